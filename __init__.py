@@ -1,0 +1,1 @@
+"""Actuarial tables from raw data, versioned in DuckDB."""

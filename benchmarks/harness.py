@@ -1,0 +1,69 @@
+"""What every benchmark shares: timing a process, and reporting a ratio against its target."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+GRADUA = [sys.executable, "-m", "gradua.cli"]
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_megabytes: float
+    output: str
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One line of the results. A module's `compare(folder)` yields these."""
+
+    work: str
+    peer: str
+    measured: str
+    target: str
+    met: bool | None
+    """None if the peer is missing."""
+
+
+def run(command: Sequence[str | Path], folder: Path | None = None, repeats: int = 1) -> Run:
+    """The quickest of several runs of a command, which must succeed."""
+    return min((_run_once(command, folder) for _ in range(repeats)), key=lambda r: r.seconds)
+
+
+def _run_once(command: Sequence[str | Path], folder: Path | None) -> Run:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if status:
+            raise RuntimeError(f"{command} failed:\n{errors.read()}")
+        return Run(
+            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
+        )
+
+
+def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The quickest of several calls in this process."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def has_r(*packages: str) -> bool:
+    if not shutil.which("Rscript"):
+        return False
+    loads = "; ".join(f"library({package})" for package in packages)
+    return subprocess.run(["Rscript", "-e", loads], capture_output=True).returncode == 0

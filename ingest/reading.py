@@ -1,0 +1,28 @@
+"""What goes into reading a source, and what comes out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from ..transforms.cells import Conventions
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A source as aggregated cells, with every row accounted for."""
+
+    cells: pd.DataFrame
+    """One row for each cell: the `by` columns as text, whichever of `cells.COORDINATES` apply,
+    and a float column for each measure. `Cells` gives the meanings."""
+    by: tuple[str, ...]
+    conventions: Conventions
+    rows_read: Mapping[str, int]
+    """File label -> its data rows."""
+    rows_used: Mapping[str, int | None]
+    exclusions: Mapping[str, int] = field(default_factory=dict)
+    """Reason -> rows left out. A reason never quotes a person's record."""
+    notes: Sequence[tuple[str, str]] = ()
+    """Pairs of kind (`choice`, `assumption` or `caution`) and text."""
+    rejected: pd.DataFrame | None = None
+    """Bad records that the study allows. They go to a file beside it, never to the warehouse."""

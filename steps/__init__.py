@@ -1,0 +1,1 @@
+"""The steps of a build, free of Prefect, so that `check` and `build` share one path."""

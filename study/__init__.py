@@ -1,0 +1,1 @@
+"""The study file: its entries, their references and their order."""

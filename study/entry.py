@@ -1,0 +1,44 @@
+"""What every named entry of a study has in common."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from ..transforms.formulas import AXES, Formula
+from ..transforms.settings import Settings
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One entry's mention of another."""
+
+    key: str
+    """The key that holds the mention, for messages."""
+    name: str
+    section: str
+    fixed: tuple[tuple[str, str], ...] = ()
+    """`by` columns that the mention fixes, and that therefore do not split the user."""
+    or_column: bool = False
+    """The name may instead be a column of the entry's source."""
+
+
+class Entry(Settings):
+    """A named table in one section of the study file."""
+
+    description: str = ""
+    """Words for readers. Changing them rebuilds nothing."""
+
+    def references(self) -> Iterator[Reference]:
+        """The entries that this one needs. They give the order of steps, and its segments."""
+        yield from ()
+
+    def linked_keys(self) -> Collection[str]:
+        """`by` columns whose segments must be worked on together, in one batch."""
+        return ()
+
+
+def formula_references(key: str, formula: Formula, or_column: bool = False) -> Iterator[Reference]:
+    """The rates that a formula names."""
+    for use in formula.uses:
+        if use.name not in AXES:
+            plain = not (use.moved or use.segment)
+            yield Reference(key, use.name, "rates", use.segment, or_column and plain)

@@ -1,0 +1,1 @@
+"""Plain mathematics, with no knowledge of files, Prefect or DuckDB."""

@@ -1,0 +1,61 @@
+"""Aggregated data: what every source becomes, and all that later steps see of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from .arrays import Array
+
+AgeBasis = Literal["last", "nearest", "next"]
+AGE_SHIFT: dict[str, float] = {"last": 0.0, "nearest": -0.5, "next": -1.0}
+"""What to add to a labelled age to get the exact age at which its cell starts."""
+
+COORDINATES = ("age_from", "age_to", "duration_from", "duration_to", "year", "state")
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How to read a source's cells."""
+
+    kind: Literal["counts", "records", "survey", "table"] = "counts"
+    age_basis: AgeBasis = "last"
+    exposure: Literal["central", "initial"] = "central"
+    age_is: Literal["attained", "entry"] | None = None
+    """Set where the source itself says so, as a select table does."""
+    duration_since: Literal["state", "issue"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cells:
+    """One segment of a source. All arrays have one element for each cell.
+
+    Ages are as labelled, and `age_to` is left out of the cell: age 70 is (70, 71), "1-4" is
+    (1, 5) and "85+" is (85, inf). Equal ends are a point at that exact age, which `age_basis` does
+    not move. Durations are in years, and follow the same rule. A whole `year` names the calendar
+    year that it starts; if any year is not whole, all are points.
+
+    Measures, by kind of source:
+
+    - counts and records: `exposure` in years, and `events`. Several decrements, or moves between
+      states, add `events:<cause or state reached>`, and `state` is then the state left. Amounts add
+      the same measures with the prefix `amount_`, and `amount_squared_exposure`. Initial exposure
+      with several decrements adds `exposure:<cause>`.
+    - survey: one cell for each age and `state`, zeros included. `count` is on the scale of the
+      effective sample, so that the counts of one age may be treated as multinomial. Microdata add
+      `respondents`, `weight`, `share` and its design-based `share_se`.
+    - table: the file's own columns, NaN where it has no value.
+    """
+
+    conventions: Conventions
+    age_from: Array
+    age_to: Array
+    duration_from: Array | None = None
+    duration_to: Array | None = None
+    year: Array | None = None
+    state: Array | None = None
+    measures: Mapping[str, Array]
+
+    def exact_ages(self) -> tuple[Array, Array]:
+        """The exact ages at which each cell starts and ends."""
+        shift = AGE_SHIFT[self.conventions.age_basis] * (self.age_to > self.age_from)
+        return self.age_from + shift, self.age_to + shift

@@ -1,0 +1,1 @@
+"""Graduation: from events and exposure to a smooth intensity."""

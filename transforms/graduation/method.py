@@ -1,0 +1,66 @@
+"""What a graduation method is: frozen settings, a pure function and a frozen result."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..rates.domain import Points
+from ..settings import Settings
+from .experience import Experience
+
+
+class Curve(ABC):
+    """A fitted intensity with its uncertainty. It can be evaluated at any point."""
+
+    @abstractmethod
+    def mu(self, at: Points) -> Array:
+        """The intensity, after a leading axis of draws if the curve has several."""
+
+    @abstractmethod
+    def se(self, at: Points) -> Array:
+        """The standard error of mu, variance factor included."""
+
+    @abstractmethod
+    def drawn(self, seed: str, draws: int | Array) -> "Curve":
+        """Whole curves drawn from the fit's uncertainty, by `variation.standard_normals`."""
+
+    @abstractmethod
+    def definition(self) -> dict[str, Any]:
+        """The best estimate as JSON values, under a `kind`. It is part of the warehouse format."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The numbers that an auditor traces: a law's parameters, or a smoother's bandwidth."""
+
+    names: tuple[str, ...] = ()
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    covariance: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Graduation:
+    settings: "Method"
+    """The method with its automatic choices resolved. Fitting with it gives this curve again."""
+    curve: Curve
+    expected: Array
+    """Expected events in each cell; NaN where the method gives no value."""
+    objective: float | None
+    effective_parameters: float
+    estimates: Estimates = field(default_factory=Estimates)
+    remark: str = ""
+    """What the method chose and why, in a sentence."""
+
+
+class Method(Settings, ABC):
+    """Subclass, give `method` a literal default, and add a line to the registry."""
+
+    accepts_bands: ClassVar[bool] = False
+    most_dimensions: ClassVar[int] = 1
+
+    @abstractmethod
+    def graduate(self, experience: Experience) -> Graduation:
+        """Fit, or raise `FitError` with the cause and a method that would work."""

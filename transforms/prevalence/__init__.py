@@ -1,0 +1,1 @@
+"""Prevalence by state, and the transitions that it implies."""

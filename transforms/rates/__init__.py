@@ -1,0 +1,1 @@
+"""Rates as functions of age, duration and year."""

@@ -1,0 +1,121 @@
+"""Where a rate is asked for, and where it is defined."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..formulas import AXES
+
+SLACK = 1e-9
+"""Years by which rounding may carry a point over the edge of a span or a cell."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """Exact ages, durations and calendar times, in years, as arrays of one shape."""
+
+    age: Array
+    duration: Array | None = None
+    year: Array | None = None
+
+    @classmethod
+    def of(
+        cls, age: ArrayLike, duration: ArrayLike | None = None, year: ArrayLike | None = None
+    ) -> "Points":
+        """Broadcast the coordinates against each other."""
+        given = dict(zip(AXES, (age, duration, year), strict=True))
+        axes = {axis: np.asarray(v, dtype=float) for axis, v in given.items() if v is not None}
+        return cls(**dict(zip(axes, np.broadcast_arrays(*axes.values()), strict=True)))
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
+
+    def describe(self, flagged: Array) -> str:
+        """The first flagged point, in words. `flagged` may have leading axes of draws."""
+        index = tuple(np.argwhere(flagged)[0][np.ndim(flagged) - self.age.ndim :])
+        return ", ".join(f"{axis} {values[index]:g}" for axis, values in self.axes.items())
+
+
+@dataclass(frozen=True)
+class Span:
+    """An interval of exact values, both ends included."""
+
+    start: float = -math.inf
+    end: float = math.inf
+
+    @classmethod
+    def of(cls, grid: Sequence[float] | Array) -> "Span":
+        """The span of a grid, whose last value stands for its whole year."""
+        return cls(float(min(grid)), float(max(grid)) + 1)
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.end - self.start)
+
+    def whole_years(self) -> Array:
+        """The start of each whole year inside."""
+        return np.arange(math.ceil(self.start - SLACK), math.floor(self.end + SLACK), dtype=float)
+
+    def holds(self, values: Array) -> Array:
+        return (values >= self.start - SLACK) & (values <= self.end + SLACK)
+
+    def __and__(self, other: "Span") -> "Span":
+        return Span(max(self.start, other.start), min(self.end, other.end))
+
+    def __str__(self) -> str:
+        whole = float(self.start).is_integer() and float(self.end).is_integer()
+        return f"{self.start:g}-{self.end - 1:g}" if whole else f"{self.start:g} to {self.end:g}"
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A span for each axis that a rate depends on."""
+
+    age: Span = Span()
+    duration: Span | None = None
+    year: Span | None = None
+
+    @property
+    def axes(self) -> dict[str, Span]:
+        return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
+
+    def holds(self, at: Points) -> Array:
+        inside = self.age.holds(at.age)
+        for axis, span in self.axes.items():
+            if axis != "age":
+                inside = inside & span.holds(at.axes[axis])
+        return inside
+
+    def __and__(self, other: "Domain") -> "Domain":
+        mine, theirs = self.axes, other.axes
+        return Domain(**{a: mine.get(a, Span()) & theirs.get(a, Span()) for a in mine | theirs})
+
+    def __str__(self) -> str:
+        spans = [f"{axis}s {span}" for axis, span in self.axes.items() if span != Span()]
+        return " and ".join(spans) or "all ages"
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """What `age` and `duration` mean to a rate that has a duration."""
+
+    age_is: Literal["attained", "entry"] = "attained"
+    duration_since: Literal["state", "issue"] = "state"
+
+    def later(self, at: Points, years: Array | float) -> Points:
+        """The same lives some years on. An age at entry stands still."""
+        axes = {axis: values + years for axis, values in at.axes.items()}
+        return Points.of(**axes | ({"age": at.age} if self.age_is == "entry" else {}))
+
+    def translate(self, at: Points, given_on: "Clocks") -> Points:
+        """Points given on other clocks, as these clocks read them."""
+        if self.age_is == given_on.age_is or at.duration is None:
+            return at
+        shift = -at.duration if self.age_is == "entry" else at.duration
+        return Points(at.age + shift, at.duration, at.year)

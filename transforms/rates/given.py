@@ -1,0 +1,194 @@
+"""Rates that are given: a formula on the axes, on a table's columns and on other rates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Literal
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..formulas import AXES, Formula, Use
+from ..variation import Variation
+from .domain import SLACK, Clocks, Domain, Points, Span
+from .rate import Rate, Scale
+from .step_table import OLDEST_AGE, StepTable
+
+Fractional = Literal["constant_force", "udd"]
+_INSIDE = 1e-11
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenRate(Rate):
+    """A formula for mu, evaluated exactly, or for q, evaluated at the start of each year."""
+
+    formula: Formula
+    scale: Scale
+    fractional: Fractional = "constant_force"
+    table: StepTable | None = None
+    rates: Mapping[Use, Rate] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        formula: Formula,
+        scale: Scale,
+        *,
+        rates: Mapping[Use, Rate] | None = None,
+        table: StepTable | None = None,
+        fractional: Fractional = "constant_force",
+        clocks: Clocks = Clocks(),  # noqa: B008
+        spans: Mapping[str, Span] | None = None,
+    ) -> "GivenRate":
+        """The rate over all that its operands cover, or over `spans` on the axes named there."""
+        rate = cls(
+            name=name,
+            domain=Domain(),
+            clocks=clocks,
+            formula=formula,
+            scale=scale,
+            fractional=fractional,
+            table=table,
+            rates=rates or {},
+        )
+        domain = replace(rate._shared_domain(), **(spans or {}))
+        if formula.branches or any(use.moved for use in rate.rates):
+            for axis in domain.axes.keys() - (spans or {}).keys():
+                domain = replace(domain, **{axis: rate._probed(axis, domain)})
+        if any(span.start >= span.end for span in domain.axes.values()):
+            covers = "; ".join(f"'{r.name}' covers {r.domain}" for r in rate.rates.values())
+            raise InputError(f"the parts of '{formula.text}' share no range. {covers}.")
+        return replace(rate, domain=domain)
+
+    @property
+    def uncertain(self) -> bool:
+        return any(rate.uncertain for rate in self.rates.values())
+
+    def parts_under(self, variation: Variation) -> Rate:
+        return replace(self, rates={use: r.under(variation) for use, r in self.rates.items()})
+
+    def raw_mu(self, at: Points) -> Array:
+        if self.scale == "mu":
+            return self._value(self._within(at))
+        start = self._year_start(at)
+        q = self._value(start)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.fractional == "constant_force":
+                return -np.log1p(-q)
+            clock = "duration" if self.clocks.age_is == "entry" else "age"
+            return np.where(q > 1, np.nan, q / (1 - (at.axes[clock] - start.axes[clock]) * q))
+
+    def raw_q(self, at: Points) -> Array:
+        if self._is_one_cell(at, 1.0):
+            return self._value(at)
+        if self.scale == "mu" and (negative := self.raw_mu(at) < 0).any():
+            return np.where(negative, self.raw_mu(at), super().raw_q(at))
+        return super().raw_q(at)
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        if not self._is_one_cell(at, years):
+            return super().raw_hazard(at, years)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return -np.log1p(-self._value(at))
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        undefined = undefined.any(axis=tuple(range(undefined.ndim - at.age.ndim)))
+        first = Points(**{axis: values[undefined][:1] for axis, values in at.axes.items()})
+        last = self.clocks.later(first, 1 - _INSIDE if scale == "q" else 0.0)
+        if not (self.domain.holds(first) & self.domain.holds(last)).all():
+            return super().why_undefined(scale, at, undefined)
+        reasons: list[str] = []
+        for point in (first, last) if self.scale == "mu" else (self._year_start(first),):
+            value = self._value(point, reasons)
+        if self.scale == "q" and (value > 1).any():  # pyright: ignore[reportPossiblyUnboundVariable]
+            reasons.append(f"'{self.name}' gives a q above 1 at {at.describe(undefined)}.")
+        return next(iter(reasons), None) or (
+            f"the formula '{self.formula.text}' has no value at or just after "
+            f"{at.describe(undefined)}. Look for 0/0, or the root or log of a negative number."
+        )
+
+    def _is_one_cell(self, at: Points, years: float) -> bool:
+        """Whether the period is exactly the year for which the formula gives q."""
+        whole = all(np.all(at.axes[axis] % 1 == 0) for axis in self.domain.axes)
+        return self.scale == "q" and years == 1 and whole
+
+    def _within(self, at: Points) -> Points:
+        """Points on the closing edge belong to the last cell."""
+        ends = {axis: span.end for axis, span in self.domain.axes.items()}
+        return Points(
+            **{
+                axis: np.where(np.abs(v - ends.get(axis, np.inf)) <= SLACK, v - 2 * _INSIDE, v)
+                for axis, v in at.axes.items()
+            }
+        )
+
+    def _year_start(self, at: Points) -> Points:
+        return Points(**{axis: np.floor(v) for axis, v in self._within(at).axes.items()})
+
+    def _value(self, at: Points, reasons: list[str] | None = None) -> Array:
+        """The formula on its own scale. Operands that have no value say why in `reasons`."""
+
+        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
+            if use.name in AXES:
+                return at.axes[use.name]
+            if (rate := self.rates.get(use)) is None:
+                assert self.table is not None
+                value = self.table.lookup(use.name, at)
+                if reasons is not None and np.isnan(value).any():
+                    reasons.append(
+                        f"the table behind '{self.name}' has no '{use.name}' at "
+                        f"{at.describe(np.isnan(value))}. Supply it, or narrow the range."
+                    )
+                return value
+            there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
+            there = Points.of(**there.axes | dict(moved))
+            value = rate.lookup(self.scale, there)
+            if reasons is not None and np.isnan(value).any():
+                reasons.append(rate.why_undefined(self.scale, there, np.isnan(value)))
+            return value
+
+        return self.formula.evaluate(resolve) + np.zeros(at.age.shape)
+
+    def _operand_domains(self) -> list[Domain]:
+        domains = []
+        for use in self.formula.uses:
+            if use.name in AXES:
+                domains.append(Domain(**{use.name: Span()}))
+            elif (rate := self.rates.get(use)) is not None:
+                spans = self._on_own_clocks(rate).axes
+                domains.append(Domain(**{a: s for a, s in spans.items() if a not in use.moved}))
+            elif self.table is not None:
+                domains.append(self.table.domain(use.name))
+        return domains
+
+    def _on_own_clocks(self, rate: Rate) -> Domain:
+        if rate.clocks.age_is == self.clocks.age_is:
+            return rate.domain
+        return replace(rate.domain, duration=rate.domain.duration or Span())
+
+    def _shared_domain(self) -> Domain:
+        return reduce(Domain.__and__, self._operand_domains(), Domain())
+
+    def _probed(self, axis: str, domain: Domain) -> Span:
+        """The span over which the formula has a value, found by trying each whole year.
+
+        A shifted call or a `where` makes it differ from the span that the operands share.
+        """
+        operands = [*self._operand_domains(), *(rate.domain for rate in self.rates.values())]
+        spans = [d.axes[axis] for d in operands if axis in d.axes and d.axes[axis].bounded]
+        if not spans:
+            return domain.axes[axis]
+        first = min(span.start for span in spans) - OLDEST_AGE if axis == "year" else 0
+        tried = Span(first, max(span.end for span in spans) + OLDEST_AGE).whole_years()
+        held = {a: span.start if np.isfinite(span.start) else 0 for a, span in domain.axes.items()}
+        ends = [tried] if self.scale == "q" else [tried, tried + 1 - _INSIDE]
+        values = sum(self._value(Points.of(**held | {axis: end})) for end in ends)
+        if not (defined := ~np.isnan(values)).any():
+            return domain.axes[axis]
+        return Span(tried[defined][0], np.inf if defined[-1] else tried[defined][-1] + 1)
+
+
+def _but_age(axes: Mapping[str, Array]) -> dict[str, Array]:
+    return {axis: values for axis, values in axes.items() if axis != "age"}

@@ -1,0 +1,128 @@
+"""A rate: an intensity by age, and perhaps by duration or year."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..quadrature import integrate_unit
+from ..variation import Variation
+from .domain import Clocks, Domain, Points
+
+Scale = Literal["mu", "q"]
+_MOST_BREAKS = 48
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate(ABC):
+    """Fitted or given, in one segment. Points are on the rate's own clocks.
+
+    Results have the shape of the points, after a leading axis of draws under a `Variation` that
+    has several. Where q is 1, mu is infinite.
+    """
+
+    name: str
+    domain: Domain
+    clocks: Clocks = Clocks()
+
+    @abstractmethod
+    def raw_mu(self, at: Points) -> Array:
+        """The intensity, with no check of range or validity."""
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        """The integral of mu over the next `years`, with no check of range or validity."""
+        column = Points(**{axis: values[..., None] for axis, values in at.axes.items()})
+        return years * integrate_unit(
+            lambda share: self.raw_mu(self.clocks.later(column, share * years)), _breaks(at, years)
+        )
+
+    def raw_q(self, at: Points) -> Array:
+        return -np.expm1(-self.raw_hazard(at, 1.0))
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether draws differ from the best estimate."""
+        return False
+
+    def parts_under(self, variation: Variation) -> "Rate":
+        """This rate with the variation applied to the curves and rates that it is made of."""
+        return self
+
+    def under(self, variation: Variation) -> "Rate":
+        varied = self.parts_under(variation)
+        if (factor := variation.scales.get(self.name)) is None:
+            return varied
+        return ScaledRate(
+            name=self.name, domain=self.domain, clocks=self.clocks, base=varied, factor=factor
+        )
+
+    def mu(self, at: Points) -> Array:
+        """The intensity a year, at exact age."""
+        return self._valid("mu", self.lookup("mu", at), at)
+
+    def q(self, at: Points) -> Array:
+        """The probability of the event within a year, as the only decrement."""
+        return self._valid("q", self.lookup("q", at), at)
+
+    def hazard(self, at: Points, years: float) -> Array:
+        """The integral of mu over the next `years` (more than 0), with every clock running."""
+        inside = self._covers(at, years)
+        return self._valid("mu", np.where(inside, self.raw_hazard(at, years), np.nan), at)
+
+    def lookup(self, scale: Scale, at: Points) -> Array:
+        """mu or q where the rate has one, and NaN elsewhere."""
+        inside = self._covers(at, 1.0 if scale == "q" else 0.0)
+        return np.where(inside, self.raw_q(at) if scale == "q" else self.raw_mu(at), np.nan)
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        """The fault to report for the first point that has no value."""
+        return (
+            f"'{self.name}' covers {self.domain}, but is needed at {at.describe(undefined)}. "
+            "Narrow the range that uses it, or extend the rate."
+        )
+
+    def _covers(self, at: Points, years: float) -> Array:
+        if missing := self.domain.axes.keys() - at.axes.keys():
+            axis = min(missing)
+            raise InputError(
+                f"'{self.name}' depends on {axis}, and none is given here. "
+                f"Fix one in a formula, as in {self.name}({axis}=...)."
+            )
+        inside = self.domain.holds(at)
+        return inside & self.domain.holds(self.clocks.later(at, years)) if years else inside
+
+    def _valid(self, scale: Scale, values: Array, at: Points) -> Array:
+        if (undefined := np.isnan(values)).any():
+            raise InputError(self.why_undefined(scale, at, undefined))
+        if (wrong := (values < 0) | (values > (1 if scale == "q" else np.inf))).any():
+            rule = "a probability lies from 0 to 1" if scale == "q" else "it cannot be negative"
+            raise InputError(
+                f"'{self.name}' gives {scale} = {values[wrong][0]:.6g} at {at.describe(wrong)}, "
+                f"but {rule}. Correct it, or narrow its range."
+            )
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledRate(Rate):
+    """Another rate's intensity times a positive factor."""
+
+    base: Rate
+    factor: float
+
+    def raw_mu(self, at: Points) -> Array:
+        return self.factor * self.base.raw_mu(at)
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        return self.factor * self.base.raw_hazard(at, years)
+
+
+def _breaks(at: Points, years: float) -> list[float]:
+    """The shares of a period at which a clock passes a whole or half year, where rates bend."""
+    offsets = np.unique(np.concatenate([np.ravel(-v % 0.5) for v in at.axes.values()]).round(12))
+    shares = (offsets[:, None] + np.arange(0, years, 0.5)).ravel() / years
+    shares = shares[(shares > 1e-9) & (shares < 1 - 1e-9)]
+    return shares.tolist() if len(offsets) <= _MOST_BREAKS else []

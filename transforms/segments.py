@@ -1,0 +1,95 @@
+"""Segments: the parts into which `by` columns split the data."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+from urllib.parse import unquote
+
+from ..errors import InputError, suggest
+
+T = TypeVar("T", covariant=True)
+
+
+@dataclass(frozen=True, order=True)
+class Segment:
+    """A value, as text, for each `by` column. With no columns it is the whole data."""
+
+    pairs: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def of(cls, values: Mapping[str, str]) -> "Segment":
+        return cls(tuple(sorted(values.items())))
+
+    @classmethod
+    def from_label(cls, label: str) -> "Segment":
+        pairs = (part.partition("=") for part in label.split(",") if part)
+        return cls.of({unquote(key): unquote(value) for key, _, value in pairs})
+
+    @cached_property
+    def label(self) -> str:
+        """The warehouse's spelling, such as `sex=female,smoker=no`."""
+        return ",".join(f"{_escaped(key)}={_escaped(value)}" for key, value in self.pairs)
+
+    def only(self, keys: Collection[str]) -> "Segment":
+        return Segment(tuple(pair for pair in self.pairs if pair[0] in keys))
+
+    def without(self, keys: Collection[str]) -> "Segment":
+        return Segment(tuple(pair for pair in self.pairs if pair[0] not in keys))
+
+    def updated(self, pairs: Iterable[tuple[str, str]]) -> "Segment":
+        return Segment.of(dict(self.pairs) | dict(pairs))
+
+
+def _escaped(text: str) -> str:
+    return re.sub("[,=%]", lambda match: f"%{ord(match[0]):02X}", text)
+
+
+@dataclass(frozen=True)
+class Segmented(Generic[T]):
+    """An entry's result in each of its segments."""
+
+    name: str
+    items: Mapping[Segment, T]
+
+    @cached_property
+    def by(self) -> tuple[str, ...]:
+        return tuple(key for key, _ in next(iter(self.items), Segment()).pairs)
+
+    def at(self, segment: Segment) -> T:
+        """The result that serves `segment`, which may have further `by` columns."""
+        own = segment.only(self.by)
+        if own not in self.items:
+            raise InputError(
+                f"'{self.name}' has no segment '{own.label}'. "
+                + suggest(own.label, (known.label for known in self.items))
+            )
+        return self.items[own]
+
+
+def join_segments(parts: Iterable[tuple[str, Collection[Segment]]]) -> list[Segment]:
+    """Join named sets of segments on the columns that they share, and broadcast over the rest."""
+    joined, names = [Segment()], []
+    for name, segments in parts:
+        shared = dict(joined[0].pairs).keys() & dict(next(iter(segments)).pairs).keys()
+        matches: dict[Segment, list[Segment]] = {}
+        for segment in segments:
+            matches.setdefault(segment.only(shared), []).append(segment)
+        wanted = {segment.only(shared) for segment in joined}
+        if wanted != matches.keys():
+            others = " and ".join(names)
+            raise InputError(
+                *(_unmatched(s, others, f"'{name}'") for s in sorted(wanted - matches.keys())),
+                *(_unmatched(s, f"'{name}'", others) for s in sorted(matches.keys() - wanted)),
+            )
+        joined = [a.updated(b.pairs) for a in joined for b in matches[a.only(shared)]]
+        names.append(f"'{name}'")
+    return sorted(joined)
+
+
+def _unmatched(segment: Segment, has: str, lacks: str) -> str:
+    return (
+        f"segment '{segment.label}' is in {has} but not in {lacks}. "
+        "Spell it the same way in both sources, or leave it out with `where`."
+    )

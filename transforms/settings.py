@@ -1,0 +1,63 @@
+"""The base of every group of settings, and the value types that they share.
+
+A field's docstring is its entry in the JSON Schema and on the reference page.
+"""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
+
+MOST_GRID_VALUES = 10_000
+_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
+
+
+class Settings(BaseModel):
+    """Frozen settings that refuse an unknown key."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def parse_grid(given: Any) -> tuple[float, ...]:
+    """Read a number, a list, or a range of whole years such as "20-110" with both ends included."""
+    if isinstance(given, str) and (match := _RANGE.fullmatch(given)):
+        first, last = int(match[1]), int(match[2])
+        if first > last:
+            raise ValueError(f'the range runs backwards. Write "{last}-{first}"')
+        if last - first >= MOST_GRID_VALUES:
+            raise ValueError(f"a range holds at most {MOST_GRID_VALUES:,} values. Narrow it")
+        return tuple(float(value) for value in range(first, last + 1))
+    values = list(given) if isinstance(given, list | tuple | range) else [given]
+    if not values or not all(_is_size(value) for value in values):
+        raise ValueError(
+            f'{given!r} is not a number from 0 up, a list of them, or a range such as "20-110"'
+        )
+    return tuple(sorted({float(value) for value in values}))
+
+
+def _is_size(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf
+
+
+Grid = Annotated[
+    tuple[float, ...],
+    BeforeValidator(parse_grid),
+    WithJsonSchema(
+        {
+            "title": "range",
+            "anyOf": [
+                {"type": "number"},
+                {"type": "array", "items": {"type": "number"}},
+                {"type": "string", "pattern": r"^\s*\d+\s*[-–]\s*\d+\s*$"},
+            ],
+        }
+    ),
+]
+"""Ages, durations or years, sorted. The last one stands for its whole year."""

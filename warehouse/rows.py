@@ -1,0 +1,75 @@
+"""Gathering a build's rows cheaply, and turning them into one frame for each table."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..transforms.segments import Segment
+from .tables import RESULTS
+from .tables.declaration import Column
+
+_DTYPES = {"DOUBLE": "float64", "BIGINT": "Int64", "INTEGER": "Int64", "BOOLEAN": "boolean"}
+_Chunk = tuple[int, dict[str, Any]]
+
+
+class Rows:
+    """The rows that one entry adds to the warehouse's tables."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._chunks: dict[str, list[_Chunk]] = defaultdict(list)
+
+    def add(self, table: str, segment: Segment = Segment(), /, **columns: Any) -> None:  # noqa: B008
+        """Add rows. Arrays broadcast against each other; a column left out, None or NaN is NULL."""
+        if unknown := columns.keys() - {column.name for column in RESULTS[table].own_columns}:
+            raise KeyError(f"{table} has no column {sorted(unknown)}")
+        arrays = {
+            name: value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
+            for name, value in columns.items()
+            if isinstance(value, np.ndarray | list | tuple | range)
+        }
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        for name, array in arrays.items():
+            columns[name] = (
+                array if array.shape == shape else np.broadcast_to(array, shape)
+            ).ravel()
+        size = int(np.prod(shape)) if shape else 1
+        self._chunks[table].append((size, columns | {"name": self.name, "segment": segment.label}))
+
+    def note(self, segment: Segment, kind: str, text: str) -> None:
+        """Record a `choice`, an `assumption` or a `caution`, for the summary and the report."""
+        self.add("notes", segment, kind=kind, text=text)
+
+    def frames(self) -> dict[str, pd.DataFrame]:
+        return {table: _frame(table, chunks) for table, chunks in self._chunks.items()}
+
+
+def combined(parts: Iterable[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """One frame for every result table, empty where no part has rows for it."""
+    found: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    for part in parts:
+        for table, frame in part.items():
+            found[table].append(frame)
+    return {
+        table: pd.concat(found[table], ignore_index=True) if found[table] else _frame(table, [])
+        for table in RESULTS
+    }
+
+
+def _frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:
+    return pd.DataFrame({c.name: _column(c, chunks) for c in RESULTS[table].body}, copy=False)
+
+
+def _column(column: Column, chunks: list[_Chunk]) -> Any:
+    values = [columns.get(column.name) for _, columns in chunks]
+    sizes = [size for size, _ in chunks]
+    dtype = _DTYPES.get(column.type, "str")
+    if not any(isinstance(value, np.ndarray) for value in values):
+        return pd.array(values, dtype=dtype).repeat(sizes)
+    filled = np.empty(sum(sizes), dtype=object if dtype == "str" else float)
+    for value, end, size in zip(values, np.cumsum(sizes).tolist(), sizes, strict=True):
+        filled[end - size : end] = value
+    return filled if dtype == "float64" else pd.array(filled, dtype=dtype)

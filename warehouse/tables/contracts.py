@@ -1,0 +1,59 @@
+"""Tables of valued contracts."""
+
+from .declaration import Table, key, number
+
+CASE = (
+    key("scenario", "base, or the name of a stress."),
+    key("entry_age", "The exact age at entry.", "DOUBLE"),
+    key("start_state", "The state at entry; NULL for a group given as head counts."),
+)
+_T = key("t", "Years since entry.", "DOUBLE")
+
+TABLES = (
+    Table(
+        "occupancy",
+        "Where a contract's lives are expected to be.",
+        (
+            *CASE,
+            _T,
+            key("state", "The state."),
+            number("value", "Its probability, or expected head count.", required=True, least=0),
+        ),
+    ),
+    Table(
+        "valuations",
+        "Expected present values and premiums, at entry.",
+        (
+            *CASE,
+            key("item", "A benefit, benefits, premium_annuity, premium, instalment or variance."),
+            number("value", "The value.", required=True),
+            number("lower", "The lower end of its 95% band, from the fitted rates' uncertainty."),
+            number("upper", "The upper end of that band."),
+        ),
+    ),
+    Table(
+        "reserves",
+        "Reserves by state, after payments in arrears and before those in advance.",
+        (
+            *CASE,
+            _T,
+            key("state", "The state at t."),
+            key("duration", "Years in that state, in a semi-Markov model.", "DOUBLE"),
+            number("reserve", "The prospective reserve.", required=True),
+            number("risk_premium", "The part of the premium that pays for the sums at risk."),
+            number("savings_premium", "The part that builds the reserve."),
+            number("variance", "The variance of the future loss, net of premiums.", least=0),
+        ),
+    ),
+    Table(
+        "cash_flows",
+        "Expected cash flows by year.",
+        (
+            *CASE,
+            _T,
+            key("item", "A benefit, premium or expenses."),
+            number("amount", "The expected amount.", required=True),
+            number("present_value", "Its value at entry.", required=True),
+        ),
+    ),
+)

@@ -1,0 +1,47 @@
+"""Tables of multi-state models."""
+
+from .declaration import AGE, DURATION, YEAR, Table, key, number, probability
+
+TABLES = (
+    Table(
+        "transitions",
+        "One-year transition probabilities, from exact age.",
+        (
+            AGE,
+            DURATION,
+            YEAR,
+            key("from_state", "The state at the start of the year."),
+            key("to_state", "The state a year later."),
+            probability("probability", "Its probability.", required=True),
+            number("intensity", "The intensity of the direct move, at exact age."),
+            probability("lower", "The lower end of the probability's 95% band."),
+            probability("upper", "The upper end of the probability's 95% band."),
+        ),
+    ),
+    Table(
+        "expectancies",
+        "Expected years in each state.",
+        (
+            AGE,
+            DURATION,
+            YEAR,
+            key("start_state", "The state at that age."),
+            key("state", "The state in which the years are spent."),
+            key("to_age", "The age at which counting stops.", "DOUBLE"),
+            number("years", "The expected years.", required=True, least=0),
+            number("lower", "The lower end of their 95% band."),
+            number("upper", "The upper end of their 95% band."),
+        ),
+    ),
+    Table(
+        "metrics",
+        "An entry's other tables, such as continuance.",
+        (
+            AGE,
+            DURATION,
+            key("item", "What value is."),
+            number("value", "The value.", required=True),
+            YEAR,
+        ),
+    ),
+)
