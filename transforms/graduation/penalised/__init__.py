@@ -1,0 +1,1 @@
+"""Smoothers that trade fit against roughness: Whittaker-Henderson and P-splines."""
