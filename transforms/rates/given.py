@@ -93,6 +93,28 @@ class GivenRate(Rate):
         with np.errstate(divide="ignore", invalid="ignore"):
             return -np.log1p(-self._value(at))
 
+    def gaps(self, at: Points) -> Array:
+        at = self._within(at) if self.scale == "mu" else self._year_start(at)
+        absent = np.zeros(at.age.shape, bool)
+
+        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
+            value = self._operand(at, use, moved)
+            absent[np.isnan(value)] = True
+            return value
+
+        return np.isnan(self.formula.evaluate(resolve)) & absent
+
+    def grid(self, axis: str) -> Array:
+        """Whole years, and the starts of any shorter cells of duration among the operands."""
+        grids = [super().grid(axis)]
+        if axis == "duration" and self.table is not None and axis in self.table.edges:
+            grids.append(self.table.edges[axis][:-1])
+        if axis == "duration":
+            plain = [r for use, r in self.rates.items() if axis not in use.moved]
+            grids += [r.grid(axis) for r in plain if r.domain.axes.get(axis, Span()).bounded]
+        span, values = self.domain.axes[axis], np.unique(np.concatenate(grids))
+        return values[(values >= span.start) & (values < span.end)]
+
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         undefined = undefined.any(axis=tuple(range(undefined.ndim - at.age.ndim)))
         first = Points(**{axis: values[undefined][:1] for axis, values in at.axes.items()})
@@ -129,27 +151,29 @@ class GivenRate(Rate):
 
     def _value(self, at: Points, reasons: list[str] | None = None) -> Array:
         """The formula on its own scale. Operands that have no value say why in `reasons`."""
+        value = self.formula.evaluate(lambda use, moved: self._operand(at, use, moved, reasons))
+        return value + np.zeros(at.age.shape)
 
-        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
-            if use.name in AXES:
-                return at.axes[use.name]
-            if (rate := self.rates.get(use)) is None:
-                assert self.table is not None
-                value = self.table.lookup(use.name, at)
-                if reasons is not None and np.isnan(value).any():
-                    reasons.append(
-                        f"the table behind '{self.name}' has no '{use.name}' at "
-                        f"{at.describe(np.isnan(value))}. Supply it, or narrow the range."
-                    )
-                return value
-            there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
-            there = Points.of(**there.axes | dict(moved))
-            value = rate.lookup(self.scale, there)
+    def _operand(
+        self, at: Points, use: Use, moved: Mapping[str, Array], reasons: list[str] | None = None
+    ) -> Array:
+        if use.name in AXES:
+            return at.axes[use.name]
+        if (rate := self.rates.get(use)) is None:
+            assert self.table is not None
+            value = self.table.lookup(use.name, at)
             if reasons is not None and np.isnan(value).any():
-                reasons.append(rate.why_undefined(self.scale, there, np.isnan(value)))
+                reasons.append(
+                    f"the table behind '{self.name}' has no '{use.name}' at "
+                    f"{at.describe(np.isnan(value))}. Supply it, or narrow the range."
+                )
             return value
-
-        return self.formula.evaluate(resolve) + np.zeros(at.age.shape)
+        there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
+        there = Points.of(**there.axes | dict(moved))
+        value = rate.lookup(self.scale, there)
+        if reasons is not None and np.isnan(value).any():
+            reasons.append(rate.why_undefined(self.scale, there, np.isnan(value)))
+        return value
 
     def _operand_domains(self) -> list[Domain]:
         domains = []

@@ -14,6 +14,7 @@ from .domain import Clocks, Domain, Points
 
 Scale = Literal["mu", "q"]
 _MOST_BREAKS = 48
+_DRAWS = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,25 @@ class Rate(ABC):
 
     def raw_q(self, at: Points) -> Array:
         return -np.expm1(-self.raw_hazard(at, 1.0))
+
+    def raw_se(self, at: Points) -> Array:
+        """The standard error of mu; NaN where nothing in the rate was fitted."""
+        if not self.uncertain:
+            return np.full(at.age.shape, np.nan)
+        with np.errstate(invalid="ignore"):
+            return self.parts_under(Variation(np.arange(_DRAWS))).raw_mu(at).std(axis=0, ddof=1)
+
+    def origin(self, at: Points) -> Array:
+        """Where each value comes from: fitted, extrapolated, given or floored."""
+        return np.full(at.age.shape, "given", dtype=object)
+
+    def gaps(self, at: Points) -> Array:
+        """Points inside the domain for which a table has no cell, as in a triangle."""
+        return np.zeros(at.age.shape, bool)
+
+    def grid(self, axis: str) -> Array:
+        """The values published on a bounded axis, unless the entry states its own."""
+        return self.domain.axes[axis].whole_years()
 
     @property
     def uncertain(self) -> bool:

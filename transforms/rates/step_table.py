@@ -1,16 +1,21 @@
 """Given values that hold over each cell of a table."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..cells import Cells
+from ..cells import Cells, Conventions
 from .domain import SLACK, Domain, Points, Span
 
 OLDEST_AGE = 150.0
 """Where an open last band of a given table ends."""
+_AGE_LABEL = re.compile(r"\s*(\d{1,3})\s*(?:[-–]\s*(\d{1,3})|(\+))?\s*")
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,9 @@ class StepTable:
             owner[tuple(map(slice, start, end))] = cell
         return cls(edges, {name: np.append(v, np.nan)[owner] for name, v in cells.measures.items()})
 
+    def has(self, column: str) -> bool:
+        return not np.isnan(self.columns[column]).all()
+
     def domain(self, column: str) -> Domain:
         """The box around the cells in which the column has a value."""
         filled = np.nonzero(~np.isnan(self.columns[column]))
@@ -63,3 +71,45 @@ def _ends(start: Array, end: Array) -> Array:
     points = np.append(np.unique(start), np.floor(start.max()) + 1)
     following = points[np.searchsorted(points, start, "right")]
     return np.where(end > start, np.where(np.isinf(end), OLDEST_AGE, end), following)
+
+
+@dataclass(frozen=True)
+class AgeTable:
+    """A table written in the study, such as `{ 25 = 0.03, "26-29" = 0.05, "30+" = 0.1 }`."""
+
+    values: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def parse(cls, given: Mapping[Any, Any]) -> "AgeTable":
+        if not given:
+            raise ValueError("the table is empty. Write ages and values, as in { 25 = 0.03 }")
+        for label, value in given.items():
+            if isinstance(value, dict):
+                raise ValueError(f"the age {label}.{next(iter(value), '')} is not a whole age")
+            if type(value) not in (int, float) or not math.isfinite(value):
+                raise ValueError(f"the value at age {label}, {value!r}, is not a number")
+        rows = sorted(((str(k), float(v)) for k, v in given.items()), key=lambda r: _band(r[0]))
+        for (earlier, _), (later, _) in pairwise(rows):
+            end, start = _band(earlier)[1], _band(later)[0]
+            if start < end:
+                raise ValueError(f"the ages {earlier} and {later} overlap. Give each age once")
+            if start > end:
+                raise ValueError(
+                    f"the table has no value at age {end:g}. Supply it, or write a band such as "
+                    f'"{_band(earlier)[0]:g}-{start - 1:g}"'
+                )
+        return cls(tuple(rows))
+
+    def steps(self, column: str) -> StepTable:
+        start, end = np.array([_band(label) for label, _ in self.values]).T
+        measures = {column: np.array([value for _, value in self.values])}
+        return StepTable.of(
+            Cells(conventions=Conventions("table"), age_from=start, age_to=end, measures=measures)
+        )
+
+
+def _band(label: str) -> tuple[float, float]:
+    match = _AGE_LABEL.fullmatch(label)
+    if not match or int(match[2] or match[1]) < int(match[1]) or int(match[1]) >= OLDEST_AGE:
+        raise ValueError(f'"{label}" is not an age such as 25, "25-29" or "85+"')
+    return float(match[1]), math.inf if match[3] else float(match[2] or match[1]) + 1
