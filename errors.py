@@ -42,6 +42,10 @@ class WarehouseError(GraduaError):
     """The warehouse cannot be read or replaced."""
 
 
+class WarehouseBusy(WarehouseError):
+    """A writer holds the warehouse, so waiting may help."""
+
+
 def suggest(name: str, options: Iterable[str]) -> str:
     """The sentence that follows an unknown name: the nearest option, or else the choices."""
     by_lower = {option.lower(): option for option in options}

@@ -5,9 +5,11 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, TransientError, suggest
 
+TIMEOUT_SECONDS = 60.0
 SINGLE = "raw"
 """The name of a source's file when `path` does not name it."""
 
@@ -37,10 +39,37 @@ Files = Mapping[str, tuple[InputFile, ...]]
 """Name in `path` -> the files that it matches."""
 
 
-def locate(path: str | Mapping[str, str], folder: Path) -> Files:
-    """The files of a source's `path`, which is relative to `folder`."""
-    named = {SINGLE: path} if isinstance(path, str) else path
-    return {name: _matches(pattern, folder) for name, pattern in named.items()}
+def locate(source: Mapping[str, Any], folder: Path) -> Files:
+    """The files of a source, given as its keys in the study. Paths start from `folder`."""
+    named, pins = _by_name(source.get("path")), _by_name(source.get("sha256", {}))
+    timeout = source.get("timeout_seconds", TIMEOUT_SECONDS)
+    files = {
+        name: _downloaded(path, timeout) if "://" in path else _matches(path, folder)
+        for name, path in named.items()
+    }
+    for name, pin in pins.items():
+        if name not in files:
+            raise InputError(f"sha256: no file is named '{name}'. {suggest(name, files)}")
+        for file in files[name]:
+            if file.sha256 != pin.lower():
+                raise InputError(
+                    f"{file.label}: its SHA-256 is {file.sha256}, not the pinned {pin}. "
+                    "If the new file is the right one, update `sha256`."
+                )
+    return files
+
+
+def _by_name(given: Any) -> dict[str, str]:
+    named = {SINGLE: given} if isinstance(given, str) else given
+    if not isinstance(named, dict) or not all(isinstance(v, str) for v in named.values()):
+        raise InputError("`path` and `sha256` each take text, or a table of it by file name.")
+    return named
+
+
+def _downloaded(url: str, timeout_seconds: float) -> tuple[InputFile, ...]:
+    from .remote import download
+
+    return tuple(InputFile.at(label, path) for label, path in download(url, timeout_seconds))
 
 
 def _matches(pattern: str, folder: Path) -> tuple[InputFile, ...]:

@@ -7,7 +7,17 @@ import math
 import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from ..errors import suggest
 
 MOST_GRID_VALUES = 10_000
 _RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
@@ -23,6 +33,24 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _suggest_keys(cls, given: Any, validate: Any) -> Any:
+        try:
+            return validate(given)
+        except ValidationError as error:
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            details = [_with_suggestion(detail, keys) for detail in error.errors()]
+            raise ValidationError.from_exception_data(error.title, details) from None
+
+
+def _with_suggestion(detail: Any, keys: list[str]) -> InitErrorDetails:
+    kind, message = detail["type"], detail["msg"]
+    if kind == "extra_forbidden":
+        kind, message = "unknown_key", f"unknown key. {suggest(str(detail['loc'][-1]), keys)}"
+    error = PydanticCustomError(kind, "{message}", {"message": message})
+    return InitErrorDetails(type=error, loc=detail["loc"], input=detail["input"])
 
 
 def parse_grid(given: Any) -> tuple[float, ...]:

@@ -59,6 +59,11 @@ def combined(parts: Iterable[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame
     }
 
 
+def typed(table: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows read back from storage, with the types that a build gives them."""
+    return frame.astype({c.name: _DTYPES.get(c.type, "str") for c in RESULTS[table].body})
+
+
 def _frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:
     return pd.DataFrame({c.name: _column(c, chunks) for c in RESULTS[table].body}, copy=False)
 

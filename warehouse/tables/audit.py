@@ -16,6 +16,7 @@ VERSIONS = Table(
         text("libraries", "JSON: versions of the numerical libraries, and a hash of the code."),
         text("flow_run_id", "The Prefect flow run that built it."),
         text("note", "What the builder said of it."),
+        text("study_path", "Where the study file was when it was built."),
     ),
     lead=(),
 )
@@ -48,6 +49,14 @@ TABLES = (
         "segments",
         "Each segment of each entry, as one row for each of its by columns.",
         (key("key", "The by column."), text("value", "Its value.", required=True)),
+    ),
+    Table(
+        "clocks",
+        "What age and duration mean in each rate that has a duration.",
+        (
+            text("age_is", "attained, or the age at entry.", "attained", "entry"),
+            text("duration_since", "Entry to the state, or issue.", "state", "issue"),
+        ),
     ),
     Table(
         "lineage",

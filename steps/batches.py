@@ -1,0 +1,67 @@
+"""Splitting an entry's work into jobs, each a batch of its segments."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..study.entry import Reference
+from ..study.study import Item
+from ..transforms.segments import Segment, Segmented, join_segments
+from .job import Job, Replay
+
+MOST_SEGMENTS_IN_A_BATCH = 250
+_BATCHES_A_WORKER = 4
+
+
+def jobs_for(
+    item: Item, values: Mapping[str, Segmented[Any]], workers: int, replay: Replay | None
+) -> list[Job[Any]]:
+    """Each job carries only the upstream segments that it needs, as it may cross a network."""
+    offered = {(r.name, r.fixed): _offered(r, values[r.name]) for r in item.references}
+    segments = join_segments((name, found) for (name, _), found in offered.items())
+    batches = _batches(segments, set(item.entry.linked_keys()), workers)
+    return [
+        Job(item.name, item.entry, batch, _upstream(item, values, batch), replay)
+        for batch in batches
+    ]
+
+
+def _offered(reference: Reference, values: Segmented[Any]) -> list[Segment]:
+    """The segments of an entry, less the columns that the reference fixes."""
+    fixed = dict(reference.fixed)
+    for key, value in fixed.items():
+        if key not in values.by:
+            raise InputError(
+                f"{reference.key}: '{values.name}' is not split by '{key}'. {suggest(key, values.by)}"
+            )
+        if value not in (known := {dict(segment.pairs)[key] for segment in values.items}):
+            raise InputError(
+                f"{reference.key}: '{values.name}' has no {key} '{value}'. {suggest(value, known)}"
+            )
+    return list(dict.fromkeys(segment.without(fixed) for segment in values.items))
+
+
+def _batches(segments: list[Segment], linked: set[str], workers: int) -> list[tuple[Segment, ...]]:
+    families: dict[Segment, list[Segment]] = {}
+    for segment in segments:
+        families.setdefault(segment.without(linked), []).append(segment)
+    shares = 1 if workers == 1 else workers * _BATCHES_A_WORKER
+    size = min(MOST_SEGMENTS_IN_A_BATCH, math.ceil(len(segments) / shares))
+    batches: list[list[Segment]] = [[]]
+    for family in families.values():
+        if len(batches[-1]) >= size:
+            batches.append([])
+        batches[-1] += family
+    return [tuple(batch) for batch in batches]
+
+
+def _upstream(
+    item: Item, values: Mapping[str, Segmented[Any]], batch: tuple[Segment, ...]
+) -> dict[str, Segmented[Any]]:
+    needed: dict[str, dict[Segment, Any]] = {name: {} for name in item.uses}
+    for name, fixed in dict.fromkeys((r.name, r.fixed) for r in item.references):
+        for segment in batch:
+            own = segment.updated(fixed).only(values[name].by)
+            needed[name][own] = values[name].at(own)
+    return {name: Segmented(name, items) for name, items in needed.items()}

@@ -1,0 +1,112 @@
+"""What a build will read, and its fingerprint. Nothing here loads a method or Prefect."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import Faults, InputError, located
+from ..ingest.files import Files, locate
+from ..study.document import SECTIONS, Document
+from ..warehouse.reading import Warehouse
+from ..warehouse.version import Version
+from .environment import libraries
+
+if TYPE_CHECKING:
+    from ..study.study import Item, Study
+    from .job import Outcome
+
+
+@dataclass
+class Plan:
+    """A study with its inputs found. Each file is hashed, and each source read, at most once."""
+
+    document: Document
+    warehouse: Warehouse
+    _inputs: dict[str, Files | Version] = field(default_factory=dict)
+    _outcomes: dict[str, "Outcome"] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Path, warehouse: Path) -> "Plan":
+        return cls(Document.read(study), Warehouse(warehouse))
+
+    @cached_property
+    def study(self) -> "Study":
+        from ..study.study import Study
+
+        if self.document.name == self.warehouse.path.name.split(".")[0].lower():
+            raise InputError(
+                f"{self.document.path}: the study is named as the warehouse file, which SQL could "
+                'not tell from it. Put name = "..." at the top, or choose another --warehouse.'
+            )
+        return Study.of(self.document)
+
+    def inputs(self, name: str) -> Files | Version:
+        """A source's files, or the version of another study that it takes its table from."""
+        if name not in self._inputs:
+            self._inputs[name] = self._find(self.document.section("sources")[name])
+        return self._inputs[name]
+
+    def _find(self, source: dict[str, Any]) -> Files | Version:
+        if "published" not in source:
+            return locate(source, self.document.folder)
+        parent, number = str(source["published"]).partition(".")[0], source.get("version")
+        if parent == self.document.name and number is None:
+            raise InputError("a study cannot follow its own current version. Pin a `version`.")
+        return self.warehouse.version(parent, number)
+
+    def fingerprint(self) -> str:
+        """SHA-256 over settings, input bytes, upstream versions, code and libraries."""
+        settings = {
+            section: {
+                name: {key: entry[key] for key in sorted(entry) if key != "description"}
+                for name, entry in sorted(self.document.section(section).items())
+            }
+            for section in SECTIONS
+        }
+        inputs = {name: _identity(self.inputs(name)) for name in settings["sources"]}
+        whole = [self.document.name, settings, inputs, libraries()]
+        return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
+
+    def read(self, item: "Item") -> "Outcome":
+        if item.name not in self._outcomes:
+            try:
+                self._outcomes[item.name] = self._read(item)
+            except BaseException:
+                self._inputs.pop(item.name, None)  # The next try hashes the files again.
+                raise
+        return self._outcomes[item.name]
+
+    def _read(self, item: "Item") -> "Outcome":
+        from . import sources
+
+        entry: Any = item.entry
+        found = self.inputs(item.name)
+        if isinstance(found, Version):
+            return sources.from_study(item.name, found, entry.published.partition(".")[2])
+        outcome, rejected = sources.from_files(item.name, entry, found)
+        aside = self.document.folder / f"{self.document.name}.{item.name}.rejected.csv"
+        return sources.set_aside(item.name, outcome, rejected, aside)
+
+    def read_sources(self) -> None:
+        """Raise the faults of the study and of all its sources, together."""
+        faults = Faults()
+        for item in self.study.items.values():
+            if item.section == "sources":
+                with faults.gathered(), located(f"{self.document.path}: {item.heading}"):
+                    self.read(item)
+        faults.raise_any()
+
+    def current(self) -> Version | None:
+        """The study's current version, if the warehouse has one."""
+        with suppress(InputError):
+            return self.warehouse.version(self.document.name) if self.warehouse.exists() else None
+
+
+def _identity(found: Files | Version) -> Any:
+    if isinstance(found, Version):
+        return [found.study, found.number, found.record["output_hash"]]
+    return {name: [(f.label, f.sha256) for f in files] for name, files in found.items()}

@@ -1,0 +1,119 @@
+"""Running a study's entries in order. `check`, `build`, `verify` and `value` all come this way."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+from ..errors import Faults, InputError, located
+from ..study.study import Item, Study
+from ..transforms.segments import Segmented
+from ..warehouse.rows import Rows, combined
+from .batches import jobs_for
+from .job import Job, Outcome, Replay
+
+log = logging.getLogger("gradua")
+Frames = dict[str, pd.DataFrame]
+
+
+def run_job(section: str, job: Job[Any]) -> Outcome:
+    return import_module(f".{section}", __package__).run(job)
+
+
+class Executor:
+    """Runs steps here, one after another. The flow's executor runs each as a Prefect task."""
+
+    workers = 1
+
+    def read(self, item: Item, read: Callable[[], Outcome]) -> Outcome:
+        return read()
+
+    def run(self, item: Item, jobs: Sequence[Job[Any]]) -> Iterator[Outcome | InputError]:
+        """Each job's outcome, or its faults, in order."""
+        for job in jobs:
+            try:
+                yield run_job(item.section, job)
+            except InputError as error:
+                yield error
+
+
+@dataclass(frozen=True)
+class Results:
+    values: dict[str, Segmented[Any]]
+    parts: list[Frames]
+
+
+def run_entries(
+    study: Study,
+    read: Callable[[Item], Outcome],
+    executor: Executor,
+    replay: Callable[[str], Replay | None] = lambda name: None,
+) -> Results:
+    """Run every entry whose inputs are sound, and raise the faults of all of them together."""
+    results, faults = Results({}, []), Faults()
+    for item in study.items.values():
+        if not results.values.keys() >= set(item.uses):
+            continue
+        with faults.gathered(), located(f"{study.document.path}: {item.heading}"):
+            if item.section == "sources":
+                outcomes = [executor.read(item, lambda item=item: read(item))]
+            else:
+                jobs = jobs_for(item, results.values, executor.workers, replay(item.name))
+                outcomes = _run_jobs(item, jobs, executor)
+            found = {segment: v for outcome in outcomes for segment, v in outcome.values.items()}
+            results.values[item.name] = Segmented(item.name, found)
+            results.parts.extend(outcome.frames for outcome in outcomes)
+    faults.raise_any()
+    return results
+
+
+def _run_jobs(item: Item, jobs: list[Job[Any]], executor: Executor) -> list[Outcome]:
+    outcomes, faults = [], Faults()
+    done, total = 0, sum(len(job.segments) for job in jobs)
+    log.info("%s", item.heading)
+    for job, outcome in zip(jobs, executor.run(item, jobs), strict=True):
+        if isinstance(outcome, InputError):
+            faults.found.extend(outcome.faults)
+        else:
+            outcomes.append(outcome)
+        done += len(job.segments)
+        if len(jobs) > 1:
+            log.info("%s %s of %s segments", item.heading, f"{done:,}", f"{total:,}")
+    faults.raise_any()
+    return outcomes
+
+
+def tabulate(study: Study, results: Results) -> Frames:
+    """Every table of a version, checked against its contract."""
+    from ..warehouse.contracts import enforce_contracts
+    from .formula_rates import publish_where_used
+
+    with located(str(study.document.path)):
+        parts = [*results.parts, *_describe(study, results)]
+        frames = combined([*parts, *publish_where_used(study, results.values, parts)])
+        frames["notes"] = frames["notes"].drop_duplicates(ignore_index=True)
+        enforce_contracts(frames)
+    return frames
+
+
+def _describe(study: Study, results: Results) -> Iterator[Frames]:
+    for position, item in enumerate(study.items.values()):
+        rows, given = Rows(item.name), dict(study.document.section(item.section)[item.name])
+        rows.add(
+            "entries",
+            position=position,
+            section=item.section,
+            description=given.pop("description", None),
+            settings=json.dumps(given, ensure_ascii=False, default=str),
+            uses=json.dumps(item.uses),
+        )
+        for segment, value in results.values[item.name].items.items():
+            for key, text in segment.pairs:
+                rows.add("segments", segment, key=key, value=text)
+            if item.section == "rates" and value.domain.duration is not None:
+                rows.add("clocks", segment, **vars(value.clocks))
+        yield rows.frames()

@@ -1,0 +1,113 @@
+"""Reading the warehouse. No connection outlives a call, so a reader always sees the newest file."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pandas as pd
+
+from ..errors import InputError, WarehouseError, suggest
+from .connection import Connection, attached
+from .format import current_format, migrate, stored_format
+from .rows import typed
+from .sql import identifier
+from .tables import RESULTS
+from .version import Version
+
+_VERSIONS = """
+SELECT v.*, v.version IS NOT DISTINCT FROM p.current AS current
+FROM history.versions v LEFT JOIN (
+    SELECT study, arg_max(version, sequence) AS current FROM history.promotions GROUP BY study
+) p USING (study)
+ORDER BY study, version
+"""
+
+
+class Warehouse:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._upgraded: tempfile.TemporaryDirectory[str] | None = None
+
+    def exists(self) -> bool:
+        return self.path.exists()
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        """A read-only connection. A file of an older format is read through an upgraded copy."""
+        if not self.exists():
+            raise WarehouseError(
+                f"there is no warehouse at {self.path}. Build a study first, or give --warehouse."
+            )
+        try:
+            with attached(self.path) as connection:
+                found = stored_format(connection, self.path)
+                if found == current_format():
+                    yield connection
+                    return
+            with attached(self._upgraded_copy(found)) as connection:
+                yield connection
+        except (duckdb.CatalogException, duckdb.BinderException, duckdb.IOException) as error:
+            raise WarehouseError(
+                f"{self.path} is damaged: {str(error).splitlines()[0]} Restore it from a backup."
+            ) from None
+
+    def _upgraded_copy(self, found: int) -> Path:
+        from .schema import create_views
+
+        self._upgraded = self._upgraded or tempfile.TemporaryDirectory(prefix="gradua-")
+        copy = Path(self._upgraded.name) / f"{self.path.stat().st_mtime_ns}.duckdb"
+        if not copy.exists():
+            shutil.copyfile(self.path, copy)
+            with attached(copy, write=True) as connection:
+                migrate(connection, found)
+                create_views(connection)
+        return copy
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        with self.connect() as connection:
+            return connection.execute(sql, parameters).df()
+
+    def records(self, study: str | None = None) -> list[dict[str, Any]]:
+        """The rows of `versions`, oldest first, each with a flag `current`."""
+        with self.connect() as connection:
+            found = version_records(connection)
+        own = [record for record in found if study in (None, record["study"])]
+        if study is not None and not own:
+            hint = suggest(study, {record["study"] for record in found})
+            raise InputError(f"{self.path} holds no study '{study}'. {hint}")
+        return own
+
+    def version(self, study: str, number: int | None = None) -> Version:
+        """A stored version; by default the current one."""
+        records = self.records(study)
+        for record in records:
+            if record["current"] if number is None else record["version"] == number:
+                return Version(record, partial(self._load, record))
+        latest = records[-1]["version"]
+        if number is None:
+            raise InputError(
+                f"'{study}' has no current version: all are held. Give --version {latest}, "
+                f"or release it with: gradua promote {study} {latest} --reason ..."
+            )
+        raise InputError(f"'{study}' has no version {number}. Its latest is {latest}.")
+
+    def _load(self, record: dict[str, Any], table: str) -> pd.DataFrame:
+        with self.connect() as connection:
+            return load_table(connection, record, table)
+
+
+def version_records(connection: Connection) -> list[dict[str, Any]]:
+    result = connection.execute(_VERSIONS)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+
+def load_table(connection: Connection, record: dict[str, Any], table: str) -> pd.DataFrame:
+    columns = ", ".join(identifier(column.name) for column in RESULTS[table].body)
+    query = f"SELECT {columns} FROM history.{table} WHERE study = ? AND version = ?"
+    return typed(table, connection.execute(query, [record["study"], record["version"]]).df())

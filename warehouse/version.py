@@ -1,0 +1,83 @@
+"""One version of a study, stored or not, as a frame for each table."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, suggest
+from .tables import RESULTS
+
+MAIN_TABLES = {
+    "sources": "source_cells",
+    "rates": "rates",
+    "prevalence": "prevalence",
+    "models": "transitions",
+    "contracts": "valuations",
+    "treaties": "reinsurance",
+}
+"""Section -> the table that stands for one of its entries."""
+
+
+class Version(Mapping[str, pd.DataFrame]):
+    """Table name -> its rows, without the `study` and `version` columns."""
+
+    def __init__(self, record: Mapping[str, Any], load: Callable[[str], pd.DataFrame]) -> None:
+        self.record = record
+        """Its row of `versions`. Before it is stored, only `study` and `study_text` are known."""
+        self._load = load
+        self._frames: dict[str, pd.DataFrame] = {}
+
+    @property
+    def study(self) -> str:
+        return self.record["study"]
+
+    @property
+    def number(self) -> int | None:
+        return self.record.get("version")
+
+    def __getitem__(self, table: str) -> pd.DataFrame:
+        if table not in RESULTS:
+            raise KeyError(table)
+        if table not in self._frames:
+            self._frames[table] = self._load(table)
+        return self._frames[table]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(RESULTS)
+
+    def __len__(self) -> int:
+        return len(RESULTS)
+
+    def __repr__(self) -> str:
+        return f"<{self.study}, {f'version {self.number}' if self.number else 'not stored'}>"
+
+    @property
+    def sections(self) -> dict[str, str]:
+        """Entry name -> its section, in the order of building."""
+        entries = self["entries"].sort_values("position")
+        return dict(zip(entries["name"], entries["section"], strict=True))
+
+    def section_of(self, name: str) -> str:
+        if name not in self.sections:
+            raise InputError(
+                f"'{self.study}' has no entry '{name}'. {suggest(name, self.sections)}"
+            )
+        return self.sections[name]
+
+    def rows(self, table: str, name: str, segment: str | None = None) -> pd.DataFrame:
+        """One entry's rows of a table, perhaps in one segment."""
+        frame = self[table]
+        wanted = frame["name"] == name
+        return frame.loc[wanted if segment is None else wanted & (frame["segment"] == segment)]
+
+    def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
+        """An entry's main table, or another of its tables, with a real column for each `by`."""
+        section = self.section_of(name)
+        if table is not None and table not in RESULTS:
+            raise InputError(f"there is no table '{table}'. {suggest(table, RESULTS)}")
+        rows = self.rows(table or MAIN_TABLES[section], name).reset_index(drop=True)
+        keys = self.rows("segments", name).pivot(index="segment", columns="key", values="value")
+        by = keys.reindex(rows["segment"]).reset_index(drop=True).rename_axis(columns=None)
+        by = by.rename(columns={key: f"by_{key}" for key in by.columns if key in rows.columns})
+        return pd.concat([by, rows.drop(columns=["name", "segment"])], axis=1)
