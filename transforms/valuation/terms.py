@@ -1,0 +1,208 @@
+"""The terms of a contract as a study states them: benefits, premium, expenses and stresses."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    WithJsonSchema,
+    model_validator,
+)
+
+from ...errors import suggest
+from ..formulas import Formula
+from ..settings import Settings
+
+AMOUNT_VARIABLES = ("t", "age")
+MOST_PAYMENTS_A_YEAR = 366
+
+
+def _frequency(given: Any) -> Any:
+    whole = isinstance(given, int) and not isinstance(given, bool)
+    if given == "continuous" or (whole and 1 <= given <= MOST_PAYMENTS_A_YEAR):
+        return given
+    raise ValueError(
+        f"{given!r} is not a frequency. Give the payments in a year, from 1 to "
+        f'{MOST_PAYMENTS_A_YEAR} (12 for monthly), or "continuous"'
+    )
+
+
+def _in_time_and_age(amount: Formula) -> Formula:
+    for use in amount.uses:
+        if use.name not in AMOUNT_VARIABLES or use.moved or use.segment:
+            raise ValueError(
+                f"an amount is a formula in t and age, and cannot use '{use.name}'. "
+                + suggest(use.name, AMOUNT_VARIABLES)
+            )
+    return amount
+
+
+def _states(given: Any) -> Any:
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, list | tuple) and (not names or len(set(map(str, names))) < len(names)):
+        raise ValueError("name at least one state, and each state once")
+    return names
+
+
+Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_frequency)]
+Timing = Literal["advance", "arrears"]
+Amount = Annotated[Formula, AfterValidator(_in_time_and_age)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+States = Annotated[
+    tuple[str, ...],
+    BeforeValidator(_states),
+    WithJsonSchema(
+        {"title": "states", "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
+    ),
+]
+
+
+class Limited(Settings):
+    """Terms that may stop before the contract does."""
+
+    term: PositiveFloat | None = None
+    """The years for which it lasts, after any deferment. By default, to the contract's end."""
+    until_age: PositiveFloat | None = None
+    """The exact age at which it stops, instead of `term`."""
+
+    exclusive: ClassVar[tuple[tuple[str, str], ...]] = (("term", "until_age"),)
+
+    @model_validator(mode="after")
+    def _one_of_each_pair(self) -> Self:
+        for first, second in self.exclusive:
+            if {first, second} <= self.model_fields_set:
+                raise ValueError(f"give `{first}` or `{second}`, not both")
+        return self
+
+
+class Periodic(Limited):
+    """Terms that run in periods, perhaps after a deferment."""
+
+    frequency: Frequency = 1
+    """Periods in a year, or "continuous"."""
+    deferment: NonNegativeFloat = 0
+    """Years from entry before it starts."""
+    from_age: PositiveFloat | None = None
+    """The exact age at which it starts, instead of `deferment`."""
+
+    exclusive = (*Limited.exclusive, ("deferment", "from_age"))
+
+
+class Instalments(Periodic):
+    """An amount a year, paid in equal instalments."""
+
+    timing: Timing = "advance"
+    """Whether an instalment is due at the start of its period, or at its end."""
+
+    @model_validator(mode="after")
+    def _timing_needs_periods(self) -> Self:
+        if self.frequency == "continuous" and "timing" in self.model_fields_set:
+            raise ValueError("`timing` has no effect on continuous payments. Remove it")
+        return self
+
+
+class Annuity(Instalments):
+    """An amount a year, while the life is in one of some states."""
+
+    kind: Literal["annuity"] = "annuity"
+    """An annuity."""
+    states: States
+    """The states in which it is paid."""
+    amount: Amount = Formula("1")
+    """The amount a year: a number, or a formula in `t` and `age` at payment."""
+    waiting_weeks: NonNegativeFloat = 0
+    """A stay that begins within this many weeks of entry is not covered."""
+    deferred_weeks: NonNegativeFloat = 0
+    """Payment starts once a stay in the state has lasted this many weeks."""
+    max_benefit_years: PositiveFloat | None = None
+    """The longest that one stay is paid for, counted from the end of the deferred period."""
+
+
+class LumpSum(Periodic):
+    """An amount due on a direct move: at the end of its period, or at once if continuous."""
+
+    kind: Literal["lump_sum"] = "lump_sum"
+    """A lump sum."""
+    from_: States | None = Field(default=None, alias="from")
+    """The state or states left. By default, any other than those reached."""
+    to: States | None = None
+    """The state or states reached. By default, any other than those left."""
+    amount: Amount = Formula("1")
+    """The amount: a number, or a formula in `t` and `age` at payment."""
+    waiting_weeks: NonNegativeFloat = 0
+    """A move within this many weeks of entry is not covered."""
+    deferred_weeks: NonNegativeFloat = 0
+    """It falls due only once the stay in the state reached has lasted this many weeks."""
+
+    @model_validator(mode="after")
+    def _names_a_move(self) -> Self:
+        if self.from_ is None and self.to is None:
+            raise ValueError("a lump sum is due on a move. Give `from`, `to` or both")
+        return self
+
+
+class Endowment(Limited):
+    """An amount due at the end of its term, if the life is then in one of some states."""
+
+    kind: Literal["endowment"] = "endowment"
+    """An endowment."""
+    states: States
+    """The states in which it is paid."""
+    amount: Amount = Formula("1")
+    """The amount: a number, or a formula in `t` and `age` at payment."""
+
+
+class Premium(Instalments):
+    """When premiums are due. Their size follows from the equivalence principle, unless given."""
+
+    states: States | None = None
+    """The states in which they are paid. By default, the state at entry."""
+    pattern: Amount = Formula("1")
+    """A formula in `t` and `age` that multiplies the premium, such as "1.02**floor(t)"."""
+    amount: PositiveFloat | None = None
+    """A fixed premium a year, instead of the equivalence premium."""
+    loading: NonNegativeFloat = 0
+    """A margin on top of benefits and expenses: 0.05 raises the gross premium by 5%."""
+
+    exclusive = (*Periodic.exclusive, ("amount", "loading"))
+
+
+class Expenses(Settings):
+    """Costs that the gross premium and the gross reserve allow for."""
+
+    initial: NonNegativeFloat = 0
+    """An amount for each policy, at entry."""
+    yearly: Amount = Formula("0")
+    """An amount for each policy in force at the start of each year, the first included."""
+    premium_share: Share = 0
+    """A share of every gross premium."""
+    first_year_share: NonNegativeFloat = 0
+    """A further share of the first year's gross premiums."""
+    benefit_share: NonNegativeFloat = 0
+    """A share of every benefit paid."""
+
+
+class Scenario(Settings):
+    """A stress, valued beside the base."""
+
+    scale: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Rate name -> the factor on its intensity."""
+    interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
+    """Added to every spot rate: -0.01 is one point lower."""
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.scale and "interest_shift" not in self.model_fields_set:
+            raise ValueError("a scenario needs `scale`, `interest_shift` or both")
+        return self
+
+
+Benefit = Annuity | LumpSum | Endowment
+BENEFITS: dict[str, type[Benefit]] = {
+    "annuity": Annuity,
+    "lump_sum": LumpSum,
+    "endowment": Endowment,
+}
