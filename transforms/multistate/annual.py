@@ -1,0 +1,176 @@
+"""Annual chains: at most one move in each year of age."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..rates.domain import SLACK, Span
+from ..variation import Variation
+from .collocation import FASTEST
+from .continuous import ContinuousModel
+from .forces import Forces, TabulatedForces
+from .lives import Lives
+from .model import NEGLIGIBLE, Fractional, Model, is_whole
+from .panels import Panels
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnnualModel(Model):
+    """The forces are one-year probabilities from whole ages, and staying takes the remainder."""
+
+    fractional: Fractional | None = None
+    """When in the year a move happens, if the model says."""
+    embedded: ContinuousModel | None = None
+    """Intensities that go with the matrices, if any are known."""
+
+    @classmethod
+    def from_matrices(
+        cls,
+        name: str,
+        states: Sequence[str],
+        ages: Array,
+        matrices: Array,
+        *,
+        years: Array | None = None,
+        rebuild: Callable[[Variation], Array] | None = None,
+        uncertain: bool = False,
+    ) -> "AnnualModel":
+        """A chain from matrices (ages, [years,] states, states), at consecutive whole ages.
+
+        `rebuild` gives them under a variation, after any axis of draws. It must be picklable.
+        """
+        size = len(states)
+        can_leave = (matrices.reshape(-1, size, size) * (1 - np.eye(size))).any(axis=(0, 2))
+        moves = tuple((j, k) for j in range(size) if can_leave[j] for k in range(size) if k != j)
+        first_year = None if years is None else float(years[0])
+        return cls(
+            name=name,
+            states=tuple(states),
+            moves=moves,
+            forces=TabulatedForces(matrices, moves, float(ages[0]), first_year, rebuild, uncertain),
+            ages=Span.of(ages),
+            years=None if years is None else Span.of(years),
+        )
+
+    def under(self, variation: Variation) -> Self:
+        embedded = self.embedded and self.embedded.under(variation)
+        return replace(self, forces=self.forces.under(variation), embedded=embedded)
+
+    def probabilities(self, lives: Lives) -> Array:
+        """The probability of each move in the year, of shape (moves, *draws, *lives)."""
+        values = self.forces.at(lives)
+        for state in self.live:
+            self.check_total(state, values[self.exits(state)].sum(axis=0), lives)
+        return values
+
+    def check_total(self, state: int, total: Array, lives: Lives) -> None:
+        if (over := total > 1 + _ROUNDING).any():
+            raise InputError(
+                f"the probabilities of leaving '{self.states[state]}' add to more than 1 at "
+                f"{lives.describe(over)} ({total[over].min():.6g}). Lower them, narrow `ages`, "
+                'or set `decrements = "independent"` if each ignores the others.'
+            )
+
+    def solve(self, lives: Lives, years: Array, force: Array | None) -> Array:
+        """Moves fall at the year's end, and sojourns follow the trapezium rule."""
+        size = len(self.states)
+        if not (is_whole(lives.age) & is_whole(years)).all():
+            return self._solve_within_year(lives, years, force)
+        lives = lives.mapped(lambda clock: np.where(is_whole(clock), clock.round(), clock))
+        panels = Panels.between(years.round(), [lives.age])
+        chances = self.probabilities(lives[panels.owner].later(panels.start)) * panels.width
+        results = np.maximum(self.as_matrices(chances, row_sum=1.0), 0)
+        if force is not None:
+            early, late = (
+                np.exp(-force[panels.owner] * time)[:, None, None]
+                for time in (panels.start, panels.end)
+            )
+            sojourns = (early * np.eye(size) + late * results) * panels.width[:, None, None] / 2
+            starts_there = np.eye(size)[:, [left for left, _ in self.moves]]
+            moves = late * starts_there * np.moveaxis(chances, 0, -1)[..., None, :]
+            results = np.concatenate([results, sojourns, moves], axis=-1)
+        return panels.multiplied(results)
+
+    def _solve_within_year(self, lives: Lives, years: Array, force: Array | None) -> Array:
+        if force is not None:
+            raise InputError(
+                f"'{self.name}' is an annual chain, with no moves or sojourns for part of a year. "
+                "Use its `within_year` model."
+            )
+        inner = self.within_year()
+        same = np.equal.outer(np.array(inner.states), np.array(self.states))
+        return inner.solve(lives, years, None)[..., same.argmax(axis=0), :] @ same
+
+    def within_year(self, fractional: Fractional | None = None) -> ContinuousModel:
+        """The chain in continuous time, with the year's one move spread over the year.
+
+        A life that has moved cannot move again before its birthday. So each state that can be both
+        entered and left is named a second time, after all the others, for such lives.
+        """
+        fractional = fractional or self.fractional
+        if fractional is None:
+            if self.embedded is not None:
+                return self.embedded
+            raise InputError(
+                f"'{self.name}' is an annual chain, so it says nothing of times within a year of "
+                'age. Set `fractional` to "udd" or "constant_force".'
+            )
+        return self.spread(fractional)
+
+    def spread(self, fractional: Fractional) -> ContinuousModel:
+        size = len(self.states)
+        twice = sorted({reached for _, reached in self.moves if reached in self.live})
+        resting = {state: size + place for place, state in enumerate(twice)}
+        return ContinuousModel(
+            name=self.name,
+            states=(*self.states, *(self.states[state] for state in twice)),
+            moves=tuple((left, resting.get(reached, reached)) for left, reached in self.moves),
+            forces=_SpreadForces(self, fractional),
+            ages=self.ages,
+            years=self.years,
+            select=self.select,
+            durations=self.durations,
+            timed_states=self.timed_states,
+            birthday=(*range(size), *twice) if twice else None,
+        )
+
+    def empties(self, lives: Lives) -> bool:
+        matrix = self.as_matrices(self.probabilities(lives), row_sum=1.0)
+        return bool(np.all(matrix[..., self.live] < NEGLIGIBLE))
+
+
+def spread_over_year(chances: Array, total: Array, share: Array, fractional: Fractional) -> Array:
+    """The intensities of dependent probabilities that add to `total`, a share of the year on."""
+    total = np.minimum(total, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if fractional == "udd":
+            return chances / np.maximum(1 - share * total, 1 / FASTEST)
+        return np.where(total > 0, chances / total * np.minimum(-np.log1p(-total), FASTEST), 0.0)
+
+
+@dataclass(frozen=True)
+class _SpreadForces(Forces):
+    chain: AnnualModel
+    fractional: Fractional
+
+    def at(self, lives: Lives) -> Array:
+        birthday = np.minimum(np.floor(lives.age), self.chain.ages.end - 1 + SLACK).round()
+        share = lives.age - birthday
+        start = lives.later(-share).mapped(lambda clock: np.maximum(clock.round(9), 0))
+        chances = self.chain.probabilities(start)
+        totals = {state: chances[self.chain.exits(state)].sum(axis=0) for state in self.chain.live}
+        total = np.stack([totals[left] for left, _ in self.chain.moves])
+        return spread_over_year(chances, total, share, self.fractional)
+
+    @property
+    def uncertain(self) -> bool:
+        return self.chain.uncertain
+
+    def under(self, variation: Variation) -> Forces:
+        return replace(self, chain=self.chain.under(variation))

@@ -1,0 +1,89 @@
+"""Models in continuous time, driven by intensities."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from .collocation import Collocation, Sampler
+from .forces import Move
+from .lives import Lives
+from .model import NEGLIGIBLE, Fractional, Model, is_whole
+from .panels import Panels
+
+_ROUNDING = 1e-9
+
+
+class Solver(Protocol):
+    def solve(
+        self,
+        moves: tuple[Move, ...],
+        size: int,
+        sample: Sampler,
+        panels: Panels,
+        force: Array | None,
+    ) -> tuple[Panels, Array]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContinuousModel(Model):
+    """The forces are intensities a year, infinite where a table's q is 1."""
+
+    solver: Solver = field(default_factory=Collocation)
+    birthday: tuple[int, ...] | None = None
+    """The state that each state turns into at a whole age, if any does."""
+
+    def intensities(self, lives: Lives) -> Array:
+        """The intensity matrix at exact age, whose rows add to 0."""
+        return self.as_matrices(self.forces.at(lives), row_sum=0.0)
+
+    def within_year(self, fractional: Fractional | None = None) -> "ContinuousModel":
+        return self
+
+    def solve(self, lives: Lives, years: Array, force: Array | None) -> Array:
+        def sample(panels: Panels, shares: Array) -> Array:
+            return self.forces.at(lives[panels.owner, None].later(panels.times(shares)))
+
+        size = len(self.states)
+        whole = Panels.between(years, lives.clocks.values())
+        panels, results = self.solver.solve(self.moves, size, sample, whole, force)
+        self._check_stochastic(results[..., :size], lives[panels.owner].later(panels.start))
+        if self.birthday is not None:
+            ends = lives.age[whole.owner] + whole.end
+            last = _last_parts(panels, whole)[is_whole(ends)]
+            results[..., last, :, :size] = (
+                results[..., last, :, :size] @ np.eye(size)[list(self.birthday)]
+            )
+        total = panels.multiplied(results)
+        # Only rounding is left to remove.
+        np.maximum(total, 0, out=total)
+        np.minimum(total[..., :size], 1, out=total[..., :size])
+        return total
+
+    def empties(self, lives: Lives) -> bool:
+        if self.semi_markov:
+            late = self.forces.at(lives.later(1 - NEGLIGIBLE / 10))
+            absorbed = [reached not in self.live for _, reached in self.moves]
+            exits = [[m for m in self.exits(state) if absorbed[m]] for state in self.live]
+            return all(np.all(late[moves].sum(axis=0) > 1 / NEGLIGIBLE) for moves in exits)
+        return bool(np.all(self.matrix(lives)[..., self.live] < NEGLIGIBLE))
+
+    def _check_stochastic(self, matrices: Array, lives: Lives) -> None:
+        if isinstance(self.solver, Collocation) or not (wrong := ~(matrices > -_ROUNDING)).any():
+            return
+        left, reached = np.argwhere(wrong)[0][-2:]
+        raise InputError(
+            f"the solver's step is too long for the rates at "
+            f"{lives.describe(wrong[..., left, reached])}: it gives a negative probability from "
+            f"'{self.states[left]}' to '{self.states[reached]}'. Shorten `step`, or leave out "
+            "`solver` and `step`."
+        )
+
+
+def _last_parts(parts: Panels, whole: Panels) -> Array:
+    """For each whole panel, the position of the last of its parts."""
+    owner, start = np.append(parts.owner, whole.owner), np.append(parts.start, whole.end - 1e-13)
+    order = np.lexsort((start, owner))
+    return order[np.flatnonzero(order >= len(parts.owner)) - 1]

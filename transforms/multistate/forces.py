@@ -1,0 +1,93 @@
+"""What drives a model's moves: an intensity, or a one-year probability, for each."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import Faults
+from ..arrays import Array
+from ..rates.domain import SLACK
+from ..rates.rate import Rate, Scale
+from ..variation import Variation
+from .lives import Lives
+
+Move = tuple[int, int]
+"""The positions of the state left and the state reached."""
+
+
+class Forces(ABC):
+    """Subclass this to drive a model by something other than rates."""
+
+    @abstractmethod
+    def at(self, lives: Lives) -> Array:
+        """Valid values, of shape (moves, *draws, *lives.shape)."""
+
+    def of_moves(self, moves: Sequence[int], lives: Lives, strict: bool = True) -> Array:
+        """The values of some moves. Unless `strict`, NaN may stand where there is none."""
+        return self.at(lives)[list(moves)]
+
+    @property
+    def uncertain(self) -> bool:
+        return False
+
+    def under(self, variation: Variation) -> "Forces":
+        return self
+
+
+@dataclass(frozen=True)
+class RateForces(Forces):
+    """A rate for each move."""
+
+    rates: tuple[Rate, ...]
+    scale: Scale
+
+    def at(self, lives: Lives) -> Array:
+        return self.of_moves(range(len(self.rates)), lives)
+
+    def of_moves(self, moves: Sequence[int], lives: Lives, strict: bool = True) -> Array:
+        values, faults = [], Faults()
+        for rate in (self.rates[move] for move in moves):
+            points = lives.on(rate.clocks)
+            with faults.gathered():
+                if not strict:
+                    values.append(rate.lookup(self.scale, points))
+                else:
+                    values.append(rate.mu(points) if self.scale == "mu" else rate.q(points))
+        faults.raise_any()
+        return np.stack(np.broadcast_arrays(*values))
+
+    @property
+    def uncertain(self) -> bool:
+        return any(rate.uncertain for rate in self.rates)
+
+    def under(self, variation: Variation) -> Forces:
+        return replace(self, rates=tuple(rate.under(variation) for rate in self.rates))
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedForces(Forces):
+    """Probabilities read from matrices of shape (*draws, ages, [years,] states, states)."""
+
+    matrices: Array
+    moves: tuple[Move, ...]
+    first_age: float
+    first_year: float | None = None
+    rebuild: Callable[[Variation], Array] | None = None
+    """Gives the matrices under a variation."""
+    varies: bool = False
+
+    def at(self, lives: Lives) -> Array:
+        cell = [lives.age - self.first_age]
+        if self.first_year is not None and lives.year is not None:
+            cell.append(np.maximum(lives.year - self.first_year, 0))
+        index = [np.floor(offset + SLACK).astype(int) for offset in cell]
+        return np.stack([self.matrices[..., *index, j, k] for j, k in self.moves])
+
+    @property
+    def uncertain(self) -> bool:
+        return self.varies
+
+    def under(self, variation: Variation) -> Forces:
+        return self if self.rebuild is None else replace(self, matrices=self.rebuild(variation))

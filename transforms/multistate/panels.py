@@ -1,0 +1,86 @@
+"""Cutting periods into panels, and multiplying the panels' results together again."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..rates.domain import SLACK
+
+_INSET = 1e-11
+
+
+def ranks(counts: Array) -> tuple[Array, Array]:
+    """For groups of these sizes laid end to end: each item's group, and its place within it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Parts of periods. Times are in years from the start of the period that owns the panel."""
+
+    owner: Array
+    start: Array
+    end: Array
+
+    @classmethod
+    def between(cls, years: Array, clocks: Iterable[Array]) -> "Panels":
+        """Each period, cut wherever one of its clocks passes a whole year, as tables jump there."""
+        periods = np.arange(len(years))
+        owners, cuts = [periods], [np.zeros(len(years))]
+        for clock in clocks:
+            first = np.floor(clock + SLACK) + 1 - clock
+            owner, rank = ranks(np.maximum(np.ceil(years - first - SLACK), 0).astype(int))
+            owners.append(owner)
+            cuts.append(first[owner] + rank)
+        return cls.cut(np.concatenate(owners), np.concatenate(cuts), years)
+
+    @classmethod
+    def cut(cls, owner: Array, start: Array, years: Array) -> "Panels":
+        """Panels from their starts, given in any order, to the end of each owner's period."""
+        order = np.lexsort((start, owner))
+        owner, start = owner[order], start[order]
+        distinct = (np.diff(owner, prepend=-1) > 0) | (np.diff(start, prepend=0) > SLACK)
+        owner, start = owner[distinct], start[distinct]
+        last = np.diff(owner, append=-1) != 0
+        return cls(owner, start, np.where(last, years[owner], np.roll(start, -1)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Panels"]) -> "Panels":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __getitem__(self, index: Array) -> "Panels":
+        return Panels(self.owner[index], self.start[index], self.end[index])
+
+    @property
+    def width(self) -> Array:
+        return self.end - self.start
+
+    def times(self, shares: Array) -> Array:
+        """Times at shares of each panel. The ends are moved just inside, clear of any jump."""
+        width = self.width[:, None]
+        inset = np.minimum(_INSET, width / 2)
+        return self.start[:, None] + np.clip(width * shares, inset, width - inset)
+
+    def part(self, source: Array, start: Array, end: Array) -> "Panels":
+        """Parts of the `source` panels, between shares of each."""
+        whole = self[source]
+        return Panels(whole.owner, *(whole.start + whole.width * s for s in (start, end)))
+
+    def multiplied(self, results: Array) -> Array:
+        """Chain results (..., panels, states, columns) in time order into one for each period.
+
+        Columns beyond the square matrix are amounts that build up along the way.
+        """
+        order = np.lexsort((self.start, self.owner))
+        owner, rank = ranks(np.bincount(self.owner))
+        total, size = results[..., order[rank == 0], :, :], results.shape[-2]
+        by_rank = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
+        for chosen in by_rank[1:]:
+            so_far = total[..., owner[chosen], :, :]
+            onward = so_far[..., :size] @ results[..., order[chosen], :, :]
+            onward[..., size:] += so_far[..., size:]
+            total[..., owner[chosen], :, :] = onward
+        return total
