@@ -18,6 +18,7 @@ from ..transforms.formulas import Formula
 from ..transforms.settings import Grid
 from ..transforms.valuation.terms import (
     BENEFITS,
+    ONE,
     Amount,
     Annuity,
     Benefit,
@@ -81,7 +82,9 @@ class ContractEntry(Entry, Limited):
     """The contract's length in years. With neither this nor `until_age`, it is for life."""
     until_age: PositiveFloat | None = None
     """The exact age at which the contract ends, instead of `term`."""
-    interest: Annotated[InterestRate | dict[PositiveFloat, InterestRate], BeforeValidator(_as_curve)]
+    interest: Annotated[
+        InterestRate | dict[PositiveFloat, InterestRate], BeforeValidator(_as_curve)
+    ]
     """The annual effective rate, or a table of years to maturity -> spot rate."""
     year: float | None = None
     """The calendar time of entry, for rates that depend on year: 2025.5 is mid-2025."""
@@ -151,7 +154,7 @@ class ModelContract(ContractEntry):
 class ShortForm(ContractEntry):
     """A usual product, straight on mortality."""
 
-    amount: Amount = Formula("1")
+    amount: Amount = ONE
     """The sum assured, or the annuity a year: a number, or a formula in `t` and `age`."""
 
     needs_end: ClassVar[bool] = False
@@ -175,7 +178,9 @@ class ShortForm(ContractEntry):
         """An assurance has level yearly premiums unless it says otherwise; an annuity has none."""
         is_annuity = isinstance(next(iter(self.benefits.values())), Annuity)
         premium = self.premium or (None if is_annuity else Premium())
-        return premium and premium.model_copy(update={"states": premium.states or self.paying_states})
+        return premium and premium.model_copy(
+            update={"states": premium.states or self.paying_states}
+        )
 
     @model_validator(mode="after")
     def _has_its_end(self) -> Self:
@@ -185,7 +190,9 @@ class ShortForm(ContractEntry):
         return self
 
     def _given(self, *keys: str) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("amount", *keys) if key in self.model_fields_set}
+        return {
+            key: getattr(self, key) for key in ("amount", *keys) if key in self.model_fields_set
+        }
 
 
 class OneLife(ShortForm):
@@ -317,7 +324,9 @@ class TwoLives(Cover):
         if self.benefit == "annuity":
             return {"annuity": self._annuity(*self.paying_states)}
         if "timing" in self.model_fields_set:
-            raise ValueError('`timing` belongs to an annuity. Remove it, or add benefit = "annuity"')
+            raise ValueError(
+                '`timing` belongs to an annuity. Remove it, or add benefit = "annuity"'
+            )
         if self.kind == "joint_life":
             return {"death": self._lump_sum(None, "alive_alive")}
         return {"death": self._lump_sum("dead_dead")}

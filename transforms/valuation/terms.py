@@ -18,6 +18,8 @@ from ..settings import Settings
 
 AMOUNT_VARIABLES = ("t", "age")
 MOST_PAYMENTS_A_YEAR = 366
+ONE: Any = Field(default=1, validate_default=True)
+ZERO: Any = Field(default=0, validate_default=True)
 
 
 def _frequency(given: Any) -> Any:
@@ -55,7 +57,10 @@ States = Annotated[
     tuple[str, ...],
     BeforeValidator(_states),
     WithJsonSchema(
-        {"title": "states", "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
+        {
+            "title": "states",
+            "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
+        }
     ),
 ]
 
@@ -111,7 +116,7 @@ class Annuity(Instalments):
     """An annuity."""
     states: States
     """The states in which it is paid."""
-    amount: Amount = Formula("1")
+    amount: Amount = ONE
     """The amount a year: a number, or a formula in `t` and `age` at payment."""
     waiting_weeks: NonNegativeFloat = 0
     """A stay that begins within this many weeks of entry is not covered."""
@@ -130,7 +135,7 @@ class LumpSum(Periodic):
     """The state or states left. By default, any other than those reached."""
     to: States | None = None
     """The state or states reached. By default, any other than those left."""
-    amount: Amount = Formula("1")
+    amount: Amount = ONE
     """The amount: a number, or a formula in `t` and `age` at payment."""
     waiting_weeks: NonNegativeFloat = 0
     """A move within this many weeks of entry is not covered."""
@@ -151,7 +156,7 @@ class Endowment(Limited):
     """An endowment."""
     states: States
     """The states in which it is paid."""
-    amount: Amount = Formula("1")
+    amount: Amount = ONE
     """The amount: a number, or a formula in `t` and `age` at payment."""
 
 
@@ -160,7 +165,7 @@ class Premium(Instalments):
 
     states: States | None = None
     """The states in which they are paid. By default, the state at entry."""
-    pattern: Amount = Formula("1")
+    pattern: Amount = ONE
     """A formula in `t` and `age` that multiplies the premium, such as "1.02**floor(t)"."""
     amount: PositiveFloat | None = None
     """A fixed premium a year, instead of the equivalence premium."""
@@ -175,7 +180,7 @@ class Expenses(Settings):
 
     initial: NonNegativeFloat = 0
     """An amount for each policy, at entry."""
-    yearly: Amount = Formula("0")
+    yearly: Amount = ZERO
     """An amount for each policy in force at the start of each year, the first included."""
     premium_share: Share = 0
     """A share of every gross premium."""
