@@ -37,8 +37,11 @@ class GridCurve(Curve):
         return np.exp(sum(self.log_mu[..., index] * weight for index, weight in self._corners(at)))
 
     def se(self, at: Points) -> Array:
+        return self.mu(at) * np.sqrt(self.log_variance(at))
+
+    def log_variance(self, at: Points) -> Array:
         rows = sum(self.root[index] * weight[..., None] for index, weight in self._corners(at))
-        return self.mu(at) * np.sqrt(np.sum(np.square(rows), axis=-1))
+        return np.sum(np.square(rows), axis=-1)
 
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
         normals = standard_normals(seed, draws, self.root.shape[1])
@@ -46,7 +49,7 @@ class GridCurve(Curve):
 
     def _corners(self, at: Points) -> list[tuple[Array, Array]]:
         """The flat index and the weight of each knot around each point."""
-        sides = [_neighbours(knots, at.axes[axis]) for axis, knots in self.knots.items()]
+        sides = [neighbours(knots, at.axes[axis]) for axis, knots in self.knots.items()]
         corners = []
         for corner in product(*sides):
             index, weight = corner[0]
@@ -56,7 +59,8 @@ class GridCurve(Curve):
         return corners
 
 
-def _neighbours(knots: Array, values: Array) -> list[tuple[Array, Array]]:
+def neighbours(knots: Array, values: Array) -> list[tuple[Array, Array]]:
+    """The index and the weight of the knot on each side of each value."""
     if len(knots) == 1:
         return [(np.zeros(values.shape, int), np.ones(values.shape))]
     left = np.searchsorted(knots[1:-1], values, "right")

@@ -1,0 +1,145 @@
+"""A smoother's basis and penalty along each axis, and their tensor product."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from math import factorial
+
+import numpy as np
+
+from ...arrays import Array
+from ...rates.domain import Points
+from ..grid_curve import neighbours
+from .rows import Rows
+
+MOST_KNOTS = 250
+"""Along one axis. More distinct values than this are spread over `EVEN_KNOTS` knots."""
+EVEN_KNOTS = 61
+CLOSEST_KNOTS = 2e-4
+"""As a share of the axis's span."""
+
+
+@dataclass(frozen=True)
+class Margin:
+    knots: Array
+    """Where the curve keeps its values."""
+    basis: Array
+    """Knots by coefficients."""
+    differences: Array
+    """Each row is a contrast of coefficients, whose square is penalised."""
+
+    @property
+    def size(self) -> int:
+        return self.basis.shape[1]
+
+    def at(self, values: Array) -> Rows:
+        """The basis, interpolated between knots."""
+        distinct, position = np.unique(values, return_inverse=True)
+        sides = neighbours(self.knots, distinct)
+        matrix = np.sum([self.basis[index] * share[:, None] for index, share in sides], axis=0)
+        return Rows.of(matrix)[position]
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Of the penalty, with exact zeros for the curves that it leaves free."""
+        roots = np.linalg.svd(self.differences, compute_uv=False)
+        return np.pad(roots**2, (0, self.size - len(roots)))
+
+    def after_free_knot(self, knot: float) -> "Margin":
+        """With a first knot of its own, which the penalty does not tie to the others."""
+        basis = np.pad(self.basis, ((1, 0), (1, 0)))
+        basis[0, 0] = 1
+        return Margin(np.r_[knot, self.knots], basis, np.pad(self.differences, ((0, 0), (1, 0))))
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """A coefficient for each combination of the margins' coefficients."""
+
+    margins: dict[str, Margin]
+    age_fastest: bool = False
+    """Which axis runs fastest among the coefficients. It sets the width of the band."""
+
+    @property
+    def size(self) -> int:
+        return int(np.prod([margin.size for margin in self.margins.values()]))
+
+    @property
+    def knots(self) -> dict[str, Array]:
+        return {axis: margin.knots for axis, margin in self.margins.items()}
+
+    @property
+    def strides(self) -> list[int]:
+        age, *other = self.margins.values()
+        return [1] if not other else [1, age.size] if self.age_fastest else [other[0].size, 1]
+
+    def at(self, points: Points) -> Rows:
+        return self._joined([m.at(points.axes[a].ravel()) for a, m in self.margins.items()])
+
+    def on_knots(self, coefficients: Array) -> Array:
+        """The values at every knot, last axis fastest. Leading axes are kept."""
+        age, *other = self.margins.values()
+        if not other:
+            return coefficients @ age.basis.T
+        places = np.arange(age.size)[:, None] * self.strides[0]
+        table = coefficients[..., places + np.arange(other[0].size) * self.strides[1]]
+        return (age.basis @ table @ other[0].basis.T).reshape(*coefficients.shape[:-1], -1)
+
+    def differences(self, axis: str) -> Rows:
+        """One margin's contrasts, at every coefficient of the other."""
+        matrices = [m.differences if a == axis else np.eye(m.size) for a, m in self.margins.items()]
+        grid = np.indices([len(matrix) for matrix in matrices]).reshape(len(matrices), -1)
+        return self._joined([Rows.of(m)[rows] for m, rows in zip(matrices, grid, strict=True)])
+
+    @property
+    def reach(self) -> int:
+        """The width of band that holds the penalty, and the variance at any point."""
+        margins = list(zip(self.margins.values(), self.strides, strict=True))
+        between = sum(m.at((m.knots + np.roll(m.knots, 1))[1:] / 2).reach * s for m, s in margins)
+        return max(between, *(Rows.of(m.differences).reach * s for m, s in margins))
+
+    def with_age(self, margin: Margin) -> "Tensor":
+        return replace(self, margins=self.margins | {"age": margin})
+
+    def _joined(self, by_axis: list[Rows]) -> Rows:
+        return reduce(Rows.times, map(Rows.spaced, by_axis, self.strides))
+
+
+def knots_for(values: Array) -> Array:
+    """The distinct values, with any that are missing from a regular grid filled in."""
+    distinct = np.unique(values)
+    span = np.ptp(distinct)
+    knots = distinct[np.diff(distinct, prepend=-np.inf) > CLOSEST_KNOTS * span]
+    if len(knots) > MOST_KNOTS or (len(knots) < min(len(distinct), 2)):
+        return np.linspace(distinct[0], distinct[-1], EVEN_KNOTS)
+    if len(knots) < 3:
+        return knots
+    steps = (knots - knots[0]) / np.diff(knots).min()
+    if np.abs(steps - steps.round()).max() < 1e-6 and steps[-1] < min(MOST_KNOTS, 3 * len(knots)):
+        return np.interp(np.arange(round(steps[-1]) + 1), steps.round(), knots)
+    return knots
+
+
+def differences(positions: Array, order: int) -> Array:
+    """Divided differences, scaled so that on an even grid they are the ordinary ones.
+
+    Their squares sum to the integral of the squared derivative, in units of the median gap.
+    """
+    if len(positions) <= max(order, 1):
+        return np.zeros((0, len(positions)))
+    x = positions / np.median(np.diff(positions))
+    matrix = np.eye(len(x))
+    for k in range(1, order + 1):
+        matrix = np.diff(matrix, axis=0) / (x[k:] - x[:-k])[:, None]
+    return matrix * factorial(order) * np.sqrt((x[order:] - x[:-order]) / order)[:, None]
+
+
+def b_splines(values: Array, breaks: Array, degree: int) -> Array:
+    """The B-spline basis at each value, by de Boor's recursion. The outer pieces run on."""
+    steps = np.arange(1, degree + 1)
+    before = breaks[0] - (breaks[1] - breaks[0]) * steps[::-1]
+    t = np.r_[before, breaks, breaks[-1] + (breaks[-1] - breaks[-2]) * steps]
+    basis = np.eye(len(t) - 1)[degree + np.searchsorted(breaks[1:-1], values, "right")]
+    for k in steps:
+        rising = (values[:, None] - t[:-k]) / (t[k:] - t[:-k])
+        basis = (rising * basis)[:, :-1] + ((1 - rising) * basis)[:, 1:]
+    return np.where(np.abs(basis) < 1e-14, 0, basis)

@@ -1,0 +1,148 @@
+"""What Whittaker-Henderson and P-splines share: their settings, and the way from data to curve."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ....errors import FitError
+from ...arrays import Array
+from ..experience import Experience
+from ..grid_curve import GridCurve
+from ..method import Estimates, Graduation, Method
+from .fits import likelihood_fit, squares_fit
+from .infant import has_infants, with_infant_knots
+from .margins import Margin, Tensor, knots_for
+from .misfit import Likelihood, Squares
+from .problem import Problem
+from .reml import choose_smoothing
+
+Order = Annotated[int, Field(ge=1, le=4, strict=True)]
+Weight = Annotated[float, Field(gt=0, strict=True)]
+
+
+class Smoother(Method):
+    """Minimises deviance + smoothing × Σ (differences)², along each axis."""
+
+    accepts_bands: ClassVar[bool] = True
+    most_dimensions: ClassVar[int] = 2
+
+    objective: Literal["likelihood", "poisson", "binomial", "least_squares"] = "likelihood"
+    """`likelihood` smooths log mu, and is Poisson on central exposure and binomial on initial.
+    `least_squares` is the classical form: it smooths crude rates, weighted by exposure over its
+    mean."""
+    order: Order | tuple[Order, Order] = 2
+    """The order of the differences that are penalised; or one for age and one for the other axis."""
+    smoothing: Weight | tuple[Weight, Weight] | Literal["reml"] = "reml"
+    """The weight of the penalty; or one for age and one for the other axis. By default it is
+    chosen by restricted maximum likelihood."""
+    free_infant: bool | None = None
+    """Leave age 0 out of the penalty along age, so that infant mortality neither is smoothed away
+    nor bends childhood. By default it is left out when `smoothing` is chosen from the data."""
+
+    @abstractmethod
+    def margin(self, axis: int, knots: Array, order: int) -> Margin:
+        """The basis and the penalty along one axis: 0 for age, 1 for the other."""
+
+    def graduate(self, experience: Experience) -> Graduation:
+        free_infant = self._frees_infant(experience)
+        squares = self.objective == "least_squares"
+        misfit = Squares(experience) if squares else Likelihood(experience)
+        self._check(experience, free_infant)
+        problem = Problem(misfit, self._tensor(experience, free_infant))
+        try:
+            near = choose_smoothing(problem) if self.smoothing == "reml" else None
+            smoothing = near.smoothing if near else np.array(each_axis(self.smoothing, experience))
+            solution = problem.solve(smoothing, near)
+        except np.linalg.LinAlgError:
+            raise FitError(self._no_fit()) from None
+        curve, parameters = (squares_fit if squares else likelihood_fit)(problem, solution)
+        resolved = {"smoothing": as_setting(smoothing), "free_infant": free_infant}
+        return Graduation(
+            settings=self.model_copy(update=resolved),
+            curve=with_infant_knots(curve) if free_infant else curve,
+            expected=np.where(experience.exposure_years > 0, solution.tangent.expected, 0),
+            objective=misfit.objective(solution.tangent),
+            effective_parameters=parameters,
+            estimates=smoothing_estimates(curve, smoothing),
+            remark=self._remark(smoothing, parameters, free_infant),
+        )
+
+    def _frees_infant(self, experience: Experience) -> bool:
+        if self.free_infant is None:
+            return self.smoothing == "reml" and has_infants(experience)
+        if self.free_infant and not has_infants(experience):
+            raise FitError(
+                "free_infant needs events in a cell for age 0 alone, and at older ages. Remove the key."
+            )
+        return self.free_infant
+
+    def _tensor(self, experience: Experience, free_infant: bool) -> Tensor:
+        margins, orders = {}, each_axis(self.order, experience)
+        for position, (axis, values) in enumerate(experience.parts.axes.items()):
+            if axis == "age" and free_infant:
+                older = self.margin(0, knots_for(values[values >= 1]), orders[0])
+                margins[axis] = older.after_free_knot(values.min())
+            else:
+                margins[axis] = self.margin(position, knots_for(values), orders[position])
+        return Tensor(margins)
+
+    def _check(self, experience: Experience, free_infant: bool) -> None:
+        needed = "binomial" if experience.initial else "poisson"
+        if self.objective in {"poisson", "binomial"} - {needed}:
+            kind = "initial" if experience.initial else "central"
+            raise FitError(
+                f"the exposure is {kind}, so the likelihood is {needed}. Remove the key objective."
+            )
+        if not experience.events.any():
+            raise FitError("there are no events to graduate. Pool this segment with another.")
+        exposed = experience.exposure_years > 0
+        for axis, order in zip(
+            experience.parts.axes, each_axis(self.order, experience), strict=True
+        ):
+            found = np.unique(experience.bounds[axis][0][exposed]).size
+            least = order + 1 + (free_infant and axis == "age")
+            if found < least:
+                raise FitError(
+                    f"differences of order {order} need exposure at {least} {axis}s, and there is "
+                    f'some at only {found}. Lower the order, or use method = "auto".'
+                )
+
+    def _no_fit(self) -> str:
+        cause = "the events lie in too few cells to fix the curve"
+        if self.smoothing != "reml":
+            cause += ", or the smoothing is too extreme for these data"
+        return f'the fit does not converge: {cause}. Lower the order, or use method = "auto".'
+
+    def _remark(self, smoothing: Array, parameters: float, free_infant: bool) -> str:
+        if self.smoothing != "reml":
+            return ""
+        return (
+            f"REML chose smoothing {' and '.join(f'{weight:.4g}' for weight in smoothing)}, which "
+            f"gives {parameters:.1f} effective parameters."
+            + " Age 0 is left out of the penalty along age."
+            * free_infant
+        )
+
+
+def each_axis(setting: Any, experience: Experience) -> tuple[Any, ...]:
+    """One value for each axis, from a setting that gives one for all or a pair."""
+    axes = len(experience.parts.axes)
+    if not isinstance(setting, tuple):
+        return (setting,) * axes
+    if axes == 1:
+        raise FitError(
+            f"{list(setting)} gives a value for each of two axes, but this rate is over age alone. "
+            "Give one number, or name the second axis in `over`."
+        )
+    return setting
+
+
+def as_setting(smoothing: Array) -> float | tuple[float, ...]:
+    return float(smoothing[0]) if len(smoothing) == 1 else tuple(smoothing.tolist())
+
+
+def smoothing_estimates(curve: GridCurve, smoothing: Array) -> Estimates:
+    names = [f"smoothing_{axis}" for axis in curve.knots] if len(smoothing) > 1 else ["smoothing"]
+    return Estimates(tuple(names), smoothing)
