@@ -54,7 +54,7 @@ def smooth_panels(
     most = _MOST_HALVINGS_A_PANEL * len(panels.owner)
     while len(panels.owner) <= most:
         mu = np.minimum(sample(panels, NODES), FASTEST)
-        rough = _is_rough(mu, panels.width, tolerance)
+        rough = is_rough(mu, panels.width, tolerance)
         if not kept and not rough.any():
             return panels, mu
         kept.append(panels[~rough])
@@ -66,7 +66,7 @@ def smooth_panels(
     raise InputError("the intensities jump too often to be followed. Smooth them, or set `solver`.")
 
 
-def _is_rough(mu: Array, width: Array, tolerance: float) -> Array:
+def is_rough(mu: Array, width: Array, tolerance: float) -> Array:
     series = np.abs(mu.reshape(-1, _STAGES) @ _TO_LEGENDRE.T).reshape(-1, len(width), _STAGES)
     level, slope, tail = series[..., 0], series[..., 1], series[..., -2] + series[..., -1]
     # The end nodes are inset, so a steep intensity carries noise that no halving would remove.

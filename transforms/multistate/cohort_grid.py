@@ -1,0 +1,147 @@
+"""Where the cohort scheme cuts time, onset and duration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..rates.domain import SLACK
+from .annual import AnnualModel
+from .collocation import NODES, is_rough, smooth_panels
+from .lives import Lives
+from .model import Model
+from .panels import Panels, ranks
+
+_LONGEST_STEP = 0.5
+_MOST_CUBIC_STEPS = 260
+_PROBE_TOLERANCE = 1e-6
+_FASTEST_FOLLOWED = 1e5
+
+
+@dataclass(frozen=True)
+class StateGrid:
+    onsets: Array
+    """The bounds of the onset bands. Each band is represented by cohorts at its Gauss points."""
+    breaks: Array
+    """Durations at which a rate or a payment jumps or bends."""
+    grading: Array
+    """Short spans of time from the start of a path, over which fast exits are followed."""
+
+
+@dataclass(frozen=True)
+class CohortGrid:
+    edges: Array
+    """The bounds of the steps of time."""
+    order: int
+    """The number of Gauss points in a panel, and of terms in each step's density of entries."""
+    states: Sequence[StateGrid]
+
+    @classmethod
+    def of(
+        cls, model: Model, lives: Lives, times: Array, durations: Array, longest: float, fine: bool
+    ) -> "CohortGrid":
+        """A grid that holds `times`, for spells that last up to `longest` years."""
+        horizon, none = times[-1], np.empty(0)
+        if isinstance(model, AnnualModel):
+            edges = np.arange(round(horizon) + 1.0)
+            return cls(edges, 1, [StateGrid(edges, none, none)] * len(model.states))
+        probes = [
+            _probe(model, state, lives, horizon, longest) for state in range(len(model.states))
+        ]
+        clocks = [np.unique(clock.round(9) % 1) for clock in lives.clocks.values()]
+        years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
+        step = min(_LONGEST_STEP, horizon / 4) * (1 if fine else 2)
+        ends = _geometric(2 / max(probe.fastest for probe in probes), step, 4) if fine else none
+        extra = [*years, *(probe.times for probe in probes), ends, horizon - ends]
+        edges = _divided(_merged(times, extra), step)
+        order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
+        states = [probe.grid(edges, times, durations, order, fine) for probe in probes]
+        return cls(edges, order, states)
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """What trial lives show of the exits from one state."""
+
+    fastest: float
+    times: Array
+    durations: Array
+
+    def grid(self, edges: Array, times: Array, paid: Array, order: int, fine: bool) -> StateGrid:
+        """Lives counted at a time include recent entrants, whose numbers fall away steeply."""
+        step, ratio = np.diff(edges).max(), 3 if fine else 5
+        recent = _geometric(order**2 / 6 / self.fastest, step / 1.5, ratio)
+        gaps = np.diff(times)[:, None]
+        before = (times[1:, None] - recent)[recent < gaps / 1.5]
+        counted = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
+        grading = _geometric(0.3 / self.fastest, step, ratio - 0.5)
+        return StateGrid(_merged(edges, counted), np.union1d(self.durations, paid), grading)
+
+
+def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: float) -> _Probe:
+    moves, none = model.exits(state), np.empty(0)
+    if not moves:
+        return _Probe(SLACK, none, none)
+    ages = lives.mapped(np.ravel)
+    trial = ages[np.unique([0, ages.age.size // 2, ages.age.size - 1])]
+    fastest = SLACK
+
+    def sample(at: Lives) -> Array:
+        nonlocal fastest
+        mu = np.nan_to_num(model.forces.of_moves(moves, at, strict=False), posinf=0.0)
+        fastest = max(fastest, float(mu.sum(axis=0).max()))
+        return mu
+
+    def by_time(times: Array) -> Array:
+        at = trial[:, None, None].later(times)
+        return sample(replace(at, in_state=np.full(at.shape, 0.01)))
+
+    def by_duration(durations: Array) -> Array:
+        onsets = trial[:, None].later(np.unique([0.0, horizon // 2]))
+        at = onsets[..., None, None].later(durations)
+        return sample(replace(at, in_state=np.broadcast_to(durations, at.shape)))
+
+    whole = Panels.between(np.array([horizon]), [c[:1] for c in trial.clocks.values()])
+    times = _breaks(by_time, whole)
+    if state not in model.timed_states:
+        return _Probe(min(fastest, _FASTEST_FOLLOWED), times, none)
+    whole = Panels.between(np.array([longest]), [np.zeros(1)])
+    durations = np.union1d(_breaks(by_duration, whole), whole.end)
+    return _Probe(min(fastest, _FASTEST_FOLLOWED), times, durations)
+
+
+def _breaks(function: Callable[[Array], Array], whole: Panels) -> Array:
+    """The points inside panels that no polynomial can cross while following the function."""
+    panels, _ = smooth_panels(lambda p, shares: function(p.times(shares)), whole, _PROBE_TOLERANCE)
+    panels = panels[np.argsort(panels.start)]
+    inner = ~np.isin(panels.start[1:], whole.start)
+    pairs = Panels(panels.owner[1:], panels.start[:-1], panels.end[1:])[inner]
+    if not inner.any():
+        return np.empty(0)
+    rough = is_rough(function(pairs.times(NODES)), pairs.width, _PROBE_TOLERANCE)
+    # A jump or kink lies in the narrowest panel near it.
+    width = np.pad(panels.width, 1, constant_values=np.inf)
+    near = np.minimum(width[1:-2], width[2:-1])
+    narrowest = (near < 1e-3) & (near <= np.minimum(width[:-3], width[3:]))
+    found = panels.start[1:][inner][rough | narrowest[inner]]
+    return found[np.diff(found, prepend=0) > 1e-6]
+
+
+def _geometric(first: float, below: float, ratio: float) -> Array:
+    return first * ratio ** np.arange(np.log(below / first) / np.log(ratio))
+
+
+def _merged(kept: Array, extras: Sequence[Array]) -> Array:
+    """`kept`, with those extra points that lie among them and are distinct from them."""
+    extra = np.unique(np.concatenate([np.ravel(points) for points in extras]))
+    extra = extra[(extra > kept[0]) & (extra < kept[-1]) & (np.diff(extra, prepend=-1) > SLACK)]
+    after = np.searchsorted(kept, extra)
+    return np.union1d(kept, extra[np.minimum(kept[after] - extra, extra - kept[after - 1]) > SLACK])
+
+
+def _divided(edges: Array, longest: float) -> Array:
+    widths = np.diff(edges)
+    counts = np.ceil(widths / longest - SLACK).clip(1).astype(int)
+    gap, rank = ranks(counts)
+    return np.append(edges[gap] + widths[gap] * rank / counts[gap], edges[-1])
