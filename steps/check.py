@@ -10,7 +10,10 @@ from .runner import Executor, run_entries, tabulate
 
 def check(study: Path, warehouse: Path) -> Version:
     """The version that a build would store. The warehouse is only read, and need not exist."""
-    plan = Plan.of(study, warehouse)
+    return check_plan(Plan.of(study, warehouse))
+
+
+def check_plan(plan: Plan) -> Version:
     frames = tabulate(plan.study, run_entries(plan.study, plan.read, Executor()))
     frames = with_gates(frames, plan.study, plan.current, hold=False)
     record = {"study": plan.document.name, "study_text": plan.document.text}

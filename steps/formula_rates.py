@@ -13,9 +13,8 @@ from ..transforms.formulas import AXES
 from ..transforms.rates.domain import Points
 from ..transforms.rates.rate import Rate
 from ..transforms.segments import Segment, Segmented
-from ..warehouse.rows import Rows
+from ..warehouse.rows import Frames, Rows
 
-Frames = dict[str, pd.DataFrame]
 Grids = dict[str, set[float]]
 
 

@@ -8,10 +8,8 @@ import pandas as pd
 from ..study.study import Study
 from ..transforms.formulas import AXES
 from ..transforms.segments import Segment
-from ..warehouse.rows import Rows
+from ..warehouse.rows import Frames, Rows
 from ..warehouse.version import Version
-
-Frames = dict[str, pd.DataFrame]
 
 
 def with_gates(

@@ -60,14 +60,12 @@ class Plan:
 
     def fingerprint(self) -> str:
         """SHA-256 over settings, input bytes, upstream versions, code and libraries."""
-        settings = {
-            section: {
-                name: {key: entry[key] for key in sorted(entry) if key != "description"}
-                for name, entry in sorted(self.document.section(section).items())
-            }
+        settings = _wordless(self.document.raw) | {
+            section: {name: _wordless(entry) for name, entry in sorted(entries.items())}
             for section in SECTIONS
+            if isinstance(entries := self.document.raw.get(section), dict)
         }
-        inputs = {name: _identity(self.inputs(name)) for name in settings["sources"]}
+        inputs = {n: _identity(self.inputs(n)) for n in sorted(self.document.section("sources"))}
         whole = [self.document.name, settings, inputs, libraries()]
         return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
 
@@ -104,6 +102,14 @@ class Plan:
         """The study's current version, if the warehouse has one."""
         with suppress(InputError):
             return self.warehouse.version(self.document.name) if self.warehouse.exists() else None
+
+
+def _wordless(table: Any) -> Any:
+    """A table less its description, with its keys sorted. Order counts only in deeper tables."""
+    if not isinstance(table, dict):
+        return table
+    words = {"description"} if isinstance(table.get("description"), str) else set()
+    return {key: table[key] for key in sorted(table.keys() - words)}
 
 
 def _identity(found: Files | Version) -> Any:

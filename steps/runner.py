@@ -7,17 +7,14 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-import pandas as pd
-
 from ..errors import Faults, InputError, located
 from ..study.study import Item, Study
 from ..transforms.segments import Segmented
-from ..warehouse.rows import Rows, combined
+from ..warehouse.rows import Frames, Rows, combined
 from .batches import jobs_for
 from .job import Job, Outcome, Replay
 
 log = logging.getLogger("gradua")
-Frames = dict[str, pd.DataFrame]
 
 
 def run_job(section: str, job: Job[Any]) -> Outcome:

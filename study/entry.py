@@ -1,7 +1,8 @@
 """What every named entry of a study has in common."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from ..transforms.formulas import AXES, Formula
 from ..transforms.settings import Settings
@@ -34,6 +35,10 @@ class Entry(Settings):
     def linked_keys(self) -> Collection[str]:
         """`by` columns whose segments must be worked on together, in one batch."""
         return ()
+
+    def serving(self, users: Sequence["Entry"]) -> Self:
+        """This entry with whatever the entries that refer to it need, such as a further split."""
+        return self
 
 
 def formula_references(key: str, formula: Formula, or_column: bool = False) -> Iterator[Reference]:

@@ -1,7 +1,7 @@
 """A validated study: its entries, in the order in which they can be built."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from typing import Any
@@ -51,7 +51,7 @@ class Study:
                 with faults.gathered(), located(f"[{section}.{name}]"):
                     items[name] = _item(section, name, document.section(section)[name], sections)
             faults.raise_any()
-            return cls(document, _ordered(items))
+            return cls(document, _ordered({n: _serving(i, items) for n, i in items.items()}))
 
     def needed_for(self, name: str) -> "Study":
         """The part of the study that one entry depends on."""
@@ -114,6 +114,11 @@ def _item(section: str, name: str, raw: dict[str, Any], sections: dict[str, str]
     if wrong := [r for r in references if sections.get(r.name) != r.section]:
         raise InputError(*dict.fromkeys(_unknown(reference, sections) for reference in wrong))
     return Item(section, name, entry, references)
+
+
+def _serving(item: Item, items: dict[str, Item]) -> Item:
+    users = [other.entry for other in items.values() if item.name in other.uses]
+    return replace(item, entry=item.entry.serving(users))
 
 
 def _unknown(reference: Reference, sections: dict[str, str]) -> str:

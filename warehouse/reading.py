@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,11 @@ from .tables import RESULTS
 from .version import Version
 
 _VERSIONS = """
-SELECT v.*, v.version IS NOT DISTINCT FROM p.current AS current
+SELECT v.*, coalesce(p.last = max(p.last) OVER (PARTITION BY study), false) AS current,
+       p.last IS NOT NULL AS promoted
 FROM history.versions v LEFT JOIN (
-    SELECT study, arg_max(version, sequence) AS current FROM history.promotions GROUP BY study
-) p USING (study)
+    SELECT study, version, max(sequence) AS last FROM history.promotions GROUP BY ALL
+) p USING (study, version)
 ORDER BY study, version
 """
 
@@ -68,12 +69,8 @@ class Warehouse:
                 create_views(connection)
         return copy
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
-        with self.connect() as connection:
-            return connection.execute(sql, parameters).df()
-
     def records(self, study: str | None = None) -> list[dict[str, Any]]:
-        """The rows of `versions`, oldest first, each with a flag `current`."""
+        """The rows of `versions`, oldest first, each with the flags `current` and `promoted` (ever)."""
         with self.connect() as connection:
             found = version_records(connection)
         own = [record for record in found if study in (None, record["study"])]
@@ -87,7 +84,7 @@ class Warehouse:
         records = self.records(study)
         for record in records:
             if record["current"] if number is None else record["version"] == number:
-                return Version(record, partial(self._load, record))
+                return self.stored(record)
         latest = records[-1]["version"]
         if number is None:
             raise InputError(
@@ -95,6 +92,9 @@ class Warehouse:
                 f"or release it with: gradua promote {study} {latest} --reason ..."
             )
         raise InputError(f"'{study}' has no version {number}. Its latest is {latest}.")
+
+    def stored(self, record: dict[str, Any]) -> Version:
+        return Version(record, partial(self._load, record))
 
     def _load(self, record: dict[str, Any], table: str) -> pd.DataFrame:
         with self.connect() as connection:

@@ -12,6 +12,8 @@ from .tables import RESULTS
 from .tables.declaration import Column
 
 _DTYPES = {"DOUBLE": "float64", "BIGINT": "Int64", "INTEGER": "Int64", "BOOLEAN": "boolean"}
+Frames = dict[str, pd.DataFrame]
+"""Table name -> rows."""
 _Chunk = tuple[int, dict[str, Any]]
 
 
@@ -43,11 +45,11 @@ class Rows:
         """Record a `choice`, an `assumption` or a `caution`, for the summary and the report."""
         self.add("notes", segment, kind=kind, text=text)
 
-    def frames(self) -> dict[str, pd.DataFrame]:
+    def frames(self) -> Frames:
         return {table: _frame(table, chunks) for table, chunks in self._chunks.items()}
 
 
-def combined(parts: Iterable[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+def combined(parts: Iterable[Frames]) -> Frames:
     """One frame for every result table, empty where no part has rows for it."""
     found: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for part in parts:

@@ -1,6 +1,6 @@
 """One version of a study, stored or not, as a frame for each table."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -71,12 +71,16 @@ class Version(Mapping[str, pd.DataFrame]):
         wanted = frame["name"] == name
         return frame.loc[wanted if segment is None else wanted & (frame["segment"] == segment)]
 
-    def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
+    def entry(
+        self, name: str, table: str | None = None, segments: Collection[str] | None = None
+    ) -> pd.DataFrame:
         """An entry's main table, or another of its tables, with a real column for each `by`."""
         section = self.section_of(name)
         if table is not None and table not in RESULTS:
             raise InputError(f"there is no table '{table}'. {suggest(table, RESULTS)}")
-        rows = self.rows(table or MAIN_TABLES[section], name).reset_index(drop=True)
+        rows = self.rows(table or MAIN_TABLES[section], name)
+        rows = rows if segments is None else rows.loc[rows["segment"].isin(list(segments))]
+        rows = rows.reset_index(drop=True)
         keys = self.rows("segments", name).pivot(index="segment", columns="key", values="value")
         by = keys.reindex(rows["segment"]).reset_index(drop=True).rename_axis(columns=None)
         by = by.rename(columns={key: f"by_{key}" for key in by.columns if key in rows.columns})

@@ -1,0 +1,97 @@
+"""Commands for auditors: explain, diff, verify and promote."""
+
+from typing import Annotated
+
+import typer
+
+from .options import (
+    DEFAULT_WAREHOUSE,
+    HELD,
+    EntryName,
+    Format,
+    OutputFormat,
+    SegmentFilter,
+    StudyName,
+    VersionNumber,
+    WarehousePath,
+)
+from .output import print_sections, progress
+
+
+def explain(
+    entry: EntryName,
+    age: Annotated[float | None, typer.Option(help="The age, or a contract's entry age.")] = None,
+    duration: Annotated[float | None, typer.Option(help="By default, the first.")] = None,
+    year: Annotated[float | None, typer.Option(help="By default, the last.")] = None,
+    segment: SegmentFilter = None,
+    from_state: Annotated[str | None, typer.Option("--from", help="A matrix's row.")] = None,
+    to_state: Annotated[str | None, typer.Option("--to", help="A matrix's column.")] = None,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+    version: VersionNumber = None,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Trace a rate, a matrix entry or a premium to its parameters, cells and files."""
+    from ..steps.addresses import find_entry
+    from ..steps.explain import Place, trace
+    from ..warehouse.reading import Warehouse
+
+    found, name = find_entry(Warehouse(warehouse), entry, version)
+    place = Place(age, duration, year, from_state, to_state)
+    print_sections(trace(found, name, place, segment or ()), form)
+
+
+def diff(
+    study: StudyName,
+    a: Annotated[int, typer.Argument(help="The earlier version.")],
+    b: Annotated[int, typer.Argument(help="The later version.")],
+    limit: Annotated[int, typer.Option(min=1, help="Rows to show of each table.")] = 10,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Show what changed between two versions, largest moves first, and what caused it."""
+    from ..steps.addresses import study_named
+    from ..steps.diff import differences
+    from ..warehouse.reading import Warehouse
+
+    before, after = (Warehouse(warehouse).version(study_named(study), n) for n in (a, b))
+    with progress():
+        sections = differences(before, after, limit)
+    print_sections(sections, form)
+
+
+def verify(
+    study: StudyName,
+    files: Annotated[bool, typer.Option(help="Also check the raw files that are present.")] = True,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+    version: VersionNumber = None,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Rebuild a stored version from what the warehouse holds, and compare."""
+    from ..steps.verify import Audit
+    from ..warehouse.reading import Warehouse
+
+    audit = Audit.of(Warehouse(warehouse), study, version, files)
+    with progress():
+        from ..flows.verify import run_verify
+
+        verdict = run_verify(audit)
+    print_sections(verdict.sections(), form)
+    if not verdict.verified:
+        raise typer.Exit(HELD)
+
+
+def promote(
+    study: StudyName,
+    version: Annotated[int, typer.Argument(help="The version to make current.")],
+    reason: Annotated[str, typer.Option(help="Why. It is stored, with who and when.")],
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+) -> None:
+    """Make a version current: release a held one, or roll back."""
+    from ..steps import publish
+    from ..steps.addresses import study_named
+    from ..warehouse.reading import Warehouse
+
+    name = study_named(study)
+    with progress():
+        moved = publish.promote(Warehouse(warehouse), name, version, reason)
+    print(f"{name} version {version} is {'now' if moved else 'already'} current.")

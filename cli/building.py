@@ -1,0 +1,105 @@
+"""Commands that run a study: check, build and schedule."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import DEFAULT_WAREHOUSE, HELD, Format, OutputFormat, StudyFile, WarehousePath
+from .output import print_sections, progress, tell
+
+Hold = Annotated[bool, typer.Option("--hold", help="Store the version as held, for sign-off.")]
+Workers = Annotated[int, typer.Option(min=1, help="Processes to use on this machine.")]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
+
+
+def check(
+    study: StudyFile,
+    report: Annotated[Path | None, typer.Option(help="Also write the HTML report here.")] = None,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Read, fit and print the tests. Stores nothing, and starts no Prefect."""
+    with progress():
+        from ..reports.summary import failed_gates, summarise
+        from ..steps.check import check_plan
+        from ..steps.plan import Plan
+
+        plan = Plan.of(study, warehouse)
+        version = check_plan(plan)
+        if report is not None:
+            from ..steps.report import write_report
+
+            write_report(version, plan.current(), report)
+    print_sections(summarise(version, in_full=True), form)
+    if report is not None:
+        tell(f"Wrote {report}.")
+    if failed_gates(version):
+        tell("A build would be held by these gates.")
+        raise typer.Exit(HELD)
+
+
+def build(
+    studies: Annotated[
+        list[Path],
+        typer.Argument(metavar="STUDY...", help="Study files, or a folder of them."),
+    ],
+    force: Annotated[bool, typer.Option("--force", help="Build even if nothing changed.")] = False,
+    hold: Hold = False,
+    note: Annotated[str | None, typer.Option(help="Words to store with the version.")] = None,
+    workers: Workers = 1,
+    dask: Dask = None,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+    form: OutputFormat = Format.TABLE,
+) -> None:
+    """Run the Prefect flow and publish a version, unless nothing has changed."""
+    from ..flows.entry import build_plan
+    from ..reports.sections import Section
+    from ..reports.summary import failed_gates, summarise
+    from ..steps.folder import build_in_order
+    from ..steps.plan import Plan
+    from ..steps.standing import Request
+
+    request, sections, held = Request(force, hold, note, workers, dask), [], []
+
+    def build_one(plan: Plan) -> None:
+        built = build_plan(plan, request)
+        sections.extend(summarise(built.tables) if built.new else [])
+        lines = [*(failed_gates(built.tables) if built.held and not built.new else ()), str(built)]
+        if not built.new and (note or hold):
+            lines.append("So --note and --hold had no effect. Add --force to store a version.")
+        sections.append(Section(built.study, lines))
+        held.append(built.held)
+
+    try:
+        with progress():
+            build_in_order(studies, warehouse, build_one)
+    finally:
+        if sections:
+            print_sections(sections, form)
+    if any(held):
+        raise typer.Exit(HELD)
+
+
+def schedule(
+    study: Annotated[Path, typer.Argument(help="A study file, or a folder of them.")],
+    cron: Annotated[str, typer.Option(help="When to build, such as '0 6 * * 1'.")],
+    timezone: Annotated[str, typer.Option(help="The time zone of --cron.")] = "UTC",
+    hold: Hold = False,
+    workers: Workers = 1,
+    dask: Dask = None,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+) -> None:
+    """Serve the build as a Prefect deployment, until stopped. Needs PREFECT_API_URL."""
+    from ..steps.folder import validate_all
+
+    validate_all(study, warehouse)
+    from ..flows.schedule import serve
+
+    settings = {
+        "warehouse": str(warehouse.resolve()),
+        "hold": hold,
+        "workers": workers,
+        "dask": dask,
+    }
+    serve(study, cron, timezone, settings)

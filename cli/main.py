@@ -1,0 +1,77 @@
+"""The `gradua` command. Each command imports what it needs as it runs, so that all start quickly."""
+
+import os
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import GraduaError
+from . import audit, building, reading, sharing, starting, value
+from .options import BAD_INPUT, OUR_FAULT, WAREHOUSE_VARIABLE
+
+app = typer.Typer(
+    help="Build actuarial tables from raw data, and keep every version in DuckDB.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for command in (
+    starting.init,
+    building.check,
+    building.build,
+    reading.versions,
+    reading.show,
+    reading.sql,
+    audit.explain,
+    audit.diff,
+    audit.verify,
+    audit.promote,
+    sharing.report,
+    sharing.export,
+    value.value,
+    building.schedule,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _before_any_command(
+    warehouse: Annotated[Path | None, typer.Option(help="The warehouse file.")] = None,
+    version: Annotated[bool, typer.Option("--version", help="Print Gradua's release.")] = False,
+) -> None:
+    if warehouse is not None:
+        os.environ[WAREHOUSE_VARIABLE] = str(warehouse)
+    if version:
+        from importlib.metadata import version as installed
+
+        print(f"gradua {installed('gradua')}")
+        raise typer.Exit
+
+
+def main() -> None:
+    # The matrices are small, so threads only slow them; one thread also makes sums repeatable.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    try:
+        app(prog_name="gradua")
+    except GraduaError as error:
+        from ..reports.sections import printable
+
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("GRADUA_DEBUG"):
+            traceback.print_exc()
+        print(
+            f"Gradua failed through a fault of its own: {type(error).__name__}: {error}\n"
+            "Please report it, with the output of the same command under GRADUA_DEBUG=1.",
+            file=sys.stderr,
+        )
+        sys.exit(OUR_FAULT)

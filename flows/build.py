@@ -1,0 +1,89 @@
+"""The build flow."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
+
+from ..errors import GraduaError
+from ..reports.sections import Section, as_markdown
+from ..reports.summary import failed_gates, summarise
+from ..steps.folder import build_in_order
+from ..steps.plan import Plan
+from ..steps.publish import kept_build, publish
+from ..steps.runner import run_entries, tabulate
+from ..steps.standing import Build, Request, unchanged
+from ..tasks.cluster import executor_for
+from ..tasks.kinds import step
+from ..warehouse.rows import Frames
+from .server import prefect_server
+
+FLOW_NAME = "gradua-build"
+
+
+class Held(GraduaError):
+    """Fails the flow run of a held version, with the reasons."""
+
+
+def run_build(plan: Plan, request: Request) -> Build:
+    """Build one study, whose sources may already have been read, as a flow run."""
+    built: list[Build] = []
+
+    @flow(name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)
+    def build(study: str, warehouse: str) -> None:
+        built.append(_build(plan, request))
+        _fail_if_held(built[0])
+
+    with prefect_server(), suppress(Held):
+        build(str(plan.document.path), str(plan.warehouse.path))
+    return built[0]
+
+
+@flow(name=FLOW_NAME, persist_result=False)
+def build_studies(
+    path: str,
+    warehouse: str = "gradua.duckdb",
+    force: bool = False,
+    hold: bool = False,
+    note: str | None = None,
+    workers: int = 1,
+    dask: str | None = None,
+) -> None:
+    """Build a study file, or a folder of them in dependency order. Deployments start here."""
+
+    def build_one(plan: Plan) -> None:
+        same = None if force else step("compare-fingerprint", lambda: unchanged(plan))
+        if same is not None:
+            get_run_logger().info("%s", same)
+        _fail_if_held(same or _build(plan, Request(force, hold, note, workers, dask)))
+
+    build_in_order([Path(path)], Path(warehouse), build_one)
+
+
+def _build(plan: Plan, request: Request) -> Build:
+    kept = None if request.force else kept_build(plan)
+    if kept is not None:
+        get_run_logger().info("Publishing the finished build that the last try kept")
+    frames = kept or _calculate(plan, request)
+    built = step("publish", lambda: publish(plan, frames, request, flow_run.get_id()))
+    get_run_logger().info("%s", built)
+    create_markdown_artifact(
+        as_markdown([Section(built.study, [str(built)]), *summarise(built.tables)]),
+        key=f"gradua-{built.study.replace('_', '-')}",
+        description=f"{built.study} version {built.version}",
+    )
+    return built
+
+
+def _calculate(plan: Plan, request: Request) -> Frames:
+    with executor_for(request.workers, request.dask) as executor:
+        results = run_entries(plan.study, plan.read, executor)
+    return step("check-tables", lambda: tabulate(plan.study, results))
+
+
+def _fail_if_held(built: Build) -> None:
+    if built.held:
+        reasons = " ".join(failed_gates(built.tables))
+        raise Held(f"{built.study} version {built.version} is held. {reasons}")

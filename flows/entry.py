@@ -1,0 +1,20 @@
+"""The way into a build. Prefect is loaded only once a study is known to be sound and changed."""
+
+from contextlib import suppress
+
+from ..errors import TransientError, WarehouseBusy
+from ..steps.plan import Plan
+from ..steps.standing import Build, Request, unchanged
+
+
+def build_plan(plan: Plan, request: Request) -> Build:
+    if plan.warehouse.exists():
+        with suppress(WarehouseBusy), plan.warehouse.connect():
+            pass  # A file that is no warehouse is refused before any work is done.
+    if not request.force and (same := unchanged(plan)):
+        return same
+    with suppress(TransientError):  # The flow's task tries again.
+        plan.read_sources()
+    from .build import run_build
+
+    return run_build(plan, request)

@@ -1,0 +1,72 @@
+"""What a command has to say: titled sections of sentences and a table, as text or Markdown."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lines: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+
+
+def trimmed(frame: pd.DataFrame, *also: str) -> pd.DataFrame:
+    """A frame for reading: without the named columns, and those that say nothing."""
+    blank = [c for c in frame.columns if (frame[c].isna() | frame[c].isin([""])).all()]
+    return frame.drop(columns=[*blank, *also], errors="ignore").reset_index(drop=True)
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that a terminal only shows it."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def shown(value: Any, digits: int = 6) -> str:
+    """A value for people. Large numbers keep two decimals, and NULL is blank."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        large = 10 ** (digits - 2) <= abs(value) < 1e15
+        return f"{value:.2f}".removesuffix(".00") if large else f"{value + 0.0:.{digits}g}"
+    if isinstance(value, pd.Timestamp):
+        return str(value.floor("s")).removesuffix(" 00:00:00")
+    return printable(str(value)).replace("\n", " ").replace("\t", " ")
+
+
+def is_numeric(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def as_text(frame: pd.DataFrame, digits: int = 6) -> list[str]:
+    """Aligned columns. Nothing is cut to fit the terminal, since a cut number reads as another."""
+    columns = []
+    for heading, values in frame.items():
+        cells = [shown(heading), *(shown(value, digits) for value in values.tolist())]
+        width = max(map(len, cells))
+        align = str.rjust if is_numeric(values) else str.ljust
+        columns.append([align(cell, width) for cell in (cells[0], "-" * width, *cells[1:])])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def as_markdown(sections: Iterable[Section]) -> str:
+    parts = []
+    for section in sections:
+        parts += [f"### {_escaped(section.title)}", *map(_escaped, section.lines)]
+        if section.table is not None and len(section.table):
+            rows = [section.table.columns, *section.table.itertuples(index=False)]
+            lines = [f"| {' | '.join(_escaped(shown(cell)) for cell in row)} |" for row in rows]
+            parts.append("\n".join([lines[0], "|---" * section.table.shape[1] + "|", *lines[1:]]))
+    return "\n\n".join(parts)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|&]|(?<![a-z0-9])_", r"\\\g<0>", text)

@@ -1,0 +1,82 @@
+"""Finding what a user names: a study, an entry, some segments, a version."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ..errors import InputError, suggest
+from ..study.document import Document
+from ..transforms.segments import Segment
+from ..warehouse.reading import Warehouse
+from ..warehouse.version import Version
+
+
+def study_named(given: str) -> str:
+    """A study's name, given as itself or as its file."""
+    if not given.endswith(".toml"):
+        return given
+    return Document.read(Path(given)).name if Path(given).is_file() else Path(given).stem
+
+
+def find(warehouse: Warehouse, address: str, number: int | None) -> tuple[Version, str | None]:
+    """The version and entry that `STUDY` or `STUDY.NAME` stands for."""
+    study, _, name = study_named(address).partition(".")
+    version = warehouse.version(study, number)
+    if name:
+        version.section_of(name)
+    return version, name or None
+
+
+def find_entry(warehouse: Warehouse, address: str, number: int | None) -> tuple[Version, str]:
+    version, name = find(warehouse, address, number)
+    if name is None:
+        entries = ", ".join(f"{version.study}.{entry}" for entry in version.sections)
+        raise InputError(f"name one of the study's entries: {entries}.")
+    return version, name
+
+
+def wanted_pairs(filters: Iterable[str]) -> dict[str, str]:
+    """`--segment` options, each `key=value` or a whole label, as one mapping."""
+    pairs: dict[str, str] = {}
+    for text in filters:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--segment {text}: write it as KEY=VALUE, such as sex=female.")
+        whole_label = (
+            Segment.from_label(text).label.count("=") == text.count("=") == text.count(",") + 1
+        )
+        pairs |= dict(Segment.from_label(text).pairs) if whole_label else {key: value}
+    return pairs
+
+
+def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> list[str]:
+    """The labels of an entry's segments that match the filters."""
+    rows = version.rows("segments", name)
+    labels = sorted(rows["segment"].unique()) or [""]
+    for key, value in wanted_pairs(filters).items():
+        known = rows.loc[rows["key"] == key]
+        if known.empty:
+            raise InputError(
+                f"'{name}' is not split by '{key}'. {suggest(key, rows['key'].unique())}"
+            )
+        matching = set(known.loc[known["value"] == value, "segment"])
+        if not (labels := [label for label in labels if label in matching]):
+            hint = suggest(value, known["value"].unique())
+            raise InputError(f"'{name}' has no such segment with {key} '{value}'. {hint}")
+    return labels
+
+
+def segments_by_entry(
+    version: Version, name: str | None, filters: Sequence[str]
+) -> dict[str, list[str]]:
+    """The same for one entry or for all. An entry that a filter's column does not split is whole."""
+    if name is not None:
+        return {name: segments_of(version, name, filters)}
+    wanted, keys = wanted_pairs(filters), version["segments"]
+    if unknown := wanted.keys() - set(keys["key"]):
+        key = min(unknown)
+        raise InputError(f"no entry is split by '{key}'. {suggest(key, keys['key'].unique())}")
+    labels = {}
+    for entry in version.sections:
+        own = Segment.of(wanted).only(set(version.rows("segments", entry)["key"]))
+        labels[entry] = segments_of(version, entry, [own.label] if own.pairs else [])
+    return labels
