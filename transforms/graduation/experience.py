@@ -1,6 +1,6 @@
 """The data that a method graduates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,51 @@ class Experience:
     @cached_property
     def banded(self) -> bool:
         return len(self.part_cell) > len(self.events)
+
+    @cached_property
+    def exposed(self) -> Array:
+        return self.exposure_years > 0
+
+    @cached_property
+    def crude(self) -> Array:
+        """Events over exposure in each cell, and 0 where there is no exposure."""
+        return self.events / np.where(self.exposed, self.exposure_years, np.inf)
+
+    @cached_property
+    def segments(self) -> list[tuple[dict[str, str], Array]]:
+        """Each combination of the covariates, with a flag on its cells."""
+        if not self.covariates:
+            return [({}, np.ones(len(self.events), bool))]
+        rows = np.column_stack([np.asarray(values, str) for values in self.covariates.values()])
+        distinct, index = np.unique(rows, axis=0, return_inverse=True)
+        return [
+            (dict(zip(self.covariates, row, strict=True)), index.ravel() == number)
+            for number, row in enumerate(distinct.tolist())
+        ]
+
+    def with_exposure(self, exposure_years: Array) -> "Experience":
+        """Other totals, spread over each cell's parts as before."""
+        factor = exposure_years / np.where(self.exposed, self.exposure_years, np.inf)
+        by_part = self.part_exposure_years * factor[self.part_cell]
+        return replace(self, exposure_years=exposure_years, part_exposure_years=by_part)
+
+    def converted(self, *, initial: bool) -> "Experience":
+        """On initial or central exposure, which differ by half a year for each event."""
+        if initial == self.initial:
+            return self
+        change = self.events / 2 if initial else -self.events / 2
+        return replace(self.with_exposure(self.exposure_years + change), initial=initial)
+
+    def without(self, cells: Array) -> "Experience":
+        """The same cells, with the flagged ones emptied."""
+        emptied = self.with_exposure(np.where(cells, 0.0, self.exposure_years))
+        return replace(emptied, events=np.where(cells, 0.0, self.events))
+
+    def variance(self, expected: Array) -> Array:
+        """The Poisson or binomial variance of each cell's events, without the variance factor."""
+        if not self.initial:
+            return expected
+        return expected * (1 - expected / np.where(self.exposed, self.exposure_years, np.inf))
 
     def expected(self, part_rates: Array) -> Array:
         """Each cell's expected events, from mu (q, if initial) at its parts, on the last axis."""

@@ -1,6 +1,7 @@
 """What a graduation method is: frozen settings, a pure function and a frozen result."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -31,6 +32,10 @@ class Curve(ABC):
     def definition(self) -> dict[str, Any]:
         """The best estimate as JSON values, under a `kind`. It is part of the warehouse format."""
 
+    def in_segment(self, values: Mapping[str, str]) -> "Curve":
+        """The curve of one segment, if the fit ran across several."""
+        return self
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -60,6 +65,16 @@ class Method(Settings, ABC):
 
     accepts_bands: ClassVar[bool] = False
     most_dimensions: ClassVar[int] = 1
+    fewest_ages: ClassVar[int] = 2
+
+    @property
+    def name(self) -> str:
+        return type(self).model_fields["method"].default
+
+    @property
+    def linked_columns(self) -> tuple[str, ...]:
+        """The `by` columns across which one fit runs. They arrive as `Experience.covariates`."""
+        return ()
 
     @abstractmethod
     def graduate(self, experience: Experience) -> Graduation:

@@ -1,0 +1,194 @@
+"""Fitting any law: from its value at points to expected events, parameters and their errors."""
+
+from abc import ABC
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ....errors import FitError
+from ...arrays import Array
+from ...formulas import Formula
+from ...rates.domain import Points
+from ...rates.rate import Scale
+from ..experience import Experience
+from ..likelihood import year_nodes
+from ..method import Estimates, Graduation, Method
+from .curve import LawCurve
+from .objectives import Objective, ObjectiveName
+from .search import Model, Search
+
+_LEAST_SINGULAR_VALUE = 1e-7
+_NO_EVIDENCE = 1e-5
+"""Expected events below which a cell with none tells nothing, as at the corner of a floor."""
+_WILDEST_LOG_ERROR = 1e3
+
+
+class Law(Method, ABC):
+    """The settings that every graduation by formula shares."""
+
+    accepts_bands: ClassVar[bool] = True
+    fewest_ages: ClassVar[int] = 1
+
+    objective: ObjectiveName | None = None
+    """What the fit optimises. The default is poisson on central exposure, binomial on initial."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    parameters: Array
+    root: Array
+    """Such that root @ root.T is the parameters' covariance, variance factor included."""
+    loss: float
+    objective: float
+    expected: Array
+    """In every cell, on the experience's own exposure."""
+
+    def transformed(self, matrix: Array) -> "Solution":
+        """The same fit, in parameters that are a linear function of these."""
+        return replace(self, parameters=matrix @ self.parameters, root=matrix @ self.root)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A law for mu or for q, to be fitted to an experience."""
+
+    experience: Experience
+    scale: Scale
+    objective_name: ObjectiveName | None
+    label: str
+    """The law's name in messages."""
+    advice: str = "Use gompertz or auto."
+    """What to try if the fit fails."""
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective.of(self.objective_name, self.experience)
+
+    @cached_property
+    def nodes(self) -> Points:
+        """Where the law is evaluated: a row of points for each part."""
+        parts = self.experience.parts
+        if self.scale == "q":
+            starts = {axis: np.floor(values) for axis, values in parts.axes.items()}
+            starts["age"] = np.maximum(parts.age - 0.5, 0)
+            return Points(**{axis: values[:, None] for axis, values in starts.items()})
+        if self.experience.initial or self.objective.experience.initial:
+            return year_nodes(parts)[0]
+        return Points(**{axis: values[:, None] for axis, values in parts.axes.items()})
+
+    def cell_means(self, at_nodes: Array) -> Array:
+        """Columns given at the nodes, averaged by exposure in each cell that the fit uses."""
+        objective = self.objective
+        totals = objective.experience.expected(at_nodes.mean(axis=1).T).T
+        return totals[objective.used] / objective.exposure[:, None]
+
+    def search(
+        self, law: Model, lower: Array | float = -np.inf, upper: Array | float = np.inf
+    ) -> Search:
+        def expected(parameters: Array) -> tuple[Array, Array]:
+            values, slopes = self._expected(self.objective.experience, *law(parameters))
+            return values[self.objective.used], slopes[self.objective.used]
+
+        return Search(self.objective, expected, lower, upper)
+
+    def check_enough_cells(self, parameters: int) -> None:
+        if (cells := len(self.objective.events)) < parameters:
+            raise FitError(
+                f"{self.label} has {parameters} parameters, and too few ages to fit them: the "
+                f"data have {cells} cell(s). {self.advice}"
+            )
+
+    def solve(
+        self,
+        law: Model,
+        starts: Iterable[Array],
+        names: Sequence[str],
+        lower: Array | float = -np.inf,
+        upper: Array | float = np.inf,
+    ) -> Solution:
+        """The best optimum from these starts. A parameter that ends on a bound has no error."""
+        self.check_enough_cells(len(names))
+        search = self.search(law, lower, upper)
+        if (optimum := search.best(starts)) is None:
+            raise FitError(
+                f"{self.label} has no valid value at its starting parameters: it must be positive "
+                f"and finite wherever there are events. {self.advice}"
+            )
+        parameters = optimum.parameters
+        expected, slopes = search.expected(parameters)
+        free = (parameters > lower) & (parameters < upper)
+        root = np.zeros((len(names), free.sum()))
+        root[free] = self._root(expected, slopes[:, free], np.asarray(names)[free])
+        if not optimum.converged:
+            raise FitError(f"the fit of {self.label} does not converge. {self.advice}")
+        return Solution(
+            parameters,
+            root * np.sqrt(self.experience.variance_factor),
+            optimum.loss,
+            self.objective.reported(expected),
+            self._expected(self.experience, *law(parameters))[0],
+        )
+
+    def graduation(
+        self, settings: Law, formula: str, names: Sequence[str], solution: Solution
+    ) -> Graduation:
+        """The result, for a solution in the parameters of `formula`."""
+        return Graduation(
+            settings=settings.model_copy(update={"objective": self.objective.name}),
+            curve=self.curve(formula, names, solution.parameters, solution.root),
+            expected=solution.expected,
+            objective=solution.objective,
+            effective_parameters=float(len(names)),
+            estimates=Estimates(tuple(names), solution.parameters, solution.root @ solution.root.T),
+        )
+
+    def curve(self, formula: str, names: Sequence[str], values: Array, root: Array) -> LawCurve:
+        parameters = dict(zip(names, values.tolist(), strict=True))
+        by_age_alone = len(self.experience.bounds) == 1
+        return LawCurve(Formula(formula), self.scale, parameters, root, by_age_alone)
+
+    def undetermined(self, names: Iterable[str]) -> FitError:
+        return FitError(
+            f"the data cannot determine {', '.join(names)} in {self.label}. {self.advice}"
+        )
+
+    @cached_property
+    def _node_weights(self) -> Array:
+        return year_nodes(self.experience.parts)[1]
+
+    def _expected(
+        self, experience: Experience, values: Array, slopes: Array
+    ) -> tuple[Array, Array]:
+        """Expected events and their derivatives, from the law's at the nodes."""
+        if values.shape[1] == 1:
+            rates, slopes = values[:, 0], slopes[:, 0]
+        else:
+            rates, slopes = values @ self._node_weights, self._node_weights @ slopes
+        if self.scale == "q" and not experience.initial:
+            rates, slopes = -np.log1p(-rates), slopes / (1 - rates)[:, None]
+        elif self.scale == "mu" and experience.initial:
+            rates, slopes = -np.expm1(-rates), slopes * np.exp(-rates)[:, None]
+        return experience.expected(rates), experience.expected(slopes.T).T
+
+    def _root(self, expected: Array, slopes: Array, names: Array) -> Array:
+        """A root of the sandwich covariance. For a likelihood it is the inverse information."""
+        objective = self.objective
+        telling = (objective.events > 0) | (expected > _NO_EVIDENCE)
+        weights = objective.weight(expected) * telling
+        weighted = slopes * np.sqrt(weights)[:, None]
+        sizes = np.linalg.norm(weighted, axis=0)
+        if not (usable := np.isfinite(sizes) & (sizes > 0)).all():
+            raise self.undetermined(names[~usable])
+        left, values, right = np.linalg.svd(weighted / sizes, full_matrices=False)
+        inverse = right.T / np.maximum(values, 1e-100) / sizes[:, None]
+        # Where every event lies at one end, the best curve is a cliff, and its errors run away.
+        errors = np.linalg.norm(slopes @ inverse, axis=1)[expected > 0] / expected[expected > 0]
+        if values.min(initial=1) < _LEAST_SINGULAR_VALUE or np.median(errors) > _WILDEST_LOG_ERROR:
+            raise self.undetermined(names[np.abs(right[-1]) > 0.1 * np.abs(right[-1]).max()])
+        if objective.name != "least_squares":
+            return inverse
+        spread = left * np.sqrt(weights * np.abs(objective.variance(expected)))[:, None]
+        return inverse @ np.linalg.qr(spread, mode="r").T

@@ -1,0 +1,136 @@
+"""Fit several methods to the same experience, and choose one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ...errors import FitError
+from ..arrays import Array
+from .experience import Experience
+from .fitting import Fit, expected_events, fit
+from .likelihood import deviances
+from .method import Method
+
+Criterion = Literal["aic", "bic", "cross_validation"]
+FOLDS = 10
+_IN_WORDS = {"aic": "AIC", "bic": "BIC", "cross_validation": "cross-validated deviance"}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    method: Method
+    """As the study gave it."""
+    fit: Fit | None
+    """None if it failed."""
+    message: str
+    """Why it failed, or what it chose and how it compares."""
+    score: float | None = None
+    """The criterion, of which less is better. Without one, a candidate is never chosen."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    candidates: tuple[Candidate, ...]
+    chosen: int
+
+    @property
+    def best(self) -> Fit:
+        best = self.candidates[self.chosen].fit
+        assert best is not None
+        return best
+
+
+def compare(
+    experience: Experience,
+    methods: Sequence[Method],
+    criterion: Criterion = "aic",
+    *,
+    estimate_variance: bool = False,
+) -> Comparison:
+    """Choose the lowest score, and the earlier method in a tie. Raise `FitError` if all fail.
+
+    Scores compare only under one variance factor, so the smallest estimate serves every method.
+    """
+    if len(methods) == 1:
+        only = fit(experience, methods[0], estimate_variance=estimate_variance)
+        return Comparison((Candidate(methods[0], only, only.remark),), 0)
+    candidates = [_attempt(experience, method, estimate_variance) for method in methods]
+    if estimate_variance and (fits := [c.fit for c in candidates if c.fit]):
+        factor = min(each.experience.variance_factor for each in fits)
+        experience = replace(experience, variance_factor=factor)
+        note = f"The variance factor is {factor:.4g}, the least of the candidates' estimates."
+        candidates = [_noted(_attempt(experience, method, False), note) for method in methods]
+    shared = np.all([experience.exposed, *(c.fit.defined for c in candidates if c.fit)], axis=0)
+    candidates = [_scored(candidate, criterion, shared) for candidate in candidates]
+    scores = [np.inf if c.score is None else round(c.score, 7) for c in candidates]
+    if np.isinf(min(scores)):
+        raise FitError(
+            *(f"candidate {n} ({c.method.name}): {c.message}" for n, c in enumerate(candidates))
+        )
+    chosen = int(np.argmin(scores))
+    candidates[chosen] = _noted(candidates[chosen], "It is the lowest.")
+    return Comparison(tuple(candidates), chosen)
+
+
+def cross_validated_deviance(experience: Experience, method: Method, cells: Array) -> float:
+    """The deviance of the flagged cells, each predicted by a fit that did not see it.
+
+    Cells are dealt into folds in turn. The youngest and oldest ages are never left out, so that
+    the score measures graduation and not extrapolation.
+    """
+    starts = experience.bounds["age"][0]
+    seen = starts[experience.exposed]
+    inner = cells & (starts > seen.min()) & (starts < seen.max())
+    if not inner.any():
+        raise FitError('cross-validation needs three ages or more. Use select = "aic".')
+    folds = np.where(inner, _folds(experience), -1)
+    total = 0.0
+    for fold in np.unique(folds[inner]):
+        curve = fit(experience.without(folds == fold), method).graduation.curve
+        total += deviances(experience, expected_events(curve, experience))[folds == fold].sum()
+    if not np.isfinite(total):
+        raise FitError("it predicts no events in a cell that has some.")
+    return float(total)
+
+
+def _folds(experience: Experience) -> Array:
+    """Neighbours on any axis fall in different folds."""
+    keys = [starts for starts, _ in experience.bounds.values()] + [*experience.covariates.values()]
+    ranks = [np.unique(key, return_inverse=True)[1] for key in keys]
+    return (ranks[0] + 3 * np.sum(ranks[1:], axis=0, dtype=int)) % FOLDS
+
+
+def _attempt(experience: Experience, method: Method, estimate_variance: bool) -> Candidate:
+    try:
+        result = fit(experience, method, estimate_variance=estimate_variance)
+    except FitError as error:
+        return Candidate(method, None, " ".join(error.faults))
+    return Candidate(method, result, result.remark)
+
+
+def _noted(candidate: Candidate, note: str) -> Candidate:
+    if candidate.fit is None:
+        return candidate
+    return replace(candidate, message=f"{candidate.message} {note}".strip())
+
+
+def _scored(candidate: Candidate, criterion: Criterion, shared: Array) -> Candidate:
+    if (result := candidate.fit) is None:
+        return candidate
+    experience, where = result.experience, ""
+    if not shared.any():
+        return _noted(candidate, "The candidates share no cell. Leave out the moving averages.")
+    if (shared != experience.exposed).any():
+        result = Fit.scored(result.graduation, experience, shared, result.remark)
+        where = f", on the {shared.sum()} cells that every candidate covers"
+    if criterion == "cross_validation":
+        try:
+            score = cross_validated_deviance(experience, candidate.method, shared)
+        except FitError as error:
+            return _noted(candidate, f"It cannot be cross-validated: {error}")
+    else:
+        score = result.aic if criterion == "aic" else result.bic
+    note = f"Its {_IN_WORDS[criterion]} is {score:.2f}{where}."
+    return _noted(replace(candidate, fit=result, score=score), note)

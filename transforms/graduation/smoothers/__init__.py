@@ -1,0 +1,1 @@
+"""Graduation without a formula: each rate borrows from its neighbours."""
