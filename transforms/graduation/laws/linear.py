@@ -1,7 +1,7 @@
 """Laws that are linear in their parameters on the scale of a link: generalised linear models."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,19 +9,39 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, logit
 
+from ....errors import FitError
 from ...arrays import Array
+from ...formulas import Formula
+from ...rates.domain import Points
 from ...rates.rate import Scale
 from .problem import Problem, Solution
 
 Link = Literal["log", "logit", "cloglog"]
 LINK_SCALE: dict[str, Scale] = {"log": "mu", "logit": "q", "cloglog": "q"}
 LINK_FORMULA = {"log": "exp({})", "logit": "1 / (1 + exp(-({})))", "cloglog": "1 - exp(-exp({}))"}
+_LONGEST_SUM = 40
+"""Longer sums are bracketed in parts, to stay within the depth that a formula may have."""
 
 
 def linear_text(names: Sequence[str], columns: Sequence[str]) -> str:
     """The sum of each parameter times its column, of which "1" is the constant."""
     pairs = zip(names, columns, strict=True)
-    return " + ".join(name if column == "1" else f"{name} * {column}" for name, column in pairs)
+    terms = [name if column == "1" else f"{name} * {column}" for name, column in pairs]
+    sums = [" + ".join(terms[n : n + _LONGEST_SUM]) for n in range(0, len(terms), _LONGEST_SUM)]
+    return " + ".join(sums if len(sums) < 2 else [f"({each})" for each in sums])
+
+
+def evaluated(columns: Iterable[str], at: Points) -> Array:
+    """The value of each formula at the points, along a further last axis."""
+    values = []
+    for text in columns:
+        values.append(Formula(text).evaluate(at.axes) + np.zeros(at.age.shape))
+        if (undefined := ~np.isfinite(values[-1])).any():
+            raise FitError(
+                f"the term {text} has no value at {at.describe(undefined)}. "
+                "Shift it away from zero, or leave that cell out."
+            )
+    return np.stack(values, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -32,7 +52,7 @@ class LinearLaw:
     design: Array
     """The columns, along a last axis, at the problem's nodes."""
     names: Sequence[str]
-    link: Link = "log"
+    link: Link | Literal["identity"] = "log"
 
     def solve(self, *, by_statsmodels: bool = False) -> Solution:
         """The fit, in the coefficients of the design.
@@ -45,16 +65,20 @@ class LinearLaw:
         return self.problem.solve(self.law, [start], self.names).transformed(self.to_design)
 
     def law(self, parameters: Array) -> tuple[Array, Array]:
-        predictor = self.orthonormal @ parameters
-        if self.link == "log":
-            value = slope = np.exp(predictor)
-        elif self.link == "logit":
-            value = expit(predictor)
-            slope = value * (1 - value)
-        else:
-            value = -np.expm1(-np.exp(predictor))
-            slope = np.exp(predictor - np.exp(predictor))
+        value, slope = self.inverse_link(self.orthonormal @ parameters)
         return value, slope[..., None] * self.orthonormal
+
+    def inverse_link(self, predictor: Array) -> tuple[Array, Array]:
+        """The law's value, and its slope in the predictor."""
+        match self.link:
+            case "identity":
+                return predictor, np.ones(predictor.shape)
+            case "log":
+                return np.exp(predictor), np.exp(predictor)
+            case "logit":
+                return expit(predictor), expit(predictor) * expit(-predictor)
+            case "cloglog":
+                return -np.expm1(-np.exp(predictor)), np.exp(predictor - np.exp(predictor))
 
     @cached_property
     def to_design(self) -> Array:
@@ -76,6 +100,7 @@ class LinearLaw:
         events = objective.events + 0.5 * min(objective.events.mean(), 1)
         rates = events / (objective.exposure + events - objective.events)
         target = logit(np.minimum(rates, 0.9)) if self.link == "logit" else np.log(rates)
+        target = rates if self.link == "identity" else target
         columns, weights = self.problem.cell_means(self.orthonormal), np.sqrt(events)
         return np.linalg.lstsq(columns * weights[:, None], target * weights)[0]
 

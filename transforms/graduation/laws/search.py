@@ -36,16 +36,22 @@ class Search:
     upper: Array | float = np.inf
 
     def best(self, starts: Iterable[Array]) -> Optimum | None:
-        """Scout from every start and finish from the best. None if no start has a value."""
+        """Scout from every start, and finish from the first and the best. In a tie the earlier wins.
+
+        None if no start has a value.
+        """
         scouted = [self.descend(start, _SCOUTING_STEPS) for start in starts]
-        scouted = sorted((s for s in scouted if np.isfinite(s.loss)), key=lambda s: s.loss)
-        finished = [
-            each if each.converged else self.descend(each.parameters, _MOST_STEPS)
-            for each in scouted[:_FINALISTS]
-        ]
-        if not finished:
+        if not (scouted := [each for each in scouted if np.isfinite(each.loss)]):
             return None
-        best = min(finished, key=lambda each: each.loss - _CLOSE * each.converged)
+        cut = sorted(each.loss for each in scouted)[:_FINALISTS][-1]
+        finished = [
+            each if each.converged else self.descend(each.parameters)
+            for each in scouted
+            if each.loss <= cut or each is scouted[0]
+        ]
+        least = min(each.loss for each in finished)
+        tied = [each for each in finished if each.loss <= least + 10 * _CLOSE]
+        best = next((each for each in tied if each.converged), tied[0])
         return best if best.converged else self._finish_by_simplex(best)
 
     def descend(self, start: Array, steps: int = _MOST_STEPS) -> Optimum:

@@ -1,0 +1,75 @@
+"""The law of Heligman and Pollard (1980), for the whole of life."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from ....errors import FitError
+from ...arrays import Array
+from ...formulas import Formula
+from ..experience import Experience
+from ..method import Graduation
+from .nonlinear import formula_model, noting_limits, restated
+from .problem import Law, Problem
+
+_FORMULA = "1 / (1 + 1 / (A**((age + B)**C) + D * exp(-E * log(age / F)**2) + G * H**age))"
+_LIMITS = {
+    "A": (1e-8, 0.9),
+    "B": (1e-8, 10),
+    "C": (1e-3, 2),
+    "D": (1e-9, 0.5),
+    "E": (0.1, 200),
+    "F": (10, 110),
+    "G": (1e-12, 0.1),
+    "H": (1, 2),
+}
+_OLDEST_FIRST_AGE = 5
+_YOUNGEST_LAST_AGE = 40
+
+
+class HeligmanPollard(Law):
+    """q / (1 - q) = A^((age + B)^C) + D exp(-E ln(age / F)^2) + G H^age.
+
+    The terms are childhood, the accident hump and senescence. The data must span all three.
+    """
+
+    method: Literal["heligman_pollard"] = "heligman_pollard"
+
+    def graduate(self, experience: Experience) -> Graduation:
+        problem = Problem(experience, "q", self.objective, self.name, "Use makeham or auto.")
+        names = list(_LIMITS)
+        problem.check_enough_cells(len(names))
+        ages = problem.cell_means(problem.nodes.age[..., None])[:, 0]
+        if ages.min() > _OLDEST_FIRST_AGE or ages.max() < _YOUNGEST_LAST_AGE:
+            missing = "A, B and C" if ages.min() > _OLDEST_FIRST_AGE else "G and H"
+            raise FitError(
+                f"the data cannot determine {missing} in {self.name}, which needs ages from "
+                f"infancy to {_YOUNGEST_LAST_AGE} or more. {problem.advice}"
+            )
+        natural = formula_model(Formula(_FORMULA), names, problem.nodes.axes)
+
+        def law(logarithms: Array) -> tuple[Array, Array]:
+            value, slopes = natural(np.exp(logarithms))
+            return value, slopes * np.exp(logarithms)
+
+        lower, upper = np.log(list(_LIMITS.values())).T
+        solution = problem.solve(law, _starts(problem, ages), names, lower, upper)
+        solution = restated(solution, names, [f"exp({name})" for name in names])
+        return noting_limits(problem.graduation(self, _FORMULA, names, solution), solution)
+
+
+def _starts(problem: Problem, ages: Array) -> Iterator[Array]:
+    """Each term's level is read from its own ages; the shape of the hump is tried several ways."""
+    events, exposure = problem.objective.events + 0.5, problem.objective.exposure
+
+    def rate_near(age: float) -> float:
+        nearest = np.argsort(np.abs(ages - age))[: 2 if age < 5 else 5]
+        return float(np.exp(np.log(events / exposure)[nearest].mean()))
+
+    old = ages >= min(50, np.sort(ages)[-3])
+    growth, level = np.polyfit(ages[old], np.log(events / exposure)[old], 1, w=np.sqrt(events[old]))
+    childhood, hump = min(rate_near(2), 0.1), rate_near(22) / 2
+    for shift, (width, peak) in product((0.01, 0.5), ((10, 20), (3, 25), (30, 19), (1.5, 45))):
+        yield np.append(np.log([childhood, shift, 0.11, hump, width, peak]), [level, growth])

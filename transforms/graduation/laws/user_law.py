@@ -1,0 +1,106 @@
+"""A law of the user's own."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ....errors import FitError, suggest
+from ...arrays import Array
+from ...formulas import AXES, FUNCTIONS, Formula
+from ..experience import Experience
+from ..method import Graduation
+from .nonlinear import formula_model, noting_limits
+from .problem import Law, Problem
+from .search import Search
+
+_SCREENED_STARTS = 96
+_KEPT_STARTS = 5
+
+
+class UserLaw(Law):
+    """Any formula in age, duration, year and free parameters."""
+
+    most_dimensions: ClassVar[int] = 3
+
+    method: Literal["law"] = "law"
+    mu: Formula | None = None
+    """The intensity at exact age. Give this or `q`."""
+    q: Formula | None = None
+    """The probability within the year that starts at `age`."""
+    start: dict[str, float] = Field(default_factory=dict)
+    """A first guess at each parameter. Parameters are reported in this order."""
+    lower: dict[str, float] = Field(default_factory=dict)
+    """The least value allowed, for any of the parameters."""
+    upper: dict[str, float] = Field(default_factory=dict)
+    """The greatest value allowed, for any of the parameters."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.mu is None) == (self.q is None):
+            raise ValueError('a law needs one of `mu` and `q`, such as mu = "exp(a + b * age)"')
+        if faults := [*self._name_faults(), *self._limit_faults()]:
+            raise ValueError(". ".join(faults))
+        return self
+
+    def _name_faults(self) -> list[str]:
+        faults = [
+            f"'{use.name}' is not a function. {suggest(use.name, FUNCTIONS).rstrip('.')}"
+            for use in self._formula.uses
+            if use.moved or use.segment
+        ]
+        plain = [use.name for use in self._formula.uses if not (use.moved or use.segment)]
+        if unknown := [name for name in plain if name not in (*AXES, *self.start)]:
+            faults.append(
+                f"the formula's {', '.join(unknown)} must be age, duration, year or a parameter "
+                f"with a first guess, as in start = {{ {unknown[0]} = 0.1 }}"
+            )
+        elif not self.start:
+            faults.append("the formula has no parameter to fit. Give it as a rate with no method")
+        faults += [f"'{name}' cannot name a parameter" for name in self.start if name in AXES]
+        unused = [name for name in self.start if name not in plain]
+        return faults + [f"`start` has '{name}', which the formula lacks" for name in unused]
+
+    def _limit_faults(self) -> list[str]:
+        return [
+            f"'{name}' has a limit, and is not a parameter. {suggest(name, self.start).rstrip('.')}"
+            for name in self.lower | self.upper
+            if name not in self.start
+        ] + [
+            f"the start of '{name}' lies outside its limits"
+            for name, value in self.start.items()
+            if not self.lower.get(name, value) <= value <= self.upper.get(name, value)
+        ]
+
+    @property
+    def _formula(self) -> Formula:
+        formula = self.mu or self.q
+        assert formula is not None
+        return formula
+
+    def graduate(self, experience: Experience) -> Graduation:
+        for axis in AXES:
+            if axis in self._formula.names and axis not in experience.bounds:
+                raise FitError(f"the law uses {axis}, which is summed out. Add it to `over`.")
+        advice = "Change `start`, simplify the formula, or use auto."
+        problem = Problem(experience, "mu" if self.mu else "q", self.objective, "the law", advice)
+        names = list(self.start)
+        law = formula_model(self._formula, names, problem.nodes.axes)
+        lower = np.array([self.lower.get(name, -np.inf) for name in names])
+        upper = np.array([self.upper.get(name, np.inf) for name in names])
+        starts = _starts(np.array(list(self.start.values())), problem.search(law, lower, upper))
+        solution = problem.solve(law, starts, names, lower, upper)
+        graduation = problem.graduation(self, self._formula.text, names, solution)
+        return noting_limits(graduation, solution)
+
+
+def _starts(given: Array, search: Search) -> list[Array]:
+    """The user's start, then the most promising of a fixed scatter of sizes and signs about it."""
+    generator = np.random.default_rng(0)
+    shape = (_SCREENED_STARTS, len(given))
+    reach = np.resize([0.3, 1, 3], _SCREENED_STARTS)[:, None]
+    signs = np.where(generator.random(shape) < np.where(given == 0, 0.5, reach / 12), -1, 1)
+    sizes = np.where(given == 0, 0.03, given) * np.exp(reach * generator.standard_normal(shape))
+    scatter = np.clip(signs * sizes, search.lower, search.upper)
+    losses = [search.objective.loss(search.expected(start)[0]) for start in scatter]
+    return [given, *scatter[np.argsort(losses, kind="stable")[:_KEPT_STARTS]]]

@@ -1,0 +1,107 @@
+"""Kernel weights, and the choice of their width by leaving out one cell at a time."""
+
+from abc import ABC
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ....errors import FitError
+from ...arrays import Array
+from ..experience import Experience
+from ..likelihood import deviances
+from ..method import Method
+from .grid import cell_ages
+
+Rule = Literal["leave_one_out", "leave_one_out_deviance"]
+REACH = 3
+"""Bandwidths beyond which an event says next to nothing about a rate."""
+_GRID_SIZE = 16
+_NARROWEST = 0.4
+"""The least bandwidth tried, as a share of the usual distance between cells."""
+
+
+class Weighted(Method, ABC):
+    """A smoother whose weights fall with the distance u, measured in bandwidths."""
+
+    kernel: Literal["normal", "laplace"] = "normal"
+    """The weights: exp(-u^2 / 2), or exp(-|u|)."""
+
+    def log_weights(self, targets: Array, sources: Array, bandwidth: float) -> Array:
+        distance = np.abs(np.subtract.outer(targets, sources)) / bandwidth
+        return -(distance**2) / 2 if self.kernel == "normal" else -distance
+
+
+def prediction_error(rule: Rule, experience: Experience, rates: Array) -> float:
+    """How far `rates` are from the crude rates of the exposed cells; infinite if invalid."""
+    exposed = experience.exposed
+    if rule == "leave_one_out":
+        error = np.sum((experience.crude[exposed] - rates) ** 2)
+    else:
+        expected = np.zeros(len(exposed))
+        expected[exposed] = np.where(rates < 0, np.nan, rates) * experience.exposure_years[exposed]
+        error = deviances(experience, expected)[exposed].sum()
+    return float(error) if np.isfinite(error) else np.inf
+
+
+def best_bandwidths(
+    error: Callable[[list[float]], float], centres: Sequence[Array], least: float = 0
+) -> tuple[list[float], float]:
+    """The bandwidth for each axis, to four figures, that minimises `error`; and that minimum.
+
+    Each axis is scanned in turn, since the error often has several minima.
+    """
+    grids = [_grid(np.unique(values), least) for values in centres]
+    widths = [float(grid[len(grid) // 3]) for grid in grids]
+    for _ in range(1 if len(grids) == 1 else 3):
+        for axis, grid in enumerate(grids):
+            widths[axis] = _minimum(
+                lambda width, n=axis: error([*widths[:n], width, *widths[n + 1 :]]), grid
+            )
+    if np.isinf(minimum := error(widths)):
+        raise FitError(
+            "no bandwidth gives a valid rate for every cell that is left out. "
+            "Give `bandwidth` as a number, or use auto."
+        )
+    return widths, minimum
+
+
+def remark_on(rule: Rule, widths: Sequence[float]) -> str:
+    measure = "squared error" if rule == "leave_one_out" else "deviance"
+    listed = " by ".join(f"{width:g}" for width in widths)
+    return f"A bandwidth of {listed} years has the least leave-one-out {measure}."
+
+
+def years_from_events(experience: Experience) -> tuple[Array, Array]:
+    """The ages of the exposed cells, and how far each is from the nearest with an event."""
+    ages = cell_ages(experience)
+    with_events = np.unique(ages[experience.events[experience.exposed] > 0])
+    ages = np.unique(ages)
+    return ages, np.abs(np.subtract.outer(ages, with_events)).min(axis=1)
+
+
+def caution_on_reach(experience: Experience, bandwidth: float) -> str:
+    ages, distances = years_from_events(experience)
+    if not len(far := ages[distances > REACH * bandwidth * 1.001]):
+        return ""
+    return (
+        f"No event is within {REACH} bandwidths of {len(far)} age(s) from {far[0]:g} to "
+        f"{far[-1]:g}, so the rates there are far too low. Narrow `fit_ages`, or use auto."
+    )
+
+
+def _grid(centres: Array, least: float) -> Array:
+    if len(centres) < 2:
+        return np.ones(1)
+    least = max(least, _NARROWEST * float(np.median(np.diff(centres))))
+    return np.geomspace(least, np.ptp(centres), _GRID_SIZE)
+
+
+def _minimum(error: Callable[[float], float], grid: Array) -> float:
+    from scipy.optimize import minimize_scalar
+
+    errors = [error(width) for width in grid]
+    best = int(np.argmin(errors))
+    ends = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(error, bounds=ends, options={"xatol": 2e-4 * grid[best]})
+    return float(f"{found.x if found.fun < errors[best] else grid[best]:.4g}")

@@ -1,0 +1,76 @@
+"""What the smoothers share: their knots, and the step from smoothed rates to a graduation."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ....errors import FitError
+from ...arrays import Array
+from ...rates.domain import SLACK, Points
+from ..experience import Experience
+from ..grid_curve import GridCurve
+from ..method import Estimates, Graduation, Method
+
+
+def knots_along(centres: Array) -> tuple[Array, Array]:
+    """Every distinct centre, with gaps of over a year filled; and each centre's place in them."""
+    distinct = np.unique(centres.round(9))
+    steps = [np.linspace(a, b, int(np.ceil(b - a - SLACK)) + 1)[1:] for a, b in pairwise(distinct)]
+    knots = np.concatenate([distinct[:1], *steps])
+    return knots, np.searchsorted(knots, centres - SLACK)
+
+
+def cell_ages(experience: Experience) -> Array:
+    """The mean age of each exposed cell's exposure."""
+    exposed = experience.exposed
+    return experience.expected(experience.parts.age)[exposed] / experience.exposure_years[exposed]
+
+
+def rate_of(log_mu: Array, experience: Experience) -> tuple[Array, Array]:
+    """Events for each year of exposure, which is q if that is initial, and its slope in log mu."""
+    mu = np.exp(log_mu)
+    return (-np.expm1(-mu), np.exp(log_mu - mu)) if experience.initial else (mu, mu)
+
+
+def log_mu_of(rates: Array, at: Points, experience: Experience, name: str, fix: str) -> Array:
+    """log mu from smoothed crude rates, which must be valid for it to exist."""
+    faults = {
+        "goes negative": rates < 0,
+        "has no events to draw on": ~(rates > 0),
+        "reaches a probability of 1": experience.initial & (rates >= 1),
+    }
+    for fault, flagged in faults.items():
+        if flagged.any():
+            raise FitError(f"the curve of {name} {fault} at {at.describe(flagged)}. {fix}")
+    return np.log(-np.log1p(-rates) if experience.initial else rates)
+
+
+def graduation_by_age(
+    settings: Method,
+    experience: Experience,
+    knots: Array,
+    log_mu: Array,
+    sensitivity: Array,
+    estimates: Estimates,
+) -> Graduation:
+    """`sensitivity` is the change in log mu at each knot for one more event in each exposed cell.
+
+    It gives the standard errors, and as effective parameters the smoother's trace. Cells beyond
+    the knots have no value.
+    """
+    ages, exposed = experience.parts.age, experience.exposed
+    places = np.searchsorted(knots[:-1], ages - SLACK)
+    inside = np.abs(knots[places] - ages) < 2 * SLACK
+    rates, slopes = rate_of(log_mu[places], experience)
+    expected = experience.expected(np.where(inside, rates, np.nan))
+    responses = experience.expected(sensitivity[places].T * slopes * inside)[:, exposed]
+    variance = experience.variance(np.where(np.isnan(expected), experience.events, expected))
+    root = sensitivity * np.sqrt(experience.variance_factor * variance[exposed])
+    return Graduation(
+        settings=settings,
+        curve=GridCurve({"age": knots}, log_mu, root),
+        expected=expected,
+        objective=None,
+        effective_parameters=float(np.trace(responses)),
+        estimates=estimates,
+    )

@@ -1,0 +1,193 @@
+"""Local polynomials and local likelihood (Loader, 1999)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from ....errors import FitError
+from ...arrays import Array
+from ...rates.domain import Points
+from ..experience import Experience
+from ..likelihood import deviances
+from ..method import Estimates, Graduation
+from .bandwidth import (
+    REACH,
+    Rule,
+    Weighted,
+    best_bandwidths,
+    caution_on_reach,
+    prediction_error,
+    remark_on,
+    years_from_events,
+)
+from .grid import cell_ages, graduation_by_age, knots_along, log_mu_of, rate_of
+
+_MOST_STEPS = 60
+_WORST_CONDITION = 1e12
+_FIX = "Widen the bandwidth, lower `degree`, or use auto."
+
+
+class LocalPolynomial(Weighted):
+    """At each age, a polynomial is fitted to the cells nearby, and its value there is kept."""
+
+    accepts_bands: ClassVar[bool] = True
+
+    method: Literal["local_polynomial"] = "local_polynomial"
+    degree: int = Field(1, ge=0, le=3)
+    """The polynomial's degree."""
+    objective: Literal["poisson", "binomial", "least_squares"] | None = None
+    """A likelihood fits the polynomial to log mu; least_squares fits it to the crude rates. The
+    default is poisson on central exposure, binomial on initial."""
+    bandwidth: PositiveFloat | Rule = "leave_one_out_deviance"
+    """In years. Or the one that best predicts each cell from the others, by the squared error in
+    its crude rate (leave_one_out) or by its deviance."""
+
+    def graduate(self, experience: Experience) -> Graduation:
+        objective = self.objective or ("binomial" if experience.initial else "poisson")
+        own = experience
+        if objective != "least_squares":
+            own = experience.converted(initial=objective == "binomial")
+        if own.exposed.sum() < self.degree + 2:
+            raise FitError(f"there are too few ages for a local degree of {self.degree}. {_FIX}")
+        width, error, remark = self._width(own)
+        knots = knots_along(own.parts.age)[0]
+        log_mu, sensitivity = _LocalFits(self, own, knots, width).at_targets()
+        settings = self.model_copy(update={"bandwidth": width, "objective": objective})
+        estimates = Estimates(("bandwidth",), np.array([width]))
+        graduation = graduation_by_age(settings, experience, knots, log_mu, sensitivity, estimates)
+        remark = f"{remark} {caution_on_reach(experience, width)}".strip()
+        return replace(graduation, objective=error, remark=remark)
+
+    def _width(self, experience: Experience) -> tuple[float, float | None, str]:
+        if not isinstance(rule := self.bandwidth, str):
+            return rule, None, ""
+        ages = cell_ages(experience)
+
+        def error(widths: list[float]) -> float:
+            try:
+                rates = _LocalFits(self, experience, ages, widths[0], leaving_out=True).own_rates()
+            except FitError:
+                return np.inf
+            return prediction_error(rule, experience, rates)
+
+        widths, minimum = best_bandwidths(
+            error, [ages], years_from_events(experience)[1].max() / REACH
+        )
+        return widths[0], minimum, remark_on(rule, widths)
+
+
+@dataclass(frozen=True)
+class _LocalFits:
+    """One weighted fit for each target age, all solved together along the first axis."""
+
+    settings: LocalPolynomial
+    experience: Experience
+    targets: Array
+    bandwidth: float
+    leaving_out: bool = False
+    """The targets are the exposed cells, and each fit ignores its own."""
+
+    def at_targets(self) -> tuple[Array, Array]:
+        """log mu, and its change for one more event in each exposed cell."""
+        coefficients, inverse, scores = self._solved()
+        powers = self._powers(self.targets[:, None])[:, 0]
+        values = np.sum(powers * coefficients, axis=1)
+        sensitivity = np.einsum("tp,tpq,tqc->tc", powers, inverse, scores, optimize=True)
+        if not self._on_rates:
+            return values, sensitivity
+        fix = 'Use objective = "poisson", which cannot, or auto.'
+        log_mu = log_mu_of(values, Points(self.targets), self.experience, self.settings.name, fix)
+        return log_mu, sensitivity / rate_of(log_mu, self.experience)[1][:, None]
+
+    def own_rates(self) -> Array:
+        exposed = self.experience.exposed
+        expected = self._expected(self._solved()[0])[0][:, exposed]
+        return np.diag(expected) / self.experience.exposure_years[exposed]
+
+    @property
+    def _on_rates(self) -> bool:
+        return self.settings.objective == "least_squares"
+
+    @cached_property
+    def _centres(self) -> Array:
+        """Beyond the data, the outermost fit is carried on."""
+        ages = cell_ages(self.experience)
+        return np.clip(self.targets, ages.min(), ages.max())
+
+    @cached_property
+    def _weights(self) -> Array:
+        logs = self.settings.log_weights(self._centres, cell_ages(self.experience), self.bandwidth)
+        if self.leaving_out:
+            np.fill_diagonal(logs, -np.inf)
+        return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+    def _powers(self, ages: Array) -> Array:
+        distance = (ages - self._centres[:, None]) / self.bandwidth
+        return np.polynomial.polynomial.polyvander(distance, self.settings.degree)
+
+    @cached_property
+    def _design(self) -> Array:
+        """Target, power, part."""
+        return self._powers(self.experience.parts.age).transpose(0, 2, 1)
+
+    def _expected(self, coefficients: Array) -> tuple[Array, Array]:
+        """Expected events in every cell under each fit, and their slopes in the exposed cells."""
+        experience, values = self.experience, (coefficients[:, None] @ self._design)[:, 0]
+        if self._on_rates:
+            rates, slopes = values, np.ones(values.shape)
+        else:  # Far from its target, where it has no weight, a polynomial may overflow.
+            rates, slopes = rate_of(
+                np.clip(values, -200, 3 if experience.initial else 50), experience
+            )
+        slopes = experience.expected(self._design * slopes[:, None])[..., experience.exposed]
+        return experience.expected(rates), slopes
+
+    def _losses(self, expected: Array) -> Array:
+        if self._on_rates:
+            return np.zeros(len(expected))
+        by_cell = deviances(self.experience, expected)[:, self.experience.exposed]
+        return np.sum(self._weights * by_cell, axis=1)
+
+    def _solved(self) -> tuple[Array, Array, Array]:
+        """Fisher scoring: coefficients, inverse information, and the score's slope in the events."""
+        experience, exposed = self.experience, self.experience.exposed
+        events, exposure = experience.events[exposed], experience.exposure_years[exposed]
+        coefficients = np.zeros(self._design.shape[:2])
+        if not self._on_rates:
+            level = np.log(self._weights @ events / (self._weights @ exposure))
+            coefficients[:, 0] = np.clip(level, -200, 0)
+        expected, slopes = self._expected(coefficients)
+        for _ in range(_MOST_STEPS):
+            variance = exposure**2 if self._on_rates else experience.variance(expected)[:, exposed]
+            scores = slopes * (self._weights / variance)[:, None]
+            inverse = self._inverted(scores @ slopes.transpose(0, 2, 1))
+            step = (inverse @ scores @ (events - expected[:, exposed])[..., None])[..., 0]
+            if self._on_rates or np.abs(step).max() < (1e-5 if self.leaving_out else 1e-9):
+                return coefficients + step, inverse, scores
+            coefficients, expected, slopes = self._improved(coefficients, step, expected)
+        raise self._undetermined(np.abs(step).max(axis=1))  # pyright: ignore[reportPossiblyUnboundVariable]
+
+    def _improved(self, coefficients: Array, step: Array, expected: Array) -> tuple[Array, ...]:
+        """Halve each step that makes its fit worse."""
+        before = self._losses(expected)
+        for _ in range(30):
+            after = self._expected(coefficients + step)
+            if (better := self._losses(after[0]) <= before * (1 + 1e-9) + 1e-8).all():
+                return coefficients + step, *after
+            step = np.where(better[:, None], step, step / 2)
+        raise self._undetermined(np.abs(step).max(axis=1))
+
+    def _inverted(self, information: Array) -> Array:
+        sizes = np.sqrt(np.einsum("tpp->tp", information))
+        scales = sizes[:, :, None] * sizes[:, None]
+        conditions = np.linalg.cond(np.nan_to_num(information / scales), 1)
+        if not conditions.max() < _WORST_CONDITION:
+            raise self._undetermined(conditions)
+        return np.linalg.inv(information / scales) / scales
+
+    def _undetermined(self, badness: Array) -> FitError:
+        age = self.targets[np.argmax(badness)]
+        return FitError(f"the data near age {age:g} cannot determine a local polynomial. {_FIX}")

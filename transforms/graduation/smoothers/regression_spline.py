@@ -1,0 +1,191 @@
+"""Regression splines with given or free knots (McCutcheon, 1981)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ....errors import FitError
+from ...arrays import Array
+from ...rates.domain import Points
+from ..experience import Experience
+from ..grid_curve import GridCurve
+from ..laws.linear import LinearLaw
+from ..laws.problem import Law, Problem, Solution
+from ..method import Estimates, Graduation
+from .grid import knots_along, log_mu_of, rate_of
+
+Knots = tuple[float, ...]
+_MOST_CHOSEN_KNOTS = 10
+_MOST_ROUNDS = 8
+
+
+class RegressionSpline(Law):
+    """A piecewise polynomial for log mu; under least_squares, for the rate itself."""
+
+    method: Literal["regression_spline"] = "regression_spline"
+    degree: int = Field(3, ge=1, le=5)
+    """The degree of each piece."""
+    knots: Knots | Annotated[int, Field(ge=0, le=20, strict=True)] | None = None
+    """A list of exact ages, or a number of free knots to place at the cells' centres. By default
+    BIC chooses that number."""
+
+    def graduate(self, experience: Experience) -> Graduation:
+        on_rates = self.objective == "least_squares"
+        advice = "Use fewer knots or a lower `degree`, or p_spline or auto."
+        scale = "q" if on_rates and experience.initial else "mu"
+        spline = _Spline(Problem(experience, scale, self.objective, self.name, advice), self.degree)
+        knots, remark = self._placed(spline)
+        solution = spline.law(knots).solve()
+        ages = knots_along(experience.parts.age)[0]
+        design = spline.columns(ages - 0.5 * (scale == "q"), knots)
+        log_mu, root = design @ solution.parameters, design @ solution.root
+        if on_rates:
+            fix = 'Use objective = "poisson", which cannot, or auto.'
+            log_mu = log_mu_of(log_mu, Points(ages), experience, self.name, fix)
+            root /= rate_of(log_mu, experience)[1][:, None]
+        objective = spline.problem.objective.name
+        return Graduation(
+            settings=self.model_copy(update={"knots": knots, "objective": objective}),
+            curve=GridCurve({"age": ages}, log_mu, root),
+            expected=solution.expected,
+            objective=solution.objective,
+            effective_parameters=float(design.shape[1] + len(knots) * bool(remark)),
+            estimates=Estimates(tuple(f"knot_{n}" for n in range(len(knots))), np.array(knots)),
+            remark=remark,
+        )
+
+    def _placed(self, spline: "_Spline") -> tuple[Knots, str]:
+        if isinstance(self.knots, tuple):
+            first, last = spline.ages.min(), spline.ages.max()
+            if outside := [knot for knot in self.knots if not first < knot < last]:
+                raise FitError(
+                    f"the knot at {outside[0]:g} is not inside the data's ages, {first:g} to "
+                    f"{last:g}. Move it or remove it."
+                )
+            return tuple(sorted(self.knots)), ""
+        knots = spline.chosen() if self.knots is None else spline.free(self.knots)
+        how = "BIC chose" if self.knots is None else "There are"
+        return knots, f"{how} {len(knots)} free knot(s), each counted as a parameter."
+
+
+@dataclass(frozen=True)
+class _Spline:
+    problem: Problem
+    degree: int
+
+    @cached_property
+    def ages(self) -> Array:
+        """Of the cells that the fit uses."""
+        return self.problem.cell_means(self.problem.nodes.age[..., None])[:, 0]
+
+    @cached_property
+    def sites(self) -> Knots:
+        """Where a free knot may stand: it needs cells with events on both sides."""
+        ages = np.unique(self.ages[self.problem.objective.events > 0].round(6))
+        return tuple(ages[1:-1].tolist())
+
+    def columns(self, ages: Array, knots: Knots) -> Array:
+        """Truncated powers. Each faces the nearer end, which keeps it unlike the polynomial."""
+        middle, half = (self.ages.max() + self.ages.min()) / 2, max(np.ptp(self.ages) / 2, 1)
+        gaps = (ages[..., None] - np.array(knots)) * np.where(np.array(knots) < middle, -1, 1)
+        polynomial = np.polynomial.chebyshev.chebvander((ages - middle) / half, self.degree)
+        return np.concatenate([polynomial, np.maximum(gaps / half, 0) ** self.degree], axis=-1)
+
+    def law(self, knots: Knots) -> LinearLaw:
+        names = [f"the term of degree {n}" for n in range(self.degree + 1)]
+        names += [f"the knot at {knot:g}" for knot in knots]
+        link = "identity" if self.problem.objective_name == "least_squares" else "log"
+        return LinearLaw(self.problem, self.columns(self.problem.nodes.age, knots), names, link)
+
+    def free(self, count: int) -> Knots:
+        self.problem.check_enough_cells(self.degree + 1 + 2 * count)
+        fitted = _Placement(self, (), self.law(()).solve())
+        for _ in range(count):
+            if (fitted := fitted.with_another_knot()) is None:
+                raise self.problem.undetermined([f"{count} free knots"])
+        return fitted.knots
+
+    def chosen(self) -> Knots:
+        """Knots are added until three in a row fail to lower BIC."""
+        best = latest = _Placement(self, (), self.law(()).solve())
+        most = min(_MOST_CHOSEN_KNOTS, (len(self.ages) - self.degree - 2) // 2)
+        while latest and len(latest.knots) < min(most, len(best.knots) + 3):
+            if (latest := latest.with_another_knot()) and latest.bic < best.bic:
+                best = latest
+        return best.knots
+
+
+@dataclass(frozen=True)
+class _Placement:
+    spline: _Spline
+    knots: Knots
+    solution: Solution
+
+    @property
+    def bic(self) -> float:
+        misfit = 2 * self.solution.loss / self.spline.problem.experience.variance_factor
+        return misfit + 2 * len(self.knots) * np.log(len(self.spline.ages))
+
+    def with_another_knot(self) -> "_Placement | None":
+        """Add the best knot, then move knots two at a time for as long as that helps."""
+        best = self._refitted(self._best_additions(self.knots, 1))
+        for _ in range(_MOST_ROUNDS):
+            if best is None:
+                break
+            before = best
+            for moved in combinations(range(len(best.knots)), min(2, len(best.knots))):
+                kept = tuple(knot for n, knot in enumerate(best.knots) if n not in moved)
+                knots = best._best_additions(kept, len(moved))
+                trial = best._refitted(knots) if knots != best.knots else None
+                if trial and trial.solution.loss < best.solution.loss - 1e-7:
+                    best = trial
+            if best is before:
+                break
+        return best
+
+    def _refitted(self, knots: Knots | None) -> "_Placement | None":
+        if knots is None:
+            return None
+        try:
+            return replace(self, knots=knots, solution=self.spline.law(knots).solve())
+        except FitError:
+            return None
+
+    @cached_property
+    def _linearised(self) -> tuple[Array, Array]:
+        """The weighted least squares that stands for the fit: every column, and the response."""
+        spline, problem = self.spline, self.spline.problem
+        law = spline.law(self.knots)
+        every = spline.columns(problem.nodes.age, spline.sites)
+        predictor = law.design @ self.solution.parameters
+        value, slope = law.inverse_link(predictor)
+        stacked = slope[..., None] * np.concatenate([every, predictor[..., None]], axis=-1)
+        expected, slopes = problem.search(lambda _: (value, stacked)).expected(np.zeros(0))
+        scale = np.sqrt(problem.objective.weight(expected))
+        pull = problem.objective.slope(expected) / np.where(scale > 0, scale, np.inf)
+        return slopes[:, :-1] * scale[:, None], slopes[:, -1] * scale - pull
+
+    def _best_additions(self, kept: Knots, count: int) -> Knots | None:
+        """`kept` and the one or two sites that most reduce the linearised residual."""
+        (columns, response), sites = self._linearised, self.spline.sites
+        first = self.spline.degree + 1
+        basis = np.linalg.qr(columns[:, [*range(first), *(first + sites.index(k) for k in kept)]])[
+            0
+        ]
+        added = columns[:, first:] - basis @ (basis.T @ columns[:, first:])
+        sizes = np.linalg.norm(added, axis=0)
+        usable = sizes > 1e-7 * np.linalg.norm(columns[:, first:], axis=0)
+        if usable.sum() < count:
+            return None
+        added = added[:, usable] / sizes[usable]
+        gains = pulls = response @ added
+        if count == 2:
+            overlap = added.T @ added
+            joint = np.add.outer(pulls**2, pulls**2) - 2 * overlap * np.outer(pulls, pulls)
+            gains = joint / np.where(1 - overlap**2 > 1e-9, 1 - overlap**2, np.inf)
+        best = np.unravel_index(np.argmax(np.abs(gains)), gains.shape)
+        return tuple(sorted([*kept, *np.array(sites)[usable][list(best)].tolist()]))
