@@ -40,8 +40,11 @@ class GridCurve(Curve):
         return self.mu(at) * np.sqrt(self.log_variance(at))
 
     def log_variance(self, at: Points) -> Array:
-        rows = sum(self.root[index] * weight[..., None] for index, weight in self._corners(at))
-        return np.sum(np.square(rows), axis=-1)
+        return np.sum(np.square(self.root_at(at)), axis=-1)
+
+    def root_at(self, at: Points) -> Array:
+        first, *rest = (self.root[index] * weight[..., None] for index, weight in self._corners(at))
+        return sum(rest, first)
 
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
         normals = standard_normals(seed, draws, self.root.shape[1])

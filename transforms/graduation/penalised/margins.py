@@ -1,5 +1,6 @@
 """A smoother's basis and penalty along each axis, and their tensor product."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import factorial
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...rates.domain import Points
+from ..experience import Experience
 from ..grid_curve import neighbours
 from .rows import Rows
 
@@ -131,6 +133,18 @@ def differences(positions: Array, order: int) -> Array:
     for k in range(1, order + 1):
         matrix = np.diff(matrix, axis=0) / (x[k:] - x[:-k])[:, None]
     return matrix * factorial(order) * np.sqrt((x[order:] - x[:-order]) / order)[:, None]
+
+
+def fixes(experience: Experience, cells: Array, orders: Sequence[int]) -> bool:
+    """Whether the flagged cells fix every polynomial that penalties of these orders leave free."""
+    starts = [start[cells] for start, _ in experience.bounds.values()]
+    if not cells.any():
+        return False
+    terms = np.ones((cells.sum(), 1))
+    for values, order in zip(starts, orders, strict=True):
+        powers = np.vander((values - values.mean()) / (np.ptp(values) or 1), order)
+        terms = (terms[:, :, None] * powers[:, None, :]).reshape(len(terms), -1)
+    return bool(np.linalg.matrix_rank(terms, rtol=1e-8) == terms.shape[1])
 
 
 def b_splines(values: Array, breaks: Array, degree: int) -> Array:

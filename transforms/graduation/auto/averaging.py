@@ -1,0 +1,148 @@
+"""Fit under each prior, and average the curves by how well each prior predicted the data.
+
+A prior's evidence is its marginal likelihood, by Laplace's method. One Newton step from a
+pilot curve screens every prior, and the likeliest are then fitted in full.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dpotri
+
+from ...arrays import Array
+from ..experience import Experience
+from ..grid_curve import neighbours
+from ..penalised.misfit import Likelihood
+from .priors import Mixture
+
+FINALISTS = 8
+LEAST_LOG_ODDS = -5.0
+"""Against the likeliest prior, for another to be a finalist."""
+TAPER = 0.2
+"""The last finalists fade out over this much of log odds, so that the curve never jumps."""
+MOST_STEPS = 300
+LONGEST_STEP = 2.5
+SETTLED = 0.15
+"""A Newton step in log mu this short leaves an error of about a hundredth at most."""
+SETTLED_IN_BANDS = 1e-6
+"""Steps converge more slowly on bands, and an open band is refitted until nothing moves."""
+
+
+@dataclass(frozen=True)
+class Average:
+    log_mu: Array
+    root: Array
+    expected: Array
+    objective: float
+    effective_parameters: float
+    weights: dict[int, float]
+    """A finalist's place among the priors -> its posterior probability."""
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The curve under each of several priors."""
+
+    coefficients: Array
+    log_evidence: Array
+    factors: Array
+    """Upper Cholesky factors of the posterior precisions."""
+    information: Array
+
+
+class Averaging:
+    """Its methods raise `LinAlgError` if a fit does not settle."""
+
+    def __init__(self, experience: Experience, mixture: Mixture) -> None:
+        self.experience, self.mixture, self.likelihood = experience, mixture, Likelihood(experience)
+        ages, basis = experience.parts.age, mixture.basis
+        if not np.array_equal(ages, mixture.knots):
+            basis = sum(basis[i] * share[:, None] for i, share in neighbours(mixture.knots, ages))
+        self.design = np.asarray(basis)
+
+    def screen(self) -> Fits:
+        """The first prior is a supple one that suits any data, and gives the pilot curve."""
+        pilot = self._settle(np.array([0]), self._start()[None]).coefficients
+        return self._step(slice(None), pilot)
+
+    def average(self) -> Average:
+        screened = self.screen()
+        odds = screened.log_evidence - screened.log_evidence.max()
+        ranked = np.argsort(-odds)
+        cut = min(max(odds[ranked[FINALISTS]], LEAST_LOG_ODDS), -TAPER)
+        best = ranked[odds[ranked] > cut]
+        fits = self._settle(best, screened.coefficients[best])
+        weights = np.exp(fits.log_evidence - fits.log_evidence.max())
+        weights *= np.minimum((odds[best] - cut) / TAPER, 1)
+        weights /= weights.sum()
+        mean = weights @ fits.coefficients
+        upper = np.array([dpotri(factor.T, lower=1)[0].T for factor in fits.factors])
+        within = np.triu(np.tensordot(weights, upper, 1))
+        within += np.triu(within, 1).T
+        gaps = fits.coefficients - mean
+        root = self.mixture.basis @ np.linalg.cholesky(within + (gaps.T * weights) @ gaps)
+        shift = self._balance(self.design @ mean)
+        tangent = self.likelihood.tangent(self.design @ mean + shift)
+        return Average(
+            log_mu=self.mixture.basis @ mean + shift,
+            root=root,
+            expected=tangent.expected,
+            objective=self.likelihood.objective(tangent),
+            effective_parameters=float(np.sum(within * np.tensordot(weights, fits.information, 1))),
+            weights=dict(zip(best.tolist(), weights.tolist(), strict=True)),
+        )
+
+    def _start(self) -> Array:
+        """Log crude rates, smoothed by the pilot's prior. Empty cells count for next to nothing."""
+        data, mixture = self.experience, self.mixture
+        crude = np.log((data.events + 0.1) / (data.exposure_years + 1e-9))[data.part_cell]
+        weight = (data.events / np.bincount(data.part_cell))[data.part_cell]
+        weighted = self.design.T * weight
+        right = weighted @ (crude - self.design @ mixture.means[0])
+        return mixture.means[0] + dposv(weighted @ self.design + mixture.precisions[0], right)[1]
+
+    def _settle(self, priors: Array, coefficients: Array) -> Fits:
+        settled = SETTLED_IN_BANDS if self.experience.banded else SETTLED
+        for count in range(MOST_STEPS):
+            fits = self._step(priors, coefficients)
+            steps = fits.coefficients - coefficients
+            lengths = np.abs(steps @ self.design.T).max(axis=1, keepdims=True)
+            if lengths.max() < settled:
+                return fits
+            coefficients = coefficients + steps / np.maximum(
+                1 + count // 20, lengths / LONGEST_STEP
+            )
+        raise np.linalg.LinAlgError
+
+    def _step(self, priors: Array | slice, start: Array) -> Fits:
+        """One Newton step under each prior, from its own start or from one that all share."""
+        means, phi = self.mixture.means[priors], self.experience.variance_factor
+        tangent = self.likelihood.tangent(start @ self.design.T)
+        jacobian = self.design.T * (tangent.slopes / phi**0.5)[:, None, :]
+        if self.experience.banded:
+            firsts = np.searchsorted(
+                self.experience.part_cell, np.arange(len(self.experience.events))
+            )
+            jacobian = np.add.reduceat(jacobian, firsts, axis=2)
+        information = jacobian @ jacobian.transpose(0, 2, 1)
+        score = (jacobian @ tangent.residuals[:, :, None])[:, :, 0] / phi**0.5
+        gaps = means - start
+        pull = score - (information @ gaps[:, :, None])[:, :, 0]
+        factors, moves = self.mixture.precisions[priors] + information, pull.copy()
+        for factor, move in zip(factors, moves, strict=True):
+            if dposv(factor.T, move, 1, 1, 1)[2]:
+                raise np.linalg.LinAlgError
+        fit = ((score + pull) * gaps + pull * moves).sum(axis=1) - tangent.deviance / phi
+        volume = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return Fits(
+            means + moves, self.mixture.log_weights[priors] + fit / 2 - volume, factors, information
+        )
+
+    def _balance(self, log_mu: Array) -> float:
+        """The small shift of log mu after which expected events total the actual."""
+        data, shift = self.experience, 0.0
+        for _ in range(8 if data.initial else 1):
+            mu = np.exp(log_mu + shift)
+            expected = (-np.expm1(-mu) if data.initial else mu) @ data.part_exposure_years
+            shift += float(np.log(data.events.sum() / expected))
+        return shift

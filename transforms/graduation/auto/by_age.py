@@ -1,0 +1,57 @@
+"""`auto` over age alone, and its account of what it chose."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..experience import Experience
+from ..grid_curve import GridCurve
+from ..method import Estimates, Graduation, Method
+from ..penalised.infant import with_infant_knots
+from .averaging import Averaging
+from .priors import Recipe, mixture_for
+
+FAMILIES = {
+    "gompertz": "Gompertz's law",
+    "makeham": "Makeham's law",
+    "beard": "Beard's law",
+    "perks": "Perks's law",
+    "heligman_pollard": "Heligman and Pollard's law",
+    "national": "national life tables",
+    "insured": "tables of insured lives",
+    "level": "a constant",
+    "slope": "a gentle trend",
+    "trend": "a free trend",
+}
+LEAST_WEIGHT_NAMED = 0.05
+
+
+def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) -> Graduation:
+    mixture = mixture_for(recipe, experience)
+    average = Averaging(experience, mixture).average()
+    weights: dict[str, float] = defaultdict(float)
+    for place, weight in average.weights.items():
+        weights[recipe.priors[place].family] += weight
+    ranked = sorted(weights, key=weights.__getitem__, reverse=True)
+    named = [
+        f"{FAMILIES[f]} ({weights[f]:.0%})" for f in ranked if weights[f] >= LEAST_WEIGHT_NAMED
+    ]
+    return Graduation(
+        settings=settings,
+        curve=with_infant_knots(GridCurve({"age": mixture.knots}, average.log_mu, average.root)),
+        expected=np.where(experience.exposed, average.expected, 0),
+        objective=average.objective,
+        effective_parameters=average.effective_parameters,
+        estimates=Estimates(
+            tuple(f"weight_{family}" for family in ranked), np.array([weights[f] for f in ranked])
+        ),
+        remark=(
+            f"Smoothed {'the ratio ' * experience.relative}toward {_listed(named)}, which best "
+            f"predicted the {experience.events.sum():,.0f} events; the curve by age has "
+            f"{average.effective_parameters:.1f} effective parameters."
+        ),
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,153 @@
+"""What a curve may look like before the data are seen: a mixture of normal priors on log mu.
+
+Each prior is a *shape*, such as the family of Makeham curves, plus departures from it on three
+scales of age. Shapes and weights are learnt, and stored in a numbered recipe.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ..experience import Experience
+from ..penalised.margins import b_splines, knots_for
+
+SHAPE_BREAKS = np.r_[1, 3, 6, 9, 12, 14, 16, 18, 20, 23, 26, 30:100:5, 100, 107, 114, 121.0]
+GENERAL_SHAPES = ("level", "slope", "trend")
+"""These know nothing of mortality, and measure age as a share of the data's span."""
+DETAIL = {4e3: (20, 1e-6), 4e4: (28, 1e-6), 4e5: (56, 1e-7), np.inf: (125, 1e-8)}
+"""Fewer events than this -> the number of coefficients, and the jitter."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    shape: str
+    departures: tuple[float, float, float]
+    """The standard deviation of log mu about the shape: broad, medium and fine."""
+    weight: float
+
+    @property
+    def family(self) -> str:
+        return self.shape.rstrip("_0123456789")
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    shapes: dict[str, Array]
+    """On `shape_basis`: a row for the mean, then one for each independent way of varying."""
+    priors: tuple[Prior, ...]
+
+    @classmethod
+    def read(
+        cls, shapes: dict[str, str], priors: Sequence[tuple[str, float, float, float, float]]
+    ) -> "Recipe":
+        """From a stored recipe, whose shapes are written in ten-thousandths."""
+        width = shape_basis(np.zeros(1)).shape[1]
+        return cls(
+            {
+                name: np.array(text.split(), float).reshape(-1, width) / 1e4
+                for name, text in shapes.items()
+            },
+            tuple(
+                Prior(shape, (broad, medium, fine), weight)
+                for shape, broad, medium, fine, weight in priors
+            ),
+        )
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The priors at one set of ages, as normal distributions of a spline's coefficients."""
+
+    knots: Array
+    basis: Array
+    means: Array
+    precisions: Array
+    log_weights: Array
+    """Each includes half the log determinant of its precision."""
+
+
+def shape_basis(ages: Array) -> Array:
+    """Age 0 alone, then cubic B-splines that are closest where mortality bends most."""
+    splines = b_splines(np.clip(ages, 0, SHAPE_BREAKS[-1]), SHAPE_BREAKS, 3)
+    return np.column_stack([ages < 1, splines])
+
+
+def mixture_for(recipe: Recipe, experience: Experience) -> Mixture:
+    """More events can show finer detail, and get a spline with more coefficients."""
+    events = experience.events.sum() / experience.variance_factor
+    size, jitter = next(detail for most, detail in DETAIL.items() if events < most)
+    return mixture(recipe, np.unique(experience.parts.age).tobytes(), size, jitter)
+
+
+@lru_cache(maxsize=48)
+def mixture(recipe: Recipe, ages: bytes, size: int, jitter: float) -> Mixture:
+    """`jitter` is a variance added to each of `size` coefficients, so that no prior is singular."""
+    knots = knots_for(np.frombuffer(ages))
+    basis = _basis(knots, size)
+    project = np.linalg.solve(basis.T @ basis, basis.T)
+    shapes = {name: rows @ project.T for name, rows in _shapes(recipe, knots).items()}
+    departures = {general: project @ _departures(knots, general) @ project.T for general in (0, 1)}
+    covariances = np.array([
+        shapes[prior.shape][1:].T @ shapes[prior.shape][1:]
+        + np.tensordot(np.square(prior.departures), departures[prior.shape in GENERAL_SHAPES], 1)
+        for prior in recipe.priors
+    ])  # fmt: skip
+    roots = np.linalg.inv(np.linalg.cholesky(covariances + jitter * np.eye(basis.shape[1])))
+    volumes = np.log(np.einsum("kii->ki", roots)).sum(axis=1)
+    return Mixture(
+        knots=knots,
+        basis=basis,
+        means=np.array([shapes[prior.shape][0] for prior in recipe.priors]),
+        precisions=roots.transpose(0, 2, 1) @ roots,
+        log_weights=np.log([prior.weight for prior in recipe.priors]) + volumes,
+    )
+
+
+def _basis(knots: Array, size: int) -> Array:
+    if len(knots) <= 1.2 * size:
+        return np.eye(len(knots))
+    infant = knots[0] < 1 <= knots[1]
+    older = knots[int(infant) :]
+    density = np.cumsum(1 + 1.5 * np.exp(-((older / 25) ** 2)))
+    wanted = np.linspace(density[0], density[-1], size - 2 - infant)
+    places = np.interp(wanted, density, np.arange(len(older))).round().astype(int)
+    # A break next to an end would leave more coefficients there than ages.
+    splines = b_splines(knots, older[np.setdiff1d(places, [1, len(older) - 2])], 3)
+    return np.column_stack([knots < 1, splines]) if infant else splines
+
+
+def _shapes(recipe: Recipe, ages: Array) -> dict[str, Array]:
+    basis, ones = shape_basis(ages), np.ones(len(ages))
+    level = np.array([-3 * ones, 5 * ones])
+    return {name: rows @ basis.T for name, rows in recipe.shapes.items()} | {
+        "level": np.r_[level, [0.03 * _share(ages)]],
+        "slope": np.r_[level, [0.5 * _share(ages)]],
+        "trend": np.r_[level, [3 * _share(ages)]],
+    }
+
+
+def _share(ages: Array) -> Array:
+    return (ages - ages.mean()) / (np.ptp(ages) or 1)
+
+
+def _departures(ages: Array, general: int) -> Array:
+    """Three covariances. Those about a shape of mortality are wider and quicker in youth."""
+    infant = np.outer(ages < 1, ages < 1)
+    if general:
+        x = _share(ages)
+        return np.array(
+            [_matern(x, 2), _matern(x / 0.35, 1) + infant, _matern(x / 0.05, 1) + 25 * infant]
+        )
+    x, youth = ages - 25 * np.exp(-ages / 20), np.exp(-((ages / 35) ** 2))
+    kernels = _matern(x / 50, 2), _matern(x / 15, 2) + infant, _matern(x / 3, 1) + infant
+    widths = 1 + np.outer([1, 2, 2], youth)
+    return np.array(kernels) * widths[:, :, None] * widths[:, None, :]
+
+
+def _matern(x: Array, derivatives: int) -> Array:
+    """Matérn's correlation, for curves with one or two derivatives."""
+    gap = np.abs(np.subtract.outer(x, x)) * np.sqrt(2 * derivatives + 1)
+    return (1 + gap + (derivatives - 1) * gap**2 / 3) * np.exp(-gap)

@@ -1,0 +1,127 @@
+"""`auto` in two dimensions: its curve by age, times a smooth surface."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...rates.domain import Points
+from ..experience import Experience
+from ..grid_curve import GridCurve
+from ..method import Graduation, Method
+from ..penalised.fits import likelihood_fit
+from ..penalised.infant import has_infants, with_infant_knots
+from ..penalised.margins import Margin, Tensor, b_splines, differences, fixes, knots_for
+from ..penalised.misfit import Likelihood
+from ..penalised.problem import Problem, Solution
+from ..penalised.reml import choose_smoothing
+from ..penalised.smoother import smoothing_estimates
+from .by_age import graduate_by_age
+from .priors import Recipe
+
+AGES_PER_PIECE = 3
+MOST_PIECES = 32
+FEWEST_AGES_FOR_SPLINE = 16
+FEWEST_EVENTS_FOR_TRENDS = 50
+"""With fewer, the surface is smoothed toward a constant instead of a plane."""
+
+
+def graduate_surface(
+    experience: Experience, recipe: Recipe, settings: Method, smoothing: tuple[float, float] | None
+) -> Graduation:
+    by_age = graduate_by_age(_pooled_by_age(experience), recipe, settings)
+    assert isinstance(by_age.curve, GridCurve)
+    tensor = _tensor(experience)
+    base = _spread(by_age.curve, tensor.knots)
+    problem = Problem(Likelihood(experience), tensor, np.log(base.mu(experience.parts)))
+    near = None if smoothing else choose_smoothing(problem)
+    solution = problem.solve(near.smoothing if near else np.array(smoothing), near)
+    curve, parameters = likelihood_fit(problem, solution)
+    root, extra = _uncorrected(base, problem, solution)
+    along_age, along_other = solution.smoothing.tolist()
+    return Graduation(
+        settings=settings.model_copy(update={"smoothing": (along_age, along_other)}),
+        curve=with_infant_knots(replace(curve, log_mu=curve.log_mu + base.log_mu, root=root)),
+        expected=np.where(experience.exposed, solution.tangent.expected, 0),
+        objective=problem.misfit.objective(solution.tangent),
+        effective_parameters=parameters + extra,
+        estimates=smoothing_estimates(curve, solution.smoothing),
+        remark=(
+            f"{by_age.remark} Its change by {list(tensor.margins)[1]} is a surface with "
+            f"{parameters:.1f}, smoothed {'as given' if smoothing else 'by REML'}."
+        ),
+    )
+
+
+def _pooled_by_age(experience: Experience) -> Experience:
+    """Sum out the other axis, with its effect on the level moved into the exposure."""
+    data = experience.converted(initial=False)
+    edges, group = np.unique(
+        data.bounds["age"][0] + 1j * np.minimum(data.bounds["age"][1], 1e9), return_inverse=True
+    )
+    starts = list(data.bounds.values())[1][0]
+    line = np.searchsorted(knots_for(starts), starts)
+    factor = np.ones(len(line))
+    for _ in range(10):
+        rate = np.bincount(group, data.events) / (
+            np.bincount(group, data.exposure_years * factor) + 1e-100
+        )
+        expected = np.bincount(line, data.exposure_years * rate[group])
+        factor = ((np.bincount(line, data.events) + 2) / (expected + 2))[line]
+    parts, part = np.unique(group[data.part_cell] + 1j * data.parts.age, return_inverse=True)
+    return replace(
+        data,
+        events=np.bincount(group, data.events),
+        exposure_years=np.bincount(group, data.exposure_years * factor),
+        bounds={"age": (edges.real, edges.imag)},
+        parts=Points(parts.imag),
+        part_cell=parts.real.astype(int),
+        part_exposure_years=np.bincount(part, data.part_exposure_years * factor[data.part_cell]),
+    )
+
+
+def _tensor(experience: Experience) -> Tensor:
+    (_, ages), (axis, values) = experience.parts.axes.items()
+    eventful = experience.events > 0
+    enough = experience.events.sum() >= FEWEST_EVENTS_FOR_TRENDS * experience.variance_factor
+    free_infant = enough and has_infants(experience)
+    older = experience.bounds["age"][1] > free_infant
+    order = 2 if enough and fixes(experience, eventful & older, (2, 2)) else 1
+    if free_infant and fixes(experience, eventful & ~older, (1, order)):
+        age = _age_margin(knots_for(ages[ages >= 1]), order).after_free_knot(ages.min())
+    else:
+        age = _age_margin(knots_for(ages), order)
+    knots = knots_for(values)
+    # Selection and recovery change fastest at first, so duration is smoothed on its square root.
+    positions = np.sign(knots) * np.sqrt(np.abs(knots)) if axis == "duration" else knots
+    return Tensor(
+        {"age": age, axis: Margin(knots, np.eye(len(knots)), differences(positions, order))}
+    )
+
+
+def _age_margin(knots: Array, order: int) -> Margin:
+    if len(knots) < FEWEST_AGES_FOR_SPLINE:
+        return Margin(knots, np.eye(len(knots)), differences(knots, order))
+    pieces = min(len(knots) // AGES_PER_PIECE, MOST_PIECES)
+    basis = b_splines(knots, np.linspace(knots[0], knots[-1], pieces + 1), 3)
+    return Margin(knots, basis, np.diff(np.eye(basis.shape[1]), order, axis=0))
+
+
+def _spread(curve: GridCurve, knots: dict[str, Array]) -> GridCurve:
+    """A curve by age as a surface that is flat along the other axis."""
+    ages, others = knots.values()
+    at = Points(ages)
+    log_mu, root = np.log(curve.mu(at)), curve.root_at(at)
+    return GridCurve(knots, log_mu.repeat(len(others)), root.repeat(len(others), axis=0))
+
+
+def _uncorrected(base: GridCurve, problem: Problem, solution: Solution) -> tuple[Array, float]:
+    """The uncertainty of the curve by age that the surface does not take up, and its parameters."""
+    data, slopes = problem.misfit.experience, solution.tangent.slopes
+    firsts = np.searchsorted(data.part_cell, np.arange(len(data.events)))
+    errors = np.add.reduceat(base.root_at(data.parts) * slopes[:, None], firsts).T
+    jacobian = problem.jacobian(slopes)
+    pulls = np.array([jacobian.transposed_times(error, problem.tensor.size) for error in errors])
+    taken = solution.factor.solve(pulls.T).T
+    parameters = (np.sum(errors**2) - np.sum(pulls * taken)) / data.variance_factor
+    return base.root - problem.tensor.on_knots(taken).T, float(parameters)
