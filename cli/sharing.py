@@ -48,7 +48,8 @@ def export(
     version: VersionNumber = None,
 ) -> None:
     """Write tables as .csv, .parquet, .xlsx or .xml (XTbML), by the file's suffix."""
-    from ..reports.export import Selection, export_to
+    from ..reports.export import export_to
+    from ..reports.selection import Selection
     from ..steps.addresses import find, segments_by_entry
     from ..warehouse.reading import Warehouse
 

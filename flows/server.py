@@ -90,7 +90,7 @@ def _temporary_server() -> str:
         # Two first starts at once would both create Prefect's database.
         with FileLock(home / "gradua-server.lock"):
             server = QuietServer()
-            server.start()
+            server.start(int(os.environ["PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"]))
     except Exception as error:
         raise GraduaError(
             f"Prefect's temporary server did not start: {error}. Its output is in {output}. Set "

@@ -1,5 +1,6 @@
 """The short account of a version that `check` and `build` print."""
 
+import json
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -39,11 +40,14 @@ def failed_gates(version: Version) -> list[str]:
     return lines + [f"... and {len(failed) - MOST_ROWS:,} more."] * (len(failed) > MOST_ROWS)
 
 
-def notes(version: Version, name: str, most: int = MOST_NOTES) -> list[str]:
+def notes(
+    version: Version, name: str, label: str | None = None, most: int = MOST_NOTES
+) -> list[str]:
     """An entry's notes, cautions first, with one line for a note that segments share."""
     rows = version.rows("notes", name).sort_values(
         "kind", key=lambda k: k != "caution", kind="stable"
     )
+    rows = rows if label is None else rows.loc[rows["segment"].isin(["", label])]
     total = max(version.rows("segments", name)["segment"].nunique(), 1)
     groups = rows.groupby(["kind", "text"], sort=False)["segment"].agg(["first", "size"])
     lines = []
@@ -54,6 +58,27 @@ def notes(version: Version, name: str, most: int = MOST_NOTES) -> list[str]:
     return lines + [f"{len(groups) - most:,} more notes are in the table notes."] * (
         len(groups) > most
     )
+
+
+def settings_line(version: Version, name: str) -> str:
+    pairs = (
+        f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in version.settings(name).items()
+    )
+    return f"Settings: {'; '.join(pairs)}"
+
+
+def curve_lines(version: Version, name: str, label: str) -> list[str]:
+    """The formula of each stored curve that has one."""
+    lines = []
+    for row in version.rows("curves", name, label).to_dict("records"):
+        curve = json.loads(row["definition"])
+        if "formula" in curve:
+            lines.append(
+                f"Formula ({row['part']}): {curve.get('scale', 'mu')} = {curve['formula']}"
+            )
+        elif curve.get("kind") == "grid":
+            lines.append(f"Curve ({row['part']}): log mu on a grid, joined by straight lines.")
+    return lines
 
 
 def chosen_rows(version: Version, table: str, name: str) -> pd.DataFrame:
@@ -103,7 +128,7 @@ def fit_overview(version: Version, name: str) -> pd.DataFrame:
 _Description = tuple[list[str], pd.DataFrame | None]
 
 
-def _source(version: Version, name: str) -> _Description:
+def source_lines(version: Version, name: str) -> list[str]:
     files = version.rows("inputs", name)
     paths = files["path"].iloc[0] if len(files) == 1 else f"{len(files)} files"
     used = f", {files['rows_used'].sum():,} used" if files["rows_used"].notna().all() else ""
@@ -113,7 +138,7 @@ def _source(version: Version, name: str) -> _Description:
         for parent in version.rows("lineage", name).to_dict("records")
     ]
     left_out = version.rows("exclusions", name).to_dict("records")
-    return lines + [f"Left out, {row['rows']:,} row(s): {row['reason']}" for row in left_out], None
+    return lines + [f"Left out, {row['rows']:,} row(s): {row['reason']}" for row in left_out]
 
 
 def _span(rows: pd.DataFrame) -> str:
@@ -194,7 +219,7 @@ def _treaty(version: Version, name: str) -> _Description:
 
 
 _DESCRIBERS: dict[str, Callable[[Version, str], _Description]] = {
-    "sources": _source,
+    "sources": lambda version, name: (source_lines(version, name), None),
     "rates": _rate,
     "prevalence": _prevalence,
     "models": _model,

@@ -16,5 +16,5 @@ def check(study: Path, warehouse: Path) -> Version:
 def check_plan(plan: Plan) -> Version:
     frames = tabulate(plan.study, run_entries(plan.study, plan.read, Executor()))
     frames = with_gates(frames, plan.study, plan.current, hold=False)
-    record = {"study": plan.document.name, "study_text": plan.document.text}
+    record = {"study": plan.document.name} | plan.provenance()
     return Version(record, frames.__getitem__)

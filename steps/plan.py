@@ -5,6 +5,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +69,16 @@ class Plan:
         inputs = {n: _identity(self.inputs(n)) for n in sorted(self.document.section("sources"))}
         whole = [self.document.name, settings, inputs, libraries()]
         return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
+
+    def provenance(self) -> dict[str, str]:
+        """The columns of `versions` that are known before a version is stored."""
+        return {
+            "fingerprint": self.fingerprint(),
+            "study_text": self.document.text,
+            "study_path": str(self.document.path.resolve()),
+            "gradua_version": installed_version("gradua"),
+            "libraries": json.dumps(libraries()),
+        }
 
     def read(self, item: "Item") -> "Outcome":
         if item.name not in self._outcomes:

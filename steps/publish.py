@@ -1,8 +1,6 @@
 """Storing a finished build as a version, and promoting a stored one."""
 
-import json
 from functools import partial
-from importlib.metadata import version as installed_version
 from typing import Any
 
 from ..errors import GraduaError, InputError, WarehouseError
@@ -13,7 +11,6 @@ from ..warehouse.reading import Warehouse, load_table, version_records
 from ..warehouse.replacing import change
 from ..warehouse.rows import Frames
 from ..warehouse.version import Version
-from .environment import libraries
 from .gates import with_gates
 from .plan import Plan
 from .standing import Build, Request
@@ -56,13 +53,9 @@ def _store(
     current = (Version(r, partial(load_table, connection, r)) for r in records if r["current"])
     frames = with_gates(frames, plan.study, lambda: next(current, None), request.hold)
     passed = bool(frames["gates"]["passed"].fillna(False).all())
-    record = {
-        "status": "passed" if passed else "held",
-        "fingerprint": fingerprint,
-        "study_text": plan.document.text,
-        "study_path": str(plan.document.path.resolve()),
-        "gradua_version": installed_version("gradua"),
-        "libraries": json.dumps(libraries()),
+    status = "passed" if passed else "held"
+    record = plan.provenance() | {
+        "status": status,
         "flow_run_id": flow_run_id,
         "note": request.note,
     }

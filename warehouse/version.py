@@ -1,5 +1,6 @@
 """One version of a study, stored or not, as a frame for each table."""
 
+import json
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
@@ -24,7 +25,7 @@ class Version(Mapping[str, pd.DataFrame]):
 
     def __init__(self, record: Mapping[str, Any], load: Callable[[str], pd.DataFrame]) -> None:
         self.record = record
-        """Its row of `versions`. Before it is stored, only `study` and `study_text` are known."""
+        """Its row of `versions`. Before it is stored, it has no number, status or output hash."""
         self._load = load
         self._frames: dict[str, pd.DataFrame] = {}
 
@@ -64,6 +65,19 @@ class Version(Mapping[str, pd.DataFrame]):
                 f"'{self.study}' has no entry '{name}'. {suggest(name, self.sections)}"
             )
         return self.sections[name]
+
+    def ancestry(self, name: str) -> list[str]:
+        """An entry and all that it rests on, from it back to the sources."""
+        uses = dict(zip(self["entries"]["name"], self["entries"]["uses"], strict=True))
+        needed = {name}
+        for entry in reversed(self.sections):
+            if entry in needed:
+                needed.update(json.loads(uses[entry]))
+        return [entry for entry in reversed(self.sections) if entry in needed]
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """An entry's keys, as the study gives them."""
+        return json.loads(self.rows("entries", name)["settings"].iloc[0])
 
     def rows(self, table: str, name: str, segment: str | None = None) -> pd.DataFrame:
         """One entry's rows of a table, perhaps in one segment."""

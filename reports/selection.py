@@ -1,0 +1,48 @@
+"""The part of a version that is exported or reported, and where it came from."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..warehouse.version import Version
+
+
+@dataclass(frozen=True)
+class Selection:
+    version: Version
+    segments: Mapping[str, list[str]]
+    """Entry -> the labels of its segments."""
+    table: str | None = None
+
+    def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
+        """An entry's rows in the chosen segments, with those that belong to no segment."""
+        return self.version.entry(name, table, [*self.segments[name], ""])
+
+    def stacked(self, table: str) -> pd.DataFrame:
+        """One table for all the entries: `name`, every `by` column, and then its own columns."""
+        frames = [self.entry(name, table).assign(name=name) for name in self.segments]
+        frame = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+        own = self.version[table].columns.drop(["name", "segment"])
+        return frame[["name", *frame.columns.drop(["name", *own]), *own]]
+
+
+def provenance(version: Version) -> pd.DataFrame:
+    """What a reader needs to find this version again, and to trust it."""
+    record = version.record
+    built = record.get("created_at")
+    facts = {
+        "Study": version.study,
+        "Version": version.number,
+        "Status": record.get("status"),
+        "Built (UTC)": built and f"{built:%Y-%m-%d %H:%M:%S}",
+        "Built by": record.get("created_by"),
+        "Note": record.get("note"),
+        "Fingerprint": record["fingerprint"],
+        "Output hash": record.get("output_hash"),
+        "Prefect flow run": record.get("flow_run_id"),
+        "Gradua": record["gradua_version"],
+    } | json.loads(record["libraries"])
+    rows = [(key, str(value)) for key, value in facts.items() if value is not None]
+    return pd.DataFrame(rows, columns=["item", "value"])

@@ -1,0 +1,102 @@
+"""A formatted workbook, with a sheet that says where its numbers came from."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter.worksheet import Worksheet
+
+from ..errors import InputError
+from .sections import is_numeric, trimmed
+from .selection import Selection, provenance
+
+MOST_ROWS = 1_048_575
+_FURTHER_TABLES = (
+    *("life_tables", "expectancies", "reserves", "cash_flows", "metrics"),
+    *("fits", "parameters", "fit_tests", "experience", "adjustments", "notes"),
+)
+
+
+def write_workbook(selection: Selection, path: Path) -> int:
+    """A sheet for each entry, one for each further table, and the provenance. Returns the count."""
+    sheets = _sheets(selection)
+    if large := [title for title, frame in sheets if len(frame) > MOST_ROWS]:
+        raise InputError(
+            f"'{large[0]}' has more rows than a worksheet holds. Narrow the export with an entry's "
+            "name, --table or --segment, or write Parquet."
+        )
+    try:
+        with Workbook(path, {"constant_memory": True}) as book:
+            taken = {"provenance", "history"}  # Excel keeps the second for itself.
+            for title, frame in sheets:
+                sheet = book.add_worksheet(_unique(title, taken))
+                _write_table(book, sheet, frame, 0)
+                sheet.freeze_panes(1, 0)
+                sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+            _write_provenance(book, selection)
+    except FileCreateError as error:
+        raise error.args[0] from None
+    return len(sheets) + 1
+
+
+def _sheets(selection: Selection) -> list[tuple[str, pd.DataFrame]]:
+    names = list(selection.segments)
+    names = [n for n in names if selection.version.section_of(n) != "sources"] or names
+    sheets = [] if selection.table else [(name, selection.entry(name)) for name in names]
+    further = [selection.table] if selection.table else _FURTHER_TABLES
+    sheets += [(table, selection.stacked(table)) for table in further]
+    return [(title, trimmed(frame)) for title, frame in sheets if len(frame)]
+
+
+def _unique(title: str, taken: set[str]) -> str:
+    options = (title[:31] if n == 1 else f"{title[:26]} ({n})" for n in range(1, len(taken) + 2))
+    name = next(option for option in options if option not in taken)
+    taken.add(name)
+    return name
+
+
+def _write_provenance(book: Workbook, selection: Selection) -> None:
+    sheet, version, row = book.add_worksheet("Provenance"), selection.version, 0
+    text = pd.DataFrame({"study file": version.record["study_text"].splitlines()})
+    tables = (trimmed(version[table]) for table in ("inputs", "exclusions", "lineage", "gates"))
+    for frame in (provenance(version), *tables, text):
+        if len(frame):
+            _write_table(book, sheet, frame, row)
+            row += len(frame) + 2
+    sheet.set_column(0, 0, 20)
+    sheet.set_column(1, 2, 66)
+
+
+def _write_table(book: Workbook, sheet: Worksheet, frame: pd.DataFrame, top: int) -> None:
+    look = {"bold": True, "font_color": "white", "bg_color": "#1f4e79"}
+    styles = []
+    for position, (heading, values) in enumerate(frame.items()):
+        align = {"align": "right" if is_numeric(values) else "left"}
+        sheet.write_string(top, position, str(heading), book.add_format(look | align))
+        longest = 10 if is_numeric(values) else values.astype("str").str.len().max()
+        sheet.set_column(position, position, min(max(len(str(heading)), longest) + 4, 70))
+        styles.append(book.add_format(align | {"num_format": _number_format(values)}))
+    for row, cells in enumerate(frame.itertuples(index=False), top + 1):
+        for position, value in enumerate(cells):
+            _write_cell(sheet, row, position, value, styles[position])
+
+
+def _number_format(values: pd.Series) -> str:
+    if values.dtype.kind != "f" or (values.dropna().clip(upper=1e15) % 1 == 0).all():
+        return "General"
+    return "#,##0.00" if values.abs().median() >= 100 else "#,##0.000000"
+
+
+def _write_cell(sheet: Worksheet, row: int, column: int, value: Any, style: Any) -> None:
+    """Text is always written as text, so that `=1+1` is never a formula."""
+    if pd.isna(value):
+        return
+    if pd.api.types.is_bool(value):
+        sheet.write_boolean(row, column, bool(value), style)
+    elif isinstance(value, str) or math.isinf(value):
+        sheet.write_string(row, column, str(value), style)
+    else:
+        sheet.write_number(row, column, value, style)

@@ -1,0 +1,95 @@
+"""Rates as XTbML, the format of the Society of Actuaries' table collection."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import pandas as pd
+
+from ..errors import InputError
+from ..warehouse.version import Version
+from .sections import printable
+from .selection import Selection
+
+
+def write_xtbml(selection: Selection, path: Path) -> int:
+    """One table of q for each rate and segment. Returns their count."""
+    version = selection.version
+    if selection.table not in (None, "rates"):
+        raise InputError("XTbML holds only rates. Leave out --table, or write another format.")
+    rates = version["rates"].dropna(subset="q")
+    groups = rates.groupby(["name", "segment"]).indices
+    pairs = [(n, s) for n, labels in selection.segments.items() for s in labels if (n, s) in groups]
+    if not pairs:
+        raise InputError(
+            "XTbML holds only rates. Name an entry of [rates], or write another format."
+        )
+    root = Element("XTbML")
+    _classify(root, version, list(dict.fromkeys(name for name, _ in pairs)))
+    for name, label in pairs:
+        _table(root, version, name, label, rates.iloc[groups[name, label]])
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+    return len(pairs)
+
+
+def _add(parent: Element, tag: str, text: object, **attributes: str) -> None:
+    SubElement(parent, tag, attributes).text = printable(str(text))
+
+
+def _classify(root: Element, version: Version, names: list[str]) -> None:
+    title = f"{version.study}.{names[0]}" if len(names) == 1 else version.study
+    credits = "; ".join(version["inputs"]["credit"].dropna().unique())
+    head = SubElement(root, "ContentClassification")
+    _add(head, "TableIdentity", 0)
+    _add(head, "ProviderDomain", "unspecified")
+    _add(head, "ProviderName", version.record["created_by"])
+    _add(head, "TableReference", credits or f"The study {version.study}")
+    _add(head, "ContentType", "Unspecified", tc="0")
+    _add(head, "TableName", title)
+    _add(head, "TableDescription", f"{title}, version {version.number}: q from exact age")
+    _add(head, "Comments", f"Built by Gradua. Fingerprint {version.record['fingerprint']}.")
+
+
+def _table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
+    axes = _axes(version, name, rows)
+    table = SubElement(root, "Table")
+    meta = SubElement(table, "MetaData")
+    _add(meta, "ScalingFactor", 0)
+    _add(meta, "DataType", "Floating Point", tc="2")
+    _add(meta, "Nation", "Unspecified", tc="0")
+    _add(meta, "TableDescription", f"{name}, {label}" if label else name)
+    for axis, values in axes.items():
+        _define(meta, str(axis), values)
+    values, cells = SubElement(table, "Values"), axes.assign(q=rows["q"]).sort_values([*axes])
+    for age, line in cells.groupby("Age") if axes.shape[1] > 1 else [(None, cells)]:
+        holder = SubElement(
+            values if age is None else SubElement(values, "Axis", t=str(age)), "Axis"
+        )
+        for t, q in zip(line[axes.columns[-1]], line["q"].tolist(), strict=True):
+            _add(holder, "Y", repr(q), t=str(t))
+
+
+def _axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """XTbML counts durations from 1, and reads the ages beside them as ages at entry."""
+    axes = rows[["age", "duration", "year"]].dropna(axis="columns", how="all")
+    if axes.shape[1] > 2 or (axes % 1 != 0).any(axis=None):
+        raise InputError(
+            f"XTbML holds whole ages by whole durations or years, and '{name}' does not fit that. "
+            "Write CSV, Parquet or a workbook."
+        )
+    if "duration" in axes:
+        attained = version.rows("clocks", name)["age_is"].iloc[0] == "attained"
+        axes = axes.assign(
+            age=axes["age"] - attained * axes["duration"], duration=axes["duration"] + 1
+        )
+    return axes.astype(int).rename(columns=str.capitalize)
+
+
+def _define(meta: Element, axis: str, values: pd.Series) -> None:
+    definition = SubElement(meta, "AxisDef", id=axis)
+    scale, code = ("Age", "3") if axis == "Age" else ("Ordinal Date", "2")
+    _add(definition, "ScaleType", scale, tc=code)
+    _add(definition, "AxisName", axis)
+    _add(definition, "MinScaleValue", values.min())
+    _add(definition, "MaxScaleValue", values.max())
+    _add(definition, "Increment", 1)

@@ -1,0 +1,164 @@
+"""Tracing one published number back through its entries to the files."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, suggest
+from ..reports.sections import Section, shown, trimmed
+from ..reports.summary import chosen_rows, curve_lines, notes, settings_line, source_lines, verdicts
+from ..transforms.segments import Segment
+from ..warehouse.version import MAIN_TABLES, Version
+from .addresses import segments_of
+
+MOST_SEGMENTS = 4
+_NEARBY_CELLS = 7
+_MOST_PARAMETERS = 30
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where in an entry's table the number is."""
+
+    age: float | None = None
+    duration: float | None = None
+    year: float | None = None
+    from_state: str | None = None
+    to_state: str | None = None
+
+
+def trace(version: Version, name: str, place: Place, filters: Sequence[str] = ()) -> list[Section]:
+    labels = segments_of(version, name, filters)
+    if len(labels) > MOST_SEGMENTS:
+        raise InputError(
+            f"'{name}' has {len(labels):,} segments. Choose one: --segment {labels[0]}"
+        )
+    record = version.record
+    origin = (
+        f"Built by {record['created_by']} at {record['created_at']:%Y-%m-%d %H:%M} UTC with Gradua "
+        f"{record['gradua_version']}; {record['status']}, "
+        f"{'current' if record['current'] else 'not current'}. Fingerprint {record['fingerprint']}."
+    )
+    sections = [Section(f"{version.study} version {version.number}", [origin])]
+    for label in labels:
+        sections += _entry(version, name, label, place, asked=True)
+    if place.age is None and (ages := _ages(version, name)):
+        place = replace(place, age=ages[0])
+    for parent in version.ancestry(name)[1:]:
+        for label in _serving(version, parent, labels):
+            sections += _entry(version, parent, label, Place(place.age, place.duration, place.year))
+    return sections
+
+
+def _ages(version: Version, name: str) -> list[float]:
+    rows = version.rows(MAIN_TABLES[version.section_of(name)], name)
+    return sorted(rows["entry_age"].dropna().unique()) if "entry_age" in rows else []
+
+
+def _serving(version: Version, name: str, labels: list[str]) -> list[str]:
+    """The segments of an upstream entry that lie behind these ones, or that a formula calls for."""
+    if version.section_of(name) == "sources":
+        return [""]
+    wanted = [dict(Segment.from_label(label).pairs) for label in labels]
+    formulas = "".join(version["entries"]["settings"]).replace(" ", "").replace('\\"', "'")
+
+    def serves(label: str, values: dict[str, str]) -> bool:
+        return all(
+            values.get(key, value) == value or f"{key}='{value}'".replace(" ", "") in formulas
+            for key, value in Segment.from_label(label).pairs
+        )
+
+    found = [s for s in segments_of(version, name) if any(serves(s, values) for values in wanted)]
+    return found[: 2 * MOST_SEGMENTS]
+
+
+def _entry(
+    version: Version, name: str, label: str, place: Place, asked: bool = False
+) -> Iterator[Section]:
+    section = version.section_of(name)
+    title = f"{section}.{name}{f' ({label})' if label and section != 'sources' else ''}"
+    lines = [settings_line(version, name), *curve_lines(version, name, label)]
+    lines += notes(version, name, label)
+    if section == "sources":
+        files = trimmed(version.rows("inputs", name), "name")
+        yield Section(title, [*lines, *source_lines(version, name)], files)
+        return
+    rows = _at(version.rows(MAIN_TABLES[section], name, label), place, asked)
+    yield Section(title, lines, trimmed(rows.head(60), "name", "segment"))
+    if len(rows) and "age" in rows:
+        first = rows.iloc[0]
+        place = Place(first["age"], first.get("duration"), first["year"])
+    yield from _fit(version, name, label, place)
+
+
+def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
+    """The rows at a place. Only the entry that was asked about must have exactly that place."""
+    age = "entry_age" if "entry_age" in rows else "age"
+    if asked and place.age is None and rows[age].nunique() > 1:
+        raise InputError(f"give --age, from {shown(rows[age].min())} to {shown(rows[age].max())}.")
+    axes = {age: place.age, "duration": place.duration, "year": place.year}
+    for axis, wanted in axes.items():
+        values = rows[axis].dropna() if axis in rows else pd.Series()
+        if values.empty:
+            if asked and wanted is not None:
+                raise InputError(f"this entry publishes nothing by {axis}. Leave out --{axis}.")
+            continue
+        wanted = (values.max() if axis == "year" else values.min()) if wanted is None else wanted
+        nearest = values.iloc[np.argmin(np.abs(values - wanted))]
+        if asked and abs(nearest - wanted) > 1e-6:
+            raise InputError(
+                f"nothing is published at {axis} {wanted:g}. The table runs from "
+                f"{shown(values.min())} to {shown(values.max())}; the nearest is {shown(nearest)}."
+            )
+        rows = rows.loc[rows[axis].isna() | (rows[axis] == nearest)]
+    return _in_states(rows, place)
+
+
+def _in_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
+    for column, state in {"from_state": place.from_state, "to_state": place.to_state}.items():
+        if state is not None:
+            known = list(rows[column].unique()) if column in rows else []
+            if state not in known:
+                raise InputError(f"'{state}' is not a {column} here. {suggest(state, known)}")
+            rows = rows.loc[rows[column] == state]
+    return rows
+
+
+def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Section]:
+    def chosen(table: str) -> pd.DataFrame:
+        return chosen_rows(version, table, name).query(
+            "segment == @label", local_dict={"label": label}
+        )
+
+    for fit in chosen("fits").to_dict("records"):
+        settings = ", ".join(f"{k} = {v}" for k, v in json.loads(fit["settings"] or "{}").items())
+        lines = [
+            f"{fit['method']}, with {shown(fit['effective_parameters'], 4)} effective parameters."
+        ]
+        lines.append(f"Resolved settings: {settings[:600]}")
+        parameters = chosen("parameters").loc[
+            lambda rows, fit=fit: rows["candidate"] == fit["candidate"]
+        ]
+        table = trimmed(parameters.head(_MOST_PARAMETERS), "name", "segment", "candidate")
+        yield Section(f"{name}: fit and parameters", lines, table)
+    if len(tests := chosen("fit_tests")):
+        table = trimmed(tests.assign(verdict=verdicts(tests)), "name", "segment", "candidate")
+        yield Section(
+            f"{name}: tests", (), table.drop(columns=["passed", "blocking"], errors="ignore")
+        )
+    if len(cells := version.rows("experience", name, label)):
+        yield Section(
+            f"{name}: nearby cells", (), trimmed(_nearby(cells, place), "name", "segment")
+        )
+    moved = version.rows("adjustments", name, label)
+    if len(moved := moved.loc[moved["age"] == place.age]):
+        yield Section(f"{name}: adjustments at this age", (), trimmed(moved, "name", "segment"))
+
+
+def _nearby(cells: pd.DataFrame, place: Place) -> pd.DataFrame:
+    axes = [a for a in ("age", "duration", "year") if pd.notna(getattr(place, a))]
+    distance = sum(((cells[a] - getattr(place, a)).abs().fillna(0) for a in axes), cells["age"] * 0)
+    return cells.loc[distance.nsmallest(_NEARBY_CELLS).index.sort_values()]
