@@ -1,0 +1,203 @@
+"""From a survey's cells to graduated prevalence."""
+
+import json
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..study.prevalence import GraduatedShares
+from ..transforms.arrays import Array
+from ..transforms.cells import Cells
+from ..transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
+from ..transforms.prevalence.methods import METHODS, ShareMethod
+from ..transforms.prevalence.prevalence import FittedPrevalence
+from ..transforms.prevalence.selection import Candidate, best_of
+from ..transforms.prevalence.survey import Counts, Survey
+from ..transforms.prevalence.survivors import Survivors
+from ..transforms.rates.domain import Domain, Span
+from ..transforms.segments import Segment
+from ..warehouse.rows import Rows
+from .job import Job
+from .prevalence_notes import Notes
+from .prevalence_rows import add_candidate, add_parameters
+
+_NEARLY_CLOSED = 0.02
+
+
+def graduated(
+    job: Job[GraduatedShares], segment: Segment, rows: Rows
+) -> tuple[FittedPrevalence, dict[float | None, Counts]]:
+    """The prevalence, and each survey's counts by its date."""
+    entry, cells = job.entry, job.get(job.entry.source, segment)
+    counts = dict(_counts(entry, cells))
+    tables = {year: _population(job, segment, own, year) for year, own in counts.items()}
+    surveys = [Survey.of(own, tables[year]) for year, own in counts.items()]
+    years = list(counts) if len(counts) > 1 else [None]
+    if job.replay is not None and job.values_only:
+        stored = dict(_own(job.replay.curves, segment)[["part", "definition"]].to_numpy())
+        curves = [ShareCurve.restore(json.loads(stored[_part(year)])) for year in years]
+    else:
+        curves = _fitted(job, segment, rows, surveys, years)
+    prevalence = FittedPrevalence(
+        name=job.name,
+        states=entry.states,
+        domain=_domain(entry, surveys, years),
+        curves=dict(zip(years, curves, strict=True)),
+        seed=f"{job.name} {segment.label}",
+    )
+    for survey, table in zip(surveys, tables.values(), strict=True):
+        for kind, text in (*_band_notes(survey, table), *_range_notes(survey, prevalence)):
+            rows.note(segment, kind, text)
+    if len(counts) == 1 and cells.year is not None and np.ptp(cells.year):
+        text = 'Surveys of several years are pooled. over = ["age", "year"] keeps them apart.'
+        rows.note(segment, "assumption", text)
+    return prevalence, counts
+
+
+def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None, Counts]]:
+    if cells.conventions.kind != "survey":
+        raise InputError(
+            f"source: '{entry.source}' is of kind {cells.conventions.kind}, but prevalence is "
+            'graduated from a survey. Give it kind = "survey", or read a table with `shares`.'
+        )
+    used = _within(entry, cells)
+    dates = [] if cells.year is None else np.unique(cells.year[used]).tolist()
+    if "year" not in entry.over:
+        waves = {float(np.mean(dates)) if dates else None: used}
+    elif len(dates) > 1:
+        waves = {date: used & (cells.year == date) for date in dates}
+    else:
+        raise InputError(f"over: '{entry.source}' does not hold two years. Remove `over`.")
+    for date, kept in waves.items():
+        counts = Counts.of(cells, entry.states, kept)
+        if empty := np.array(entry.states)[counts.people.sum(axis=0) == 0].tolist():
+            when = f" in {date:g}" if len(waves) > 1 else ""
+            raise InputError(
+                f"nobody is in the state '{empty[0]}'{when} at the ages used. Merge it with the "
+                "next state, or pool the segments."
+            )
+        yield date, Counts(counts.starts, counts.ends, counts.people / entry.variance_factor)
+
+
+def _within(entry: GraduatedShares, cells: Cells) -> Array:
+    """A band is used if it starts within `fit_ages` and, unless it is open, ends within them."""
+    if entry.fit_ages is None:
+        return np.ones(len(cells.age_from), bool)
+    used = np.isin(np.floor(cells.age_from), np.floor(entry.fit_ages))
+    used &= (cells.age_to <= entry.fit_ages[-1] + 1) | np.isinf(cells.age_to)
+    if not used.any():
+        raise InputError(f"fit_ages: no whole cell of '{entry.source}' lies in them. Widen them.")
+    return used
+
+
+def _population(
+    job: Job[GraduatedShares], segment: Segment, counts: Counts, year: float | None
+) -> Survivors | None:
+    if job.entry.population is None:
+        return None
+    ages = Span(math.floor(counts.starts[0]))
+    return Survivors.of(job.get(job.entry.population, segment), ages, year)
+
+
+def _fitted(
+    job: Job[GraduatedShares],
+    segment: Segment,
+    rows: Rows,
+    surveys: list[Survey],
+    years: list[float | None],
+) -> list[ShareCurve]:
+    candidates = [Candidate.of(each, surveys) for each in _settings(job, segment, surveys)]
+    best = best_of(candidates)
+    choice = _choice(job.entry.graduation, best, len(candidates))
+    for number, candidate in enumerate(candidates):
+        chosen = candidate is best
+        add_candidate(rows, segment, number, candidate, chosen, choice if chosen else "")
+        add_parameters(rows, segment, number, candidate, job.entry.states[1:], years)
+    if choice:
+        rows.note(segment, "choice", choice)
+    for fit, year in zip(best.fits, years, strict=True):
+        rows.add("curves", segment, part=_part(year), definition=json.dumps(fit.curve.definition()))
+    return [fit.curve for fit in best.fits]
+
+
+def _settings(
+    job: Job[GraduatedShares], segment: Segment, surveys: list[Survey]
+) -> list[ShareMethod]:
+    if job.replay is None:
+        return job.entry.graduation.resolved(surveys)
+    stored = map(json.loads, _own(job.replay.fits, segment).sort_values("candidate")["settings"])
+    return [METHODS[settings["method"]].model_validate(settings) for settings in stored]
+
+
+def _own(frame: pd.DataFrame, segment: Segment) -> pd.DataFrame:
+    return frame.loc[frame["segment"] == segment.label]
+
+
+def _part(year: float | None) -> str:
+    return "shares" if year is None else f"shares {year!r}"
+
+
+def _choice(asked: ShareMethod, best: Candidate, compared: int) -> str:
+    basis = best.fits[0].curve.basis
+    if isinstance(basis, KernelWeights):
+        chosen = asked != best.settings
+        return f"Leaving each cell out chose a bandwidth of {basis.bandwidth:g}." if chosen else ""
+    if compared == 1:
+        return ""
+    terms = len(basis.labels)
+    if not isinstance(basis, NaturalSpline):
+        return f"BIC chose s = {terms}, from {compared} tried."
+    shape = "straight lines" if terms == 2 else f"natural splines with {terms} knots"
+    return f"BIC chose {shape} for the log odds, from {compared} shapes tried."
+
+
+def _domain(entry: GraduatedShares, surveys: list[Survey], years: list[float | None]) -> Domain:
+    dates = [year for year in years if year is not None]
+    if entry.ages:
+        ages = Span.of(entry.ages)
+    else:
+        first = max(survey.counts.starts[0] for survey in surveys)
+        last = min(survey.part_ages.max() for survey in surveys)
+        if math.ceil(first) > last:
+            raise InputError("the surveys share no whole age. Give `ages`.")
+        ages = Span(max(math.ceil(first), 0), math.floor(last) + 1)
+    return Domain(ages, year=Span(dates[0], dates[-1]) if dates else None)
+
+
+def _band_notes(survey: Survey, table: Survivors | None) -> Notes:
+    counts = survey.counts
+    if any(np.allclose(counts.sizes, whole, rtol=0.01) for whole in (1, 100)):
+        text = (
+            "The counts at every age add to 1 or 100, as shares would. They are taken as sample "
+            "sizes, which set the bands, the tests and the smoothing."
+        )
+        yield "caution", text
+    if survey.banded:
+        weights = "equally" if table is None else f"by the life table of '{table.rate.name}'"
+        yield "assumption", f"Ages within a band are weighted {weights}."
+    if table is not None and np.isinf(counts.ends[-1]):
+        start, end = counts.starts[-1], table.edges[-1]
+        text = (
+            f"The band {start:g}+ is spread over ages {Span(start, end)}. The survey fixes only "
+            "its mean, and the curve's form gives the slope within it."
+        )
+        yield "assumption", text
+        if (left := table.alive[-1] / table.alive_at(start)) > _NEARLY_CLOSED:
+            text = (
+                f"'{table.rate.name}' stops at {end:g}, with {left:.0%} of those who reach "
+                f"{start:g} still alive. The band {start:g}+ is therefore taken as too young: "
+                "extend the rate to a closing age."
+            )
+            yield "caution", text
+
+
+def _range_notes(survey: Survey, prevalence: FittedPrevalence) -> Notes:
+    ages, first, last = prevalence.domain.age, survey.counts.starts[0], survey.part_ages.max()
+    beyond = [f"below age {first:g}"] * int(ages.start <= first - 1)
+    beyond += [f"from age {math.floor(last) + 1}"] * int(ages.end - 1 > last)
+    if beyond:
+        text = f"The survey has no data {' or '.join(beyond)}, so the curve is extrapolated there."
+        yield "caution", text

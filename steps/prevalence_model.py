@@ -1,0 +1,214 @@
+"""From a model entry of kind `prevalence` to its annual chain."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from ..errors import Faults, InputError, suggest
+from ..study.prevalence import DEAD
+from ..study.prevalence_model import MORTALITY_RULES, PrevalenceModel
+from ..transforms.arrays import Array
+from ..transforms.formulas import Formula
+from ..transforms.multistate.annual import AnnualModel
+from ..transforms.multistate.continuous import ContinuousModel
+from ..transforms.prevalence.assumptions import Adjustment, Assumptions, Projection
+from ..transforms.prevalence.intensities import LogarithmForces
+from ..transforms.prevalence.prevalence import Prevalence
+from ..transforms.prevalence.survivors import Survivors
+from ..transforms.prevalence.terms import Term
+from ..transforms.rates.domain import Domain, Points, Span
+from ..transforms.segments import Segment
+from ..warehouse.rows import Rows
+from .job import Job
+from .prevalence_notes import model_notes
+from .prevalence_rows import add_fitted_expectancies
+
+_ROUNDING = 1e-10
+
+
+def build(job: Job[PrevalenceModel], segment: Segment, rows: Rows) -> AnnualModel:
+    entry = job.entry
+    assumptions = _with_range(_assumptions(job, segment), entry)
+    matrices, adjustments = assumptions.derive()
+    ages, years = _axes(assumptions, matrices)
+    chain = AnnualModel.from_matrices(
+        job.name,
+        (*assumptions.prevalence.states, DEAD),
+        ages,
+        matrices,
+        years=years,
+        rebuild=assumptions.matrices_under,
+        uncertain=assumptions.uncertain,
+    )
+    if entry.intensities:
+        chain, moved = _with_intensities(chain, assumptions, ages)
+        adjustments.append(moved)
+    if not job.values_only:
+        for each in adjustments:
+            rows.add("adjustments", segment, **each.at.axes, kind=each.kind, size=each.sizes)
+        for kind, text in model_notes(assumptions, matrices, adjustments):
+            rows.note(segment, kind, text)
+        _add_expectancies(rows, segment, assumptions, ages)
+    return chain
+
+
+def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
+    entry, faults = job.entry, Faults()
+    prevalence: Prevalence = job.get(entry.prevalence, segment)
+    states = prevalence.states
+
+    def term(key: str, formula: Formula) -> Term:
+        return Term(key, formula, job.rates_in(formula, segment))
+
+    def by_grade(key: str, formulas: Mapping[str, Formula]) -> dict[int, Term]:
+        found = {}
+        for state, formula in formulas.items():
+            with faults.gathered():
+                found[_grade(key, state, states)] = term(f"{key}.{state}", formula)
+        return found
+
+    def by_move(key: str) -> dict[tuple[int, int], Term]:
+        found = {}
+        for left, reached, formula in _moves(getattr(entry, key)):
+            with faults.gathered():
+                found[_move(key, left, reached, entry, states)] = term(
+                    f"{key}.{left}.{reached}", formula
+                )
+        return found
+
+    rule = next((rule for rule in MORTALITY_RULES if getattr(entry, rule)), MORTALITY_RULES[0])
+    trend = entry.prevalence_trend
+    trends = dict.fromkeys(states[1:], trend) if isinstance(trend, Formula) else trend or {}
+    if trends and prevalence.domain.year is not None:
+        faults.add(f"prevalence_trend: '{prevalence.name}' already changes by year. Remove it.")
+    assumptions = Assumptions(
+        prevalence=prevalence,
+        mortality=job.get(entry.mortality, segment),
+        at=Points.of([]),
+        rule=rule,
+        mortality_terms=by_grade(rule, getattr(entry, rule)),
+        progression_loadings=by_move("progression_loading"),
+        given_moves=by_move("transitions"),
+        prevalence_trends=by_grade("prevalence_trend", trends),
+        go_on=entry.on_invalid == "nearest",
+    )
+    faults.raise_any()
+    return assumptions
+
+
+def _moves(given: Mapping[str, Mapping[str, Formula]]) -> Iterator[tuple[str, str, Formula]]:
+    for left, exits in given.items():
+        for reached, formula in exits.items():
+            yield left, reached, formula
+
+
+def _grade(key: str, state: str, states: tuple[str, ...]) -> int:
+    if state == states[0]:
+        raise InputError(f"{key}.{state}: the healthy state's value is solved for. Remove it.")
+    if state not in states:
+        raise InputError(f"{key}: the prevalence has no state '{state}'. {suggest(state, states)}")
+    return states.index(state)
+
+
+def _move(
+    key: str, left: str, reached: str, entry: PrevalenceModel, states: tuple[str, ...]
+) -> tuple[int, int]:
+    place = f"{key}.{left}.{reached}"
+    if reached == DEAD:
+        raise InputError(f"{place}: set a state's mortality with {' or '.join(MORTALITY_RULES)}.")
+    start = _grade(key, left, states)
+    end = 0 if reached == states[0] else _grade(f"{key}.{left}", reached, states)
+    if start == end:
+        raise InputError(f"{place}: staying takes the remainder. Remove it.")
+    if key == "progression_loading" and end < start:
+        raise InputError(f"{place}: this is a recovery. Give its probability in `transitions`.")
+    if key == "progression_loading" and reached in entry.transitions.get(left, ()):
+        raise InputError(f"{place}: `transitions` already gives this move. Remove one of them.")
+    return start, end
+
+
+def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions:
+    """Fix the ages and years of the derivation, and of any projection from it."""
+    parts = (assumptions.prevalence, assumptions.mortality, *assumptions.terms)
+    shared = reduce(Domain.__and__, (part.domain for part in parts))
+    years = _years(assumptions.prevalence, shared.year, entry)
+    first_year = None if years is None else float(np.min(years))
+    if (ages := _stated(entry.ages or ())) is None:
+        whole = Survivors.of(assumptions.mortality, shared.age, first_year).at.age
+    else:
+        whole = ages.whole_years()
+    at = Points.of(whole[:, None] if np.ndim(years) else whole, year=years)
+    if not entry.projects:
+        return replace(assumptions, at=at)
+    projected = (_stated(entry.years or ()) or Span()).whole_years()
+    incidence, mortality = (
+        Term(key, getattr(entry, key) or Formula("0"))
+        for key in ("incidence_trend", "mortality_trend")
+    )
+    base = next(year for year in (entry.survey_year, first_year, projected[0]) if year is not None)
+    return replace(assumptions, at=at, projection=Projection(projected, base, incidence, mortality))
+
+
+def _stated(grid: tuple[float, ...]) -> Span | None:
+    return Span(math.floor(grid[0]), math.ceil(grid[-1]) + 1) if grid else None
+
+
+def _years(
+    prevalence: Prevalence, shared: Span | None, entry: PrevalenceModel
+) -> Array | float | None:
+    """The dates at which the inputs are read: none, one, or each calendar year."""
+    if shared is None:
+        if not entry.projects and (entry.years or entry.survey_year is not None):
+            raise InputError(
+                f"{'years' if entry.years else 'survey_year'}: nothing in this model depends on "
+                "the year. Remove it, or add `incidence_trend` or `mortality_trend`."
+            )
+        return None
+    if entry.survey_year is not None:
+        return entry.survey_year
+    if (stated := _stated(entry.years or ())) and not entry.projects:
+        return stated.whole_years()
+    if not shared.bounded:
+        raise InputError("the prevalence or mortality depends on year. Give `survey_year`.")
+    if prevalence.domain.year is not None:
+        return max(shared.end - 1, prevalence.domain.year.start)
+    if entry.projects:
+        raise InputError("mortality depends on year. Give the `survey_year` from which trends run.")
+    return shared.whole_years()
+
+
+def _axes(assumptions: Assumptions, matrices: Array) -> tuple[Array, Array | None]:
+    ages = np.unique(assumptions.at.age)
+    if assumptions.projection is not None:
+        return ages, assumptions.projection.years
+    year = assumptions.at.year
+    return ages, np.unique(year) if year is not None and matrices.ndim > 3 else None
+
+
+def _with_intensities(
+    chain: AnnualModel, assumptions: Assumptions, ages: Array
+) -> tuple[AnnualModel, Adjustment]:
+    if chain.years is not None:
+        raise InputError(
+            "intensities: they need one table for all years. Give `survey_year` alone."
+        )
+    forces = LogarithmForces(ages, chain.moves, assumptions.matrices_under, assumptions.uncertain)
+    if not forces.open_matrices.size:
+        raise InputError(f"intensities: everybody dies at age {ages[0]:g}. Add younger `ages`.")
+    embedded = ContinuousModel(
+        name=chain.name, states=chain.states, moves=chain.moves, forces=forces, ages=chain.ages
+    )
+    gaps = np.abs(forces.generators - forces.logs).max(axis=(1, 2))
+    moved = np.flatnonzero(gaps > _ROUNDING)
+    adjustment = Adjustment("intensity_moved", Points(ages[moved]), gaps[moved])
+    return replace(chain, embedded=embedded), adjustment
+
+
+def _add_expectancies(rows: Rows, segment: Segment, assumptions: Assumptions, ages: Array) -> None:
+    year = assumptions.at.year
+    for date in [None] if year is None else np.unique(year).tolist():
+        table = Survivors.of(assumptions.mortality, Span.of(ages), date)
+        add_fitted_expectancies(rows, segment, assumptions.prevalence, table, date)

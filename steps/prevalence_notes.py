@@ -1,0 +1,92 @@
+"""What a reader of a table derived from prevalence should know, as (kind, text)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..transforms.arrays import Array
+from ..transforms.prevalence.assumptions import Adjustment, Assumptions
+from ..transforms.prevalence.diagnosis import age_ranges
+
+Notes = Iterator[tuple[str, str]]
+
+STATIONARY = (
+    "Incidence is derived as if the population were stationary, with prevalence at each age not "
+    "changing. Where prevalence is rising this understates incidence: by a fifth to a half for "
+    "diabetes in Denmark. Give `prevalence_trend`, or two surveys."
+)
+_RULES = {
+    "mortality_loading": "a loading on the population's",
+    "relative_risk": "a multiple of the healthy state's",
+    "excess_mortality": "the healthy state's plus an excess",
+}
+_MOVED = {
+    "prevalence_missed": "the nearest valid matrix misses the next age's prevalence",
+    "mortality_moved": "mortality by state departs from the assumption, to lie from 0 to 1",
+    "moves_scaled_down": "moves between states are cut to fit among the survivors",
+    "trend_scaled_down": "probabilities under the trends are scaled down to add to 1",
+    "intensity_moved": "the matrix logarithm has a negative intensity, and the nearest valid "
+    "generator is used",
+}
+
+
+def model_notes(assumptions: Assumptions, matrices: Array, moved: list[Adjustment]) -> Notes:
+    yield from _change_over_time(assumptions)
+    yield from _moves(assumptions)
+    yield from _old_ages(assumptions, matrices)
+    for kind, meaning in _MOVED.items():
+        own = [each for each in moved if each.kind.startswith(kind) and each.sizes.size]
+        if own:
+            ages = age_ranges(age for each in own for age in each.at.age.tolist())
+            most = max(each.sizes.max() for each in own)
+            yield "caution", f"At {ages}, {meaning} (by up to {most:.2g}; see `adjustments`)."
+
+
+def _change_over_time(assumptions: Assumptions) -> Notes:
+    year, projection = assumptions.at.year, assumptions.projection
+    if assumptions.prevalence_trends:
+        yield "assumption", "Prevalence at each age changes by `prevalence_trend` in the year."
+    elif assumptions.prevalence.domain.year is None:
+        yield "caution", STATIONARY
+    if projection is not None:
+        yield (
+            "assumption",
+            f"The trends in incidence and mortality run from {projection.base_year:g}.",
+        )
+    if year is not None and year.ndim == 1:
+        later = "" if projection else ", and serve for all years"
+        yield "assumption", f"The matrices are those of the year from {year[0]:g}{later}."
+
+
+def _moves(assumptions: Assumptions) -> Notes:
+    states = assumptions.prevalence.states
+    recovers = any(reached < left for left, reached in assumptions.given_moves)
+    recovery = "recovery is as given" if recovers else "nobody recovers"
+    yield "assumption", f"A life makes at most one move a year, and {recovery}."
+    if not assumptions.mortality_terms:
+        text = (
+            "Every state has the population's mortality. If the others die sooner than "
+            f"'{states[0]}', incidence is understated and claims last too long: give "
+            "`relative_risk`."
+        )
+        yield "caution", text
+        return
+    alike = [s for j, s in enumerate(states) if j and j not in assumptions.mortality_terms]
+    plain = f" None is added for {', '.join(map(repr, alike))}." if alike else ""
+    yield "assumption", f"Mortality by state is {_RULES[assumptions.rule]}.{plain}"
+
+
+def _old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
+    ages = np.unique(assumptions.at.age)
+    deaths = matrices.reshape(len(ages), -1, *matrices.shape[-2:])[:, 0, :, -1]
+    if (closed := (deaths == 1).all(axis=1)).any():
+        yield "assumption", f"The table closes at {ages[closed][0]:g}, where everybody dies."
+    q = assumptions.mortality.q(assumptions.at).reshape(len(ages), -1)[:, 0]
+    falling = np.flatnonzero((np.diff(deaths[:, 0]) < 0) & (np.diff(q) > 0) & (ages[1:] > 60))
+    if assumptions.rule != "relative_risk" and len(falling) > 2:
+        text = (
+            f"The mortality of '{assumptions.prevalence.states[0]}' falls with age from "
+            f"{ages[falling[0]]:g}, since the other states take up most of the population's "
+            f"deaths. Taper `{assumptions.rule}` with age, or give `relative_risk`."
+        )
+        yield "caution", text

@@ -1,0 +1,121 @@
+"""A graduated curve of shares: a basis in age, coefficients and a link."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.polynomial import polyvander
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Powers or Chebyshev polynomials of y = (age - centre) / scale."""
+
+    terms: int
+    centre: float
+    scale: float
+    family: Literal["power", "chebyshev"] = "power"
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"k{power}" for power in range(self.terms)]
+
+    def __call__(self, ages: Array) -> Array:
+        columns = polyvander if self.family == "power" else chebvander
+        return columns((ages - self.centre) / self.scale, self.terms - 1)
+
+
+@dataclass(frozen=True)
+class NaturalSpline:
+    """Cubic between the knots and straight beyond them. A coefficient is the value at a knot."""
+
+    knots: tuple[float, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"at_{knot:.10g}" for knot in self.knots]
+
+    def __call__(self, ages: Array) -> Array:
+        from scipy.interpolate import CubicSpline
+
+        spline = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
+        inside = np.clip(ages, self.knots[0], self.knots[-1])
+        return spline(inside) + (ages - inside)[..., None] * spline(inside, 1)
+
+
+@dataclass(frozen=True)
+class KernelWeights:
+    """The weights of a kernel average of shares at `ages`, each counting for its `masses`."""
+
+    ages: tuple[float, ...]
+    masses: tuple[float, ...]
+    bandwidth: float
+    kernel: Literal["normal", "laplace"]
+
+    def __call__(self, ages: Array, omitted: Array | bool = False) -> Array:
+        gaps = np.abs(ages[..., None] - np.array(self.ages)) / self.bandwidth
+        exponents = np.where(omitted, -np.inf, -(gaps**2) / 2 if self.kernel == "normal" else -gaps)
+        weights = np.exp(exponents - exponents.max(axis=-1, keepdims=True)) * self.masses
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+
+Basis = Polynomial | NaturalSpline | KernelWeights
+Link = Literal["logit", "log", "identity"]
+_BASES: dict[str, type[Basis]] = {
+    "polynomial": Polynomial,
+    "natural_spline": NaturalSpline,
+    "kernel": KernelWeights,
+}
+
+
+def linked(link: Link, predictors: Array) -> Array:
+    """Every state's share, healthy first, from one predictor for each other state."""
+    if link == "logit":
+        logits = np.concatenate([np.zeros_like(predictors[..., :1]), predictors], axis=-1)
+        odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
+    return with_healthy(np.exp(np.minimum(predictors, 300)) if link == "log" else predictors)
+
+
+def with_healthy(grades: Array) -> Array:
+    """Put the remainder in front of the other states' shares."""
+    return np.concatenate([1 - grades.sum(axis=-1, keepdims=True), grades], axis=-1)
+
+
+@dataclass(frozen=True)
+class ShareCurve:
+    """shares(age) = linked(basis(age) @ coefficients)."""
+
+    basis: Basis
+    link: Link
+    coefficients: Array
+    """Terms by grades, after any leading axis of draws."""
+    root: Array
+    """Terms by grades by shocks: how far each independent N(0, 1) shock moves a coefficient."""
+
+    @classmethod
+    def restore(cls, definition: dict[str, Any]) -> "ShareCurve":
+        coefficients = np.array(definition["coefficients"])
+        basis = _BASES[definition["kind"]](**definition["basis"])
+        return cls(basis, definition["link"], coefficients, np.zeros((*coefficients.shape, 0)))
+
+    def definition(self) -> dict[str, Any]:
+        """The best estimate as JSON values. It is part of the warehouse format."""
+        return {
+            "kind": next(kind for kind, basis in _BASES.items() if isinstance(self.basis, basis)),
+            "basis": vars(self.basis),
+            "link": self.link,
+            "coefficients": self.coefficients.tolist(),
+        }
+
+    def shares(self, ages: Array) -> Array:
+        """Shape: draws if any, then that of `ages`, then states."""
+        predictors = self.basis(ages.ravel()) @ self.coefficients
+        return linked(self.link, predictors).reshape(*predictors.shape[:-2], *ages.shape, -1)
+
+    def shocked(self, shocks: Array) -> "ShareCurve":
+        moves = np.tensordot(shocks, self.root, axes=(-1, -1))
+        return replace(self, coefficients=self.coefficients + moves)

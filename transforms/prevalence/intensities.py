@@ -1,0 +1,114 @@
+"""Intensities behind one-year matrices, by the matrix logarithm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..multistate.forces import Forces, Move
+from ..multistate.lives import Lives
+from ..variation import Variation
+from .derivation import rising_root
+
+_LEAST_EIGENVALUE = 1e-9
+_ROOTS = 8
+
+
+def logarithms(matrices: Array) -> Array:
+    """Principal logarithms of stochastic matrices, all at once; scipy's takes one at a time.
+
+    Square roots (Denman-Beavers) bring each close to I, where the series of atanh converges fast.
+    A state that nobody outlasts has no logarithm, so one life in a thousand million stays in it.
+    """
+    identity = np.eye(matrices.shape[-1])
+    singular = np.linalg.eigvals(matrices).real.min(axis=-1) < _LEAST_EIGENVALUE
+    root = matrices + _LEAST_EIGENVALUE * singular[..., None, None] * (identity - matrices)
+    for _ in range(_ROOTS):
+        product = root
+        for _ in range(40):
+            inverse = np.linalg.inv(product)
+            root, product = root @ (identity + inverse) / 2, (2 * identity + product + inverse) / 4
+            if np.abs(product - identity).max() < 1e-14:
+                break
+    ratio = np.linalg.solve(root + identity, root - identity)
+    return 2.0 ** (_ROOTS + 1) * sum(np.linalg.matrix_power(ratio, k) / k for k in (1, 3, 5, 7, 9))
+
+
+def nearest_generators(logs: Array) -> Array:
+    """The nearest, in squares, whose rows add to 0 with no negative intensity.
+
+    Source: Kreinin and Sidelnikova (2001), Regularization algorithms for transition matrices.
+    """
+    diagonal = np.eye(logs.shape[-1], dtype=bool)
+
+    def shifted(shift: Array) -> Array:
+        return np.where(diagonal, logs + shift, np.maximum(logs + shift, 0))
+
+    shift = rising_root(lambda by: shifted(by).sum(axis=-1), np.zeros(logs.shape[:-1]), 64)
+    moves = np.where(diagonal, 0, shifted(np.minimum(shift, 0)))
+    return moves - diagonal * moves.sum(axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class LogarithmForces(Forces):
+    """Each year's generator belongs to its middle.
+
+    A natural cubic spline joins the intensities' square roots, so none turns negative, and is
+    level in the outer half years. From an age at which everybody dies, mortality is infinite.
+    """
+
+    ages: Array
+    moves: tuple[Move, ...]
+    matrices: Callable[[Variation], Array]
+    varies: bool
+    variation: Variation = field(default_factory=Variation)
+
+    @cached_property
+    def open_matrices(self) -> Array:
+        """The matrices before the table closes."""
+        matrices = self.matrices(self.variation)
+        closed = (matrices[..., -1] == 1).all(axis=-1).reshape(-1, len(self.ages)).all(axis=0)
+        return matrices[..., : np.argmax(np.append(closed, True)), :, :]
+
+    @cached_property
+    def logs(self) -> Array:
+        values = np.linalg.eigvals(self.open_matrices)
+        if (wrong := (values.real < -_LEAST_EIGENVALUE / 2) & (values.imag == 0)).any():
+            raise InputError(
+                f"the matrix at age {self.ages[np.argwhere(wrong)[0][-2]]:g} has no real "
+                "logarithm: more lives swap states than any intensities could move. Lower the "
+                "recoveries, narrow `ages`, or leave out `intensities`."
+            )
+        return logarithms(self.open_matrices)
+
+    @cached_property
+    def generators(self) -> Array:
+        return nearest_generators(self.logs)
+
+    @cached_property
+    def _roots(self) -> Callable[[Array], Array]:
+        from scipy.interpolate import CubicSpline
+
+        roots = np.sqrt(np.stack([self.generators[..., j, k] for j, k in self.moves]))
+        if roots.shape[-1] == 1:
+            return lambda ages: roots[..., np.zeros(ages.shape, int)]
+        return CubicSpline(self.ages[: roots.shape[-1]] + 0.5, roots, axis=-1, bc_type="natural")
+
+    def at(self, lives: Lives) -> Array:
+        count, dead = self.generators.shape[-3], self.generators.shape[-1] - 1
+        first, end = self.ages[0], self.ages[0] + count
+        values = self._roots(np.clip(lives.age, first + 0.5, end - 0.5)) ** 2
+        if count < len(self.ages):
+            for move, (_, reached) in enumerate(self.moves):
+                values[move][..., lives.age >= end] = np.inf if reached == dead else 0
+        return values
+
+    @property
+    def uncertain(self) -> bool:
+        return self.varies
+
+    def under(self, variation: Variation) -> Forces:
+        return replace(self, variation=variation)

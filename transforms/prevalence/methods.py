@@ -1,0 +1,152 @@
+"""The methods that graduate prevalence, and their settings."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from ...errors import FitError
+from ..settings import Settings
+from .curve import NaturalSpline, Polynomial, ShareCurve
+from .kernel import Estimator, kernel_weights, left_out_deviance, smooth
+from .regression import regress
+from .survey import Survey
+
+MOST_TRIED_KNOTS = 8
+MOST_TRIED_TERMS = 4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One survey's curve."""
+
+    curve: ShareCurve
+    objective: float | None
+    effective_parameters: float
+
+
+class ShareMethod(Settings, ABC):
+    @abstractmethod
+    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+        """The settings to compare, each with every automatic choice made."""
+
+    @abstractmethod
+    def fit(self, survey: Survey) -> Fit:
+        """Fit resolved settings, or raise `FitError`."""
+
+
+class Multinomial(ShareMethod):
+    """log(share of a state / share of the first) is a natural spline or a polynomial in age."""
+
+    method: Literal["multinomial"] = "multinomial"
+    knots: Annotated[int, Field(ge=2, le=30)] | tuple[float, ...] | None = None
+    """The spline's knots, both ends included: how many, or their ages. 2 is a straight line.
+    Without `knots` or `degree`, BIC chooses from 2 to 8."""
+    degree: Annotated[int, Field(ge=0, le=8)] | None = None
+    """The degree of a polynomial in (age - centre) / scale, in place of the spline."""
+    centre: float = 0
+    """With `degree`: the age at which the polynomial's variable is 0."""
+    scale: PositiveFloat = 1
+    """With `degree`: the years in one unit of that variable."""
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.knots is not None and self.degree is not None:
+            raise ValueError("give `knots` for a spline or `degree` for a polynomial, not both")
+        if self.degree is None and (self.centre, self.scale) != (0, 1):
+            raise ValueError("`centre` and `scale` belong to a polynomial. Give its `degree`")
+        if isinstance(self.knots, tuple) and (not self.knots[1:] or min(np.diff(self.knots)) <= 0):
+            raise ValueError("`knots` must be two or more ages, rising")
+        return self
+
+    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+        if self.degree is not None or isinstance(self.knots, tuple):
+            return [self]
+        ages = np.unique(np.concatenate([survey.mean_ages for survey in surveys]))
+        counts = [self.knots] if self.knots else _tried(surveys, MOST_TRIED_KNOTS)
+        placed = (np.quantile(ages, np.linspace(0, 1, count)).round(3) for count in counts)
+        return [self.model_copy(update={"knots": tuple(knots.tolist())}) for knots in placed]
+
+    def fit(self, survey: Survey) -> Fit:
+        if isinstance(self.knots, tuple):
+            basis = NaturalSpline(self.knots)
+        else:
+            basis = Polynomial((self.degree or 0) + 1, self.centre, self.scale)
+        curve, objective = regress(survey, basis, "multinomial")
+        return Fit(curve, objective, curve.coefficients.size)
+
+
+class GM(ShareMethod):
+    """Each state's share is exp(polynomial in age), GM(0, s). Nothing keeps their sum under 1."""
+
+    method: Literal["gm"] = "gm"
+    r: Literal[0] = 0
+    """Terms outside the exponential: always none."""
+    s: Annotated[int, Field(ge=1, le=9)] | None = None
+    """Terms in the polynomial. Without it, BIC chooses from 2 to 4."""
+    basis: Literal["power", "chebyshev"] = "power"
+    """The polynomials in y = (age - centre) / scale."""
+    centre: float = 0
+    """The age at which y is 0."""
+    scale: PositiveFloat = 1
+    """The years in one unit of y."""
+    objective: Literal["likelihood", "least_squares"] = "likelihood"
+    """Each state's binomial likelihood, or unweighted least squares on its crude shares."""
+
+    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+        counts = [self.s] if self.s else _tried(surveys, MOST_TRIED_TERMS)
+        return [self.model_copy(update={"s": count}) for count in counts]
+
+    def fit(self, survey: Survey) -> Fit:
+        assert self.s is not None
+        basis = Polynomial(self.s, self.centre, self.scale, self.basis)
+        objective = "binomial" if self.objective == "likelihood" else "least_squares"
+        curve, value = regress(survey, basis, objective)
+        return Fit(curve, value, curve.coefficients.size)
+
+
+class Kernel(ShareMethod):
+    """A kernel average of the crude shares. It flattens at the youngest and oldest ages."""
+
+    method: Literal["kernel"] = "kernel"
+    estimator: Estimator = "copas_haberman"
+    """Copas-Haberman weighs each age by its people; Nadaraya-Watson weighs all alike."""
+    kernel: Literal["normal", "laplace"] = "normal"
+    """exp(-u²/2) or exp(-|u|), with u the gap in age over the bandwidth."""
+    bandwidth: PositiveFloat | Literal["leave_one_out"] = "leave_one_out"
+    """In years, or chosen by the deviance of each cell when it is left out."""
+
+    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+        if self.bandwidth != "leave_one_out":
+            return [self]
+
+        def score(bandwidth: float) -> float:
+            return sum(
+                left_out_deviance(s, kernel_weights(s, self.estimator, self.kernel, bandwidth))
+                for s in surveys
+            )
+
+        _tried(surveys, 2)
+        least = max(np.median(np.diff(np.sort(s.mean_ages))) for s in surveys) / 2
+        tried = np.geomspace(max(least, 0.5), 30, 40).round(2).tolist()
+        return [self.model_copy(update={"bandwidth": min(tried, key=score)})]
+
+    def fit(self, survey: Survey) -> Fit:
+        assert not isinstance(self.bandwidth, str)
+        weights = kernel_weights(survey, self.estimator, self.kernel, self.bandwidth)
+        curve, trace = smooth(survey, weights)
+        return Fit(curve, None, trace)
+
+
+METHODS: dict[str, type[ShareMethod]] = {"multinomial": Multinomial, "gm": GM, "kernel": Kernel}
+
+
+def _tried(surveys: Sequence[Survey], most: int) -> range:
+    """Numbers of terms to compare. Beyond a line, each must leave the fit some freedom."""
+    cells = min(len(survey.mean_ages) for survey in surveys)
+    if cells < 2:
+        raise FitError("one age cannot give a curve. Supply more, or give `shares` instead.")
+    return range(2, max(2, min(most, cells - 2)) + 1)

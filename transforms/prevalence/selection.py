@@ -1,0 +1,64 @@
+"""Fitting a method to every survey of a segment, and choosing its complexity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...errors import FitError
+from ..arrays import Array
+from .methods import Fit, ShareMethod
+from .survey import Survey
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Resolved settings and their fits. All the surveys share settings, so that they compare."""
+
+    settings: ShareMethod
+    surveys: Sequence[Survey]
+    fits: Sequence[Fit]
+    failure: str = ""
+
+    @classmethod
+    def of(cls, settings: ShareMethod, surveys: Sequence[Survey]) -> "Candidate":
+        try:
+            return cls(settings, surveys, [settings.fit(survey) for survey in surveys])
+        except FitError as error:
+            return cls(settings, surveys, [], str(error))
+
+    @cached_property
+    def fitted(self) -> list[Array]:
+        """Each survey's shares by cell."""
+        pairs = zip(self.surveys, self.fits, strict=True)
+        return [survey.cell_means(fit.curve.shares(survey.part_ages)) for survey, fit in pairs]
+
+    @property
+    def deviance(self) -> float:
+        return sum(s.deviance(fitted) for s, fitted in zip(self.surveys, self.fitted, strict=True))
+
+    @property
+    def objective(self) -> float | None:
+        values = [fit.objective for fit in self.fits if fit.objective is not None]
+        return sum(values) if values else None
+
+    @property
+    def effective_parameters(self) -> float:
+        return sum(fit.effective_parameters for fit in self.fits)
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.effective_parameters
+
+    @property
+    def bic(self) -> float:
+        """n counts the cells in which anybody was surveyed."""
+        cells = sum(len(survey.mean_ages) for survey in self.surveys)
+        return self.deviance + math.log(cells) * self.effective_parameters
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    """The one with the lowest BIC. If none fits, the simplest one's failure is raised."""
+    if valid := [candidate for candidate in candidates if not candidate.failure]:
+        return min(valid, key=lambda candidate: candidate.bic)
+    raise FitError(candidates[0].failure)

@@ -1,0 +1,75 @@
+"""The population's life table, which weighs ages within bands and in expectancies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..quadrature import integrate_survival
+from ..rates.domain import SLACK, Points, Span
+from ..rates.rate import Rate, bends
+
+OLDEST = 120
+"""The last age of a table whose parts set no limit."""
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """Whole ages, up to the rate's last or the first at which everybody dies."""
+
+    rate: Rate
+    at: Points
+    q: Array
+
+    @classmethod
+    def of(cls, rate: Rate, ages: Span, year: float | None) -> "Survivors":
+        """The part of the table within `ages`, in one calendar year if the rate has years."""
+        whole = bounded(rate.domain.age & ages).whole_years()
+        if not len(whole):
+            raise InputError(
+                f"'{rate.name}' covers {rate.domain}, and none of the prevalence's ages. Extend it."
+            )
+        when = None if year is None or rate.domain.year is None else np.floor(year)
+        closed = rate.lookup("q", Points.of(whole, year=when)) == 1
+        at = Points.of(whole[: np.argmax(np.append(closed, True)) + 1], year=when)
+        return cls(rate, at, rate.q(at))
+
+    @property
+    def edges(self) -> Array:
+        return np.append(self.at.age, self.at.age[-1] + 1)
+
+    @cached_property
+    def alive(self) -> Array:
+        """Survivors of one life, at each of the `edges`."""
+        return np.cumprod(np.append(1, 1 - self.q))
+
+    @cached_property
+    def person_years(self) -> Array:
+        """The years that they live in each year of age."""
+        with np.errstate(all="ignore"):
+            lived = integrate_survival(
+                lambda years: self.rate.raw_mu(self.rate.clocks.later(self.at[..., None], years)),
+                bends(self.at, 1.0),
+            )
+        return self.alive[:-1] * lived
+
+    def alive_at(self, ages: Array) -> Array:
+        return np.interp(ages, self.edges, self.alive)
+
+    def end_of_band(self, start: float, end: float) -> float:
+        """Where a band ends, if the table covers it. An open band ends with the table."""
+        first, last = self.edges[[0, -1]]
+        closed = self.q[-1] == 1
+        if start + 1 < first + SLACK or start >= last or (last + 1 <= end < np.inf and not closed):
+            band = f"{start:g}+" if np.isinf(end) else str(Span(start, end))
+            raise InputError(
+                f"population: '{self.rate.name}' covers ages {Span(first, last)}, but must weigh "
+                f"the band {band}. Extend the rate, or leave the band out with `fit_ages`."
+            )
+        return min(end, last) if closed or np.isinf(end) else end
+
+
+def bounded(ages: Span) -> Span:
+    return Span(max(ages.start, 0), ages.end if np.isfinite(ages.end) else OLDEST + 1)
