@@ -1,21 +1,19 @@
 """The step for `[rates.NAME]`: build each segment's rate, and publish it."""
 
+from typing import Any
+
 from ...study.rates import GivenEntry
-from ...transforms.rates.rate import Rate
-from ...transforms.segments import Segment
-from ...warehouse.rows import Rows
 from ..job import Job, Outcome
-from .given import given_rate
-from .publish import publish, publish_given
+from .publish import publish_given
 
 __all__ = ["publish_given", "run"]
 
 
-def run(job: Job[GivenEntry]) -> Outcome:
-    def work(segment: Segment, rows: Rows) -> Rate:
-        rate = given_rate(job, segment)
-        if not job.values_only:
-            publish(rows, segment, rate, job.entry)
-        return rate
+def run(job: Job[Any]) -> Outcome:
+    if isinstance(job.entry, GivenEntry):
+        from .given import run_given
 
-    return job.each_segment(work)
+        return run_given(job)
+    from .fitted import run_fitted
+
+    return run_fitted(job)

@@ -1,25 +1,36 @@
-"""A rate's rows in `rates`."""
+"""A rate's rows in `rates` and `life_tables`."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ...study.rates import RateEntry
+from ...errors import InputError
+from ...study.rates import GivenEntry, RateEntry
 from ...transforms.arrays import Array
 from ...transforms.rates.domain import Points
+from ...transforms.rates.life_table import life_table
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...transforms.variation import Z_95
 from ...warehouse.rows import Rows
 
-_BELOW_ONE = np.nextafter(1.0, 0.0)
 Values = Sequence[float] | Array
+MOST_ROWS = 2_000_000
+_BELOW_ONE = np.nextafter(1.0, 0.0)
+_NEARLY_A_YEAR = 1 - 1e-8
+_WIDEST_LOG_BAND = 50
 
 
 def publish(rows: Rows, segment: Segment, rate: Rate, entry: RateEntry) -> None:
     """Publish a rate over its own range. One that has no bounds waits for `publish_given`."""
-    if all(span.bounded for span in rate.domain.axes.values()):
+    unbounded = [f"`{axis}s`" for axis, span in rate.domain.axes.items() if not span.bounded]
+    if not unbounded:
         _publish(rows, segment, rate, entry, {})
+    elif entry.life_table:
+        raise InputError(
+            f"life_table: the formula has no range of its own. Give it {' and '.join(unbounded)}."
+        )
 
 
 def publish_given(
@@ -50,22 +61,86 @@ def _publish(
 ) -> None:
     known = {axis: np.array(grid) for axis, grid in entry.grids.items()} | dict(used)
     grids = {axis: known[axis] if axis in known else rate.grid(axis) for axis in rate.domain.axes}
-    mesh = np.meshgrid(*grids.values(), indexing="ij")
-    at = Points(**{axis: values.ravel() for axis, values in zip(grids, mesh, strict=True)})
-    q = rate.lookup("q", at)
-    known_q = ~np.isnan(q)
-    rate.q(Points(**{axis: values[known_q] for axis, values in at.axes.items()}))
-    mu, se = rate.mu(at), rate.raw_se(at)
-    spread = np.exp(Z_95 * se / np.where(mu > 0, mu, np.nan))
-    mu = np.where(q == 1, np.nan, mu)
+    with np.errstate(all="ignore"):
+        at = _points(rate, grids, stated=entry.grids.keys())
+        q, certain = _one_year(rate, at)
+        mu = rate.mu(at)
+        if isinstance(entry, GivenEntry):
+            _check_within_years(rate, at[~np.isnan(q)])
+        elif (infinite := np.isinf(mu) & ~certain).any():
+            raise InputError(f"mu is infinite at {at.describe(infinite)}. Narrow the range.")
+        mu = np.where(certain | np.isinf(mu), np.nan, mu)
+        se = rate.raw_se(at) + 0 * mu
+        se = np.where(np.isfinite(se), se, np.nan)
+        lower, upper = _band(mu, se, rate.log_normal)
+        origin = rate.origin(at)
     rows.add(
-        "rates",
-        segment,
-        **at.axes,
-        mu=mu,
-        q=q,
-        se=se,
-        lower=mu / spread,
-        upper=mu * spread,
-        origin=rate.origin(at),
+        "rates", segment, **at.axes, mu=mu, q=q, se=se, lower=lower, upper=upper, origin=origin
     )
+    if entry.life_table:
+        _publish_life_table(rows, segment, rate, grids)
+
+
+def _points(rate: Rate, grids: Mapping[str, Array], stated: Collection[str]) -> Points:
+    """The mesh, less the cells that a table by two axes lacks, such as the corner of a triangle."""
+    if (size := math.prod(len(grid) for grid in grids.values())) > MOST_ROWS or not size:
+        keys = ", ".join(f"`{axis}s`" for axis in grids)
+        raise InputError(f"the rate covers {rate.domain}, which is {size:,} cells. Set its {keys}.")
+    at = Points.mesh(grids)
+    if len(grids) == 1:
+        return at
+    kept = ~rate.gaps(at)
+    for number, axis in enumerate(grids):
+        others = tuple(n for n in range(len(grids)) if n != number)
+        if (empty := ~kept.any(axis=others, keepdims=True)).all() or (
+            axis in stated and empty.any()
+        ):
+            raise InputError(rate.why_undefined("mu", at, empty & ~kept))
+    return at[kept]
+
+
+def _one_year(rate: Rate, at: Points) -> tuple[Array, Array]:
+    """q, which is NaN where the year leaves the range, and where it is exactly 1."""
+    q = rate.lookup("q", at)
+    if (wrong := ~((q >= 0) & (q <= 1))).any():
+        end = rate.clocks.later(at[wrong], _NEARLY_A_YEAR)
+        leaves = ~rate.domain.holds(end) | rate.gaps(end) & (len(at.axes) > 1 or np.any(at.age % 1))
+        rate.q(at[wrong][~leaves | ~np.isnan(q[wrong])])
+    certain = q == 1
+    if certain.any():
+        certain[certain] = np.isinf(rate.raw_hazard(at[certain], 1.0))
+    return np.where(certain, q, np.minimum(q, _BELOW_ONE)), certain
+
+
+def _check_within_years(rate: Rate, at: Points) -> None:
+    """A formula may be valid at each whole age and negative in between."""
+    rate.mu(rate.clocks.later(at[..., None], np.array([0.25, 0.5, 0.75, _NEARLY_A_YEAR])))
+
+
+def _band(mu: Array, se: Array, log_normal: bool) -> tuple[Array, Array]:
+    """95% on the log scale. A law's error can exceed its mu, and then sets the scale itself."""
+    size = np.maximum(mu if log_normal else np.fmax(mu, se), 1e-300)
+    reach = np.minimum(Z_95 * se / size, _WIDEST_LOG_BAND)
+    lower = np.where(size == mu, mu * np.exp(-reach), mu + size * np.expm1(-reach))
+    return np.maximum(lower, 0), mu + size * np.expm1(reach)
+
+
+def _publish_life_table(
+    rows: Rows, segment: Segment, rate: Rate, grids: Mapping[str, Array]
+) -> None:
+    table = life_table(rate, grids)
+    if not len(table.q):
+        raise InputError(f"life_table: the rate covers {rate.domain}, and no whole year of it.")
+    survivors, years = table.survivors, table.expectation_years
+    rows.add(
+        "life_tables",
+        segment,
+        **table.at.axes,
+        q=table.q,
+        l=survivors,
+        d=survivors * table.q,
+        e=years,
+    )
+    if np.isnan(years).all():
+        text = "The life table does not close, so it has no e. Give the rate a `closing_age`."
+        rows.note(segment, "caution", text)

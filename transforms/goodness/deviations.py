@@ -40,7 +40,7 @@ class Deviations:
         return cls(
             events=summed(experience.events),
             expected=summed(expected),
-            variance=summed(cell_variance(experience, expected)),
+            variance=summed(experience.variance(expected)),
             variance_factor=experience.variance_factor,
             lives=summed(experience.exposure_years) if experience.initial else None,
             cell_group=cell_group,
@@ -61,14 +61,6 @@ class Deviations:
         if self.lives is not None:
             total += _divergence(self.lives - self.events, self.lives - self.expected)
         return 2 * total / self.variance_factor
-
-
-def cell_variance(experience: Experience, expected: Array) -> Array:
-    """Poisson or binomial variance of each cell's events, before the variance factor."""
-    if not experience.initial:
-        return expected
-    lives = experience.exposure_years
-    return expected * (1 - expected / np.where(lives > 0, lives, np.inf))
 
 
 def standardised(deviation: Array, variance: Array) -> Array:

@@ -1,9 +1,9 @@
 """Where a rate is asked for, and where it is defined."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,9 +32,21 @@ class Points:
         axes = {axis: np.asarray(v, dtype=float) for axis, v in given.items() if v is not None}
         return cls(**dict(zip(axes, np.broadcast_arrays(*axes.values()), strict=True)))
 
+    @classmethod
+    def mesh(cls, grids: Mapping[str, Array]) -> "Points":
+        """Every combination of the grids, with one array axis for each."""
+        return cls(**dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True)))
+
     @property
     def axes(self) -> dict[str, Array]:
         return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
+
+    def __getitem__(self, index: Any) -> "Points":
+        return Points(**{axis: values[index] for axis, values in self.axes.items()})
+
+    def first(self, flagged: Array) -> "Points":
+        """The first flagged point. `flagged` may have leading axes of draws."""
+        return self[flagged.any(axis=tuple(range(flagged.ndim - self.age.ndim)))][:1]
 
     def describe(self, flagged: Array) -> str:
         """The first flagged point, in words. `flagged` may have leading axes of draws."""
@@ -65,10 +77,18 @@ class Span:
     def holds(self, values: Array) -> Array:
         return (values >= self.start - SLACK) & (values <= self.end + SLACK)
 
+    def covers(self, other: "Span") -> bool:
+        return self.start <= other.start + SLACK and self.end >= other.end - SLACK
+
+    def __or__(self, other: "Span") -> "Span":
+        return Span(min(self.start, other.start), max(self.end, other.end))
+
     def __and__(self, other: "Span") -> "Span":
         return Span(max(self.start, other.start), min(self.end, other.end))
 
     def __str__(self) -> str:
+        if not self.bounded:
+            return f"from {self.start:g}" if self.end == math.inf else f"below {self.end:g}"
         whole = float(self.start).is_integer() and float(self.end).is_integer()
         return f"{self.start:g}-{self.end - 1:g}" if whole else f"{self.start:g} to {self.end:g}"
 
@@ -112,6 +132,9 @@ class Clocks:
         """The same lives some years on. An age at entry stands still."""
         axes = {axis: values + years for axis, values in at.axes.items()}
         return Points.of(**axes | ({"age": at.age} if self.age_is == "entry" else {}))
+
+    def attained_age(self, at: Points) -> Array:
+        return Clocks().translate(at, self).age
 
     def translate(self, at: Points, given_on: "Clocks") -> Points:
         """Points given on other clocks, as these clocks read them."""

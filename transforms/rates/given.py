@@ -12,11 +12,12 @@ from ..arrays import Array
 from ..formulas import AXES, Formula, Use
 from ..variation import Variation
 from .domain import SLACK, Clocks, Domain, Points, Span
-from .rate import Rate, Scale
+from .rate import Rate, Scale, ScaledRate, relative_se
 from .step_table import OLDEST_AGE, StepTable
 
 Fractional = Literal["constant_force", "udd"]
 _INSIDE = 1e-11
+_NUDGE = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +84,8 @@ class GivenRate(Rate):
     def raw_q(self, at: Points) -> Array:
         if self._is_one_cell(at, 1.0):
             return self._value(at)
-        if self.scale == "mu" and (negative := self.raw_mu(at) < 0).any():
-            return np.where(negative, self.raw_mu(at), super().raw_q(at))
+        if self.scale == "mu" and (negative := (mu := self.raw_mu(at)) < 0).any():
+            return np.where(negative, mu, super().raw_q(at))
         return super().raw_q(at)
 
     def raw_hazard(self, at: Points, years: float) -> Array:
@@ -92,6 +93,24 @@ class GivenRate(Rate):
             return super().raw_hazard(at, years)
         with np.errstate(divide="ignore", invalid="ignore"):
             return -np.log1p(-self._value(at))
+
+    def raw_se(self, at: Points) -> Array:
+        """By the delta method where one fitted rate is read once, and otherwise from draws."""
+        start, readings = self._within(at), []
+
+        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
+            if use in self.rates and self.rates[use].uncertain:
+                readings.append((use, self._where_read(self.rates[use], start, moved)))
+            return self._operand(start, use, moved)
+
+        self.formula.evaluate(resolve)
+        if len(readings) != 1:
+            return super().raw_se(at)
+        [(use, there)] = readings
+        rate = self.rates[use]
+        nudged = replace(self, rates={**self.rates, use: ScaledRate.on(rate, factor=1 + _NUDGE)})
+        slope = np.abs(nudged.raw_mu(at) - self.raw_mu(at)) / _NUDGE
+        return slope * np.nan_to_num(relative_se(rate.raw_se(there), rate.raw_mu(there)))
 
     def gaps(self, at: Points) -> Array:
         at = self._within(at) if self.scale == "mu" else self._year_start(at)
@@ -116,15 +135,14 @@ class GivenRate(Rate):
         return values[(values >= span.start) & (values < span.end)]
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
-        undefined = undefined.any(axis=tuple(range(undefined.ndim - at.age.ndim)))
-        first = Points(**{axis: values[undefined][:1] for axis, values in at.axes.items()})
+        first = at.first(undefined)
         last = self.clocks.later(first, 1 - _INSIDE if scale == "q" else 0.0)
         if not (self.domain.holds(first) & self.domain.holds(last)).all():
             return super().why_undefined(scale, at, undefined)
         reasons: list[str] = []
-        for point in (first, last) if self.scale == "mu" else (self._year_start(first),):
-            value = self._value(point, reasons)
-        if self.scale == "q" and (value > 1).any():  # pyright: ignore[reportPossiblyUnboundVariable]
+        points = (first, last) if self.scale == "mu" else (self._year_start(first),)
+        values = [self._value(point, reasons) for point in points]
+        if self.scale == "q" and (values[0] > 1).any():
             reasons.append(f"'{self.name}' gives a q above 1 at {at.describe(undefined)}.")
         return next(iter(reasons), None) or (
             f"the formula '{self.formula.text}' has no value at or just after "
@@ -168,12 +186,15 @@ class GivenRate(Rate):
                     f"{at.describe(np.isnan(value))}. Supply it, or narrow the range."
                 )
             return value
-        there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
-        there = Points.of(**there.axes | dict(moved))
+        there = self._where_read(rate, at, moved)
         value = rate.lookup(self.scale, there)
         if reasons is not None and np.isnan(value).any():
             reasons.append(rate.why_undefined(self.scale, there, np.isnan(value)))
         return value
+
+    def _where_read(self, rate: Rate, at: Points, moved: Mapping[str, Array]) -> Points:
+        there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
+        return Points.of(**there.axes | dict(moved))
 
     def _operand_domains(self) -> list[Domain]:
         domains = []
@@ -190,7 +211,10 @@ class GivenRate(Rate):
     def _on_own_clocks(self, rate: Rate) -> Domain:
         if rate.clocks.age_is == self.clocks.age_is:
             return rate.domain
-        return replace(rate.domain, duration=rate.domain.duration or Span())
+        age, duration = rate.domain.age, rate.domain.duration or Span()
+        if rate.clocks.age_is == "entry":
+            age = Span(age.start + max(duration.start, 0), age.end + duration.end - 1)
+        return replace(rate.domain, age=age, duration=duration)
 
     def _shared_domain(self) -> Domain:
         return reduce(Domain.__and__, self._operand_domains(), Domain())

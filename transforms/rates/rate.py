@@ -1,8 +1,8 @@
 """A rate: an intensity by age, and perhaps by duration or year."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from .domain import Clocks, Domain, Points
 
 Scale = Literal["mu", "q"]
 _MOST_BREAKS = 48
-_DRAWS = 1_000
+_DRAWS = 2_000
+_POINTS_AT_ONCE = 1_000
+_ONE_SE = (0.158655, 0.841345)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +29,7 @@ class Rate(ABC):
 
     name: str
     domain: Domain
-    clocks: Clocks = Clocks()
+    clocks: Clocks = field(default_factory=Clocks)
 
     @abstractmethod
     def raw_mu(self, at: Points) -> Array:
@@ -35,9 +37,9 @@ class Rate(ABC):
 
     def raw_hazard(self, at: Points, years: float) -> Array:
         """The integral of mu over the next `years`, with no check of range or validity."""
-        column = Points(**{axis: values[..., None] for axis, values in at.axes.items()})
+        column = at[..., None]
         return years * integrate_unit(
-            lambda share: self.raw_mu(self.clocks.later(column, share * years)), _breaks(at, years)
+            lambda share: self.raw_mu(self.clocks.later(column, share * years)), bends(at, years)
         )
 
     def raw_q(self, at: Points) -> Array:
@@ -45,10 +47,22 @@ class Rate(ABC):
 
     def raw_se(self, at: Points) -> Array:
         """The standard error of mu; NaN where nothing in the rate was fitted."""
-        if not self.uncertain:
-            return np.full(at.age.shape, np.nan)
-        with np.errstate(invalid="ignore"):
-            return self.parts_under(Variation(np.arange(_DRAWS))).raw_mu(at).std(axis=0, ddof=1)
+        return self.drawn_se(at) if self.uncertain else np.full(at.age.shape, np.nan)
+
+    def drawn_se(self, at: Points) -> Array:
+        """The standard error from draws, to about 2%, for a rate with no formula for it.
+
+        It is read from the middle 68% of them, which a few wild draws cannot move.
+        """
+        drawn = self.parts_under(Variation(np.arange(_DRAWS)))
+        flat = Points(**{axis: values.ravel() for axis, values in at.axes.items()})
+        se, mu = np.empty(at.age.size), self.raw_mu(flat)
+        for start in range(0, len(se), _POINTS_AT_ONCE):
+            part = slice(start, start + _POINTS_AT_ONCE)
+            values = drawn.raw_mu(flat[part])
+            low, high = np.quantile(np.broadcast_to(values, (_DRAWS, len(se[part]))), _ONE_SE, 0)
+            se[part] = np.where(low > 0, mu[part] * np.log(high / low), high - low) / 2
+        return se.reshape(at.age.shape)
 
     def origin(self, at: Points) -> Array:
         """Where each value comes from: fitted, extrapolated, given or floored."""
@@ -63,6 +77,11 @@ class Rate(ABC):
         return self.domain.axes[axis].whole_years()
 
     @property
+    def log_normal(self) -> bool:
+        """Whether log mu is the quantity fitted, so that its band holds however wide it is."""
+        return False
+
+    @property
     def uncertain(self) -> bool:
         """Whether draws differ from the best estimate."""
         return False
@@ -73,11 +92,8 @@ class Rate(ABC):
 
     def under(self, variation: Variation) -> "Rate":
         varied = self.parts_under(variation)
-        if (factor := variation.scales.get(self.name)) is None:
-            return varied
-        return ScaledRate(
-            name=self.name, domain=self.domain, clocks=self.clocks, base=varied, factor=factor
-        )
+        factor = variation.scales.get(self.name)
+        return varied if factor is None else ScaledRate.on(varied, factor=factor)
 
     def mu(self, at: Points) -> Array:
         """The intensity a year, at exact age."""
@@ -90,12 +106,14 @@ class Rate(ABC):
     def hazard(self, at: Points, years: float) -> Array:
         """The integral of mu over the next `years` (more than 0), with every clock running."""
         inside = self._covers(at, years)
-        return self._valid("mu", np.where(inside, self.raw_hazard(at, years), np.nan), at)
+        with np.errstate(all="ignore"):
+            return self._valid("mu", np.where(inside, self.raw_hazard(at, years), np.nan), at)
 
     def lookup(self, scale: Scale, at: Points) -> Array:
         """mu or q where the rate has one, and NaN elsewhere."""
         inside = self._covers(at, 1.0 if scale == "q" else 0.0)
-        return np.where(inside, self.raw_q(at) if scale == "q" else self.raw_mu(at), np.nan)
+        with np.errstate(all="ignore"):
+            return np.where(inside, self.raw_q(at) if scale == "q" else self.raw_mu(at), np.nan)
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         """The fault to report for the first point that has no value."""
@@ -127,10 +145,55 @@ class Rate(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScaledRate(Rate):
-    """Another rate's intensity times a positive factor."""
+class Layer(Rate):
+    """A rate that changes another under the same name, and otherwise answers as it does."""
 
     base: Rate
+
+    @classmethod
+    def on(cls, base: Rate, domain: Domain | None = None, **fields: Any) -> Self:
+        domain = domain or base.domain
+        return cls(name=base.name, domain=domain, clocks=base.clocks, base=base, **fields)
+
+    def on_base(self, at: Points) -> Points:
+        """The points at which the base is read."""
+        return at
+
+    def raw_se(self, at: Points) -> Array:
+        there = self.on_base(at)
+        return self.raw_mu(at) * relative_se(self.base.raw_se(there), self.base.raw_mu(there))
+
+    def origin(self, at: Points) -> Array:
+        return self.base.origin(self.on_base(at))
+
+    def gaps(self, at: Points) -> Array:
+        return self.base.gaps(self.on_base(at)) & np.isnan(self.raw_mu(at))
+
+    def grid(self, axis: str) -> Array:
+        same = self.base.domain.axes.get(axis) == self.domain.axes[axis]
+        return self.base.grid(axis) if same else super().grid(axis)
+
+    @property
+    def log_normal(self) -> bool:
+        return self.base.log_normal
+
+    @property
+    def uncertain(self) -> bool:
+        return self.base.uncertain
+
+    def parts_under(self, variation: Variation) -> Rate:
+        return replace(self, base=self.base.parts_under(variation))
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        if self._covers(at.first(undefined), scale == "q").all():
+            return self.base.why_undefined(scale, self.on_base(at), undefined)
+        return super().why_undefined(scale, at, undefined)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledRate(Layer):
+    """Another rate's intensity times a positive factor."""
+
     factor: float
 
     def raw_mu(self, at: Points) -> Array:
@@ -140,8 +203,15 @@ class ScaledRate(Rate):
         return self.factor * self.base.raw_hazard(at, years)
 
 
-def _breaks(at: Points, years: float) -> list[float]:
+def relative_se(se: Array, mu: Array) -> Array:
+    """The standard error of log mu, taken as zero where mu is zero."""
+    return se / np.where(mu > 0, mu, np.inf)
+
+
+def bends(at: Points, years: float) -> list[float]:
     """The shares of a period at which a clock passes a whole or half year, where rates bend."""
+    if not at.age.size:
+        return []
     offsets = np.unique(np.concatenate([np.ravel(-v % 0.5) for v in at.axes.values()]).round(12))
     shares = (offsets[:, None] + np.arange(0, years, 0.5)).ravel() / years
     shares = shares[(shares > 1e-9) & (shares < 1 - 1e-9)]

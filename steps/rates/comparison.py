@@ -1,0 +1,82 @@
+"""Fitting an entry's candidates, in one segment or across several, afresh or as a version did."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import FitError, InputError, suggest
+from ...study.rate_parts import method_of
+from ...study.rates import FittedEntry
+from ...transforms.graduation.experience import Experience
+from ...transforms.graduation.fitting import fit
+from ...transforms.graduation.selection import Candidate, Comparison, compare
+from ...transforms.rates.domain import Points
+from .work import Work
+
+
+def compared(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) -> Comparison:
+    """To verify a version, its resolved settings prevail over any that would be chosen today."""
+    work, entry = works[0], works[0].entry
+    experience = _stacked(works, parts) if entry.fitted_across else parts[0]
+    estimate = entry.variance_factor == "estimate"
+    if (stored := work.stored.fits.get(work.segment.label)) is None:
+        return compare(experience, entry.methods, entry.select, estimate_variance=estimate)
+    with suppress(FitError):
+        fresh = compare(experience, entry.methods, entry.select, estimate_variance=estimate)
+        choices = [(settings_of(c), n == fresh.chosen) for n, c in enumerate(fresh.candidates)]
+        if choices == [(row["settings"], row["chosen"]) for row in stored]:
+            return fresh
+    candidates = tuple(_as_stored(experience, row) for row in stored)
+    return Comparison(candidates, [row["chosen"] for row in stored].index(True))
+
+
+def settings_of(candidate: Candidate) -> str:
+    """JSON: the method's settings as resolved, and the variance factor in force."""
+    if (result := candidate.fit) is None:
+        return json.dumps(candidate.method.model_dump(mode="json"))
+    settings = result.graduation.settings.model_dump(mode="json")
+    return json.dumps(settings | {"variance_factor": result.experience.variance_factor})
+
+
+def _as_stored(experience: Experience, row: dict[str, Any]) -> Candidate:
+    settings = json.loads(row["settings"])
+    experience = replace(experience, variance_factor=settings.pop("variance_factor", 1.0))
+    method = method_of(settings)
+    result = fit(experience, method) if row["converged"] else None
+    message = row["message"] if isinstance(row["message"], str) else ""
+    return Candidate(
+        method_of(row["method"]) if row["method"] != method.name else method, result, message
+    )
+
+
+def _stacked(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) -> Experience:
+    """Several segments' cells as one experience, with their `by` values as covariates."""
+    values, sizes = [dict(work.segment.pairs) for work in works], [len(p.events) for p in parts]
+    for column in works[0].entry.fitted_across:
+        if column not in values[0]:
+            raise InputError(
+                f"the formula names '{column}', which is neither an axis nor one of the source's "
+                f"`by` columns. {suggest(column, [*values[0], *parts[0].bounds])}"
+            )
+
+    def joined(field: str) -> Any:
+        return np.concatenate([getattr(part, field) for part in parts])
+
+    axes, firsts = parts[0].bounds, np.cumsum(sizes) - sizes
+    return replace(
+        parts[0],
+        events=joined("events"),
+        exposure_years=joined("exposure_years"),
+        part_exposure_years=joined("part_exposure_years"),
+        part_cell=np.concatenate([p.part_cell + n for p, n in zip(parts, firsts, strict=True)]),
+        bounds={axis: tuple(np.hstack([part.bounds[axis] for part in parts])) for axis in axes},
+        parts=Points(**{a: np.concatenate([p.parts.axes[a] for p in parts]) for a in axes}),
+        covariates={
+            column: np.repeat([own[column] for own in values], sizes)
+            for column in works[0].entry.fitted_across
+        },
+    )

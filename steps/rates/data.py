@@ -1,0 +1,157 @@
+"""A fitted rate's data in one segment."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...study.rates import FittedEntry
+from ...transforms.arrays import Array
+from ...transforms.formulas import Formula, Use
+from ...transforms.graduation.bands import against, spread_open_bands
+from ...transforms.graduation.experience import Experience
+from ...transforms.graduation.likelihood import year_nodes
+from ...transforms.rates.domain import Clocks, Points
+from ...transforms.rates.given import GivenRate
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.tally import Choice, Tally
+from .formula import clocks_of
+from .work import Work
+
+
+@dataclass(frozen=True)
+class Data:
+    tally: Tally
+    experience: Experience
+    """The used cells as the method sees them. With a standard, exposure is its expected events."""
+    clocks: Clocks
+    standard: Rate | None = None
+    """On the data's own clocks."""
+
+    @classmethod
+    def of(cls, work: Work[FittedEntry]) -> "Data":
+        entry = work.entry
+        tally = tally_of(work, entry.source, choice_of(work))
+        factor = 1.0 if entry.variance_factor == "estimate" else entry.variance_factor
+        experience = tally.experience(tally.used, factor)
+        _note_assumptions(work, tally)
+        standard = None if entry.standard is None else work.get(entry.standard)
+        clocks = _clocks(work, standard)
+        if standard is None:
+            return cls(tally, experience, clocks)
+        standard = _on_clocks(standard, clocks)
+        return cls(tally, _relative(tally, experience, standard), clocks, standard)
+
+    def expected(self, rate: Rate, cells: Array) -> Array:
+        """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
+        experience = self.tally.experience(cells)
+        if self.standard is not None:
+            experience = experience.converted(initial=False)
+        mu = self.tally.mu_by_part(
+            rate, experience.parts, np.flatnonzero(cells)[experience.part_cell]
+        )
+        experience = spread_open_bands(experience, mu)
+        with np.errstate(all="ignore"):
+            if experience.initial:
+                nodes, weights = year_nodes(experience.parts)
+                mu = np.where(np.isnan(mu), mu, -np.expm1(-rate.raw_mu(nodes) @ weights))
+            return experience.expected(np.where(experience.part_exposure_years > 0, mu, 0))
+
+
+def choice_of(work: Work[FittedEntry]) -> Choice:
+    entry, conventions = work.entry, work.get(work.entry.source).conventions
+    entry_ages = clocks_of(entry, [conventions]).age_is == "entry"
+    if entry_ages and entry.select_years is not None and entry.ultimate is None:
+        raise InputError(
+            "select_years: the ultimate rate is by attained age, and these ages are at entry. "
+            "Fit it as a rate of its own, with `fit_durations`, and name that in `ultimate`."
+        )
+    return Choice(
+        axes=entry.axes,
+        events=entry.event,
+        states=entry.state,
+        amounts=entry.weight == "amounts",
+        grids=entry.fit_grids,
+        entry_ages=entry_ages,
+        select_years=entry.select_years,
+        pool_ultimate=entry.ultimate is None,
+    )
+
+
+def tally_of(work: Work[Any], source: str, choice: Choice) -> Tally:
+    cells = work.get(source)
+    if (kind := cells.conventions.kind) not in ("counts", "records"):
+        fix = 'Name its column, as in q = "qx"' if kind == "table" else "Use it in [prevalence]"
+        raise InputError(
+            f"a fit needs events and exposure, and the source '{source}' is a {kind}. {fix}."
+        )
+    return Tally.of(cells, choice)
+
+
+def _clocks(work: Work[FittedEntry], standard: Rate | None) -> Clocks:
+    entry, cells = work.entry, work.get(work.entry.source)
+    if entry.age_is is not None and cells.duration_from is None:
+        raise InputError("age_is: the source has no duration, so its ages are attained. Remove it.")
+    clocks = clocks_of(entry, [cells.conventions])
+    if standard is not None and standard.domain.duration is not None:
+        since = entry.duration_since or cells.conventions.duration_since
+        clocks = replace(clocks, duration_since=since or standard.clocks.duration_since)
+    return clocks if "duration" in entry.over else replace(clocks, age_is="attained")
+
+
+def _on_clocks(standard: Rate, clocks: Clocks) -> Rate:
+    if standard.clocks.age_is == clocks.age_is:
+        return standard
+    rates = {Use(standard.name): standard}
+    return GivenRate.of(
+        f"{standard.name} (standard)", Formula(standard.name), "mu", rates=rates, clocks=clocks
+    )
+
+
+def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experience:
+    if lacking := standard.domain.axes.keys() - tally.bounds.keys() - tally.member_centres.keys():
+        axis = min(lacking)
+        raise InputError(
+            f"standard: '{standard.name}' depends on {axis}, and the data do not. Use a rate that "
+            f'fixes it, as in mu = "{standard.name}({axis}=...)".'
+        )
+    cell = np.flatnonzero(tally.used)[experience.part_cell]
+
+    def standard_mu(parts: Points) -> Array:
+        mu = tally.mu_by_part(standard, parts, cell)
+        good = np.isfinite(mu) & (mu > 0)
+        # Only the first year of an open band has to be covered: the rest then keeps the last mu.
+        tail = np.isinf(tally.bounds["age"][1][cell]) & (
+            parts.age > tally.bounds["age"][0][cell] + 1
+        )
+        if (bad := ~good & ~tail & experience.exposed[experience.part_cell]).any():
+            raise InputError(
+                f"standard: '{standard.name}' covers {standard.domain}, and has no finite, positive "
+                f"mu for the data at {parts.describe(bad)}. Narrow `fit_ages`, or extend it."
+            )
+        last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))
+        return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
+
+    return against(experience, standard_mu)
+
+
+def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
+    entry, cells = work.entry, work.get(work.entry.source)
+    causes = [name.removeprefix("events:") for name in cells.measures if name.startswith("events:")]
+    if len(causes) > 1 and not entry.event:
+        text = f"Every kind of event counts: {', '.join(causes)}. Choose one with `event`."
+        work.note("assumption", text)
+    if (stranded := tally.used & (tally.events > 0) & (tally.exposure <= 0)).any():
+        work.note(
+            "assumption",
+            f"Events fall in {np.count_nonzero(stranded)} cell(s) with no exposure, as a death on "
+            "a birthday can. The fit counts them in the nearest exposed cell.",
+        )
+        starts = {axis: start[stranded] for axis, (start, _) in tally.labels.items()}
+        work.add(
+            "adjustments", **starts, kind="events_without_exposure", size=tally.events[stranded]
+        )
+    if entry.standard is not None and tally.initial:
+        text = "Against the standard, central exposure is initial exposure less half the events."
+        work.note("assumption", text)

@@ -1,0 +1,146 @@
+"""Extending a rate to the oldest ages."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, located
+from ...study.rate_parts import Extension
+from ...study.rates import RateEntry
+from ...transforms.graduation.experience import Experience
+from ...transforms.graduation.grid_curve import GridCurve
+from ...transforms.graduation.method import Curve, Method
+from ...transforms.graduation.restore import restore_curve
+from ...transforms.rates.domain import SLACK, Points, Span
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.spliced import (
+    COALE_KISKER_AGE,
+    SLOPE_YEARS,
+    CoaleKiskerRate,
+    ExtendedRate,
+)
+from .work import Work
+
+_OLD_AGE = 80
+_FEWEST_YEARS = 15
+_WIDEST_GAP = 1.25
+_NOTIONAL_YEARS = 1e6
+
+
+class OldAges:
+    """What an extension knows of a given rate: the rate itself."""
+
+    from_data = False
+
+    def __init__(self, rate: Rate) -> None:
+        self.rate = rate
+
+    def end(self) -> float:
+        """The first age at which the rate has nothing to go on."""
+        if not np.isfinite(end := self.rate.domain.age.end):
+            raise InputError("the formula has no last age. Give the extension a `from_age`.")
+        return float(np.floor(end)) - np.isinf(_mu_by_age(self.rate, np.array([end - 0.5]))).any()
+
+    def experience(self, ages: tuple[float, ...], join: float) -> Experience:
+        """Events exactly as the rate expects them, on equal exposure."""
+        centres = np.array(ages) + 0.5
+        mu = _mu_by_age(self.rate, centres)
+        if not (known := np.isfinite(mu).all(axis=1)).any():
+            raise InputError(f"the rate covers {self.rate.domain}. Choose `fit_ages` among those.")
+        exposure = np.full(np.count_nonzero(known), _NOTIONAL_YEARS)
+        return Experience.by_age(centres[known], mu[known].mean(axis=1) * exposure, exposure)
+
+
+def extended(work: Work[RateEntry], rate: Rate, old_ages: OldAges | None = None) -> Rate:
+    if (extension := work.entry.extension) is None:
+        return rate
+    with located("extension"):
+        if rate.clocks.age_is == "entry":
+            raise InputError("it runs by attained age. Extend the ultimate rate instead.")
+        old_ages = old_ages or OldAges(rate)
+        join = float(extension.from_age or old_ages.end())
+        end = (work.entry.closing_age or work.entry.grids["age"][-1]) + 1.0
+        _check_join(rate, join, end)
+        domain = replace(rate.domain, age=Span(rate.domain.age.start, end))
+        if isinstance(extension.method, Method):
+            return _by_law(work, replace(rate, domain=domain), extension, old_ages, join)
+        if join >= COALE_KISKER_AGE or join - SLOPE_YEARS < rate.domain.age.start:
+            raise InputError(
+                f"coale_kisker must start below age 110, and after {SLOPE_YEARS:g} years of the "
+                f"rate, but starts at {join:g}. Change its `from_age`."
+            )
+        work.note(
+            "choice",
+            f"From age {join:g} the rate follows Coale and Kisker's curve to "
+            f"mu = {extension.mu_at_110:g} at 110.",
+        )
+        return CoaleKiskerRate.on(rate, domain, join=join, mu_at_110=extension.mu_at_110)
+
+
+def _by_law(
+    work: Work[RateEntry], wide: Rate, extension: Extension, old_ages: OldAges, join: float
+) -> Rate:
+    method: Any = extension.method
+    first = min(_OLD_AGE, join - _FEWEST_YEARS)
+    last = 200 if old_ages.from_data else join
+    ages = extension.fit_ages or tuple(np.arange(max(first, 0), last).tolist())
+    law = work.kept(
+        "extension", lambda: _law(old_ages.experience(ages, join), method), restore_curve
+    )
+    base, seed = old_ages.rate, work.seed("extension") if old_ages.from_data else None
+    fitted = f"ages {ages[0]:g}-{ages[-1]:g}" if extension.fit_ages else f"ages from {ages[0]:g}"
+    work.note("choice", f"From age {join:g} the rate follows {method.name}, fitted to {fitted}.")
+    gap = _mu_by_age(base, np.array([join - SLACK])) / law.mu(Points.of(join))
+    if max(gap.max(), 1 / gap.min()) > _WIDEST_GAP and gap.size == 1:
+        work.note(
+            "caution",
+            f"At age {join:g} the rate is {gap.item():.2f} times the law that extends it, so the "
+            "table bends there. Try a lower `from_age`.",
+        )
+    return ExtendedRate.on(
+        base,
+        wide.domain,
+        join=join,
+        law=law,
+        blend_years=extension.blend_years,
+        seed=seed,
+        best=None if old_ages.from_data else base,
+    )
+
+
+def _law(experience: Experience, method: Method) -> Curve:
+    from ...transforms.graduation.fitting import fit
+
+    curve = fit(experience, method).graduation.curve
+    if isinstance(curve, GridCurve):
+        raise InputError(f"{method.name} cannot go beyond its data. Use a law, such as kannisto.")
+    return curve
+
+
+def _check_join(rate: Rate, join: float, end: float) -> None:
+    span = rate.domain.age
+    if not span.start < join <= span.end + SLACK:
+        raise InputError(f"from_age = {join:g} lies outside the rate's own ages, {span}. Move it.")
+    if not join < end:
+        raise InputError(
+            f"it would start at age {join:g}, after the table's last age, {end - 1:g}. "
+            "Give a lower `from_age`, or remove the extension."
+        )
+    mu = _mu_by_age(rate, np.array([join - SLACK]))
+    if not (np.isfinite(mu) & (mu > 0)).all():
+        raise InputError(
+            f"the rate is zero, infinite or missing just below age {join:g}, so nothing can join "
+            "it there. Give a lower `from_age`."
+        )
+
+
+def _mu_by_age(rate: Rate, ages: Any) -> Any:
+    """A row for each age, and a column for each duration and year."""
+    others = {a: s for a, s in rate.domain.axes.items() if a != "age"}
+    if not all(span.bounded for span in others.values()):
+        raise InputError(
+            "the formula has no range of durations or years. Extend its parts instead."
+        )
+    at = Points.mesh({"age": ages} | {axis: rate.grid(axis) for axis in others})
+    return rate.lookup("mu", at).reshape(len(ages), -1)

@@ -1,0 +1,103 @@
+"""What follows a rate's curve: its ultimate rate, improvement, closing age, range and rows."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...errors import InputError, located
+from ...study.rates import RateEntry
+from ...transforms.formulas import Use
+from ...transforms.rates.domain import SLACK, Clocks, Span
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.spliced import ClosedRate, SelectRate
+from ...transforms.rates.step_table import OLDEST_AGE
+from .formula import formula_rate
+from .improvement import improved
+from .publish import publish
+from .work import Work
+
+
+def finished(work: Work[RateEntry], rate: Rate) -> Rate:
+    entry = work.entry
+    _check_axes(entry, rate)
+    rate = _with_ultimate(work, ranged(entry, rate))
+    rate = _closed(entry, improved(work, rate))
+    rate = _limited(entry, rate, set(rate.domain.axes))
+    if not work.job.values_only:
+        publish(work.rows, work.segment, rate, entry)
+    return rate
+
+
+def ranged(entry: RateEntry, rate: Rate) -> Rate:
+    """The rate over the entry's ranges, on the axes that nothing later will add to."""
+    later = {"duration": entry.ultimate, "year": entry.improvement}
+    if entry.ultimate is not None and rate.clocks.age_is == "attained":
+        later["age"] = entry.ultimate
+    return _limited(entry, rate, {axis for axis in rate.domain.axes if later.get(axis) is None})
+
+
+def _limited(entry: RateEntry, rate: Rate, axes: set[str]) -> Rate:
+    spans = rate.domain.axes
+    for axis in axes & entry.grids.keys():
+        grid, own = entry.grids[axis], spans[axis]
+        spans[axis] = Span.of(grid)
+        if grid[-1] % 1 and grid[-1] <= own.end:
+            spans[axis] &= Span(end=own.end)
+    if entry.closing_age is not None and "age" in axes and rate.clocks.age_is == "attained":
+        spans["age"] = Span(max(spans["age"].start, 0), entry.closing_age + 1.0)
+    if spans["age"].start >= spans["age"].end:
+        raise InputError(f"closing_age: the rate starts at age {spans['age'].start:g}. Raise it.")
+    return (
+        rate if spans == rate.domain.axes else replace(rate, domain=replace(rate.domain, **spans))
+    )
+
+
+def _check_axes(entry: RateEntry, rate: Rate) -> None:
+    """Refuse the keys that need an axis which the rate lacks."""
+    fix = "Put it in `over`" if hasattr(entry, "over") else "Use it in the formula"
+    needs = dict.fromkeys(("durations", "duration_since", "ultimate"), "duration")
+    needs |= {} if hasattr(entry, "over") else {"age_is": "duration"}
+    needs |= {} if entry.improvement else {"years": "year"}
+    if faults := [
+        f"{key}: this rate does not depend on {axis}. {fix}, or remove the key."
+        for key, axis in needs.items()
+        if getattr(entry, key) is not None and axis not in rate.domain.axes
+    ]:
+        raise InputError(*faults)
+
+
+def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
+    entry, durations = work.entry, select.domain.duration
+    if entry.ultimate is None or durations is None:
+        return select
+    with located("ultimate"):
+        join = entry.select_years or durations.end
+        if not durations.start < join <= min(durations.end + SLACK, OLDEST_AGE - 1):
+            raise InputError(
+                f"the select rate covers durations {durations}. Give `select_years` among them."
+            )
+        ultimate = _ultimate(work, select)
+    age = select.domain.age
+    age = age | ultimate.domain.age if select.clocks.age_is == "attained" else age
+    domain = replace(select.domain, age=age, duration=Span(max(durations.start, 0), OLDEST_AGE))
+    return SelectRate.on(select, domain, join=float(join), ultimate=ultimate)
+
+
+def _ultimate(work: Work[Any], select: Rate) -> Rate:
+    entry = work.entry
+    source = None if hasattr(entry, "over") else entry.source
+    scale, fractional = (
+        getattr(entry, "scale", "mu"),
+        getattr(entry, "fractional", "constant_force"),
+    )
+    clocks = Clocks("attained", select.clocks.duration_since)
+    rate = formula_rate(work, entry.ultimate, scale, source, fractional, clocks)
+    if rate.domain.duration is not None or rate.domain.axes.keys() - select.domain.axes.keys():
+        raise InputError("it must be by attained age, with no duration, and no year of its own.")
+    return rate.rates.get(Use(entry.ultimate.text.strip()), rate)
+
+
+def _closed(entry: RateEntry, rate: Rate) -> Rate:
+    if entry.closing_age is None:
+        return rate
+    evenly = getattr(entry, "fractional", None) == "udd"
+    return ClosedRate.on(rate, join=float(entry.closing_age), evenly=evenly)

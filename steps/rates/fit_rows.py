@@ -1,0 +1,210 @@
+"""A fit's rows: its candidates, their parameters and tests, its gates and its experience."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...study.rates import FittedEntry
+from ...transforms.arrays import Array
+from ...transforms.goodness.battery import Verdict, run_tests, smoothness
+from ...transforms.goodness.deviations import Deviations, standardised
+from ...transforms.graduation.experience import Experience
+from ...transforms.graduation.fitting import Fit
+from ...transforms.graduation.method import Curve, Estimates
+from ...transforms.graduation.selection import Candidate, Comparison
+from ...transforms.rates.domain import Points
+from ...transforms.rates.rate import Rate
+from .comparison import settings_of
+from .data import Data
+from .work import Work
+
+FitWork = Work[FittedEntry]
+_BAND_YEARS = 5
+
+
+@dataclass(frozen=True)
+class Share:
+    """One segment's cells within a fit, which may run across several."""
+
+    comparison: Comparison
+    cells: slice
+
+    @property
+    def defined(self) -> Array:
+        return self.comparison.best.defined[self.cells]
+
+    def curve(self, fit: Fit, work: FitWork) -> Curve:
+        return fit.graduation.curve.in_segment(dict(work.segment.pairs))
+
+    def parameters(self, fit: Fit) -> float:
+        """The segment bears the effective parameters in proportion to its exposed cells."""
+        exposed = fit.experience.exposed
+        return fit.graduation.effective_parameters * exposed[self.cells].sum() / exposed.sum()
+
+
+def write_fit(work: FitWork, data: Data, share: Share, rate: Rate, altered: bool) -> None:
+    """The chosen candidate is tested as published, after any blend, extension or constraint."""
+    for number, candidate in enumerate(share.comparison.candidates):
+        chosen = number == share.comparison.chosen
+        _write_candidate(work, number, candidate, chosen)
+        if (fit := candidate.fit) is None:
+            continue
+        _write_estimates(work, number, fit.graduation.estimates)
+        experience = replace(data.experience, variance_factor=fit.experience.variance_factor)
+        expected = fit.graduation.expected[share.cells]
+        if chosen and altered:
+            published = data.expected(rate, data.tally.used)
+            expected = np.where(np.isfinite(published), published, expected)
+        deviations = Deviations.of(experience, expected, work.entry.group_expected)
+        tests = run_tests(deviations, share.parameters(fit))
+        tests["smoothness"] = smoothness(share.curve(fit, work).mu(_lattice(experience, expected)))
+        _write_tests(work, number, tests, experience, chosen)
+        if chosen:
+            _write_experience(work, data, experience, rate, expected, deviations)
+            _note_choice(work, share.comparison)
+    if data.standard is not None:
+        _write_actual_to_standard(work, data, share.comparison.best.experience.variance_factor)
+
+
+def _write_candidate(work: FitWork, number: int, candidate: Candidate, chosen: bool) -> None:
+    scores = {}
+    if (fit := candidate.fit) is not None:
+        scores = {
+            "objective": fit.graduation.objective,
+            "effective_parameters": fit.graduation.effective_parameters,
+            "deviance": fit.deviance,
+            "aic": fit.aic,
+            "bic": fit.bic,
+        }
+    work.add(
+        "fits",
+        candidate=number,
+        method=candidate.method.name,
+        settings=settings_of(candidate),
+        chosen=chosen,
+        converged=fit is not None,
+        message=candidate.message or None,
+        **scores,
+    )
+
+
+def _write_estimates(work: FitWork, number: int, estimates: Estimates) -> None:
+    if not estimates.names:
+        return
+    names, covariance = np.array(estimates.names, object), estimates.covariance
+    work.add(
+        "parameters",
+        candidate=number,
+        position=np.arange(len(names)),
+        parameter=names,
+        estimate=estimates.values,
+        se=None if covariance is None else np.sqrt(np.diagonal(covariance)),
+    )
+    if covariance is not None:
+        a, b = np.nonzero(np.isfinite(covariance))
+        pairs = {"parameter_a": names[a], "parameter_b": names[b]}
+        work.add("covariances", candidate=number, **pairs, value=covariance[a, b])
+
+
+def _lattice(experience: Experience, expected: Array) -> Points:
+    """The centres of single years of age, at each duration and year, where the fit has values."""
+    parts = experience.parts[(experience.exposed & ~np.isnan(expected))[experience.part_cell]]
+    others = {axis: np.unique(values) for axis, values in parts.axes.items() if axis != "age"}
+    return Points.mesh({"age": np.arange(parts.age.min(), parts.age.max() + 0.5)} | others)
+
+
+def _write_tests(
+    work: FitWork, number: int, tests: dict[str, Verdict], experience: Experience, chosen: bool
+) -> None:
+    if work.entry.variance_factor == "estimate" and experience.variance_factor > 1:
+        tests |= {name: replace(tests[name], passed=None) for name in ("chi_square", "deviance")}
+    required = work.entry.require if chosen else ()
+    numbers = np.array([(t.statistic, t.df, t.p_value, t.passed) for t in tests.values()], float)
+    work.add(
+        "fit_tests",
+        candidate=number,
+        test=np.array(list(tests), object),
+        **dict(zip(("statistic", "df", "p_value", "passed"), numbers.T, strict=True)),
+        blocking=np.array([name in required for name in tests]),
+    )
+    for name in required:
+        work.add("gates", gate=name, passed=bool(tests[name].passed), detail=_detail(tests[name]))
+
+
+def _detail(test: Verdict) -> str:
+    if test.passed is None:
+        return "The data are too few for a verdict, and the test is required."
+    figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
+    shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items() if value is not None)
+    return f"The test {'passes' if test.passed else 'fails'}: {shown}."
+
+
+def _write_experience(
+    work: FitWork,
+    data: Data,
+    experience: Experience,
+    rate: Rate,
+    fitted: Array,
+    deviations: Deviations,
+) -> None:
+    tally, used = data.tally, data.tally.used
+    expected, group = np.full((2, len(used)), np.nan)
+    expected[used], group[used] = fitted, deviations.cell_group
+    if not used.all():
+        expected[~used] = data.expected(rate, ~used)
+    expected[np.isinf(expected)] = np.nan
+    exposure = np.where(tally.exposure > 0, tally.exposure, np.nan)
+    lives = exposure * tally.to_counts if experience.initial else np.inf
+    variance = experience.variance_factor * expected * (1 - expected / lives)
+    starts = {axis: start for axis, (start, _) in tally.labels.items()}
+    ends = {f"{axis}_to": end for axis, (_, end) in tally.labels.items() if axis != "year"}
+    work.add(
+        "experience",
+        **starts,
+        **ends,
+        exposure=tally.exposure,
+        events=tally.events,
+        crude=tally.events / exposure,
+        fitted=expected / tally.to_counts / exposure,
+        expected=expected / tally.to_counts,
+        z=standardised(tally.events * tally.to_counts - expected, variance),
+        used=used,
+        test_group=np.where(group < 0, np.nan, group),
+    )
+
+
+def _note_choice(work: FitWork, comparison: Comparison) -> None:
+    chosen, count = comparison.candidates[comparison.chosen], len(comparison.candidates)
+    if count > 1:
+        which = f"Candidate {comparison.chosen} ({chosen.method.name}) is chosen of {count}."
+        work.note("choice", f"{which} {chosen.message}")
+    elif chosen.message:
+        work.note("choice", chosen.message)
+    for number, candidate in enumerate(comparison.candidates):
+        if candidate.fit is None:
+            work.note(
+                "caution",
+                f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}",
+            )
+
+
+def _write_actual_to_standard(work: FitWork, data: Data, variance_factor: float) -> None:
+    """By five-year band of each cell's first age, and over all ages, where `age` is NULL."""
+    tally, scale = data.tally, data.tally.to_counts[data.tally.used]
+    starts, band = np.unique(tally.labels["age"][0][tally.used] // _BAND_YEARS, return_inverse=True)
+    standard = data.experience.exposure_years / scale
+    sums = [np.bincount(band, v) for v in (tally.events[tally.used], standard, standard / scale)]
+    actual, standard, variance = (np.append(v, v.sum()) for v in sums)
+    known = standard > 0
+    ages = np.append(starts * _BAND_YEARS, np.nan)[known]
+    actual, standard, variance = actual[known], standard[known], variance[known]
+    overall = actual[-1] / standard[-1]
+    items = {
+        "actual_events": actual,
+        "standard_events": standard,
+        "actual_to_standard": actual / standard,
+        "actual_to_standard_se": np.sqrt(variance_factor * overall * variance) / standard,
+    }
+    for item, values in items.items():
+        work.add("metrics", age=ages, item=item, value=values)
+    work.note("choice", f"Actual events are {overall:.1%} of those that the standard expects.")

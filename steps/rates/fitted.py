@@ -1,0 +1,203 @@
+"""From a fitted entry to its rates: fit, extend, constrain, test and publish."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import Faults, InputError
+from ...study.rates import FittedEntry
+from ...transforms.graduation.experience import Experience
+from ...transforms.graduation.grid_curve import GridCurve
+from ...transforms.graduation.restore import restore_curve
+from ...transforms.rates.domain import SLACK, Domain, Span
+from ...transforms.rates.fitted import FittedRate, RelativeRate
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.reach import Reach
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job, Outcome
+from .comparison import compared
+from .constraints import with_constraints
+from .data import Data, choice_of, tally_of
+from .extension import OldAges, extended
+from .finish import finished, ranged
+from .fit_rows import Share, write_fit
+from .work import Stored, Work
+
+FitWork = Work[FittedEntry]
+
+
+@dataclass(frozen=True)
+class _Graduated:
+    data: Data
+    share: Share | None
+    """None where the curve was restored from a version."""
+    own: Rate
+    """As the method gave it."""
+    rate: Rate
+
+
+def run_fitted(job: Job[FittedEntry]) -> Outcome:
+    rows, stored, values, faults = Rows(job.name), Stored(job), {}, Faults()
+    works = [Work(job, segment, rows, stored) for segment in job.segments]
+    for family in _families(works, job.entry.linked_keys()):
+        with faults.gathered():
+            values |= _family_rates(family)
+    faults.raise_any()
+    return Outcome({segment: values[segment] for segment in job.segments}, rows.frames())
+
+
+def _families(works: Iterable[FitWork], keys: Collection[str]) -> list[list[FitWork]]:
+    """Group the segments that differ only in these columns."""
+    found: dict[Segment, list[FitWork]] = {}
+    for work in works:
+        found.setdefault(work.segment.without(keys), []).append(work)
+    return list(found.values())
+
+
+def _family_rates(family: list[FitWork]) -> dict[Segment, Rate]:
+    entry, graduated, faults = family[0].entry, {}, Faults()
+    for group in _families(family, entry.fitted_across):
+        with faults.gathered():
+            graduated |= _graduate(group)
+    faults.raise_any()
+    rates = {segment: each.rate for segment, each in graduated.items()}
+    for group in _families(family, entry.rising_with):
+        rates |= with_constraints(group, [rates[work.segment] for work in group])
+    for work in family:
+        each, rate = graduated[work.segment], rates[work.segment]
+        with work.located():
+            if each.share is not None:
+                write_fit(work, each.data, each.share, rate, altered=rate is not each.own)
+            rates[work.segment] = finished(work, rate)
+    return rates
+
+
+def _graduate(group: Sequence[FitWork]) -> dict[Segment, _Graduated]:
+    """One fit, which may run across several segments."""
+    datas, found = [], {}
+    for work in group:
+        with work.located():
+            datas.append(Data.of(work))
+    shares: list[Any] = [None] * len(group)
+    if not group[0].job.values_only:
+        shared = group[0].segment.without(group[0].entry.fitted_across)
+        with replace(group[0], segment=shared).located():
+            comparison = compared(group, [data.experience for data in datas])
+        ends = np.cumsum([0, *(len(data.experience.events) for data in datas)])
+        shares = [Share(comparison, slice(*ends[n : n + 2])) for n in range(len(group))]
+    for work, data, share in zip(group, datas, shares, strict=True):
+        with work.located():
+            found[work.segment] = _graduated(work, data, share)
+    return found
+
+
+def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:
+    entry = work.entry
+    curve = work.kept("curve", lambda: share.curve(share.comparison.best, work), restore_curve)
+    reach = work.kept("reach", lambda: Reach.of(data.experience, share.defined), Reach.restore)
+    seed = work.seed("curve", work.segment.without(entry.fitted_across))
+    fitted = FittedRate(
+        name=work.job.name,
+        domain=reach.domain,
+        clocks=data.clocks,
+        curve=curve,
+        reach=reach,
+        seed=seed,
+    )
+    if data.standard is not None:
+        rate = _relative(work, data, fitted, data.standard)
+    else:
+        rate = fitted
+        if isinstance(curve, GridCurve):
+            _check_reach(entry, data, fitted)
+    longer = extended(work, rate, _OldData(work, rate, reach, share))
+    final = ranged(entry, longer)
+    plain = longer is rate and getattr(rate, "credibility", 1) == 1
+    return _Graduated(data, share, final if plain else fitted, final)
+
+
+def _relative(work: FitWork, data: Data, ratio: FittedRate, standard: Rate) -> Rate:
+    full, events = work.entry.full_credibility_events, data.experience.events.sum()
+    credibility = 1.0 if full is None else min(1.0, float(np.sqrt(events / full)))
+    if full is not None:
+        work.add("metrics", item="credibility", value=credibility)
+        work.note("choice", f"The fit has weight {credibility:.3f}, and the standard the rest.")
+    held = ratio.domain
+    if isinstance(ratio.curve, GridCurve):
+        held = Domain(**{a: s | ratio.reach.data.axes[a] for a, s in held.axes.items()})
+    else:
+        held = Domain(**dict.fromkeys(held.axes, Span()))
+    spans = {
+        axis: _extra_span(data, axis, span)
+        for axis, span in standard.domain.axes.items()
+        if axis not in held.axes
+    }
+    ages = (
+        ratio.domain.age & standard.domain.age
+        if ratio.clocks.age_is == "attained"
+        else ratio.domain.age
+    )
+    domain = replace(ratio.domain, age=ages, **spans)
+    return RelativeRate.on(ratio, domain, standard=standard, held=held, credibility=credibility)
+
+
+def _extra_span(data: Data, axis: str, span: Span) -> Span:
+    """On an axis that only the standard has: its own range, or else that of the data."""
+    return span if span.bounded else span & Span.of(np.floor(data.tally.member_centres[axis]))
+
+
+def _check_reach(entry: FittedEntry, data: Data, rate: FittedRate) -> None:
+    """A smoother says nothing beyond its data."""
+    asked = {axis: (f"{axis}s", grid[0], grid[-1]) for axis, grid in entry.grids.items()}
+    spans, ends = rate.domain.axes, data.tally.labels["age"][1][data.tally.used]
+    if ends.max() == spans["age"].end + 1:
+        spans["age"] |= Span(spans["age"].start, float(ends.max()))
+    if entry.closing_age is not None and rate.clocks.age_is == "attained":
+        first = asked.get("age", ("", spans["age"].start))[1]
+        key = "ages" if first < spans["age"].start else "closing_age"
+        asked["age"] = (key, first, entry.closing_age - 1)
+    open_ended = {"age": entry.extension or entry.ultimate, "duration": entry.ultimate}
+    for axis in asked.keys() & spans.keys():
+        (key, first, last), span = asked[axis], spans[axis]
+        goes_on = (open_ended | {"year": entry.improvement})[axis] is not None
+        if first < span.start - SLACK:
+            fix = f"Start `{key}` there, or use a law or a `standard`"
+        elif last > span.end - SLACK * (1 if last % 1 == 0 else -1) and not goes_on:
+            more = {"age": 'extension = "kannisto"', "duration": "an `ultimate`"}
+            fix = f"Add {more.get(axis, 'an `improvement`')}, narrow `{key}`, or use a law"
+        else:
+            continue
+        raise InputError(
+            f"{key}: a smoother stays within its data, which cover {axis}s {span}. {fix}."
+        )
+
+
+class _OldData(OldAges):
+    """What an extension knows of a fitted rate: its data."""
+
+    from_data = True
+
+    def __init__(self, work: FitWork, rate: Rate, reach: Reach, share: Share | None) -> None:
+        super().__init__(rate)
+        self.work, self.reach, self.share = work, reach, share
+
+    def end(self) -> float:
+        """Where the exposed cells end, or an open band begins."""
+        cells = self.work.get(self.work.entry.source)
+        start, end = cells.exact_ages()
+        last = min(self.reach.data.age.end, self.rate.domain.age.end, *start[np.isinf(end)])
+        return float(np.ceil(last - SLACK))
+
+    def experience(self, ages: tuple[float, ...], join: float) -> Experience:
+        assert self.share is not None
+        choice = choice_of(self.work)
+        if self.work.entry.extension and not self.work.entry.extension.fit_ages:
+            ages = tuple(sorted({*ages} & {*choice.grids.get("age", ages)})) or ages
+        choice = replace(
+            choice, axes=("age",), grids={**choice.grids, "age": ages}, select_years=None
+        )
+        tally = tally_of(self.work, self.work.entry.source, choice)
+        return tally.experience(tally.used, self.share.comparison.best.experience.variance_factor)

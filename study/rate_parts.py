@@ -1,0 +1,133 @@
+"""The values and the nested tables of a `[rates.NAME]` entry."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+
+from ..errors import suggest
+from ..transforms.formulas import Formula
+from ..transforms.graduation.method import Method
+from ..transforms.graduation.registry import METHODS, method_named
+from ..transforms.rates.step_table import OLDEST_AGE, AgeTable
+from ..transforms.settings import Grid, Settings
+
+
+def _given(value: Any) -> Formula | AgeTable:
+    if isinstance(value, AgeTable):
+        return value
+    return AgeTable.parse(value) if isinstance(value, dict) else Formula._from_setting(value)
+
+
+def method_of(given: Any) -> Method:
+    """A method from its name, or from a table of its name and settings."""
+    if isinstance(given, Method):
+        return given
+    settings = given if isinstance(given, dict) else {"method": given}
+    if not isinstance(name := settings.get("method"), str):
+        raise ValueError('name a method in quotes, as in method = "gompertz"')
+    return method_named(name).model_validate(settings)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _distinct(values: Any) -> Any:
+    if isinstance(values := _listed(values), list | tuple):
+        for value in values:
+            if values.count(value) > 1:
+                raise ValueError(f"{value!r} is listed twice. List it once")
+    return values
+
+
+Given = Annotated[
+    Formula | AgeTable,
+    PlainValidator(_given),
+    PlainSerializer(lambda given: given.text if isinstance(given, Formula) else dict(given.values)),
+    WithJsonSchema({"title": "formula or table", "type": ["string", "number", "object"]}),
+]
+_AnyMethod = Annotated[
+    Method, PlainValidator(method_of), PlainSerializer(lambda m: m.model_dump(mode="json"))
+]
+NamedMethod = Annotated[_AnyMethod, WithJsonSchema({"type": "string", "enum": list(METHODS)})]
+MethodTable = Annotated[
+    _AnyMethod, WithJsonSchema({"title": "method and its settings", "type": ["object", "string"]})
+]
+OneOrMore = BeforeValidator(_distinct)
+WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
+
+
+class Extension(Settings):
+    """How a rate goes on to the oldest ages. A law's own settings stand beside these keys."""
+
+    method: Annotated[
+        Method | Literal["coale_kisker"],
+        PlainValidator(lambda given: given if given == "coale_kisker" else method_of(given)),
+        WithJsonSchema({"type": "string"}),
+    ]
+    """`kannisto`, `coale_kisker`, or any other law."""
+    from_age: WholeAge | None = None
+    """The age at which it takes over. By default, the end of the data or of the given table."""
+    fit_ages: Grid | None = None
+    """The ages to which the law is fitted. By default, from 80, and at least the last fifteen."""
+    blend_years: float = Field(10, gt=0)
+    """The years over which the gap between the rate and the law at the join fades away."""
+    mu_at_110: float = Field(1, gt=0)
+    """For `coale_kisker`: the intensity to reach at age 110."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_method(cls, given: Any) -> Any:
+        given = {"method": given} if isinstance(given, str) else given
+        if not isinstance(given, dict):
+            return given
+        given = {"method": "kannisto"} | given
+        if (name := given["method"]) == "coale_kisker":
+            _refuse(given, ("fit_ages", "blend_years"), "coale_kisker fits no law")
+            return given
+        if not isinstance(name, str) or name not in METHODS:
+            raise ValueError(
+                f"{name!r} is not a law. {suggest(str(name), [*METHODS, 'coale_kisker'])}"
+            )
+        _refuse(given, ("mu_at_110",), "it belongs to coale_kisker")
+        theirs = method_named(name).model_fields
+        own = {key: value for key, value in given.items() if key not in theirs}
+        return own | {"method": method_of({k: v for k, v in given.items() if k in theirs})}
+
+
+class Improvement(Settings):
+    """How a rate changes with the calendar year."""
+
+    scale: Given | None = None
+    """The yearly fall in q, such as 0.015: a number, a table by age, or a formula."""
+    method: Literal["lee_carter"] | None = None
+    """Fit the improvement to data by age and year, in place of a `scale`."""
+    source: str | None = None
+    """The table that `scale` reads, or the counts for `method`. By default, the rate's own."""
+    base_year: int | None = Field(None, ge=1, le=9999, strict=True)
+    """The year to which the rate applies. By default its last, if it has years of its own."""
+    fit_ages: Grid | None = None
+    """For `method`: the ages fitted. Other ages improve as the nearest of these does."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.scale is None) == (self.method is None):
+            raise ValueError('give either a `scale` or method = "lee_carter", and not both')
+        if self.scale is not None and self.fit_ages is not None:
+            raise ValueError("a `scale` is not fitted. Remove `fit_ages`")
+        if self.source is not None and isinstance(self.scale, AgeTable):
+            raise ValueError("a table written in the study uses no `source`. Remove one of them")
+        return self
+
+
+def _refuse(given: dict[str, Any], keys: tuple[str, ...], reason: str) -> None:
+    for key in keys:
+        if key in given:
+            raise ValueError(f"`{key}` would have no effect, since {reason}. Remove it")

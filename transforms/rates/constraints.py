@@ -1,0 +1,122 @@
+"""Constraints: a rate that rises with age, and segments that never cross."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..graduation.grid_curve import GridCurve
+from .domain import Domain, Points, Span
+from .rate import Layer, Rate, relative_se
+
+_STEP_YEARS = 0.5
+_LEAST_MU = 1e-12
+_LEAST_SE = 1e-4
+_ROUNDS = 200
+_MOVED = 1e-9
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Where a constraint moved a rate, on a grid of half years."""
+
+    target: GridCurve
+    touched: GridCurve
+    """Its log is 1 at each knot next to which the target replaces the rate, and 0 elsewhere."""
+
+    @classmethod
+    def of(cls, knots: dict[str, Array], log_mu: Array, touched: Array) -> "Moves":
+        exact = np.zeros((log_mu.size, 0))
+        return cls(*(GridCurve(knots, v.ravel().astype(float), exact) for v in (log_mu, touched)))
+
+    @classmethod
+    def restore(cls, definition: dict[str, Any]) -> "Moves":
+        target = GridCurve.restore(definition)
+        return cls.of(target.knots, target.log_mu, np.array(definition["touched"]))
+
+    def definition(self) -> dict[str, Any]:
+        touched = self.touched.log_mu.astype(int).tolist()
+        return self.target.definition() | {"kind": "moves", "touched": touched}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrainedRate(Layer):
+    """The target where the best estimate was moved. Draws keep their ratio to the best estimate."""
+
+    moves: Moves
+    best: Rate
+
+    def raw_mu(self, at: Points) -> Array:
+        mu, best = self.base.raw_mu(at), self.best.raw_mu(at)
+        moved = self.moves.target.mu(at) * np.where(best > 0, mu / np.where(best > 0, best, 1), 1)
+        ages = self.moves.target.knots["age"]
+        touched = (self.moves.touched.mu(at) > 1) & Span(ages[0], ages[-1]).holds(at.age)
+        return np.where(touched & np.isfinite(best), moved, mu)
+
+    def origin(self, at: Points) -> Array:
+        origin = super().origin(at)
+        return np.where((origin == "floored") & (self.raw_mu(at) > 0), "fitted", origin)
+
+
+def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
+    """The least moves that put `rates` in rising order, and make each rise over `rising_ages`.
+
+    This is isotonic regression of log mu, weighted by 1 / variance, so that thin data give way.
+    """
+    knots = _knots([rate.domain for rate in rates])
+    at = Points.mesh(knots)
+    with np.errstate(all="ignore"):
+        mu = np.array([rate.lookup("mu", at) for rate in rates])
+        se = relative_se(np.array([rate.raw_se(at) for rate in rates]), mu)
+        before = np.log(np.maximum(np.where(np.isfinite(mu), mu, np.nan), _LEAST_MU))
+    weights = np.where(mu > 0, np.fmax(se, _LEAST_SE) ** -2, _LEAST_MU)
+    bound = {0: ~np.isnan(before)}
+    if rising_ages is not None:
+        bound[1] = bound[0] & rising_ages.holds(at.age)
+    after = _isotonic(before, weights, bound)
+    touched = (np.abs(after - before) > _MOVED).any(axis=0)
+    after = _padded(after)
+    return [Moves.of(knots, log_mu, touched) for log_mu in after]
+
+
+def _knots(domains: Sequence[Domain]) -> dict[str, Array]:
+    spans = {axis: reduce(Span.__or__, (d.axes[axis] for d in domains)) for axis in domains[0].axes}
+    return {
+        axis: np.union1d(np.arange(span.start, span.end, _STEP_YEARS), span.end)
+        for axis, span in spans.items()
+    }
+
+
+def _isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
+    """Dykstra's alternating projections, for the values that are `bound` along each axis."""
+    owed = dict.fromkeys(bound, np.zeros(values.shape))
+    for _ in range(_ROUNDS):
+        previous = values
+        for axis, mask in bound.items():
+            start = values + owed[axis]
+            values = _rising_along(start, weights, mask, axis)
+            owed[axis] = start - values
+        if not (np.abs(values - previous) > _MOVED).any():
+            break
+    for axis, mask in bound.items():
+        values = np.where(mask, np.fmax.accumulate(np.where(mask, values, np.nan), axis), values)
+    return values
+
+
+def _rising_along(values: Array, weights: Array, mask: Array, axis: int) -> Array:
+    from scipy.optimize import isotonic_regression
+
+    lines, weights, mask = (np.moveaxis(v, axis, -1) for v in (values.copy(), weights, mask))
+    kept = np.where(mask, lines, np.nan)
+    for index in map(tuple, np.argwhere((np.fmax.accumulate(kept, -1) > kept).any(axis=-1))):
+        own = mask[index]
+        lines[index][own] = isotonic_regression(lines[index][own], weights=weights[index][own]).x
+    return np.moveaxis(lines, -1, axis)
+
+
+def _padded(values: Array) -> Array:
+    """Fill the knots outside a rate's own range, which carry no weight inside it."""
+    return np.where(np.isnan(values), 0.0, values)

@@ -1,0 +1,148 @@
+"""Rates that are fitted: a graduated curve, alone or as a ratio to a standard table."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..graduation.grid_curve import GridCurve
+from ..graduation.method import Curve
+from ..variation import Variation
+from .domain import SLACK, Domain, Points
+from .rate import Layer, Rate, Scale
+from .reach import Reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedRate(Rate):
+    curve: Curve
+    reach: Reach
+    seed: str | None = None
+    """Names the curve's draws. A curve restored from a version has none."""
+
+    def raw_mu(self, at: Points) -> Array:
+        return self.curve.mu(self._on_curve(at))
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        curve = self.curve
+        if not (isinstance(curve, GridCurve) and list(curve.knots) == ["age"]):
+            return super().raw_hazard(at, years)
+        return _log_linear_integral(curve.knots["age"], curve.log_mu, at.age, years)
+
+    def raw_se(self, at: Points) -> Array:
+        if self.seed is None:
+            return np.full(at.age.shape, np.nan)
+        return self.curve.se(self._on_curve(at))
+
+    def origin(self, at: Points) -> Array:
+        origin = np.full(at.age.shape, "fitted", dtype=object)
+        for axis, span in self.reach.data.axes.items():
+            values = at.axes[axis] + SLACK
+            origin[(values < span.start) | (values >= span.end)] = "extrapolated"
+        if not self.log_normal:
+            origin[self.raw_mu(at) == 0] = "floored"
+        return origin
+
+    def grid(self, axis: str) -> Array:
+        if axis not in self.reach.starts:
+            return super().grid(axis)
+        starts = np.array(self.reach.starts[axis])
+        return starts[self.domain.axes[axis].holds(starts)]
+
+    def _on_curve(self, at: Points) -> Points:
+        if (start := self.reach.ultimate_from) is None:
+            return at
+        duration = at.axes["duration"]
+        return replace(at, duration=np.where(duration >= start, start + 0.5, duration))
+
+    @property
+    def log_normal(self) -> bool:
+        return isinstance(self.curve, GridCurve)
+
+    @property
+    def uncertain(self) -> bool:
+        return self.seed is not None
+
+    def parts_under(self, variation: Variation) -> Rate:
+        if variation.draws is None or self.seed is None:
+            return self
+        return replace(self, curve=self.curve.drawn(self.seed, variation.draws), seed=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelativeRate(Layer):
+    """mu = standard * (Z * ratio + 1 - Z), where the base is the fitted ratio and Z is credibility.
+
+    Beyond the span `held`, the ratio keeps its value at the edge.
+    """
+
+    standard: Rate
+    """On the same clocks."""
+    held: Domain
+    credibility: float = 1.0
+
+    def on_base(self, at: Points) -> Points:
+        inside = {a: np.clip(at.axes[a], s.start, s.end) for a, s in self.held.axes.items()}
+        return replace(at, **inside)
+
+    def raw_mu(self, at: Points) -> Array:
+        return self._ratio(at) * self.standard.lookup("mu", at)
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        closes = np.isinf(self.standard.raw_hazard(at, years))
+        return np.where(closes, np.inf, super().raw_hazard(at, years))
+
+    def raw_se(self, at: Points) -> Array:
+        own = self.credibility * self.base.raw_se(self.on_base(at)) * self.standard.raw_mu(at)
+        return np.hypot(own, self._ratio(at) * np.nan_to_num(self.standard.raw_se(at)))
+
+    def origin(self, at: Points) -> Array:
+        floored = self._ratio(at) == 0
+        origin = self.base.origin(at)
+        return np.where(floored, "floored", np.where(origin == "fitted", origin, "extrapolated"))
+
+    def gaps(self, at: Points) -> Array:
+        return np.isnan(self.standard.lookup("mu", at))
+
+    def grid(self, axis: str) -> Array:
+        if axis in self.base.domain.axes:
+            return super().grid(axis)
+        values = self.standard.grid(axis) if self.standard.domain.axes[axis].bounded else None
+        span = self.domain.axes[axis]
+        return span.whole_years() if values is None else values[span.holds(values)]
+
+    def parts_under(self, variation: Variation) -> Rate:
+        ratio, standard = self.base.parts_under(variation), self.standard.under(variation)
+        return replace(self, base=ratio, standard=standard)
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        if self._covers(at.first(undefined), scale == "q").all():
+            return self.standard.why_undefined(scale, at, undefined)
+        return super().why_undefined(scale, at, undefined)
+
+    def _ratio(self, at: Points) -> Array:
+        return self.credibility * self.base.raw_mu(self.on_base(at)) + 1 - self.credibility
+
+
+def _log_linear_integral(knots: Array, log_mu: Array, start: Array, years: float) -> Array:
+    """The exact integral of exp(log_mu), which is linear between knots and beyond the ends."""
+    if len(knots) == 1:
+        return years * np.exp(log_mu[..., np.zeros(start.shape, int)])
+    widths = knots[1:] - knots[:-1]
+    slopes = (log_mu[..., 1:] - log_mu[..., :-1]) / widths
+    mu = np.exp(log_mu[..., :-1])
+    panels = mu * _grown(slopes, widths)
+    before = np.cumsum(panels, axis=-1) - panels
+
+    def up_to(age: Array) -> tuple[Array, Array]:
+        left = np.searchsorted(knots[1:-1], age, "right")
+        return before[..., left], mu[..., left] * _grown(slopes[..., left], age - knots[left])
+
+    (whole_0, part_0), (whole_1, part_1) = up_to(start), up_to(start + years)
+    return np.maximum((whole_1 - whole_0) + (part_1 - part_0), 0)
+
+
+def _grown(slope: Array, width: Array) -> Array:
+    """The integral of exp(slope * t) from 0 to `width`."""
+    slope = np.where(slope == 0, 1e-200, slope)
+    return np.expm1(slope * width) / slope

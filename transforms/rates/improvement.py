@@ -1,0 +1,137 @@
+"""Improvement: a rate carried from its base year into other calendar years."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..variation import Variation
+from .domain import SLACK, Points
+from .lee_carter import LeeCarter
+from .rate import Layer, Rate, Scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class Projected(Layer):
+    """Up to `base_year`, a base that has years of its own is left as it is."""
+
+    base_year: float | None
+
+    def on_base(self, at: Points) -> Points:
+        if self.base.domain.year is None or self.base_year is None:
+            return at
+        year = at.axes["year"]
+        return replace(
+            at, year=np.where(year >= self.base_year + 1, self.base_year + year % 1, year)
+        )
+
+    def origin(self, at: Points) -> Array:
+        origin = super().origin(at)
+        return np.where(self._projected(at) & (origin == "fitted"), "extrapolated", origin)
+
+    def _projected(self, at: Points) -> Array:
+        year = self._whole(at, "year")
+        return year != self.base_year if self.base.domain.year is None else year > self.base_year
+
+    def _whole(self, at: Points, axis: str) -> Array:
+        """The start of each point's year. The closing edge belongs to the last one."""
+        return np.floor(np.minimum(at.axes[axis], self.domain.axes[axis].end - SLACK))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImprovedRate(Projected):
+    """q(x, y) = q(x) * the product of 1 - i(x, s) over the years s after the base year, up to y.
+
+    Within each year of age, mu keeps the base's shape. A q of 1 stays 1.
+    """
+
+    factors: Array
+    """The product, by whole attained age from 0 and by year from the start of the domain."""
+
+    def raw_mu(self, at: Points) -> Array:
+        cells = np.column_stack([self._whole(at, axis).ravel() for axis in self.domain.axes])
+        codes = np.ravel_multi_index(
+            tuple((cells - cells.min(axis=0, initial=1e9)).astype(int).T),
+            tuple((cells.max(axis=0, initial=0) + 1).astype(int)),
+        )
+        _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
+        starts = Points(**dict(zip(self.domain.axes, cells[first].T, strict=True)))
+        before = self.base.raw_hazard(self.on_base(starts), 1.0)
+        change = np.where(
+            np.isinf(before) | (before == 0), 1, self._improved(starts, before) / before
+        )
+        return self.base.raw_mu(self.on_base(at)) * change[..., cell.reshape(at.age.shape)]
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        if years != 1 or any(np.any(at.axes[axis] % 1) for axis in self.domain.axes):
+            return super().raw_hazard(at, years)
+        return self._improved(at, self.base.raw_hazard(self.on_base(at), 1.0))
+
+    def _improved(self, starts: Points, hazard: Array) -> Array:
+        age = np.clip(self.clocks.attained_age(starts), 0, len(self.factors) - 1).astype(int)
+        year = starts.axes["year"] - np.floor(self.domain.axes["year"].start)
+        factor = self.factors[age, np.clip(year, 0, self.factors.shape[1] - 1).astype(int)]
+        return np.where(np.isinf(hazard), np.inf, -np.log1p(np.expm1(-hazard) * factor))
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        first = at.first(undefined)
+        base = self.base.lookup(scale, self.on_base(first))
+        if np.isnan(base).any() or not self._covers(first, scale == "q").all():
+            return super().why_undefined(scale, at, undefined)
+        return (
+            f"the improvement of '{self.name}' has no value at {at.describe(undefined)}, or takes "
+            "q above 1 there. Supply a scale for that age and year, or narrow the range."
+        )
+
+
+def reduction_factors(improvements: Array, years: Array, base_year: float) -> Array:
+    """Cumulate yearly improvements, by age and by consecutive years that include the base year.
+
+    The improvement of year s is the fall in q from year s - 1 to year s.
+    """
+    base = int(base_year - years[0])
+    later = np.cumprod(1 - improvements[:, base + 1 :], axis=1)
+    earlier = np.cumprod(1 / (1 - improvements[:, base:0:-1]), axis=1)[:, ::-1]
+    return np.hstack([earlier, np.ones((len(improvements), 1)), later])
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeeCarterRate(Projected):
+    """mu(x, y) = mu(x) * exp(b(x) * (k(y) - k(base year))), with k level within each year.
+
+    Without a base year, the base is the average over the model's own years.
+    """
+
+    model: LeeCarter
+    seed: str | None
+    draws: int | Array | None = None
+
+    def raw_mu(self, at: Points) -> Array:
+        age, year = self.clocks.attained_age(at), self._year(at)
+        log_factor = self.model.log_factor(age, year, self.base_year, self.seed, self.draws)
+        return self.base.raw_mu(self.on_base(at)) * np.exp(log_factor)
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        closes = np.isinf(self.base.raw_hazard(self.on_base(at), years))
+        return np.where(closes, np.inf, super().raw_hazard(at, years))
+
+    def raw_se(self, at: Points) -> Array:
+        trend = self.model.log_se(self.clocks.attained_age(at), self._year(at), self.base_year)
+        return np.hypot(np.nan_to_num(super().raw_se(at)), self.raw_mu(at) * trend)
+
+    @property
+    def uncertain(self) -> bool:
+        return self.seed is not None
+
+    def parts_under(self, variation: Variation) -> Rate:
+        draws = self.draws if variation.draws is None else variation.draws
+        return replace(self, base=self.base.parts_under(variation), draws=draws)
+
+    def origin(self, at: Points) -> Array:
+        ahead = self._whole(at, "year") > self.model.years[-1]
+        return np.where(ahead, "extrapolated", self.base.origin(self.on_base(at)))
+
+    def _year(self, at: Points) -> Array:
+        year = self._whole(at, "year")
+        own = self.base.domain.year is not None and self.base_year is not None
+        return np.maximum(year, self.base_year or 0) if own else year

@@ -1,0 +1,208 @@
+"""Rates that hand over to something else: at the oldest ages, or after a select period."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..graduation.method import Curve
+from ..variation import Variation
+from .domain import SLACK, Points
+from .rate import Layer, Rate, Scale, relative_se
+
+COALE_KISKER_AGE = 110.0
+SLOPE_YEARS = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spliced(Layer):
+    """The base up to `join`, an attained age unless a subclass says otherwise, and then a tail."""
+
+    join: float
+
+    @abstractmethod
+    def tail_mu(self, at: Points) -> Array: ...
+
+    @abstractmethod
+    def tail_se(self, at: Points) -> Array: ...
+
+    def tail_hazard(self, at: Points, years: float) -> Array:
+        return super().raw_hazard(at, years)
+
+    def tail_origin(self, at: Points) -> Array | str:
+        return "extrapolated"
+
+    def past(self, at: Points) -> Array:
+        """Years since the join."""
+        return self.clocks.attained_age(at) - self.join
+
+    def raw_mu(self, at: Points) -> Array:
+        tail = self.past(at) >= 0
+        if not tail.any():
+            return self.base.raw_mu(at)
+        return np.where(tail, self.tail_mu(at), self.base.raw_mu(at))
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        head, tail = self.past(at) + years <= SLACK, self.past(at) >= 0
+        hazard = self.base.raw_hazard(at, years)
+        if tail.any():
+            hazard = np.where(tail, self.tail_hazard(at, years), hazard)
+        if not (head | tail).all():
+            hazard = np.where(head | tail, hazard, super().raw_hazard(at, years))
+        return hazard
+
+    def raw_se(self, at: Points) -> Array:
+        tail, se = self.past(at) >= 0, np.empty(at.age.shape)
+        se[~tail], se[tail] = self.base.raw_se(at[~tail]), self.tail_se(at[tail])
+        return se
+
+    def origin(self, at: Points) -> Array:
+        return np.where(self.past(at) >= 0, self.tail_origin(at), self.base.origin(at))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosedRate(Spliced):
+    """q is 1 at the closing age: all who reach it leave at once, or evenly over that year."""
+
+    evenly: bool = False
+
+    def tail_mu(self, at: Points) -> Array:
+        left = 1 - self.past(at) if self.evenly else np.zeros(at.age.shape)
+        return np.divide(1, left, out=np.full(left.shape, np.inf), where=left > 0)
+
+    def tail_hazard(self, at: Points, years: float) -> Array:
+        ends = self.past(at) + years >= 1 - SLACK
+        return np.where(ends, np.inf, super().tail_hazard(at, years) if self.evenly else np.inf)
+
+    def tail_se(self, at: Points) -> Array:
+        return np.full(at.age.shape, np.nan)
+
+    def tail_origin(self, at: Points) -> Array | str:
+        return np.where(self.base.origin(at) == "given", "given", "extrapolated")
+
+    def gaps(self, at: Points) -> Array:
+        return np.where(self.past(at) >= 0, self.past(at) >= 1, self.base.gaps(at))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtendedRate(Spliced):
+    """Beyond the join, mu = law * (base / law at the join) ** w. Over `blend_years`, w falls to 0.
+
+    So there is no step, and the law soon stands alone.
+    """
+
+    law: Curve
+    blend_years: float
+    seed: str | None = None
+    """Names the law's draws, if it was fitted to data."""
+    best: Rate | None = None
+    """The base's best estimate, if the law was fitted to that. It then moves with the base."""
+
+    def tail_mu(self, at: Points) -> Array:
+        join = _at_age(at, self.join - SLACK)
+        start = self.base.raw_mu(join)
+        best = start if self.best is None else self.best.raw_mu(join)
+        gap = best / self.law.mu(Points(join.age))
+        moved = 1.0 if self.best is None else start / best
+        return self.law.mu(Points(at.age)) * gap ** self._weight(at) * moved
+
+    def tail_se(self, at: Points) -> Array:
+        """The two errors are taken to move together, as they come from the same data."""
+        join, ages, weight = _at_age(at, self.join - SLACK), Points(at.age), self._weight(at)
+        start = relative_se(self.base.raw_se(join), self.base.raw_mu(join))
+        law = start if self.seed is None else relative_se(self.law.se(ages), self.law.mu(ages))
+        return self.tail_mu(at) * (weight * start + (1 - weight) * law)
+
+    def parts_under(self, variation: Variation) -> Rate:
+        base = self.base.parts_under(variation)
+        if variation.draws is None or self.seed is None:
+            return replace(self, base=base)
+        return replace(self, base=base, law=self.law.drawn(self.seed, variation.draws), seed=None)
+
+    def _weight(self, at: Points) -> Array:
+        return np.clip(1 - self.past(at) / self.blend_years, 0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoaleKiskerRate(Spliced):
+    """The growth of log mu starts as in the five years before the join, and changes linearly so
+    that mu reaches `mu_at_110`. Should that growth fall to zero, mu stays level from there.
+
+    Source: Coale and Kisker's method, in continuous age.
+    """
+
+    mu_at_110: float
+
+    def tail_mu(self, at: Points) -> Array:
+        start, earlier = (
+            np.log(self.base.raw_mu(_at_age(at, self.join - SLACK - back)))
+            for back in (0, SLOPE_YEARS)
+        )
+        slope, reach = (start - earlier) / SLOPE_YEARS, COALE_KISKER_AGE - self.join
+        rise = np.log(self.mu_at_110) - start
+        # Where the curve would overshoot and come back, it levels off at the target instead.
+        overshoots = (rise > 0) & (slope * reach > 2 * rise)
+        bend = np.where(overshoots, -(slope**2) / (4 * rise), (rise - slope * reach) / reach**2)
+        peak = np.where(bend < 0, np.maximum(-slope / (2 * bend), 0), np.inf)
+        years = np.minimum(self.past(at), np.where(rise > 0, peak, reach))
+        return np.exp(start + slope * years + bend * years**2)
+
+    def tail_se(self, at: Points) -> Array:
+        return Rate.raw_se(self, at)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectRate(Spliced):
+    """The base for the first `join` years of duration, and then a rate by attained age."""
+
+    ultimate: Rate
+
+    def past(self, at: Points) -> Array:
+        return at.axes["duration"] - self.join
+
+    def tail_mu(self, at: Points) -> Array:
+        return self.ultimate.lookup("mu", self._on_ultimate(at))
+
+    def tail_hazard(self, at: Points, years: float) -> Array:
+        there = self._on_ultimate(at)
+        inside = self.ultimate._covers(there, years)
+        return np.where(inside, self.ultimate.raw_hazard(there, years), np.nan)
+
+    def tail_se(self, at: Points) -> Array:
+        return self.ultimate.raw_se(self._on_ultimate(at))
+
+    def tail_origin(self, at: Points) -> Array:
+        return self.ultimate.origin(self._on_ultimate(at))
+
+    def gaps(self, at: Points) -> Array:
+        beyond = ~self.ultimate.domain.holds(self._on_ultimate(at))
+        ended = self.clocks.attained_age(at) >= self.ultimate.domain.age.end - SLACK
+        outside = ~self.base.domain.age.holds(at.age) | (at.age >= self.base.domain.age.end - SLACK)
+        return np.where(self.past(at) >= 0, beyond | ended, outside | self.base.gaps(at))
+
+    def grid(self, axis: str) -> Array:
+        if axis != "duration":
+            return super().grid(axis)
+        select = self.base.grid(axis)
+        return np.append(select[select < self.join], self.join)
+
+    @property
+    def uncertain(self) -> bool:
+        return self.base.uncertain or self.ultimate.uncertain
+
+    def parts_under(self, variation: Variation) -> Rate:
+        base, ultimate = self.base.parts_under(variation), self.ultimate.under(variation)
+        return replace(self, base=base, ultimate=ultimate)
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        if (self.past(at.first(undefined)) >= 0).all():
+            return self.ultimate.why_undefined(scale, self._on_ultimate(at), undefined)
+        return super().why_undefined(scale, at, undefined)
+
+    def _on_ultimate(self, at: Points) -> Points:
+        return self.ultimate.clocks.translate(at, self.clocks)
+
+
+def _at_age(at: Points, age: float) -> Points:
+    return replace(at, age=np.full(at.age.shape, age))

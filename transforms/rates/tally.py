@@ -1,0 +1,254 @@
+"""From a source's cells to the cells that a rate is fitted to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...errors import InputError, suggest
+from ..arrays import Array
+from ..cells import Cells
+from ..graduation.bands import experience_of
+from ..graduation.experience import Experience
+from .domain import SLACK, Points
+from .rate import Rate
+
+Bounds = dict[str, tuple[Array, Array]]
+_HAIR = 1e-7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """Which of a source's data a rate is about."""
+
+    axes: Sequence[str] = ("age",)
+    events: Sequence[str] = ()
+    states: Sequence[str] = ()
+    amounts: bool = False
+    grids: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Axis -> the whole years whose data are fitted."""
+    entry_ages: bool = False
+    """The source's ages are ages at entry."""
+    select_years: float | None = None
+    pool_ultimate: bool = False
+    """Whether durations after `select_years` are fitted as one open band, or left out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tally:
+    """Cells by the rate's own axes, sorted by age within duration within year."""
+
+    labels: Bounds
+    bounds: Bounds
+    """Exact starts and ends."""
+    events: Array
+    exposure: Array
+    to_counts: Array
+    """Turns amounts into counts with the same relative variance: sum(a) / sum(a^2) of exposure."""
+    initial: bool
+    used: Array
+    member: Array
+    """The cell into which each of the source's cells was summed."""
+    member_exposure: Array
+    member_centres: dict[str, Array]
+    """On the axes that were summed out."""
+
+    @classmethod
+    def of(cls, cells: Cells, choice: Choice) -> "Tally":
+        labels, bounds = _bounds(cells)
+        if missing := [a for a in (*choice.axes, *choice.grids) if a not in labels]:
+            raise InputError(
+                f"the source has no {missing[0]}. Name its column in the source's `columns`, "
+                f"or take {missing[0]} out of `over` and remove `fit_{missing[0]}s`."
+            )
+        events, exposure, squared = _measures(cells, choice)
+        kept = _in_states(cells, choice.states)
+        if choice.entry_ages and "duration" in labels and "duration" not in choice.axes:
+            labels["age"] = bounds["age"] = _attained(bounds)
+        for axis in choice.grids.keys() - set(choice.axes):
+            kept &= _within(labels[axis], choice.grids[axis])
+        if not kept.any():
+            raise InputError("no cell lies within `fit_durations` and `fit_years`. Widen them.")
+        if choice.select_years is not None and choice.pool_ultimate:
+            labels["duration"] = bounds["duration"] = _pooled(bounds, choice.select_years)
+        member, first = _distinct([edge[kept] for a in choice.axes for edge in labels[a][::-1]])
+        first = np.flatnonzero(kept)[first]
+        own = {a: (labels[a][0][first], labels[a][1][first]) for a in choice.axes}
+        summed = [np.bincount(member, values[kept]) for values in (events, exposure, squared)]
+        return cls(
+            labels=own,
+            bounds={a: (bounds[a][0][first], bounds[a][1][first]) for a in choice.axes},
+            events=summed[0],
+            exposure=summed[1],
+            to_counts=_to_counts(summed[1], summed[2]),
+            initial=cells.conventions.exposure == "initial",
+            used=_used(own, choice),
+            member=member,
+            member_exposure=exposure[kept],
+            member_centres={a: centres(*b)[kept] for a, b in bounds.items() if a not in own},
+        )
+
+    def experience(self, cells: Array, variance_factor: float = 1.0) -> Experience:
+        """The flagged cells. An event with no exposure counts in the nearest cell that has some."""
+        bounds = {axis: (start[cells], end[cells]) for axis, (start, end) in self.bounds.items()}
+        events, exposure = self.events[cells].copy(), self.exposure[cells]
+        for cell in np.flatnonzero((events > 0) & (exposure <= 0)) if exposure.any() else ():
+            apart = sum(np.abs(start - start[cell]) for start, _ in bounds.values())
+            events[np.argmin(np.where(exposure > 0, apart, np.inf))] += events[cell]
+            events[cell] = 0
+        scale = self.to_counts[cells]
+        return experience_of(
+            bounds,
+            events * scale,
+            exposure * scale,
+            initial=self.initial,
+            variance_factor=variance_factor,
+        )
+
+    def mu_by_part(self, rate: Rate, parts: Points, cell: Array) -> Array:
+        """A rate at parts of these cells, averaged by exposure over any axis that was summed out."""
+        extra = [axis for axis in rate.domain.axes if axis not in self.bounds]
+        if not extra:
+            return _centred_mu(rate, parts)
+        order, counts = np.argsort(self.member, kind="stable"), np.bincount(self.member)
+        part = np.repeat(np.arange(len(cell)), counts[cell])
+        step = np.arange(len(part)) - np.searchsorted(part, part)
+        member = order[(np.cumsum(counts) - counts)[cell[part]] + step]
+        at = replace(parts[part], **{axis: self.member_centres[axis][member] for axis in extra})
+        weight = self.member_exposure[member]
+        total = np.bincount(part, np.where(weight > 0, _centred_mu(rate, at), 0) * weight)
+        return total / np.maximum(np.bincount(part, weight), 1e-300)
+
+
+def centres(start: Array, end: Array) -> Array:
+    """An open band stands at the middle of its first year."""
+    return np.where(np.isinf(end), start + 0.5, (start + end) / 2)
+
+
+def _centred_mu(rate: Rate, at: Points) -> Array:
+    """The mean of both sides of each age, as a cell may be centred on a step of a given table."""
+    below, above = (rate.lookup("mu", replace(at, age=at.age + side)) for side in (-_HAIR, _HAIR))
+    return (np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)) / 2
+
+
+def _bounds(cells: Cells) -> tuple[Bounds, Bounds]:
+    labels = {"age": (cells.age_from, cells.age_to)}
+    if cells.duration_from is not None and cells.duration_to is not None:
+        labels["duration"] = (cells.duration_from, cells.duration_to)
+    if cells.year is not None:
+        labels["year"] = (cells.year, cells.year + np.all(cells.year % 1 == 0))
+    return labels, labels | {"age": cells.exact_ages()}
+
+
+def _measures(cells: Cells, choice: Choice) -> tuple[Array, Array, Array]:
+    """Events, exposure, and exposure weighted by the square of the amounts."""
+    measures, prefix = cells.measures, "amount_" if choice.amounts else ""
+    if choice.amounts and "amount_squared_exposure" not in measures:
+        raise InputError(
+            'weight = "amounts" needs records with an `amount`. Name that column in the source\'s '
+            "`columns`, or remove `weight`."
+        )
+    causes = [name.removeprefix("events:") for name in measures if name.startswith("events:")]
+    if unknown := [event for event in choice.events if event not in causes]:
+        hint = suggest(unknown[0], causes) if causes else "It has one kind only: remove the key."
+        raise InputError(f"event: the source has no event '{unknown[0]}'. {hint}")
+    names = [f"{prefix}events:{event}" for event in choice.events] or [f"{prefix}events"]
+    pooled = exposure = measures[f"{prefix}exposure"]
+    if cells.conventions.exposure == "initial" and 0 < len(choice.events) < len(causes):
+        if len(choice.events) > 1:
+            raise InputError(
+                'several causes as one `event` need the source\'s exposure = "central".'
+            )
+        exposure = measures.get(f"{prefix}exposure:{choice.events[0]}", pooled)
+    events = np.sum([measures[name] for name in names], axis=0)
+    if not choice.amounts:
+        return events, exposure, exposure
+    share = exposure / np.where(pooled > 0, pooled, 1)
+    return events, exposure, measures["amount_squared_exposure"] * share
+
+
+def _to_counts(exposure: Array, squared: Array) -> Array:
+    return np.divide(exposure, squared, out=np.ones(len(exposure)), where=squared > 0)
+
+
+def _in_states(cells: Cells, states: Sequence[str]) -> Array:
+    if cells.state is None:
+        if states:
+            raise InputError("state: the source has no states. Remove the key.")
+        return np.ones(len(cells.age_from), bool)
+    known = sorted(set(cells.state.tolist()))
+    if unknown := [state for state in states if state not in known]:
+        raise InputError(
+            f"state: nobody is exposed in '{unknown[0]}'. {suggest(unknown[0], known)}"
+        )
+    if not states and len(known) > 1:
+        raise InputError(
+            f"the source has lives in the states {', '.join(known)}. Say which are exposed, as in "
+            f'state = "{known[0]}", and which move counts, with `event`.'
+        )
+    return np.isin(cells.state, states or known)
+
+
+def _attained(bounds: Bounds) -> tuple[Array, Array]:
+    if np.isinf(bounds["duration"][1]).any():
+        raise InputError(
+            "ages at entry and an open band of durations give no attained age. "
+            'Use over = ["age", "duration"], or leave that band out with the source\'s `where`.'
+        )
+    elapsed = centres(*bounds["duration"])
+    return bounds["age"][0] + elapsed, bounds["age"][1] + elapsed
+
+
+def _pooled(bounds: Bounds, select_years: float) -> tuple[Array, Array]:
+    start, end = bounds["duration"]
+    ultimate = _after(bounds["duration"], select_years)
+    if ultimate.all() or not ultimate.any():
+        raise InputError(
+            f"select_years = {select_years:g} needs data both before and after that duration, "
+            f"and these run from {start.min():g} to {end.max():g}."
+        )
+    return np.where(ultimate, select_years, start), np.where(ultimate, np.inf, end)
+
+
+def _after(durations: tuple[Array, Array], select_years: float) -> Array:
+    start, end = durations
+    if (split := (start < select_years - SLACK) & (end > select_years + SLACK)).any():
+        raise InputError(
+            f"select_years = {select_years:g} falls inside the band of durations from "
+            f"{start[split][0]:g} to {end[split][0]:g}. Choose one of its ends."
+        )
+    return start >= select_years - SLACK
+
+
+def _used(labels: Bounds, choice: Choice) -> Array:
+    used = np.ones(len(labels["age"][0]), bool)
+    for axis in choice.grids.keys() & labels.keys():
+        used &= _within(labels[axis], choice.grids[axis])
+    if choice.select_years is not None and not choice.pool_ultimate:
+        used &= ~_after(labels["duration"], choice.select_years)
+    if not used.any():
+        keys = " and ".join(f"`fit_{axis}s`" for axis in choice.grids) or "`select_years`"
+        first, last = labels["age"][0].min(), labels["age"][0].max()
+        raise InputError(f"no cell lies within {keys}. The data are at ages {first:g} to {last:g}.")
+    return used
+
+
+def _within(labels: tuple[Array, Array], grid: Sequence[float]) -> Array:
+    """Cells whose every year is in the grid. An open band needs its first year and the next."""
+    start, end = labels
+    years = np.unique(np.floor(grid))
+    first = np.floor(start + SLACK)
+    last = np.where(np.isinf(end), first + 1, np.maximum(np.ceil(end - SLACK) - 1, first))
+    last = np.where(end - start <= 1 + SLACK, first, last)
+    held = np.searchsorted(years, last, "right") - np.searchsorted(years, first)
+    return held == last - first + 1
+
+
+def _distinct(keys: list[Array]) -> tuple[Array, Array]:
+    """Each row's number among the distinct rows, sorted by the last key first, and one of each."""
+    order = np.lexsort(keys)
+    new = np.ones(len(order), bool)
+    new[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    number = np.empty(len(order), int)
+    number[order] = np.cumsum(new) - 1
+    return number, order[new]
