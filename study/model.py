@@ -1,12 +1,13 @@
 """What every kind of model entry has in common."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from ..transforms.formulas import Formula
 from ..transforms.settings import Grid, Settings
-from .entry import Entry
+from .entry import Entry, Reference
+from .rates import Given
 
 StateName = Annotated[str, StringConstraints(min_length=1)]
 
@@ -20,10 +21,10 @@ class Projection(Settings):
     """The calendar year of the opening population. Default: the model's first, if it has years."""
     source: str | None = None
     """A `table` source, whose columns the formulas below may name."""
-    population: dict[StateName, Formula | dict[int, float]] = Field(default_factory=dict)
+    population: dict[StateName, Given] = Field(default_factory=dict)
     """State -> opening lives at each whole age: a table of age -> lives, or a formula in `age`."""
-    entrants: dict[StateName, Formula | dict[int, float]] = Field(default_factory=dict)
-    """State -> lives joining at the end of each year, likewise. A formula may use `t` and `year`."""
+    entrants: dict[StateName, Given] = Field(default_factory=dict)
+    """State -> lives joining at the end of each year, likewise. A formula may also use `t` and `year`."""
 
     @model_validator(mode="after")
     def _has_lives(self) -> Self:
@@ -39,17 +40,24 @@ class ModelEntry(Entry):
     """The ages published. Default: all that the rates share, or 0-120 if none sets a limit."""
     years: Grid | None = None
     """The calendar years published, if a rate depends on them. Default: all that the rates share."""
-    draws: int = Field(default=200, ge=0, le=10_000)
-    """Draws of the fitted curves behind each 95% band. 0 leaves the bands out."""
+    to_ages: Grid | None = None
+    """Further ages at which expectancies stop counting, such as 65. The model's end always is one."""
+    draws: int | None = Field(default=None, ge=0, le=10_000)
+    """Draws of the fitted curves behind each 95% band: 200 by default, or 100 if semi-Markov. 0
+    leaves the bands out."""
     projection: Projection | None = None
     """A population to project, stored in `projections`."""
 
     @field_validator("draws")
     @classmethod
-    def _enough_draws(cls, draws: int) -> int:
-        if 0 < draws < 40:
+    def _enough_draws(cls, draws: int | None) -> int | None:
+        if draws and draws < 40:
             raise ValueError("a 95% band needs at least 40 draws. Give more, or 0 for no bands")
         return draws
+
+    def references(self) -> Iterator[Reference]:
+        if self.projection is not None and self.projection.source is not None:
+            yield Reference("projection.source", self.projection.source, "sources")
 
 
 class ChainEntry(ModelEntry):

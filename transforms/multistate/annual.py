@@ -145,9 +145,9 @@ class AnnualModel(Model):
         return bool(np.all(matrix[..., self.live] < NEGLIGIBLE))
 
 
-def spread_over_year(chances: Array, total: Array, share: Array, fractional: Fractional) -> Array:
-    """The intensities of dependent probabilities that add to `total`, a share of the year on."""
-    total = np.minimum(total, 1)
+def _spread(chances: Array, share: Array, fractional: Fractional) -> Array:
+    """The intensities of one state's dependent probabilities, a share of the year on."""
+    total = np.minimum(chances.sum(axis=0), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         if fractional == "udd":
             return chances / np.maximum(1 - share * total, 1 / FASTEST)
@@ -160,17 +160,25 @@ class _SpreadForces(Forces):
     fractional: Fractional
 
     def at(self, lives: Lives) -> Array:
-        birthday = np.minimum(np.floor(lives.age), self.chain.ages.end - 1 + SLACK).round()
-        share = lives.age - birthday
-        start = lives.later(-share).mapped(lambda clock: np.maximum(clock.round(9), 0))
-        chances = self.chain.probabilities(start)
-        totals = {state: chances[self.chain.exits(state)].sum(axis=0) for state in self.chain.live}
-        total = np.stack([totals[left] for left, _ in self.chain.moves])
-        return spread_over_year(chances, total, share, self.fractional)
+        chain, (start, share) = self.chain, self._birthday(lives)
+        chances = chain.probabilities(start)
+        for exits in map(chain.exits, chain.live):
+            chances[exits] = _spread(chances[exits], share, self.fractional)
+        return chances
+
+    def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
+        start, share = self._birthday(lives)
+        return _spread(self.chain.forces.of_exits(moves, start, strict), share, self.fractional)
+
+    def _birthday(self, lives: Lives) -> tuple[Lives, Array]:
+        """The lives at the start of their year of age, and the share of it that has passed."""
+        share = lives.age - np.minimum(np.floor(lives.age), np.ceil(self.chain.ages.end) - 1)
+        start = lives.later(-share).mapped(lambda clock: np.maximum(np.floor(clock + SLACK), 0))
+        return start, share
 
     @property
-    def uncertain(self) -> bool:
-        return self.chain.uncertain
+    def parts(self) -> tuple[Forces, ...]:
+        return (self.chain.forces,)
 
     def under(self, variation: Variation) -> Forces:
         return replace(self, chain=self.chain.under(variation))

@@ -89,7 +89,7 @@ def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: floa
 
     def sample(at: Lives) -> Array:
         nonlocal fastest
-        mu = np.nan_to_num(model.forces.of_moves(moves, at, strict=False), posinf=0.0)
+        mu = np.nan_to_num(model.forces.of_exits(moves, at, strict=False), posinf=0.0)
         fastest = max(fastest, float(mu.sum(axis=0).max()))
         return mu
 

@@ -190,7 +190,7 @@ class Paths:
         # Entrants join at the end of a year, so their first panel is empty.
         start = np.minimum(panels.start, layout.grid.edges[-2])
         at = _lives_at(lives, start, np.maximum(start - layout.onset[panels.owner], 0))
-        chances = model.forces.of_moves(moves, at) * panels.width
+        chances = model.forces.of_exits(moves, at) * panels.width
         model.check_total(state, chances.sum(axis=0), at)
         hazard = -np.log(np.maximum(1 - chances.sum(axis=0), np.exp(-_MOST_HAZARD)))
         so_far = layout.running(hazard)
@@ -214,7 +214,7 @@ def _intensities(
         return {}
     times = np.minimum(layout.times, layout.grid.edges[-1] - SLACK / 10)
     if {state, later} & model.timed_states:
-        mu = model.forces.of_moves(moves, _lives_at(lives, times, layout.durations))
+        mu = model.forces.of_exits(moves, _lives_at(lives, times, layout.durations))
     else:
         mu = _at_distinct_times(model, moves, lives, layout, times)
     found = dict(zip(moves, np.minimum(mu, FASTEST), strict=True))
@@ -235,4 +235,4 @@ def _at_distinct_times(
     sample[step[~part]] = np.flatnonzero(~part)
     source = np.where(part, len(sample) + np.cumsum(part) - 1, step)
     chosen = times[:, np.append(sample, np.flatnonzero(part))]
-    return model.forces.of_moves(moves, _lives_at(lives, chosen, np.zeros(1)))[..., source]
+    return model.forces.of_exits(moves, _lives_at(lives, chosen, np.zeros(1)))[..., source]

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legint, legvander
 
 from ...errors import InputError
 from ..arrays import Array
-from ..quadrature import _lobatto as lobatto
+from ..quadrature import lobatto as lobatto
 from .forces import Move
 from .panels import Panels, ranks
 

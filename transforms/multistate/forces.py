@@ -1,7 +1,7 @@
 """What drives a model's moves: an intensity, or a one-year probability, for each."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,13 +24,22 @@ class Forces(ABC):
     def at(self, lives: Lives) -> Array:
         """Valid values, of shape (moves, *draws, *lives.shape)."""
 
-    def of_moves(self, moves: Sequence[int], lives: Lives, strict: bool = True) -> Array:
-        """The values of some moves. Unless `strict`, NaN may stand where there is none."""
-        return self.at(lives)[list(moves)]
+    def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
+        """The values of the moves out of one state. Unless `strict`, they may be NaN or invalid."""
+        return self.at(lives)[moves]
+
+    def defined(self, moves: list[int], lives: Lives) -> Array:
+        """Whether the moves out of one state have values for each life."""
+        return ~np.isnan(self.of_exits(moves, lives, strict=False)).any(axis=0)
+
+    @property
+    def parts(self) -> tuple["Forces", ...]:
+        """The forces that these are made from."""
+        return ()
 
     @property
     def uncertain(self) -> bool:
-        return False
+        return any(part.uncertain for part in self.parts)
 
     def under(self, variation: Variation) -> "Forces":
         return self
@@ -44,12 +53,12 @@ class RateForces(Forces):
     scale: Scale
 
     def at(self, lives: Lives) -> Array:
-        return self.of_moves(range(len(self.rates)), lives)
+        return self.of_exits(list(range(len(self.rates))), lives)
 
-    def of_moves(self, moves: Sequence[int], lives: Lives, strict: bool = True) -> Array:
+    def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
         values, faults = [], Faults()
         for rate in (self.rates[move] for move in moves):
-            points = lives.on(rate.clocks)
+            points = lives.for_rate(rate)
             with faults.gathered():
                 if not strict:
                     values.append(rate.lookup(self.scale, points))

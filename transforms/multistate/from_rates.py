@@ -41,7 +41,7 @@ def _layout(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
     timed = {move: rate for move, rate in rates.items() if rate.domain.duration is not None}
     in_state = {m: rate for m, rate in timed.items() if rate.clocks.duration_since == "state"}
     layout = {
-        "ages": _shared(_attained_ages(rate) for rate in rates.values()),
+        "ages": _shared(attained_ages(rate) for rate in rates.values()),
         "years": _shared(rate.domain.year for rate in rates.values()),
         "select": _shared(r.domain.duration for m, r in timed.items() if m not in in_state),
         "durations": _shared(rate.domain.duration for rate in in_state.values()),
@@ -56,7 +56,7 @@ def _layout(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
     }
 
 
-def _attained_ages(rate: Rate) -> Span:
+def attained_ages(rate: Rate) -> Span:
     """Lives can be followed beyond the last age at issue, but not fall sick beyond the last onset."""
     ages, durations = rate.domain.age, rate.domain.duration
     if durations is None or rate.clocks != Clocks("entry", "issue"):

@@ -17,31 +17,41 @@ from .lives import Lives
 from .model import Fractional, Model
 
 
-def joint_model(name: str, first: Model, second: Model, age_gap: float = 0.0) -> Model:
+def joint_model(
+    name: str,
+    first: Model,
+    second: Model,
+    age_gap: float = 0.0,
+    fractional: Fractional | None = None,
+) -> Model:
     """The states are `first_second`, and `age_gap` is the second life's age less the first's.
 
     Two annual chains give the Kronecker product of their matrices, so both lives can move in one
-    year. Otherwise the intensities are the Kronecker sum, and an annual life needs `fractional`.
+    year. Two continuous models give the Kronecker sum of their intensities.
     """
-    for life in (first, second):
-        if life.semi_markov:
-            raise InputError(
-                f"'{life.name}' depends on the time spent in a state, which a joint model cannot "
-                'follow for two lives. For select rates, set `duration_since = "issue"`.'
-            )
     pair = _Pair(first, second, age_gap)
+    pair.check()
+    if isinstance(first, ContinuousModel) and isinstance(second, ContinuousModel):
+        if fractional is not None:
+            raise InputError("fractional: both lives are in continuous time already. Remove it.")
+        return _in_continuous_time(name, pair, None)
     if isinstance(first, AnnualModel) and isinstance(second, AnnualModel) and age_gap % 1 == 0:
         forces = _ProductForces(pair)
-        shared = first.fractional and second.fractional
         return _JointChain(
             name=name,
             moves=forces.moves,
             forces=forces,
             pair=pair,
-            fractional=shared,
+            fractional=fractional,
             **pair.layout,
         )
-    return _in_continuous_time(name, pair, None)
+    model = _in_continuous_time(name, pair, fractional)
+    if model.birthday is not None:
+        raise InputError(
+            "an annual chain with a state that can be entered and left joins only another annual "
+            "chain, at a whole `age_gap`. Write both lives as one kind of model."
+        )
+    return model
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,18 @@ class _Pair:
     first: Model
     second: Model
     age_gap: float
+
+    def check(self) -> None:
+        for life in (self.first, self.second):
+            if life.semi_markov:
+                raise InputError(
+                    f"'{life.name}' depends on the time spent in a state, which a joint model cannot "
+                    'follow for two lives. For select rates, set `duration_since = "issue"`.'
+                )
+        if len(set(states := self.layout["states"])) < len(states):
+            raise InputError(
+                "two pairs of states would share a name. Rename a state without its _."
+            )
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -94,9 +116,14 @@ def _both(one: Span | None, other: Span | None) -> Span | None:
 class _PairForces(Forces):
     pair: _Pair
 
+    def defined(self, moves: list[int], lives: Lives) -> Array:
+        both = zip((self.pair.first, self.pair.second), self.pair.own_lives(lives), strict=True)
+        known = [life.forces.defined(life.exits(j), own) for life, own in both for j in life.live]
+        return np.all(known, axis=0)
+
     @property
-    def uncertain(self) -> bool:
-        return self.pair.first.uncertain or self.pair.second.uncertain
+    def parts(self) -> tuple[Forces, ...]:
+        return self.pair.first.forces, self.pair.second.forces
 
     def under(self, variation: Variation) -> Forces:
         return replace(self, pair=self.pair.under(variation))
@@ -153,13 +180,11 @@ class _JointChain(AnnualModel):
 
     def within_year(self, fractional: Fractional | None = None) -> ContinuousModel:
         """The assumption applies to each life, so that the two stay independent."""
-        return _in_continuous_time(self.name, self.pair, fractional)
+        return _in_continuous_time(self.name, self.pair, fractional or self.fractional)
 
 
 def _in_continuous_time(name: str, pair: _Pair, fractional: Fractional | None) -> ContinuousModel:
     first, second = pair.first.within_year(fractional), pair.second.within_year(fractional)
-    if second.birthday and pair.age_gap % 1:
-        raise InputError(f"'{second.name}' is an annual chain, so `age_gap` must be whole.")
     pair = _Pair(first, second, pair.age_gap)
     turns = [life.birthday or range(len(life.states)) for life in (first, second)]
     birthday = tuple(a * len(second.states) + b for a, b in product(*turns))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..rates.domain import Clocks, Points
+from ..rates.rate import Rate
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,11 @@ class Lives:
         """The same lives some years on. `years` broadcasts against them."""
         return self.mapped(lambda values: values + years)
 
-    def on(self, clocks: Clocks) -> Points:
-        """The lives as a rate with these clocks reads them."""
-        duration = self.since_issue if clocks.duration_since == "issue" else self.in_state
-        return clocks.translate(Points(self.age, duration, self.year), Clocks())
+    def for_rate(self, rate: Rate) -> Points:
+        """The lives as a rate reads them, on its own clocks."""
+        duration = self.since_issue if rate.clocks.duration_since == "issue" else self.in_state
+        at = Points(self.age, rate.domain.duration and duration, rate.domain.year and self.year)
+        return rate.clocks.translate(at, Clocks())
 
     def describe(self, flagged: Array) -> str:
         """The youngest flagged life, in words. `flagged` may have leading axes of draws."""

@@ -112,7 +112,9 @@ class Model(ABC):
         columns = self.checked(lives, years).clocks | {"years": np.asarray(years, dtype=float)}
         if interest is not None:
             columns["force"] = np.asarray(interest, dtype=float)
-        distinct, source = _distinct(columns)
+        table = np.stack(np.broadcast_arrays(*columns.values()))
+        rows, source = distinct_rows(table.reshape(len(table), -1))
+        distinct, source = dict(zip(columns, rows, strict=True)), source.reshape(table.shape[1:])
         width, force = distinct.pop("years"), distinct.pop("force", None)
         solved = self.solve(Lives(**distinct), width, force)[..., source, :, :]
         size = len(self.states)
@@ -190,14 +192,12 @@ def is_whole(values: Array) -> Array:
     return np.abs(values - np.round(values)) <= SLACK
 
 
-def _distinct(columns: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-    """The distinct rows of broadcast columns, and where each original row is among them."""
-    table = np.stack(np.broadcast_arrays(*columns.values()))
-    flat = table.reshape(len(table), -1)
-    rounded = flat.round(11)
+def distinct_rows(columns: Array) -> tuple[Array, Array]:
+    """One of each distinct row of a table (columns, rows), and each row's place among them."""
+    rounded = columns.round(11)
     order = np.lexsort(rounded[::-1])
     new = np.ones(len(order), dtype=bool)
     new[1:] = np.diff(rounded[:, order]).any(axis=0)
     source = np.empty(len(order), dtype=int)
     source[order] = np.cumsum(new) - 1
-    return dict(zip(columns, flat[:, order[new]], strict=True)), source.reshape(table.shape[1:])
+    return columns[:, order[new]], source

@@ -44,4 +44,20 @@ TABLES = (
             YEAR,
         ),
     ),
+    Table(
+        "projections",
+        "A model's population, carried forward with new entrants.",
+        (
+            key("t", "Whole years from the opening population.", "DOUBLE"),
+            YEAR,
+            key("age", "Exact age; NULL for a state that cannot be left.", "DOUBLE"),
+            key("state", "The state."),
+            number(
+                "lives",
+                "Expected lives; in a state that cannot be left, all who have reached it so far.",
+                required=True,
+                least=0,
+            ),
+        ),
+    ),
 )

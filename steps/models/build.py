@@ -1,0 +1,157 @@
+"""From a model entry to its model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ...errors import Faults, InputError, located
+from ...study.model import ModelEntry
+from ...study.model_states import NamedMove
+from ...study.models import AnnualEntry, ContinuousEntry, JointEntry, MovesEntry
+from ...transforms.formulas import Formula, Use
+from ...transforms.multistate.annual import AnnualModel
+from ...transforms.multistate.decrements import CompetingForces
+from ...transforms.multistate.from_rates import annual_model, attained_ages, continuous_model
+from ...transforms.multistate.joint import joint_model
+from ...transforms.multistate.model import Model, is_whole
+from ...transforms.multistate.schemes import FixedStep
+from ...transforms.rates.domain import SLACK, Clocks, Span
+from ...transforms.rates.given import GivenRate
+from ...transforms.rates.rate import Rate, Scale
+from ...transforms.rates.step_table import AgeTable
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job
+
+DEFAULT_AGES = Span(0.0, 121.0)
+
+
+def build(job: Job[Any], segment: Segment, rows: Rows) -> Model:
+    entry = job.entry
+    if isinstance(entry, ContinuousEntry):
+        model = _continuous(job, segment)
+    elif isinstance(entry, AnnualEntry):
+        model = _annual(job, segment)
+    elif isinstance(entry, JointEntry):
+        uses = [life.uses[0] for life in entry.lives]
+        first, second = (job.get(use.name, segment.updated(use.segment)) for use in uses)
+        model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
+    else:
+        from ..prevalence_model import build as derive
+
+        model = replace(derive(job, segment, rows), fractional=entry.fractional)
+    if entry.ages is None and not model.ages.bounded:
+        ages = model.ages & DEFAULT_AGES
+        rows.note(segment, "choice", f"No rate limits the ages, so the model covers {ages}.")
+    return _in_range(model, entry)
+
+
+def _continuous(job: Job[ContinuousEntry], segment: Segment) -> Model:
+    entry = job.entry
+    model = continuous_model(job.name, _rates(job, segment, "mu"), entry.states)
+    if entry.solver == "auto":
+        return model
+    if model.semi_markov:
+        raise InputError(
+            "solver: rates by duration need the cohort scheme, which has no settings. "
+            "Remove `solver` and `step`."
+        )
+    return replace(model, solver=FixedStep(entry.solver, entry.step or 1 / 12))
+
+
+def _annual(job: Job[AnnualEntry], segment: Segment) -> Model:
+    entry = job.entry
+    model = annual_model(job.name, _rates(job, segment, "q"), entry.states)
+    if entry.decrements == "dependent":
+        return replace(model, fractional=entry.fractional)
+    forces = CompetingForces(model.forces, model.moves, entry.fractional or "constant_force")
+    return replace(model, forces=forces, fractional=entry.fractional)
+
+
+def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMove, Rate]:
+    """Each move's rate, named from.to so that a fault in it says which move is meant."""
+    entry, rates, faults = job.entry, {}, Faults()
+    for left, reached in entry.moves:
+        name, given = f"{left}.{reached}", entry.transitions[left][reached]
+        with faults.gathered(), located(f"transitions.{name}"):
+            if isinstance(given, AgeTable):
+                rate = GivenRate.of(name, Formula(scale), scale, table=given.steps(scale))
+            else:
+                rate = _formula_rate(name, given, scale, job.rates_in(given, segment), entry)
+            rates[left, reached] = rate
+    faults.raise_any()
+    return rates
+
+
+def _formula_rate(
+    name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], entry: MovesEntry
+) -> Rate:
+    timed = [rate for rate in rates.values() if rate.domain.duration is not None]
+    since = {rate.clocks.duration_since for rate in timed}
+    if entry.duration_since is not None and "duration" in formula.names:
+        since.add(entry.duration_since)
+    if len(since) > 1:
+        raise InputError(
+            "the formula mixes duration since issue with duration in the state. "
+            "Give its parts the same `duration_since`."
+        )
+    clocks = Clocks("attained", since.pop() if since else "state")
+    spans = {}
+    if any(r.clocks == Clocks("entry", "issue") for r in timed):
+        spans["age"] = Span()
+        if not formula.branches:
+            plain = [attained_ages(r) for use, r in rates.items() if "age" not in use.moved]
+            spans["age"] = reduce(Span.__and__, plain, Span())
+    return GivenRate.of(name, formula, scale, rates=rates, clocks=clocks, spans=spans)
+
+
+def _in_range(model: Model, entry: ModelEntry) -> Model:
+    """The model over the ranges that the entry states, which its rates must cover."""
+    _refuse_idle_keys(model, entry)
+    ages = _narrowed("ages", model.ages, entry.ages)
+    ages = ages if ages.bounded else ages & DEFAULT_AGES
+    if isinstance(model, AnnualModel):
+        _check_whole(entry)
+        ages = Span(float(np.ceil(ages.start - SLACK)), float(np.floor(ages.end + SLACK)))
+    if not len(ages.whole_years()) and entry.ages is None:
+        raise InputError(f"the rates share only ages {model.ages}, which hold no whole year.")
+    years = model.years and _narrowed("years", model.years, entry.years)
+    if years is not None and not years.bounded:
+        raise InputError('a rate depends on `year`. Give the `years` covered, as "2025-2080".')
+    return replace(model, ages=ages, years=years)
+
+
+def _narrowed(key: str, shared: Span, stated: tuple[float, ...] | None) -> Span:
+    if stated is None:
+        return shared
+    span = Span.of(stated)
+    if not shared.holds(np.array([span.start, span.end])).all():
+        raise InputError(
+            f"{key}: {span} goes beyond {shared}, which is all that the model's parts share. "
+            f"Narrow it, or extend the rates with their own `{key}`."
+        )
+    return span
+
+
+def _refuse_idle_keys(model: Model, entry: ModelEntry) -> None:
+    timed = model.select is not None or model.semi_markov
+    needs = {
+        "years": ("year", model.years is not None),
+        "durations": ("duration", timed),
+        "duration_since": ("duration", timed),
+    }
+    if faults := [
+        f"{key}: no rate in this model depends on `{axis}`. Remove it."
+        for key, (axis, used) in needs.items()
+        if getattr(entry, key, None) is not None and not used
+    ]:
+        raise InputError(*faults)
+
+
+def _check_whole(entry: ModelEntry) -> None:
+    for key in ("ages", "durations", "years", "to_ages"):
+        if not is_whole(np.array(getattr(entry, key, None) or ())).all():
+            raise InputError(f"{key}: an annual chain is published at whole years. Round them.")

@@ -1,0 +1,102 @@
+"""A model's rows in `projections`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...errors import Faults, InputError, located
+from ...study.model import ModelEntry
+from ...transforms.arrays import Array
+from ...transforms.formulas import Formula
+from ...transforms.multistate.model import Model
+from ...transforms.multistate.projection import Population, project
+from ...transforms.rates.domain import Points
+from ...transforms.rates.step_table import AgeTable, StepTable
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job
+
+
+def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Model) -> None:
+    if (settings := job.entry.projection) is None:
+        return
+    first_year = settings.first_year
+    if first_year is None and model.years is not None:
+        first_year = model.years.whole_years()[0]
+    ages, times = model.ages.whole_years(), np.arange(settings.years + 1.0)
+    with located("projection"):
+        table = None if settings.source is None else _table(job, settings.source, segment)
+        joining, faults = np.zeros((len(times), len(ages), len(model.states))), Faults()
+        for key, when in (("population", slice(1)), ("entrants", slice(1, None))):
+            clocks = {"age": ages, "t": times[when, None]}
+            clocks |= {} if first_year is None else {"year": first_year + times[when, None]}
+            for state, given in getattr(settings, key).items():
+                with faults.gathered(), located(f"{key}.{state}"):
+                    joining[when, :, model.position(state)] = _lives(given, clocks, table)
+        faults.raise_any()
+        population = project(model, ages[0], joining, first_year)
+    _add_rows(rows, segment, model, population, first_year)
+
+
+def _table(job: Job[ModelEntry], source: str, segment: Segment) -> StepTable:
+    cells = job.get(source, segment)
+    if cells.conventions.kind != "table" or cells.duration_from is not None:
+        raise InputError(f"source: '{source}' must be of kind `table`, by age and perhaps year.")
+    if np.any(cells.age_to - cells.age_from > 1):
+        raise InputError(f"source: '{source}' has bands of age. Give the lives at each single age.")
+    return StepTable.of(cells)
+
+
+def _lives(
+    given: Formula | AgeTable, clocks: Mapping[str, Array], table: StepTable | None
+) -> Array:
+    """The lives joining at each time and age. An age that a table lacks has none."""
+    if isinstance(given, AgeTable):
+        given, table = Formula("lives"), given.steps("lives")
+    values = dict(clocks)
+    if table is not None:
+        values |= {
+            name: _column(table, name, clocks) for name in given.names if name in table.columns
+        }
+    lives = given.evaluate(values) + np.zeros((len(clocks["t"]), len(clocks["age"])))
+    if (wrong := ~(np.isfinite(lives) & (lives >= 0))).any():
+        age = clocks["age"][np.nonzero(wrong)[1][0]]
+        raise InputError(f"{lives[wrong][0]:g} lives at age {age:g}. Give a number from 0 up.")
+    return lives
+
+
+def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
+    ages, edges = clocks["age"], table.edges["age"]
+    if "year" in table.edges and "year" not in clocks:
+        raise InputError("the source is by year. Give the projection's `first_year`.")
+    held = (np.nan_to_num(table.columns[name]) != 0).reshape(len(edges) - 1, -1).any(axis=1)
+    if (outside := held & ((edges[:-1] < ages[0]) | (edges[1:] > ages[-1] + 1))).any():
+        raise InputError(
+            f"there are lives from age {edges[:-1][outside][0]:g} that lie outside the model's ages, "
+            f"{ages[0]:g}-{ages[-1]:g}. Leave them out, or extend the model."
+        )
+    at = Points.of(ages + 0.5, year=clocks["year"] + 0.5 if "year" in table.edges else None)
+    return np.nan_to_num(table.lookup(name, at))
+
+
+def _add_rows(
+    rows: Rows, segment: Segment, model: Model, population: Population, first_year: float | None
+) -> None:
+    names, first_year = np.array(model.states, dtype=object), first_year or np.nan
+    time, age = (index[:, None] for index in np.nonzero(population.living.any(axis=-1)))
+    lives = population.living[time[:, 0], age[:, 0]]
+    age = age + model.ages.whole_years()[0]
+    columns = {"t": time, "year": first_year + time, "age": age, "state": names[model.live]}
+    rows.add("projections", segment, **columns, lives=lives)
+    time = np.arange(len(population.absorbed))[:, None]
+    columns = {"t": time, "year": first_year + time, "state": np.delete(names, model.live)}
+    rows.add("projections", segment, **columns, lives=np.delete(population.absorbed, model.live, 1))
+    if (leaving := population.living[:-1, -1].sum()) > 1e-6:
+        rows.note(
+            segment,
+            "caution",
+            f"{leaving:,.6g} projected lives reach age {model.ages.end:g}, where the model ends. "
+            "They are counted in that year, and then leave the projection.",
+        )
+    if model.semi_markov or model.select is not None:
+        rows.note(segment, "assumption", "Every life joins the projection at duration 0.")

@@ -1,0 +1,162 @@
+"""The `[models.NAME]` section: states, and the moves between them."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ..errors import InputError, suggest
+from ..transforms.formulas import Formula
+from ..transforms.multistate.schemes import SchemeName
+from ..transforms.settings import Grid, Settings
+from .entry import Entry, Reference, formula_references
+from .model import ChainEntry, ModelEntry, StateName
+from .model_states import NamedMove, state_faults
+from .prevalence_model import PrevalenceModel
+from .rates import Given
+
+
+class Sickness(Settings):
+    """The sickness tables that a continuous model stores in `metrics`."""
+
+    states: tuple[StateName, ...] | None = None
+    """The states of sickness. Default: those with rates by duration, or else all but the first
+    that can be left."""
+    deferred_weeks: Grid = (0.0, 1.0, 4.0, 13.0, 26.0, 52.0, 104.0)
+    """The deferred periods, which also bound the Manchester Unity periods. A year is 52.18 weeks."""
+    continuance_weeks: Grid = (1.0, 2.0, 4.0, 8.0, 13.0, 26.0, 52.0, 104.0, 156.0, 260.0)
+    """The durations in the continuance table."""
+    entry_age: Annotated[int, Field(ge=0)] | None = None
+    """The age at which the life behind the sickness and claim rates is in the first state.
+    Default: the model's first."""
+    until_age: float | None = None
+    """The age at which a disabled-life annuity stops. Default: the model's end."""
+    interest: float = Field(default=0.0, gt=-1, lt=1)
+    """The annual effective rate in disabled-life annuities. At 0 they are expected years of claim."""
+
+
+class MovesEntry(ModelEntry):
+    """A model whose moves are written out."""
+
+    transitions: dict[StateName, dict[StateName, Given]] = Field(default_factory=dict)
+    """from.to = a number, a formula or a table by age. `age` is attained age."""
+    states: tuple[StateName, ...] | None = Field(default=None, min_length=2)
+    """Every state, the default start first. Default: as `transitions` names them."""
+    starts: tuple[StateName, ...] = ()
+    """Further states in which lives may begin, though no move leads there from the first."""
+    durations: Grid | None = None
+    """The durations published, in years, if a rate depends on them. Default: the whole years that
+    the rates share, or 0-5."""
+    duration_since: Literal["state", "issue"] | None = None
+    """Whether `duration` in a formula restarts at each move (the default) or never. A formula that
+    names a rate with duration follows that rate."""
+
+    @field_validator("transitions", mode="before")
+    @classmethod
+    def _nested(cls, given: Any) -> Any:
+        for left, exits in given.items() if isinstance(given, dict) else ():
+            if not isinstance(exits, dict):
+                raise ValueError(
+                    f"'{left}' names no move. Write from.to = \"formula\", with no quotes on from.to"
+                )
+        return given
+
+    @property
+    def moves(self) -> list[NamedMove]:
+        return [(left, reached) for left, exits in self.transitions.items() for reached in exits]
+
+    def check_states(self) -> None:
+        if not self.moves:
+            raise InputError('transitions: there are none. Add one, as alive.dead = "mortality".')
+        if faults := state_faults(self.moves, self.states, self.starts):
+            raise InputError(*faults)
+
+    def references(self) -> Iterator[Reference]:
+        for left, reached in self.moves:
+            if isinstance(given := self.transitions[left][reached], Formula):
+                yield from formula_references(f"transitions.{left}.{reached}", given)
+        yield from super().references()
+
+
+class ContinuousEntry(MovesEntry):
+    """Moves at any time, by intensities a year. A rate's name stands for its mu."""
+
+    kind: Literal["continuous"] = "continuous"
+    solver: Literal["auto"] | SchemeName = "auto"
+    """`auto` chooses its own steps and holds 1e-8. The others are the classical schemes."""
+    step: float | None = Field(default=None, ge=1e-4, le=1)
+    """The longest step of a classical solver, in years. Default: a month."""
+    sickness: Sickness | None = None
+    """Settings of the sickness tables, which a semi-Markov model stores in any case."""
+
+    @model_validator(mode="after")
+    def _step_has_solver(self) -> Self:
+        if self.step is not None and self.solver == "auto":
+            raise ValueError(
+                "the default solver chooses its own steps. Remove `step`, or name a `solver`"
+            )
+        return self
+
+
+class AnnualEntry(MovesEntry, ChainEntry):
+    """At most one move a year, by probabilities. A rate's name stands for its q."""
+
+    kind: Literal["annual"]
+    decrements: Literal["dependent", "independent"] = "dependent"
+    """Whether the probabilities out of a state add, or each ignores the others. Independent rates
+    are converted by `fractional`, which is then `constant_force` by default."""
+
+
+class JointEntry(ChainEntry):
+    """Two independent lives. Ages are the first life's, and states are named first_second."""
+
+    kind: Literal["joint"]
+    lives: tuple[Formula, Formula]
+    """Two models. Each may fix a segment, as in "single(sex='female')"."""
+    age_gap: float = 0.0
+    """The second life's age less the first's."""
+
+    @field_validator("lives", mode="before")
+    @classmethod
+    def _two(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple) or len(given) != 2:
+            raise ValueError('name two models, as in ["first", "second"]')
+        return given
+
+    @field_validator("lives")
+    @classmethod
+    def _names(cls, lives: tuple[Formula, Formula]) -> tuple[Formula, Formula]:
+        for life in lives:
+            if not life.text.partition("(")[0].strip().isidentifier() or not _is_one_name(life):
+                raise ValueError(f"'{life.text}' is not a model's name, with or without a segment")
+        return lives
+
+    def references(self) -> Iterator[Reference]:
+        for life in self.lives:
+            yield Reference("lives", life.uses[0].name, "models", life.uses[0].segment)
+        yield from super().references()
+
+
+def _is_one_name(life: Formula) -> bool:
+    text = life.text.strip()
+    return (
+        len(life.uses) == 1 and not life.uses[0].moved and (text.isidentifier() or text[-1] == ")")
+    )
+
+
+KINDS: dict[str, type[Entry]] = {
+    "continuous": ContinuousEntry,
+    "annual": AnnualEntry,
+    "prevalence": PrevalenceModel,
+    "joint": JointEntry,
+}
+
+
+def parse(raw: dict[str, Any]) -> Entry:
+    kind = raw.get("kind", "continuous")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"kind: there is no kind of model '{kind}'. {suggest(str(kind), KINDS)}")
+    entry = KINDS[kind].model_validate(raw)
+    if isinstance(entry, MovesEntry):
+        entry.check_states()
+    return entry

@@ -1,0 +1,142 @@
+"""One-year probabilities and expectancies, for a row of lives on any kind of model.
+
+Results have the shape (*draws, lives, starts, states), and are NaN where the rates do not cover a
+start, as for a duration that would put its onset before the first age of a table.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..rates.domain import SLACK
+from .annual import AnnualModel
+from .cohorts import Annuity, Due, Spells, Start, follow
+from .lives import Lives
+from .model import Model, distinct_rows
+
+_MOST_LIVES_A_CALL = 128
+
+
+def covered(
+    model: Model, lives: Lives, starts: Sequence[Start], years: Array | float = 1.0
+) -> Array:
+    """(lives, starts): whether the exits from the starting state are known for the next years."""
+    found = np.ones((len(lives.age), len(starts)), dtype=bool)
+    if model.select is None and not model.semi_markov:
+        return found
+    last = years - (1 if isinstance(model, AnnualModel) else SLACK / 10)
+    for column, start in enumerate(starts):
+        at = replace(lives, in_state=np.full(lives.shape, start.duration))
+        for state in model.live:
+            if model.select is not None or state == start.state:
+                for there in (at, at.later(last)):
+                    found[:, column] &= model.forces.defined(model.exits(state), there)
+    return found
+
+
+def one_year(
+    model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool
+) -> Array:
+    """The probability of each state a year on."""
+    if not model.semi_markov:
+        return model.matrix(lives)[..., [start.state for start in starts], :]
+    parts = []
+    for rows, columns, spells in followed_a_year(model, lives, starts, known, fine=fine):
+        found = spells.occupancy(range(len(columns)))[..., -1, :]
+        parts.append((*np.ix_(rows, columns), found))
+    return _assembled(parts, known)
+
+
+def followed_a_year(
+    model: Model,
+    lives: Lives,
+    starts: Sequence[Start],
+    known: Array,
+    durations: Sequence[float] = (),
+    fine: bool = True,
+) -> Iterator[tuple[Array, Array, Spells]]:
+    """Batches of lives that can share a grid: their rows, the columns known, and their spells."""
+    for group in _groups([*known.T, *(clock % 1 for clock in lives.clocks.values())]):
+        columns = np.flatnonzero(known[group[0]])
+        for rows in np.array_split(group, -(-len(group) // _MOST_LIVES_A_CALL)):
+            own = [starts[column] for column in columns]
+            yield rows, columns, follow(model, lives[rows], [0, 1], own, durations, fine)
+
+
+def years_left(model: Model, lives: Lives, to_age: float) -> Array:
+    """How long each life can be followed, before it reaches an age or the end of a range."""
+    left = to_age - lives.age
+    for span, clock in ((model.years, lives.year), (model.select, lives.since_issue)):
+        if span is not None and clock is not None:
+            left = np.minimum(left, span.end - clock)
+    return left
+
+
+def expected_years(
+    model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool, to_age: float
+) -> Array:
+    """The expected years in each live state. An annual chain takes the trapezium rule."""
+    if not model.semi_markov:
+        return _by_recursion(model, lives, to_age)[..., [start.state for start in starts], :]
+    parts = []
+    for group in _cohorts(lives):
+        first = lives[group[np.argmin(lives.age[group])]]
+        rows, columns = np.nonzero(known[group])
+        entry = (lives.age[group[rows]] - first.age).round(9)
+        own = [replace(starts[c], time=t) for c, t in zip(columns, entry, strict=True)]
+        horizon = float(years_left(model, first, to_age))
+        times = np.union1d(np.arange(horizon - SLACK), [*entry, horizon])
+        spells = follow(model, first, times, own, fine=fine)
+        found = np.stack([_years_in(spells, state) for state in model.live], axis=-1)
+        parts.append((group[rows], columns, np.maximum(found, 0)))
+    return _assembled(parts, known)
+
+
+def _years_in(spells: Spells, state: int) -> Array:
+    if not isinstance(spells.model, AnnualModel):
+        return spells.value([Annuity(state, lambda time, duration: 1.0)])
+    end = spells.times[-1]
+    later = spells.value([Due(state, spells.times, lambda time, _: np.where(time < end, 1, 0.5))])
+    return later + np.array([start.state == state for start in spells.starts]) / 2
+
+
+def _by_recursion(model: Model, lives: Lives, to_age: float) -> Array:
+    """E(x) = sojourns(x) + P(x) E(x + 1), along each cohort."""
+    groups = _cohorts(lives)
+    firsts = lives[np.array([group[np.argmin(lives.age[group])] for group in groups])]
+    left = years_left(model, firsts, to_age)[:, None] - np.arange(np.ceil(to_age - lives.age.min()))
+    running = left > SLACK
+    at = firsts[:, None].later(np.arange(left.shape[1]))
+    steps = model.over(at[running], np.minimum(left[running], 1), interest=0.0)
+    assert steps.sojourns is not None
+    place = np.cumsum(running).reshape(running.shape) - 1
+    years = steps.sojourns[..., model.live]
+    for step in reversed(range(1, running.shape[1])):
+        later = place[running[:, step], step]
+        years[..., later - 1, :, :] += (
+            steps.matrices[..., later - 1, :, :] @ years[..., later, :, :]
+        )
+    cohort = np.empty(lives.shape, dtype=int)
+    for number, group in enumerate(groups):
+        cohort[group] = number
+    return years[..., place[cohort, np.round(lives.age - firsts.age[cohort]).astype(int)], :, :]
+
+
+def _cohorts(lives: Lives) -> list[Array]:
+    """Groups of lives that are one life seen at different birthdays."""
+    return _groups([clock - np.floor(lives.age) for clock in lives.clocks.values()])
+
+
+def _groups(columns: Sequence[Array]) -> list[Array]:
+    source = distinct_rows(np.stack(columns).astype(float))[1]
+    return np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source))[:-1])
+
+
+def _assembled(parts: list[tuple[Array, Array, Array]], known: Array) -> Array:
+    rows, _, first = parts[0]
+    table = np.full((*first.shape[: -1 - rows.ndim], *known.shape, first.shape[-1]), np.nan)
+    for rows, columns, values in parts:
+        table[..., rows, columns, :] = values
+    return table
