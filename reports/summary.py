@@ -18,7 +18,7 @@ def summarise(version: Version, *, in_full: bool = False) -> list[Section]:
     """A section for each entry. `in_full` adds each fit's candidates, parameters and tests."""
     sections = []
     for name, section in version.sections.items():
-        lines, table = _DESCRIBERS[section](version, name)
+        lines, table = describe(version, name)
         if table is not None and len(table) > MOST_ROWS:
             lines.append(f"The first {MOST_ROWS} of {len(table):,} rows:")
         table = None if table is None else trimmed(table.head(MOST_ROWS))
@@ -81,32 +81,31 @@ def curve_lines(version: Version, name: str, label: str) -> list[str]:
     return lines
 
 
-def chosen_rows(version: Version, table: str, name: str) -> pd.DataFrame:
+def chosen_rows(version: Version, table: str, name: str, label: str | None = None) -> pd.DataFrame:
     """An entry's rows of a table by candidate, for the chosen candidates only."""
     chosen = version.rows("fits", name).query("chosen")[["segment", "candidate"]]
-    return version.rows(table, name).merge(chosen)
+    return version.rows(table, name, label).merge(chosen)
 
 
-def fit_details(version: Version, name: str) -> Iterator[Section]:
-    fits = version.rows("fits", name)
+def fit_details(
+    version: Version, name: str, label: str | None = None, most_parameters: int = 2 * MOST_ROWS
+) -> Iterator[Section]:
+    """The candidates, if there are several, and the chosen one's parameters and tests."""
+    fits = version.rows("fits", name, label)
+    own = ["name", *(["candidate"] if fits.query("chosen")["segment"].is_unique else [])]
     if len(fits) > fits["segment"].nunique():
         columns = ["segment", "candidate", "method", "chosen", "effective_parameters", "aic", "bic"]
         failures = fits.loc[~fits["converged"].fillna(False)].to_dict("records")
         lines = [f"Candidate {fit['candidate']} failed: {fit['message']}" for fit in failures]
         yield Section(f"{name}: candidates", lines, trimmed(fits[columns]))
-    parameters = chosen_rows(version, "parameters", name)
-    if 0 < len(parameters) <= 2 * MOST_ROWS:
-        yield Section(
-            f"{name}: parameters", (), trimmed(parameters, "name", "candidate", "position")
-        )
-    if len(tests := chosen_rows(version, "fit_tests", name)):
-        tests = tests.assign(verdict=verdicts(tests))
-        yield Section(
-            f"{name}: tests", (), trimmed(tests, "name", "candidate", "passed", "blocking")
-        )
+    if 0 < len(parameters := chosen_rows(version, "parameters", name, label)) <= most_parameters:
+        yield Section(f"{name}: parameters", (), trimmed(parameters, *own, "position"))
+    if len(tests := chosen_rows(version, "fit_tests", name, label)):
+        tests = tests.assign(verdict=_verdicts(tests))
+        yield Section(f"{name}: tests", (), trimmed(tests, *own, "passed", "blocking"))
 
 
-def verdicts(tests: pd.DataFrame) -> pd.Series:
+def _verdicts(tests: pd.DataFrame) -> pd.Series:
     words = (
         tests["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict").astype("str")
     )
@@ -126,6 +125,11 @@ def fit_overview(version: Version, name: str) -> pd.DataFrame:
 
 
 _Description = tuple[list[str], pd.DataFrame | None]
+
+
+def describe(version: Version, name: str) -> _Description:
+    """An entry's headline: a few sentences, and perhaps a table by segment."""
+    return _DESCRIBERS[version.section_of(name)](version, name)
 
 
 def source_lines(version: Version, name: str) -> list[str]:

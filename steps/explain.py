@@ -1,6 +1,5 @@
 """Tracing one published number back through its entries to the files."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,14 +8,14 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..reports.sections import Section, shown, trimmed
-from ..reports.summary import chosen_rows, curve_lines, notes, settings_line, source_lines, verdicts
+from ..reports.summary import curve_lines, fit_details, notes, settings_line, source_lines
 from ..transforms.segments import Segment
 from ..warehouse.version import MAIN_TABLES, Version
 from .addresses import segments_of
 
 MOST_SEGMENTS = 4
 _NEARBY_CELLS = 7
-_MOST_PARAMETERS = 30
+_MOST_PARAMETERS = 100
 
 
 @dataclass(frozen=True)
@@ -128,27 +127,12 @@ def _in_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
 
 
 def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Section]:
-    def chosen(table: str) -> pd.DataFrame:
-        return chosen_rows(version, table, name).query(
-            "segment == @label", local_dict={"label": label}
-        )
-
-    for fit in chosen("fits").to_dict("records"):
-        settings = ", ".join(f"{k} = {v}" for k, v in json.loads(fit["settings"] or "{}").items())
-        lines = [
-            f"{fit['method']}, with {shown(fit['effective_parameters'], 4)} effective parameters."
-        ]
-        lines.append(f"Resolved settings: {settings[:600]}")
-        parameters = chosen("parameters").loc[
-            lambda rows, fit=fit: rows["candidate"] == fit["candidate"]
-        ]
-        table = trimmed(parameters.head(_MOST_PARAMETERS), "name", "segment", "candidate")
-        yield Section(f"{name}: fit and parameters", lines, table)
-    if len(tests := chosen("fit_tests")):
-        table = trimmed(tests.assign(verdict=verdicts(tests)), "name", "segment", "candidate")
-        yield Section(
-            f"{name}: tests", (), table.drop(columns=["passed", "blocking"], errors="ignore")
-        )
+    for fit in version.rows("fits", name, label).query("chosen").to_dict("records"):
+        size = f"{shown(fit['effective_parameters'], 4)} effective parameters"
+        lines = [f"{fit['method']}, with {size}.", f"Resolved settings: {fit['settings']}"]
+        yield Section(f"{name}: fit", lines)
+    for part in fit_details(version, name, label, _MOST_PARAMETERS):
+        yield replace(part, table=None if part.table is None else trimmed(part.table, "segment"))
     if len(cells := version.rows("experience", name, label)):
         yield Section(
             f"{name}: nearby cells", (), trimmed(_nearby(cells, place), "name", "segment")

@@ -1,0 +1,75 @@
+"""The look of every chart, and its passage into a page."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+from matplotlib import cycler, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+P = ParamSpec("P")
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
+GREY = "#666666"
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "grid.color": "#e8e8e8",
+    "font.size": 9,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gradua",
+    "text.parse_math": False,  # A $ in a user's text is a dollar sign.
+}
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    @wraps(draw)
+    def drawn(*args: P.args, **keywords: P.kwargs) -> Figure:
+        with rc_context(_STYLE):
+            return draw(*args, **keywords)
+
+    return drawn
+
+
+class Chart(Figure):
+    """A figure that needs no pyplot, and that a notebook shows by itself."""
+
+    def __init__(self, height: float = 3.6, width: float = 8.6) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_svg_(self) -> str:
+        return as_svg(self)
+
+
+def as_svg(figure: Figure) -> str:
+    with rc_context(_STYLE), io.StringIO() as text:
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+        return text.getvalue()
+
+
+def as_data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
+
+
+def log_scale(axes: Axes, values: Any) -> None:
+    """A log scale with plain numbers, and more of them if the values span few powers of ten."""
+    positive = values[values > 0]
+    if not len(positive):
+        return
+    span = positive.max() / positive.min()
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
