@@ -94,7 +94,7 @@ class ContractEntry(Entry, Limited):
     """Costs that the gross premium allows for."""
     scenarios: dict[str, Scenario] = Field(default_factory=dict)
     """Named stresses, valued beside the base."""
-    draws: Annotated[int, Field(ge=0, le=10_000)] = 400
+    draws: Annotated[int, Field(ge=0, le=10_000)] = 200
     """Draws of the fitted rates behind each band. 0 leaves the bands out."""
 
     @field_validator("scenarios")

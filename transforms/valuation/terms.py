@@ -146,6 +146,11 @@ class LumpSum(Periodic):
     def _names_a_move(self) -> Self:
         if self.from_ is None and self.to is None:
             raise ValueError("a lump sum is due on a move. Give `from`, `to` or both")
+        if self.deferred_weeks and self.from_ is not None:
+            raise ValueError(
+                "with `deferred_weeks` a lump sum is due on any stay in `to` that lasts so long, "
+                "wherever it came from. Give `to` alone"
+            )
         return self
 
 

@@ -25,7 +25,12 @@ TABLES = (
         "Expected present values and premiums, at entry.",
         (
             *CASE,
-            key("item", "A benefit, benefits, premium_annuity, premium, instalment or variance."),
+            key(
+                "item",
+                "A benefit, benefits, premium_annuity, premium, instalment or variance. Where they "
+                "apply: expenses, gross_premium, gross_instalment, and a scenario's strain, which "
+                "is its benefits less the base premiums.",
+            ),
             number("value", "The value.", required=True),
             number("lower", "The lower end of its 95% band, from the fitted rates' uncertainty."),
             number("upper", "The upper end of that band."),
@@ -39,19 +44,27 @@ TABLES = (
             _T,
             key("state", "The state at t."),
             key("duration", "Years in that state, in a semi-Markov model.", "DOUBLE"),
-            number("reserve", "The prospective reserve.", required=True),
+            number(
+                "reserve", "The prospective reserve for one life, on net premiums.", required=True
+            ),
             number("risk_premium", "The part of the premium that pays for the sums at risk."),
             number("savings_premium", "The part that builds the reserve."),
             number("variance", "The variance of the future loss, net of premiums.", least=0),
+            number(
+                "retrospective",
+                "For the state at entry: the accumulated fund, less other states' reserves, for "
+                "each life left. NULL where reserves depend on duration.",
+            ),
+            number("gross_reserve", "The reserve with expenses and gross premiums, if it differs."),
         ),
     ),
     Table(
         "cash_flows",
-        "Expected cash flows by year.",
+        "Expected payments by year, from t until just before t + 1. All are positive.",
         (
             *CASE,
             _T,
-            key("item", "A benefit, premium or expenses."),
+            key("item", "A benefit, premium, loading (gross less net premium) or expenses."),
             number("amount", "The expected amount.", required=True),
             number("present_value", "Its value at entry.", required=True),
         ),

@@ -1,0 +1,120 @@
+"""A contract's rows: its values, reserves, cash flows and occupancy, in every scenario."""
+
+from collections import defaultdict
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..errors import Faults, InputError, located
+from ..study.contracts import BASE, ContractEntry
+from ..transforms.arrays import Array
+from ..transforms.segments import Segment
+from ..transforms.valuation.bands import band_factors
+from ..transforms.valuation.checks import cautions
+from ..transforms.valuation.commutation import commutation_columns
+from ..transforms.valuation.contract import Contract
+from ..transforms.valuation.statement import Statement
+from ..transforms.valuation.terms import Scenario
+from ..warehouse.rows import Rows
+
+_NO_STRESS = Scenario(interest_shift=0)
+
+
+def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEntry) -> None:
+    durations = getattr(entry, "durations", None)
+    if durations and not contract.timed_states:
+        raise InputError("durations: no reserve depends on the time in a state. Remove the key.")
+    base: list[dict[str, float]] = []
+    for name, scenario in ({BASE: _NO_STRESS} | entry.scenarios).items():
+        with nullcontext() if name == BASE else located(f"scenario {name}"):
+            case = {"scenario": name, "start_state": contract.start_state}
+            values = _add_statements(rows, segment, contract.under(scenario), durations, case)
+            bands = _bands(rows, segment, contract, scenario, entry.draws)
+        base = base or values
+        for age, items, factors, unstressed in zip(contract.ages, values, bands, base, strict=True):
+            if name != BASE and contract.premium is not None:
+                items["strain"] = (
+                    items["benefits"] - unstressed["premium"] * items["premium_annuity"]
+                )
+            _add_items(rows, segment, items, factors, case | {"entry_age": age})
+    _add_notes(rows, segment, contract, base)
+    if (found := commutation_columns(contract)) is not None:
+        for item, column in found[1].items():
+            rows.add("metrics", segment, age=found[0], item=item, value=column)
+
+
+def _add_statements(
+    rows: Rows, segment: Segment, contract: Contract, durations: Any, case: dict[str, Any]
+) -> list[dict[str, float]]:
+    """Each entry age's figures. A fault that several ages share is reported once."""
+    values, stopped = [], defaultdict(list)
+    for age in contract.ages:
+        faults = Faults()
+        with faults.gathered():
+            statement = Statement(contract, age, durations)
+            values.append(statement.items)
+            _add_schedules(rows, segment, statement, case | {"entry_age": age})
+        for fault in faults.found:
+            stopped[fault].append(age)
+    if stopped:
+        raise InputError(*(f"{_entry_ages(ages)}: {fault}" for fault, ages in stopped.items()))
+    return values
+
+
+def _add_schedules(
+    rows: Rows, segment: Segment, statement: Statement, case: dict[str, Any]
+) -> None:
+    t, states = statement.times[:, None], statement.contract.states
+    rows.add("occupancy", segment, **case, t=t, state=states, value=statement.occupancy())
+    rows.add("reserves", segment, **case, **statement.reserves())
+    for item, (t, amount, value) in statement.cash_flows().items():
+        if len(t):
+            rows.add(
+                "cash_flows", segment, **case, t=t, item=item, amount=amount, present_value=value
+            )
+
+
+def _add_items(
+    rows: Rows, segment: Segment, items: dict[str, float], factors: dict[str, Array], case: dict
+) -> None:
+    values = np.array(list(items.values()))
+    lower, upper = np.transpose([factors.get(item, (np.nan, np.nan)) for item in items]) * values
+    rows.add(
+        "valuations", segment, **case, item=list(items), value=values, lower=lower, upper=upper
+    )
+
+
+def _bands(
+    rows: Rows, segment: Segment, contract: Contract, scenario: Scenario, draws: int
+) -> list[dict[str, Array]]:
+    if draws and contract.model.uncertain:
+        try:
+            return band_factors(contract, scenario, draws)
+        except InputError as error:
+            text = (
+                f"There are no bands, as a draw of the fitted rates is invalid: {error.faults[0]}"
+            )
+            rows.note(segment, "caution", text)
+    return [{}] * len(contract.ages)
+
+
+def _add_notes(rows: Rows, segment: Segment, contract: Contract, base: list[dict]) -> None:
+    found = defaultdict(list)
+    for age, items in zip(contract.ages, base, strict=True):
+        for caution in cautions(contract, age, items):
+            found[caution].append(age)
+    for caution, ages in found.items():
+        rows.note(segment, "caution", f"At {_entry_ages(ages)}, {caution}.")
+    curve = contract.interest
+    if not curve.flat and contract.terms(np.array(contract.ages)).max() > curve.maturities[-1]:
+        text = (
+            f"The spot rate stays at {curve.spot_rates[-1]:g} after {curve.maturities[-1]:g} years."
+        )
+        rows.note(segment, "assumption", text)
+
+
+def _entry_ages(ages: list[float]) -> str:
+    if len(ages) > 3 and (np.diff(ages) == 1).all():
+        return f"entry ages {ages[0]:g} to {ages[-1]:g}"
+    return f"entry age{'s' * (len(ages) > 1)} {', '.join(f'{age:g}' for age in ages)}"

@@ -1,0 +1,72 @@
+"""Bands on values and premiums, from draws of the fitted rates."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..multistate.continuous import ContinuousModel
+from ..variation import band
+from .contract import Contract
+from .pricing import Price, Worth
+from .solving import solve
+from .terms import Benefit, Premium, Scenario
+
+_MOST_CELLS = 1_000_000
+"""The most draws × steps × states² solved at once, which bounds the memory used."""
+_DRAWS_OF_SPELLS = 20
+_Terms = TypeVar("_Terms", bound=Benefit | Premium)
+
+
+def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dict[str, Array]]:
+    """For each entry age: item -> the ends of its 95% band, as multiples of its value.
+
+    The cohort scheme is slow, so its draws take a coarse grid, and so does the value that they are
+    divided by.
+    """
+    ages = np.array(contract.ages)
+    if contract.timed_states:
+        groups, size = ages[:, None], _DRAWS_OF_SPELLS
+        contract = _with_few_dates(contract)
+    else:
+        cells = len(contract.timeline(ages).start) * len(contract.model.states) ** 2
+        groups, size = ages[None], max(_MOST_CELLS // cells, 1)
+    batches = np.split(np.arange(draws), range(size, draws, size))
+    found = []
+    for group in groups:
+        drawn = [_items(contract.under(scenario, batch), group, len(batch)) for batch in batches]
+        factors = {}
+        for item, centre in _items(contract.under(scenario), group, 1).items():
+            values = np.concatenate([batch[item] for batch in drawn])
+            factors[item] = np.array(
+                band(np.divide(values, centre, np.ones_like(values), where=centre > 0))
+            )
+        for prefix in ("", "gross_"):
+            if f"{prefix}premium" in factors:
+                factors[f"{prefix}instalment"] = factors[f"{prefix}premium"]
+        found += [{item: ends[:, i] for item, ends in factors.items()} for i in range(len(group))]
+    return found
+
+
+def _items(contract: Contract, ages: Array, draws: int) -> dict[str, Array]:
+    values = solve(contract, ages, rough=True).at_entry()
+    values = np.broadcast_to(values, (draws, *values.shape[-2:]))
+    price = Price(contract, Worth.of(contract, values, ages, np.zeros(())))
+    return dict(zip(contract.benefits, np.moveaxis(values, -1, 0), strict=False)) | price.items()
+
+
+def _with_few_dates(contract: Contract) -> Contract:
+    """Monthly payments respond to the rates as continuous ones do, which need fewer steps."""
+
+    def flowing(terms: _Terms) -> _Terms:
+        frequency = getattr(terms, "frequency", 1)
+        often = isinstance(frequency, int) and frequency >= 12
+        return terms.model_copy(update={"frequency": "continuous"}) if often else terms
+
+    if not isinstance(contract.model, ContinuousModel):
+        return contract
+    benefits = {name: flowing(terms) for name, terms in contract.benefits.items()}
+    return replace(
+        contract, benefits=benefits, premium=contract.premium and flowing(contract.premium)
+    )

@@ -1,0 +1,111 @@
+"""Whether a contract's terms make sense on its model, at any entry age."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import suggest
+from ..multistate.annual import AnnualModel
+from ..multistate.model import is_whole
+from ..rates.domain import SLACK
+from .contract import Contract
+from .streams import Stream
+from .terms import Endowment, LumpSum
+
+
+def faults_in(contract: Contract) -> list[str]:
+    if unknown := list(_unknown_states(contract)):
+        return unknown
+    faults = [*_clocks(contract), *_expenses(contract)]
+    for stream in _stated(contract):
+        faults += [f"{_key(stream)}: {fault}" for fault in _never_paid(contract, stream)]
+    for name, scenario in contract.scenarios.items():
+        known = contract.model.rate_names
+        faults += [
+            f"scenarios.{name}.scale: the contract does not depend on a rate '{rate}'. "
+            + suggest(rate, known)
+            for rate in scenario.scale
+            if rate not in known
+        ]
+        if min(contract.interest.spot_rates) + scenario.interest_shift <= -0.5:
+            faults.append(f"scenarios.{name}.interest_shift: write one point lower as -0.01.")
+    return faults
+
+
+def _stated(contract: Contract) -> list[Stream]:
+    return [stream for stream in contract.streams if stream.role in ("benefit", "premium")]
+
+
+def _key(stream: Stream) -> str:
+    return f"benefits.{stream.name}" if stream.role == "benefit" else "premium"
+
+
+def _unknown_states(contract: Contract) -> Iterator[str]:
+    named = {"start": contract.head_counts or [contract.start_state]}
+    if contract.premium is not None:
+        named["premium.states"] = contract.premium.states or ()
+    for name, terms in contract.benefits.items():
+        if isinstance(terms, LumpSum):
+            named |= {
+                f"benefits.{name}.from": terms.from_ or (),
+                f"benefits.{name}.to": terms.to or (),
+            }
+        else:
+            named[f"benefits.{name}.states"] = terms.states
+    for key, states in named.items():
+        for state in (str(state) for state in states if state not in contract.states):
+            hint = suggest(state, contract.states)
+            yield f"{key}: '{contract.model.name}' has no state '{state}'. {hint}"
+
+
+def _clocks(contract: Contract) -> Iterator[str]:
+    model = contract.model
+    if model.years is None and contract.year is not None:
+        yield f"year: '{model.name}' does not depend on the calendar year. Remove the key."
+    if model.years is not None and contract.year is None:
+        yield f"'{model.name}' depends on the calendar year. Give the `year` of entry."
+    if contract.fractional and not isinstance(model, AnnualModel):
+        yield (
+            f"fractional: '{model.name}' is already in continuous time. Remove the key, or put it "
+            "on a rate that is given as q."
+        )
+    starts = np.array(contract.states)[contract.start > 0]
+    if contract.start_duration and not contract.timed_states.intersection(starts):
+        yield "start_duration: nothing depends on the time spent in that state. Remove the key."
+
+
+def _expenses(contract: Contract) -> Iterator[str]:
+    shares = contract.expenses
+    if shares and contract.premium is None and (shares.premium_share or shares.first_year_share):
+        yield "expenses: there is no premium to take a share of. Add `premium`, or drop the share."
+
+
+def _never_paid(contract: Contract, stream: Stream) -> Iterator[str]:
+    terms, model = stream.terms, contract.model
+    if isinstance(terms, LumpSum) and not stream.on_moves(model).any():
+        moves = dict.fromkeys(f"{model.states[j]} to {model.states[k]}" for j, k in model.moves)
+        yield f"'{model.name}' has no such direct move. Its moves are: {', '.join(moves)}."
+    deferment = getattr(terms, "deferment", 0)
+    if contract.term is not None and not getattr(terms, "from_age", None):
+        if deferment >= contract.term or deferment + (terms.term or 0) > contract.term + SLACK:
+            yield f"it runs past the contract's term of {contract.term:g}, which includes any deferment. Lengthen that."
+    if contract.until_age and terms.until_age and terms.until_age > contract.until_age:
+        yield f"it runs past the contract's end, at age {contract.until_age:g}. Lower `until_age`."
+    if isinstance(terms, Endowment) and stream.matures and contract.for_life:
+        yield "an endowment needs an end. Give it, or the contract, a `term` or `until_age`."
+
+
+def cautions(contract: Contract, entry_age: float, values: dict[str, float]) -> Iterator[str]:
+    """What a reader might not expect of the terms at one entry age."""
+    term = float(contract.terms(np.array(entry_age)))
+    for stream in _stated(contract):
+        first, last = stream.first(entry_age), stream.last(entry_age, term)
+        if stream.role == "benefit" and values[stream.name] == 0:
+            yield f"'{stream.name}' can never be paid, so it is worth 0"
+        elif not contract.for_life and term + SLACK < stream.own_end(entry_age) < np.inf:
+            yield f"'{stream.name}' stops early, when the contract ends"
+        if stream.falls != "move" and stream.frequency and not isinstance(stream.terms, Endowment):
+            ends = last < term or not contract.for_life
+            if ends and last > first and not is_whole((last - first) * stream.frequency):
+                paid = "a full instalment" if stream.falls == "advance" else "no instalment"
+                yield f"the last period of '{stream.name}' is cut short, and has {paid}"

@@ -1,0 +1,216 @@
+"""A contract in one segment: a model, streams of payments, and interest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import lcm
+
+import numpy as np
+
+from ..arrays import Array
+from ..formulas import Formula
+from ..multistate.continuous import ContinuousModel
+from ..multistate.lives import Lives
+from ..multistate.model import Fractional, Model, is_whole
+from ..rates.domain import SLACK
+from ..rates.step_table import OLDEST_AGE
+from ..variation import Variation
+from .interest import Interest
+from .streams import Role, Stream
+from .terms import Annuity, Benefit, Endowment, Expenses, Premium, Scenario
+from .timeline import Timeline, distinct_times, smoothed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract:
+    """With neither `term` nor `until_age` it runs to the end of its model, which must close."""
+
+    model: Model
+    benefits: Mapping[str, Benefit]
+    interest: Interest
+    ages: tuple[float, ...]
+    """The entry ages that the study publishes. Any other can be valued too."""
+    start_state: str | None
+    """None for a group."""
+    head_counts: Mapping[str, float] = field(default_factory=dict)
+    start_duration: float = 0.0
+    term: float | None = None
+    until_age: float | None = None
+    year: float | None = None
+    fractional: Fractional | None = None
+    premium: Premium | None = None
+    expenses: Expenses | None = None
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.model.states))
+
+    @cached_property
+    def start(self) -> Array:
+        """The lives in each state at entry."""
+        counts = self.head_counts or {self.start_state: 1.0}
+        return np.array([counts.get(state, 0.0) for state in self.states])
+
+    @property
+    def first_state(self) -> str:
+        """The state at entry; for a group, the first that has members."""
+        return self.states[np.flatnonzero(self.start)[0]]
+
+    @property
+    def for_life(self) -> bool:
+        return self.term is None and self.until_age is None
+
+    @property
+    def loaded(self) -> bool:
+        """Whether gross figures differ from net ones."""
+        return self.expenses is not None or bool(self.premium and self.premium.loading)
+
+    @property
+    def flows(self) -> bool:
+        """Whether model and payments are all in continuous time, but for a maturity benefit."""
+        return isinstance(self.model, ContinuousModel) and all(
+            stream.frequency is None or stream.matures
+            for stream in self.streams
+            if stream.role in ("benefit", "premium")
+        )
+
+    @property
+    def dates_a_year(self) -> int:
+        """The fewest equal parts of a year that hold every stream's periods."""
+        return lcm(*(stream.frequency or 1 for stream in self.streams))
+
+    def at_interest(self, rate: float) -> "Contract":
+        return replace(self, interest=Interest.of(rate))
+
+    def under(self, scenario: Scenario, draws: Array | None = None) -> "Contract":
+        model = self.model.under(Variation(draws, scenario.scale))
+        return replace(self, model=model, interest=self.interest.shifted(scenario.interest_shift))
+
+    @cached_property
+    def streams(self) -> tuple[Stream, ...]:
+        """The benefits in order, then a premium of 1 a year, expenses and the test of closure."""
+        streams = [Stream(name, "benefit", terms) for name, terms in self.benefits.items()]
+        if self.premium is not None:
+            keys = {key: getattr(self.premium, key) for key in _PREMIUM_TIMING}
+            states = self.premium.states or (self.first_state,)
+            unit = Annuity.model_construct(states=states, amount=self.premium.pattern, **keys)
+            streams.append(Stream("premium", "premium", unit))
+            if self.expenses and self.expenses.first_year_share:
+                streams.append(Stream("premium", "first_premiums", unit))
+        if in_force := self._in_force(streams):
+            streams += self._while_in_force(in_force)
+        return tuple(streams)
+
+    def _in_force(self, streams: list[Stream]) -> tuple[str, ...]:
+        """The states from which some payment can still arise."""
+        left, reached = np.transpose(self.model.moves)
+        paying = np.zeros(len(self.model.states), dtype=bool)
+        for stream in streams:
+            paying[left[stream.on_moves(self.model) > 0]] = True
+            if stream.falls != "move" or stream.timed:
+                paying |= stream.in_states(self.model.states) > 0
+        for _ in paying:
+            paying[left[paying[reached]]] = True
+        return tuple(dict.fromkeys(np.array(self.model.states)[paying].tolist()))
+
+    def _while_in_force(self, states: tuple[str, ...]) -> Iterator[Stream]:
+        if self.expenses is not None:
+            initial = Formula(repr(self.expenses.initial))
+            yield Stream("expenses", "expense", Annuity(states=states, amount=initial, term=1))
+            yield Stream("expenses", "expense", Annuity(states=states, amount=self.expenses.yearly))
+        if self.for_life:
+            yield Stream("closure", "unclosed", Endowment(states=states))
+
+    def columns(self, role: Role) -> Array:
+        """1 for each stream with this role."""
+        return np.array([stream.role == role for stream in self.streams], dtype=float)
+
+    @cached_property
+    def timed_states(self) -> frozenset[str]:
+        """The states whose reserve depends on the time spent in them."""
+        timed = {self.model.states[state] for state in self.model.timed_states}
+        for stream in (stream for stream in self.streams if stream.timed):
+            timed.update(np.array(self.states)[stream.in_states(self.states) > 0].tolist())
+        return frozenset(timed)
+
+    def terms(self, entry_ages: Array) -> Array:
+        """The contract's length in years, for each entry age."""
+        if self.term is not None:
+            return np.full(np.shape(entry_ages), self.term)
+        if self.until_age is not None:
+            return self.until_age - entry_ages
+        return self.years_covered(entry_ages, OLDEST_AGE)
+
+    def years_covered(self, entry_ages: Array, oldest: float = np.inf) -> Array:
+        """For how long the model has rates."""
+        model = self.model
+        years = (model.ages.end if np.isfinite(model.ages.end) else oldest) - entry_ages
+        if model.select is not None:
+            years = np.minimum(years, model.select.end)
+        if model.years is not None and self.year is not None:
+            years = np.minimum(years, model.years.end - self.year)
+        return years
+
+    def lives(self, entry_age: Array | float, t: Array | float = 0.0) -> Lives:
+        return Lives.of(entry_age + t, None if self.year is None else self.year + t, t)
+
+    def sum_insured(self, entry_age: Array | float) -> Array:
+        """The first benefit's amount when its cover starts, or an endowment's when it is paid."""
+        stream, ages = self.streams[0], np.asarray(entry_age)
+        at_end = isinstance(stream.terms, Endowment)
+        t = stream.last(ages, self.terms(ages)) if at_end else stream.first(ages)
+        return stream.terms.amount.evaluate({"t": t, "age": ages + t}) + np.zeros(ages.shape)
+
+    def edges(self, entry_age: float) -> Array:
+        """The times between which nothing about the payments jumps."""
+        term = float(self.terms(np.array(entry_age)))
+        years = np.arange(np.ceil(term) + 1)
+        times = [years, *(stream.dates(entry_age, term) for stream in self.streams)]
+        if flowing := [stream for stream in self.streams if stream.frequency is None]:
+            times += [years - entry_age % 1, np.array(self.interest.bends)]
+        edges = distinct_times(np.concatenate(times), term)
+        for stream in (stream for stream in flowing if stream.terms.amount.names):
+            edges = smoothed(edges, lambda t, own=stream: own.amount(entry_age, term, t))
+        return edges
+
+    def timeline(self, entry_ages: Array) -> Timeline:
+        return Timeline.of(entry_ages, [self.edges(age) for age in entry_ages.tolist()])
+
+    def model_for(self, line: Timeline, within_year: bool = False) -> Model:
+        """The model itself, or if anything falls within a year of age, its continuous form."""
+        whole = is_whole(line.entry_age).all() and is_whole(line.start).all()
+        yearly = all(stream.frequency and not stream.timed for stream in self.streams)
+        if whole and yearly and not within_year:
+            return self.model
+        return self.model.within_year(self.fractional)
+
+    def obstacles(self, entry_ages: Array) -> Iterator[tuple[Array, str]]:
+        """The entry ages that cannot be valued, by cause."""
+        model, terms = self.model, self.terms(entry_ages)
+        covers = f"'{model.name}' covers {_ranges(model)}"
+        inside = (entry_ages >= max(model.ages.start, 0) - SLACK) & (entry_ages < model.ages.end)
+        yield ~inside, f"the age is outside the table: {covers}. Extend the table"
+        if self.until_age is not None:
+            yield (
+                inside & (terms <= SLACK),
+                f"the contract has ended by then, at {self.until_age:g}",
+            )
+        past = (terms > self.years_covered(entry_ages) + SLACK) | (self.for_life & (terms <= SLACK))
+        yield (
+            inside & past,
+            f"the term runs past the table: {covers}. Shorten it, or extend the table",
+        )
+        for stream in self.streams[: len(self.benefits)]:
+            if isinstance(stream.terms, Endowment):
+                due = stream.own_end(entry_ages)
+                late = inside & np.isfinite(due) & (due > terms + SLACK)
+                yield late, f"the endowment '{stream.name}' falls due after the contract has ended"
+
+
+_PREMIUM_TIMING = ("frequency", "timing", "deferment", "from_age", "term", "until_age")
+
+
+def _ranges(model: Model) -> str:
+    spans = {"ages": model.ages, "durations": model.select, "years": model.years}
+    return " and ".join(f"{noun} {span}" for noun, span in spans.items() if span is not None)

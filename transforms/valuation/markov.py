@@ -1,0 +1,185 @@
+"""Contracts on a Markov model: the backward recursion, and Hattendorff's variance.
+
+With P the matrix of a step and g the value of the payments within it, V(start) = g + P V(end).
+On an annual chain that is the yearly recursion. In continuous time it is Thiele's equation,
+solved exactly from one edge to the next.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..multistate.annual import AnnualModel
+from ..multistate.model import Model, Steps
+from ..multistate.panels import ranks
+from ..rates.domain import SLACK
+from .contract import Contract
+from .solution import Cases, Solution
+from .streams import Stream
+from .timeline import NODES, Timeline, distinct_times
+
+# Integrals against three exponentials, recombined, integrate any smooth amount from its values at
+# three nodes. That holds however fast the moves are, even where q is 1.
+_TILTS = np.array([0.0, -0.05, 0.05])
+_TO_NODES = np.linalg.inv(np.exp(-np.outer(_TILTS, NODES)))
+_EXITS_A_STEP = 0.5
+_MOST_PARTS = 256
+_INSTANT = 1e6
+
+
+@dataclass(frozen=True)
+class Passage:
+    """What becomes of a life in each step: (*draws, steps, [nodes,] starting state, ...)."""
+
+    matrices: Array
+    sojourns: Array | None = None
+    moves: Array | None = None
+
+    @classmethod
+    def of(cls, contract: Contract, model: Model, line: Timeline, nodes: int) -> "Passage":
+        """With 0 nodes, the matrices alone. With 1, the totals of each step."""
+        # A last step has no length. The one before stands in for it, and is then overwritten.
+        real = line.width > 0
+        source = np.maximum(np.cumsum(real) - 1, 0)
+        lives, width = contract.lives(line.entry_age[real], line.start[real]), line.width[real]
+        forces = _TILTS[:nodes] / width[:, None] if nodes else None
+        steps = model.over(lives[:, None], width[:, None], forces)
+        matrices = steps.matrices[..., source, 0, :, :]
+        matrices[..., ~real, :, :] = np.eye(len(model.states))
+        if steps.sojourns is None or steps.moves is None:
+            return cls(matrices)
+        mix = _TO_NODES if nodes > 1 else np.ones((1, 1))
+        parts = (np.einsum("ab,...bjk->...ajk", mix, x) for x in (steps.sojourns, steps.moves))
+        return cls(matrices, *(x[..., source, :, :, :] * real[:, None, None, None] for x in parts))
+
+
+@dataclass(frozen=True)
+class MarkovSolution(Solution):
+    contract: Contract
+    model: Model
+    line: Timeline
+
+    @cached_property
+    def passage(self) -> Passage:
+        return self._through(self.line)
+
+    def _through(self, line: Timeline) -> Passage:
+        streams = self.contract.streams
+        flowing = any(stream.frequency is None for stream in streams)
+        nodes = len(NODES) if flowing else int(any(s.falls == "move" for s in streams))
+        return Passage.of(self.contract, self.model, line, nodes)
+
+    def _payments(self, line: Timeline, passage: Passage, discounted: bool = True) -> Array:
+        """g: (*draws, steps, starting state, streams)."""
+        columns = []
+        for stream in self.contract.streams:
+            amounts = self._amounts(stream, line, discounted)
+            columns.append((amounts[..., None] * self._units(stream, passage)).sum(axis=-2))
+        return np.stack(np.broadcast_arrays(*columns, passage.matrices[..., 0])[:-1], axis=-1)
+
+    def _amounts(self, stream: Stream, line: Timeline, discounted: bool = True) -> Array:
+        amounts, paid = stream.dues(line)
+        return amounts * self.contract.interest.discount(paid) if discounted else amounts
+
+    def _units(self, stream: Stream, passage: Passage) -> Array:
+        """The expected number of payments: (*draws, steps, nodes, starting state)."""
+        states = stream.in_states(self.model.states)
+        if stream.falls == "advance":
+            return states
+        if stream.falls == "arrears":
+            return (passage.matrices @ states)[..., None, :]
+        assert passage.sojourns is not None and passage.moves is not None
+        if stream.falls == "move":
+            return passage.moves @ stream.on_moves(self.model)
+        return passage.sojourns @ states
+
+    def _backwards(self, within_steps: Array) -> Array:
+        """V = g + P V at the start of every step, for all lives at once."""
+        line, values = self.line, within_steps.copy()
+        for back in range(2, line.counts.max() + 1):
+            steps = (line.firsts + line.counts - back)[line.counts >= back]
+            onward = self.passage.matrices[..., steps, :, :] @ values[..., steps + 1, :, :]
+            values[..., steps, :, :] += onward
+        return values
+
+    @cached_property
+    def at_edges(self) -> Array:
+        return self._backwards(self._payments(self.line, self.passage))
+
+    def at_times(self, life: Array | int, t: Array) -> Array:
+        """The values in every state: (*draws, times, states, streams)."""
+        step = self.line.find(life, t)
+        values = self.at_edges[..., step, :, :]
+        if (inside := (t - self.line.start[step] > SLACK) & (self.line.width[step] > 0)).any():
+            rest = self.line.rest(step[inside], t[inside])
+            passage = self._through(rest)
+            onward = passage.matrices @ self.at_edges[..., step[inside] + 1, :, :]
+            values[..., inside, :, :] = self._payments(rest, passage) + onward
+        return values
+
+    def values(self, cases: Cases) -> Array:
+        return self.at_times(cases.life, cases.t)[..., np.arange(len(cases.t)), cases.state, :]
+
+    def variances(self, cases: Cases, weights: Array) -> Array:
+        """For a single entry age, at edges. Losses in separate steps are uncorrelated."""
+        continuous = not isinstance(self.model, AnnualModel) and self.passage.moves is not None
+        solution = self._finer() if continuous else self
+        own = solution._squared_risks(weights) if continuous else self._spreads(weights)
+        total = solution._backwards(own[..., None])[..., 0]
+        # Interpolation can leave a rounding error below 0.
+        return np.maximum(total[solution.line.find(cases.life, cases.t), cases.state], 0)
+
+    def _spreads(self, weights: Array) -> Array:
+        """Σ_k P_jk (W_k − mean)², where the state at a step's end decides all its payments."""
+        matrices = self.passage.matrices
+        outcomes = np.roll(self.at_edges @ weights, -1, axis=0)[:, None, :] + 0 * matrices
+        left, reached = np.transpose(self.model.moves)
+        for weight, stream in zip(weights, self.contract.streams, strict=True):
+            amounts = weight * self._amounts(stream, self.line)
+            if stream.falls == "arrears":
+                outcomes += (amounts * stream.in_states(self.model.states))[:, None, :]
+            elif stream.falls == "move":
+                outcomes[:, left, reached] += amounts * stream.on_moves(self.model)
+        mean = (matrices * outcomes).sum(axis=-1, keepdims=True)
+        return (matrices * (outcomes - mean) ** 2).sum(axis=-1)
+
+    def _squared_risks(self, weights: Array) -> Array:
+        """∫ p_j Σ_k μ_jk R_jk² over each step, with R the discounted sum at risk."""
+        line, (left, reached) = self.line, np.transpose(self.model.moves)
+        reserves = self.at_times(0, line.times(NODES).ravel()) @ weights
+        risks = (reserves[:, reached] - reserves[:, left]).reshape(len(line.start), len(NODES), -1)
+        for weight, stream in zip(weights, self.contract.streams, strict=True):
+            risks += weight * self._amounts(stream, line)[..., None] * stream.on_moves(self.model)
+        moves = Passage.of(self.contract, self.model, line, len(NODES)).moves
+        assert moves is not None
+        return np.einsum("najm,nam->nj", moves, risks**2)
+
+    def _finer(self) -> "MarkovSolution":
+        """Steps short enough, and cut at birthdays, for the sums at risk to be smooth in each."""
+        line, passage, (left, _) = self.line, self.passage, np.transpose(self.model.moves)
+        assert passage.moves is not None and passage.sojourns is not None
+        years = passage.sojourns.sum(axis=1)[:, left, left]
+        mu = passage.moves.sum(axis=1)[:, left, np.arange(len(left))] / np.maximum(years, 1e-300)
+        exits = line.width * np.where(mu < _INSTANT, mu, 0).sum(axis=1)
+        parts = np.clip(np.ceil(exits / _EXITS_A_STEP), 1, _MOST_PARTS).astype(int)
+        step, rank = ranks(parts)
+        times = line.start[step] + line.width[step] * rank / parts[step]
+        birthdays = np.arange(line.term[0] + 1) - line.entry_age[0] % 1
+        edges = distinct_times(np.append(times, birthdays), line.term[0])
+        return MarkovSolution(self.contract, self.model, Timeline.of(line.entry_age[:1], [edges]))
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The lives in each of the model's own states, at the start of each step."""
+        start = np.zeros(len(self.model.states))
+        start[: len(self.contract.start)] = self.contract.start
+        return Steps(self.passage.matrices[:-1]).occupancy(start)
+
+    def occupancy(self) -> Array:
+        return self.numbers @ np.equal.outer(self.model.states, self.contract.states)
+
+    def expected_payments(self, discounted: bool) -> Array:
+        payments = self._payments(self.line, self.passage, discounted)
+        return np.einsum("nj,nji->ni", self.numbers, payments)

@@ -1,0 +1,124 @@
+"""Valuing policies of one contract and segment. Each distinct case is solved once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..multistate.model import is_whole
+from ..rates.domain import SLACK
+from .contract import Contract
+from .interpolation import interpolated_worth, lines_a_year
+from .positions import Positions, Problems, distinct_rows, exact_worth, on_birthdays
+from .pricing import UNCLOSED, Price, Worth, unclosed_fault
+
+_MOST_EXACT_STEPS = 150_000
+_CHECKED = 12
+_MOST_ERROR = 1e-4
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    figures: dict[str, Array]
+    """NaN for a policy that has a problem."""
+    problems: Problems
+    interpolation_error: float | None = None
+    """If values were interpolated: the largest error in a sample, as a share of the largest value."""
+
+
+def figure_names(contract: Contract) -> tuple[str, ...]:
+    premium = ("premium",) if contract.premium else ()
+    net = (*premium, "reserve")
+    return ("benefits", *net, *(f"gross_{name}" for name in net if contract.loaded))
+
+
+def appraise(contract: Contract, at: Positions, amounts: Array | None, exact: bool) -> Appraisal:
+    """`amounts` replace the first benefit's. Others, and a fixed premium, move in proportion."""
+    cases, source = at.distinct()
+    cause, causes = np.full(len(cases), -1), []
+
+    def refuse(flagged: Array, text: str) -> None:
+        cause[flagged & (cause < 0)] = len(causes)
+        causes.append(text)
+
+    for flagged, text in _obstacles(contract, cases):
+        refuse(flagged, text)
+    entry, later, problems, error = _worth(contract, cases, np.flatnonzero(cause < 0), exact)
+    for flagged, text in (*problems, *Price(contract, Worth(*entry)).obstacles()):
+        refuse(flagged, text)
+    refuse(Worth(*later).unclosed > UNCLOSED, unclosed_fault(contract))
+    insured = np.where(cause < 0, contract.sum_insured(cases.entry_age), np.nan)
+    if amounts is not None:
+        refuse(~(insured > 0), "the first benefit starts at 0, so `amount` cannot scale it")
+    units = 1.0 if amounts is None else amounts / np.where(cause < 0, insured, np.nan)[source]
+    figures = _figures(contract, *np.where(cause < 0, [entry, later], np.nan), source, units)
+    found = [(np.flatnonzero(cause[source] == i), causes[i]) for i in np.unique(cause[cause >= 0])]
+    return Appraisal(figures, found, error)
+
+
+def _obstacles(contract: Contract, at: Positions) -> Iterator[tuple[Array, str]]:
+    yield from contract.obstacles(at.entry_age)
+    ended = at.t > contract.terms(at.entry_age) + SLACK
+    yield ended, f"the time in force runs past the {'table' if contract.for_life else 'term'}"
+    try:
+        contract.model.within_year(contract.fractional)
+    except InputError as error:
+        yield ~on_birthdays(at), error.faults[0].removesuffix(".")
+
+
+def _worth(
+    contract: Contract, cases: Positions, sound: Array, exact: bool
+) -> tuple[Array, Array, Problems, float | None]:
+    """Each case's worth at entry and now; flags for those that cannot be solved; any error."""
+    example, life = distinct_rows(cases.entry_age[sound])
+    wanted = cases[sound].after_entries(cases.entry_age[sound][example])
+    table, problems, error = _solve(contract, wanted, len(example), exact)
+    entry, later = np.full((2, len(table), len(cases)), np.nan)
+    entry[:, sound], later[:, sound] = table[:, life], table[:, len(example) :]
+    flags = []
+    for text in dict.fromkeys(text for _, text in problems):
+        failed, flagged = np.zeros(len(wanted), bool), np.zeros(len(cases), bool)
+        failed[np.concatenate([where for where, own in problems if own == text])] = True
+        flagged[sound] = failed[life] | failed[len(example) :]
+        flags.append((flagged, text))
+    return entry, later, flags, error
+
+
+def _solve(
+    contract: Contract, at: Positions, entries: int, exact: bool
+) -> tuple[Array, Problems, float | None]:
+    steps = contract.terms(at.entry_age[:entries]).sum() * contract.dates_a_year + len(at)
+    lines = None if exact or steps <= _MOST_EXACT_STEPS else lines_a_year(contract)
+    if lines is not None and not (is_whole(at.entry_age * lines) & is_whole(at.t * lines)).all():
+        table = interpolated_worth(contract, at, lines)
+        sample = np.linspace(entries, len(at) - 1, _CHECKED).astype(int)
+        gaps = np.abs(table[:-1, sample] - exact_worth(contract, at[sample])[0][:-1])
+        error = (gaps.max(axis=1) / np.maximum(np.abs(table[:-1]).max(axis=1), SLACK)).max()
+        if error <= _MOST_ERROR:
+            return table, [], float(error)
+    return *exact_worth(contract, at), None
+
+
+def _figures(
+    contract: Contract, entry: Array, later: Array, source: Array, units: Array | float
+) -> dict[str, Array]:
+    """Every figure is linear in the amount, so two prices for each case serve all its policies."""
+
+    def priced(size: float) -> dict[str, Array]:
+        price, now = Price(contract, Worth(*entry), size), Worth(*later)
+        return {
+            "benefits": size * now.benefits,
+            "premium": price.premium + 0 * now.benefits,
+            "reserve": price.reserve(now),
+            "gross_premium": price.gross_premium + 0 * now.benefits,
+            "gross_reserve": price.gross_reserve(now),
+        }
+
+    one, none, figures = priced(1.0), priced(0.0), {}
+    for name in figure_names(contract):
+        figures[name] = (one[name] - none[name])[source] * units
+        if name.startswith("gross"):
+            figures[name] += none[name][source]
+    return figures

@@ -1,0 +1,114 @@
+"""The worth of a contract in many positions at once, each solved exactly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ..arrays import Array
+from ..multistate.annual import AnnualModel
+from ..multistate.model import is_whole
+from .contract import Contract
+from .pricing import Worth
+from .solution import Cases
+from .solving import solve
+
+AT_ENTRY = -1
+"""Stands for the state of the contract's own entrants, who set its premium."""
+Problems = list[tuple[Array, str]]
+"""The positions of the cases that cannot be valued, by cause."""
+_MOST_STEPS = 60_000
+_MOST_CASES = 100_000
+_MOST_SPELLS = 2_000
+_MOST_SPELL_TIMES = 120
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Where policies stand. States are positions among the contract's."""
+
+    entry_age: Array
+    t: Array
+    state: Array
+    duration: Array
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, index: Array) -> "Positions":
+        return Positions(*(column[index] for column in vars(self).values()))
+
+    def after_entries(self, entry_ages: Array) -> "Positions":
+        """An entry at each of these ages, and then these positions."""
+        none = np.zeros(len(entry_ages))
+        entries = (entry_ages, none, np.full(len(none), AT_ENTRY), none)
+        return Positions(*map(np.append, entries, vars(self).values()))
+
+    def distinct(self) -> tuple["Positions", Array]:
+        """Each position once, and where the originals are among them."""
+        first, source = distinct_rows(*vars(self).values())
+        return self[first], source
+
+
+def distinct_rows(*columns: Array) -> tuple[Array, Array]:
+    """One row of each kind, and each row's kind. Hashing is several times quicker than sorting."""
+    kinds, count = np.zeros(len(columns[0]), dtype=np.int64), 1
+    for column in (column for column in columns if (column != column[:1]).any()):
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        if count > 1:
+            codes, values = pd.factorize(kinds * len(values) + codes)
+        kinds, count = codes, len(values)
+    examples = np.zeros(min(count, len(kinds)), dtype=np.int64)
+    examples[kinds] = np.arange(len(kinds))
+    return examples, kinds
+
+
+def exact_worth(contract: Contract, at: Positions) -> tuple[Array, Problems]:
+    """The fields of `Worth`, as rows with a column for each position; NaN where there is none."""
+    table, problems = np.full((len(fields(Worth)), len(at)), np.nan), []
+    waiting = list(_batches(contract, at))
+    while waiting:
+        batch = waiting.pop()
+        try:
+            table[:, batch] = _solved(contract, at[batch])
+        except InputError as error:
+            ages = np.unique(at.entry_age[batch])
+            if len(ages) == 1:
+                problems.append((batch, error.faults[0].removesuffix(".")))
+            else:
+                younger = at.entry_age[batch] < ages[len(ages) // 2]
+                waiting += [batch[younger], batch[~younger]]
+    return table, problems
+
+
+def on_birthdays(at: Positions) -> Array:
+    return is_whole(at.entry_age) & is_whole(at.t) & is_whole(at.duration)
+
+
+def _batches(contract: Contract, at: Positions) -> Iterator[Array]:
+    """Entry ages with the same fraction share their steps, so they are kept together."""
+    apart = on_birthdays(at) & isinstance(contract.model, AnnualModel)
+    order = np.lexsort((at.t, at.entry_age, (at.entry_age % 1).round(9), apart))
+    for part in (order[~apart[order]], order[apart[order]]):
+        new_age = np.diff(at.entry_age[part], prepend=-1) != 0
+        if contract.timed_states:
+            new_time = np.diff(at.t[part], prepend=-1) != 0
+            work = np.cumsum(new_time / _MOST_SPELL_TIMES + 1 / _MOST_SPELLS)
+            since_new_age = work - np.maximum.accumulate(np.where(new_age, work, 0))
+            cuts = new_age | (np.diff(since_new_age // 1, prepend=0) > 0)
+        else:
+            steps = contract.terms(at.entry_age[part]) * contract.dates_a_year * new_age
+            cuts = np.diff(np.cumsum(steps / _MOST_STEPS + 1 / _MOST_CASES) // 1, prepend=0) > 0
+        yield from (batch for batch in np.split(part, np.flatnonzero(cuts)) if len(batch))
+
+
+def _solved(contract: Contract, at: Positions) -> Array:
+    ages, life = np.unique(at.entry_age, return_inverse=True)
+    later = at.state != AT_ENTRY
+    cases = Cases(life, at.t, at.state, at.duration)[later]
+    solution = solve(contract, ages, cases)
+    values = solution.at_entry()[life]
+    values[later] = solution.values(cases)
+    return np.stack(list(vars(Worth.of(contract, values, at.entry_age, at.t)).values()))

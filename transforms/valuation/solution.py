@@ -1,0 +1,70 @@
+"""What both ways of solving a contract give."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from .contract import Contract
+from .timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Lives of a timeline, each at a time since entry, in a state, for a duration."""
+
+    life: Array
+    t: Array
+    state: Array
+    duration: Array
+
+    @classmethod
+    def of(cls, life: ArrayLike, t: ArrayLike, state: ArrayLike, duration: ArrayLike) -> "Cases":
+        columns = (life, np.asarray(t, float), state, np.asarray(duration, float))
+        return cls(*(column.ravel() for column in np.broadcast_arrays(*columns)))
+
+    def __add__(self, other: "Cases") -> "Cases":
+        return Cases(*map(np.append, vars(self).values(), vars(other).values()))
+
+    def __getitem__(self, index: Array) -> "Cases":
+        return Cases(*(column[index] for column in vars(self).values()))
+
+
+class Solution(ABC):
+    """A contract's streams, valued for some entry ages. Every value is discounted to entry."""
+
+    contract: Contract
+    line: Timeline
+
+    @abstractmethod
+    def values(self, cases: Cases) -> Array:
+        """The expected value of each stream's payments still to come: (*draws, cases, streams).
+
+        That is after any payment in arrears at the case's time, and before any in advance.
+        """
+
+    @abstractmethod
+    def variances(self, cases: Cases, weights: Array) -> Array:
+        """The variance of the weighted sum of those payments."""
+
+    @abstractmethod
+    def occupancy(self) -> Array:
+        """For a single entry age: the lives in each state at the start of each step."""
+
+    @abstractmethod
+    def expected_payments(self, discounted: bool) -> Array:
+        """For a single entry age: what arises in each step, of shape (steps, streams)."""
+
+    def entrants(self) -> tuple[Cases, Array]:
+        """Each life in each state that has members at entry, and the head counts."""
+        contract, states = self.contract, np.flatnonzero(self.contract.start)
+        lives = np.arange(len(self.line.counts))[:, None]
+        return Cases.of(lives, 0, states, contract.start_duration), contract.start[states]
+
+    def at_entry(self) -> Array:
+        """The value of each stream: (*draws, lives, streams)."""
+        cases, counts = self.entrants()
+        values = self.values(cases)
+        return counts @ values.reshape(*values.shape[:-2], -1, len(counts), values.shape[-1])

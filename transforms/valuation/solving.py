@@ -1,0 +1,27 @@
+"""Choosing how a contract is solved."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..multistate.model import is_whole
+from .contract import Contract
+from .markov import MarkovSolution
+from .solution import Cases, Solution
+from .spells import SpellSolution
+
+
+def solve(
+    contract: Contract, entry_ages: Array, wanted: Cases | None = None, rough: bool = False
+) -> Solution:
+    """Solve for entry, and for the `wanted` cases. `rough` is quicker, for draws.
+
+    A contract that depends on the time in a state takes one entry age at a time.
+    """
+    line = contract.timeline(np.asarray(entry_ages, dtype=float))
+    times = [contract.start_duration, *(() if wanted is None else (wanted.t, wanted.duration))]
+    model = contract.model_for(
+        line, within_year=not all(is_whole(np.array(t)).all() for t in times)
+    )
+    if contract.timed_states:
+        return SpellSolution(contract, model, line, wanted, rough)
+    return MarkovSolution(contract, model, line)

@@ -1,0 +1,163 @@
+"""A stream of payments: when each falls due, on what, and for how much."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ..arrays import Array
+from ..multistate.model import Model
+from ..rates.domain import SLACK
+from .terms import Annuity, Benefit, Endowment, LumpSum
+from .timeline import NODES, Timeline
+
+WEEKS_A_YEAR = 52.18
+_MOMENT = 1e-6
+"""The years over which a lump sum is spread when it is due at a duration, not on a move."""
+Role = Literal["benefit", "premium", "first_premiums", "expense", "unclosed"]
+"""`unclosed` is 1 for each life still covered when a whole-life contract's table ends."""
+Falls = Literal["advance", "arrears", "continuous", "move"]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Benefits, premiums and expenses are all streams. Arguments broadcast against each other."""
+
+    name: str
+    role: Role
+    terms: Benefit
+
+    @cached_property
+    def falls(self) -> Falls:
+        """An endowment counts as paid in advance, so the last reserve holds it."""
+        if isinstance(self.terms, Annuity):
+            return "continuous" if self.frequency is None else self.terms.timing
+        return "move" if isinstance(self.terms, LumpSum) else "advance"
+
+    @cached_property
+    def frequency(self) -> int | None:
+        """Periods in a year; None if continuous."""
+        frequency = getattr(self.terms, "frequency", 1)
+        return None if frequency == "continuous" else frequency
+
+    @property
+    def matures(self) -> bool:
+        """Whether it is an endowment at the contract's end."""
+        return isinstance(self.terms, Endowment) and not (self.terms.term or self.terms.until_age)
+
+    @property
+    def waiting(self) -> float:
+        return getattr(self.terms, "waiting_weeks", 0) / WEEKS_A_YEAR
+
+    @property
+    def paid_durations(self) -> tuple[float, float]:
+        """The lengths of a stay between which it is paid, in years."""
+        deferred = getattr(self.terms, "deferred_weeks", 0) / WEEKS_A_YEAR
+        if deferred and isinstance(self.terms, LumpSum):
+            return deferred, deferred + _MOMENT
+        return deferred, deferred + (getattr(self.terms, "max_benefit_years", None) or np.inf)
+
+    @property
+    def timed(self) -> bool:
+        """Whether a payment depends on when the stay in the state began."""
+        return self.paid_durations != (0, np.inf) or (self.falls != "move" and self.waiting > 0)
+
+    def in_states(self, states: Sequence[str]) -> Array:
+        """Where it is paid; for a lump sum, the states whose entry it is paid on."""
+        named = self.terms.to if isinstance(self.terms, LumpSum) else self.terms.states
+        return np.array([named is None or state in named for state in states], dtype=float)
+
+    def on_moves(self, model: Model) -> Array:
+        """Whether each of the model's moves is paid for. An end left out is any other state."""
+        if not isinstance(self.terms, LumpSum):
+            return np.zeros(len(model.moves))
+        every = set(model.states)
+        left = self.terms.from_ or every.difference(self.terms.to or ())
+        reached = self.terms.to or every.difference(left)
+        paid = [model.states[j] in left and model.states[k] in reached for j, k in model.moves]
+        return np.array(paid, dtype=float)
+
+    def first(self, entry_age: ArrayLike) -> Array:
+        """When its first period starts."""
+        if (from_age := getattr(self.terms, "from_age", None)) is not None:
+            return np.maximum(np.subtract(from_age, entry_age), 0)
+        return np.full(np.shape(entry_age), float(getattr(self.terms, "deferment", 0)))
+
+    def own_end(self, entry_age: ArrayLike) -> Array:
+        """When it would stop if the contract never did."""
+        if self.terms.until_age is not None:
+            return np.subtract(self.terms.until_age, entry_age)
+        return self.first(entry_age) + (self.terms.term or np.inf)
+
+    def last(self, entry_age: ArrayLike, term: ArrayLike) -> Array:
+        end = np.minimum(self.own_end(entry_age), term)
+        return np.minimum(end, 1) if self.role == "first_premiums" else end
+
+    def dates(self, entry_age: float, term: float) -> Array:
+        """The times at which a payment falls, a period ends or cover changes."""
+        first, last = float(self.first(entry_age)), float(self.last(entry_age, term))
+        periods = np.empty(0)
+        if self.frequency is not None and not isinstance(self.terms, Endowment):
+            periods = first + np.arange((last - first) * self.frequency) / self.frequency
+        return np.append(periods, [first, last, self.waiting])
+
+    def paid_at(self, entry_age: ArrayLike, t: Array) -> Array:
+        """When a payment that arises at t is made: a lump sum waits for its period's end."""
+        if self.falls != "move" or self.frequency is None:
+            return t
+        first = self.first(entry_age)
+        return first + np.ceil((t - first) * self.frequency) / self.frequency
+
+    def covers(self, entry_age: ArrayLike, term: ArrayLike, t: Array) -> Array:
+        """Whether a payment can arise at t."""
+        first, last = self.first(entry_age), self.last(entry_age, term)
+        if isinstance(self.terms, Endowment):
+            return np.abs(t - last) <= SLACK
+        if self.falls == "move" and not self.timed:
+            first = np.maximum(first, self.waiting)
+        if self.falls == "move" or self.frequency is None:
+            return (t >= first) & (t < last)
+        periods = (t - first) * self.frequency
+        on_date = np.abs(periods - periods.round()) <= SLACK * self.frequency
+        edge = SLACK if self.falls == "arrears" else -SLACK
+        return on_date & (t > first + edge) & (t < last + edge)
+
+    def covers_stay(self, t: Array, duration: Array) -> Array:
+        """Whether a stay that has lasted this long at t is paid for."""
+        deferred, longest = self.paid_durations
+        edge = SLACK if self.falls == "arrears" and deferred > 0 else -SLACK
+        began_in_cover = (t - duration >= self.waiting - SLACK) | (self.waiting == 0)
+        within = duration < longest + (SLACK if self.falls == "arrears" else -SLACK)
+        return began_in_cover & (duration > deferred + edge) & within
+
+    def amount(self, entry_age: ArrayLike, term: ArrayLike, t: Array) -> Array:
+        """The payment that arises at t: an instalment, a lump sum, or a rate a year; else 0."""
+        covered = self.covers(entry_age, term, t)
+        paid = np.round(self.paid_at(entry_age, t), 10)
+        age = np.round(paid + entry_age, 10)
+        amount = np.where(covered, self.terms.amount.evaluate({"t": paid, "age": age}), 0.0)
+        if (wrong := ~(np.isfinite(amount) & (amount >= 0))).any():
+            t, age = (np.broadcast_to(clock, wrong.shape)[wrong][0] for clock in (paid, age))
+            raise InputError(
+                f"{self.name}: the amount '{self.terms.amount.text}' is {amount[wrong][0]:g} at "
+                f"t = {t:.4g}, age {age:.4g}. It must be a number from 0 up: use max(..., 0)."
+            )
+        return amount / (self.frequency or 1) if isinstance(self.terms, Annuity) else amount
+
+    def arises(self, line: Timeline) -> Array:
+        """The times in each step at which it is valued, of shape (steps, 1 or nodes)."""
+        if self.frequency is None:
+            return line.times(NODES)
+        return line.times(np.array([{"advance": 0.0, "arrears": 1.0, "move": 0.5}[self.falls]]))
+
+    def dues(self, line: Timeline) -> tuple[Array, Array]:
+        """The amounts that arise at those times, and when they are paid."""
+        t, entry_age = self.arises(line), line.entry_age[:, None]
+        amount = self.amount(entry_age, line.term[:, None], t)
+        if self.falls != "advance":
+            amount = amount * (line.width[:, None] > 0)
+        return amount, self.paid_at(entry_age, t)
