@@ -1,0 +1,147 @@
+"""Giving a column of text its type: whole number, number, date, yes or no, or text."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+
+from ..study.source import Source
+from .dates import ISO, DateNotation, looks_like_date
+from .notation import (
+    AmbiguousError,
+    Style,
+    all_numbers,
+    all_plain,
+    all_whole,
+    is_number,
+    marks_shown,
+    number_sql,
+)
+from .sandbox import listed
+from .vocabulary import BLANKS, WITHHELD, spelt_like
+
+MISCAST = "a value does not fit the type of the rows above it"
+_TRUTHS = {
+    "true": True,
+    "false": False,
+    "verdadero": True,
+    "falso": False,
+    "vrai": True,
+    "faux": False,
+}
+_SPACES = "' \t\u00a0'"
+
+
+@dataclass(frozen=True)
+class Cast:
+    """How to read one column."""
+
+    type: str
+    reader: Callable[[str], str] = str
+    """SQL for trimmed text -> SQL for its value, NULL if it has none."""
+    absent: frozenset[str] = frozenset({""})
+    """The texts that mean no value."""
+    zeros: frozenset[str] = frozenset()
+    native: bool = False
+    """Whether DuckDB's own CSV reader gets the values right."""
+    withheld: tuple[str, ...] = ()
+    """The codes for no value, if all are a publisher's or the study's rather than blanks."""
+    doubt: str | None = None
+    """Why a column that looks like numbers or dates was left as text."""
+
+    def sql(self, column: str) -> str:
+        """SQL for the typed column. A value that does not fit is an error, never a NULL."""
+        text = f"trim({column}, {_SPACES})"
+        value = self.reader(text)
+        if self.type != "VARCHAR":
+            value = f"coalesce({value}, error('{MISCAST}'))"
+        zero = f"WHEN {text} IN ({listed(sorted(self.zeros))}) THEN '0' " if self.zeros else ""
+        return (
+            f"CAST(CASE WHEN {column} IS NULL THEN NULL {zero}"
+            f"WHEN {text} IN ({listed(sorted(self.absent))}) THEN NULL ELSE {value} END AS {self.type})"
+        )
+
+
+def casts_of(
+    columns: Mapping[str, Collection[str]], style: Style, source: Source
+) -> tuple[dict[str, Cast], Style]:
+    """Each column's cast, from its distinct values; and the style with what they show of it."""
+    shown = {
+        mark
+        for values in columns.values()
+        if mostly(is_number, present(values, source))
+        for mark in marks_shown(values)
+    }
+    style = replace(style, shown=shown.pop() if len(shown) == 1 else None)
+    segments = {spelt_like(name, columns) for name in source.by}
+    casts = {
+        name: cast_of(values, style, source, is_label=name in segments)
+        for name, values in columns.items()
+    }
+    return casts, style
+
+
+def present(values: Collection[str], source: Source) -> set[str]:
+    """The values that are not codes for something else."""
+    stated = {*source.missing, *source.zero}
+    return {v for v in values if v not in stated and v.lower() not in BLANKS | WITHHELD}
+
+
+def mostly(test: Callable[[str], object], values: Collection[str]) -> bool:
+    trial = sorted(values)[:: len(values) // 100 + 1]
+    return 2 * sum(map(bool, map(test, trial))) > len(trial)
+
+
+def cast_of(values: Collection[str], style: Style, source: Source, is_label: bool = False) -> Cast:
+    given = present(values, source)
+    codes = frozenset(values) - given - set(source.zero)
+    try:
+        cast = _typed(given, style, source) if given or not is_label else None
+    except AmbiguousError as doubt:
+        cast = Cast("VARCHAR", doubt=str(doubt))
+    if cast is None and not mostly(lambda v: is_number(v) or looks_like_date(v), given):
+        return Cast("VARCHAR", absent=_absent_in_text(source, is_label))
+    if not given and not codes - {""} and not source.zero:
+        cast = None
+    published = all(code in source.missing or code.lower() in WITHHELD for code in codes)
+    return replace(
+        cast or Cast("VARCHAR"),
+        absent=codes | {"", *source.missing},
+        zeros=frozenset(source.zero),
+        withheld=tuple(sorted(codes)) if published else (),
+    )
+
+
+def _absent_in_text(source: Source, is_label: bool) -> frozenset[str]:
+    """NA is R's missing value, but also Namibia: it is a label where the study uses it as one."""
+    named = is_label or "'NA'" in f"{source.where} {source.sql}"
+    return frozenset(
+        {"", "#N/A", "NULL", "\\N", "<NA>", *source.missing, *([] if named else ["NA"])}
+    )
+
+
+def _typed(given: set[str], style: Style, source: Source) -> Cast | None:
+    if all(map(is_number, given)):
+        return _as_number(given, style.mark(given))
+    if all(text.lower() in _TRUTHS for text in given):
+        true, false = (listed(w for w, v in _TRUTHS.items() if v is side) for side in (True, False))
+        return Cast(
+            "BOOLEAN",
+            lambda t: (
+                f"CASE WHEN lower({t}) IN ({true}) THEN true WHEN lower({t}) IN ({false}) THEN false END"
+            ),
+        )
+    if all(map(looks_like_date, given)):
+        notation = DateNotation.of(given, source.date_order, source.century_from)
+        if all(map(notation.read, given)):
+            return Cast("DATE", notation.sql, native=all(map(ISO, given)))
+    return None
+
+
+def _as_number(given: set[str], mark: str) -> Cast | None:
+    """None for codes such as 007, and for identifiers too long to be held as numbers."""
+    if not all_numbers(given, mark) or any(re.fullmatch(r"0\d+|\d{19,}", text) for text in given):
+        return None
+    type = "BIGINT" if given and all_whole(given, mark) else "DOUBLE"
+    native = all_plain(given, mark) and mark == "."
+    native &= type == "DOUBLE" or all(len(text) < 15 for text in given)
+    return Cast(type, lambda text: number_sql(text, mark, type), native=native)

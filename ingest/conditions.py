@@ -1,0 +1,147 @@
+"""The study's SQL, fitted to the columns that a file turned out to have.
+
+A heading may be spelt in any case or named by its role; `age <= 90` works on labels such as
+"110+", by their first age; and 'male' finds "Male" or "Hombres" where nothing is spelt 'male'.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import duckdb
+
+from ..errors import InputError, suggest
+from .casting import MISCAST, mostly
+from .columns import Columns
+from .dates import ISO, looks_like_date
+from .labels import age_span, year_of
+from .notation import is_number
+from .sandbox import column_types, complaint, literal, quote, scalar
+from .syntax import (
+    Node,
+    column_of,
+    comparisons,
+    expression_sql,
+    nodes,
+    parse_expression,
+    replace_with,
+    text_of,
+)
+from .vocabulary import SEXES, folded, headed, is_total, slug
+
+
+def expression(table: Columns, text: str, key: str, tables: Collection[str] = ()) -> str:
+    """A user's SQL expression over a table's columns, checked and safe to put in a query."""
+    return fitted(table, parse_expression(table.con, text, key, tables), key)
+
+
+def fitted(table: Columns, tree: Node, key: str) -> str:
+    if not any(node.get("class") in ("SUBQUERY", "LAMBDA") for node in nodes(tree)):
+        for node in [node for node in nodes(tree) if column_of(node)]:
+            name = column_of(node) or ""
+            if (column := table.named(name)) is None:
+                raise InputError(
+                    f"{key}: {table.label} has no column '{name}'. {suggest(name, table.columns)} "
+                    "Text goes in single quotes."
+                )
+            node["column_names"] = [column]
+    adapt(table, tree)
+    sql = expression_sql(table.con, tree)
+    with explained([table], tree, key):
+        column_types(table.con, f"SELECT {sql} FROM ({table.relation.quick})")
+    return sql
+
+
+def condition(table: Columns, tree: Node, key: str) -> str:
+    """As `fitted`, for an expression that must be true or false."""
+    sql = fitted(table, tree, key)
+    types = column_types(table.con, f"SELECT {sql} AS c FROM ({table.relation.quick})")
+    if types != {"c": "BOOLEAN"}:
+        raise InputError(f'{key}: it must be true or false for each row, as "age >= 60" is.')
+    return sql
+
+
+def mentioned(table: Columns, tree: Node) -> list[str]:
+    names = {name.lower() for node in nodes(tree) if (name := column_of(node))}
+    return [column for column in table.columns if column.lower() in names]
+
+
+def adapt(table: Columns, tree: Node) -> bool:
+    """Make comparisons with columns of text mean what they seem to. True if any changed."""
+    for column in mentioned(table, tree):
+        if column in table.relation.doubts:
+            raise table.ambiguous(column, table.relation.doubts[column])
+    texts = {name.lower(): name for name, type in table.columns.items() if type == "VARCHAR"}
+    changed = False
+    for node, constants in comparisons(tree, lambda name: name.lower() in texts):
+        column = texts[(column_of(node) or "").lower()]
+        values = [text_of(constant) for constant in constants]
+        if sql := _ordered_value(table, column, values):
+            written = ".".join(map(quote, node["column_names"]))
+            replace_with(table.con, node, sql.replace(quote(column), written))
+            changed = True
+            continue
+        for constant, value in zip(constants, values, strict=True):
+            if value is not None and (label := _label_meant(table, column, value)) != value:
+                replace_with(table.con, constant, literal(label))
+                changed = True
+    return changed
+
+
+def _ordered_value(table: Columns, column: str, constants: Sequence[str | None]) -> str | None:
+    """SQL for a column of text as the numbers or dates that it is compared with."""
+    if all(constant is None for constant in constants):
+        labels = table.distinct(quote(column))
+        if any(year_of(label) and not label.isdigit() for label in labels):
+            value, aside = table.years(column), "NULL"
+        elif any(age_span(label) and not is_number(label) for label in labels):
+            value, _, aside = table.ages(column)
+        else:
+            value, aside = table.number(column), table.ages(column).reason
+        what = "a number"
+    elif all(constant and ISO(constant) for constant in constants) and table.is_date(column):
+        value, aside, what = table.date(column), "NULL", "a date"
+    else:
+        return None
+    check = table.unreadable(column, f"coalesce({value}::VARCHAR, {aside})", what)
+    if faults := table.faults([check]):
+        raise InputError(*faults)
+    return value
+
+
+def _label_meant(table: Columns, column: str, value: str) -> str:
+    rows = f"FROM ({table.relation.quick}) WHERE {quote(column)} = {literal(value)} LIMIT 1"
+    if scalar(table.con, f"SELECT count(*) FROM (SELECT 1 {rows})"):
+        return value
+
+    def meaning(label: str) -> str:
+        if not headed("sex", [column]):
+            return folded(label)
+        return "total" if is_total(label, of_sexes=True) else SEXES.get(slug(label), folded(label))
+
+    alike = [label for label in table.distinct(quote(column)) if meaning(label) == meaning(value)]
+    return alike[0] if len(alike) == 1 else value
+
+
+@contextmanager
+def explained(tables: Sequence[Columns], tree: Node, key: str) -> Iterator[None]:
+    """Turn DuckDB's refusal of the study's SQL into a fault, with the rows that cause it."""
+    try:
+        yield
+    except (duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.DataError) as error:
+        if MISCAST in str(error) or "CSV Error" in str(error):
+            raise
+        causes = [fault for t in tables for fault in stray_text(t, mentioned(t, tree))]
+        raise InputError(*(causes or [f"{key}: {complaint(error)}."])) from None
+
+
+def stray_text(table: Columns, columns: Collection[str]) -> list[str]:
+    """The rows that keep columns of numbers or dates from being read as such."""
+    checks = []
+    for column in columns:
+        if table.columns[column] == "VARCHAR":
+            values = table.distinct(quote(column))
+            if mostly(is_number, values) and not headed("age", [column]):
+                checks.append(table.unreadable(column, table.number(column), "a number"))
+            elif mostly(looks_like_date, values):
+                checks.append(table.unreadable(column, table.date(column), "a date"))
+    return table.faults(checks)

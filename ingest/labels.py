@@ -1,0 +1,80 @@
+"""Labels of ages, durations and years: "1-4", "110+", "De 5 a 9 años", "Y_GE85", "2017-2019"."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import lru_cache
+
+from .vocabulary import folded, slug
+
+Span = tuple[float, float]
+"""The first value, and the first one after."""
+
+_N = r"(\d+(?:[.,]\d+)?)"
+_FILLER = re.compile(
+    r"\b(?:years? old|years? of age|years?|yrs?|anos?|ans?|annees?|aged?|ages|edad|revolus?)\b"
+    r"|(?<=\d)(?:years?|yrs?|y|anos?|ans?)\b"
+)
+_MORE = "over|older|above|up|more|mas|plus|\\+"
+_FORMS: tuple[tuple[re.Pattern[str], Callable[..., Span]], ...] = tuple(
+    (re.compile(pattern), span)
+    for pattern, span in (
+        (rf"(?:de |y)?{_N}", lambda a: (a, a + 1)),
+        (rf"(?:de |from |y)?{_N} ?(?:-|to|a|_|t) ?{_N}", lambda a, b: (a, b + 1)),
+        (rf"{_N} ?(?:- ?<|to under|to less than|a menos de) ?{_N}", lambda a, b: (a, b)),
+        (rf"(?:de )?{_N} ?(?:\+|_?plus|_max|(?:and|or|&|y|o|et|ou) ?(?:{_MORE})(?: de)?)",
+         lambda a: (a, math.inf)),
+        (rf"(?:>=|≥|y_ge) ?{_N}", lambda a: (a, math.inf)),
+        (rf"(?:>|y_gt) ?{_N}", lambda a: (a + 1, math.inf)),
+        (rf"(?:<|y_lt|under|less than|below|menos de|menores de|menor de|moins d[e']) ?{_N}",
+         lambda b: (0, b)),
+        (rf"(?:<=|≤|y_le|up to|hasta) ?{_N}", lambda b: (0, b + 1)),
+        (rf"{_N} (?:and|or) (?:under|younger|less)", lambda b: (0, b + 1)),
+    )
+)  # fmt: skip
+_INTERVAL = re.compile(r"([\[(]) ?(-?[\d.]+|-inf) ?[,;] ?([\d.]+|\+?inf) ?([\])\[])")
+
+
+@lru_cache(maxsize=4096)
+def age_span(label: str) -> Span | None:
+    """The ages that a label covers: "1-4" is (1, 5) and "85+" is (85, inf). None if it is no age.
+
+    Intervals are of whole years: "(19,39]" is (20, 40), and "[65,70)" is (65, 70).
+    """
+    text = re.sub("[‐-―−]", "-", folded(label).replace("’", "'"))
+    text = re.sub(r"^(y[\w-]+): .*|^(y[\w-]+):[a-z\d].*", r"\1\2", text)
+    text = " ".join(_FILLER.sub(" ", re.sub(r"\b(?:one|un)\b", "1", text)).split())
+    if match := _INTERVAL.fullmatch(text):
+        return _interval(*match.groups())
+    for pattern, span in _FORMS:
+        if match := pattern.fullmatch(text):
+            start, end = span(*(float(number.replace(",", ".")) for number in match.groups()))
+            return (float(start), float(end)) if end > start else None
+    return None
+
+
+def _interval(opens: str, first: str, last: str, closes: str) -> Span | None:
+    try:
+        start, end = max(float(first), -1.0), float(last)
+    except ValueError:
+        return None
+    # A first band "(0,19]" is how R labels ages from birth.
+    start = max(start + (opens == "(" and start > 0), 0.0)
+    end += closes == "]"
+    return (start, end) if end > start else None
+
+
+def is_open_class(label: str) -> bool:
+    """Whether a label means "all ages above the others", without saying which."""
+    return slug(label) in ("y_open", "open_ended_age_class", "y_open_open_ended_age_class")
+
+
+def year_of(label: str) -> float | None:
+    """The calendar year of a label. A period such as "2017-2019" counts as its middle year."""
+    text = re.sub("[‐-―−/]", "-", folded(label))
+    match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?(?: \((?:provisional|p)\))?", text)
+    if not match:
+        return None
+    first = int(match[1])
+    last = int(match[1][: 4 - len(match[2])] + match[2]) if match[2] else first
+    return float((first + last + 1) // 2) if last >= first else None

@@ -1,0 +1,134 @@
+"""Counts whose events and exposure are in two files, joined on their cells."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from ..errors import Faults, InputError
+from ..study.sources import AXIS_ROLES, Counts
+from .columns import Check
+from .counts import ORDERED_SUM, finish, leave_out_withheld, placed_counts, reading_of
+from .placing import Placed
+from .reading import Reading
+from .relation import NUMERIC
+from .rows import Rows
+from .sandbox import literal
+from .vocabulary import headed, is_total
+
+_SUPPRESSED = "suppressed or not available"
+
+
+def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
+    faults, sides = Faults(), {}
+    for role in ("exposure", "events"):
+        with faults.gathered():
+            sides[role] = _side(source, named[role], role)
+    faults.raise_any()
+    exposure, events = sides["exposure"], sides["events"]
+    _check_alike(exposure, events)
+    for side, other in ((exposure, events), (events, exposure)):
+        gone = f"(FROM {other.table} WHERE ends_with(_why, '{_SUPPRESSED}'))"
+        side.leave_out(_has_match(side, gone), f"{other.measures['m0']} {_SUPPRESSED}")
+    _settle_unmatched(source, exposure, events)
+    keys = [*source.by, *exposure.coordinates]
+    cells = exposure.cells(ORDERED_SUM).merge(events.cells(ORDERED_SUM), how="left", on=keys)
+    first, second = (reading_of(side, cells.fillna({"events": 0.0})) for side in sides.values())
+    return Reading(
+        first.cells,
+        first.by,
+        first.conventions,
+        {**first.rows_read, **second.rows_read},
+        {**first.rows_used, **second.rows_used},
+        dict(Counter(first.exclusions) + Counter(second.exclusions)),
+        tuple(dict.fromkeys([*first.notes, *second.notes])),
+    )
+
+
+def _side(source: Counts, rows: Rows, role: str) -> Placed:
+    faults, columns = Faults(), {role: _measure(rows, role)}
+    placed = placed_counts(source, rows, columns, source.by, faults)
+    leave_out_withheld(placed, columns, placed.keys)
+    finish(placed, faults)
+    return placed
+
+
+def _measure(rows: Rows, role: str) -> str:
+    """The file's column for its role; else its column of values, or its only one of numbers."""
+    if column := rows.find(role) or rows.find("value"):
+        return column
+    opposite = "events" if role == "exposure" else "exposure"
+    if wrong := headed(opposite, rows.columns):
+        raise InputError(
+            f"{rows.label}: it is given as the {role}, but holds '{wrong[0]}'. Check that the two "
+            f'paths are not swapped, or name the column with `columns = {{ {role} = "..." }}`.'
+        )
+    used = {rows.named(name) for name in (*AXIS_ROLES, *rows.source.by, "sex")}
+    spare = [column for column in rows.columns if column not in used]
+    figures = [c for c in spare if is_total(c)] or [c for c in spare if rows.columns[c] in NUMERIC]
+    if len(figures or spare) != 1 or headed("mx", figures):
+        raise InputError(rows.lacks(role))
+    return (figures or spare)[0]
+
+
+def _check_alike(exposure: Placed, events: Placed) -> None:
+    for has, lacks in ((exposure, events), (events, exposure)):
+        if extra := sorted(set(has.coordinates) - set(lacks.coordinates)):
+            raise InputError(
+                f"{has.rows.label} is by {extra[0].removesuffix('_from')}, but {lacks.rows.label} "
+                "is not. Name that column in `columns`, or join the two with `sql`."
+            )
+    # Adding over a column must cover the same lives in both files.
+    for column, name in events.others.items():
+        twin = next((c for c, n in exposure.others.items() if n.lower() == name.lower()), None)
+        if twin and (odd := sorted(set(events.labels(column)) ^ set(exposure.labels(twin)))):
+            raise InputError(
+                f"'{odd[0]}' in column '{name}' is in only one of {events.rows.label} and "
+                f"{exposure.rows.label}. Spell it alike in both, or leave it out with `where`."
+            )
+    for side, other in ((exposure, events), (events, exposure)):
+        for name in side.others.values():
+            twin = other.rows.named(name)
+            if twin and twin not in other.others.values():
+                raise InputError(
+                    f"{side.rows.label} has several values of '{name}' in a cell, but "
+                    f"{other.rows.label} has one. Pick the same in both with `where`."
+                )
+
+
+def _has_match(side: Placed, rows: str) -> str:
+    keys = ", ".join(side.keys)
+    return f"row({keys}) IN (SELECT row({keys}) FROM {rows})"
+
+
+def _settle_unmatched(source: Counts, exposure: Placed, events: Placed) -> None:
+    lone_events = f"NOT {_has_match(events, exposure.used)}"
+    lone_exposure = f"NOT {_has_match(exposure, events.used)}"
+    if source.unmatched == "exclude":
+        counts = [
+            side.leave_out(lone, "no such cell in the other file")
+            for side, lone in ((events, lone_events), (exposure, lone_exposure))
+        ]
+        if any(counts):
+            text = f"{counts[0]:,} rows of events and {counts[1]:,} of exposure have no match."
+            events.notes.append(("caution", f"{text} They are left out."))
+    fix = 'Keep the cells that both have, with `where` or `unmatched = "exclude"`'
+    keys = ", ".join(exposure.keys)
+    unexposed = f"(SELECT {keys} FROM {exposure.used} GROUP BY ALL HAVING sum(m0) = 0)"
+    checks = [
+        Check(
+            lone_events,
+            f"{{}} has events, but no exposure in {{}}. {fix}.",
+            (events.cell_sql(), literal(exposure.rows.label)),
+        ),
+        Check(
+            f"m0 > 0 AND {_has_match(events, unexposed)}",
+            "{} events at {}, but no exposure. Supply it, or leave the cell out with `where`.",
+            ("m0", events.cell_sql()),
+        ),
+    ]
+    faults = events.rows.faults(checks, events.used)
+    if source.unmatched != "zero":
+        text = f'{{}} has no row in {{}}. {fix}; or set `unmatched = "zero"` if it had no events.'
+        check = Check(lone_exposure, text, (exposure.cell_sql(), literal(events.rows.label)))
+        faults += exposure.rows.faults([check], exposure.used)
+    if faults:
+        raise InputError(*faults)

@@ -1,0 +1,45 @@
+"""Reading a source of any kind."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ..study.source import Source
+from ..study.sources import Counts, GivenTable
+from .contracts import check_cells
+from .counts import read_counts
+from .files import Files
+from .given import read_table
+from .opening import Data, through_each, through_rows
+from .pairs import read_pair
+from .reading import Reading
+
+
+def _counts(source: Counts, data: Data) -> Reading:
+    if source.is_pair and not isinstance(data, pd.DataFrame):
+        return through_each(source, data, lambda named: read_pair(source, named))
+    return through_rows(source, data, lambda rows: read_counts(source, rows))
+
+
+def _table(source: GivenTable, data: Data) -> Reading:
+    return through_rows(source, data, lambda rows: read_table(source, rows))
+
+
+READERS: dict[str, Callable[[Any, Data], Reading]] = {"counts": _counts, "table": _table}
+
+
+def read_source(source: Source, files: Files) -> Reading:
+    """A source's cells, with every row of its files accounted for."""
+    return _read(source, files)
+
+
+def read_frame(source: Source, frame: pd.DataFrame) -> Reading:
+    """The same for rows that are already in memory. `source.path` is not used."""
+    return _read(source, frame)
+
+
+def _read(source: Source, data: Data) -> Reading:
+    reading = READERS[getattr(source, "kind", "counts")](source, data)
+    check_cells(reading)
+    return reading

@@ -1,0 +1,60 @@
+"""A file's table as text: what every format that is tidied in Python comes to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from .notation import Style
+from .relation import Note
+
+RESERVED = ("_file", "_row", "_kept", "_why")
+
+Line = tuple[int, list[str]]
+"""A row's number in the file, and its trimmed cells."""
+
+
+@dataclass
+class Sheet:
+    headings: list[tuple[str, ...]]
+    """For each column, its heading row by row."""
+    lines: list[Line]
+    style: Style = field(default_factory=Style)
+    title: str = ""
+    measure: str = "value"
+    notes: list[Note] = field(default_factory=list)
+    positions: list[int] | None = None
+    """Where each column is in the file's rows, if all come straight from there."""
+
+    @classmethod
+    def of(cls, names: Iterable[str], rows: Iterable[Sequence[str]], title: str = "") -> "Sheet":
+        """A sheet from a format that has values rather than rows, and decimal points."""
+        lines = [(number, list(row)) for number, row in enumerate(rows, 1)]
+        return cls([(name,) for name in names], lines, Style("."), title)
+
+    @property
+    def names(self) -> list[str]:
+        return unique_names(" ".join(levels) for levels in self.headings)
+
+    def add(self, name: str, values: Iterable[str]) -> None:
+        self.headings.append((name,))
+        self.positions = None
+        for (_, cells), value in zip(self.lines, values, strict=False):
+            cells.append(value)
+
+
+def letter(index: int) -> str:
+    """A spreadsheet's name for the column at `index`, from 0."""
+    return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def unique_names(headings: Iterable[str]) -> list[str]:
+    """Names that differ even where case is ignored, as in SQL: a second `lx` is `lx_2`."""
+    names, taken = [], set(RESERVED)
+    for index, heading in enumerate(headings):
+        name = stem = " ".join(heading.replace("\0", "").split()) or letter(index)
+        repeat = 1
+        while name.lower() in taken:
+            repeat += 1
+            name = f"{stem}_{repeat}"
+        names.append(name)
+        taken.add(name.lower())
+    return names

@@ -1,0 +1,117 @@
+"""The words that data files use, in English, Spanish and French, spelt as by `slug`."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+
+@lru_cache(maxsize=65_536)
+def folded(text: str) -> str:
+    """Lower case, without accents or extra spaces."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def slug(text: str) -> str:
+    """What is left of a heading when case, accents and punctuation are set aside."""
+    return re.sub(r"[\W_]+", "_", folded(text)).strip("_")
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+HEADINGS: dict[str, tuple[str, ...]] = {
+    "age": _words(
+        "age edad ages edades age_group age_groups agegroup age_band age_class age_range agecat "
+        "agebracket age_x attained_age age_last_birthday age_nearest_birthday single_year_ages "
+        "five_year_age_groups ten_year_age_groups grupo_de_edad grupo_edad grupos_de_edad "
+        "edad_simple grupos_quinquenales_de_edad groupe_d_age tranche_d_age classe_d_age "
+        "age_revolu age_atteint x"
+    ),
+    "age_from": _words("age_from from_age age_start age_min age_lower edad_desde age_debut"),
+    "age_to": _words("age_to to_age age_end age_max age_upper edad_hasta age_fin"),
+    "duration": _words("duration duracion duree anciennete antiguedad"),
+    "duration_from": _words("duration_from duracion_desde"),
+    "duration_to": _words("duration_to duracion_hasta"),
+    "year": _words("year calendar_year ano anio annee time_period periodo period periode time"),
+    "exposure": _words(
+        "exposure exposures central_exposure initial_exposure exposed exposed_to_risk etr "
+        "exposure_years person_years personyears pyears life_years expuestos exposicion "
+        "expuestos_al_riesgo exposition exposes population poblacion pop"
+    ),
+    "events": _words(
+        "events deaths defunciones deces eventos evenements muertes fallecimientos fallecidos "
+        "number_of_deaths no_deaths death_count actual_deaths nombre_de_deces claims siniestros "
+        "sinistres inceptions recoveries lapses cases casos"
+    ),
+    "sex": _words("sex gender sexo sexe genero"),
+    "value": _words("value obs_value valor valeur"),
+}
+"""Role -> the headings that stand for it, the likeliest first."""
+
+SEXES = {
+    **dict.fromkeys(_words("female females women woman mujeres mujer femmes femme"), "female"),
+    **dict.fromkeys(_words("male males men man hombres hombre varones hommes homme"), "male"),
+}
+TOTALS = frozenset(
+    _words(
+        "total totals totales totaux tot grand_total subtotal sub_total sum suma all all_ages "
+        "all_persons persons both both_sexes all_sexes todas_las_edades todos todas ambos "
+        "ambos_sexos ambos_los_sexos ensemble tous toutes tous_ages deux_sexes les_deux_sexes "
+        "all_causes all_races all_origins all_years overall"
+    )
+)
+UNKNOWNS = frozenset(
+    _words(
+        "unknown unk not_stated ns unspecified not_specified age_unknown unknown_age no_consta "
+        "no_especificado no_especificada desconocido desconocida edad_desconocida inconnu "
+        "age_inconnu non_declare non_precise"
+    )
+)
+
+BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "<na>", "\\n"})
+"""How programs write that a value is absent."""
+WITHHELD = frozenset(
+    {".", "..", "...", "....", ".....", "......", ":", "*", "**", "[x]", "[c]", "[z]", "[u]"}
+    | {"suppressed", "unreliable", "not applicable", "not available", "missing", "confidential"}
+    | {"n.d.", "nd", "n.a.", "n.d", "n/d"}
+)
+"""How statistical offices write that a value is suppressed or was never collected."""
+
+
+def is_total(label: str, of_sexes: bool = False) -> bool:
+    """Whether a label stands for the sum of others: "Total", "Ambos sexos", "Total Nacional"."""
+    name = slug(label)
+    if of_sexes and name in ("t", "mf", "m_f", "t_total"):
+        return True
+    return name in TOTALS or bool(re.fullmatch(r"(sub)?total_?(\d|general|nacional)", name))
+
+
+def sex_of(label: str) -> str | None:
+    """`female`, `male` or `total`, if that is what a label says."""
+    return SEXES.get(slug(label)) or ("total" if is_total(label) else None)
+
+
+def spelt_like(name: str, columns: Collection[str]) -> str | None:
+    """The column that a name means, whatever its case, accents and spacing."""
+    if name in columns:
+        return name
+    for spelling in (str.casefold, slug):
+        for column in columns:
+            if spelling(column) == spelling(name) != "":
+                return column
+    return None
+
+
+def headed(role: str, columns: Iterable[str]) -> list[str]:
+    """The columns whose headings stand for a role, the likeliest first.
+
+    A unit or footnote mark after a heading, as in "Age (years)", does not hide it, unless it
+    changes the scale: "Population (thousands)" is not an exposure in years.
+    """
+    words = HEADINGS.get(role, (role,))
+    harmless = r"\s*(\((years?|anos|ans|annees|n|no\.?|number|persons?|x|\d)\)|\[note \d+\])$"
+    names = ((slug(re.sub(harmless, "", folded(column))), column) for column in columns)
+    return [c for _, c in sorted((words.index(name), c) for name, c in names if name in words)]

@@ -1,0 +1,90 @@
+"""The `[sources]` section: counts and tables here, and the other kinds beside their settings."""
+
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from ..errors import suggest
+from . import records, survey
+from .entry import Entry
+from .source import Source
+
+AXIS_ROLES = ("age", "age_from", "age_to", "duration", "duration_from", "duration_to", "year")
+
+
+class Aggregated(Source):
+    """A source whose rows are already cells."""
+
+    overlap: Literal["narrowest", "widest"] | None = None
+    """Which to keep where age bands overlap, as 85+ does with 85-89 and 90+."""
+    age_bands: bool | None = None
+    """Whether each age is the start of a band that runs to the next, as in 0, 1, 5, 10."""
+    age_reached: bool = False
+    """Ages are those reached in the calendar year, so that a cell is centred on exact age x."""
+    first_duration: Literal[0, 1] = 0
+    """The file's label for the first year of duration."""
+
+    @model_validator(mode="after")
+    def _has_one_age_basis(self) -> Self:
+        if self.age_reached and "age_basis" in self.model_fields_set:
+            raise ValueError("`age_reached` fixes the age basis. Remove `age_basis`")
+        return self
+
+
+class Counts(Aggregated):
+    """Events and exposure, by age and perhaps by duration and year."""
+
+    ROLES: ClassVar = (*AXIS_ROLES, "exposure", "events")
+
+    kind: Literal["counts"] = "counts"
+    """The default kind."""
+    unmatched: Literal["exclude", "zero"] | None = None
+    """For two files: leave out cells that only one has, or give exposure alone zero events."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for role in self.columns:
+            if role not in self.ROLES and role not in self.by:
+                raise ValueError(
+                    f"columns: '{role}' is no role of counts. Write role = \"column\". "
+                    + suggest(role, self.ROLES).removesuffix(".")
+                )
+        if self.unmatched and not self.is_pair:
+            raise ValueError("`unmatched` needs `path = { events = ..., exposure = ... }`")
+        return self
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether events and exposure are in two files, to be joined on their keys."""
+        named = isinstance(self.path, dict) and self.path.keys() == {"events", "exposure"}
+        return named and self.sql is None
+
+
+class GivenTable(Aggregated):
+    """Given rates, by age and perhaps by duration and year. `columns` may also rename a column."""
+
+    kind: Literal["table"] = "table"
+    """Each column of numbers becomes a name that formulas can use."""
+    per: PositiveFloat | dict[str, PositiveFloat] = Field(1)
+    """What the rates are given per, such as 1000; or a table of that, by column."""
+
+    @model_validator(mode="after")
+    def _has_no_exposure(self) -> Self:
+        if self.exposure != "central":
+            raise ValueError("`exposure` has no effect on a table of given rates. Remove it")
+        return self
+
+
+KINDS: dict[str, type[Entry]] = {
+    "counts": Counts,
+    "table": GivenTable,
+    **records.KINDS,
+    **survey.KINDS,
+}
+
+
+def parse(raw: dict[str, Any]) -> Entry:
+    kind = raw.get("kind", "counts")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise ValueError(f"kind: '{kind}' is unknown. {suggest(str(kind), KINDS)}")
+    return KINDS[kind].model_validate(raw)
