@@ -1,0 +1,76 @@
+"""One case of a treaty: a contract at one entry age under one scenario, and its rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..transforms.arrays import Array
+from ..transforms.reinsurance.estimate import Estimate
+from ..transforms.reinsurance.policy import Policy
+from ..transforms.segments import Segment
+from ..transforms.valuation.contract import Contract
+from ..transforms.valuation.interest import Interest
+from ..transforms.valuation.yearly import yearly
+from ..warehouse.rows import Rows
+
+
+@dataclass(frozen=True)
+class Case:
+    contract: Contract
+    scenario: str
+    entry_age: float
+    segment: Segment
+    rows: Rows
+
+    def add(self, item: str, value: Estimate | Array | float | None, **keys: Any) -> None:
+        """Store a figure, if there is one."""
+        if value is None:
+            return
+        if isinstance(value, Estimate):
+            keys["se"], value = value.se, value.value
+        self.rows.add(
+            "reinsurance",
+            self.segment,
+            scenario=self.scenario,
+            entry_age=self.entry_age,
+            start_state=self.contract.start_state,
+            item=item,
+            value=value,
+            **keys,
+        )
+
+    def caution(self, text: str) -> None:
+        self.rows.note(self.segment, "caution", text)
+
+    def discounts(self, rate: float | None, years: int) -> Array:
+        """At each whole time, at this rate or else at the contract's interest."""
+        interest = self.contract.interest if rate is None else Interest.of(rate)
+        return interest.discount(np.arange(years + 1))
+
+    def policy(self, one_life: bool = False) -> Policy:
+        if one_life and self.contract.start_state is None:
+            raise InputError(
+                "this treaty needs a contract on one life. Give the contract one state as its "
+                "`start`, and put the head count in `members`."
+            )
+        flows = yearly(self.contract, self.entry_age)
+        policy = Policy(
+            start=self.contract.start,
+            matrices=flows.matrices,
+            claims=flows.lump_sums + (flows.arrears + flows.advance[1:])[:, None, :],
+            opening_claims=flows.advance[0],
+            paying=flows.premium_pattern,
+            premium=flows.premium,
+            discounts=self.discounts(None, len(flows.matrices)),
+        )
+        if (policy.claims < 0).any():
+            raise InputError("the contract has a negative benefit, which a treaty cannot cover.")
+        value = policy.start @ (policy.benefit_values[0] + policy.opening_claims)
+        if not np.isclose(value, flows.benefits, rtol=1e-7, atol=0):
+            raise InputError(
+                "a life can move twice in a year, so its states at the year's ends do not show "
+                'which lump sums are due. Put the contract on a model of kind = "annual".'
+            )
+        return policy
