@@ -24,7 +24,7 @@ class Projection(Settings):
     population: dict[StateName, Given] = Field(default_factory=dict)
     """State -> opening lives at each whole age: a table of age -> lives, or a formula in `age`."""
     entrants: dict[StateName, Given] = Field(default_factory=dict)
-    """State -> lives joining at the end of each year, likewise. A formula may also use `t` and `year`."""
+    """State -> lives joining at each year's end, likewise. A formula may use `t` and `year` too."""
 
     @model_validator(mode="after")
     def _has_lives(self) -> Self:
@@ -39,9 +39,9 @@ class ModelEntry(Entry):
     ages: Grid | None = None
     """The ages published. Default: all that the rates share, or 0-120 if none sets a limit."""
     years: Grid | None = None
-    """The calendar years published, if a rate depends on them. Default: all that the rates share."""
+    """The calendar years published, if a rate depends on them. Default: all that they share."""
     to_ages: Grid | None = None
-    """Further ages at which expectancies stop counting, such as 65. The model's end always is one."""
+    """Further ages at which expectancies stop counting, such as 65. The model's end is one."""
     draws: int | None = Field(default=None, ge=0, le=10_000)
     """Draws of the fitted curves behind each 95% band: 200 by default, or 100 if semi-Markov. 0
     leaves the bands out."""

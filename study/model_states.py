@@ -15,8 +15,12 @@ def named_states(moves: Sequence[NamedMove]) -> tuple[str, ...]:
 
 
 def state_faults(
-    moves: Sequence[NamedMove], states: Sequence[str] | None, starts: Sequence[str]
+    moves: Sequence[NamedMove],
+    states: Sequence[str] | None,
+    starts: Sequence[str],
+    found: Sequence[str] = (),
 ) -> list[str]:
+    """`states` are those that the study lists, and `found` those that data show."""
     named = named_states(moves)
     faults = [
         f"transitions.{left}.{left}: staying takes the remainder, so it is not given. Remove it."
@@ -28,7 +32,7 @@ def state_faults(
         for state, count in Counter(states or ()).items()
         if count > 1
     ]
-    known = states or named
+    known = states or found or named
     faults += [
         f"{key}: '{state}' is not one of the model's states. {suggest(state, known)}"
         for key, used in (("transitions", named), ("starts", starts))

@@ -1,29 +1,31 @@
 """The `[models.NAME]` section: states, and the moves between them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ..errors import InputError, suggest
+from ..errors import InputError, located, suggest
 from ..transforms.formulas import Formula
 from ..transforms.multistate.schemes import SchemeName
 from ..transforms.settings import Grid, Settings
 from .entry import Entry, Reference, formula_references
+from .messages import validation_faults
 from .model import ChainEntry, ModelEntry, StateName
 from .model_states import NamedMove, state_faults
 from .prevalence_model import PrevalenceModel
-from .rates import Given
+from .rates import FittedEntry, Given, RateEntry
+from .rates import parse as parse_rate
 
 
 class Sickness(Settings):
     """The sickness tables that a continuous model stores in `metrics`."""
 
     states: tuple[StateName, ...] | None = None
-    """The states of sickness. Default: those with rates by duration, or else all but the first
+    """The states of sickness. Default: those with rates by duration, or else every later state
     that can be left."""
     deferred_weeks: Grid = (0.0, 1.0, 4.0, 13.0, 26.0, 52.0, 104.0)
-    """The deferred periods, which also bound the Manchester Unity periods. A year is 52.18 weeks."""
+    """The deferred periods, which also bound the periods of sickness. A year is 52.18 weeks."""
     continuance_weeks: Grid = (1.0, 2.0, 4.0, 8.0, 13.0, 26.0, 52.0, 104.0, 156.0, 260.0)
     """The durations in the continuance table."""
     entry_age: Annotated[int, Field(ge=0)] | None = None
@@ -32,7 +34,7 @@ class Sickness(Settings):
     until_age: float | None = None
     """The age at which a disabled-life annuity stops. Default: the model's end."""
     interest: float = Field(default=0.0, gt=-1, lt=1)
-    """The annual effective rate in disabled-life annuities. At 0 they are expected years of claim."""
+    """The annual effective rate in disabled-life annuities. At 0 they are years of claim."""
 
 
 class MovesEntry(ModelEntry):
@@ -57,7 +59,7 @@ class MovesEntry(ModelEntry):
         for left, exits in given.items() if isinstance(given, dict) else ():
             if not isinstance(exits, dict):
                 raise ValueError(
-                    f"'{left}' names no move. Write from.to = \"formula\", with no quotes on from.to"
+                    f"'{left}' names no move. Write from.to = ..., with no quotes around from.to"
                 )
         return given
 
@@ -65,7 +67,7 @@ class MovesEntry(ModelEntry):
     def moves(self) -> list[NamedMove]:
         return [(left, reached) for left, exits in self.transitions.items() for reached in exits]
 
-    def check_states(self) -> None:
+    def check(self) -> None:
         if not self.moves:
             raise InputError('transitions: there are none. Add one, as alive.dead = "mortality".')
         if faults := state_faults(self.moves, self.states, self.starts):
@@ -88,6 +90,14 @@ class ContinuousEntry(MovesEntry):
     """The longest step of a classical solver, in years. Default: a month."""
     sickness: Sickness | None = None
     """Settings of the sickness tables, which a semi-Markov model stores in any case."""
+    source: str | None = None
+    """Records of states. Every move seen in them is graduated, unless `transitions` gives it."""
+    method: str | None = None
+    """The method by which each move is graduated; `auto` by default."""
+    fit: dict[str, Any] = Field(default_factory=dict)
+    """Any other keys of a fitted rate, for every move, such as the method's settings."""
+    fits: dict[StateName, dict[StateName, dict[str, Any]]] = Field(default_factory=dict)
+    """from.to = keys for one move alone, such as `{ over = ["age", "duration"] }`."""
 
     @model_validator(mode="after")
     def _step_has_solver(self) -> Self:
@@ -96,6 +106,57 @@ class ContinuousEntry(MovesEntry):
                 "the default solver chooses its own steps. Remove `step`, or name a `solver`"
             )
         return self
+
+    def check(self) -> None:
+        if self.source is None:
+            if idle := sorted({"method", "fit", "fits"} & self.model_fields_set):
+                raise InputError(
+                    f"{idle[0]}: there is no `source` to fit. Add one, or remove this."
+                )
+            super().check()
+        elif both := [
+            ".".join(move) for move in self.moves if move[1] in self.fits.get(move[0], ())
+        ]:
+            raise InputError(f"fits.{both[0]}: `transitions` gives this move. Remove one of them.")
+        self._fits()
+
+    def fit_of(self, left: str, reached: str, has_states: bool = True) -> RateEntry:
+        """The fitted rate that graduates one move. A method of its own brings its own settings."""
+        own = self.fits.get(left, {}).get(reached, {})
+        keys = ({} if self.method is None else {"method": self.method}) | self.fit
+        if own.keys() & {"method", "candidates"}:
+            general = FittedEntry.model_fields.keys() - {"method", "candidates", "select"}
+            keys = {key: value for key, value in keys.items() if key in general}
+        keys |= own
+        ranges = {"ages": self.ages, "years": "year" in keys.get("over", ()) and self.years}
+        keys = {key: grid for key, grid in ranges.items() if grid} | keys
+        with located(f"fits.{left}.{reached}" if own else "fit"):
+            if fixed := sorted(keys.keys() & {"source", "state", "event", "max_change"}):
+                raise InputError(f"`{fixed[0]}` cannot be set here. Fit this move as a rate.")
+            keys |= {"source": self.source, "event": reached} | (
+                {"state": left} if has_states else {}
+            )
+            try:
+                return parse_rate(keys)
+            except ValidationError as error:
+                raise InputError(*validation_faults(error, keys)) from None
+
+    def _fits(self) -> list[RateEntry]:
+        """The fit that most moves take, and each that is set apart."""
+        moves = [(left, reached) for left, exits in self.fits.items() for reached in exits]
+        return [self.fit_of(*move) for move in [("", ""), *moves]] if self.source else []
+
+    @property
+    def over(self) -> set[str]:
+        """The dimensions by which the source must be split."""
+        return {axis for fit in self._fits() for axis in getattr(fit, "over", ())}
+
+    def linked_keys(self) -> Collection[str]:
+        return {key for fit in self._fits() for key in fit.linked_keys()}
+
+    def references(self) -> Iterator[Reference]:
+        yield from dict.fromkeys(found for fit in self._fits() for found in fit.references())
+        yield from super().references()
 
 
 class AnnualEntry(MovesEntry, ChainEntry):
@@ -158,5 +219,5 @@ def parse(raw: dict[str, Any]) -> Entry:
         raise InputError(f"kind: there is no kind of model '{kind}'. {suggest(str(kind), KINDS)}")
     entry = KINDS[kind].model_validate(raw)
     if isinstance(entry, MovesEntry):
-        entry.check_states()
+        entry.check()
     return entry

@@ -25,14 +25,15 @@ from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
+from .fitted import seen_moves
 
 DEFAULT_AGES = Span(0.0, 121.0)
 
 
-def build(job: Job[Any], segment: Segment, rows: Rows) -> Model:
+def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]) -> Model:
     entry = job.entry
     if isinstance(entry, ContinuousEntry):
-        model = _continuous(job, segment)
+        model = _continuous(job, segment, rows, fitted)
     elif isinstance(entry, AnnualEntry):
         model = _annual(job, segment)
     elif isinstance(entry, JointEntry):
@@ -49,9 +50,17 @@ def build(job: Job[Any], segment: Segment, rows: Rows) -> Model:
     return _in_range(model, entry)
 
 
-def _continuous(job: Job[ContinuousEntry], segment: Segment) -> Model:
-    entry = job.entry
-    model = continuous_model(job.name, _rates(job, segment, "mu"), entry.states)
+def _continuous(
+    job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]
+) -> Model:
+    entry, states = job.entry, job.entry.states
+    rates = _rates(job, segment, "mu")
+    if entry.source is not None:
+        seen = seen_moves(job, segment)
+        seen.note(rows, segment, entry)
+        states = seen.states
+        rates |= {move: replace(fitted[move], name=".".join(move)) for move in seen.moves}
+    model = continuous_model(job.name, rates, states)
     if entry.solver == "auto":
         return model
     if model.semi_markov:
@@ -100,11 +109,9 @@ def _formula_rate(
         )
     clocks = Clocks("attained", since.pop() if since else "state")
     spans = {}
-    if any(r.clocks == Clocks("entry", "issue") for r in timed):
-        spans["age"] = Span()
-        if not formula.branches:
-            plain = [attained_ages(r) for use, r in rates.items() if "age" not in use.moved]
-            spans["age"] = reduce(Span.__and__, plain, Span())
+    if any(rate.clocks.age_is == "entry" for rate in timed) and not formula.branches:
+        plain = [attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved]
+        spans["age"] = reduce(Span.__and__, plain, Span())
     return GivenRate.of(name, formula, scale, rates=rates, clocks=clocks, spans=spans)
 
 

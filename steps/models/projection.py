@@ -72,7 +72,7 @@ def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
     held = (np.nan_to_num(table.columns[name]) != 0).reshape(len(edges) - 1, -1).any(axis=1)
     if (outside := held & ((edges[:-1] < ages[0]) | (edges[1:] > ages[-1] + 1))).any():
         raise InputError(
-            f"there are lives from age {edges[:-1][outside][0]:g} that lie outside the model's ages, "
+            f"the lives from age {edges[:-1][outside][0]:g} lie outside the model's ages, "
             f"{ages[0]:g}-{ages[-1]:g}. Leave them out, or extend the model."
         )
     at = Points.of(ages + 0.5, year=clocks["year"] + 0.5 if "year" in table.edges else None)

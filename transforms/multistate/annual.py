@@ -174,6 +174,8 @@ class _SpreadForces(Forces):
         """The lives at the start of their year of age, and the share of it that has passed."""
         share = lives.age - np.minimum(np.floor(lives.age), np.ceil(self.chain.ages.end) - 1)
         start = lives.later(-share).mapped(lambda clock: np.maximum(np.floor(clock + SLACK), 0))
+        if start.year is not None and self.chain.years is not None:
+            start = replace(start, year=np.maximum(start.year, self.chain.years.start))
         return start, share
 
     @property

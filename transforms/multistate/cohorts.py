@@ -301,7 +301,7 @@ class Spells:
     def _spell_moment(
         self, flows: _Flows, by_node: Array, by_end: Array, power: int, entering: Array | None
     ) -> Array:
-        """A moment of what each cohort is paid in its spell, with the cross term for what follows."""
+        """A moment of what each cohort is paid in its spell, with the cross term for the rest."""
         paths, layout, total = flows.paths, flows.paths.layout, 0.0
         for move, exits in paths.exits.items():
             paid = by_node + flows.lumps.get(move, 0.0)

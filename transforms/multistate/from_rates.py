@@ -57,7 +57,7 @@ def _layout(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
 
 
 def attained_ages(rate: Rate) -> Span:
-    """Lives can be followed beyond the last age at issue, but not fall sick beyond the last onset."""
+    """Lives go on beyond the last age at issue, but cannot fall sick beyond the last onset."""
     ages, durations = rate.domain.age, rate.domain.duration
     if durations is None or rate.clocks != Clocks("entry", "issue"):
         return ages

@@ -64,8 +64,8 @@ class _Pair:
         for life in (self.first, self.second):
             if life.semi_markov:
                 raise InputError(
-                    f"'{life.name}' depends on the time spent in a state, which a joint model cannot "
-                    'follow for two lives. For select rates, set `duration_since = "issue"`.'
+                    f"'{life.name}' depends on the time spent in a state, which a joint model "
+                    'cannot follow. For select rates, set `duration_since = "issue"`.'
                 )
         if len(set(states := self.layout["states"])) < len(states):
             raise InputError(

@@ -15,7 +15,7 @@ class Population:
     """Expected numbers at each whole time from 0."""
 
     living: Array
-    """(times, ages, live states). The last age is the model's end: lives reach it, and then leave."""
+    """(times, ages, live states). The last age is the model's end, where lives leave."""
     absorbed: Array
     """(times, states): all who have so far reached each state that cannot be left."""
 

@@ -42,8 +42,8 @@ def simulate(
 ) -> Histories:
     """Follow `count` lives for some years. `lives` is one life, or a row of `count`.
 
-    In continuous time each life advances by short steps, short enough to take the intensities at
-    mid-step as constant, and ending at whole years. On an annual chain, moves fall at the year's end.
+    In continuous time each life advances by short steps that end at whole years, and meets the
+    intensities of mid-step. On an annual chain, moves fall at the year's end.
     """
     generator = np.random.default_rng(seed)
     lives = model.checked(lives, years).mapped(lambda clock: np.broadcast_to(clock, count))
