@@ -1,7 +1,6 @@
 """The law of Heligman and Pollard (1980), for the whole of life."""
 
 from collections.abc import Iterator
-from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -71,5 +70,13 @@ def _starts(problem: Problem, ages: Array) -> Iterator[Array]:
     old = ages >= min(50, np.sort(ages)[-3])
     growth, level = np.polyfit(ages[old], np.log(events / exposure)[old], 1, w=np.sqrt(events[old]))
     childhood, hump = min(rate_near(2), 0.1), rate_near(22) / 2
-    for shift, (width, peak) in product((0.01, 0.5), ((10, 20), (3, 25), (30, 19), (1.5, 45))):
+    for shift, width, peak in (
+        (0.01, 10, 20),
+        (0.5, 10, 20),
+        (0.1, 3, 25),
+        (0.1, 30, 19),
+        (0.01, 1.5, 45),
+    ):
         yield np.append(np.log([childhood, shift, 0.11, hump, width, peak]), [level, growth])
+    # Where a nation's hump is slight, the term may serve better to bend the oldest ages.
+    yield np.append(np.log([childhood, 0.1, 0.2, rate_near(110), 25, 100]), [level, growth])

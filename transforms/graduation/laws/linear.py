@@ -62,7 +62,9 @@ class LinearLaw:
         """
         self.problem.check_enough_cells(len(self.names))
         start = self._glm_estimate() if by_statsmodels else self.rough_estimate()
-        return self.problem.solve(self.law, [start], self.names).transformed(self.to_design)
+        to_named = np.linalg.norm(self.design, axis=(0, 1))[:, None] * self.to_design
+        solution = self.problem.solve(self.law, [start], self.names, to_named=to_named)
+        return solution.transformed(self.to_design)
 
     def law(self, parameters: Array) -> tuple[Array, Array]:
         value, slope = self.inverse_link(self.orthonormal @ parameters)

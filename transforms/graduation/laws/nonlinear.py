@@ -24,7 +24,7 @@ def formula_model(formula: Formula, names: Sequence[str], axes: Mapping[str, Arr
 
 
 def restated(solution: Solution, names: Sequence[str], definitions: Iterable[str]) -> Solution:
-    """The same fit in new parameters, each a formula in `names`, with errors by the delta method."""
+    """The same fit in new parameters, each a formula in `names`; errors by the delta method."""
     working = dict(zip(names, solution.parameters, strict=True))
     new = [with_slopes(Formula(text), working, {"age": np.zeros(())}) for text in definitions]
     values, slopes = (np.array(part) for part in zip(*new, strict=True))

@@ -60,8 +60,14 @@ class Problem:
     objective_name: ObjectiveName | None
     label: str
     """The law's name in messages."""
-    advice: str = "Use gompertz or auto."
+    simpler: str = "Use gompertz or auto."
     """What to try if the fit fails."""
+
+    @property
+    def advice(self) -> str:
+        if len(np.unique(self.experience.bounds["age"][0][self.experience.events > 0])) > 1:
+            return self.simpler
+        return "All events are at one age. Use gm with s = 1, which is a constant rate."
 
     @cached_property
     def objective(self) -> Objective:
@@ -108,8 +114,13 @@ class Problem:
         names: Sequence[str],
         lower: Array | float = -np.inf,
         upper: Array | float = np.inf,
+        *,
+        to_named: Array | None = None,
     ) -> Solution:
-        """The best optimum from these starts. A parameter that ends on a bound has no error."""
+        """The best optimum from these starts. A parameter that ends on a bound has no error.
+
+        `to_named` turns a direction in the law's parameters into each name's part in it.
+        """
         self.check_enough_cells(len(names))
         search = self.search(law, lower, upper)
         if (optimum := search.best(starts)) is None:
@@ -121,7 +132,7 @@ class Problem:
         expected, slopes = search.expected(parameters)
         free = (parameters > lower) & (parameters < upper)
         root = np.zeros((len(names), free.sum()))
-        root[free] = self._root(expected, slopes[:, free], np.asarray(names)[free])
+        root[free] = self._root(expected, slopes[:, free], np.asarray(names)[free], to_named)
         if not optimum.converged:
             raise FitError(f"the fit of {self.label} does not converge. {self.advice}")
         return Solution(
@@ -173,7 +184,7 @@ class Problem:
             rates, slopes = -np.expm1(-rates), slopes * np.exp(-rates)[:, None]
         return experience.expected(rates), experience.expected(slopes.T).T
 
-    def _root(self, expected: Array, slopes: Array, names: Array) -> Array:
+    def _root(self, expected: Array, slopes: Array, names: Array, to_named: Array | None) -> Array:
         """A root of the sandwich covariance. For a likelihood it is the inverse information."""
         objective = self.objective
         telling = (objective.events > 0) | (expected > _NO_EVIDENCE)
@@ -187,7 +198,8 @@ class Problem:
         # Where every event lies at one end, the best curve is a cliff, and its errors run away.
         errors = np.linalg.norm(slopes @ inverse, axis=1)[expected > 0] / expected[expected > 0]
         if values.min(initial=1) < _LEAST_SINGULAR_VALUE or np.median(errors) > _WILDEST_LOG_ERROR:
-            raise self.undetermined(names[np.abs(right[-1]) > 0.1 * np.abs(right[-1]).max()])
+            parts = np.abs(right[-1] if to_named is None else to_named @ inverse[:, -1])
+            raise self.undetermined(names[parts > 0.01 * parts.max()])
         if objective.name != "least_squares":
             return inverse
         spread = left * np.sqrt(weights * np.abs(objective.variance(expected)))[:, None]

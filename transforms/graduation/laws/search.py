@@ -36,9 +36,9 @@ class Search:
     upper: Array | float = np.inf
 
     def best(self, starts: Iterable[Array]) -> Optimum | None:
-        """Scout from every start, and finish from the first and the best. In a tie the earlier wins.
+        """Scout from every start, and finish from the first and the best.
 
-        None if no start has a value.
+        In a tie the earlier start wins. None if no start has a value.
         """
         scouted = [self.descend(start, _SCOUTING_STEPS) for start in starts]
         if not (scouted := [each for each in scouted if np.isfinite(each.loss)]):

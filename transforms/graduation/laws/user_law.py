@@ -95,12 +95,20 @@ class UserLaw(Law):
 
 
 def _starts(given: Array, search: Search) -> list[Array]:
-    """The user's start, then the most promising of a fixed scatter of sizes and signs about it."""
+    """The user's start, then the best shapes among a fixed scatter of sizes and signs about it."""
     generator = np.random.default_rng(0)
     shape = (_SCREENED_STARTS, len(given))
-    reach = np.resize([0.3, 1, 3], _SCREENED_STARTS)[:, None]
-    signs = np.where(generator.random(shape) < np.where(given == 0, 0.5, reach / 12), -1, 1)
-    sizes = np.where(given == 0, 0.03, given) * np.exp(reach * generator.standard_normal(shape))
+    reach = generator.choice([0.05, 0.3, 1, 4], shape)
+    signs = np.where(generator.random(shape) < np.where(given == 0, 0.3, reach / 16), -1, 1)
+    sizes = np.where(given == 0, 0.01, given) * np.exp(reach * generator.standard_normal(shape))
     scatter = np.clip(signs * sizes, search.lower, search.upper)
-    losses = [search.objective.loss(search.expected(start)[0]) for start in scatter]
-    return [given, *scatter[np.argsort(losses, kind="stable")[:_KEPT_STARTS]]]
+    order = np.argsort([_misshape(start, search) for start in scatter], kind="stable")
+    return [given, *scatter[order[:_KEPT_STARTS]]]
+
+
+def _misshape(start: Array, search: Search) -> float:
+    """The loss once the level is put right, which a search does easily."""
+    expected, objective = search.expected(start)[0], search.objective
+    if np.isinf(objective.loss(expected)):
+        return np.inf
+    return objective.loss(expected * objective.events.sum() / expected.sum())

@@ -152,7 +152,7 @@ class _LocalFits:
         return np.sum(self._weights * by_cell, axis=1)
 
     def _solved(self) -> tuple[Array, Array, Array]:
-        """Fisher scoring: coefficients, inverse information, and the score's slope in the events."""
+        """By scoring: coefficients, inverse information, and the score's slope in the events."""
         experience, exposed = self.experience, self.experience.exposed
         events, exposure = experience.events[exposed], experience.exposure_years[exposed]
         coefficients = np.zeros(self._design.shape[:2])
@@ -160,6 +160,7 @@ class _LocalFits:
             level = np.log(self._weights @ events / (self._weights @ exposure))
             coefficients[:, 0] = np.clip(level, -200, 0)
         expected, slopes = self._expected(coefficients)
+        step = coefficients
         for _ in range(_MOST_STEPS):
             variance = exposure**2 if self._on_rates else experience.variance(expected)[:, exposed]
             scores = slopes * (self._weights / variance)[:, None]
@@ -168,7 +169,7 @@ class _LocalFits:
             if self._on_rates or np.abs(step).max() < (1e-5 if self.leaving_out else 1e-9):
                 return coefficients + step, inverse, scores
             coefficients, expected, slopes = self._improved(coefficients, step, expected)
-        raise self._undetermined(np.abs(step).max(axis=1))  # pyright: ignore[reportPossiblyUnboundVariable]
+        raise self._undetermined(np.abs(step).max(axis=1))
 
     def _improved(self, coefficients: Array, step: Array, expected: Array) -> tuple[Array, ...]:
         """Halve each step that makes its fit worse."""

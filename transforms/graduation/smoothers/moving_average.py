@@ -25,7 +25,7 @@ class MovingAverage(Method):
 
     method: Literal["moving_average"] = "moving_average"
     weights: Literal["equal", "spencer_15", "spencer_21"] | tuple[float, ...] = "equal"
-    """A name, or an odd number of weights from the youngest age up, which are scaled to sum to 1."""
+    """A name, or an odd number of weights from the youngest age. Their sum is scaled to 1."""
     window: int | None = Field(None, ge=3, le=201)
     """The odd number of ages under equal weights; 5 by default."""
 

@@ -1,0 +1,110 @@
+import json
+
+import numpy as np
+import pytest
+from graduating import gompertz, graduated, method, mu_at
+from pydantic import ValidationError
+from pytest import approx
+
+from gradua.errors import FitError
+from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.laws.model_formula import parse_model
+from gradua.transforms.graduation.restore import restore_curve
+from gradua.transforms.rates.domain import Points
+
+
+def by_column(name, factors):
+    ages = np.tile(np.arange(50.0, 80), len(factors))
+    exposure = np.full(len(ages), 1e4)
+    events = exposure * gompertz(ages + 0.5) * np.repeat(list(factors.values()), 30)
+    covariates = {name: np.repeat(list(factors), 30)}
+    return experience_of({"age": (ages, ages + 1)}, events, exposure, covariates=covariates)
+
+
+@pytest.mark.parametrize(
+    ("text", "terms"),
+    [
+        ("age * sex", ["", "age", "sex", "age:sex"]),
+        ("a:(b + c) - 1", ["a:b", "a:c"]),
+        ("0 + a * b * c - c:b:a", ["a", "b", "c", "a:b", "a:c", "b:c"]),
+        ("-1 + a + a", ["a"]),
+        ("~ 1", [""]),
+        ("log(age + 1):I(year - 2000)", ["", "log(age + 1):(year - 2000)"]),
+    ],
+)
+def test_terms_expand_as_in_r(text, terms):
+    assert [":".join(v.formula.text for v in term) for term in parse_model(text)] == terms
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age^2", "I.age..2. or poly"),
+        ("age +", "cannot read the term ''"),
+        ("(age", "do not match"),
+        ("ply(age, 2)", "Did you mean 'poly'"),
+        ("poly(age)", "a whole number from 1"),
+        ("exposure ~ age", "always the events"),
+        ("I(age.real)", "cannot stand in a formula"),
+        ("I(print('x'))", "cannot stand in a formula"),
+        ("0", "no terms"),
+    ],
+)
+def test_a_formula_that_cannot_be_read_is_refused(text, message):
+    with pytest.raises(ValidationError, match=message):
+        method("glm", formula=text)
+
+
+def test_each_segment_has_its_curve_and_its_values_stay_text():
+    awkward = "b0) + 1, 'x'=%"
+    experience = by_column("group", {"a": 1, awkward: 2})
+    assert method("glm", formula="age + group").linked_columns == ("group",)
+    result = graduated(experience, "glm", formula="age + group")
+    assert result.estimates.names == ("intercept", "age", f"group[{awkward}]")
+    for curve in (result.curve, restore_curve(json.loads(json.dumps(result.curve.definition())))):
+        own = curve.in_segment({"group": awkward, "other": "x"})
+        assert own.mu(Points.of(60)) == approx(2 * gompertz(60))
+
+
+def test_segments_are_drawn_jointly():
+    curve = graduated(by_column("sex", {"f": 1, "m": 2}), "glm", formula="age + sex").curve
+    female, male = (
+        curve.in_segment({"sex": sex}).drawn("seed", np.arange(5)).mu(Points.of([50, 80]))
+        for sex in "fm"
+    )
+    assert (male / female)[:, 0] == approx((male / female)[:, 1])
+
+
+def test_a_column_is_a_number_inside_arithmetic():
+    experience = by_column("band", {"2": 2, "10": 10, "5": 5})
+    assert graduated(experience, "glm", formula="age + log(band)").estimates.values[2] == approx(1)
+    names = graduated(experience, "glm", formula="age + band").estimates.names
+    assert names[2:] == ("band[5]", "band[10]")
+
+
+def test_select_factors_by_duration():
+    age, duration = (grid.ravel() for grid in np.meshgrid(np.arange(50.0, 70), [0.0, 1, 2]))
+    bounds = {
+        "age": (age, age + 1),
+        "duration": (duration, np.where(duration < 2, duration + 1, np.inf)),
+    }
+    events = 1e4 * gompertz(age + 0.5) * np.repeat([0.5, 0.8, 1], 20)
+    experience = experience_of(bounds, events, np.full(60, 1e4))
+    result = graduated(experience, "glm", formula="age + factor(duration)")
+    assert mu_at(result, 60, [0, 0.9, 1, 2, 9]) / gompertz(60) == approx([0.5, 0.5, 0.8, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("age + sx", "Did you mean 'sex'"),
+        ("age + year", "Add it to `over`"),
+        ("age + I(2 * age)", r"cannot determine \(2 \* age\)"),
+        ("age + sex", r"cannot determine sex\[m\]"),
+        ("age + log(sex)", "'f' is not a number"),
+        ("log(age - 60)", "no value at age 50.5"),
+    ],
+)
+def test_a_model_that_the_data_cannot_bear_says_why(formula, message):
+    with pytest.raises(FitError, match=message):
+        graduated(by_column("sex", {"f": 1, "m": 0}), "glm", formula=formula)
