@@ -21,6 +21,8 @@ class Sheet:
     title: str = ""
     measure: str = "value"
     notes: list[Note] = field(default_factory=list)
+    part: str = ""
+    """The name of a workbook's sheet, where several are stacked."""
     positions: list[int] | None = None
     """Where each column is in the file's rows, if all come straight from there."""
 
@@ -44,6 +46,11 @@ class Sheet:
 def letter(index: int) -> str:
     """A spreadsheet's name for the column at `index`, from 0."""
     return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def column_number(letters: str) -> int:
+    """1 for a spreadsheet's column A, 27 for AA."""
+    return sum((ord(c) - ord("A") + 1) * 26**place for place, c in enumerate(reversed(letters)))
 
 
 def unique_names(headings: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ from .headings import Body, filled, heading_rows, kind_of, merged_headings
 from .labels import age_span, year_of
 from .limits import MOST_COLUMNS
 from .notation import Style
-from .sheet import Line, Sheet, letter
+from .sheet import Line, Sheet, column_number, letter
 from .vocabulary import UNKNOWNS, folded, is_total, sex_of, slug, spelt_like
 
 _NOTE = re.compile(r"#|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
@@ -49,10 +49,7 @@ def _in_range(lines: Iterable[Line], cells: str | None) -> tuple[list[Line], int
     """The non-empty lines within a range such as A6:L108, and the index of its first column."""
     if not (match := CELL_RANGE.fullmatch(cells or "")):
         return [line for line in lines if any(line[1])], 0
-    left, right = (
-        sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(match[group])))
-        for group in (1, 3)
-    )
+    left, right = column_number(match[1]), column_number(match[3])
     top, bottom = int(match[2] or 1), int(match[4] or 2**62)
     cut = ((number, row[left - 1 : right]) for number, row in lines if top <= number <= bottom)
     return [line for line in cut if any(line[1])], left - 1

@@ -48,6 +48,44 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     ),
     "sex": _words("sex gender sexo sexe genero"),
     "value": _words("value obs_value valor valeur"),
+    "birth": _words(
+        "birth date_of_birth birth_date birthdate dob born nacimiento fecha_nacimiento "
+        "fecha_de_nacimiento naissance date_naissance date_de_naissance"
+    ),
+    "start": _words(
+        "start start_date entry_date date_of_entry entry visit_date date inicio fecha_inicio "
+        "fecha_de_inicio alta fecha_alta fecha_de_alta entrada debut date_debut date_de_debut "
+        "entree date_entree date_d_entree"
+    ),
+    "end": _words(
+        "end end_date exit_date date_of_exit exit fin fecha_fin fecha_de_fin baja fecha_baja "
+        "fecha_de_baja salida date_fin date_de_fin sortie date_sortie date_de_sortie"
+    ),
+    "entry_age": _words(
+        "entry_age age_at_entry age_entry start_age edad_entrada edad_de_entrada age_entree "
+        "age_a_l_entree age edad"
+    ),
+    "exit_age": _words(
+        "exit_age age_at_exit age_exit end_age edad_salida edad_de_salida age_sortie "
+        "age_a_la_sortie"
+    ),
+    "follow_up": _words("follow_up followup futime seguimiento suivi"),
+    "event": _words(
+        "event died death dead status exit_reason exit_cause decrement cause date_of_death "
+        "death_date evento fallecido causa motivo_baja fecha_de_fallecimiento evenement deces "
+        "decede motif_de_sortie date_de_deces"
+    ),
+    "id": _words("id person_id member_id life_id identificador identifiant"),
+    "state": _words("state estado etat"),
+    "amount": _words("amount importe montant"),
+    "issue": _words("issue issue_date date_of_issue fecha_de_emision date_d_effet"),
+    "count": _words("count counts n frequency freq people personas recuento effectif"),
+    "surveyed": _words("surveyed sample_size encuestados enquetes"),
+    "weight": _words(
+        "weight survey_weight sample_weight ponderacion factor_de_elevacion ponderation"
+    ),
+    "stratum": _words("stratum strata estrato strate"),
+    "cluster": _words("cluster psu conglomerado upm grappe"),
 }
 """Role -> the headings that stand for it, the likeliest first."""
 

@@ -1,0 +1,91 @@
+"""Text formats of the Human Mortality Database, CDC WONDER and Eurostat."""
+
+import re
+from pathlib import Path
+
+from ...errors import InputError
+from ...study.source import Source
+from ..notation import Style
+from ..sheet import Line, Sheet
+from ..vocabulary import sex_of
+from .text import delimiter_of, lines_of, read_text
+
+_HMD_MEASURES = {
+    "Deaths": "deaths",
+    "Exposure": "exposure",
+    "Death rates": "mx",
+    "Population": "population",
+    "Life expectancy": "ex",
+}
+
+
+def _rectangular(names: list[str], lines: list[Line], label: str) -> Sheet:
+    if faults := [
+        f"{label}, row {number}: it has {len(cells)} fields under {len(names)} headings. The file "
+        "may have been cut short or edited: fetch it again."
+        for number, cells in lines
+        if len(cells) != len(names)
+    ]:
+        raise InputError(*faults)
+    return Sheet([(name,) for name in names], lines, Style("."))
+
+
+def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
+    """A title, a blank line, then columns aligned with spaces. Life tables name the sex above."""
+    text, _ = read_text(path, source, label)
+    lines = [(n, row.split()) for n, row in enumerate(text.split("\n"), 1) if row.strip()]
+    head = next((i for i, (_, cells) in enumerate(lines) if cells[:2] == ["Year", "Age"]), None)
+    if head is None:
+        raise InputError(f"{label}: it has no headings 'Year Age', as HMD's have. Remove `format`.")
+    # In a year when the territory changed, 1959- is the old one and 1959+ the new.
+    data = [(n, [cells[0].rstrip("+"), *cells[1:]]) for n, cells in lines[head + 1 :]]
+    sheet = _rectangular(lines[head][1], [line for line in data if line[1][0][-1:] != "-"], label)
+    if len(sheet.lines) < len(data):
+        sheet.notes.append(
+            ("choice", f"{label}: where borders changed, the new territory is used.")
+        )
+    sheet.title = " ".join(word for _, cells in lines[:head] for word in cells)
+    if "(cohort" in sheet.title.lower():
+        sheet.headings[0] = ("Cohort",)
+    sheet.measure = next((m for word, m in _HMD_MEASURES.items() if word in sheet.title), "value")
+    if (
+        sex := re.search(r"\), (Females|Males|Total)\b", sheet.title)
+    ) and "Male" not in sheet.names:
+        sheet.add("sex", [sex_of(sex[1]) or ""] * len(sheet.lines))
+    return [sheet]
+
+
+def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
+    """Notes follow "---". A row of totals says so under Notes, and leaves its labels blank."""
+    text, notes = read_text(path, source, label)
+    table, *footer = re.split(r'(?m)^"?---"?[\t,]*$', text, maxsplit=1)
+    (_, names), *lines = lines_of(table, source.delimiter or delimiter_of(table), label)
+    labels = [i for i, name in enumerate(names) if f"{name} Code" in names or name[-5:] == " Code"]
+    lines = [line for line in lines if any(line[1])]
+    for _, cells in lines:
+        # A rate from few deaths is written "12.3 (Unreliable)".
+        cells[:] = [re.sub(r" *\(Unreliable\)$", "", cell) for cell in cells]
+        for index in labels if cells[0] == "Total" and len(cells) == len(names) else ():
+            cells[index] = cells[index] or "Total"
+    sheet = _rectangular(names, lines, label)
+    sheet.notes, sheet.title = notes, "".join(footer)
+    if re.search(r"Show (Suppressed|Zero Values): (False|Disabled)", sheet.title):
+        text = "the export hides rows with few or no deaths. If ages are absent, export it again"
+        sheet.notes.append(("caution", f"{label}: {text} with those rows shown."))
+    return [sheet]
+
+
+def read_eurostat(path: Path, source: Source, label: str) -> list[Sheet]:
+    """Keys packed with commas into the first column, and a flag after a value: "22.1 b"."""
+    text, _ = read_text(path, source, label)
+    rows = [(n, row.split("\t")) for n, row in enumerate(text.split("\n"), 1) if row.strip()]
+    (_, (keys, *across)), *data = rows
+    keys, _, axis = keys.strip().partition("\\")
+    flags = re.compile(r"(?<=[\d:]) *[a-z]+(?=\t|$)|(?<=[\d:]) *@[A-Za-z]+(?=\t|$)")
+    lines = [
+        (number, [*packed.strip().split(","), *(flags.sub("", cell.strip()) for cell in values)])
+        for number, (packed, *values) in data
+    ]
+    sheet = _rectangular([*keys.split(","), *map(str.strip, across)], lines, label)
+    sheet.title = f"Eurostat, with {axis} across"
+    return [sheet]
