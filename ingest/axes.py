@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ..errors import Faults, InputError
-from ..study.sources import Aggregated
+from ..study.source import Aggregated
 from .columns import Check, lookup
 from .labels import year_of
 from .limits import OLDEST_AGE

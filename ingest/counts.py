@@ -7,7 +7,8 @@ from dataclasses import replace
 import pandas as pd
 
 from ..errors import Faults
-from ..study.sources import Aggregated, Counts
+from ..study.source import Aggregated
+from ..study.sources import Counts
 from ..transforms.cells import Conventions
 from .axes import Axes, axes_of
 from .bands import overlaps, resolve_overlaps, settle_spans
@@ -53,7 +54,9 @@ def placed_counts(
         with faults.gathered():
             rows.column(name)
     faults.raise_any()
-    checks = [c for role in columns for c in _checks(rows, role, columns[role], measures[role])]
+    checks = [
+        c for role in columns for c in value_checks(rows, role, columns[role], measures[role])
+    ]
     if len(measures) == 2:
         checks.append(
             Check(
@@ -75,7 +78,7 @@ def placed_counts(
     return placed
 
 
-def _checks(rows: Rows, role: str, column: str, value: str) -> list[Check]:
+def value_checks(rows: Rows, role: str, column: str, value: str) -> list[Check]:
     checks = [
         rows.unreadable(column, value, "a number"),
         Check(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..study.sources import Aggregated
+from ..study.source import Aggregated
 from .axes import Axes
 from .columns import Check
 from .relation import Note

@@ -7,28 +7,9 @@ from pydantic import Field, PositiveFloat, model_validator
 from ..errors import suggest
 from . import records, survey
 from .entry import Entry
-from .source import Source
+from .source import Aggregated
 
 AXIS_ROLES = ("age", "age_from", "age_to", "duration", "duration_from", "duration_to", "year")
-
-
-class Aggregated(Source):
-    """A source whose rows are already cells."""
-
-    overlap: Literal["narrowest", "widest"] | None = None
-    """Which to keep where age bands overlap, as 85+ does with 85-89 and 90+."""
-    age_bands: bool | None = None
-    """Whether each age is the start of a band that runs to the next, as in 0, 1, 5, 10."""
-    age_reached: bool = False
-    """Ages are those reached in the calendar year, so that a cell is centred on exact age x."""
-    first_duration: Literal[0, 1] = 0
-    """The file's label for the first year of duration."""
-
-    @model_validator(mode="after")
-    def _has_one_age_basis(self) -> Self:
-        if self.age_reached and "age_basis" in self.model_fields_set:
-            raise ValueError("`age_reached` fixes the age basis. Remove `age_basis`")
-        return self
 
 
 class Counts(Aggregated):
