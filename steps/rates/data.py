@@ -121,13 +121,13 @@ def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experienc
     def standard_mu(parts: Points) -> Array:
         mu = tally.mu_by_part(standard, parts, cell)
         good = np.isfinite(mu) & (mu > 0)
-        # Only the first year of an open band has to be covered: the rest then keeps the last mu.
+        # An open band may outrun the standard, and then keeps its last mu.
         tail = np.isinf(tally.bounds["age"][1][cell]) & (
             parts.age > tally.bounds["age"][0][cell] + 1
         )
         if (bad := ~good & ~tail & experience.exposed[experience.part_cell]).any():
             raise InputError(
-                f"standard: '{standard.name}' covers {standard.domain}, and has no finite, positive "
+                f"standard: '{standard.name}' covers {standard.domain}, and has no positive "
                 f"mu for the data at {parts.describe(bad)}. Narrow `fit_ages`, or extend it."
             )
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))

@@ -12,13 +12,14 @@ from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.method import Curve, Method
 from ...transforms.graduation.restore import restore_curve
-from ...transforms.rates.domain import SLACK, Points, Span
+from ...transforms.rates.domain import SLACK, Domain, Points, Span
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.spliced import (
     COALE_KISKER_AGE,
     SLOPE_YEARS,
     CoaleKiskerRate,
     ExtendedRate,
+    anchor_age,
 )
 from .work import Work
 
@@ -64,8 +65,8 @@ def extended(work: Work[RateEntry], rate: Rate, old_ages: OldAges | None = None)
         _check_join(rate, join, end)
         domain = replace(rate.domain, age=Span(rate.domain.age.start, end))
         if isinstance(extension.method, Method):
-            return _by_law(work, replace(rate, domain=domain), extension, old_ages, join)
-        if join >= COALE_KISKER_AGE or join - SLOPE_YEARS < rate.domain.age.start:
+            return _by_law(work, domain, extension, old_ages, join)
+        if join >= COALE_KISKER_AGE or join - SLOPE_YEARS <= rate.domain.age.start:
             raise InputError(
                 f"coale_kisker must start below age 110, and after {SLOPE_YEARS:g} years of the "
                 f"rate, but starts at {join:g}. Change its `from_age`."
@@ -75,11 +76,13 @@ def extended(work: Work[RateEntry], rate: Rate, old_ages: OldAges | None = None)
             f"From age {join:g} the rate follows Coale and Kisker's curve to "
             f"mu = {extension.mu_at_110:g} at 110.",
         )
-        return CoaleKiskerRate.on(rate, domain, join=join, mu_at_110=extension.mu_at_110)
+        return CoaleKiskerRate.on(
+            rate, domain, join=join, anchor=anchor_age(rate, join), mu_at_110=extension.mu_at_110
+        )
 
 
 def _by_law(
-    work: Work[RateEntry], wide: Rate, extension: Extension, old_ages: OldAges, join: float
+    work: Work[RateEntry], domain: Domain, extension: Extension, old_ages: OldAges, join: float
 ) -> Rate:
     method: Any = extension.method
     first = min(_OLD_AGE, join - _FEWEST_YEARS)
@@ -91,7 +94,8 @@ def _by_law(
     base, seed = old_ages.rate, work.seed("extension") if old_ages.from_data else None
     fitted = f"ages {ages[0]:g}-{ages[-1]:g}" if extension.fit_ages else f"ages from {ages[0]:g}"
     work.note("choice", f"From age {join:g} the rate follows {method.name}, fitted to {fitted}.")
-    gap = _mu_by_age(base, np.array([join - SLACK])) / law.mu(Points.of(join))
+    anchor = anchor_age(base, join)
+    gap = _mu_by_age(base, np.array([anchor])) / law.mu(Points.of(anchor))
     if max(gap.max(), 1 / gap.min()) > _WIDEST_GAP and gap.size == 1:
         work.note(
             "caution",
@@ -100,8 +104,9 @@ def _by_law(
         )
     return ExtendedRate.on(
         base,
-        wide.domain,
+        domain,
         join=join,
+        anchor=anchor,
         law=law,
         blend_years=extension.blend_years,
         seed=seed,

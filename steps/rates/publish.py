@@ -63,8 +63,10 @@ def _publish(
     grids = {axis: known[axis] if axis in known else rate.grid(axis) for axis in rate.domain.axes}
     with np.errstate(all="ignore"):
         at = _points(rate, grids, stated=entry.grids.keys())
-        q, certain = _one_year(rate, at)
-        mu = rate.mu(at)
+        if isinstance(entry, GivenEntry) and entry.q is not None:
+            (q, certain), mu = _one_year(rate, at), rate.mu(at)
+        else:
+            mu, (q, certain) = rate.mu(at), _one_year(rate, at)
         if isinstance(entry, GivenEntry):
             _check_within_years(rate, at[~np.isnan(q)])
         elif (infinite := np.isinf(mu) & ~certain).any():

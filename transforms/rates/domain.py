@@ -141,4 +141,5 @@ class Clocks:
         if self.age_is == given_on.age_is or at.duration is None:
             return at
         shift = -at.duration if self.age_is == "entry" else at.duration
-        return Points(at.age + shift, at.duration, at.year)
+        # Unrounded, (30 + t) - t can fall just short of 30, and so into the wrong row of a table.
+        return Points(np.round(at.age + shift, 12), at.duration, at.year)

@@ -159,7 +159,9 @@ class GivenRate(Rate):
         ends = {axis: span.end for axis, span in self.domain.axes.items()}
         return Points(
             **{
-                axis: np.where(np.abs(v - ends.get(axis, np.inf)) <= SLACK, v - 2 * _INSIDE, v)
+                axis: np.where(
+                    np.abs(v - ends.get(axis, np.inf)) <= SLACK, ends.get(axis, 0) - _INSIDE, v
+                )
                 for axis, v in at.axes.items()
             }
         )

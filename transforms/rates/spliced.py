@@ -92,6 +92,7 @@ class ExtendedRate(Spliced):
     So there is no step, and the law soon stands alone.
     """
 
+    anchor: float
     law: Curve
     blend_years: float
     seed: str | None = None
@@ -100,7 +101,7 @@ class ExtendedRate(Spliced):
     """The base's best estimate, if the law was fitted to that. It then moves with the base."""
 
     def tail_mu(self, at: Points) -> Array:
-        join = _at_age(at, self.join - SLACK)
+        join = _at_age(at, self.anchor)
         start = self.base.raw_mu(join)
         best = start if self.best is None else self.best.raw_mu(join)
         gap = best / self.law.mu(Points(join.age))
@@ -109,7 +110,7 @@ class ExtendedRate(Spliced):
 
     def tail_se(self, at: Points) -> Array:
         """The two errors are taken to move together, as they come from the same data."""
-        join, ages, weight = _at_age(at, self.join - SLACK), Points(at.age), self._weight(at)
+        join, ages, weight = _at_age(at, self.anchor), Points(at.age), self._weight(at)
         start = relative_se(self.base.raw_se(join), self.base.raw_mu(join))
         law = start if self.seed is None else relative_se(self.law.se(ages), self.law.mu(ages))
         return self.tail_mu(at) * (weight * start + (1 - weight) * law)
@@ -132,20 +133,20 @@ class CoaleKiskerRate(Spliced):
     Source: Coale and Kisker's method, in continuous age.
     """
 
+    anchor: float
     mu_at_110: float
 
     def tail_mu(self, at: Points) -> Array:
         start, earlier = (
-            np.log(self.base.raw_mu(_at_age(at, self.join - SLACK - back)))
-            for back in (0, SLOPE_YEARS)
+            np.log(self.base.raw_mu(_at_age(at, self.anchor - back))) for back in (0, SLOPE_YEARS)
         )
-        slope, reach = (start - earlier) / SLOPE_YEARS, COALE_KISKER_AGE - self.join
+        slope, reach = (start - earlier) / SLOPE_YEARS, COALE_KISKER_AGE - self.anchor
         rise = np.log(self.mu_at_110) - start
         # Where the curve would overshoot and come back, it levels off at the target instead.
         overshoots = (rise > 0) & (slope * reach > 2 * rise)
         bend = np.where(overshoots, -(slope**2) / (4 * rise), (rise - slope * reach) / reach**2)
         peak = np.where(bend < 0, np.maximum(-slope / (2 * bend), 0), np.inf)
-        years = np.minimum(self.past(at), np.where(rise > 0, peak, reach))
+        years = np.minimum(at.age - self.anchor, np.where(rise > 0, peak, reach))
         return np.exp(start + slope * years + bend * years**2)
 
     def tail_se(self, at: Points) -> Array:
@@ -202,6 +203,14 @@ class SelectRate(Spliced):
 
     def _on_ultimate(self, at: Points) -> Points:
         return self.ultimate.clocks.translate(at, self.clocks)
+
+
+def anchor_age(rate: Rate, join: float) -> float:
+    """The age at which a tail meets the rate: the join, or mid-year if mu moves in yearly steps."""
+    ages = {"age": join - 1 + np.array([-SLACK, SLACK])}
+    others = {axis: rate.grid(axis)[:1] for axis in rate.domain.axes if axis != "age"}
+    below, above = rate.lookup("mu", Points.mesh(ages | others)).ravel()
+    return join - (0.5 if abs(above - below) > 1e-6 * above else SLACK)
 
 
 def _at_age(at: Points, age: float) -> Points:

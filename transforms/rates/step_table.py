@@ -58,12 +58,12 @@ class StepTable:
         return Domain(**spans)
 
     def lookup(self, column: str, at: Points) -> Array:
-        """The column at each point, NaN outside. The last cell includes its own end."""
+        """The column at each point, NaN outside. No cell includes its own end."""
         index, inside = [], np.True_
         for axis, edge in self.edges.items():
             values = at.axes[axis]
             index.append(np.clip(np.searchsorted(edge, values, "right") - 1, 0, len(edge) - 2))
-            inside = inside & (values >= edge[0] - SLACK) & (values <= edge[-1] + SLACK)
+            inside = inside & (values >= edge[0] - SLACK) & (values < edge[-1])
         return np.where(inside, self.columns[column][tuple(index)], np.nan)
 
 

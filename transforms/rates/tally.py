@@ -106,7 +106,7 @@ class Tally:
         )
 
     def mu_by_part(self, rate: Rate, parts: Points, cell: Array) -> Array:
-        """A rate at parts of these cells, averaged by exposure over any axis that was summed out."""
+        """A rate at parts of these cells, averaged by exposure over the axes summed out."""
         extra = [axis for axis in rate.domain.axes if axis not in self.bounds]
         if not extra:
             return _centred_mu(rate, parts)
