@@ -1,5 +1,6 @@
 """The step that turns a contract's entry into a `Contract`, and publishes its figures."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,7 @@ from .contract_rows import publish
 from .job import Job, Outcome
 
 _CERTAIN = 1 - 1e-12
+_ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")
 
 
 def run(job: Job[ContractEntry]) -> Outcome:
@@ -77,7 +79,7 @@ def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment
 def _mortality(job: Job[ContractEntry], formula: Formula, segment: Segment) -> Rate:
     """The rate that the formula names, or else the intensity that it gives."""
     rates = job.rates_in(formula, segment)
-    if formula.text.strip() in job.upstream:
+    if len(rates) == 1 and _ONE_NAME.fullmatch(formula.text) and not formula.uses[0].moved:
         return next(iter(rates.values()))
     clocks = Clocks(duration_since="issue")
     return GivenRate.of(formula.text, formula, "mu", rates=rates, clocks=clocks)
@@ -90,6 +92,6 @@ def _last_age(rate: Rate, entry_age: float, year: float | None) -> float:
     t = np.arange(max(OLDEST_AGE - np.floor(entry_age), 1))
     lives = Lives.of(np.floor(entry_age) + t, (year or 0.0) + t, t, t)
     with np.errstate(all="ignore"):
-        q = rate.lookup("q", lives.on(rate.clocks))
+        q = rate.lookup("q", lives.for_rate(rate))
     ends = np.append(lives.age[q >= _CERTAIN] + 1, lives.age[1:][~((q >= 0) & (q <= 1))[1:]])
     return float(ends.min(initial=OLDEST_AGE))

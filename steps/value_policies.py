@@ -79,7 +79,7 @@ def read_policies(path: Path, roles: Collection[str], by: Collection[str]) -> Po
         is_text = {role: role in _TEXT_ROLES or role.startswith("by:") for role in headed}
         values = [(rows.text if is_text[role] else rows.number)(c) for role, c in headed.items()]
         selected = ", ".join([*map(quote, rows.columns), *values])
-        table = rows.con.execute(f"SELECT {selected} FROM {rows.view}").to_arrow_table()
+        table = rows.con.sql(f"SELECT {selected} FROM {rows.view}").to_arrow_table()
         found = dict(zip(headed, table.columns[len(rows.columns) :], strict=True))
         return Policies(
             table.select(range(len(rows.columns))),

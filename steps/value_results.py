@@ -85,7 +85,7 @@ class Valued:
     def table(self, with_problems: bool = False) -> Any:
         """The file's columns, then the stamp and the figures, as an Arrow table."""
         with duckdb.connect() as con:
-            return con.execute(self._query(con, with_problems)).to_arrow_table()
+            return con.sql(self._query(con, with_problems)).to_arrow_table()
 
     def write(self, path: Path, with_problems: bool = False) -> None:
         """As Parquet or CSV, by the suffix."""
@@ -94,7 +94,7 @@ class Valued:
             con.execute("SET enable_progress_bar = false")
             query = self._query(con, with_problems)
             if as_csv and self._may_hold_formulas(con):
-                write_csv(con.execute(query).df(), partial)
+                write_csv(con.sql(query).df(), partial)
                 return
             try:
                 options = f"FORMAT {'csv' if as_csv else 'parquet'}"

@@ -22,6 +22,21 @@ SULT = """
 mu = "0.00022 + 2.7e-6 * 1.124**age"
 """
 
+SICKNESS = """
+[models.sickness]
+ages = "30-60"
+transitions.active = { sick = 0.3, dead = 0.01 }
+transitions.sick = { active = 2, dead = 0.05 }
+"""
+
+CARE_CHAIN = """
+[models.care]
+kind = "annual"
+ages = "60-80"
+transitions.well = { ill = "0.004 * age - 0.1", dead = 0.03 }
+transitions.ill = { well = 0.2, dead = "0.003 * age" }
+"""
+
 
 def items(result, name="c", **where):
     rows = result["valuations"]
@@ -34,3 +49,9 @@ def items(result, name="c", **where):
 def reserves(result, state, name="c"):
     rows = result["reserves"]
     return rows[(rows["name"] == name) & (rows["state"] == state)].set_index("t")
+
+
+def contract(name="c", **keys):
+    """A contract's TOML. Each value is TOML too, and __ in a key stands for a dot."""
+    lines = (f"{key.replace('__', '.')} = {value}" for key, value in keys.items())
+    return "\n".join(["", f"[contracts.{name}]", *lines, ""])

@@ -45,7 +45,7 @@ class TestDizCruz2011:
             [109473.75, 48875.90, 3259.37], abs=0.01
         )
         for state in ("healthy", "sick", "dead"):
-            assert lives[state][:100].values == approx(table[f"{state}_recomputed"], abs=1e-5)
+            assert lives[state].loc[:100].values == approx(table[f"{state}_recomputed"], abs=1e-5)
         assert flows.amount.values == approx(table.cost_recomputed, abs=1e-5)
         assert result["occupancy"].start_state.isna().all()
 
@@ -97,10 +97,10 @@ class TestRodriguezVazquez2015:
         expected = [0, 10820.7781, 22297.4686, 35188.7456, 50000]
         assert alive.reserve.tolist() == approx(expected, abs=1e-4)
         assert alive.retrospective.tolist() == approx(expected, abs=1e-4)
-        assert alive.risk_premium[:3].tolist() == approx(
+        assert alive.risk_premium.loc[:3].tolist() == approx(
             [1088.3117, 1282.5246, 822.8475, 0], abs=1e-4
         )
-        assert alive.savings_premium[:3].tolist() == approx(
+        assert alive.savings_premium.loc[:3].tolist() == approx(
             [10019.2390, 9825.0261, 10284.7033, 11107.5507], abs=1e-4
         )
 

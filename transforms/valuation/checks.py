@@ -1,13 +1,15 @@
 """Whether a contract's terms make sense on its model, at any entry age."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ...errors import suggest
 from ..multistate.annual import AnnualModel
-from ..multistate.model import is_whole
+from ..multistate.model import Model, is_whole
 from ..rates.domain import SLACK
+from ..variation import Variation
 from .contract import Contract
 from .streams import Stream
 from .terms import Endowment, LumpSum
@@ -20,7 +22,7 @@ def faults_in(contract: Contract) -> list[str]:
     for stream in _stated(contract):
         faults += [f"{_key(stream)}: {fault}" for fault in _never_paid(contract, stream)]
     for name, scenario in contract.scenarios.items():
-        known = contract.model.rate_names
+        known = _rate_names(contract.model)
         faults += [
             f"scenarios.{name}.scale: the contract does not depend on a rate '{rate}'. "
             + suggest(rate, known)
@@ -30,6 +32,20 @@ def faults_in(contract: Contract) -> list[str]:
         if min(contract.interest.spot_rates) + scenario.interest_shift <= -0.5:
             faults.append(f"scenarios.{name}.interest_shift: write one point lower as -0.01.")
     return faults
+
+
+class _Unscaled(dict[str, float]):
+    """Scales that change nothing, and keep the name of each rate that asks for one."""
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.setdefault(name, 1.0)
+
+
+def _rate_names(model: Model) -> list[str]:
+    """The rates that a stress can reach, however deep in the model they lie."""
+    asked = _Unscaled({"": 1.0})
+    model.under(Variation(scales=asked))
+    return [name for name in asked if name]
 
 
 def _stated(contract: Contract) -> list[Stream]:
@@ -85,10 +101,9 @@ def _never_paid(contract: Contract, stream: Stream) -> Iterator[str]:
     if isinstance(terms, LumpSum) and not stream.on_moves(model).any():
         moves = dict.fromkeys(f"{model.states[j]} to {model.states[k]}" for j, k in model.moves)
         yield f"'{model.name}' has no such direct move. Its moves are: {', '.join(moves)}."
-    deferment = getattr(terms, "deferment", 0)
-    if contract.term is not None and not getattr(terms, "from_age", None):
-        if deferment >= contract.term or deferment + (terms.term or 0) > contract.term + SLACK:
-            yield f"it runs past the contract's term of {contract.term:g}, which includes any deferment. Lengthen that."
+    deferment, term = getattr(terms, "deferment", 0), contract.term or np.inf
+    if deferment >= term or deferment + (terms.term or 0) > term + SLACK:
+        yield f"it runs past the contract's term of {term:g}, which includes any deferment."
     if contract.until_age and terms.until_age and terms.until_age > contract.until_age:
         yield f"it runs past the contract's end, at age {contract.until_age:g}. Lower `until_age`."
     if isinstance(terms, Endowment) and stream.matures and contract.for_life:

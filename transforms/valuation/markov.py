@@ -24,7 +24,7 @@ from .timeline import NODES, Timeline, distinct_times
 # three nodes. That holds however fast the moves are, even where q is 1.
 _TILTS = np.array([0.0, -0.05, 0.05])
 _TO_NODES = np.linalg.inv(np.exp(-np.outer(_TILTS, NODES)))
-_EXITS_A_STEP = 0.5
+_EXITS_A_STEP = 0.25
 _MOST_PARTS = 256
 _INSTANT = 1e6
 

@@ -1,13 +1,14 @@
 """Contracts whose rates or payments depend on the time spent in a state, by the cohort scheme."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..multistate import cohorts
+from ..multistate.cohort_payments import Amounts, Annuity, Due, LumpSum, Payment
+from ..multistate.cohorts import Spells, Start, follow
 from ..multistate.model import Model
 from .contract import Contract
 from .solution import Cases, Solution
@@ -45,17 +46,17 @@ class SpellSolution(Solution):
         return [self._positions[key] for key in _keys(cases)]
 
     @cached_property
-    def spells(self) -> cohorts.Spells:
+    def spells(self) -> Spells:
         cases, line = self._cases, self.line
         cases = cases[np.unique(self._place(cases), return_index=True)[1]]
-        starts = list(map(cohorts.Start, cases.state.tolist(), cases.t, cases.duration))
+        starts = list(map(Start, cases.state.tolist(), cases.t, cases.duration))
         times = distinct_times(np.append(line.start, cases.t), line.term[0])
         limits = np.unique([stream.paid_durations for stream in self.contract.streams])
         durations = limits[(limits > 0) & np.isfinite(limits)]
         lives = self.contract.lives(line.entry_age[0])
-        return cohorts.follow(self.model, lives, times, starts, durations, fine=not self.rough)
+        return follow(self.model, lives, times, starts, durations, fine=not self.rough)
 
-    def _amounts(self, stream: Stream, weight: float, discounted: bool = True) -> cohorts.Amounts:
+    def _amounts(self, stream: Stream, weight: float, discounted: bool = True) -> Amounts:
         age, term = self.line.entry_age[0], self.line.term[0]
 
         def amounts(t: Array, duration: Array) -> Array:
@@ -66,18 +67,18 @@ class SpellSolution(Solution):
 
         return amounts
 
-    def _payments(self, stream: Stream, amounts: cohorts.Amounts) -> Iterator[cohorts.Payment]:
+    def _payments(self, stream: Stream, amounts: Amounts) -> Iterator[Payment]:
         states = np.flatnonzero(stream.in_states(self.model.states)).tolist()
         if stream.falls == "continuous":
-            return (cohorts.Annuity(state, amounts) for state in states)
+            return (Annuity(state, amounts) for state in states)
         if stream.falls != "move":
-            return (cohorts.Due(state, self.line.start, amounts) for state in states)
+            return (Due(state, self.line.start, amounts) for state in states)
         if stream.timed:
             first, last = stream.paid_durations
             rate = _scaled(amounts, 1 / (last - first))
-            return (cohorts.Annuity(state, rate) for state in states)
+            return (Annuity(state, rate) for state in states)
         moves = np.flatnonzero(stream.on_moves(self.model)).tolist()
-        return (cohorts.LumpSum(move, amounts) for move in moves)
+        return (LumpSum(move, amounts) for move in moves)
 
     def _due_now(self, stream: Stream, cases: Cases, discounted: bool = True) -> Array:
         """Payments in advance at a case's own time, which the scheme leaves out."""
@@ -123,5 +124,5 @@ class SpellSolution(Solution):
         return np.stack(columns, axis=1)
 
 
-def _scaled(amounts: cohorts.Amounts, factor: float) -> Callable[[Array, Array], Array]:
+def _scaled(amounts: Amounts, factor: float) -> Amounts:
     return lambda t, duration: factor * amounts(t, duration)

@@ -16,6 +16,7 @@ from .terms import Annuity, Benefit, Endowment, LumpSum
 from .timeline import NODES, Timeline
 
 WEEKS_A_YEAR = 52.18
+_ROUNDING = 1e-12
 _MOMENT = 1e-6
 """The years over which a lump sum is spread when it is due at a duration, not on a move."""
 Role = Literal["benefit", "premium", "first_premiums", "expense", "unclosed"]
@@ -110,7 +111,7 @@ class Stream:
         if self.falls != "move" or self.frequency is None:
             return t
         first = self.first(entry_age)
-        return first + np.ceil((t - first) * self.frequency) / self.frequency
+        return first + np.ceil((t - first - _ROUNDING) * self.frequency) / self.frequency
 
     def covers(self, entry_age: ArrayLike, term: ArrayLike, t: Array) -> Array:
         """Whether a payment can arise at t."""
@@ -120,7 +121,7 @@ class Stream:
         if self.falls == "move" and not self.timed:
             first = np.maximum(first, self.waiting)
         if self.falls == "move" or self.frequency is None:
-            return (t >= first) & (t < last)
+            return (t > first + _ROUNDING) & (t <= last + _ROUNDING)
         periods = (t - first) * self.frequency
         on_date = np.abs(periods - periods.round()) <= SLACK * self.frequency
         edge = SLACK if self.falls == "arrears" else -SLACK

@@ -49,6 +49,17 @@ def _states(given: Any) -> Any:
     return names
 
 
+def _dotted(given: Any) -> Any:
+    """TOML reads `active.sick = 2` as a table within a table."""
+    if not isinstance(given, dict):
+        return given
+    flat = {}
+    for name, value in given.items():
+        inner = isinstance(value, dict) and {f"{name}.{key}": own for key, own in value.items()}
+        flat |= inner or {name: value}
+    return flat
+
+
 Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_frequency)]
 Timing = Literal["advance", "arrears"]
 Amount = Annotated[Formula, AfterValidator(_in_time_and_age)]
@@ -198,8 +209,8 @@ class Expenses(Settings):
 class Scenario(Settings):
     """A stress, valued beside the base."""
 
-    scale: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """Rate name -> the factor on its intensity."""
+    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_dotted)] = {}
+    """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
     interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
     """Added to every spot rate: -0.01 is one point lower."""
 

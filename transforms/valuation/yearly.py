@@ -6,10 +6,12 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..multistate.annual import AnnualModel
 from ..multistate.model import is_whole
 from .contract import Contract
 from .markov import MarkovSolution, Passage
 from .statement import Statement
+from .timeline import NODES
 
 
 @dataclass(frozen=True)
@@ -18,10 +20,11 @@ class Yearly:
 
     matrices: Array
     """(n, S, S)."""
-    moves: Array
-    """(n, S, S): the expected direct moves of a life that starts the year in the state left."""
     lump_sums: Array
-    """(n, S, S): paid at t + 1, for a direct move in year t."""
+    """(n, S, S): paid at t + 1, given the states at the year's start and end.
+
+    In continuous time several routes may join them, and this is the mean over those routes.
+    """
     advance: Array
     """(n + 1, S): benefits due at t, which the reserve at t includes."""
     arrears: Array
@@ -39,23 +42,20 @@ def yearly(contract: Contract, entry_age: float) -> Yearly:
     statement = Statement(contract, entry_age)
     solution = _yearly_solution(statement)
     line, model, states = solution.line, solution.model, contract.states
-    size, (left, reached) = len(states), np.transpose(model.moves)
-    by_state = {key: np.zeros((len(line.start), size)) for key in ("advance", "arrears", "premium")}
-    lump_sums, moves = np.zeros((2, len(line.start), size, size))
+    by_state = {
+        key: np.zeros((len(line.start), len(states))) for key in ("advance", "arrears", "premium")
+    }
+    on_moves = np.zeros((len(line.start), len(model.moves)))
     for stream in contract.streams:
         amounts = stream.dues(line)[0]
         if stream.role == "benefit" and stream.falls == "move":
-            lump_sums[:, left, reached] += amounts * stream.on_moves(model)
+            on_moves += amounts * stream.on_moves(model)
         elif stream.role in ("benefit", "premium"):
             key = stream.falls if stream.role == "benefit" else "premium"
             by_state[key] += amounts * stream.in_states(states)
-    expected = Passage.of(contract, model, line, nodes=1).moves
-    assert expected is not None
-    moves[:, left, reached] = expected[:, 0, left, np.arange(len(left))]
     return Yearly(
         matrices=solution.passage.matrices[:-1],
-        moves=moves[:-1],
-        lump_sums=lump_sums[:-1],
+        lump_sums=_given_both_ends(solution, on_moves)[:-1],
         advance=by_state["advance"],
         arrears=by_state["arrears"][:-1],
         premium_pattern=by_state["premium"][:-1],
@@ -66,6 +66,20 @@ def yearly(contract: Contract, entry_age: float) -> Yearly:
         premium_annuity=float(statement.price.entry.annuity),
         benefits=float(statement.price.entry.benefits),
     )
+
+
+def _given_both_ends(solution: MarkovSolution, on_moves: Array) -> Array:
+    contract, model, line = solution.contract, solution.model, solution.line
+    matrices, (left, reached) = solution.passage.matrices, np.transpose(model.moves)
+    if isinstance(model, AnnualModel):
+        direct = np.zeros_like(matrices)
+        direct[:, left, reached] = on_moves
+        return direct
+    moves, t = Passage.of(contract, model, line, len(NODES)).moves, line.times(NODES)
+    assert moves is not None
+    onward = model.matrix(contract.lives(line.entry_age[0], t), line.end[:, None] - t)
+    paid = np.einsum("najm,nm,namk->njk", moves, on_moves, onward[:, :, reached])
+    return np.divide(paid, matrices, np.zeros_like(paid), where=matrices > 0)
 
 
 def _yearly_solution(statement: Statement) -> MarkovSolution:
