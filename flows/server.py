@@ -14,7 +14,7 @@ from typing import Any
 from filelock import FileLock
 from prefect.client.orchestration import get_client
 from prefect.logging.configuration import setup_logging
-from prefect.logging.handlers import APILogHandler, PrefectConsoleHandler
+from prefect.logging.handlers import PrefectConsoleHandler
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from ..errors import GraduaError
@@ -40,7 +40,6 @@ def prefect_server() -> Iterator[None]:
             if url:
                 require_server(url)
             yield
-            APILogHandler.flush()
 
 
 def require_server(url: str) -> None:
@@ -70,7 +69,9 @@ def _quiet_console() -> Iterator[None]:
 def _temporary_server() -> str:
     """Prefect's own temporary server, which lasts as long as this process. Returns its URL."""
     log.info("Starting Prefect's temporary server (the first start is the slowest)")
-    from prefect.server.api.server import SubprocessASGIServer
+    from prefect.server.api.server import SubprocessASGIServer, subprocess_server_logger
+
+    subprocess_server_logger.addFilter(lambda record: "temporary server" not in record.getMessage())
 
     home = get_current_settings().home
     output = home / "gradua-server.log"

@@ -36,7 +36,8 @@ def shown(value: Any, digits: int = 6) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         large = 10 ** (digits - 2) <= abs(value) < 1e15
-        return f"{value:.2f}".removesuffix(".00") if large else f"{value + 0.0:.{digits}g}"
+        decimals = 0 if value.is_integer() else 2
+        return f"{value:.{decimals}f}" if large else f"{value + 0.0:.{digits}g}"
     if isinstance(value, pd.Timestamp):
         return str(value.floor("s")).removesuffix(" 00:00:00")
     return printable(str(value)).replace("\n", " ").replace("\t", " ")

@@ -32,10 +32,10 @@ def _column_digests(
 ) -> Iterator[tuple[str, str]]:
     columns = [column for column in table.body if column.name != "output_hash"]
     order = ", ".join(f"{identifier(name)} ASC NULLS FIRST" for name in (*table.key, "version"))
-    batches = connection.execute(
+    batches = connection.sql(
         f"""SELECT {", ".join(map(_canonical, columns))} FROM history.{table.name}
         WHERE study = ? AND version = ? ORDER BY {order}""",
-        [study, version],
+        params=[study, version],
     ).to_arrow_reader(_BATCH_ROWS)
     hashes = {column.name: [hashlib.sha256() for _ in range(3)] for column in columns}
     filled = set()

@@ -1,0 +1,99 @@
+import shutil
+
+import pytest
+
+from gradua.steps.runner import Executor
+from gradua.steps.verify import Audit
+from gradua.warehouse.connection import attached
+from gradua.warehouse.output_hash import output_hash
+from support import Project
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    return Project(tmp_path_factory.mktemp("stored")).build().warehouse
+
+
+@pytest.fixture
+def built(project, stored):
+    shutil.copy(stored, project.path)
+    return project
+
+
+def failures(project, number=None):
+    audit = Audit.of(project.warehouse, str(project.study), number, files=True)
+    findings = [*audit.check_storage(), *audit.check_rebuild(Executor()), *audit.check_files()]
+    return {finding.check: finding.detail for finding in findings if finding.passed is False}
+
+
+def test_a_version_verifies_with_its_files_and_without(built):
+    assert failures(built) == {}
+    built.data.unlink()
+    built.study.unlink()
+    assert failures(built) == {}
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "update history.rates set q = nextafter(q, 1) where age = 70",
+        "update history.rates set se = null where age = 70",
+        "delete from history.rates where age = 70 and segment = 'sex=male'",
+        "insert into history.rates from history.rates limit 1",
+        "update history.parameters set estimate = estimate * 1.01",
+        "update history.source_cells set value = value + 1 where cell = 3",
+        "delete from history.source_cells",
+        "delete from history.fits",
+        "delete from history.entries",
+        "update history.fit_tests set passed = not passed",
+        "update history.inputs set credit = 'Another'",
+        "update history.versions set created_by = 'another'",
+        "update history.versions set study_text = 'x = ['",
+    ],
+)
+def test_any_changed_or_removed_row_breaks_the_hash(built, statement):
+    built.tamper(statement)
+    assert "output hash" in failures(built)
+
+
+def test_rows_that_are_only_reordered_still_verify(built):
+    built.tamper(
+        "create temp table r as from history.rates order by q desc;"
+        "delete from history.rates; insert into history.rates from r"
+    )
+    assert failures(built) == {}
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        (
+            "update history.rates set q = q * (1 + 1e-7) where age = 70",
+            "rates.q: 2 value(s) differ",
+        ),
+        ("delete from history.rates where age = 70", "rates: 2 row(s) are missing"),
+    ],
+)
+def test_the_rebuild_finds_a_change_even_under_a_forged_hash(built, statement, message):
+    built.tamper(statement)
+    with attached(built.path, write=True) as connection:
+        forged = output_hash(connection, "small", 1)
+        connection.execute("update history.versions set output_hash = ?", [forged])
+
+    found = failures(built)
+    assert list(found) == ["rebuild"]
+    assert message in found["rebuild"]
+
+
+def test_a_changed_file_fails_until_a_version_accounts_for_it(built):
+    built.write_data(extra_deaths=1)
+    assert list(failures(built)) == ["file deaths.csv"]
+    built.build()
+    assert failures(built, 1) == failures(built, 2) == {}
+
+
+@pytest.mark.parametrize("table", ["versions", "promotions"])
+def test_a_hole_in_the_history_fails(built, table):
+    built.build(force=True)
+    built.tamper(f"delete from history.{table} where version = 1")
+    assert list(failures(built)) == ["history"]

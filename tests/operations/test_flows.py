@@ -1,0 +1,177 @@
+"""The flows, against a real Prefect server."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import httpx
+import pandas as pd
+import pytest
+from web import serving
+
+import gradua
+from support import free_port, running, wait_until
+
+
+@pytest.fixture
+def api(prefect_api):
+    def find(kind, **filters):
+        return httpx.post(f"{prefect_api}/{kind}/filter", json=filters, timeout=60).json()
+
+    return find
+
+
+def run_of(project, version):
+    [(run,)] = project.sql(f"select flow_run_id from history.versions where version = {version}")
+    return {"id": {"any_": [run]}}
+
+
+def test_a_build_is_a_flow_run_with_named_tasks_logs_and_a_summary(project, api):
+    built = gradua.build(project.study, project.path)
+    assert (built.version, built.new, built.current) == (1, True, True)
+    run = run_of(project, 1)
+
+    names = {"sources.deaths", "rates.mortality", "check-tables", "publish"}
+    wait_until(lambda: {task["name"] for task in api("task_runs", flow_runs=run)} == names)
+    logs = {"flow_run_id": run["id"]}
+    wait_until(lambda: any("Read 42 rows" in log["message"] for log in api("logs", logs=logs)))
+    [artifact] = api("artifacts", flow_runs=run)
+    assert "gompertz" in artifact["data"]
+    assert not gradua.build(project.study, project.path).new
+
+
+def test_hold_promote_and_verify_from_the_command_line(project, api):
+    held = project.run("build", "small.toml", "--hold")
+    assert (held.status, "as held" in held.out) == (3, True)
+    [run] = api("flow_runs", flow_runs=run_of(project, 1))
+    assert (run["state_type"], "sign-off" in run["state"]["message"]) == ("FAILED", True)
+    assert project.run("build", "small.toml").status == 3
+
+    assert project.run("promote", "small", 1, "--reason", "Signed").status == 0
+    assert project.run("build", "small.toml").status == 0
+    assert project.run("verify", "small").status == 0
+    project.tamper("update history.rates set q = q / 2 where age = 61")
+    tampered = project.run("verify", "small")
+    assert (tampered.status, "NOT verified" in tampered.out) == (3, True)
+
+
+def test_a_passing_fault_is_retried_and_bad_input_is_not(project, api):
+    from gradua.flows.build import build_studies
+
+    text = project.study.read_text()
+    with serving(project.data, [503, 503, 503]) as url:
+        project.study.write_text(text.replace("deaths.csv", url))
+        assert gradua.build(project.study, project.path).new
+    reads = {"name": {"any_": ["sources.deaths"]}}
+    wait_until(
+        lambda: (
+            api("task_runs", flow_runs=run_of(project, 1), task_runs=reads)[0]["run_count"] == 2
+        ),
+        ignoring=IndexError,
+    )
+
+    with serving(project.data, [404] * 3) as url, pytest.raises(gradua.GraduaError, match="404"):
+        project.study.write_text(text.replace("deaths.csv", url))
+        build_studies(str(project.study), str(project.path))
+
+
+def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(project, api):
+    follower = '[sources.s]\npublished = "{}"\n[rates.r]\nsource = "s"\nq = "q"'
+    (project.folder / "a.toml").write_text(follower.format("small.mortality"))
+    (project.folder / "b.toml").write_text(follower.format("broken.r"))
+    (project.folder / "broken.toml").write_text("[rates.r]\nq = 2\nages = 1")
+
+    result = project.run("build", ".")
+
+    assert (result.status, "follows 'broken'" in result.err) == (2, True)
+    assert project.sql("select study from versions order by 1") == [("a",), ("small",)]
+
+
+def test_a_schedule_builds_changes_only_and_shows_a_held_version_as_failed(
+    project, prefect_api, api
+):
+    project.add("max_change = 0.1")
+    project.build()
+    project.write_data(extra_deaths=1)
+    arguments = ["-m", "gradua.cli", "schedule", project.study, "--cron", "* * * * * */5"]
+    ours = {"deployments": {"name": {"any_": ["small"]}}, "sort": "START_TIME_ASC"}
+
+    def finished(state):
+        return api("flow_runs", flow_runs={"state": {"type": {"any_": [state]}}}, **ours)
+
+    with running(*arguments, log=project.folder / "schedule.log"):
+        wait_until(lambda: len(finished("COMPLETED")) >= 2)
+        assert project.sql("select max(version) from history.versions") == [(2,)]
+        assert all(run["auto_scheduled"] for run in finished("COMPLETED"))
+        project.write_data(extra_deaths=400)
+        failed = wait_until(lambda: finished("FAILED"))
+
+    assert "version 3 is held" in failed[0]["state"]["message"]
+    assert "largest move in q" in failed[0]["state"]["message"]
+    assert project.sql("select version from versions") == [(2,)]
+
+
+def assert_same_as_serial(project, built):
+    serial = gradua.check(project.study, project.path)
+    for table in serial:
+        pd.testing.assert_frame_equal(built.tables[table], serial[table], rtol=1e-10, atol=0)
+
+
+def test_local_workers_give_the_serial_results(project, api):
+    project.write_data(groups=[f"group{number}" for number in range(9)])
+    project.add("[rates.loaded]\nmu = \"mortality / mortality(sex='group0')\"")
+    assert_same_as_serial(project, gradua.build(project.study, project.path, workers=2))
+
+
+def test_a_dask_cluster_needs_no_input_file(project, api, tmp_path_factory, monkeypatch):
+    """The study's path is relative to a folder that the workers are not in."""
+    project.write_data(groups=[f"group{number}" for number in range(9)])
+    elsewhere, port = tmp_path_factory.mktemp("cluster"), free_port()
+    address, private = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    private += ["--dashboard-address", "127.0.0.1:0"]
+    monkeypatch.chdir(project.folder)
+    with ExitStack() as stack:
+        scheduler = ["-m", "distributed.cli.dask_scheduler", "--port", port, *private]
+        stack.enter_context(running(*scheduler, log=elsewhere / "scheduler.log"))
+        for number in range(2):
+            worker = ["-m", "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads", 1]
+            stack.enter_context(running(*worker, *private, log=elsewhere / f"{number}.log"))
+        from distributed import Client
+
+        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        built = gradua.build("small.toml", dask=address)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sorted(count > 0 for count in done.values()) == [True, True]
+    assert_same_as_serial(project, built)
+
+
+def without_server(project, **settings):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT", "DO_NOT"))}
+    environment |= {"PREFECT_HOME": str(project.folder / "prefect")} | settings
+    return {"env": environment, "cwd": project.folder, "capture_output": True, "text": True}
+
+
+BUILD = [sys.executable, "-m", "gradua.cli", "build", "small.toml", "--format", "json"]
+
+
+def test_with_no_server_a_temporary_one_is_used_quietly(project):
+    result = subprocess.run(BUILD, check=True, **without_server(project))
+    assert "Published small version 1" in json.loads(result.stdout)[-1]["text"][0]
+    assert all(line.endswith(" ...") for line in result.stderr.splitlines()), result.stderr
+
+
+def test_a_server_that_does_not_answer_gets_a_message(project):
+    url = f"http://127.0.0.1:{free_port()}/api"
+    result = subprocess.run(BUILD, **without_server(project, PREFECT_API_URL=url))
+    assert (result.returncode, "does not answer" in result.stderr) == (2, True), result.stderr
+    assert not project.path.exists()
+
+
+def test_telemetry_is_off_unless_the_user_has_set_it(project):
+    code = "import os, gradua.flows; print(os.getenv('DO_NOT_TRACK'), os.getenv('PREFECT_SERVER_ANALYTICS_ENABLED'))"
+    for settings, expected in [({}, "1 false"), ({"DO_NOT_TRACK": "0"}, "0 false")]:
+        result = subprocess.run([sys.executable, "-c", code], **without_server(project, **settings))
+        assert result.stdout.strip() == expected
