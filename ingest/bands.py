@@ -36,6 +36,7 @@ def _widen(placed: Placed) -> None:
     starts, stated = [start for start, _ in spans], placed.source.age_bands
     singles = all(end == start + 1 for start, end in spans[:-1])
     abridged = starts[:4] == [0, 1, 5, 10] and starts[2:] == list(range(5, 5 * len(starts) - 5, 5))
+    sparse = min((b - a for a, b in pairwise(starts[1:])), default=0) >= 5
     if stated and (not singles or len(starts) < 2):
         raise InputError(
             f"age_bands: the ages of {placed.rows.label} are not starts of bands. Remove it."
@@ -48,13 +49,12 @@ def _widen(placed: Placed) -> None:
         final = "is open" if ends[-1] == float("inf") else f"ends before {ends[-1]:g}"
         text = f"Each age starts a band that runs to the next; the last, {starts[-1]:g}, {final}."
         placed.notes.append(("assumption", text))
-    elif stated is None and singles and len(starts) > 2 and "exposure" in placed.measures.values():
-        if min(b - a for a, b in pairwise(starts[1:])) >= 5:
-            text = (
-                f"Ages {starts[0]:g}, {starts[1]:g}, {starts[2]:g}, ... are read as single years. "
-                "If each starts a band, set `age_bands = true`."
-            )
-            placed.notes.append(("caution", text))
+    elif stated is None and singles and sparse and "exposure" in placed.measures.values():
+        text = (
+            f"Ages {starts[0]:g}, {starts[1]:g}, {starts[2]:g}, ... are read as single years. "
+            "If each starts a band, set `age_bands = true`."
+        )
+        placed.notes.append(("caution", text))
 
 
 def _groups(placed: Placed, axis: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from ..study.source import Source
-from .dates import ISO, DateNotation, looks_like_date
+from .dates import ISO, DateNotation, looks_like_date, orders_shown
 from .notation import (
     AmbiguousError,
     Style,
@@ -28,6 +28,7 @@ _TRUTHS = {
     "vrai": True,
     "faux": False,
 }
+_IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
 _SPACES = "' \t\u00a0'"
 
 
@@ -55,9 +56,12 @@ class Cast:
         if self.type != "VARCHAR":
             value = f"coalesce({value}, error('{MISCAST}'))"
         zero = f"WHEN {text} IN ({listed(sorted(self.zeros))}) THEN '0' " if self.zeros else ""
+        if "" in self.zeros:
+            zero += f"WHEN {column} IS NULL THEN '0' "
         return (
-            f"CAST(CASE WHEN {column} IS NULL THEN NULL {zero}"
-            f"WHEN {text} IN ({listed(sorted(self.absent))}) THEN NULL ELSE {value} END AS {self.type})"
+            f"CAST(CASE {zero}WHEN {column} IS NULL THEN NULL "
+            f"WHEN {text} IN ({listed(sorted(self.absent))}) THEN NULL "
+            f"ELSE {value} END AS {self.type})"
         )
 
 
@@ -71,7 +75,12 @@ def casts_of(
         if mostly(is_number, present(values, source))
         for mark in marks_shown(values)
     }
-    style = replace(style, shown=shown.pop() if len(shown) == 1 else None)
+    orders = {order for values in columns.values() for order in orders_shown(values)}
+    style = replace(
+        style,
+        shown=shown.pop() if len(shown) == 1 else None,
+        date_order=orders.pop() if len(orders) == 1 else None,
+    )
     segments = {spelt_like(name, columns) for name in source.by}
     casts = {
         name: cast_of(values, style, source, is_label=name in segments)
@@ -106,7 +115,7 @@ def cast_of(values: Collection[str], style: Style, source: Source, is_label: boo
     return replace(
         cast or Cast("VARCHAR"),
         absent=codes | {"", *source.missing},
-        zeros=frozenset(source.zero),
+        zeros=frozenset(source.zero if not is_label and mostly(is_number, given or {"0"}) else ()),
         withheld=tuple(sorted(codes)) if published else (),
     )
 
@@ -121,27 +130,33 @@ def _absent_in_text(source: Source, is_label: bool) -> frozenset[str]:
 
 def _typed(given: set[str], style: Style, source: Source) -> Cast | None:
     if all(map(is_number, given)):
-        return _as_number(given, style.mark(given))
+        return _as_number(given, style)
     if all(text.lower() in _TRUTHS for text in given):
-        true, false = (listed(w for w, v in _TRUTHS.items() if v is side) for side in (True, False))
-        return Cast(
-            "BOOLEAN",
-            lambda t: (
-                f"CASE WHEN lower({t}) IN ({true}) THEN true WHEN lower({t}) IN ({false}) THEN false END"
-            ),
-        )
+        return Cast("BOOLEAN", _truth_sql)
     if all(map(looks_like_date, given)):
-        notation = DateNotation.of(given, source.date_order, source.century_from)
+        notation = DateNotation.of(given, source.date_order, source.century_from, style.date_order)
         if all(map(notation.read, given)):
             return Cast("DATE", notation.sql, native=all(map(ISO, given)))
     return None
 
 
-def _as_number(given: set[str], mark: str) -> Cast | None:
+def _truth_sql(text: str) -> str:
+    true, false = (listed(w for w, v in _TRUTHS.items() if v is side) for side in (True, False))
+    return f"CASE WHEN lower({text}) IN ({true}) THEN true WHEN lower({text}) IN ({false}) THEN false END"
+
+
+def _as_number(given: set[str], style: Style) -> Cast | None:
     """None for codes such as 007, and for identifiers too long to be held as numbers."""
-    if not all_numbers(given, mark) or any(re.fullmatch(r"0\d+|\d{19,}", text) for text in given):
+    mark = style.mark(given)
+    if not all_numbers(given, mark) or any(map(_IS_CODE, given)):
         return None
     type = "BIGINT" if given and all_whole(given, mark) else "DOUBLE"
-    native = all_plain(given, mark) and mark == "."
-    native &= type == "DOUBLE" or all(len(text) < 15 for text in given)
-    return Cast(type, lambda text: number_sql(text, mark, type), native=native)
+    plain = all_plain(given, mark)
+    points = mark == "." and (style.comma_delimited or "." in (style.stated, style.shown))
+    if plain and type == "BIGINT":
+        return Cast(type, _digits_sql, native=points and max(map(len, given)) < 15)
+    return Cast(type, lambda text: number_sql(text, mark, type), native=plain and points)
+
+
+def _digits_sql(text: str) -> str:
+    return f"CASE WHEN regexp_full_match({text}, '[+-]?[0-9]+') THEN TRY_CAST({text} AS BIGINT) END"

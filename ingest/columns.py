@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import duckdb
@@ -13,7 +13,7 @@ from .casting import mostly
 from .dates import TIME_OF_DAY, DateNotation, looks_like_date
 from .labels import Span, age_span, is_open_class, year_of
 from .notation import AmbiguousError, number_sql
-from .relation import NUMERIC, Relation
+from .relation import NUMERIC, Note, Relation
 from .sandbox import listed, literal, quote, scalar
 from .vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
 
@@ -60,6 +60,8 @@ class Columns:
     relation: Relation
     label: str
     """How messages name the file or files."""
+    cautions: list[Note] = field(default_factory=list, kw_only=True)
+    """What fitting the study's SQL to these columns has turned up."""
 
     @property
     def columns(self) -> Mapping[str, str]:
@@ -71,6 +73,8 @@ class Columns:
         given = self.source.columns.get(name, name)
         if column := spelt_like(given, self.columns):
             return column
+        if name in self.source.columns and self.relation.letters.get(given) in self.columns:
+            return self.relation.letters[given]
         roles = [role for role, words in HEADINGS.items() if slug(given) in words]
         if slug(given) in HEADINGS or roles == ["sex"]:
             role = slug(given) if slug(given) in HEADINGS else "sex"
@@ -88,7 +92,7 @@ class Columns:
     def find(self, role: str) -> str | None:
         """The column for a role: as `columns` says, or else by its heading."""
         if role in self.source.columns:
-            return self.column(role)
+            return self.column(role) if self.source.columns[role] else None
         taken = {self.named(name) for name in (*self.source.columns, *self.source.by)}
         found = headed(role, [column for column in self.columns if column not in taken])
         twins = [c for c in self.columns if found and c.lower() == f"{found[0].lower()}_2"]
@@ -154,7 +158,12 @@ class Columns:
             return quote(column)
         values = self.distinct(f"regexp_replace({self.text(column)}, {literal(TIME_OF_DAY)}, '')")
         try:
-            notation = DateNotation.of(values, self.source.date_order, self.source.century_from)
+            notation = DateNotation.of(
+                values,
+                self.source.date_order,
+                self.source.century_from,
+                self.relation.style.date_order,
+            )
         except AmbiguousError as doubt:
             raise self.ambiguous(column, str(doubt)) from None
         return notation.sql(self.text(column))

@@ -118,7 +118,13 @@ def _label_meant(table: Columns, column: str, value: str) -> str:
             return folded(label)
         return "total" if is_total(label, of_sexes=True) else SEXES.get(slug(label), folded(label))
 
-    alike = [label for label in table.distinct(quote(column)) if meaning(label) == meaning(value)]
+    labels = table.distinct(quote(column))
+    alike = [label for label in labels if meaning(label) == meaning(value)]
+    if len(alike) != 1 and value:
+        text = f"No row of {table.label} has '{value}' in column '{column}'."
+        table.cautions.append(
+            ("caution", f"{text} {suggest(value, labels) if len(labels) < 500 else ''}".strip())
+        )
     return alike[0] if len(alike) == 1 else value
 
 

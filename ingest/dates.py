@@ -1,7 +1,7 @@
 """How a column of text spells its dates, and the SQL that reads them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -35,6 +35,7 @@ _FORMS = {
     "month first": (rf"{_WEEKDAY}([a-z]+)\.? ([0-9]{{1,2}})(?:st|nd|rd|th)?,? {_YEAR}", "mdy"),
 }
 """Name -> its pattern, and the order of its three groups where that is certain."""
+_DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})\b").match
 ISO = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}|9999-12-31").fullmatch
 
 
@@ -56,20 +57,24 @@ def looks_like_date(text: str) -> bool:
 class DateNotation:
     forms: tuple[str, ...]
     order: str
-    """Of day, month and year, where all three are figures."""
+    """Of day, month and year, where all three are figures. Empty if day and month never differed."""
     century_from: int | None
 
     @classmethod
     def of(
-        cls, values: Collection[str], order: str | None, century_from: int | None
+        cls,
+        values: Collection[str],
+        order: str | None,
+        century_from: int | None,
+        shown: str | None = None,
     ) -> "DateNotation":
-        """The notation of those values that look like dates."""
+        """The notation of those values that look like dates. `shown` is the file's order."""
         dates = {text: split for text in sorted(values) if (split := _split(text))}
         figures = {text: parts for text, (form, parts) in dates.items() if form == "figures"}
         short = [text for text, (_, parts) in dates.items() if max(map(_digits, parts)) < 4]
         doubts = []
         try:
-            order = order or _order_shown(figures)
+            order = order or _order_of(figures, shown)
         except AmbiguousError as doubt:
             doubts.append(str(doubt))
         if short and century_from is None:
@@ -84,7 +89,7 @@ class DateNotation:
     def read(self, text: str) -> date | None:
         if not (split := _split(text)):
             return None
-        parts = dict(zip(_FORMS[split[0]][1] or self.order, split[1], strict=True))
+        parts = dict(zip(_FORMS[split[0]][1] or self.order or "dmy", split[1], strict=True))
         year, first = int(parts["y"]), self.century_from or 0
         year = first + (year - first) % 100 if year < 100 else year
         try:
@@ -113,7 +118,7 @@ class DateNotation:
             pattern, order = _FORMS[form]
             part = {
                 name: f"regexp_extract({tidy}, {literal(f'^{pattern}$')}, {group})"
-                for group, name in enumerate(order or self.order, 1)
+                for group, name in enumerate(order or self.order or "dmy", 1)
             }
             year, first = f"TRY_CAST({part['y']} AS INTEGER)", self.century_from
             if first:
@@ -121,8 +126,11 @@ class DateNotation:
             month = part["m"]
             if form in ("day first", "month first"):
                 month = f"{list(MONTHS.values())}[list_position({list(MONTHS)}, {month})]"
+            sure = (
+                "true" if order or self.order else f"ltrim({month}, '0') = ltrim({part['d']}, '0')"
+            )
             readings.append(
-                f"CASE WHEN {year} >= 1000 THEN "
+                f"CASE WHEN {year} >= 1000 AND {sure} THEN "
                 f"TRY_CAST({year} || '-' || {month} || '-' || {part['d']} AS DATE) END"
             )
         return readings
@@ -132,16 +140,27 @@ def _digits(part: str) -> int:
     return len(part) if part.isdigit() else 0
 
 
-def _order_shown(figures: dict[str, tuple[str, ...]]) -> str:
+def orders_shown(values: Iterable[str]) -> dict[str, str]:
+    """Each order of day and month that some value proves -> that value."""
+    shown = {}
+    for text in values:
+        if match := _DAY_AND_MONTH(text):
+            first, second = int(match[1]), int(match[2])
+            if min(first, second) <= 12 < max(first, second) <= 31:
+                order = "dmy" if first > 12 else "mdy"
+                shown[order] = min(shown.get(order, text), text)
+    return shown
+
+
+def _order_of(figures: dict[str, tuple[str, ...]], shown: str | None) -> str:
     """Day first or month first, where some date settles it and none says otherwise."""
-    day_first = [text for text, (a, b, _) in figures.items() if int(a) > 12 >= int(b)]
-    month_first = [text for text, (a, b, _) in figures.items() if int(b) > 12 >= int(a)]
+    own = orders_shown(figures)
     either = [text for text, (a, b, _) in figures.items() if int(a) != int(b)]
     fix = 'State the order, with `date_order = "dmy"` or `date_order = "mdy"`'
-    if day_first and month_first:
+    if len(own) > 1:
         raise AmbiguousError(
-            f"'{day_first[0]}' has the day first, but '{month_first[0]}' the month. {fix}"
+            f"'{own['dmy']}' has the day first, but '{own['mdy']}' the month. {fix}"
         )
-    if either and not day_first and not month_first:
+    if either and not own and not shown:
         raise AmbiguousError(f"'{either[0]}' is ambiguous: day or month may come first. {fix}")
-    return "mdy" if month_first else "dmy"
+    return next(iter(own), shown or "")

@@ -25,7 +25,7 @@ def read_table(source: GivenTable, rows: Rows) -> Reading:
     faults, axes = Faults(), Axes()
     with faults.gathered():
         axes = axes_of(rows, source)
-    for name in (*source.by, *source.columns):
+    for name in (*source.by, *(role for role, column in source.columns.items() if column)):
         with faults.gathered():
             rows.column(name)
     faults.raise_any()

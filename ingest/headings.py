@@ -114,6 +114,8 @@ def _continues_above(lines: Sequence[Line], first: int, last: int, body: Body) -
     if number < lines[first][0] - 1 or not any(above[1:]) or last - first >= 4:
         return False
     columns = [tuple(c[i] if i < len(c) else "" for c in below) for i in body.kinds]
+    if all(re.fullmatch(r"[\[(]\d+\w?[\])]", cell) for cell in above if cell):
+        return False  # Columns numbered (1), (2), (3).
     if len(set(columns)) < len(columns) or not all(map(any, columns)):
         return True
     if filled(above) == 1:

@@ -11,16 +11,16 @@ import pyarrow as pa
 
 from ..errors import Faults, InputError, suggest
 from ..study.source import Source
+from . import limits
 from .casting import Cast, casts_of
 from .columns import Columns
 from .files import Files, InputFile
 from .formats import detect, read_sheets, unpacked
 from .formats.statistical import STATISTICAL, read_statistical
-from .limits import STREAMED_FROM_BYTES
 from .notation import Style
 from .relation import NUMERIC, Relation
 from .sandbox import Sandbox, column_types, complaint, listed, literal, quote
-from .sheet import Sheet, unique_names
+from .sheet import Sheet, sheet_label, unique_names
 from .streaming import streamed
 from .vocabulary import slug
 
@@ -92,16 +92,17 @@ class Loader:
             return [(label, self._database(path, label))]
         if format in STATISTICAL:
             return [(label, self._frame(read_statistical(path, format, self.source, label), label))]
-        if format == "csv" and path.stat().st_size >= STREAMED_FROM_BYTES:
-            if relation := streamed(self.box, path, self.source, label, self.thorough):
-                self.labels[self.box.streamed[-1]] = label
-                return [(label, relation)]
+        large = format == "csv" and path.stat().st_size >= limits.STREAMED_FROM_BYTES
+        if large and (relation := streamed(self.box, path, self.source, label, self.thorough)):
+            self.labels[self.box.streamed[-1]] = label
+            return [(label, relation)]
         return [
             (label, self._sheet(s, label)) for s in read_sheets(path, format, self.source, label)
         ]
 
     def _sheet(self, sheet: Sheet, label: str) -> Relation:
         names, table = sheet.names, self.box.new_name()
+        label = sheet_label(label, sheet.part) if sheet.part else label
         columns = list(zip(*(cells for _, cells in sheet.lines), strict=True))
         if not columns:
             raise InputError(f"{label}: it has no rows of data. Supply them.")
@@ -122,6 +123,8 @@ class Loader:
         return replace(
             relation,
             levels=levels,
+            letters=dict(zip(sheet.letters, names, strict=False)),
+            left_out={(label, why): count for why, count in sheet.left_out.items()},
             measure=sheet.measure,
             title=sheet.title,
             notes=tuple(sheet.notes),
@@ -251,6 +254,7 @@ def _stacked(parts: Sequence[tuple[str, Relation]]) -> Relation:
         quick=quick,
         numbered=numbered,
         columns=types,
+        left_out={k: n for relation in relations for k, n in relation.left_out.items()},
         withheld={
             n: tuple(sorted({c for r, own in pairs for c in r.withheld.get(own[n], ())}))
             for n in types

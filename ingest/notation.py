@@ -51,6 +51,8 @@ class Style:
     shown: str | None = None
     """The one that the file's values prove."""
     comma_delimited: bool = False
+    date_order: str | None = None
+    """Day first or month first, if some date in the file proves it."""
 
     def mark(self, values: Collection[str]) -> str:
         """The decimal mark of a column's values."""

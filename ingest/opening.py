@@ -1,6 +1,7 @@
 """Opening a source: its files as rows in a locked DuckDB, corrected, reshaped and flagged."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
@@ -90,7 +91,7 @@ def _explained(
 
 
 def _prepared(box: Sandbox, source: Source, tables: Mapping[str, Columns]) -> dict[str, Rows]:
-    ledgers = {name: Ledger() for name in tables}
+    ledgers = {name: Ledger(Counter(table.relation.left_out)) for name, table in tables.items()}
     tables = {name: lengthened(t) for name, t in corrected(tables, source, ledgers).items()}
     names = list(tables)
     if source.sql is not None:
@@ -128,4 +129,14 @@ def _rows(box: Sandbox, table: Columns, kept: str, ledger: Ledger) -> Rows:
         f"CREATE VIEW {view} AS SELECT * EXCLUDE (_row), {flag} FROM ({relation.quick})"
     )
     box.con.execute(f"CREATE VIEW {numbered} AS SELECT *, {flag} FROM ({relation.numbered})")
-    return Rows(box.con, table.source, relation, table.label, view, numbered, ledger, kept)
+    return Rows(
+        box.con,
+        table.source,
+        relation,
+        table.label,
+        view,
+        numbered,
+        ledger,
+        kept,
+        cautions=table.cautions,
+    )

@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..study.records import RecordsSource
 from ..study.source import Source
 from ..study.sources import Counts, GivenTable
+from ..study.survey import SurveySource
 from .contracts import check_cells
 from .counts import read_counts
 from .files import Files
@@ -26,7 +28,24 @@ def _table(source: GivenTable, data: Data) -> Reading:
     return through_rows(source, data, lambda rows: read_table(source, rows))
 
 
-READERS: dict[str, Callable[[Any, Data], Reading]] = {"counts": _counts, "table": _table}
+def _records(source: RecordsSource, data: Data) -> Reading:
+    from .records.read import read_records
+
+    return read_records(source, data)
+
+
+def _survey(source: SurveySource, data: Data) -> Reading:
+    from .survey.read import read_survey
+
+    return read_survey(source, data)
+
+
+READERS: dict[str, Callable[[Any, Data], Reading]] = {
+    "counts": _counts,
+    "table": _table,
+    "records": _records,
+    "survey": _survey,
+}
 
 
 def read_source(source: Source, files: Files) -> Reading:

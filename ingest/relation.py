@@ -24,6 +24,10 @@ class Relation:
     style: Style = field(default_factory=Style)
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """A column's heading row by row, where it took several."""
+    letters: Mapping[str, str] = field(default_factory=dict)
+    """A workbook's column letter -> the column."""
+    left_out: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    """(file, reason) -> rows that its format's reader dropped."""
     withheld: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Column -> the publisher's codes behind its NULLs. Blanks are not among them."""
     doubts: Mapping[str, str] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """The study's `sql`: one SELECT over the named files."""
 
 import copy
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from .loading import plain_types
 from .relation import Relation
 from .rows import Ledger
 from .sandbox import Sandbox, column_types, literal, quote
-from .sheet import RESERVED
+from .sheet import RESERVED, file_of
 from .syntax import Node, nodes, parse_select, replace_with, select_sql
 
 RESULT = "the result of `sql`"
@@ -50,12 +51,14 @@ def reshaped(
         notes=tuple(note for table in inputs for note in table.relation.notes),
         repeats_rows=bool(traced) and (unnests or inputs[0].relation.repeats_rows),
     )
-    ledger = Ledger(before_sql={}, traced=bool(traced))
-    for name, table in tables.items():
+    ledger = Ledger(before_sql=sum(map(_row_counts, inputs), Counter()), traced=bool(traced))
+    for name in tables:
         ledger.corrected_out.update(ledgers[name].corrected_out)
         ledger.notes.extend(ledgers[name].notes)
-        ledger.before_sql = (ledger.before_sql or {}) | _row_counts(table)
-    return Columns(con, inputs[0].source, relation, f"{RESULT} on {label}"), ledger
+    cautions = [note for table in inputs for note in table.cautions]
+    return Columns(
+        con, inputs[0].source, relation, f"{RESULT} on {label}", cautions=cautions
+    ), ledger
 
 
 def _traced(
@@ -101,11 +104,12 @@ def _withheld(result: Relation, inputs: list[Columns]) -> dict[str, tuple[str, .
     }
 
 
-def _row_counts(table: Columns) -> dict[str, int]:
+def _row_counts(table: Columns) -> Counter[str]:
     relation = table.relation
     count, rows = (
         ("count(DISTINCT _row)", relation.numbered)
         if relation.repeats_rows
         else ("count(*)", relation.quick)
     )
-    return dict(table.con.execute(f"SELECT _file, {count} FROM ({rows}) GROUP BY 1").fetchall())
+    counts = table.con.execute(f"SELECT _file, {count} FROM ({rows}) GROUP BY 1").fetchall()
+    return sum((Counter({file_of(file): count}) for file, count in counts), Counter())

@@ -14,6 +14,7 @@ from .limits import MOST_CELLS, MOST_SEGMENTS
 from .reading import Reading
 from .relation import Note
 from .sandbox import literal
+from .sheet import file_of
 
 __all__ = ["WHERE", "Check", "Ledger", "Rows", "Spans", "Tally"]
 
@@ -29,7 +30,7 @@ class Ledger:
 
     corrected_out: Counter[tuple[str, str]] = field(default_factory=Counter)
     notes: list[Note] = field(default_factory=list)
-    before_sql: dict[str, int] | None = None
+    before_sql: Counter[str] | None = None
     """File -> the rows that `sql` was given."""
     traced: bool = True
     """Whether each row still knows its file and number."""
@@ -79,14 +80,17 @@ class Rows(Columns):
         self._check_size(cells, tally)
         read, used, left_out = Counter[str](), Counter[str](), Counter[str]()
         for (file, why), count in tally.items():
-            read[file] += count
-            (used if why is None else left_out)[file if why is None else why] += count
+            read[file_of(file)] += count
+            if why is None:
+                used[file_of(file)] += count
+            else:
+                left_out[why] += count
         if (given := self.ledger.before_sql) is not None:
             if self.ledger.traced:
                 left_out[BY_SQL] += max(sum(given.values()) - read.total(), 0)
             read = Counter(given)
         for (file, why), count in self.ledger.corrected_out.items():
-            read[file] += count
+            read[file_of(file)] += count
             left_out[why] += count
         return Reading(
             cells,
@@ -95,7 +99,9 @@ class Rows(Columns):
             rows_read=dict(sorted(read.items())),
             rows_used={file: used[file] if self.ledger.traced else None for file in sorted(read)},
             exclusions={why: count for why, count in sorted(left_out.items()) if count},
-            notes=tuple(dict.fromkeys([*self.relation.notes, *self.ledger.notes, *notes])),
+            notes=tuple(
+                dict.fromkeys([*self.relation.notes, *self.ledger.notes, *self.cautions, *notes])
+            ),
             rejected=rejected,
         )
 
@@ -123,5 +129,5 @@ class Rows(Columns):
         account = "; ".join(f"{why}: {count:,}" for why, count in reasons.most_common())
         return InputError(
             f"{self.label}: no rows are left to use{f' ({account})' if account else ''}. "
-            "Check the file, and the spelling of values in `where` or `sql`."
+            + (" ".join(text for _, text in self.cautions) or "Check the file, `where` and `sql`.")
         )

@@ -23,8 +23,12 @@ class Sheet:
     notes: list[Note] = field(default_factory=list)
     part: str = ""
     """The name of a workbook's sheet, where several are stacked."""
-    positions: list[int] | None = None
-    """Where each column is in the file's rows, if all come straight from there."""
+    letters: list[str] = field(default_factory=list)
+    """A workbook's own name for each column."""
+    left_out: dict[str, int] = field(default_factory=dict)
+    """Reason -> rows that the format's reader dropped."""
+    positions: list[int] = field(default_factory=list)
+    """Where each column is in the file's rows. Columns that are added have no place there."""
 
     @classmethod
     def of(cls, names: Iterable[str], rows: Iterable[Sequence[str]], title: str = "") -> "Sheet":
@@ -38,9 +42,17 @@ class Sheet:
 
     def add(self, name: str, values: Iterable[str]) -> None:
         self.headings.append((name,))
-        self.positions = None
         for (_, cells), value in zip(self.lines, values, strict=False):
             cells.append(value)
+
+
+def sheet_label(file: str, sheet: str) -> str:
+    return f"{file}, sheet '{sheet}'"
+
+
+def file_of(label: str) -> str:
+    """The inverse of `sheet_label`."""
+    return label.partition(", sheet '")[0]
 
 
 def letter(index: int) -> str:

@@ -72,7 +72,7 @@ def streamed(
     body = Body.of([line for line in lines if any(line[1])] or [(1, [""])])
     style = Style(source.decimal, comma_delimited=delimiter == ",")
     sheet = tidy([(n, list(cells)) for n, cells in lines], source, label, style, delimited=True)
-    if sheet.positions is None or max(sheet.positions) >= width:
+    if len(sheet.positions) < len(sheet.headings) or max(sheet.positions) >= width:
         return None
     names = dict(zip(sheet.positions, sheet.names, strict=True))
     fields = [names.get(index, f"_blank_{letter(index)}") for index in range(width)]
@@ -132,9 +132,9 @@ def _all_shapes(
     shapes = {}
     for name, cast in casts.items():
         text = f"trim({quote(name)}, ' \t\u00a0')"
-        if cast.type == "DATE" or "date_order" in (cast.doubt or ""):
+        if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
             shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
-        elif cast.type != "VARCHAR" or cast.doubt or not any(sample[name]):
+        elif cast.type != "VARCHAR" or cast.doubt:
             shapes[name] = (
                 f"left({text}, 2) || translate(substr({text}, 3), '012345678', '999999999')"
             )

@@ -99,7 +99,9 @@ def _take_sections(
     """
 
     def heads_block(cells: list[str]) -> bool:
-        if not cells[0] or filled(cells) > 1 or body.width < 2:
+        if not cells[0] or filled(cells) > 1 + restated or body.width <= 1 + restated:
+            return False
+        if cells in headings or body.values_in(["", *cells[1:]]):
             return False
         return 0 not in body.kinds or (kind_of(cells[0]) == "text" and not _is_aside(cells[0]))
 

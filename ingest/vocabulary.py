@@ -89,6 +89,11 @@ HEADINGS: dict[str, tuple[str, ...]] = {
 }
 """Role -> the headings that stand for it, the likeliest first."""
 
+_WORDY_AGE = re.compile(
+    r"(age_(in_(completed_)?years|years|last|nearest|next|of|at_(last|nearest|next|start_of))"
+    r"|edad_(de_l[oa]s|del|cumplida|en_anos)|age_(des|du|en_annees|atteint))(_(?!.*(mois|meses)).*)?"
+)
+
 SEXES = {
     **dict.fromkeys(_words("female females women woman mujeres mujer femmes femme"), "female"),
     **dict.fromkeys(_words("male males men man hombres hombre varones hommes homme"), "male"),
@@ -151,5 +156,7 @@ def headed(role: str, columns: Iterable[str]) -> list[str]:
     """
     words = HEADINGS.get(role, (role,))
     harmless = r"\s*(\((years?|anos|ans|annees|n|no\.?|number|persons?|x|\d)\)|\[note \d+\])$"
-    names = ((slug(re.sub(harmless, "", folded(column))), column) for column in columns)
-    return [c for _, c in sorted((words.index(name), c) for name, c in names if name in words)]
+    names = [(slug(re.sub(harmless, "", folded(column))), column) for column in columns]
+    ranked = sorted((words.index(name), c) for name, c in names if name in words and c != "X")
+    loose = [c for name, c in names if role == "age" and _WORDY_AGE.fullmatch(name)]
+    return [column for _, column in ranked] or (loose if len(loose) == 1 else [])

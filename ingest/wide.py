@@ -91,7 +91,10 @@ def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[
         return bool(found)
     written = f"{source.sql or ''} {source.where or ''}"
     code = re.sub(r"'[^']*'", "", written).lower()
-    stated = {slug(name) for name in (*source.columns.values(), *source.by)}
+    stated = {
+        slug(table.named(name) or name) for name in (*source.columns, *source.by) if name != axis
+    }
+    stated |= {slug(name) for name in source.by}
     for column in found:
         spelt = re.escape(column.lower())
         named = rf'"{spelt}"' if column[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"

@@ -60,7 +60,7 @@ class Source(Entry):
     path: str | dict[str, str]
     """A file, a glob or a URL; or a table of named files. Relative to the study file."""
     columns: dict[str, str] = Field(default_factory=dict)
-    """Role -> column, where the heading is not recognised by itself."""
+    """Role -> column, where the heading is not recognised by itself. "" turns a role off."""
     by: Texts = ()
     """Columns that split the data into segments. Every later step runs for each segment."""
     where: str | None = None

@@ -40,10 +40,7 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
     # In a year when the territory changed, 1959- is the old one and 1959+ the new.
     data = [(n, [cells[0].rstrip("+"), *cells[1:]]) for n, cells in lines[head + 1 :]]
     sheet = _rectangular(lines[head][1], [line for line in data if line[1][0][-1:] != "-"], label)
-    if len(sheet.lines) < len(data):
-        sheet.notes.append(
-            ("choice", f"{label}: where borders changed, the new territory is used.")
-        )
+    sheet.left_out = {"the territory before a change of borders": len(data) - len(sheet.lines)}
     sheet.title = " ".join(word for _, cells in lines[:head] for word in cells)
     if "(cohort" in sheet.title.lower():
         sheet.headings[0] = ("Cohort",)

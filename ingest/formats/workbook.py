@@ -15,7 +15,7 @@ from ...study.source import Source
 from ..headings import filled, kind_of
 from ..limits import MOST_SHEET_CELLS
 from ..notation import Style
-from ..sheet import Line, Sheet, column_number
+from ..sheet import Line, Sheet, column_number, letter, sheet_label
 from ..tidying import tidy
 from ..vocabulary import folded
 from .archives import check_unpacked_size
@@ -34,7 +34,9 @@ def read_workbook(path: Path, source: Source, label: str) -> list[Sheet]:
     stacked = len(source.sheet) > 1 or any(re.search(r"[*?]", name) for name in source.sheet)
     for name, lines in grids.items():
         with faults.gathered():
-            sheet = tidy(lines, source, f"{label}, sheet '{name}'", Style(source.decimal))
+            sheet = tidy(lines, source, sheet_label(label, name), Style(source.decimal))
+            first = column_number(re.split(r"[\d:]", source.range or "A")[0]) - 1
+            sheet.letters = [letter(first + index) for index in sheet.positions]
             if stacked:
                 sheet.add("sheet", [name] * len(sheet.lines))
                 sheet.part = name
