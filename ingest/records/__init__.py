@@ -1,0 +1,1 @@
+"""Exposure and events from records of single lives."""

@@ -1,0 +1,134 @@
+"""From the totals of the single pass to a frame of cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...study.units import YEARS
+from ..codes import word
+from .outcomes import UNNAMED, Outcomes
+from .roles import has_calendar
+from .spells import SQUARE_UNIT, USED, Spells
+from .splitting import LIVES, Splitting
+
+TOTALS = "record_totals"
+"""The temporary table that the pass writes."""
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    spells: Spells
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        source, roles = self.spells.source, self.spells.roles
+        clocks = ["age"] * (source.age_is != "entry") + ["duration"] * ("duration" in self.axes)
+        keys = [*self.spells.segments.values(), *["state"] * ("state" in roles)]
+        weights = {LIVES: "1"}
+        if "amount" in roles:
+            scaled = f"(if(fate = {USED}, amount, 0) * {self.spells.amount_scale!r}::DOUBLE)"
+            weights["amount"] = f"{scaled}::BIGINT::HUGEINT"
+            weights["amount_squared"] = f"({scaled} * {scaled} / {SQUARE_UNIT})::HUGEINT"
+        return Splitting(
+            self.spells.times.timeline,
+            source.age_basis,
+            tuple(clocks),
+            source.exposure == "initial",
+            weights,
+            keys + ["band"] * bool(source.duration_groups),
+        )
+
+    @cached_property
+    def axes(self) -> list[str]:
+        source = self.spells.source
+        by_year = has_calendar(self.spells.roles) and source.split_by_year is not False
+        by_duration = source.has_duration and not source.duration_groups
+        return ["age", *["duration"] * by_duration, *["year"] * by_year]
+
+    def add_up(self) -> None:
+        """Read every record, once."""
+        spells = self.spells.windowed()
+        if self.spells.source.duration_groups:
+            spells = self.spells.in_duration_bands(spells)
+        stateless = ["state"] * ("state" not in self.splitting.keys)
+        of_exit = ["_file", "fault", "remark", "mark", "seen", "is_open", *stateless]
+        totals = self.splitting.totals(spells, ["fate"], of_exit)
+        self.spells.rows.con.execute(f"CREATE OR REPLACE TEMP TABLE {TOTALS} AS {totals}")
+
+    def count(self, columns: str, condition: str = "true") -> list[tuple]:
+        """The records with each value of some columns. The count comes last."""
+        counts = f"SELECT {columns}, sum(rows) AS n FROM {TOTALS} WHERE is_exit AND {condition}"
+        return self.spells.rows.con.sql(
+            f"{counts} GROUP BY ALL HAVING n > 0 ORDER BY ALL"
+        ).fetchall()
+
+    def cells(self, outcomes: Outcomes) -> pd.DataFrame:
+        con = self.spells.rows.con
+        pairs = [(state, mark, cause) for (state, mark), cause in outcomes.causes.items()]
+        con.execute(
+            "CREATE OR REPLACE TEMP TABLE record_causes (of_state TEXT, of_mark TEXT, cause TEXT)"
+        )
+        if pairs:
+            con.executemany("INSERT INTO record_causes VALUES (?, ?, ?)", pairs)
+        used = f"(SELECT * FROM {TOTALS} WHERE fate = {USED})"
+        ended = f"({used} JOIN record_causes ON seen AND mark = of_mark AND state IS NOT DISTINCT FROM of_state)"
+        exposure = self._indexed(self.splitting.exposure(used, self.axes), outcomes)
+        events = self._indexed(self.splitting.events(ended, self.axes), outcomes, "cause")
+        causes = sorted(set(outcomes.causes.values()) - {UNNAMED})
+        return self._named(self._measures(exposure[exposure[LIVES] > 0], events, causes))
+
+    def _indexed(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
+        frame = self.spells.rows.con.sql(f"{query} ORDER BY ALL").df()
+        if "state" in frame:
+            names = {state: outcomes.spellings[word(state)] for state in frame["state"].unique()}
+            frame["state"] = frame["state"].map(names)
+        return frame.groupby([*self.splitting.keys, *self.axes, *further], dropna=False).sum()
+
+    def _measures(
+        self, exposure: pd.DataFrame, events: pd.DataFrame, causes: list[str]
+    ) -> pd.DataFrame:
+        keys = exposure.index.names
+        by_cause = {"": events.groupby(keys, dropna=False).sum()}
+        for cause in causes:
+            by_cause[f":{cause}"] = events[
+                events.index.get_level_values("cause") == cause
+            ].droplevel("cause")
+        index = exposure.index.union(by_cause[""].index)
+        exposure, measures = exposure.reindex(index, fill_value=0), {}
+        for suffix, exits in by_cause.items():
+            exits = exits.reindex(index, fill_value=0)
+            for weight, scale in self._scales.items():
+                prefix = "" if weight == LIVES else f"{weight}_"
+                if self.splitting.initial or not suffix:
+                    steps = exposure[weight] + exits.get(f"{weight}_rest", 0)
+                    measures[f"{prefix}exposure{suffix}"] = (
+                        steps / scale / self.splitting.timeline.per_year
+                    )
+                if weight != "amount_squared":
+                    measures[f"{prefix}events{suffix}"] = exits[f"{weight}_one"] / scale
+        return pd.DataFrame(measures, dtype=float).sort_index().reset_index()
+
+    @cached_property
+    def _scales(self) -> dict[str, float]:
+        if "amount" not in self.spells.roles:
+            return {LIVES: 1}
+        scale = self.spells.amount_scale
+        return {LIVES: 1, "amount": scale, "amount_squared": scale**2 / SQUARE_UNIT}
+
+    def _named(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """Give the cells the coordinates that every source has."""
+        for axis in ("age", "duration"):
+            if axis in cells:
+                cells[f"{axis}_from"] = cells.pop(axis).astype(float)
+                cells[f"{axis}_to"] = cells[f"{axis}_from"] + 1
+        if "year" in cells:
+            cells["year"] = cells["year"].astype(float)
+        if "band" in cells:
+            ends = (
+                np.append(self.spells.band_starts, np.inf) * YEARS[self.spells.source.duration_unit]
+            )
+            band = cells.pop("band").to_numpy()
+            cells["duration_from"], cells["duration_to"] = ends[band], ends[band + 1]
+        return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})

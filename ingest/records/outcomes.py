@@ -1,0 +1,150 @@
+"""What the values of an event column mean: nothing, an event, a cause, or a state reached."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...errors import InputError, suggest
+from ...study.records import RecordsSource
+from ..codes import NO, YES, commonest_spellings, some_of, word
+from ..notation import is_number
+
+MOST_CAUSES = 200
+UNNAMED = ""
+"""The cause of an event in a column of yes and no."""
+
+NOTHING = frozenset(
+    """none,censored,censor,censoring,cens,alive,living,active,in force,inforce,if,in payment,
+    survived,survivor,surviving,ongoing,current,open,no event,end of study,study end,
+    vivo,viva,activo,activa,vigente,en vigor,censurado,censurada,censura,ninguno,ninguna,
+    vivant,vivante,actif,en cours,en vigueur,censure,censuree,aucun,aucune,present
+    """.replace("\n    ", "").split(",")
+)
+DEATH = frozenset(
+    ["dead", "death", "died", "deceased", "muerte", "muerto", "muerta", "fallecido", "fallecida", "fallecimiento", "defuncion", "deces", "decede", "decedee", "mort"]
+)
+EXITS = DEATH | frozenset(
+    ["lapse", "lapsed", "surrender", "surrendered", "withdrawal", "withdrawn", "withdrew", "retirement", "retired", "maturity", "matured", "expiry", "expired", "transfer", "transferred", "disability", "disabled", "recovery", "recovered", "claim", "rescate", "caida", "baja", "jubilacion", "invalidez", "vencimiento", "rachat", "resiliation", "retraite"]
+)
+
+Pair = tuple[str | None, str | None]
+"""A record's state, and the value in its event column."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    causes: Mapping[Pair, str]
+    """The pairs that are events."""
+    unknown: frozenset[str | None]
+    """The values that cannot be read."""
+    spellings: Mapping[str, str]
+    """Each state, as a `word` -> the way that it is most often written."""
+    note: str
+
+
+def interpret(pairs: Counter[Pair], source: RecordsSource, column: str | None) -> Outcomes:
+    """Read the pairs. With no `column`, each value is the state in which a life was next seen."""
+    words = {word(mark) for _, mark in pairs}
+    if len(words) > MOST_CAUSES:
+        raise InputError(
+            f"'{column or 'state'}' has {len(words):,} values, and at most {MOST_CAUSES} causes "
+            "are kept apart. Name another column in `columns`, or group its values with `sql`."
+        )
+    spellings = Counter[str]()
+    for (state, mark), count in pairs.items():
+        spellings.update(dict.fromkeys(filter(None, (state, mark)), count))
+    names = commonest_spellings(spellings)
+    if column is None:
+        meanings: dict[str, str | None] = {**names, "": None}
+    else:
+        meanings = _meanings(pairs, names, source, column)
+    causes, unknown = {}, set()
+    for state, mark in pairs:
+        if word(mark) not in meanings:
+            unknown.add(mark)
+        elif (cause := meanings[word(mark)]) is not None and not _stays(state, cause):
+            causes[state, mark] = cause
+    return Outcomes(causes, frozenset(unknown), names, _described(pairs, causes, unknown, column))
+
+
+def _stays(state: str | None, cause: str) -> bool:
+    return state is not None and word(state) == word(cause)
+
+
+def _meanings(
+    pairs: Counter[Pair], names: Mapping[str, str], source: RecordsSource, column: str
+) -> dict[str, str | None]:
+    """Each word that can be read -> its cause, or None if it is no event."""
+    words = {word(mark) for _, mark in pairs}
+    coded = {word(code): name for name, codes in source.decrements.items() for code in codes}
+    if source.censored is None:
+        nothing = _recognised_nothing(pairs, column) - coded.keys()
+    else:
+        nothing = _stated_nothing(words, source.censored, column)
+    if "" in words and not words & NO:
+        nothing.add("")
+    rest = words - nothing - {""}
+    if source.censored is None and not nothing and not coded:
+        _require_known_exits(pairs, rest, column)
+    if coded:
+        events = coded
+    elif _is_yes_or_no(words):
+        events = dict.fromkeys(rest if source.censored is not None else rest & YES, UNNAMED)
+    else:
+        events = {each: names[each] for each in rest}
+    return events | dict.fromkeys(nothing)
+
+
+def _is_yes_or_no(words: set[str]) -> bool:
+    """Other numbers beside 0 and 1, or words beside one of them, are causes. Else they are slips."""
+    others = words - YES - NO - NOTHING - {""}
+    return not others or bool(words & YES and words & NO and not all(map(is_number, words - {""})))
+
+
+def _recognised_nothing(pairs: Counter[Pair], column: str) -> set[str]:
+    words = {word(mark) for _, mark in pairs}
+    if words <= YES | NO | {""}:
+        return words & NO
+    states = {word(state) for state, _ in pairs if state is not None}
+    censors_otherwise = "" in words or any(_stays(s, m) for s, m in pairs if m and m != "0")
+    if "0" in words & states and not censors_otherwise:
+        raise InputError(
+            f"in '{column}', 0 may mean a move to state 0, or no move. "
+            "Write `censored = 0` for no move, or `censored = []` for a move."
+        )
+    return {each for each in words & (NO | NOTHING) if len(each) > 1 or each == "0"} - states
+
+
+def _stated_nothing(words: set[str], censored: tuple[str, ...], column: str) -> set[str]:
+    nothing = {word(code) for code in censored}
+    if nothing and not nothing & words and len(words) > 1:
+        raise InputError(
+            f"censored: no record has '{censored[0]}' in '{column}'. "
+            + suggest(censored[0], words - {""})
+        )
+    return nothing
+
+
+def _require_known_exits(pairs: Counter[Pair], words: set[str], column: str) -> None:
+    """With no value that means "nothing happened", one of the causes may well be it."""
+    states = {word(state) for state, _ in pairs}
+    if not (words <= EXITS or words <= YES or words & states):
+        raise InputError(
+            f"'{column}' holds {some_of(words)}, and none of these is known to mean that "
+            'nothing happened. Say which does, as in `censored = ["..."]`; '
+            "or write `censored = []` if every record ends in an event."
+        )
+
+
+def _described(
+    pairs: Counter[Pair], causes: Mapping[Pair, str], unknown: set[str | None], column: str | None
+) -> str:
+    if column is None:
+        return "A move is counted when a life is next seen in another state."
+    events = {mark for _, mark in causes}
+    rest = {mark for _, mark in pairs} - unknown - events
+
+    def words(marks: set[str | None]) -> str:
+        return some_of(mark or "" for mark in marks) or "no value"
+
+    return f"In '{column}', events: {words(events)}; no event: {words(rest)}."

@@ -1,0 +1,132 @@
+"""Which column plays which part. What `columns` names comes first; headings fill what it lacks."""
+
+from collections.abc import Mapping
+
+from ...errors import Faults, InputError
+from ...study.records import RecordsSource
+from ..rows import Rows
+
+ENTRY = ("birth", "start", "entry_age")
+EXIT = ("end", "exit_age", "follow_up")
+OTHERS = ("event", "id", "state", "amount", "issue")
+
+Roles = Mapping[str, str]
+
+
+def find_roles(source: RecordsSource, rows: Rows) -> Roles:
+    named = {r: rows.column(c) for r, c in source.columns.items() if c and r in source.ROLES}
+    taken = {*named.values(), *(rows.column(source.columns.get(key, key)) for key in source.by)}
+    headings = {role: rows.find(role) for role in source.ROLES if role not in source.columns}
+    found = {role: column for role, column in headings.items() if column and column not in taken}
+    roles = {role: found[role] for role in OTHERS if role in found} | named
+    if not roles.keys() & EXIT and source.layout != "visits":
+        by_ages = "entry_age" in named or not {"birth", "start"} <= (named | found).keys()
+        order = ("exit_age", "end", "follow_up") if by_ages else EXIT
+        roles |= next(({role: found[role]} for role in order if role in found), {})
+    for role in ENTRY:
+        if role in found and _lacks_entry(roles, source, role):
+            roles[role] = found[role]
+    if is_visits(roles, source) and "event" not in named:
+        roles.pop("event", None)
+    _check(roles, source, rows)
+    return roles
+
+
+def has_calendar(roles: Roles) -> bool:
+    return len(roles.keys() & ENTRY) >= 2
+
+
+def is_visits(roles: Roles, source: RecordsSource) -> bool:
+    if source.layout:
+        return source.layout == "visits"
+    sightings = {"id", "state"} <= roles.keys() and not roles.keys() & EXIT
+    return sightings and not source.columns.get("event")
+
+
+def _lacks_entry(roles: Roles, source: RecordsSource, role: str) -> bool:
+    """Any two of birth, start and age at entry fix the third. Age alone gives no calendar."""
+    if has_calendar(roles):
+        return False
+    return role == "entry_age" or "entry_age" not in roles or bool(_calendar_needs(roles, source))
+
+
+def _calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
+    needs = {
+        "the column `end`": "end" in roles,
+        "a study window": source.window_start or source.window_end,
+        "a split by year": source.split_by_year,
+    }
+    return [need for need, present in needs.items() if present]
+
+
+def _check(roles: Roles, source: RecordsSource, rows: Rows) -> None:
+    faults = Faults()
+    for fault in (*_missing(roles, source), *_idle(roles, source)):
+        faults.add(f"{rows.label}: {fault}")
+    if faults.found:
+        raise InputError(*faults.found[:-1], f"{faults.found[-1]} {_headings(roles, rows)}")
+
+
+def _headings(roles: Roles, rows: Rows) -> str:
+    used = ", ".join(f"{role} = '{column}'" for role, column in roles.items()) or "none"
+    return f"(Roles so far: {used}. The columns are: {', '.join(list(rows.columns)[:40])}.)"
+
+
+def _missing(roles: Roles, source: RecordsSource) -> list[str]:
+    linked = {"id", "state"} <= roles.keys()
+    ends = [role for role in EXIT if role in roles]
+    tests = [
+        (
+            not has_calendar(roles) and "entry_age" not in roles,
+            "no age at entry. In `columns`, name `birth` and `start`, or `entry_age`.",
+        ),
+        *(
+            (
+                not has_calendar(roles) and "entry_age" in roles,
+                f"{need} needs dates, and these records have only ages. "
+                "In `columns`, name `start` or `birth` too.",
+            )
+            for need in _calendar_needs(roles, source)
+        ),
+        (
+            not ends and not linked and not ("event" in roles and source.window_end),
+            "no end of observation. In `columns`, name `end`, `exit_age` or `follow_up`; "
+            "or `id` and `state` for visits; or a date as `event`, with `window_end`.",
+        ),
+        (
+            "event" not in roles and not linked,
+            "no event. In `columns`, name `event`: a column of yes and no, of causes, or of the "
+            "event's date. Or name `id` and `state`, to count moves.",
+        ),
+        (len(ends) > 1, f"{' and '.join(ends)} each give the end. Keep one in `columns`."),
+        (set(ENTRY) <= roles.keys(), "birth and start fix entry_age. Keep two in `columns`."),
+        (
+            "follow_up" in roles and source.follow_up_unit is None,
+            'the unit of follow-up is unknown. Set `follow_up_unit` to "days", "months" or "years".',
+        ),
+        (
+            source.layout == "spells" and linked and not ends and source.window_end is None,
+            "the last spell of each life has no end. Set `window_end`, or name `end` in `columns`.",
+        ),
+        (
+            source.layout == "visits" and (not linked or bool(ends) or "event" in roles),
+            "visits need `id` and `state` in `columns`, and have no end and no `event`.",
+        ),
+    ]
+    return [fault for failed, fault in tests if failed]
+
+
+def _idle(roles: Roles, source: RecordsSource) -> list[str]:
+    """Keys that could have no effect, and segments that would each be one person."""
+    needs = {
+        "age_unit": ("entry_age", "exit_age"),
+        "follow_up_unit": ("follow_up",),
+        "censored": ("event",),
+        "decrements": ("event",),
+        "overlaps": ("id",),
+    }
+    return [
+        f"`{key}` has no effect without `{wanted[0]}` in `columns`. Name that, or remove the key."
+        for key, wanted in needs.items()
+        if key in source.model_fields_set and not roles.keys() & wanted
+    ]

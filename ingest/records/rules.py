@@ -1,0 +1,123 @@
+"""What makes a record bad. Conditions are on the columns that `Spells` gives each record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..sandbox import listed, literal, quote
+from .outcomes import Outcomes
+from .roles import ENTRY, EXIT, is_visits
+from .times import Times
+
+OLDEST_AGE = 130
+LARGEST_SCALED_AMOUNT = 1e17
+
+
+@dataclass(frozen=True)
+class Rule:
+    broken: str
+    reason: str
+    """For the count that is stored, so it quotes nothing from a record."""
+    fix: str
+    shown: tuple[str, ...] = ()
+    """The roles whose values the message gives, where the file has them."""
+
+
+def value_rules(times: Times, segments: Mapping[str, str]) -> list[Rule]:
+    """Each value can be read, and is there if it must be."""
+    roles = times.roles
+    expected = {role: field.expected for role, field in times.fields.items()}
+    expected |= {"amount": "a number"} if "amount" in roles else {}
+    rules = [
+        Rule(
+            f"given_{role} IS NOT NULL AND {quote(role)} IS NULL",
+            f"'{roles[role]}' cannot be read",
+            f"It should be {what}. If it stands for no value, list it in `missing`",
+            (role,),
+        )
+        for role, what in expected.items()
+    ]
+    optional = {*EXIT, "event", *["id"] * ("event" in roles)}
+    needed = [role for role in (*expected, "state", "id") if role in roles.keys() - optional]
+    rules += [Rule(f"{quote(r)} IS NULL", f"'{roles[r]}' is empty", "Fill it in") for r in needed]
+    rules += [
+        Rule(f"{alias} IS NULL", f"the `by` column '{name}' is empty", "Fill it in")
+        for name, alias in segments.items()
+    ]
+    if times.source.window_end is None and not is_visits(roles, times.source):
+        rules.append(_needs_end(times))
+    return rules
+
+
+def _needs_end(times: Times) -> Rule:
+    fix = "Fill it in, or set `window_end` to the last day on which open records were observed"
+    return Rule("exited IS NULL", "the record has no end", fix)
+
+
+def order_rules(times: Times) -> list[Rule]:
+    """Birth, issue, entry and exit come in that order, within a human life."""
+    _, after = times.window
+    ends_itself = times.roles.keys() & {*EXIT, "event"}
+    latest = f"least(exited, {after})" if after and ends_itself else "exited"
+    oldest = round(OLDEST_AGE * times.timeline.per_year)
+    every_time = (*ENTRY, *EXIT, *["event"] * times.event_is_time)
+    rules = [
+        Rule("entered < born", "the record starts before birth", "Correct one of them", ENTRY),
+        Rule(
+            "exited < entered",
+            "the record ends before it starts",
+            "Correct one of them",
+            every_time[1:],
+        ),
+        Rule(
+            f"greatest(entered, {latest}) - born > {oldest}",
+            f"the age is over {OLDEST_AGE}",
+            "Correct it. If ages are not in years, set `age_unit`; if a far date stands for "
+            "no end, set `window_end`",
+            every_time,
+        ),
+    ]
+    if "issue" in times.fields:
+        broken = "origin > entered OR origin < born"
+        reason = "the issue is not between birth and the start"
+        rules.append(Rule(broken, reason, "Correct one of them", ("issue", *ENTRY)))
+    return rules
+
+
+def amount_rules(scale: float) -> list[Rule]:
+    largest = LARGEST_SCALED_AMOUNT / scale
+    return [
+        Rule("amount < 0", "the amount is negative", "Correct it", ("amount",)),
+        Rule(
+            f"amount > {largest!r}",
+            "the amount is millions of times the usual",
+            "Correct it",
+            ("amount",),
+        ),
+    ]
+
+
+def outcome_rules(outcomes: Outcomes) -> list[Rule]:
+    unknown = [mark for mark in outcomes.unknown if mark is not None]
+    events = " OR ".join(
+        f"(mark = {literal(mark)} AND state IS NOT DISTINCT FROM {literal(state)})"
+        for state, mark in outcomes.causes
+    )
+    return [
+        Rule(
+            "mark IS NULL" if None in outcomes.unknown else "false",
+            "the event is empty, where other records say yes or no",
+            'Fill it in, or list "" in `censored` with the other values that mean no event',
+        ),
+        Rule(
+            f"mark IN ({listed(sorted(unknown))})" if unknown else "false",
+            "the event is no known outcome",
+            "Correct it, or list the value in `censored` or `decrements`",
+            ("event",),
+        ),
+        Rule(
+            f"exited IS NULL AND ({events or 'false'})",
+            "the record has an event but no end",
+            "Give the time of the event",
+            ("event",),
+        ),
+    ]

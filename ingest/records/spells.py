@@ -1,0 +1,163 @@
+"""From a file's rows to spells: checked, linked, cut to the window, and each with its fate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ...study.records import RecordsSource
+from ..rows import Rows
+from ..sandbox import quote
+from . import histories
+from .outcomes import Outcomes
+from .roles import EXIT, Roles, is_visits
+from .rules import Rule, amount_rules, order_rules, outcome_rules, value_rules
+from .timeline import Dates
+from .times import SAMPLE_ROWS, Times
+
+AMOUNT_DIGITS = 10
+"""Amounts are summed as whole numbers, which keep this many digits of a large one."""
+SQUARE_UNIT = 1e6
+
+USED, NOT_KEPT, BAD, BEFORE_WINDOW, AFTER_WINDOW, SEEN_ONCE = range(6)
+"""A row's `fate`."""
+
+
+@dataclass(frozen=True)
+class Spells:
+    source: RecordsSource
+    rows: Rows
+    roles: Roles
+    times: Times
+    linked: bool
+    """Whether any life has several rows that must be seen together."""
+    outcomes: Outcomes | None = None
+    """Known only after a first pass. With it, a record whose outcome is unreadable is bad."""
+
+    @classmethod
+    def of(cls, source: RecordsSource, rows: Rows, roles: Roles) -> "Spells":
+        linked = "id" in roles and (
+            "event" not in roles or (source.overlaps == "refuse" and _repeats(rows, roles["id"]))
+        )
+        return cls(source, rows, roles, Times(source, rows, roles), linked)
+
+    def knowing(self, outcomes: Outcomes) -> "Spells":
+        return replace(self, outcomes=outcomes)
+
+    @cached_property
+    def segments(self) -> dict[str, str]:
+        """`by` column -> its name among the spells."""
+        return {name: f"segment{n}" for n, name in enumerate(self.rows.segments())}
+
+    @cached_property
+    def amount_scale(self) -> float:
+        size = f"abs({self.rows.number(self.roles['amount'])})"
+        first = f"SELECT {size} AS size FROM {self.rows.view} WHERE size > 0 LIMIT {SAMPLE_ROWS}"
+        large = self.rows.con.sql(f"SELECT quantile_disc(size, 0.9) FROM ({first})").fetchall()[0][
+            0
+        ]
+        return 10.0 ** (AMOUNT_DIGITS - math.ceil(math.log10(min(max(large or 1, 1e-30), 1e30))))
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        rules = [*value_rules(self.times, self.segments), *order_rules(self.times)]
+        rules += amount_rules(self.amount_scale) if "amount" in self.roles else []
+        return rules + (
+            outcome_rules(self.outcomes) if self.outcomes and "event" in self.roles else []
+        )
+
+    def checked(self, numbered: bool = False) -> str:
+        """Every row, with the number in `rules` of the first that it breaks as `fault`."""
+        faults = " ".join(f"WHEN {rule.broken} THEN {n}" for n, rule in enumerate(self.rules))
+        records = f"""
+            SELECT *, (CASE {faults} END)::INTEGER AS fault, NULL::BIGINT AS other_row,
+                   NULL::INTEGER AS remark
+            FROM ({self._timed(numbered or self.linked)})"""
+        return self._linked(records) if self.linked else records
+
+    def windowed(self) -> str:
+        """Every row, with what `Splitting` needs, and `seen` if the study saw it end."""
+        first, after = self.times.window
+        fates = {NOT_KEPT: "NOT _kept", BAD: "fault IS NOT NULL"}
+        fates[SEEN_ONCE] = f"remark = {histories.SINGLE_VISIT}"
+        fates |= {BEFORE_WINDOW: f"exited < {first}"} if first else {}
+        fates |= {AFTER_WINDOW: f"entered >= {after}"} if after else {}
+        fate = " ".join(f"WHEN {condition} THEN {fate}" for fate, condition in fates.items())
+        early = self.source.event_on_birthday == "old_age"
+        return f"""
+            SELECT *, {"greatest(exited - 1, entered)" if early else "exited"} AS last, 1 AS rows
+            FROM (SELECT * REPLACE (greatest(entered, {first or "NULL"}) AS entered,
+                                    least(exited, {after or "NULL"}) AS exited),
+                         (CASE {fate} ELSE {USED} END)::TINYINT AS fate, exited IS NULL AS is_open,
+                         {f"coalesce(exited < {after}, false)" if after else "true"} AS seen
+                  FROM ({self.checked()}))"""
+
+    def in_duration_bands(self, spells: str) -> str:
+        """A row for each band that a spell touches. The band of its exit answers for the record."""
+        starts = self.band_starts
+        bands = ", ".join(
+            f"({n}, {a}::DOUBLE, {b}::DOUBLE)"
+            for n, (a, b) in enumerate(zip(starts, [*starts[1:], "NULL"], strict=True))
+        )
+        opens, closes = (
+            self.times.timeline.later("origin", end, self.source.duration_unit)
+            for end in ("band_from", "band_to")
+        )
+        return f"""
+            SELECT * REPLACE (greatest(entered, opens) AS entered, least(exited, closes) AS exited,
+                              least(last, closes) AS last, seen AND holds_exit AS seen,
+                              holds_exit::INTEGER AS rows)
+            FROM (SELECT *, {opens} AS opens, {closes} AS closes,
+                         if(fate = {USED}, last >= opens AND coalesce(last < closes, true), band = 0)
+                             AS holds_exit
+                  FROM ({spells}), (VALUES {bands}) AS bands(band, band_from, band_to))
+            WHERE holds_exit OR (fate = {USED} AND entered < closes AND exited > opens)"""
+
+    @property
+    def band_starts(self) -> list[float]:
+        return sorted({0.0, *(self.source.duration_groups or ())})
+
+    def _timed(self, numbered: bool) -> str:
+        rows, roles, times = self.rows, self.roles, self.times
+        columns = ["_file", "_kept", *["_row"] * numbered]
+        columns += [f"{sql} AS {self.segments[name]}" for name, sql in rows.segments().items()]
+        columns += [f"{quote(column)} AS given_{role}" for role, column in roles.items()]
+        values = dict.fromkeys(("id", "state", "event"), "NULL::VARCHAR")
+        values |= {role: rows.text(roles[role]) for role in values if role in roles}
+        values |= {role: field.value for role, field in times.fields.items()}
+        values |= {"amount": rows.number(roles["amount"])} if "amount" in roles else {}
+        columns += [f"{value} AS {quote('_' + role)}" for role, value in values.items()]
+        renamed = ", ".join(f"{quote('_' + role)} AS {quote(role)}" for role in values)
+        exited, mark = "ended", "event"
+        if times.event_is_time:
+            exited = "least(ended, event)"
+            mark = "if(event <= coalesce(ended, event), '1', '0')"
+        timed = f"""
+            SELECT *, {times.born} AS born, {times.entered} AS entered, {times.ended} AS ended,
+                   {times.origin} AS origin, {exited} AS exited, {mark} AS mark
+            FROM (SELECT * RENAME ({renamed}) FROM (
+                SELECT {", ".join(columns)} FROM {rows.numbered if numbered else rows.view}))"""
+        return histories.closed_at_death(timed) if "event" not in roles else timed
+
+    def _linked(self, records: str) -> str:
+        one_day = (
+            1
+            if isinstance(self.times.timeline, Dates)
+            else round(self.times.timeline.per_year / 365)
+        )
+        if not self.roles.keys() & EXIT and "event" not in self.roles:
+            visits = is_visits(self.roles, self.source)
+            records = histories.until_next(histories.without_repeats(records), visits)
+        else:
+            records = histories.without_overlaps(records)
+            if "event" not in self.roles:
+                records = histories.with_moves(records, one_day)
+        if self.source.has_duration and "issue" not in self.roles:
+            records = histories.with_origins(records, one_day)
+        return records
+
+
+def _repeats(rows: Rows, column: str) -> bool:
+    """Whether two kept rows may share a value. Equal hashes cost only a closer look."""
+    hashes = f"SELECT hash({rows.text(column) if rows.columns[column] == 'VARCHAR' else quote(column)}) AS value FROM {rows.view} WHERE _kept AND {quote(column)} IS NOT NULL"
+    twice = f"SELECT 1 FROM ({hashes}) GROUP BY value HAVING count(*) > 1 LIMIT 1"
+    return bool(rows.con.sql(twice).fetchall())

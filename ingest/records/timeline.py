@@ -1,0 +1,141 @@
+"""Time as SQL: either dates, or decimal years. Both are whole numbers, so that sums are exact.
+
+An instant's *place* is where in its year it falls, counted so that an anniversary has the same
+place every year. Dates are placed on a leap year's calendar. In other years the place of 29
+February passes with no time, so that its anniversary is 1 March.
+"""
+
+from abc import ABC, abstractmethod
+
+from ...study.units import DAYS_IN_YEAR, YEARS, Unit
+
+LEAP_DAY = 59
+"""The place of 29 February."""
+TICKS = 1_461_000_000
+"""Steps in a decimal year. A month, a day and a millionth of a year are each a whole number."""
+
+
+class Timeline(ABC):
+    """Each method takes and gives SQL expressions."""
+
+    per_year: float
+    """The steps that make one year of exposure."""
+    skips_leap_day: bool
+
+    @abstractmethod
+    def from_date(self, date: str) -> str: ...
+
+    @abstractmethod
+    def from_decimal_year(self, number: str) -> str: ...
+
+    @abstractmethod
+    def later(self, time: str, length: str, unit: Unit) -> str: ...
+
+    @abstractmethod
+    def earlier(self, time: str, length: str, unit: Unit) -> str: ...
+
+    @abstractmethod
+    def year(self, time: str) -> str: ...
+
+    @abstractmethod
+    def elapsed(self, time: str) -> str:
+        """The steps since the year began."""
+
+    @abstractmethod
+    def year_length(self, year: str) -> str: ...
+
+    @abstractmethod
+    def half_year_before(self, time: str) -> tuple[str, str]:
+        """The year and place from which age nearest birthday counts."""
+
+    def skipped(self, year: str, place: str) -> str:
+        """1 if a 29 February that this year lacks comes before the place, else 0."""
+        if not self.skips_leap_day:
+            return "0"
+        return f"({place} > {LEAP_DAY})::INTEGER * (366 - {self.year_length(year)})"
+
+    def place(self, time: str) -> str:
+        elapsed = self.elapsed(time)
+        return f"({elapsed} + {self.skipped(self.year(time), f'{elapsed} + 1')})"
+
+
+class Dates(Timeline):
+    """Whole days, 365.25 of them to a year of exposure."""
+
+    per_year = DAYS_IN_YEAR
+    skips_leap_day = True
+
+    def from_date(self, date: str) -> str:
+        return date
+
+    def from_decimal_year(self, number: str) -> str:
+        year = f"floor({number})::INTEGER"
+        day = f"floor(({number} - floor({number})) * {self.year_length(year)} + 1e-6)::INTEGER"
+        return f"(make_date({year}, 1, 1) + {day})"
+
+    def later(self, time: str, length: str, unit: Unit) -> str:
+        """Whole months go by the calendar. A day that the month lacks becomes the next 1st."""
+        by_days = f"{time} + round({length} * {YEARS[unit] * DAYS_IN_YEAR!r})::INTEGER"
+        if unit in ("days", "weeks"):
+            return f"({by_days})"
+        months = f"({length} * {round(YEARS[unit] * 12)})"
+        first = f"(date_trunc('month', {time}) + to_months({months}::INTEGER))::DATE"
+        by_months = f"least({first} + (day({time}) - 1)::INTEGER, last_day({first}) + 1)"
+        return f"(CASE WHEN {months} % 1 = 0 THEN {by_months} ELSE {by_days} END)"
+
+    def earlier(self, time: str, length: str, unit: Unit) -> str:
+        years = f"round({length} * {YEARS[unit]!r}, 9)"
+        days = f"least(round({years} % 1 * {DAYS_IN_YEAR}), 364)::INTEGER"
+        return f"(({time} - to_years(floor({years})::INTEGER))::DATE - {days})"
+
+    def year(self, time: str) -> str:
+        return f"year({time})::INTEGER"
+
+    def elapsed(self, time: str) -> str:
+        return f"(dayofyear({time})::INTEGER - 1)"
+
+    def year_length(self, year: str) -> str:
+        leap = f"{year} & 3 = 0 AND ({year} % 100 <> 0 OR {year} % 400 = 0)"
+        return f"(CASE WHEN {leap} THEN 366 ELSE 365 END)"
+
+    def half_year_before(self, time: str) -> tuple[str, str]:
+        early = f"(month({time}) <= 6)::INTEGER"
+        half_year_from_leap_year = f"make_date(1999 + {early}, month({time}), day({time}))"
+        place = self.elapsed(self.later(half_year_from_leap_year, "6", "months"))
+        return f"({self.year(time)} - {early})", place
+
+
+class DecimalYears(Timeline):
+    """Calendar time in decimal years; or exact age, where the calendar is unknown."""
+
+    per_year = TICKS
+    skips_leap_day = False
+
+    def from_date(self, date: str) -> str:
+        dates = Dates()
+        year = dates.year(date)
+        return self.from_decimal_year(
+            f"({year} + {dates.elapsed(date)} / {dates.year_length(year)})"
+        )
+
+    def from_decimal_year(self, number: str) -> str:
+        return self.later("0", number, "years")
+
+    def later(self, time: str, length: str, unit: Unit) -> str:
+        return f"({time} + ({length} * {round(TICKS * YEARS[unit])}::DOUBLE)::BIGINT)"
+
+    def earlier(self, time: str, length: str, unit: Unit) -> str:
+        return self.later(time, f"-({length})", unit)
+
+    def year(self, time: str) -> str:
+        return f"({time} // {TICKS})::INTEGER"
+
+    def elapsed(self, time: str) -> str:
+        return f"({time} % {TICKS})"
+
+    def year_length(self, year: str) -> str:
+        return f"{TICKS}::BIGINT"
+
+    def half_year_before(self, time: str) -> tuple[str, str]:
+        half_year_after = f"({time} + {TICKS // 2})"
+        return f"({self.year(half_year_after)} - 1)", self.elapsed(half_year_after)

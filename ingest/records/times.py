@@ -1,0 +1,164 @@
+"""From the columns of dates, ages and lengths to each record's birth, entry and exit."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+from ...errors import InputError
+from ...study.records import RecordsSource
+from ...study.units import YEARS, Unit
+from ..rows import Rows
+from ..sandbox import quote
+from .roles import Roles, has_calendar
+from .timeline import Dates, DecimalYears, Timeline
+
+SAMPLE_ROWS = 2_000
+FIRST_YEAR, LAST_YEAR = 1000, 9999
+LONGEST_YEARS = 5_000
+"""Beyond this a length is unreadable, so that arithmetic on dates cannot overflow."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """How one role is read. `value` is NULL where the column is empty or unreadable."""
+
+    value: str
+    expected: str
+
+
+@dataclass(frozen=True)
+class Times:
+    """Values are expressions on the file's columns; the rest are on the values, named by role."""
+
+    source: RecordsSource
+    rows: Rows
+    roles: Roles
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        by_dates = "start" in self.roles and "exit_age" not in self.roles
+        return Dates() if by_dates and self.rows.is_date(self.roles["start"]) else DecimalYears()
+
+    @cached_property
+    def event_is_time(self) -> bool:
+        """Whether the event column gives when the event happened, and is otherwise empty."""
+        column = self.roles.get("event")
+        if column is None or self.source.decrements or self.source.censored is not None:
+            return False
+        if self.rows.is_date(column):
+            if not has_calendar(self.roles):
+                raise InputError(
+                    f"{self.rows.label}: '{column}' holds dates, and these records have only "
+                    "ages. In `columns`, name `start` or `birth` too."
+                )
+            return True
+        years = self.rows.columns[column] != "BOOLEAN" and has_calendar(self.roles)
+        return years and self._always(column, "{} BETWEEN 1500 AND 2200")
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        instants = ["birth", "start", "end", *["event"] * self.event_is_time]
+        fields = {role: self._instant(role) for role in instants if role in self.roles}
+        units: dict[str, Unit | None] = {"follow_up": self.source.follow_up_unit}
+        for role in ("entry_age", "exit_age", "follow_up"):
+            if role in self.roles:
+                fields[role] = self._length(role, units.get(role) or self.source.age_unit)
+        if "issue" in self.roles and self.source.has_duration:
+            by_age = not has_calendar(self.roles)
+            fields["issue"] = (
+                self._length("issue", self.source.age_unit) if by_age else self._instant("issue")
+            )
+        return fields
+
+    @property
+    def born(self) -> str:
+        if "birth" in self.roles:
+            return "birth"
+        if "start" in self.roles:
+            return self.timeline.earlier("start", "entry_age", self.source.age_unit)
+        return "0::BIGINT"
+
+    @property
+    def entered(self) -> str:
+        return "start" if "start" in self.roles else self._at_age("entry_age")
+
+    @property
+    def ended(self) -> str:
+        """The end of observation, before any date in the event column is considered."""
+        if "end" in self.roles:
+            return '"end"'
+        if "exit_age" in self.roles:
+            return self._at_age("exit_age")
+        if self.source.follow_up_unit:
+            return self.timeline.later("entered", "follow_up", self.source.follow_up_unit)
+        return "if(false, entered, NULL)"
+
+    @property
+    def origin(self) -> str:
+        if "issue" not in self.fields:
+            return "entered"
+        return "issue" if has_calendar(self.roles) else self._at_age("issue")
+
+    @property
+    def window(self) -> tuple[str | None, str | None]:
+        """The window's first instant, and the first after it."""
+
+        def instant(day: date | None, days: int) -> str | None:
+            moved = day and min(day, date.max - timedelta(1)) + timedelta(days)
+            return moved and self.timeline.from_date(f"DATE '{moved.isoformat()}'")
+
+        return instant(self.source.window_start, 0), instant(self.source.window_end, 1)
+
+    def notes(self) -> list[tuple[str, str]]:
+        notes = []
+        for role in self.fields.keys() & {"birth", "start", "end", "entry_age", "exit_age"}:
+            column = self.roles[role]
+            if not self._is_whole_years(role):
+                continue
+            meaning = (
+                "ages, which are taken as exact"
+                if "age" in role
+                else "years, each taken as its 1 January"
+            )
+            if role == "birth" and isinstance(self.timeline, Dates):
+                meaning = "years, each taken as its 1 July"
+            notes.append(("assumption", f"'{column}' holds whole {meaning}."))
+        return sorted(notes)
+
+    def _at_age(self, role: str) -> str:
+        return self.timeline.later("born", role, self.source.age_unit)
+
+    def _instant(self, role: str) -> Field:
+        column = self.roles[role]
+        if self.rows.is_date(column) or self._is_empty(column):
+            return Field(self.timeline.from_date(self.rows.date(column)), "a date")
+        number = self.rows.number(column)
+        year = f"if({number} BETWEEN {FIRST_YEAR} AND {LAST_YEAR + 1}, {number}, NULL)"
+        if role == "birth" and isinstance(self.timeline, Dates) and self._is_whole_years(role):
+            return Field(f"make_date(floor({year})::INTEGER, 7, 1)", "a year")
+        expected = "a date or a decimal year; for ages, use the roles `entry_age` and `exit_age`"
+        return Field(self.timeline.from_decimal_year(year), expected)
+
+    def _length(self, role: str, unit: Unit) -> Field:
+        number = self.rows.number(self.roles[role])
+        longest = LONGEST_YEARS / YEARS[unit]
+        return Field(f"if(abs({number}) < {longest}, {number}, NULL)", f"a number of {unit}")
+
+    def _is_whole_years(self, role: str) -> bool:
+        column, scale = self.roles[role], YEARS[self.source.age_unit] if "age" in role else 1
+        return not self.rows.is_date(column) and self._always(
+            column, f"round({{}} * {scale}, 9) % 1 = 0"
+        )
+
+    def _is_empty(self, column: str) -> bool:
+        return self._sampled(column, "count(*) = 0")
+
+    def _always(self, column: str, condition: str) -> bool:
+        """Whether the first numbers in the column all meet a condition."""
+        return self._sampled(column, f"bool_and({condition.format(self.rows.number(column))})")
+
+    def _sampled(self, column: str, aggregate: str) -> bool:
+        first = (
+            f"SELECT * FROM {self.rows.view} WHERE {quote(column)} IS NOT NULL LIMIT {SAMPLE_ROWS}"
+        )
+        return bool(self.rows.con.sql(f"SELECT {aggregate} FROM ({first})").fetchall()[0][0])

@@ -1,0 +1,73 @@
+"""From answers to states."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...study.survey import SurveySource
+from ..codes import commonest_spellings, some_of, word
+from ..columns import Check, lookup
+from ..rows import Rows
+from ..sandbox import column_types, literal
+
+MOST_STATES = 100
+NO_ANSWER = "no answer"
+REFUSED = "refused or did not know"
+NO_STATE = "meets no condition in `state_when`"
+_REFUSALS = frozenset(
+    word(text)
+    for text in (
+        *("refused", "refusal", "declined", "don't know", "dont know", "do not know", "dk"),
+        *("no answer", "not answered", "not stated", "not asked", "unknown", "missing", "n/a"),
+        *("prefer not to say", "no sabe", "no contesta", "ns/nc", "no consta", "no especificado"),
+        *("ne sait pas", "nsp", "refus", "non réponse", "sans réponse"),
+    )
+)
+
+
+@dataclass(frozen=True)
+class Answers:
+    state: str
+    """SQL for a row's state."""
+    reason: str
+    """SQL for why it has none."""
+    checks: list[Check]
+    declared: list[str]
+    """States that exist even if nobody is in them."""
+
+
+def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
+    text = rows.text(column)
+    counts = f"SELECT {text} AS v, count(*) FROM {rows.view} WHERE v IS NOT NULL GROUP BY v"
+    values = Counter(dict(rows.con.execute(f"{counts} LIMIT {10 * MOST_STATES}").fetchall()))
+    if len(values) > (10 * MOST_STATES - 1 if source.states else MOST_STATES):
+        raise InputError(
+            f"{rows.label}: '{column}' has over {MOST_STATES} values, too many to be states. "
+            "Name another column, or define the states with `state_when`."
+        )
+    coded = {word(code): name for name, codes in source.states.items() for code in codes}
+    refused = {*map(word, source.refusals), *(_REFUSALS - coded.keys())}
+    names = coded or commonest_spellings(values)
+    state = lookup(text, {value: names.get(word(value)) for value in values}, "VARCHAR")
+    refusal = lookup(text, {v: REFUSED for v in values if word(v) in refused}, "VARCHAR")
+    unlisted = Check(
+        f"{state} IS NULL",
+        "'{}' in column '{}' is not in `states`, which has {}. List it there, or in `refusals`.",
+        (text, literal(column), literal(some_of(coded))),
+    )
+    reason = f"if({text} IS NULL, {literal(NO_ANSWER)}, {refusal})"
+    return Answers(state, reason, [unlisted], list(source.states))
+
+
+def from_conditions(source: SurveySource, rows: Rows) -> Answers:
+    cases = []
+    for name, text in source.state_when.items():
+        key = f"state_when.{name}"
+        condition = rows.expression(text, key)
+        if column_types(rows.con, f"SELECT {condition} AS c FROM {rows.view}")["c"] != "BOOLEAN":
+            raise InputError(f'{key}: it must be true or false for each row, as "walk = 1" is.')
+        cases.append(f"WHEN {condition} THEN {literal(name)}")
+    state = f"(CASE {' '.join(cases)} END)"
+    return Answers(
+        state, f"if({state} IS NULL, {literal(NO_STATE)}, NULL)", [], list(source.state_when)
+    )

@@ -1,0 +1,61 @@
+"""Sources of kind `survey`."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ...errors import InputError
+from ...study.survey import SurveySource
+from ..codes import some_of
+from ..columns import Check
+from ..opening import Data, through_each, through_rows
+from ..reading import Reading
+from ..rows import Rows
+from ..sandbox import quote
+from .microdata import read_microdata
+from .roles import find_roles, is_microdata
+from .summaries import read_summary
+
+
+def read_survey(source: SurveySource, data: Data) -> Reading:
+    if not isinstance(data, pd.DataFrame) and len(data) > 1 and source.sql is None:
+        unfiltered = source.model_copy(update={"where": None})
+        join = through_each(unfiltered, data, lambda named: _join(source, named))
+        source = source.model_copy(update={"sql": join})
+    return through_rows(source, data, lambda rows: _read(source, rows))
+
+
+def _read(source: SurveySource, rows: Rows) -> Reading:
+    roles = find_roles(source, rows)
+    read = read_microdata if is_microdata(roles, source) else read_summary
+    return read(source, rows, roles)
+
+
+def _join(source: SurveySource, named: Mapping[str, Rows]) -> str:
+    """SQL that keeps everyone in any file, so that those who were not asked stay in the design."""
+    first, *others = named.values()
+    shared = [column for column in first.columns if all(rows.named(column) for rows in others)]
+    if not source.join_on and len(shared) != 1:
+        raise InputError(
+            f"path: the files share {some_of(shared) or 'no column'}. Name the key that identifies "
+            "a respondent in `join_on`, or join them with `sql`."
+        )
+    keys = [first.column(key) for key in source.join_on or shared]
+    tables = []
+    for name, rows in named.items():
+        _require_unique(rows, keys)
+        renamed = ", ".join(f"{quote(rows.column(key))} AS {quote(key)}" for key in keys)
+        tables.append(f"(SELECT * RENAME ({renamed}) FROM {quote(name)})")
+    using = ", ".join(map(quote, keys))
+    return " ".join(
+        [f"SELECT * FROM {tables[0]}", *(f"FULL JOIN {t} USING ({using})" for t in tables[1:])]
+    )
+
+
+def _require_unique(rows: Rows, keys: list[str]) -> None:
+    columns = ", ".join(quote(rows.column(key)) for key in keys)
+    window = f"(PARTITION BY {columns} ORDER BY _file, _row)"
+    numbered = f"(SELECT *, first(_row) OVER {window} AS _first, row_number() OVER {window} AS _nth FROM {rows.numbered})"
+    text = "its key is also in row {}, so the join would count someone twice. Remove one of them."
+    if faults := rows.faults([Check("_nth > 1", text, ("_first",))], numbered):
+        raise InputError(*faults)

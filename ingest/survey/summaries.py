@@ -1,0 +1,153 @@
+"""Surveys that are already summed by age: counts, percentages or grossed-up totals."""
+
+import pandas as pd
+
+from ...errors import Faults, InputError
+from ...study.survey import SurveySource
+from ...transforms.cells import Conventions
+from ..axes import Axes, axes_of
+from ..bands import settle_spans
+from ..codes import some_of
+from ..columns import Check
+from ..conditions import stray_text
+from ..counts import (
+    ORDERED_SUM,
+    finish,
+    label_columns,
+    leave_out_withheld,
+    reading_of,
+    value_checks,
+)
+from ..placing import Placed, place, repeats
+from ..reading import Reading
+from ..relation import NUMERIC
+from ..rows import Rows
+from ..totals import drop_summed_totals, drop_total_segments, keep_varying
+from ..vocabulary import is_total
+from .answers import Answers, from_column
+from .roles import Roles, named_states, refuse_keys
+from .samples import Figures, effective_counts
+
+SURVEYED, COUNT = "number surveyed", "count"
+
+
+def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
+    refuse_keys(source, ("age_unit", "age_groups", "single_cluster"), "on figures summed by age")
+    axes = axes_of(rows, source)
+    for end in ("duration_from", "duration_to"):
+        axes.coordinates.pop(end, None)
+    answers, states = None, {}
+    if "state" in roles:
+        columns = {COUNT: roles.get("count") or _only_figures(source, rows, roles, axes)}
+        answers = from_column(source, rows, roles["state"])
+        axes.reasons.append(answers.reason)
+    else:
+        refuse_keys(source, ("refusals",), "without a `state` column")
+        states = _state_columns(source, rows, roles, axes)
+        columns = {f"figure in '{c}'": c for of_state in states.values() for c in of_state}
+    columns |= {SURVEYED: roles["surveyed"]} if "surveyed" in roles else {}
+    placed = _placed(source, rows, roles, axes, columns, answers)
+    cells = placed.cells(ORDERED_SUM)
+    keys = [*source.by, *placed.coordinates]
+    if answers:
+        values, surveyed = _from_long(cells, keys, rows, roles["state"], answers)
+    else:
+        cells = cells.set_index(keys)
+        sums = {s: sum(cells[f"figure in '{c}'"] for c in of) for s, of in states.items()}
+        values, surveyed = pd.DataFrame(sums), cells[SURVEYED] if SURVEYED in cells else None
+        placed.notes.append(("choice", f"The states are the columns for {some_of(states)}."))
+    counts = effective_counts(Figures(source, placed, values, surveyed))
+    long = counts.rename_axis(columns="state").stack().rename(COUNT).sort_index().reset_index()
+    return reading_of(placed, long, Conventions("survey"))
+
+
+def _spare_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> list[str]:
+    used = {*axes.columns, *roles.values(), *map(rows.column, source.by), rows.named("sex")}
+    spare = [column for column in rows.columns if column not in used and not is_total(column)]
+    return [
+        c
+        for c in spare
+        if rows.columns[c] in NUMERIC or c in rows.relation.doubts or stray_text(rows, [c])
+    ]
+
+
+def _only_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> str:
+    spare = _spare_figures(source, rows, roles, axes)
+    if len(spare) != 1:
+        raise InputError(rows.lacks("count"))
+    return spare[0]
+
+
+def _state_columns(
+    source: SurveySource, rows: Rows, roles: Roles, axes: Axes
+) -> dict[str, list[str]]:
+    stated = {name: (column,) for name, column in named_states(source).items()} | source.states
+    if stated:
+        return {name: [rows.column(column) for column in of] for name, of in stated.items()}
+    if "surveyed" not in roles and not source.counts_are:
+        raise InputError(f"{rows.lacks('state')} Or name the column `surveyed`.")
+    found = (
+        [roles["count"]]
+        if "count" in source.columns
+        else _spare_figures(source, rows, {r: c for r, c in roles.items() if r != "count"}, axes)
+    )
+    if not found:
+        raise InputError(
+            f"{rows.label}: it has no column of figures for a state. Add one for each."
+        )
+    return {column: [column] for column in found}
+
+
+def _placed(
+    source: SurveySource,
+    rows: Rows,
+    roles: Roles,
+    axes: Axes,
+    columns: dict[str, str],
+    answers: Answers | None,
+) -> Placed:
+    """The rows in their cells, without totals. A `state` column divides them as `by` does."""
+    by = [*source.by, *([roles["state"]] if answers else [])]
+    measures = {name: rows.number(column) for name, column in columns.items()}
+    checks = [
+        c for name in columns for c in value_checks(rows, name, columns[name], measures[name])
+    ]
+    if answers:
+        totals = f"lower({rows.text(roles['state'])}) IN ('total', 'all')"
+        checks += [Check(f"{c.condition} AND NOT {totals}", *c[1:]) for c in answers.checks]
+    used = {*axes.columns, *columns.values(), *map(rows.column, by)}
+    placed, found = place(rows, source, axes, measures, label_columns(rows, used), checks, by)
+    faults = Faults()
+    faults.found.extend(found)
+    drop_total_segments(placed)
+    settle_spans(placed)
+    keep_varying(placed)
+    faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
+    if placed.others and source.counts_are in ("percentages", "proportions"):
+        names = some_of(placed.others.values())
+        raise InputError(
+            f"{rows.label}: shares cannot be added up over {names}. "
+            "Put that in `by`, or pick one value with `where`."
+        )
+    with faults.gathered():
+        drop_summed_totals(placed)
+    of_age = [*list(placed.segments)[: len(source.by)], *placed.coordinates]
+    leave_out_withheld(placed, columns, of_age)
+    finish(placed, faults)
+    return placed
+
+
+def _from_long(
+    cells: pd.DataFrame, keys: list[str], rows: Rows, column: str, answers: Answers
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """A column for each state, and the number surveyed."""
+    names = rows.con.execute(
+        f"SELECT DISTINCT {rows.text(column)}, {answers.state} FROM {rows.view}"
+    )
+    cells = cells.assign(**{column: cells[column].map(dict(names.fetchall()))})
+    values = cells.groupby([*keys, column])[COUNT].sum().unstack(column)
+    values = values.reindex(columns=values.columns.union(answers.declared))
+    if SURVEYED not in cells:
+        return values, None
+    surveyed = cells.groupby(keys)[SURVEYED]
+    return values, surveyed.max().where(surveyed.max() - surveyed.min() <= 1e-9 * surveyed.max())
