@@ -1,5 +1,6 @@
 """From a model entry to its model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
@@ -118,10 +119,13 @@ def _formula_rate(
 def _in_range(model: Model, entry: ModelEntry) -> Model:
     """The model over the ranges that the entry states, which its rates must cover."""
     _refuse_idle_keys(model, entry)
-    ages = _narrowed("ages", model.ages, entry.ages)
+    stated = entry.ages
+    if isinstance(model, AnnualModel):
+        _check_whole(entry, model)
+        stated = stated and (math.floor(stated[0]), math.ceil(stated[-1]))
+    ages = _narrowed("ages", model.ages, stated)
     ages = ages if ages.bounded else ages & DEFAULT_AGES
     if isinstance(model, AnnualModel):
-        _check_whole(entry)
         ages = Span(float(np.ceil(ages.start - SLACK)), float(np.floor(ages.end + SLACK)))
     if not len(ages.whole_years()) and entry.ages is None:
         raise InputError(f"the rates share only ages {model.ages}, which hold no whole year.")
@@ -158,7 +162,7 @@ def _refuse_idle_keys(model: Model, entry: ModelEntry) -> None:
         raise InputError(*faults)
 
 
-def _check_whole(entry: ModelEntry) -> None:
-    for key in ("ages", "durations", "years", "to_ages"):
+def _check_whole(entry: ModelEntry, model: AnnualModel) -> None:
+    for key in ("durations", "years", "to_ages", *(() if model.embedded else ("ages",))):
         if not is_whole(np.array(getattr(entry, key, None) or ())).all():
             raise InputError(f"{key}: an annual chain is published at whole years. Round them.")

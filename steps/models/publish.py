@@ -1,6 +1,6 @@
 """A model's rows in `transitions` and `expectancies`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,7 +14,7 @@ from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
-from ...transforms.multistate.model import Model
+from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.tables import covered, expected_years, one_year, years_left
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
@@ -44,7 +44,8 @@ class Publication:
 
     @classmethod
     def of(cls, model: Model, entry: ModelEntry, rows: Rows, segment: Segment) -> "Publication":
-        durations = getattr(entry, "durations", None) or _durations(model)
+        stated = getattr(entry, "durations", None)
+        durations = stated or _durations(model)
         grids = {"age": entry.ages or model.ages.whole_years()}
         if model.years is not None:
             grids["year"] = entry.years or model.years.whole_years()
@@ -58,7 +59,7 @@ class Publication:
             for duration in (durations if state in model.timed_states else [0.0])
         ]
         known = covered(model, lives, starts)
-        _check_covered(model, lives, starts, known, entry)
+        _check_covered(model, lives, starts, known, stated)
         kept = known.any(axis=1)
         return cls(model, entry, rows, segment, lives[kept], starts, known[kept])
 
@@ -92,6 +93,8 @@ class Publication:
             # A cohort that runs out of years before this age has its row at a lower one.
             earlier = max((age for age in self.entry.to_ages or () if age < to_age), default=0)
             wanted = (left > SLACK) & (self.lives.age + left > earlier + SLACK)
+            if isinstance(model, AnnualModel):
+                wanted &= is_whole(self.lives.age)
             known = self.known & wanted[:, None] & np.isin(self._start_states, model.live)
             self._add_expectancies(to_age, self._followable(known, left))
 
@@ -190,31 +193,23 @@ def _durations(model: Model) -> Array:
 
 
 def _check_covered(
-    model: Model, lives: Lives, starts: list[Start], known: Array, entry: ModelEntry
+    model: Model, lives: Lives, starts: list[Start], known: Array, stated: Sequence[float] | None
 ) -> None:
-    """A table may lack some pairs of age and duration, but not a whole duration or state."""
-    span = model.durations or model.select
-    if span is not None and not (
-        len(lives.age) and {s.state for s in starts} >= model.timed_states
-    ):
+    """A table may lack some pairs of age and duration, but not all of a stated duration."""
+    if (span := model.durations or model.select) is None:
+        return
+    life, start = np.nonzero(known)
+    if model.semi_markov:
+        found = {starts[i].duration for i in set(start) if starts[i].state in model.timed_states}
+    else:
+        found = set(lives.clocks["since_issue"][life].tolist())
+    if missing := [duration for duration in stated or () if duration not in found]:
         raise InputError(
-            f"the rates cover durations {span}, which hold no whole year from which to give "
-            "one-year probabilities. Extend them, as with `durations = 0` on each rate."
+            f"durations: at no age do the rates cover the year from duration {missing[0]:g}. "
+            "Remove it, or extend the rates."
         )
-    stated = getattr(entry, "durations", None) or ()
-    in_state = np.array([start.duration for start in starts])
-    clock = (
-        in_state[None, :]
-        if model.semi_markov
-        else lives.clocks.get("since_issue", in_state[:1])[:, None]
-    )
-    missing = [known & np.equal(clock, duration) for duration in stated]
-    if (
-        not all(some.any() for some in missing)
-        or not known[:, np.isin([s.state for s in starts], model.live)].any()
-    ):
-        absent = [d for d, some in zip(stated, missing, strict=True) if not some.any()]
+    if not found:
         raise InputError(
-            f"durations: the rates do not cover the year from duration {(absent or [0])[0]:g} at "
-            f"any age (they share durations {span}). Remove it, or extend the rates."
+            f"the rates share durations {span}, and at no age do they cover a whole year, as "
+            "one-year probabilities need. Extend the rates with their own `durations`."
         )

@@ -80,8 +80,11 @@ class AnnualModel(Model):
     def solve(self, lives: Lives, years: Array, force: Array | None) -> Array:
         """Moves fall at the year's end, and sojourns follow the trapezium rule."""
         size = len(self.states)
-        if not (is_whole(lives.age) & is_whole(years)).all():
-            return self._solve_within_year(lives, years, force)
+        if not (whole := is_whole(lives.age) & is_whole(years)).all():
+            matrices = self._solve_within_year(lives, years, force)
+            if whole.any():
+                matrices[..., whole, :, :] = self.solve(lives[whole], years[whole], None)
+            return matrices
         lives = lives.mapped(lambda clock: np.where(is_whole(clock), clock.round(), clock))
         panels = Panels.between(years.round(), [lives.age])
         chances = self.probabilities(lives[panels.owner].later(panels.start)) * panels.width
@@ -121,9 +124,9 @@ class AnnualModel(Model):
                 f"'{self.name}' is an annual chain, so it says nothing of times within a year of "
                 'age. Set `fractional` to "udd" or "constant_force".'
             )
-        return self.spread(fractional)
+        return self._spread(fractional)
 
-    def spread(self, fractional: Fractional) -> ContinuousModel:
+    def _spread(self, fractional: Fractional) -> ContinuousModel:
         size = len(self.states)
         twice = sorted({reached for _, reached in self.moves if reached in self.live})
         resting = {state: size + place for place, state in enumerate(twice)}

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .collocation import NODES, is_rough, smooth_panels
+from .collocation import is_rough, smooth_panels
 from .lives import Lives
+from .lobatto import NODES
 from .model import Model
 from .panels import Panels, ranks
 
 _LONGEST_STEP = 0.5
-_MOST_CUBIC_STEPS = 260
+_MOST_CUBIC_STEPS = 300
+_MOST_CYCLING_STEPS = 160
 _PROBE_TOLERANCE = 1e-6
 _FASTEST_FOLLOWED = 1e5
 
@@ -51,13 +55,20 @@ class CohortGrid:
         ]
         clocks = [np.unique(clock.round(9) % 1) for clock in lives.clocks.values()]
         years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
-        step = min(_LONGEST_STEP, horizon / 4) * (1 if fine else 2)
+        # Where two states both pass lives on quickly, the entries into each change quickly too.
+        cycling = sorted(probe.onward for probe in probes)[-2]
+        step = min(_LONGEST_STEP, horizon / 4, max(1 / cycling, horizon / _MOST_CYCLING_STEPS))
+        step *= 1 if fine else 2
         ends = _geometric(2 / max(probe.fastest for probe in probes), step, 4) if fine else none
         extra = [*years, *(probe.times for probe in probes), ends, horizon - ends]
         edges = _divided(_merged(times, extra), step)
         order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
-        states = [probe.grid(edges, times, durations, order, fine) for probe in probes]
+        counted = edges if cycling * step > 0.5 else times
+        states = [probe.grid(edges, counted, times, durations, order, fine) for probe in probes]
         return cls(edges, order, states)
+
+    def edge_of(self, times: ArrayLike) -> Any:
+        return np.searchsorted(self.edges, np.asarray(times) - SLACK)
 
 
 @dataclass(frozen=True)
@@ -65,32 +76,37 @@ class _Probe:
     """What trial lives show of the exits from one state."""
 
     fastest: float
+    onward: float
+    """The fastest total of the exits to other live states."""
     times: Array
     durations: Array
 
-    def grid(self, edges: Array, times: Array, paid: Array, order: int, fine: bool) -> StateGrid:
+    def grid(
+        self, edges: Array, counted: Array, times: Array, paid: Array, order: int, fine: bool
+    ) -> StateGrid:
         """Lives counted at a time include recent entrants, whose numbers fall away steeply."""
         step, ratio = np.diff(edges).max(), 3 if fine else 5
         recent = _geometric(order**2 / 6 / self.fastest, step / 1.5, ratio)
-        gaps = np.diff(times)[:, None]
-        before = (times[1:, None] - recent)[recent < gaps / 1.5]
-        counted = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
+        gaps = np.diff(counted)[:, None]
+        before = (counted[1:, None] - recent)[recent < gaps / 1.5]
+        cuts = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
         grading = _geometric(0.3 / self.fastest, step, ratio - 0.5)
-        return StateGrid(_merged(edges, counted), np.union1d(self.durations, paid), grading)
+        return StateGrid(_merged(edges, cuts), np.union1d(self.durations, paid), grading)
 
 
 def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: float) -> _Probe:
     moves, none = model.exits(state), np.empty(0)
     if not moves:
-        return _Probe(SLACK, none, none)
+        return _Probe(SLACK, SLACK, none, none)
     ages = lives.mapped(np.ravel)
     trial = ages[np.unique([0, ages.age.size // 2, ages.age.size - 1])]
-    fastest = SLACK
+    onward = [model.moves[move][1] in model.live for move in moves]
+    peaks = np.full(2, SLACK)
 
     def sample(at: Lives) -> Array:
-        nonlocal fastest
         mu = np.nan_to_num(model.forces.of_exits(moves, at, strict=False), posinf=0.0)
-        fastest = max(fastest, float(mu.sum(axis=0).max()))
+        totals = mu.sum(axis=0).max(), mu[onward].sum(axis=0).max()
+        peaks[:] = np.clip(totals, peaks, _FASTEST_FOLLOWED)
         return mu
 
     def by_time(times: Array) -> Array:
@@ -105,10 +121,10 @@ def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: floa
     whole = Panels.between(np.array([horizon]), [c[:1] for c in trial.clocks.values()])
     times = _breaks(by_time, whole)
     if state not in model.timed_states:
-        return _Probe(min(fastest, _FASTEST_FOLLOWED), times, none)
+        return _Probe(peaks[0], peaks[1], times, none)
     whole = Panels.between(np.array([longest]), [np.zeros(1)])
     durations = np.union1d(_breaks(by_duration, whole), whole.end)
-    return _Probe(min(fastest, _FASTEST_FOLLOWED), times, durations)
+    return _Probe(peaks[0], peaks[1], times, durations)
 
 
 def _breaks(function: Callable[[Array], Array], whole: Panels) -> Array:
@@ -125,7 +141,7 @@ def _breaks(function: Callable[[Array], Array], whole: Panels) -> Array:
     near = np.minimum(width[1:-2], width[2:-1])
     narrowest = (near < 1e-3) & (near <= np.minimum(width[:-3], width[3:]))
     found = panels.start[1:][inner][rough | narrowest[inner]]
-    return found[np.diff(found, prepend=0) > 1e-6]
+    return found[np.diff(found, prepend=0) > 1e-6 * np.minimum(found, 1)]
 
 
 def _geometric(first: float, below: float, ratio: float) -> Array:

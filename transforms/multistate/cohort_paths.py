@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legint, legvander
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..rates.domain import SLACK
@@ -86,10 +87,16 @@ class Layout:
             np.diff(self.step, prepend=-1) | np.diff(self.panels.owner, prepend=-1)
         )
 
-    @cached_property
-    def step_ends(self) -> Array:
-        """The last panel of each cohort in each step."""
-        return np.append(self.runs[1:], len(self.step)) - 1
+    def ending_at(self, times: ArrayLike) -> Array:
+        """Which panels end at one of these edges. A life asked about then is not yet counted."""
+        edges = np.zeros(len(self.grid.edges), dtype=bool)
+        edges[self.grid.edge_of(times)] = True
+        flagged, last = (
+            np.zeros(len(self.step), dtype=bool),
+            np.append(self.runs[1:], len(self.step)) - 1,
+        )
+        flagged[last] = edges[self.step[last] + 1]
+        return flagged & ((self.panels.owner < self.entrants) | (self.panels.width > SLACK))
 
     @cached_property
     def terms(self) -> Array:
@@ -106,6 +113,9 @@ class Layout:
         flat[..., owner * width + rank] = values
         np.cumsum(table, axis=-1, out=table)
         return flat[..., owner * width + rank]
+
+    def by_cohort(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.firsts, axis=-1)
 
     def by_step(self, values: Array) -> Array:
         """Values for each panel, added up into (..., cohorts, steps)."""

@@ -7,25 +7,23 @@ forwards the scheme gives probabilities, and backwards the value of payments fro
 duration. After CMI Report 12 (1991), with polynomials in place of its one cohort a step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..arrays import Array
-from ..rates.domain import SLACK
 from .annual import AnnualModel
 from .cohort_grid import CohortGrid
-from .cohort_paths import Layout, Paths, gauss
+from .cohort_paths import Layout, Paths
+from .cohort_payments import Annuity, Due, Flows, LumpSum, Payment
 from .lives import Lives
 from .model import Model, is_whole
 
-Amounts = Callable[[Array, Array], Any]
-"""(time, duration) -> amounts discounted to time 0, after any leading axis of lives."""
+__all__ = ["Annuity", "Due", "LumpSum", "Payment", "Spells", "Start", "follow"]
 
 
 @dataclass(frozen=True)
@@ -35,34 +33,6 @@ class Start:
     state: int
     time: float = 0.0
     duration: float = 0.0
-
-
-@dataclass(frozen=True)
-class Annuity:
-    """Paid continuously, at a rate a year, while in a state."""
-
-    state: int
-    amounts: Amounts
-
-
-@dataclass(frozen=True)
-class LumpSum:
-    """Paid on one of the model's moves. The duration is that of the spell that ends."""
-
-    move: int
-    amounts: Amounts
-
-
-@dataclass(frozen=True)
-class Due:
-    """Paid at each of `times` to a life then in a state."""
-
-    state: int
-    times: ArrayLike
-    amounts: Amounts
-
-
-Payment = Annuity | LumpSum | Due
 
 
 def follow(
@@ -91,30 +61,6 @@ def follow(
 
 
 @dataclass(frozen=True)
-class _Flows:
-    """The payments of one state, on its cohorts' panels."""
-
-    paths: Paths
-    rate: Any
-    due: Any
-    lumps: dict[int, Any]
-
-    def expected(self) -> Array:
-        paths = self.paths
-        paid = paths.years * self.rate + sum(paths.exits[m] * c for m, c in self.lumps.items())
-        return paid.sum(axis=-2) + paths.staying * self.due
-
-    def accumulated(self) -> tuple[Array, Array]:
-        """What a life has been paid in this spell by each node, and by each panel's end."""
-        layout = self.paths.layout
-        _, weights, partial = gauss(layout.grid.order)
-        amounts = self.rate * layout.panels.width + np.zeros(layout.times.shape)
-        in_panel = weights @ amounts + self.due
-        by_end = layout.running(in_panel)
-        return (by_end - in_panel)[..., None, :] + partial @ amounts, by_end
-
-
-@dataclass(frozen=True)
 class Spells:
     """Results have the leading axes (*draws, *lives)."""
 
@@ -128,19 +74,17 @@ class Spells:
     def value(self, payments: Sequence[Payment]) -> Array:
         """For each start, the expected total of the payments after its time."""
         flows = self._flows(payments)
-        return self._backward({j: _by_cohort(f.paths, f.expected()) for j, f in flows.items()})[1]
+        return self._backward(
+            {j: f.paths.layout.by_cohort(f.expected()) for j, f in flows.items()}
+        )[1]
 
     def variance(self, payments: Sequence[Payment]) -> Array:
         """The variance of that total, from its second moment over the first spell and the rest."""
         flows = self._flows(payments)
-        paid = {state: flow.accumulated() for state, flow in flows.items()}
-
-        def moment(power: int, onward: Array | None) -> tuple[Array, Array]:
-            own = {j: self._spell_moment(flows[j], *paid[j], power, onward) for j in flows}
-            return self._backward(own)
-
-        entering, mean = moment(1, None)
-        return np.maximum(moment(2, entering)[1] - mean**2, 0)
+        entering, mean = self._backward({j: flow.first_moment() for j, flow in flows.items()})
+        onward = [entering[..., reached, :] for _, reached in self.model.moves]
+        second = self._backward({j: flow.second_moment(onward) for j, flow in flows.items()})[1]
+        return np.maximum(second - mean**2, 0)
 
     def by_step(self, payments: Sequence[Payment], start: int = 0) -> Array:
         """The expected payments to one start in each period (t_i, t_i+1] of `times`."""
@@ -149,7 +93,7 @@ class Spells:
         for state, flow in self._flows(payments).items():
             table = flow.paths.layout.by_step(flow.expected())
             total = total + (self._sizes(state, entries, [start]) @ table)[..., 0, :]
-        return np.add.reduceat(total, self._edge_of(self.times[:-1]), axis=-1)
+        return np.add.reduceat(total, self.grid.edge_of(self.times[:-1]), axis=-1)
 
     def occupancy(self, start: int | Sequence[int] = 0) -> Array:
         """The probability of each state at each of `times`: (..., [starts,] times, states)."""
@@ -159,9 +103,9 @@ class Spells:
         for state in range(len(self.model.states)):
             found[..., 1:, state] = self._numbers(state, entries, chosen)
         for row, first in enumerate(self.starts[i] for i in chosen):
-            until = self._edge_of(first.time) + 1 if first.state in self._live else None
-            found[..., row, self._edge_of(first.time) : until, first.state] += 1
-        found = np.clip(found[..., self._edge_of(self.times), :], 0, 1)
+            until = self.grid.edge_of(first.time) + 1 if first.state in self._live else None
+            found[..., row, self.grid.edge_of(first.time) : until, first.state] += 1
+        found = np.clip(found[..., self.grid.edge_of(self.times), :], 0, 1)
         return found if np.ndim(start) else found[..., 0, :, :]
 
     def paths(self, state: int) -> Paths:
@@ -175,9 +119,6 @@ class Spells:
 
     def _starts_in(self, state: int) -> list[int]:
         return [i for i, start in enumerate(self.starts) if start.state == state]
-
-    def _edge_of(self, times: ArrayLike) -> Any:
-        return np.searchsorted(self.grid.edges, np.asarray(times) - SLACK)
 
     @cached_property
     def _live(self) -> list[int]:
@@ -255,64 +196,13 @@ class Spells:
         if state not in self._live:
             return np.cumsum(entries[..., state, 0], axis=-1)
         paths = self.paths(state)
-        at_end = self._at_step_ends(paths.layout, np.ones(len(self.grid.edges), dtype=bool))
+        at_end = paths.layout.ending_at(self.grid.edges)
         return self._sizes(state, entries, chosen) @ paths.layout.by_step(paths.staying * at_end)
 
-    def _at_step_ends(self, layout: Layout, edges: Array) -> Array:
-        """Which panels end on one of the flagged edges."""
-        flagged = np.zeros(len(layout.step), dtype=bool)
-        flagged[layout.step_ends] = edges[layout.step[layout.step_ends] + 1]
-        return flagged & ((layout.panels.owner < layout.entrants) | (layout.panels.width > SLACK))
-
-    def _flows(self, payments: Sequence[Payment]) -> dict[int, _Flows]:
+    def _flows(self, payments: Sequence[Payment]) -> dict[int, Flows]:
+        if isinstance(self.model, AnnualModel) and any(isinstance(p, Annuity) for p in payments):
+            raise ValueError("a continuous annuity needs the chain's `within_year` model")
         states = {p.state for p in payments if not isinstance(p, LumpSum)}
         moves = {p.move for p in payments if isinstance(p, LumpSum)}
         states |= {state for state in self._live if moves & self.paths(state).exits.keys()}
-        return {state: self._flows_in(state, payments) for state in sorted(states)}
-
-    def _flows_in(self, state: int, payments: Sequence[Payment]) -> _Flows:
-        paths = self.paths(state)
-        layout, rate, due, lumps = paths.layout, 0.0, 0.0, {}
-        for payment in payments:
-            if isinstance(payment, LumpSum):
-                if payment.move in paths.exits:
-                    amounts = payment.amounts(layout.times, layout.durations)
-                    lumps[payment.move] = lumps.get(payment.move, 0.0) + amounts
-            elif payment.state == state and isinstance(payment, Due):
-                due = due + self._due(layout, payment)
-            elif payment.state == state:
-                if isinstance(self.model, AnnualModel):
-                    raise ValueError("a continuous annuity needs the chain's `within_year` model")
-                rate = rate + payment.amounts(layout.times, layout.durations)
-        return _Flows(paths, rate, due, lumps)
-
-    def _due(self, layout: Layout, payment: Due) -> Array:
-        dates = np.zeros(len(self.grid.edges), dtype=bool)
-        dates[self._edge_of(payment.times)] = True
-        chosen = np.flatnonzero(self._at_step_ends(layout, dates))
-        times = layout.panels.end[chosen]
-        amounts = np.asarray(
-            payment.amounts(times, times - layout.onset[layout.panels.owner[chosen]])
-        )
-        due = np.zeros((*amounts.shape[:-1], len(layout.step)))
-        due[..., chosen] = amounts
-        return due
-
-    def _spell_moment(
-        self, flows: _Flows, by_node: Array, by_end: Array, power: int, entering: Array | None
-    ) -> Array:
-        """A moment of what each cohort is paid in its spell, with the cross term for the rest."""
-        paths, layout, total = flows.paths, flows.paths.layout, 0.0
-        for move, exits in paths.exits.items():
-            paid = by_node + flows.lumps.get(move, 0.0)
-            moment = paid**power
-            if entering is not None:
-                terms = entering[..., layout.step, self.model.moves[move][1], :]
-                moment = moment + 2 * paid * np.einsum("...pa,anp->...np", terms, layout.terms)
-            total = total + _by_cohort(paths, (exits * moment).sum(axis=-2))
-        last = np.append(layout.firsts[1:], len(layout.step)) - 1
-        return total + paths.staying[..., last] * by_end[..., last] ** power
-
-
-def _by_cohort(paths: Paths, values: Array) -> Array:
-    return np.add.reduceat(values, paths.layout.firsts, axis=-1)
+        return {state: Flows.of(self.paths(state), state, payments) for state in sorted(states)}
