@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..errors import Faults, InputError
 from ..study.source import Aggregated
-from .columns import Check, lookup
+from .columns import TOTAL_AGE, Check, lookup
 from .labels import year_of
 from .limits import OLDEST_AGE
 from .relation import Note
@@ -14,6 +14,8 @@ from .sandbox import literal, quote
 from .vocabulary import is_total
 
 TOTAL_YEAR = "a total over years"
+_DATE = r"^(\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+)$"
+_MANGLED = " A spreadsheet may have made a date of a band such as 1-4."
 
 
 @dataclass
@@ -38,6 +40,7 @@ def axes_of(rows: Rows, source: Aggregated) -> Axes:
     with faults.gathered():
         _add_year(axes, rows)
     faults.raise_any()
+    axes.reasons.append(_total_row(rows, axes.columns[0]))
     if source.first_duration and "duration_from" not in axes.coordinates:
         raise InputError(f"first_duration: {rows.label} has no duration. Remove it.")
     return axes
@@ -70,7 +73,6 @@ def _add_spans(axes: Axes, rows: Rows, axis: str, first: int) -> None:
             )
         )
         axes.stated_ends.add(axis)
-        axes.columns.append(last)
     top = rows.source.top_age if axis == "age" else None
     axes.checks.append(
         Check(
@@ -82,7 +84,14 @@ def _add_spans(axes: Axes, rows: Rows, axis: str, first: int) -> None:
     )
     axes.coordinates |= {f"{axis}_from": f"{start} - {first}", f"{axis}_to": f"{end} - {first}"}
     axes.reasons.append(reason if axis == "age" else f"replace({reason}, 'age', 'duration')")
-    axes.columns.append(column)
+    axes.columns += [column, last] if last else [column]
+
+
+def _total_row(rows: Rows, age: str) -> str:
+    """SQL for the reason of a row that has no age, and says "Total" in some other column."""
+    texts = [f"lower({quote(name)})" for name, type in rows.columns.items() if type == "VARCHAR"]
+    says = f"regexp_matches(concat_ws(' ', '', {', '.join([*texts, 'NULL'])}), '\\b(sub)?total')"
+    return f"CASE WHEN {quote(age)} IS NULL AND {says} THEN {literal(TOTAL_AGE)} END"
 
 
 def _add_year(axes: Axes, rows: Rows) -> None:
@@ -113,7 +122,6 @@ def _readable(rows: Rows, column: str, value: str, what: str) -> Check:
         (
             f"coalesce('''' || {text} || '''', 'a blank')",
             literal(column),
-            f"if(regexp_matches({text}, '^(\\d+-[A-Za-z]{{3}}|[A-Za-z]{{3}}-\\d+|\\d+-\\d+-\\d+)$'), "
-            "' A spreadsheet may have made a date of a band such as 1-4.', '')",
+            f"if(regexp_matches({text}, {literal(_DATE)}), {literal(_MANGLED)}, '')",
         ),
     )

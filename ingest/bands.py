@@ -1,6 +1,6 @@
 """Bands of age and duration: points, bands named by their start, and overlaps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import InputError
 from .columns import Check
 from .labels import Span
+from .limits import OLDEST_AGE
 from .placing import Placed
 
 OVERLAP = "an age band that overlaps others"
@@ -87,21 +88,16 @@ def resolve_overlaps(placed: Placed) -> None:
 
 
 def _surplus(spans: Sequence[Span], narrowest: bool) -> set[Span]:
-    """The bands to drop. A wide band gives way only to narrower ones that cover all of it."""
-    dropped: set[Span] = set()
-    for span in sorted(spans, key=lambda span: (span[0], -span[1])):
-        inner = [s for s in spans if s != span and span[0] <= s[0] and s[1] <= span[1]]
-        if inner and span not in dropped:
-            dropped.update([span] if narrowest and _covers(inner, span) else inner)
-    return dropped
+    """The bands to drop, so that the rest cover most ages with the most, or fewest, bands.
 
-
-def _covers(parts: Iterable[Span], whole: Span) -> bool:
-    reached = {whole[0]}
-    for start, end in sorted(parts):
-        if start in reached:
-            reached.add(end)
-    return whole[1] in reached
+    This is weighted interval scheduling: each band extends the best choice that ends before it.
+    """
+    best: list[tuple[float, int, tuple[Span, ...]]] = [(0, 0, ())]
+    for start, end in sorted(spans, key=lambda span: span[1]):
+        years, bands, kept = max(b for b in best if not b[2] or b[2][-1][1] <= start)
+        width = min(end, 2 * OLDEST_AGE) - start
+        best.append((years + width, bands + (1 if narrowest else -1), (*kept, (start, end))))
+    return set(spans) - set(max(best)[2])
 
 
 def overlaps(placed: Placed) -> list[str]:

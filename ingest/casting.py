@@ -142,7 +142,8 @@ def _typed(given: set[str], style: Style, source: Source) -> Cast | None:
 
 def _truth_sql(text: str) -> str:
     true, false = (listed(w for w, v in _TRUTHS.items() if v is side) for side in (True, False))
-    return f"CASE WHEN lower({text}) IN ({true}) THEN true WHEN lower({text}) IN ({false}) THEN false END"
+    word = f"lower({text})"
+    return f"CASE WHEN {word} IN ({true}) THEN true WHEN {word} IN ({false}) THEN false END"
 
 
 def _as_number(given: set[str], style: Style) -> Cast | None:

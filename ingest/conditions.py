@@ -26,7 +26,7 @@ from .syntax import (
     replace_with,
     text_of,
 )
-from .vocabulary import SEXES, folded, headed, is_total, slug
+from .vocabulary import headed, meaning
 
 
 def expression(table: Columns, text: str, key: str, tables: Collection[str] = ()) -> str:
@@ -113,13 +113,8 @@ def _label_meant(table: Columns, column: str, value: str) -> str:
     if scalar(table.con, f"SELECT count(*) FROM (SELECT 1 {rows})"):
         return value
 
-    def meaning(label: str) -> str:
-        if not headed("sex", [column]):
-            return folded(label)
-        return "total" if is_total(label, of_sexes=True) else SEXES.get(slug(label), folded(label))
-
     labels = table.distinct(quote(column))
-    alike = [label for label in labels if meaning(label) == meaning(value)]
+    alike = [label for label in labels if meaning(label, column) == meaning(value, column)]
     if len(alike) != 1 and value:
         text = f"No row of {table.label} has '{value}' in column '{column}'."
         table.cautions.append(

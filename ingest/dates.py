@@ -68,7 +68,7 @@ class DateNotation:
         century_from: int | None,
         shown: str | None = None,
     ) -> "DateNotation":
-        """The notation of those values that look like dates. `shown` is the file's order."""
+        """The notation of the values that look like dates, given the file's order."""
         dates = {text: split for text in sorted(values) if (split := _split(text))}
         figures = {text: parts for text, (form, parts) in dates.items() if form == "figures"}
         short = [text for text, (_, parts) in dates.items() if max(map(_digits, parts)) < 4]

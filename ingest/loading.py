@@ -115,7 +115,8 @@ class Loader:
             f"{cast.sql(quote(name))} AS {quote(name)}" for name, cast in casts.items()
         )
         self.box.con.execute(
-            f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row FROM {table}_text"
+            f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row "
+            f"FROM {table}_text"
         )
         self.box.con.unregister(f"{table}_text")
         relation = Relation.of_text(f"FROM {table}", f"FROM {table}", casts, style)
@@ -152,7 +153,7 @@ class Loader:
             con.execute(f"ATTACH {literal(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
         except duckdb.Error as error:
             raise InputError(
-                f"{label}: cannot be opened: {complaint(error)}. Close any program that writes to it."
+                f"{label}: cannot be opened: {complaint(error)}. Close what writes to it."
             ) from None
         found = con.execute(
             "SELECT table_schema, table_name FROM information_schema.tables "

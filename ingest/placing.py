@@ -7,10 +7,15 @@ import pandas as pd
 
 from ..study.source import Aggregated
 from .axes import Axes
-from .columns import Check
+from .columns import ROWS_SHOWN, Check
+from .limits import MOST_SEGMENTS
 from .relation import Note
 from .rows import WHERE, Rows
 from .sandbox import literal, scalar
+from .vocabulary import meaning
+
+_ONE_FILE = "Remove one, or put the column that tells them apart in `by`; or combine them in `sql`."
+_TWO_FILES = 'Remove one, or keep them apart with `by = ["file"]` or `by = ["sheet"]`.'
 
 
 @dataclass
@@ -146,18 +151,19 @@ def _note_unsure(placed: Placed) -> None:
 
 
 def _spelt_twice(placed: Placed) -> list[str]:
-    """Segments that differ only in case would each get part of the data."""
-    return [
-        f"{file}, row {row}: '{name}' is spelt both '{a}' and '{b}', which would make two "
-        "segments. Spell it one way, in the file or with `sql`."
-        for column, name in placed.segments.items()
-        for a, b, file, row in placed.all(
-            f"SELECT min(label), max(label), arg_min(file, n), arg_min(first, n) FROM (SELECT "
-            f"{column} AS label, count(*) AS n, min(_file) AS file, min(_row) AS first FROM "
-            f"{placed.used} WHERE length({column}) > 1 GROUP BY 1) GROUP BY lower(label) "
-            "HAVING count(*) > 1 ORDER BY 1 LIMIT 20"
-        )
-    ]
+    """Two spellings of one label would each get part of the data."""
+    faults = []
+    for column, name in placed.segments.items():
+        first: dict[str, str] = {}
+        labels = f"SELECT {column} FROM {placed.used} GROUP BY 1 ORDER BY count(*) DESC, 1"
+        for (label,) in placed.all(f"{labels} LIMIT {MOST_SEGMENTS}"):
+            usual = first.setdefault(meaning(label, name) if len(label) > 1 else label, label)
+            if usual != label and len(faults) < ROWS_SHOWN:
+                text = "'{}' is spelt '{}' here, and '{}' elsewhere. Spell it one way, in the file "
+                values = (literal(name), column, literal(usual))
+                check = Check(f"{column} = {literal(label)}", text + "or with `sql`.", values)
+                faults += placed.rows.faults([check], placed.used)
+    return faults
 
 
 def repeats(placed: Placed, within: Sequence[str]) -> list[str]:
@@ -174,8 +180,7 @@ def repeats(placed: Placed, within: Sequence[str]) -> list[str]:
             placed.cell_sql(),
             "if(file_1 = _file, '', file_1 || ', ')",
             "row_1",
-            "if(file_1 = _file, 'Remove one, or put the column that tells them apart in `by`; to "
-            "add them up, use `sql`.', 'Remove one, or keep the files apart with by = [\"file\"].')",
+            f"if(file_1 = _file, {literal(_ONE_FILE)}, {literal(_TWO_FILES)})",
         ),
     )
     return placed.rows.faults([check], rows)

@@ -12,7 +12,7 @@ from .notation import Style
 from .sheet import Line, Sheet, column_number, letter
 from .vocabulary import UNKNOWNS, folded, is_total, sex_of, slug, spelt_like
 
-_NOTE = re.compile(r"#|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
+_NOTE = re.compile(r"#|```|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
 
 
 def tidy(
@@ -160,7 +160,8 @@ def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> N
     for index, levels in enumerate(merged_headings(headings, width)):
         values = [] if levels else [cells[index] for _, cells in sheet.lines]
         if levels or any(values):
-            name = (headings and values and _name_from(values)) or letter(index + offset)
+            labels = bool(headings) and len(kept) < 3 and all(values)
+            name = (labels and _name_from(values)) or letter(index + offset)
             sheet.headings.append(levels or (name,))
             kept.append(index)
     sheet.positions = kept

@@ -131,7 +131,7 @@ def _unlabelled_total(placed: Placed, column: str) -> str | None:
         f"SELECT label FROM (SELECT label, {halves} AS half, count(*) OVER cell AS parts, m0 FROM "
         f"(SELECT {keys}, {column} AS label, {sums} FROM {placed.used} GROUP BY ALL) "
         f"WINDOW cell AS (PARTITION BY {keys})) GROUP BY label "
-        "HAVING avg(half::INTEGER) > 0.9 AND min(parts) > 2 AND count(*) > 2 AND sum(m0) > 0 LIMIT 1"
+        "HAVING avg(half::INTEGER) > 0.9 AND min(parts) > 2 AND count(*) > 2 AND sum(m0) > 0"
     )
     return found[0][0] if found else None
 

@@ -137,6 +137,13 @@ def sex_of(label: str) -> str | None:
     return SEXES.get(slug(label)) or ("total" if is_total(label) else None)
 
 
+def meaning(label: str, column: str) -> str:
+    """What two spellings of one label share: "Male", "male." and, under sex, "Hombres"."""
+    if headed("sex", [column]) and (is_total(label, of_sexes=True) or sex_of(label)):
+        return sex_of(label) or "total"
+    return folded(label).rstrip(".")
+
+
 def spelt_like(name: str, columns: Collection[str]) -> str | None:
     """The column that a name means, whatever its case, accents and spacing."""
     if name in columns:

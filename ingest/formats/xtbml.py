@@ -16,7 +16,7 @@ Points = list[tuple[tuple[int, ...], str]]
 
 
 def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
-    """An aggregate table gives `q`; a scale, `improvement`; a select one, `select` and `ultimate`."""
+    """A table gives `q`; a scale, `improvement`; a select table, `select` and `ultimate`."""
     try:
         root = ElementTree.parse(path).getroot()
         for element in root.iter():
