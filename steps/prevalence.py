@@ -1,5 +1,6 @@
 """The step of a `[prevalence.NAME]` entry."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -123,7 +124,7 @@ def _publish(
 
 def _years(
     entry: PrevalenceEntry, prevalence: Prevalence, counts: dict[float | None, Counts]
-) -> list[float | None]:
+) -> Sequence[float | None]:
     span = prevalence.domain.year
     if entry.years or counts or span is None:
         return list(entry.years or counts or [None])

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def graduated(
     counts = dict(_counts(entry, cells))
     tables = {year: _population(job, segment, own, year) for year, own in counts.items()}
     surveys = [Survey.of(own, tables[year]) for year, own in counts.items()]
-    years = list(counts) if len(counts) > 1 else [None]
+    years: list[float | None] = list(counts) if len(counts) > 1 else [None]
     if job.replay is not None and job.values_only:
         stored = dict(_own(job.replay.curves, segment)[["part", "definition"]].to_numpy())
         curves = [ShareCurve.restore(json.loads(stored[_part(year)])) for year in years]
@@ -79,7 +79,7 @@ def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None
                 f"nobody is in the state '{empty[0]}'{when} at the ages used. Merge it with the "
                 "next state, or pool the segments."
             )
-        yield date, Counts(counts.starts, counts.ends, counts.people / entry.variance_factor)
+        yield date, counts
 
 
 def _within(entry: GraduatedShares, cells: Cells) -> Array:
@@ -125,7 +125,7 @@ def _fitted(
 
 def _settings(
     job: Job[GraduatedShares], segment: Segment, surveys: list[Survey]
-) -> list[ShareMethod]:
+) -> Sequence[ShareMethod]:
     if job.replay is None:
         return job.entry.graduation.resolved(surveys)
     stored = map(json.loads, _own(job.replay.fits, segment).sort_values("candidate")["settings"])
@@ -169,12 +169,6 @@ def _domain(entry: GraduatedShares, surveys: list[Survey], years: list[float | N
 
 def _band_notes(survey: Survey, table: Survivors | None) -> Notes:
     counts = survey.counts
-    if any(np.allclose(counts.sizes, whole, rtol=0.01) for whole in (1, 100)):
-        text = (
-            "The counts at every age add to 1 or 100, as shares would. They are taken as sample "
-            "sizes, which set the bands, the tests and the smoothing."
-        )
-        yield "caution", text
     if survey.banded:
         weights = "equally" if table is None else f"by the life table of '{table.rate.name}'"
         yield "assumption", f"Ages within a band are weighted {weights}."

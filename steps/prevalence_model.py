@@ -79,7 +79,7 @@ def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
                 )
         return found
 
-    rule = next((rule for rule in MORTALITY_RULES if getattr(entry, rule)), MORTALITY_RULES[0])
+    rule = max(MORTALITY_RULES, key=lambda rule: len(getattr(entry, rule)))
     trend = entry.prevalence_trend
     trends = dict.fromkeys(states[1:], trend) if isinstance(trend, Formula) else trend or {}
     if trends and prevalence.domain.year is not None:
@@ -140,7 +140,7 @@ def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions
         whole = Survivors.of(assumptions.mortality, shared.age, first_year).at.age
     else:
         whole = ages.whole_years()
-    at = Points.of(whole[:, None] if np.ndim(years) else whole, year=years)
+    at = Points.of(whole[:, None] if isinstance(years, np.ndarray) else whole, year=years)
     if not entry.projects:
         return replace(assumptions, at=at)
     projected = (_stated(entry.years or ()) or Span()).whole_years()

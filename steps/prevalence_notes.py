@@ -12,8 +12,8 @@ Notes = Iterator[tuple[str, str]]
 
 STATIONARY = (
     "Incidence is derived as if the population were stationary, with prevalence at each age not "
-    "changing. Where prevalence is rising this understates incidence: by a fifth to a half for "
-    "diabetes in Denmark. Give `prevalence_trend`, or two surveys."
+    "changing. Where prevalence is rising this understates incidence: by a fifth to a half, or "
+    "more, for diabetes in Denmark. Give `prevalence_trend`, or two surveys."
 )
 _RULES = {
     "mortality_loading": "a loading on the population's",

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..transforms.arrays import Array
+from ..transforms.multistate.continuous import ContinuousModel
 from ..transforms.reinsurance.estimate import Estimate
 from ..transforms.reinsurance.policy import Policy
 from ..transforms.segments import Segment
@@ -67,10 +68,11 @@ class Case:
         )
         if (policy.claims < 0).any():
             raise InputError("the contract has a negative benefit, which a treaty cannot cover.")
-        value = policy.start @ (policy.benefit_values[0] + policy.opening_claims)
-        if not np.isclose(value, flows.benefits, rtol=1e-7, atol=0):
-            raise InputError(
-                "a life can move twice in a year, so its states at the year's ends do not show "
-                'which lump sums are due. Put the contract on a model of kind = "annual".'
+        model = self.contract.model
+        twice = any(reached in model.live for _, reached in model.moves)
+        if twice and isinstance(model, ContinuousModel) and flows.lump_sums.any():
+            self.caution(
+                "A life can move twice in a year, so its lump sums are taken at their mean, given "
+                "its states at the year's ends. This understates the cover a little."
             )
         return policy

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..errors import suggest
 from ..transforms.formulas import Formula
@@ -83,8 +83,6 @@ class GraduatedShares(PrevalenceEntry):
     """["age", "year"] fits each year's survey apart. By default, years are pooled."""
     fit_ages: Grid | None = None
     """The ages, as labelled, whose data are used."""
-    variance_factor: PositiveFloat = 1
-    """A design effect, or a grossing-up factor: counts are divided by it."""
 
     @model_validator(mode="after")
     def _dimensions(self) -> Self:

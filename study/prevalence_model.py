@@ -1,15 +1,16 @@
 """`[models.NAME]` of kind `prevalence`: yearly matrices derived from prevalence and mortality."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from ..transforms.formulas import Formula
+from ..transforms.prevalence.derivation import MortalityRule
 from .entry import Reference, formula_references
 from .model import ChainEntry
 
-MORTALITY_RULES = ("mortality_loading", "relative_risk", "excess_mortality")
+MORTALITY_RULES: tuple[MortalityRule, ...] = get_args(MortalityRule)
 
 
 class PrevalenceModel(ChainEntry):

@@ -1,4 +1,4 @@
-"""Matrices from prevalence. The figures are Alegre and others (2004), and recomputations of them."""
+"""Matrices from prevalence. Figures are from Alegre and others (2004), or recomputed."""
 
 import numpy as np
 import pytest

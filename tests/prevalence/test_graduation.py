@@ -129,6 +129,15 @@ def test_bands_are_fitted_by_their_population_mean(run_study):
     assert "85+ is spread over ages 85-120" in " ".join(result["notes"].text)
 
 
+def test_a_curve_through_every_band_has_the_crude_expectancy_and_its_error(run_study):
+    result = run_study(STUDY + 'population = "population"\nknots = 8', banded())
+
+    rows = result["health_expectancies"].query("age == 65").set_index("basis")[["years", "se"]]
+
+    # The two weigh ages within a band by slightly different rules for the years lived.
+    assert rows.loc["fitted"].to_numpy() == pytest.approx(rows.loc["crude"].to_numpy(), rel=5e-3)
+
+
 @pytest.mark.parametrize("method", ['"gm"', '"kernel"', '"kernel"\nbandwidth = 1'])
 def test_other_methods_follow_bands_smoothly(run_study, method):
     study = STUDY + f'population = "population"\nages = "55-85"\nmethod = {method}'

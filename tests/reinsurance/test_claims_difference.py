@@ -117,7 +117,7 @@ def test_the_fund_gives_the_exact_costs():
     ],
 )
 def test_one_change(run_study, key, setting, cost):
-    settings = {"margin": 0.04, "loading": 0.02, "members": 5, "paths": 400_000, key: setting}
+    settings = {"margin": 0.04, "loading": 0.02, "members": 5, key: setting}
     text = STUDY.replace("margin = 0.04", "\n".join(f"{k} = {v}" for k, v in settings.items()))
 
     assert exact_cost(5, **{key: setting}) == pytest.approx(cost, abs=1e-6)
@@ -171,7 +171,7 @@ def test_the_open_fund_gives_the_exact_costs():
 
 
 def test_open_group(run_study):
-    text = STUDY + "members = 5\nloading = 0.02\npaths = 400000\nentrants = { members = 3 }"
+    text = STUDY + "members = 5\nloading = 0.02\nentrants = { members = 3 }"
     expected = {
         ("cost", "founders", ""): 433.496461,
         ("cost", "all", ""): 598.653800,

@@ -47,7 +47,8 @@ def _cause(
             return "shares", f"{when}{why_invalid(states, shares)}. {fix}"
     deaths = balance.deaths
     if (wrong := np.flatnonzero((deaths < -ROUNDING) | (deaths > 1 + ROUNDING))).size:
-        return _mortality_cause(states[wrong[0]], deaths[wrong[0]], float(balance.q), rule)
+        state = int(wrong[0])
+        return _mortality_cause(states[state], float(deaths[state]), float(balance.q), rule)
     if (wrong := np.flatnonzero(matrix[0, 1:-1] < -ROUNDING) + 1).size:
         grade = wrong[-1]
         return f"incidence {grade}", (

@@ -34,7 +34,8 @@ def logarithms(matrices: Array) -> Array:
             if np.abs(product - identity).max() < 1e-14:
                 break
     ratio = np.linalg.solve(root + identity, root - identity)
-    return 2.0 ** (_ROOTS + 1) * sum(np.linalg.matrix_power(ratio, k) / k for k in (1, 3, 5, 7, 9))
+    terms = [np.linalg.matrix_power(ratio, k) / k for k in (1, 3, 5, 7, 9)]
+    return 2.0 ** (_ROOTS + 1) * np.sum(terms, axis=0)
 
 
 def nearest_generators(logs: Array) -> Array:

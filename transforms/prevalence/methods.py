@@ -30,7 +30,7 @@ class Fit:
 
 class ShareMethod(Settings, ABC):
     @abstractmethod
-    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         """The settings to compare, each with every automatic choice made."""
 
     @abstractmethod
@@ -62,7 +62,7 @@ class Multinomial(ShareMethod):
             raise ValueError("`knots` must be two or more ages, rising")
         return self
 
-    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         if self.degree is not None or isinstance(self.knots, tuple):
             return [self]
         ages = np.unique(np.concatenate([survey.mean_ages for survey in surveys]))
@@ -96,7 +96,7 @@ class GM(ShareMethod):
     objective: Literal["likelihood", "least_squares"] = "likelihood"
     """Each state's binomial likelihood, or unweighted least squares on its crude shares."""
 
-    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         counts = [self.s] if self.s else _tried(surveys, MOST_TRIED_TERMS)
         return [self.model_copy(update={"s": count}) for count in counts]
 
@@ -119,7 +119,7 @@ class Kernel(ShareMethod):
     bandwidth: PositiveFloat | Literal["leave_one_out"] = "leave_one_out"
     """In years, or chosen by the deviance of each cell when it is left out."""
 
-    def resolved(self, surveys: Sequence[Survey]) -> list[Self]:
+    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         if self.bandwidth != "leave_one_out":
             return [self]
 

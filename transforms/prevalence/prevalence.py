@@ -56,7 +56,7 @@ class Prevalence(ABC):
     def shares(self, at: Points) -> Array:
         """Valid shares, after a leading axis of draws under a `Variation` that has several."""
         shares = self.lookup(at)
-        if (wrong := (shares < -ROUNDING).any(axis=-1)).any():
+        if (wrong := shares.min(axis=-1) < -ROUNDING).any():
             raise InputError(
                 f"at {at.describe(wrong)}, {why_invalid(self.states, shares[wrong][0])}. Narrow "
                 "`ages`, or use the multinomial method, whose shares always lie from 0 to 1."
