@@ -18,6 +18,7 @@ from gradua.transforms.rates.given import GivenRate
 
 AGES = np.arange(10.0, 110.0)
 SEGMENTS = 200
+SAMPLED = 10
 STATES = ("well", "moderate", "severe", "total", "dead")
 # State left, state reached, and a, b, c in the intensity a + b exp(c age).
 MOVES = np.array(
@@ -45,7 +46,8 @@ SICKNESS = {
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
-    yield _markov()
+    yield _markov("RK45")
+    yield _markov("DOP853")
     yield _semi_markov()
 
 
@@ -63,8 +65,8 @@ def _segment(factor: float) -> ContinuousModel:
     )
 
 
-def _by_scipy(factor: float, ages: Array, tolerance: float) -> Array:
-    """DOP853, scipy's quickest method at this accuracy, with the intensities written in numpy."""
+def _by_scipy(factor: float, method: str, tolerance: float) -> Array:
+    """With the intensities written in numpy. RK45 is scipy's default, and DOP853 its quickest."""
     left, reached = MOVES[:, :2].astype(int).T
     pattern = np.eye(5)[left][:, :, None] * (np.eye(5)[reached] - np.eye(5)[left])[:, None, :]
     pattern, a, b, c = pattern.reshape(-1, 25), MOVES[:, 2], MOVES[:, 3] * factor, MOVES[:, 4]
@@ -74,33 +76,39 @@ def _by_scipy(factor: float, ages: Array, tolerance: float) -> Array:
 
     start = np.eye(5).ravel()
     ends = [
-        solve_ivp(slope, (x, x + 1), start, "DOP853", rtol=tolerance, atol=tolerance) for x in ages
+        solve_ivp(slope, (x, x + 1), start, method, rtol=tolerance, atol=tolerance) for x in AGES
     ]
     return np.array([end.y[:, -1].reshape(5, 5) for end in ends])
 
 
-def _markov() -> Comparison:
+def _markov(method: str) -> Comparison:
     factors = np.linspace(0.6, 1.6, SEGMENTS)
     models, lives = [_segment(factor) for factor in factors], Lives.of(AGES)
     seconds = best_seconds(lambda: [model.matrix(lives) for model in models])
-    ours = np.array([model.matrix(lives) for model in models])
-    exact = _by_scipy(factors[-1], AGES, 1e-13)
-    error = np.abs(ours[-1] - exact).max()
-    # The peer takes the loosest tolerance at which it is as accurate.
-    tolerance = next(
-        tried
-        for tried in 10.0 ** -np.arange(6, 14)
-        if np.abs(_by_scipy(factors[-1], AGES, tried) - exact).max() <= error
-    )
-    start = time.perf_counter()
-    theirs = np.array([_by_scipy(factor, AGES, tolerance) for factor in factors])
-    ratio = (time.perf_counter() - start) / seconds
+    exact = _by_scipy(factors[-1], "DOP853", 1e-13)
+    error = max(np.abs(models[-1].matrix(lives) - exact).max(), 1e-12)
+    sample = factors[::SAMPLED]
+
+    def ratio_at(accuracy: float) -> tuple[float, Array]:
+        """The peer takes the loosest tolerance at which it is that accurate."""
+        tolerance = next(
+            tried
+            for tried in 10.0 ** -np.arange(6, 14)
+            if np.abs(_by_scipy(factors[-1], method, tried) - exact).max() <= accuracy
+        )
+        start = time.perf_counter()
+        theirs = np.array([_by_scipy(factor, method, tolerance) for factor in sample])
+        return (time.perf_counter() - start) * SEGMENTS / len(sample) / seconds, theirs
+
+    ratio, theirs = ratio_at(error)
+    ours = np.array([model.matrix(lives) for model in models[::SAMPLED]])
     return Comparison(
         f"One-year matrices of five states, {len(AGES)} ages x {SEGMENTS} segments",
-        f"a loop over solve_ivp (DOP853, tolerance {tolerance:g})",
-        f"{ratio:.0f} times as fast ({seconds:.2f} s), with error {error:.0e}",
+        f"a loop over solve_ivp with {method}, timed on one segment in {SAMPLED}",
+        f"{ratio:.0f} times as fast ({seconds:.2f} s), both within {error:.0e}; "
+        f"{ratio_at(1e-8)[0]:.0f} times if the peer holds only 1e-8",
         "at least 30 times as fast, at equal accuracy",
-        bool(ratio >= 30 and np.abs(ours - theirs).max() < 1e-8),
+        bool(ratio >= 30 and np.abs(ours - theirs).max() < 1e-10),
     )
 
 

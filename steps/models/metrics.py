@@ -14,7 +14,7 @@ from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import single_decrement_rates
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.sickness import WEEKS_A_YEAR, Career
-from ...transforms.multistate.tables import followed_a_year, years_left
+from ...transforms.multistate.tables import exits_known, followed_a_year, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
 
@@ -156,6 +156,5 @@ class _SicknessTables:
         *columns, years = np.broadcast_arrays(*clocks.values(), years)
         lives = Lives(**dict(zip(clocks, columns, strict=True)))
         kept = (years > 0) & (years <= years_left(model, lives, model.ages.end) + SLACK)
-        for at in (lives, lives.later(years - SLACK / 10)):
-            kept &= model.forces.defined(model.exits(state), at)
+        kept &= exits_known(model, state, lives, years)
         return lives[kept], years[kept]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, located
 from ...study.model import ModelEntry
 from ...transforms.arrays import Array
 from ...transforms.multistate.annual import AnnualModel
@@ -162,7 +162,8 @@ class Publication:
         size = _SEMI_MARKOV_DRAWS_A_CALL if model.semi_markov else _LIFE_YEARS_A_CALL // len(best)
         drawn = np.empty((count, *best.shape))
         for draws in np.array_split(np.arange(count), -(-count // max(size, 1))):
-            drawn[draws] = table(model.under(Variation(draws)), fine=False)
+            with located("in a draw of the fitted curves (`draws = 0` leaves out the bands)"):
+                drawn[draws] = table(model.under(Variation(draws)), fine=False)
         if model.semi_markov:
             coarse = table(model, fine=False)
             drawn *= np.divide(best, coarse, out=np.ones(best.shape), where=coarse > SLACK)

@@ -95,6 +95,7 @@ def test_imss_table_within_the_year(continuous, from_q, fractional, active, disa
         ("where(age < 40.37, 0.1, 3)", 0.037 + 3 * 0.63),
         ("where(age < 40.001, 5, 0.1)", 0.005 + 0.0999),
         ("4 * abs(age - 40.3)", 2 * 0.3**2 + 2 * 0.7**2),
+        ("(age - 40)**6", 1 / 7),
         ("sqrt(age - 40)", 2 / 3),
     ],
 )

@@ -19,7 +19,7 @@ from .panels import Panels, ranks
 _LONGEST_STEP = 0.5
 _MOST_CUBIC_STEPS = 300
 _MOST_CYCLING_STEPS = 160
-_PROBE_TOLERANCE = 1e-6
+_FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-3
 _FASTEST_FOLLOWED = 1e5
 
 
@@ -50,8 +50,10 @@ class CohortGrid:
         if isinstance(model, AnnualModel):
             edges = np.arange(round(horizon) + 1.0)
             return cls(edges, 1, [StateGrid(edges, none, none)] * len(model.states))
+        tolerance = _FINE_TOLERANCE if fine else _COARSE_TOLERANCE
         probes = [
-            _probe(model, state, lives, horizon, longest) for state in range(len(model.states))
+            _probe(model, state, lives, horizon, longest, tolerance)
+            for state in range(len(model.states))
         ]
         clocks = [np.unique(clock.round(9) % 1) for clock in lives.clocks.values()]
         years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
@@ -94,7 +96,9 @@ class _Probe:
         return StateGrid(_merged(edges, cuts), np.union1d(self.durations, paid), grading)
 
 
-def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: float) -> _Probe:
+def _probe(
+    model: Model, state: int, lives: Lives, horizon: float, longest: float, tolerance: float
+) -> _Probe:
     moves, none = model.exits(state), np.empty(0)
     if not moves:
         return _Probe(SLACK, SLACK, none, none)
@@ -119,27 +123,27 @@ def _probe(model: Model, state: int, lives: Lives, horizon: float, longest: floa
         return sample(replace(at, in_state=np.broadcast_to(durations, at.shape)))
 
     whole = Panels.between(np.array([horizon]), [c[:1] for c in trial.clocks.values()])
-    times = _breaks(by_time, whole)
+    times = _breaks(by_time, whole, tolerance)
     if state not in model.timed_states:
         return _Probe(peaks[0], peaks[1], times, none)
     whole = Panels.between(np.array([longest]), [np.zeros(1)])
-    durations = np.union1d(_breaks(by_duration, whole), whole.end)
+    durations = np.union1d(_breaks(by_duration, whole, tolerance), whole.end)
     return _Probe(peaks[0], peaks[1], times, durations)
 
 
-def _breaks(function: Callable[[Array], Array], whole: Panels) -> Array:
+def _breaks(function: Callable[[Array], Array], whole: Panels, tolerance: float) -> Array:
     """The points inside panels that no polynomial can cross while following the function."""
-    panels, _ = smooth_panels(lambda p, shares: function(p.times(shares)), whole, _PROBE_TOLERANCE)
+    panels, _ = smooth_panels(lambda p, shares: function(p.times(shares)), whole, tolerance)
     panels = panels[np.argsort(panels.start)]
     inner = ~np.isin(panels.start[1:], whole.start)
     pairs = Panels(panels.owner[1:], panels.start[:-1], panels.end[1:])[inner]
     if not inner.any():
         return np.empty(0)
-    rough = is_rough(function(pairs.times(NODES)), pairs.width, _PROBE_TOLERANCE)
+    rough = is_rough(function(pairs.times(NODES)), pairs.width, tolerance)
     # A jump or kink lies in the narrowest panel near it.
     width = np.pad(panels.width, 1, constant_values=np.inf)
     near = np.minimum(width[1:-2], width[2:-1])
-    narrowest = (near < 1e-3) & (near <= np.minimum(width[:-3], width[3:]))
+    narrowest = (near < np.sqrt(tolerance)) & (near <= np.minimum(width[:-3], width[3:]))
     found = panels.start[1:][inner][rough | narrowest[inner]]
     return found[np.diff(found, prepend=0) > 1e-6 * np.minimum(found, 1)]
 

@@ -15,7 +15,7 @@ from .collocation import FASTEST
 from .continuous import ContinuousModel
 from .lives import Lives
 from .model import Model
-from .panels import Panels, ranks
+from .panels import INSET, Panels, ranks
 
 _MOST_HAZARD = 100.0
 """The hazard in one panel beyond which nobody is left, to any precision that matters."""
@@ -222,7 +222,7 @@ def _intensities(
     moves = sorted({*model.exits(state), *model.exits(later)})
     if not moves:
         return {}
-    times = np.minimum(layout.times, layout.grid.edges[-1] - SLACK / 10)
+    times = np.minimum(layout.times, layout.grid.edges[-1] - INSET)
     if {state, later} & model.timed_states:
         mu = model.forces.of_exits(moves, _lives_at(lives, times, layout.durations))
     else:

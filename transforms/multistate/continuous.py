@@ -68,7 +68,9 @@ class ContinuousModel(Model):
             absorbed = [reached not in self.live for _, reached in self.moves]
             exits = [[m for m in self.exits(state) if absorbed[m]] for state in self.live]
             return all(np.all(late[moves].sum(axis=0) > 1 / NEGLIGIBLE) for moves in exits)
-        return bool(np.all(self.matrix(lives)[..., self.live] < NEGLIGIBLE))
+        return bool(
+            np.all(self.matrix(lives, self.ages.end - lives.age)[..., self.live] < NEGLIGIBLE)
+        )
 
     def _check_stochastic(self, matrices: Array, lives: Lives) -> None:
         if isinstance(self.solver, Collocation) or not (wrong := ~(matrices > -_ROUNDING)).any():

@@ -134,6 +134,7 @@ class Graph:
 def _terms_needed(norms: Array) -> int:
     """From the same recurrence on the norms of Λ's coefficients, which bounds every term."""
     falling, bounds = norms.tolist(), [0.0] * (STAGES - 1) + [1.0]
-    while (k := len(bounds) - STAGES) < STAGES or max(bounds[-3:]) > _LAST_TERM:
-        bounds.append(sum(map(float.__mul__, bounds[k:], falling)) / (k + 1))
+    while max(bounds[-3:]) > _LAST_TERM or max(bounds[-STAGES:]) > 100 * _LAST_TERM:
+        following = sum(map(float.__mul__, bounds[-STAGES:], falling))
+        bounds.append(following / (len(bounds) - STAGES + 1))
     return len(bounds) - STAGES

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Fractional = Literal["constant_force", "udd"]
 NEGLIGIBLE = 1e-9
 """A probability of still being alive at which a table counts as closed."""
+_ANY_YEAR = 2000.0
 
 
 @dataclass(frozen=True)
@@ -166,13 +167,18 @@ class Model(ABC):
         """Whether every life is absorbed in the last year of age."""
         if not np.isfinite(self.ages.end):
             return False
+        age = np.ceil(self.ages.end) - 1
         last = Lives.of(
-            self.ages.end - 0.5,
-            None if self.years is None else max(self.years.start, min(self.years.end - 1, 2000)),
-            None if self.select is None else max(min(self.select.end - 1, self.ages.end / 2), 0),
+            [max(age, self.ages.start)],
+            None
+            if self.years is None
+            else np.clip(_ANY_YEAR, self.years.start, self.years.end - 1),
+            None if self.select is None else (self.select & Span(0, age + 1)).whole_years(),
             None if self.durations is None else 0.0,
         )
-        return self.empties(last.mapped(np.floor))
+        known = [self.forces.defined(self.exits(state), last) for state in self.live]
+        last = last[np.all(known, axis=0).reshape(-1, last.age.size).all(axis=0)]
+        return bool(last.age.size) and self.empties(last)
 
     @abstractmethod
     def empties(self, lives: Lives) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..rates.domain import SLACK
 
-_INSET = 1e-11
+INSET = 1e-11
+"""Years by which a point is moved inside a panel, clear of any jump at its end."""
 
 
 def ranks(counts: Array) -> tuple[Array, Array]:
@@ -59,9 +60,9 @@ class Panels:
         return self.end - self.start
 
     def times(self, shares: Array) -> Array:
-        """Times at shares of each panel. The ends are moved just inside, clear of any jump."""
+        """Times at shares of each panel. The ends are moved just inside."""
         width = self.width[:, None]
-        inset = np.minimum(_INSET, width / 2)
+        inset = np.minimum(INSET, width / 2)
         return self.start[:, None] + np.clip(width * shares, inset, width - inset)
 
     def part(self, source: Array, start: Array, end: Array) -> "Panels":

@@ -16,24 +16,30 @@ from .cohorts import Annuity, Due, Spells, Start, follow
 from .lives import Lives
 from .model import Model, distinct_rows
 
+_INSIDE = 1e-6
+"""Years by which a point is moved off the end of a range, which a rate would count as covered."""
 _MOST_LIVES_A_CALL = 128
 
 
-def covered(
-    model: Model, lives: Lives, starts: Sequence[Start], years: Array | float = 1.0
-) -> Array:
-    """(lives, starts): whether the exits from the starting state are known for the next years."""
+def covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
+    """(lives, starts): whether the exits from the starting state are known for the next year."""
     found = np.ones((len(lives.age), len(starts)), dtype=bool)
     if model.select is None and not model.semi_markov:
         return found
-    last = years - (1 if isinstance(model, AnnualModel) else SLACK / 10)
     for column, start in enumerate(starts):
         at = replace(lives, in_state=np.full(lives.shape, start.duration))
         for state in model.live:
             if model.select is not None or state == start.state:
-                for there in (at, at.later(last)):
-                    found[:, column] &= model.forces.defined(model.exits(state), there)
+                found[:, column] &= exits_known(model, state, at, 1.0)
     return found
+
+
+def exits_known(model: Model, state: int, lives: Lives, years: Array | float) -> Array:
+    """Whether a state's rates cover both ends of a period; on an annual chain, of one year."""
+    ends = [lives]
+    if not isinstance(model, AnnualModel):
+        ends += [replace(lives, age=lives.age + _INSIDE), lives.later(years - _INSIDE)]
+    return np.all([model.forces.defined(model.exits(state), at) for at in ends], axis=0)
 
 
 def one_year(
