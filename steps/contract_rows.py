@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Faults, InputError, located
-from ..study.contracts import BASE, ContractEntry
+from ..study.contract import BASE, ContractEntry
 from ..transforms.arrays import Array
 from ..transforms.segments import Segment
 from ..transforms.valuation.bands import band_factors
@@ -79,7 +79,7 @@ def _add_items(
     rows: Rows, segment: Segment, items: dict[str, float], factors: dict[str, Array], case: dict
 ) -> None:
     values = np.array(list(items.values()))
-    lower, upper = np.transpose([factors.get(item, (np.nan, np.nan)) for item in items]) * values
+    lower, upper = np.array([factors.get(item, (np.nan, np.nan)) for item in items]).T * values
     rows.add(
         "valuations", segment, **case, item=list(items), value=values, lower=lower, upper=upper
     )

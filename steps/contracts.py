@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, located
-from ..study.contracts import ContractEntry, ModelContract, ShortForm, TwoLives
+from ..study.contract import ContractEntry, ModelContract
+from ..study.short_forms import ShortForm, TwoLives
 from ..transforms.formulas import Formula
 from ..transforms.multistate.from_rates import single_life
 from ..transforms.multistate.joint import joint_model

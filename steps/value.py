@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..study.contracts import BASE
+from ..study.contract import BASE
 from ..transforms.arrays import Array
 from ..transforms.segments import Segment, Segmented
 from ..transforms.valuation.checks import faults_in
@@ -130,7 +130,7 @@ def _valued(request: Request, contracts: Segmented[Contract], policies: Policies
     if errors:
         policies.notes.append(
             "There are many distinct cases, so values are interpolated between exact ones. In a "
-            f"sample the largest error is {max(errors):.0e} of the largest value; --exact avoids it."
+            f"sample the largest error is {max(errors):.0e} of the largest value. See --exact."
         )
     return valued
 

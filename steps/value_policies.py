@@ -1,10 +1,10 @@
 """Policies, from a file or the command line, as one array for each thing that describes them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,14 @@ import pyarrow as pa
 from ..errors import InputError
 from ..ingest.files import SINGLE, InputFile
 from ..ingest.opening import through_rows
+from ..ingest.relation import NUMERIC
 from ..ingest.rows import Rows
 from ..ingest.sandbox import quote
 from ..ingest.vocabulary import slug, spelt_like
 from ..study.source import Source
 from ..transforms.arrays import Array
 
+T = TypeVar("T")
 HEADINGS = {
     "age": ("entry_age", "age_at_entry", "issue_age", "age"),
     "time_in_force": ("time_in_force", "years_in_force", "in_force", "t"),
@@ -77,18 +79,29 @@ def read_policies(path: Path, roles: Collection[str], by: Collection[str]) -> Po
     def read(rows: Rows) -> Policies:
         headed = _columns(rows, roles, by)
         is_text = {role: role in _TEXT_ROLES or role.startswith("by:") for role in headed}
-        values = [(rows.text if is_text[role] else rows.number)(c) for role, c in headed.items()]
-        selected = ", ".join([*map(quote, rows.columns), *values])
-        table = rows.con.sql(f"SELECT {selected} FROM {rows.view}").to_arrow_table()
-        found = dict(zip(headed, table.columns[len(rows.columns) :], strict=True))
+        values = {
+            role: rows.text(column) if is_text[role] else _number(rows, column)
+            for role, column in headed.items()
+        }
+        selected = list(dict.fromkeys([*map(quote, rows.columns), *values.values()]))
+        table = rows.con.sql(f"SELECT {', '.join(selected)} FROM {rows.view}").to_arrow_table()
+        found = {role: table.column(selected.index(value)) for role, value in values.items()}
         return Policies(
             table.select(range(len(rows.columns))),
-            {role: column.to_numpy() for role, column in found.items() if not is_text[role]},
+            {
+                role: own.to_numpy().astype(float)
+                for role, own in found.items()
+                if not is_text[role]
+            },
             {role: Labels.of(column) for role, column in found.items() if is_text[role]},
             [text for _, text in rows.relation.notes],
         )
 
     return _through(path, read)
+
+
+def _number(rows: Rows, column: str) -> str:
+    return quote(column) if rows.columns[column] in NUMERIC else rows.number(column)
 
 
 def row_numbers(path: Path) -> Array:
@@ -104,8 +117,9 @@ def given_policies(columns: Mapping[str, list[Any]]) -> Policies:
     return Policies(table, labels={"segment": Labels.of(table["segment"])})
 
 
-def _through(path: Path, work: Any) -> Any:
-    return through_rows(Source(path=str(path)), {SINGLE: (InputFile.at(str(path), path),)}, work)
+def _through(path: Path, work: Callable[[Rows], T]) -> T:
+    source = Source.model_validate({"path": str(path)})
+    return through_rows(source, {SINGLE: (InputFile.at(str(path), path),)}, work)
 
 
 def _columns(rows: Rows, roles: Collection[str], by: Collection[str]) -> dict[str, str]:

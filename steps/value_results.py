@@ -1,22 +1,23 @@
 """Valued policies: their figures, their problems, and writing them out."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute, csv
 
-from ..errors import MOST_FAULTS_SHOWN, InputError
-from ..ingest.sandbox import complaint, literal, quote, scalar
+from ..errors import MOST_FAULTS_SHOWN
 from ..reports.delimited import write_csv
 from ..reports.writing import writing
 from ..transforms.arrays import Array
 from .value_policies import Policies, row_numbers
 
 _MOST_RUNS_SHOWN = 50
+_ROWS_A_PART = 50_000
 
 
 @dataclass(frozen=True)
@@ -68,44 +69,61 @@ class Valued:
         figures = {name: np.full(len(policies), np.nan) for name in names}
         return cls(policies, stamp, figures, Problems(np.full(len(policies), -1)))
 
-    def _query(self, con: duckdb.DuckDBPyConnection, with_problems: bool) -> str:
-        """A column of the file that is named as a result keeps its values, as `input_NAME`."""
-        added = {name: pa.array(values, from_pandas=True) for name, values in self.figures.items()}
+    def table(self, with_problems: bool = False) -> pa.Table:
+        """The file's columns, then the stamp and the figures.
+
+        A column of the file that is named as a result keeps its values, as `input_NAME`.
+        """
+        added = {name: pa.repeat(value, len(self.policies)) for name, value in self.stamp.items()}
+        added |= {name: pa.array(own, from_pandas=True) for name, own in self.figures.items()}
         if with_problems:
             causes = pa.array([*self.problems.causes, None], pa.string())
             added["problem"] = causes.take(self.problems.cause % len(causes))
-        given = self.policies.table
-        names = [
-            f"input_{n}" if n.lower() in {*added, *self.stamp} else n for n in given.column_names
-        ]
-        con.register("valued", pa.table([*given.columns, *added.values()], [*names, *added]))
-        stamp = [f"{literal(value)} AS {name}" for name, value in self.stamp.items()]
-        return f"SELECT {', '.join([*map(quote, names), *stamp, *added])} FROM valued"
-
-    def table(self, with_problems: bool = False) -> Any:
-        """The file's columns, then the stamp and the figures, as an Arrow table."""
-        with duckdb.connect() as con:
-            return con.sql(self._query(con, with_problems)).to_arrow_table()
+        given, names = self.policies.table, []
+        for name in given.column_names:
+            while name.lower() in {*added, *map(str.lower, names)}:
+                name = f"input_{name}"
+            names.append(name)
+        return pa.table([*given.columns, *added.values()], [*names, *added])
 
     def write(self, path: Path, with_problems: bool = False) -> None:
         """As Parquet or CSV, by the suffix."""
-        as_csv = path.suffix.lower() == ".csv"
-        with writing(path) as partial, duckdb.connect() as con:
-            con.execute("SET enable_progress_bar = false")
-            query = self._query(con, with_problems)
-            if as_csv and self._may_hold_formulas(con):
-                write_csv(con.sql(query).df(), partial)
-                return
-            try:
-                options = f"FORMAT {'csv' if as_csv else 'parquet'}"
-                con.execute(f"COPY ({query}) TO {literal(str(partial.resolve()))} ({options})")
-            except duckdb.IOException as error:
-                raise InputError(f"{path} cannot be written: {complaint(error)}.") from None
+        table = self.table(with_problems)
+        with writing(path) as partial:
+            if path.suffix.lower() == ".parquet":
+                from pyarrow import parquet
 
-    def _may_hold_formulas(self, con: duckdb.DuckDBPyConnection) -> bool:
-        """Whether some text starts as a spreadsheet's formula does. The slower writer defuses it."""
-        schema = con.table("valued").limit(0).to_arrow_table().schema
-        starts = ", ".join(str(ord(character)) for character in "=+-@ \t\r\n")
-        texts = [quote(column.name) for column in schema if column.type == pa.string()]
-        tests = [f"unicode({text}) IN ({starts})" for text in (*texts, *map(literal, schema.names))]
-        return scalar(con, f"SELECT EXISTS (FROM valued WHERE {' OR '.join(tests)})")
+                parquet.write_table(table, partial)
+            elif not _wrote_plainly(table, partial):
+                write_csv(table.to_pandas(integer_object_nulls=True), partial)
+
+
+def _wrote_plainly(table: pa.Table, path: Path) -> bool:
+    """Write CSV in parallel, unless some text starts as a spreadsheet's formula does."""
+    texts = [column for column in table.columns if column.type == pa.string()]
+
+    def is_risky(column: Any) -> bool:
+        first = compute.call_function("utf8_slice_codeunits", [column], compute.SliceOptions(0, 1))
+        return not set(first.unique().to_pylist()).isdisjoint("=+-@ \t\r\n")
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool, path.open("wb") as stream:
+        if any(pool.map(is_risky, [*texts, pa.array(table.column_names)])):
+            return False
+        stream.write(_as_csv(pa.table([[name] for name in table.column_names], table.column_names)))
+        slices = (table.slice(first, _ROWS_A_PART) for first in range(0, len(table), _ROWS_A_PART))
+        stream.writelines(pool.map(_as_csv, slices))
+    return True
+
+
+def _as_csv(table: pa.Table) -> Any:
+    """Arrow quotes either all text or none, so none is tried first."""
+
+    def written(quoting: str) -> Any:
+        sink = pa.BufferOutputStream()
+        csv.write_csv(table, sink, csv.WriteOptions(include_header=False, quoting_style=quoting))
+        return sink.getvalue()
+
+    try:
+        return written("none")
+    except pa.ArrowInvalid:
+        return written("needed")

@@ -47,7 +47,8 @@ BOOK += """premium = { frequency = "continuous" }
 benefits.income = { kind = "annuity", states = ["disabled"], frequency = "continuous" }"""
 BOOK += contract("sick", model="'sickness'", ages=40, term=3, interest=0.03)
 BOOK += """premium = { frequency = 4 }
-benefits.pay = { kind = "annuity", states = ["sick"], frequency = "continuous", deferred_weeks = 26 }"""
+benefits.pay = { kind = "annuity", states = "sick", frequency = "continuous", deferred_weeks = 26 }
+"""
 
 
 @pytest.fixture(scope="package")

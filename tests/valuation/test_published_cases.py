@@ -156,14 +156,21 @@ class TestRodriguezVazquez2015:
 
     def test_temporary_annuity(self, run_study):
         result = run_study(f"""{SMALL_TABLE}
-        [contracts]
-        c = {{ kind = "life_annuity", rate = "first", ages = 27, term = 5, interest = 0.05, amount = 1500 }}
+        [contracts.c]
+        kind = "life_annuity"
+        rate = "first"
+        ages = 27
+        term = 5
+        interest = 0.05
+        amount = 1500
         """)
         assert items(result)["benefits"] == approx(5913.2193, abs=1e-4)
 
 
 class TestRamirezLuna2017:
-    def values(self, run_study, fractional="constant_force", left='from = "active",', sex="male"):
+    def values(
+        self, run_study, fractional="constant_force", left='from = "active",', sex="male", more=""
+    ):
         causes = ("disability", "death_active", "death_disabled")
         rates = [
             f'{c} = {{ source = "imss", q = "q_{c}", fractional = "{fractional}" }}' for c in causes
@@ -183,8 +190,14 @@ class TestRamirezLuna2017:
         term = 2
         interest = 0.037
         premium = {{ states = ["active"], frequency = 24 }}
-        benefits.income = {{ kind = "annuity", states = ["disabled"], amount = 78000, frequency = 24, timing = "arrears" }}
-        benefits.death = {{ kind = "lump_sum", {left} to = "dead", amount = 200000, frequency = 24 }}
+        [contracts.c.benefits]
+        income.kind = "annuity"
+        income.states = ["disabled"]
+        income.amount = 78000
+        income.frequency = 24
+        income.timing = "arrears"
+        {more}
+        death = {{ kind = "lump_sum", {left} to = "dead", amount = 200000, frequency = 24 }}
         [rates]
         """
         return items(run_study(study + "\n".join(rates)), segment=f"sex={sex}")
@@ -215,10 +228,7 @@ class TestRamirezLuna2017:
             for age in (50, 51)
         )
         extra = f'amount = "where(age < 51, {at_50}, {at_51})", frequency = 24, states = "active"'
-        with_extra = lambda study: run_study(  # noqa: E731
-            study.replace("[rates]", f'benefits.printed = {{ kind = "annuity", {extra} }}\n[rates]')
-        )
-        v = self.values(with_extra)
+        v = self.values(run_study, more=f'printed = {{ kind = "annuity", {extra} }}')
         assert v["printed"] == approx(1386.10, abs=0.01)
         assert (v["income"] + v["printed"]) / 24 / v["premium_annuity"] == approx(41.1336, abs=1e-4)
 
@@ -231,7 +241,7 @@ class TestG82:
         [contracts.c.benefits]
         active = {{ kind = "annuity", states = ["active"], frequency = "continuous" }}
         disabled = {{ kind = "annuity", states = ["disabled"], frequency = "continuous" }}
-        deferred = {{ kind = "annuity", states = ["disabled"], frequency = "continuous", deferment = 10 }}
+        late = {{ kind = "annuity", states = "disabled", frequency = "continuous", deferment = 10 }}
         monthly = {{ kind = "annuity", states = ["disabled"], frequency = 12, timing = "arrears" }}
         yearly = {{ kind = "annuity", states = ["disabled"], timing = "arrears" }}
         at_once = {{ kind = "lump_sum", to = "disabled", frequency = "continuous" }}

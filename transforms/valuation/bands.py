@@ -16,19 +16,21 @@ from .terms import Benefit, Premium, Scenario
 _MOST_CELLS = 1_000_000
 """The most draws × steps × states² solved at once, which bounds the memory used."""
 _DRAWS_OF_SPELLS = 20
+_LONG_YEARS = 5
 _Terms = TypeVar("_Terms", bound=Benefit | Premium)
 
 
 def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dict[str, Array]]:
     """For each entry age: item -> the ends of its 95% band, as multiples of its value.
 
-    The cohort scheme is slow, so its draws take a coarse grid, and so does the value that they are
-    divided by.
+    Draws may take a coarser grid than the published value. So does the value that they are divided
+    by, and the grid's error cancels.
     """
     ages = np.array(contract.ages)
+    if contract.timed_states or contract.terms(ages).min() >= _LONG_YEARS:
+        contract = _with_few_dates(contract)
     if contract.timed_states:
         groups, size = ages[:, None], _DRAWS_OF_SPELLS
-        contract = _with_few_dates(contract)
     else:
         cells = len(contract.timeline(ages).start) * len(contract.model.states) ** 2
         groups, size = ages[None], max(_MOST_CELLS // cells, 1)

@@ -1,6 +1,6 @@
 """Whether a contract's terms make sense on its model, at any entry age."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,9 @@ def _key(stream: Stream) -> str:
 
 
 def _unknown_states(contract: Contract) -> Iterator[str]:
-    named = {"start": contract.head_counts or [contract.start_state]}
+    named: dict[str, Iterable[str | None]] = {
+        "start": contract.head_counts or [contract.start_state]
+    }
     if contract.premium is not None:
         named["premium.states"] = contract.premium.states or ()
     for name, terms in contract.benefits.items():

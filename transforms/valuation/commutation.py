@@ -25,7 +25,7 @@ def commutation_columns(contract: Contract) -> tuple[Array, dict[str, Array]] | 
     ages = Span(*(own if np.isfinite(own) else other for own, other in ends)).whole_years()
     if not len(ages):
         return None
-    alive, dead = model.moves[0]
+    alive, dead = next(iter(model.moves))
     matrices = model.matrix(Lives.of(ages))
     survivors = RADIX * np.cumprod(np.append(1, matrices[:-1, alive, alive]))
     discount = contract.interest.discount

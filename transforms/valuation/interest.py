@@ -39,8 +39,8 @@ class Interest:
 
     def discount(self, t: ArrayLike) -> Array:
         """The value at entry of 1 paid at t."""
-        forces = np.log1p(self.spot_rates)
+        t, forces = np.asarray(t, dtype=float), np.log1p(self.spot_rates)
         if self.flat:
-            return np.exp(-forces[0] * np.asarray(t))
+            return np.exp(-forces[0] * t)
         inside = np.interp(t, (0, *self.maturities), (0, *(forces * self.maturities)))
-        return np.exp(-inside - forces[-1] * np.maximum(np.subtract(t, self.maturities[-1]), 0))
+        return np.exp(-inside - forces[-1] * np.maximum(t - self.maturities[-1], 0))

@@ -49,7 +49,7 @@ def interpolated_worth(contract: Contract, at: Positions, lines: int) -> Array:
 
     node_across = (across[example] > 0) * nodes[:, None, None]
     early, late = nodes[:, None] * (1 - node_across), 1 - (1 - nodes[:, None]) * node_across
-    node_along = np.choose(part[example], [0, early, 1 - node_across, late])
+    node_along = np.choose(part[example], [0 * early, early, 1 - node_across, late])
     grid = ((column[example] + node_across) / lines, (row[example] + node_along) / lines)
     corners = np.broadcast_arrays(*grid, at.state[example], 0.0)
     distinct, source = Positions(*(values.ravel() for values in corners)).distinct()

@@ -25,11 +25,13 @@ class Appraisal:
     """NaN for a policy that has a problem."""
     problems: Problems
     interpolation_error: float | None = None
-    """If values were interpolated: the largest error in a sample, as a share of the largest value."""
+    """If values are interpolated: the largest error in a sample, over the largest value."""
 
 
 def figure_names(contract: Contract) -> tuple[str, ...]:
     premium = ("premium",) if contract.premium else ()
+    if contract.premium and contract.premium.frequency not in (1, "continuous"):
+        premium += ("instalment",)
     net = (*premium, "reserve")
     return ("benefits", *net, *(f"gross_{name}" for name in net if contract.loaded))
 
@@ -53,7 +55,8 @@ def appraise(contract: Contract, at: Positions, amounts: Array | None, exact: bo
     if amounts is not None:
         refuse(~(insured > 0), "the first benefit starts at 0, so `amount` cannot scale it")
     units = 1.0 if amounts is None else amounts / np.where(cause < 0, insured, np.nan)[source]
-    figures = _figures(contract, *np.where(cause < 0, [entry, later], np.nan), source, units)
+    entry[:, cause >= 0] = later[:, cause >= 0] = np.nan
+    figures = _figures(contract, entry, later, source, units)
     found = [(np.flatnonzero(cause[source] == i), causes[i]) for i in np.unique(cause[cause >= 0])]
     return Appraisal(figures, found, error)
 
@@ -108,17 +111,14 @@ def _figures(
 
     def priced(size: float) -> dict[str, Array]:
         price, now = Price(contract, Worth(*entry), size), Worth(*later)
-        return {
-            "benefits": size * now.benefits,
-            "premium": price.premium + 0 * now.benefits,
-            "reserve": price.reserve(now),
-            "gross_premium": price.gross_premium + 0 * now.benefits,
-            "gross_reserve": price.gross_reserve(now),
-        }
+        found = price.items() | {"benefits": size * now.benefits, "reserve": price.reserve(now)}
+        return found | ({"gross_reserve": price.gross_reserve(now)} if contract.loaded else {})
 
-    one, none, figures = priced(1.0), priced(0.0), {}
+    one, none = priced(1.0), priced(0.0) if contract.loaded else {}
+    figures = {}
     for name in figure_names(contract):
-        figures[name] = (one[name] - none[name])[source] * units
         if name.startswith("gross"):
-            figures[name] += none[name][source]
+            figures[name] = (one[name] - none[name])[source] * units + none[name][source]
+        else:
+            figures[name] = one[name][source] * units
     return figures

@@ -53,7 +53,7 @@ class Price:
         terms = self.contract.premium
         if terms is not None and terms.amount is None:
             return self.units * _ratio(self.entry.benefits, self.entry.annuity)
-        return np.zeros_like(self.entry.benefits) + self.units * ((terms and terms.amount) or 0.0)
+        return 0 * self.entry.benefits + self.units * ((terms and terms.amount) or 0.0)
 
     @property
     def gross_premium(self) -> Array:

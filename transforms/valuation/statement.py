@@ -112,7 +112,7 @@ class Statement:
         return self.solution.occupancy()[self.solution.line.find(0, self.times)]
 
     def reserves(self) -> dict[str, Array]:
-        """Columns of the warehouse's table. Where a life could outlive the table, there is no row."""
+        """Columns of `reserves`. Where a life could outlive the table, there is no row."""
         contract, cases = self.contract, self.cases
         worth = self._worth(self.solution.values(cases), cases.t)
         reserve = self.price.reserve(worth)

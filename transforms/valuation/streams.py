@@ -139,7 +139,7 @@ class Stream:
         """The payment that arises at t: an instalment, a lump sum, or a rate a year; else 0."""
         covered = self.covers(entry_age, term, t)
         paid = np.round(self.paid_at(entry_age, t), 10)
-        age = np.round(paid + entry_age, 10)
+        age = np.add(paid, entry_age).round(10)
         amount = np.where(covered, self.terms.amount.evaluate({"t": paid, "age": age}), 0.0)
         if (wrong := ~(np.isfinite(amount) & (amount >= 0))).any():
             t, age = (np.broadcast_to(clock, wrong.shape)[wrong][0] for clock in (paid, age))

@@ -209,7 +209,9 @@ class Expenses(Settings):
 class Scenario(Settings):
     """A stress, valued beside the base."""
 
-    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_dotted)] = {}
+    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_dotted)] = Field(
+        default_factory=dict
+    )
     """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
     interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
     """Added to every spot rate: -0.01 is one point lower."""
