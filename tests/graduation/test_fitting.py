@@ -192,3 +192,34 @@ def test_a_moving_average_gains_nothing_by_leaving_out_the_ends():
     comparison = compare(nation("male"), [method("moving_average"), method("regression_spline")])
     assert comparison.chosen == 1
     assert "on the 81 cells" in comparison.candidates[1].message
+
+
+def test_a_curve_that_the_data_hardly_determine_is_flagged():
+    assert "exceeds the rate at" in fit(deaths(), method("gm", s=6)).remark
+    assert fit(deaths(), method("gompertz")).remark == ""
+
+
+def test_a_curve_that_collapses_within_an_open_band_is_flagged():
+    experience = stationary(gompertz, np.arange(40, 90, 5))
+    understated = replace(experience, events=experience.events * np.append(np.ones(9), 0.4))
+    assert "falls by over half" in fit(understated, method("gm", s=6)).remark
+    assert fit(experience, method("gm", s=3)).remark == ""
+
+
+@pytest.mark.parametrize("name", ["regression_spline", "dynamic"])
+def test_a_flexible_curve_runs_straight_through_an_open_band(name):
+    experience = stationary(makeham, np.arange(20, 90, 5))
+    curve, at = graduated(experience, name).curve, Points.of([92, 100, 108])
+    assert np.diff(np.log(curve.mu(at)), 2) == approx(0, abs=1e-6)
+    assert curve.mu(at) == approx(makeham(at.age), rel=0.1)
+    assert np.all(curve.se(at) < curve.mu(at))
+
+
+@pytest.mark.parametrize("sex", ["female", "male"])
+def test_heligman_pollard_fits_an_abridged_table(sex):
+    single, starts = nation(sex), np.array([0, 1, *range(5, 85, 5)])
+    totals = (np.add.reduceat(column, starts) for column in (single.events, single.exposure_years))
+    abridged = experience_of({"age": (starts, np.append(starts[1:], 85))}, *totals)
+    curve = graduated(abridged, "heligman_pollard").curve
+    ages = [0, 40, 60, 70]
+    assert expected_events(curve, single)[ages] == approx(single.events[ages], rel=0.15)

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from graduating import gompertz, graduated, method, mu_at
+from graduating import gompertz, graduated, method, mu_at, recoveries
 from pydantic import ValidationError
 from pytest import approx
 
@@ -108,3 +108,8 @@ def test_select_factors_by_duration():
 def test_a_model_that_the_data_cannot_bear_says_why(formula, message):
     with pytest.raises(FitError, match=message):
         graduated(by_column("sex", {"f": 1, "m": 0}), "glm", formula=formula)
+
+
+def test_a_model_for_q_refuses_durations_finer_than_a_year():
+    with pytest.raises(FitError, match="cut duration more finely"):
+        graduated(recoveries(), "glm", link="logit")

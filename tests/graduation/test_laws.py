@@ -258,3 +258,15 @@ def test_events_at_the_last_age_alone_determine_no_slope(name):
 def test_unsound_settings_are_refused(name, settings, message):
     with pytest.raises(ValidationError, match=message):
         method(name, **settings)
+
+
+def test_a_users_law_prefers_a_valid_maximum_to_a_pole_among_the_oldest_ages():
+    start = {"a": 0.001, "b": 0.1, "c": 0.001}
+    result = graduated(deaths(), "law", mu="a / (exp(-b * age) + c)", start=start)
+    assert result.expected == approx(graduated(deaths(), "beard", form="simple").expected)
+
+
+def test_a_users_law_may_floor_itself():
+    start = {"a": 0.001, "b": 1e-4, "c": 1.1}
+    result = graduated(deaths(), "law", mu="max(a + b * c**age, 0)", start=start)
+    assert result.objective == approx(-3002.792, abs=0.002)

@@ -266,3 +266,8 @@ def test_what_cannot_be_smoothed_is_refused(name, settings, message):
 def test_a_moving_average_needs_sound_weights(settings):
     with pytest.raises(ValidationError):
         method("moving_average", **settings)
+
+
+def test_a_few_events_at_the_oldest_ages_get_no_knot_of_their_own():
+    (knot,) = graduated(deaths(), "regression_spline", knots=1).settings.knots
+    assert deaths().events[deaths().parts.age > knot].sum() >= 30

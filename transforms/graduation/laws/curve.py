@@ -17,6 +17,9 @@ from ...variation import standard_normals
 from ..method import Curve
 from .slopes import with_slopes
 
+_STEEPEST = 0.3
+"""Growth within a year, so that mu at its centre is within 0.4% of its mean, in infancy too."""
+
 
 @dataclass(frozen=True)
 class LawCurve(Curve):
@@ -103,6 +106,7 @@ class LawCurve(Curve):
         after = np.where(np.isfinite(after), after, before)
         growth = 2 * before * after / (before + after)
         growth = np.where((before * after > 0) & np.isfinite(growth), growth, 0)
+        growth = np.clip(growth, -_STEEPEST, _STEEPEST)
         return np.exp(growth * elapsed) / exprel(growth)
 
 

@@ -128,7 +128,7 @@ def _terms(variable: str, powers: Iterable[float]) -> list[str]:
     latest: dict[float, str] = {}
     terms = []
     for power in powers:
-        plain = {0: f"log({variable})", 1: variable}.get(power, f"{variable}**{power:.15g}")
+        plain = {0.0: f"log({variable})", 1.0: variable}.get(power, f"{variable}**{power:.15g}")
         latest[power] = f"{latest[power]} * log({variable})" if power in latest else plain
         terms.append(latest[power])
     return terms

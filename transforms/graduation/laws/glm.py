@@ -200,7 +200,7 @@ def _design(columns: list[_Column], problem: Problem) -> np.ndarray:
         parts = np.flatnonzero(cells[problem.experience.part_cell])
         nodes = Points(**{axis: at[parts] for axis, at in problem.nodes.axes.items()})
         if own := _in_segment(columns, values):
-            design[np.ix_(parts, range(design.shape[1]), list(own))] = evaluated(
-                own.values(), nodes
-            )
+            rows = np.zeros((*nodes.age.shape, len(columns)))
+            rows[..., list(own)] = evaluated(own.values(), nodes)
+            design[parts] = rows
     return design

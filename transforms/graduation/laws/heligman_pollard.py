@@ -16,8 +16,8 @@ from .problem import Law, Problem
 _FORMULA = "1 / (1 + 1 / (A**((age + B)**C) + D * exp(-E * log(age / F)**2) + G * H**age))"
 _LIMITS = {
     "A": (1e-8, 0.9),
-    "B": (1e-8, 10),
-    "C": (1e-3, 2),
+    "B": (1e-8, 1),
+    "C": (1e-3, 1),
     "D": (1e-9, 0.5),
     "E": (0.1, 200),
     "F": (10, 110),

@@ -78,12 +78,21 @@ class Problem:
         """Where the law is evaluated: a row of points for each part."""
         parts = self.experience.parts
         if self.scale == "q":
+            self._check_whole_years()
             starts = {axis: np.floor(values) for axis, values in parts.axes.items()}
             starts["age"] = np.maximum(parts.age - 0.5, 0)
             return Points(**{axis: values[:, None] for axis, values in starts.items()})
         if self.experience.initial or self.objective.experience.initial:
             return year_nodes(parts)[0]
         return Points(**{axis: values[:, None] for axis, values in parts.axes.items()})
+
+    def _check_whole_years(self) -> None:
+        for axis, (starts, ends) in self.experience.bounds.items():
+            if axis != "age" and (np.append(starts, ends[np.isfinite(ends)]) % 1).any():
+                raise FitError(
+                    f"{self.label} models q for a whole year, and the cells cut {axis} more "
+                    'finely. Model mu: use `mu` in a law, or link = "log" in a glm.'
+                )
 
     def cell_means(self, at_nodes: Array) -> Array:
         """Columns given at the nodes, averaged by exposure in each cell that the fit uses."""
@@ -203,4 +212,4 @@ class Problem:
         if objective.name != "least_squares":
             return inverse
         spread = left * np.sqrt(weights * np.abs(objective.variance(expected)))[:, None]
-        return inverse @ np.linalg.qr(spread, mode="r").T
+        return inverse @ np.linalg.qr(spread).R.T

@@ -16,6 +16,9 @@ from .search import Search
 
 _SCREENED_STARTS = 96
 _KEPT_STARTS = 5
+_SCOUTING_STEPS = 40
+_HARDLY_BETTER = 2
+"""In log-likelihood."""
 
 
 class UserLaw(Law):
@@ -88,10 +91,29 @@ class UserLaw(Law):
         law = formula_model(self._formula, names, problem.nodes.axes)
         lower = np.array([self.lower.get(name, -np.inf) for name in names])
         upper = np.array([self.upper.get(name, np.inf) for name in names])
-        starts = _starts(np.array(list(self.start.values())), problem.search(law, lower, upper))
-        solution = problem.solve(law, starts, names, lower, upper)
+        problem.check_enough_cells(len(names))
+        search = problem.search(law, lower, upper)
+        starts = _starts(np.array(list(self.start.values())), search)
+        solution = problem.solve(law, self._scouted(problem, search, starts), names, lower, upper)
+        if (negative := self._negative(problem, solution.parameters)).any():
+            raise FitError(
+                f"the law goes negative at {problem.nodes.describe(negative)}. Floor it with "
+                "max(..., 0), limit its parameters with `lower`, or use gompertz or auto."
+            )
         graduation = problem.graduation(self, self._formula.text, names, solution)
         return noting_limits(graduation, solution)
+
+    def _negative(self, problem: Problem, parameters: Array) -> Array:
+        axes = problem.nodes.axes
+        values = self._formula.evaluate(axes | dict(zip(self.start, parameters, strict=True)))
+        return np.broadcast_to(values < 0, axes["age"].shape)
+
+    def _scouted(self, problem: Problem, search: Search, starts: list[Array]) -> list[Array]:
+        """Where the starts lead. A valid curve beats a negative one that fits hardly better."""
+        ends = [search.descend(start, _SCOUTING_STEPS) for start in starts]
+        rivals = [end for end in ends if end.loss <= min(e.loss for e in ends) + _HARDLY_BETTER]
+        valid = [end for end in rivals if not self._negative(problem, end.parameters).any()]
+        return [end.parameters for end in (valid if any(e.converged for e in valid) else ends)]
 
 
 def _starts(given: Array, search: Search) -> list[Array]:

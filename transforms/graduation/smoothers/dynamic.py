@@ -115,7 +115,9 @@ class DynamicRegression:
         return means, covariances
 
     def _kept(self, discount: float) -> Array:
-        return discount ** (2 * np.append(np.diff(self._grid[0]), 1))
+        """The share of its precision that a state passes up. Drift ends with the last cell."""
+        ages = np.minimum(self._grid[0], self._grid[0][self._anchors.max()])
+        return discount ** (2 * np.append(np.diff(ages), 0))
 
     def _root(self, discount: float, covariances: Array) -> Array:
         """Going down, a state is its share `kept` of the one above, plus independent noise."""
@@ -125,7 +127,7 @@ class DynamicRegression:
         carried = np.append(0, np.cumsum(np.log(kept[:-1])))
         shares = np.triu(np.exp(np.minimum(carried - carried[:, None], 0)))
         root = np.einsum("xi,yij->xyj", self._design, vectors * np.sqrt(noise)[:, None])
-        return np.linalg.qr((root * shares[..., None]).reshape(count, -1).T, mode="r").T
+        return np.linalg.qr((root * shares[..., None]).reshape(count, -1).T).R.T
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:

@@ -77,7 +77,7 @@ class Kernel(Weighted):
             raise FitError(
                 "there are two bandwidths for one dimension. Give one, or extend `over`."
             )
-        return widths, None, ""
+        return [float(width) for width in widths], None, ""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from .grid import knots_along, log_mu_of, rate_of
 Knots = tuple[float, ...]
 _MOST_CHOSEN_KNOTS = 10
 _MOST_ROUNDS = 8
+_FEWEST_EVENTS_BEYOND = 30
 
 
 class RegressionSpline(Law):
@@ -60,7 +61,7 @@ class RegressionSpline(Law):
 
     def _placed(self, spline: "_Spline") -> tuple[Knots, str]:
         if isinstance(self.knots, tuple):
-            first, last = spline.ages.min(), spline.ages.max()
+            first, last = spline.ages.min(), min(spline.ages.max(), spline.open_from)
             if outside := [knot for knot in self.knots if not first < knot < last]:
                 raise FitError(
                     f"the knot at {outside[0]:g} is not inside the data's ages, {first:g} to "
@@ -84,11 +85,25 @@ class _Spline:
 
     @cached_property
     def sites(self) -> Knots:
-        """Where a free knot may stand: it needs cells with events on both sides."""
-        ages = np.unique(self.ages[self.problem.objective.events > 0].round(6))
-        return tuple(ages[1:-1].tolist())
+        """Where a free knot may stand: with too few events beyond it, the curve swings wildly."""
+        ages, places = np.unique(self.ages.round(6), return_inverse=True)
+        events = np.bincount(places, self.problem.objective.events)
+        fewer_side = np.minimum(np.cumsum(events), np.cumsum(events[::-1])[::-1]) - events
+        enough = fewer_side >= min(_FEWEST_EVENTS_BEYOND, events.sum() / 4)
+        return tuple(ages[enough & (ages < self.open_from)].tolist())
+
+    @cached_property
+    def open_from(self) -> float:
+        starts, ends = self.problem.experience.bounds["age"]
+        return float(starts[np.isinf(ends)].min(initial=np.inf))
 
     def columns(self, ages: Array, knots: Knots) -> Array:
+        """One total cannot shape a curve, so it runs straight through an open band."""
+        closed = np.minimum(ages, self.open_from)
+        values = self._basis(closed, knots)
+        return values + (ages - closed)[..., None] * (values - self._basis(closed - 1, knots))
+
+    def _basis(self, ages: Array, knots: Knots) -> Array:
         """Truncated powers. Each faces the nearer end, which keeps it unlike the polynomial."""
         middle, half = (self.ages.max() + self.ages.min()) / 2, max(np.ptp(self.ages) / 2, 1)
         gaps = (ages[..., None] - np.array(knots)) * np.where(np.array(knots) < middle, -1, 1)
