@@ -23,7 +23,7 @@ WarehousePath = Annotated[
 VersionNumber = Annotated[
     int | None, typer.Option("--version", min=1, help="A stored version; by default the current.")
 ]
-OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+OutputFormat = Annotated[Format, typer.Option("--format", help="Print as a table, csv or json.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name, or its file.")]
 EntryName = Annotated[str, typer.Argument(metavar="STUDY.NAME", help="A study and its entry.")]

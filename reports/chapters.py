@@ -12,7 +12,15 @@ from . import charts, state_charts
 from .figures import as_data_url
 from .sections import Section, shown, trimmed
 from .sparklines import sparklines
-from .summary import curve_lines, describe, fit_details, fit_overview, notes, settings_line
+from .summary import (
+    curve_lines,
+    describe,
+    fit_details,
+    fit_overview,
+    fitted_moves,
+    notes,
+    settings_line,
+)
 
 MOST_DETAILED = 6
 """Segments of one entry that are drawn in full. Every other has a row and a thumbnail."""
@@ -78,6 +86,10 @@ def _segments(version: Version, name: str, labels: list[str]) -> Iterator[Sectio
             yield Panel(shown(label), level=3)
         yield from _DETAILS[version.section_of(name)](version, name, label)
         yield from _fit(version, name, label)
+        for move in fitted_moves(version, name, label):
+            yield Panel(shown(move), level=3)
+            yield from _rate(version, name, move)
+            yield from _fit(version, name, move)
         if len(moved := version.rows("adjustments", name, label)):
             yield Section("Moved to be valid", (), trimmed(moved, "name", "segment"))
 

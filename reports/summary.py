@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
+from ..transforms.segments import Segment
 from ..warehouse.version import Version
 from .sections import Section, shown, trimmed
 
@@ -47,7 +48,11 @@ def notes(
     rows = version.rows("notes", name).sort_values(
         "kind", key=lambda k: k != "caution", kind="stable"
     )
-    rows = rows if label is None else rows.loc[rows["segment"].isin(["", label])]
+    rows = (
+        rows
+        if label is None
+        else rows.loc[rows["segment"].isin(["", label, *fitted_moves(version, name, label)])]
+    )
     total = max(version.rows("segments", name)["segment"].nunique(), 1)
     groups = rows.groupby(["kind", "text"], sort=False)["segment"].agg(["first", "size"])
     lines = []
@@ -79,6 +84,16 @@ def curve_lines(version: Version, name: str, label: str) -> list[str]:
         elif curve.get("kind") == "grid":
             lines.append(f"Curve ({row['part']}): log mu on a grid, joined by straight lines.")
     return lines
+
+
+def fitted_moves(version: Version, name: str, label: str) -> list[str]:
+    """A model fitted from records keeps each move's fit in a segment with two further keys."""
+    return [
+        move
+        for move in version.rows("fits", name)["segment"].unique()
+        if move != label
+        and Segment.from_label(move).without(("from_state", "to_state")).label == label
+    ]
 
 
 def chosen_rows(version: Version, table: str, name: str, label: str | None = None) -> pd.DataFrame:
@@ -186,6 +201,11 @@ def _model(version: Version, name: str) -> _Description:
     lines = [f"{', '.join(moves['from_state'].unique())}: {_span(moves)}."]
     if len(moved := version.rows("adjustments", name)):
         lines.append(f"Caution: {len(moved):,} value(s) were moved to be valid; see adjustments.")
+    fits = fit_overview(version, name)
+    lines += _failing(fits) or [
+        f"{fit['segment']}: {fit['method']}, {fit['tests_passed']} tests passed."
+        for fit in fits.fillna({"tests_passed": "no"}).to_dict("records")
+    ]
     if years.empty:
         return lines, None
     first = years.iloc[0]

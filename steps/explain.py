@@ -8,7 +8,14 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..reports.sections import Section, shown, trimmed
-from ..reports.summary import curve_lines, fit_details, notes, settings_line, source_lines
+from ..reports.summary import (
+    curve_lines,
+    fit_details,
+    fitted_moves,
+    notes,
+    settings_line,
+    source_lines,
+)
 from ..transforms.segments import Segment
 from ..warehouse.version import MAIN_TABLES, Version
 from .addresses import segments_of
@@ -91,6 +98,12 @@ def _entry(
         first = rows.iloc[0]
         place = Place(first["age"], first.get("duration"), first["year"])
     yield from _fit(version, name, label, place)
+    for move in fitted_moves(version, name, label):
+        rates = trimmed(
+            _at(version.rows("rates", name, move), Place(place.age), False), "name", "segment"
+        )
+        yield Section(f"{section}.{name} ({move})", curve_lines(version, name, move), rates)
+        yield from _fit(version, name, move, place)
 
 
 def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:

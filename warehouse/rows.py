@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,9 @@ def combined(parts: Iterable[Frames]) -> Frames:
         for table, frame in part.items():
             found[table].append(frame)
     return {
-        table: pd.concat(found[table], ignore_index=True) if found[table] else _frame(table, [])
+        table: pd.concat(found[table], ignore_index=True)
+        if found[table]
+        else _empty(table).copy(deep=False)
         for table in RESULTS
     }
 
@@ -64,6 +67,11 @@ def combined(parts: Iterable[Frames]) -> Frames:
 def typed(table: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Rows read back from storage, with the types that a build gives them."""
     return frame.astype({c.name: _DTYPES.get(c.type, "str") for c in RESULTS[table].body})
+
+
+@cache
+def _empty(table: str) -> pd.DataFrame:
+    return _frame(table, [])
 
 
 def _frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:

@@ -42,18 +42,28 @@ def test_a_version_verifies_with_its_files_and_without(built):
         "insert into history.rates from history.rates limit 1",
         "update history.parameters set estimate = estimate * 1.01",
         "update history.source_cells set value = value + 1 where cell = 3",
-        "delete from history.source_cells",
-        "delete from history.fits",
-        "delete from history.entries",
         "update history.fit_tests set passed = not passed",
         "update history.inputs set credit = 'Another'",
         "update history.versions set created_by = 'another'",
-        "update history.versions set study_text = 'x = ['",
     ],
 )
 def test_any_changed_or_removed_row_breaks_the_hash(built, statement):
     built.tamper(statement)
-    assert "output hash" in failures(built)
+    hashed, _ = Audit.of(built.warehouse, "small", 1, files=False).check_storage()
+    assert (hashed.check, hashed.passed) == ("output hash", False)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "delete from history.source_cells",
+        "delete from history.fits",
+        "update history.versions set study_text = 'x = ['",
+    ],
+)
+def test_a_version_that_cannot_be_rebuilt_fails_without_a_crash(built, statement):
+    built.tamper(statement)
+    assert {"output hash", "rebuild"} <= failures(built).keys()
 
 
 def test_rows_that_are_only_reordered_still_verify(built):

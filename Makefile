@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
+
+.PHONY: demo test lint bench reference
+
+demo: .venv/installed  ## Build the examples in demo/, and query their tables
+	@rm -rf demo/studies
+	@$(BIN)/gradua init --example all --into demo/studies > /dev/null
+	$(GRADUA) build demo/studies
+	$(GRADUA) sql "select age, mu, q, lower, upper from cmi_deaths.widows where age % 10 = 0 order by age"
+	$(GRADUA) sql "select segment, entry_age, value as premium, lower, upper from valuations where study = 'long_term_care' and item = 'premium' order by all"
+	$(GRADUA) report long_term_care -o demo/long_term_care.html
+
+test: lint .venv/old-duckdb  ## Every check
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+lint: .venv/dev-installed
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/lint-imports
+	$(BIN)/pyright --pythonpath $(BIN)/python
+
+bench: .venv/dev-installed  ## Gradua beside its peers; ONLY="build records" picks some
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+reference: .venv/installed  ## Write docs/reference from the code
+	$(BIN)/python docs/generate.py
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/dev-installed: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@
+
+# An old DuckDB must read the warehouse. Where it has no wheel, its test is skipped.
+.venv/old-duckdb: | .venv/installed
+	-$(BIN)/python -m pip install --quiet --no-deps --only-binary :all: --target $@ "duckdb==1.1.*"

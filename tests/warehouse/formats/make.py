@@ -1,0 +1,40 @@
+"""Stores a warehouse of the current format, for every later release to open. Run it once a format."""
+
+import lzma
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+
+from gradua.steps.plan import Plan
+from gradua.steps.publish import promote
+from gradua.steps.starting import copy_example
+from gradua.warehouse.format import current_format
+from gradua.warehouse.reading import Warehouse
+from support import build_here
+
+FOLLOWER = """
+[sources.widows]
+published = "cmi_deaths.widows"
+
+[rates.loaded]
+source = "widows"
+q = "min(1.1 * q, 1)"
+"""
+
+if __name__ == "__main__":
+    os.environ["GRADUA_USER"] = "gradua"
+    provenance = Plan.provenance
+    Plan.provenance = lambda plan: provenance(plan) | {"study_path": plan.document.path.name}
+    with tempfile.TemporaryDirectory() as name:
+        folder, path = Path(name), Path(name) / "gradua.duckdb"
+        for example in ("cmi_deaths", "cmi_inceptions", "long_term_care", "group_reinsurance"):
+            build_here(copy_example(example, folder)[0], path)
+        (folder / "follower.toml").write_text(FOLLOWER)
+        build_here(folder / "follower.toml", path)
+        build_here(folder / "follower.toml", path, force=True, hold=True, note="Held")
+        promote(Warehouse(path), "follower", 2, "Released")
+        with lzma.open(Path(__file__).with_name(f"{current_format()}.duckdb.xz"), "xb") as stored:
+            stored.write(path.read_bytes())

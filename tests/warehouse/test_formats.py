@@ -1,0 +1,90 @@
+"""A warehouse of every released format opens, whole; and an old DuckDB reads today's."""
+
+import json
+import lzma
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from gradua.steps.runner import Executor
+from gradua.steps.verify import Audit
+from gradua.warehouse.format import current_format
+from gradua.warehouse.tables import TABLES
+from support import ROOT
+
+OLD_DUCKDB = ROOT / ".venv" / "old-duckdb"
+PREMIUM = """select value from valuations where study = 'long_term_care' and item = 'premium'
+and segment = 'sex=female' and entry_age = 60"""
+
+
+@pytest.fixture(params=range(1, current_format() + 1))
+def stored(request, project):
+    packed = Path(__file__).parent / "formats" / f"{request.param}.duckdb.xz"
+    project.path.write_bytes(lzma.decompress(packed.read_bytes()))
+    return project
+
+
+def test_its_tables_are_those_declared(stored):
+    """If this fails, a table was changed without a migration."""
+    found = stored.sql(
+        "select table_name, column_name, data_type from duckdb_columns() where schema_name = 'history'"
+    )
+    assert set(found) == {(t.name, c.name, c.type) for t in TABLES.values() for c in t.columns}
+
+
+def test_it_takes_a_new_version_and_every_old_one_verifies(stored):
+    old = stored.warehouse.records()
+    stored.build()
+
+    assert len(old) == 6
+    for record in old:
+        audit = Audit.of(stored.warehouse, record["study"], record["version"], files=False)
+        findings = [*audit.check_storage(), *audit.check_rebuild(Executor())]
+        assert [finding for finding in findings if finding.passed is False] == []
+
+
+def test_its_curves_give_its_premium(stored):
+    quote = ["long_term_care.care_annuity", "--age", 60, "--segment", "sex=female"]
+    result = stored.run("value", *quote, "--format", "json")
+    assert json.loads(result.out)[0]["premium"] == pytest.approx(
+        stored.sql(PREMIUM)[0][0], rel=1e-8
+    )
+
+
+READER = """
+import duckdb, json, sys
+direct, beside = duckdb.connect(sys.argv[1], read_only=True), duckdb.connect()
+beside.execute(f"ATTACH '{sys.argv[1]}' AS tables (READ_ONLY); USE tables")
+answers = [[c.sql(query).fetchone()[0] for query in sys.argv[2:]] for c in (direct, beside)]
+print(json.dumps([duckdb.__version__, *answers]))
+"""
+
+
+@pytest.mark.skipif(not OLD_DUCKDB.exists(), reason="`make test` installs DuckDB 1.1")
+def test_duckdb_1_1_reads_every_table_view_and_macro(project):
+    project.add('ages = "60-120"\nclosing_age = 120\nlife_table = true')
+    project.build()
+    project.build(force=True)
+    table = "'small', 'mortality', 'sex=male', 65"
+    queries = [
+        *(
+            f"select count(*) from {schema}.{name}"
+            for schema in ("main", "history")
+            for name in TABLES
+        ),
+        "select q from small.mortality where sex = 'male' and age = 65",
+        f"select survival_probability({table}, 10) + life_expectancy({table})",
+        f"select annuity_factor({table}, 0.03) + assurance_factor({table}, 0.03, term := 5)",
+    ]
+    command = [sys.executable, "-c", READER, project.path, *queries]
+    result = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": str(OLD_DUCKDB)}, capture_output=True
+    )
+
+    assert result.returncode == 0, result.stderr.decode()
+    release, direct, beside = json.loads(result.stdout)
+    assert release.startswith("1.1.")
+    assert direct == beside == pytest.approx([project.sql(query)[0][0] for query in queries])
