@@ -1,6 +1,7 @@
 """Adaptive integration of many functions at once."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from .arrays import Array
 _TOLERANCE = 1e-12
 _NARROWEST = 1e-9
 _INSET = 1e-11
+_PANELS_AT_ONCE = 500
 _SURVIVAL_TOLERANCE = 1e-8
 
 
@@ -24,11 +26,110 @@ def lobatto(count: int) -> tuple[Array, Array]:
 _NODES, _WEIGHTS = lobatto(7)
 _ALL_NODES = np.concatenate([_NODES, _NODES / 2, (_NODES + 1) / 2])
 _HALVED_WEIGHTS = np.tile(_WEIGHTS / 2, 2)
+_SHARES = np.repeat([1, 0.5, 0.5], len(_NODES))
 _POWERS = np.arange(1, len(_NODES) + 1)
 # values @ _UP_TO_NODE integrates the polynomial through the values, from 0 up to each node.
 _UP_TO_NODE = np.linalg.solve(
     np.vander(_NODES, increasing=True).T, (_NODES[:, None] ** _POWERS / _POWERS).T
 )
+
+
+Integrand = Callable[[Array, Array], Array]
+"""Takes a column of integrals' numbers and, beside each, a row of places in [0, 1]. Its result has
+the shape of the places, after any leading axes."""
+
+
+@dataclass(frozen=True)
+class _Panels:
+    owner: Array
+    start: Array
+    width: Array
+
+    @classmethod
+    def between(cls, breaks: Array) -> "_Panels":
+        inner = np.sort(np.where((breaks > _NARROWEST) & (breaks < 1 - _NARROWEST), breaks, 1))
+        edges = np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
+        owner, place = np.nonzero(widths := edges[:, 1:] - edges[:, :-1])
+        return cls(owner, edges[owner, place], widths[owner, place])
+
+    def __getitem__(self, index: Array | slice) -> "_Panels":
+        return _Panels(self.owner[index], self.start[index], self.width[index])
+
+    def halves(self) -> "_Panels":
+        """Every first half, and then every second."""
+        half = self.width / 2
+        return _Panels(
+            np.tile(self.owner, 2), np.append(self.start, self.start + half), np.tile(half, 2)
+        )
+
+    def values(self, function: Integrand) -> Array:
+        """At the nodes of each whole panel and of its halves, all just inside the panel."""
+        start, width = self.start[:, None], self.width[:, None]
+        places = np.clip(start + width * _ALL_NODES, start + _INSET, start + width - _INSET)
+        return function(self.owner[:, None], places)
+
+
+def integrate_each(function: Integrand, breaks: Array) -> Array:
+    """One integral over [0, 1] for each row of `breaks`, on the last axis of the result.
+
+    Each halves its own panels until it is settled, so jumps and kinks are found unaided; naming
+    them in `breaks` is quicker. Jumps at a break are taken from the inside of each panel.
+    """
+    waiting, total = [_Panels.between(breaks)], None
+    while waiting:
+        panels = waiting.pop()
+        if len(panels.owner) > _PANELS_AT_ONCE:
+            middle = len(panels.owner) // 2
+            waiting += [panels[:middle], panels[middle:]]
+            continue
+        values = panels.values(function)
+        with np.errstate(invalid="ignore"):
+            coarse = values[..., : len(_NODES)] @ _WEIGHTS
+            fine = values[..., len(_NODES) :] @ _HALVED_WEIGHTS
+            unsettled = panels.width * np.abs(fine - coarse) > _TOLERANCE * np.abs(fine)
+        halve = unsettled.any(axis=tuple(range(fine.ndim - 1))) & (panels.width > _NARROWEST)
+        total = _added(total, len(breaks), panels.owner, np.where(halve, 0, fine * panels.width))
+        if halve.any():
+            waiting.append(panels[halve].halves())
+    assert total is not None
+    return total
+
+
+def _added(total: Array | None, size: int, owner: Array, parts: Array) -> Array:
+    """Leading axes may appear only in some panels."""
+    shape = np.broadcast_shapes((*parts.shape[:-1], size), () if total is None else total.shape)
+    if total is None or total.shape != shape:
+        total = np.zeros(shape) + (0 if total is None else total)
+    np.add.at(total, (..., owner), parts)
+    return total
+
+
+def survive_each(intensity: Integrand, breaks: Array) -> Array:
+    """As `integrate_each`, but of exp(-integral of the intensity from 0): the time lived.
+
+    The intensity has no leading axes. Where it is infinite, nobody lives on.
+    """
+    panels, done = _Panels.between(breaks), []
+    reach = np.ones(len(panels.owner))  # At most this share of the lives gets to the panel.
+    while True:
+        stays, lives = _survive(panels.values(intensity) * panels.width[:, None] * _SHARES)
+        stay, live = stays[1] * stays[2], (lives[1] + stays[1] * lives[2]) / 2
+        error = reach * (np.abs(stay - stays[0]) + panels.width * np.abs(live - lives[0]))
+        halve = (error > _SURVIVAL_TOLERANCE) & (panels.width > _NARROWEST)
+        done.append(np.array([panels.owner, panels.start, stay, live * panels.width])[:, ~halve])
+        if not halve.any():
+            return _chained(len(breaks), *np.hstack(done))
+        panels, reach = panels[halve].halves(), np.append(reach[halve], (reach * stays[1])[halve])
+
+
+def _chained(size: int, owner: Array, start: Array, stay: Array, live: Array) -> Array:
+    """Each life goes through its own panels in order."""
+    order = np.lexsort((start, owner))
+    owner = owner[order].astype(int)
+    place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    stays = np.ones((size, place.max(initial=0) + 2))
+    stays[owner, place + 1] = stay[order]
+    return np.bincount(owner, np.cumprod(stays, axis=1)[owner, place] * live[order], size)
 
 
 def integrate_unit(function: Callable[[Array], Array], breaks: Iterable[float] = ()) -> Array:
@@ -64,12 +165,9 @@ def integrate_survival(intensity: Callable[[Array], Array], breaks: Iterable[flo
     while panels:
         start, end = panels.pop()
         width = end - start
-        values = intensity(_nodes(start, end))
-        whole, left, right = np.split(values * width, 3, axis=-1)
-        (alive_1, lived_1), (alive_2, lived_2) = _survive(left / 2), _survive(right / 2)
-        fine = alive_1 * alive_2, (lived_1 + alive_1 * lived_2) / 2
-        coarse = _survive(whole)
-        error = alive * (np.abs(fine[0] - coarse[0]) + width * np.abs(fine[1] - coarse[1]))
+        stays, lives = _survive(intensity(_nodes(start, end)) * (width * _SHARES))
+        fine = stays[1] * stays[2], (lives[1] + stays[1] * lives[2]) / 2
+        error = alive * (np.abs(fine[0] - stays[0]) + width * np.abs(fine[1] - lives[0]))
         if width > _NARROWEST and (error > _SURVIVAL_TOLERANCE).any():
             panels += [(start + width / 2, end), (start, start + width / 2)]
         else:
@@ -78,10 +176,14 @@ def integrate_survival(intensity: Callable[[Array], Array], breaks: Iterable[flo
 
 
 def _survive(intensity: Array) -> tuple[Array, Array]:
-    """The chance of surviving one panel of unit width, and the time lived in it."""
-    certain = np.isinf(intensity).any(axis=-1)
-    alive = np.exp(-np.maximum(np.where(certain[..., None], 0, intensity) @ _UP_TO_NODE, 0))
-    return np.where(certain, 0, alive[..., -1]), np.where(certain, 0, alive @ _WEIGHTS)
+    """The chance of surviving a panel and each of its halves, and the share of each lived."""
+    panels = intensity.reshape(-1, len(_NODES))
+    with np.errstate(invalid="ignore"):
+        alive = np.exp(-np.maximum(panels @ _UP_TO_NODE, 0))
+    alive[np.isinf(panels @ _WEIGHTS)] = 0
+    shape = (3, *intensity.shape[:-1])
+    stays, lives = (v.reshape(-1, 3).T.reshape(shape) for v in (alive[:, -1], alive @ _WEIGHTS))
+    return stays, lives
 
 
 def _nodes(start: float, end: float) -> Array:

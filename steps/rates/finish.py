@@ -77,7 +77,8 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
             )
         ultimate = _ultimate(work, select)
     age = select.domain.age
-    age = age | ultimate.domain.age if select.clocks.age_is == "attained" else age
+    if select.clocks.age_is == "attained" and ultimate.domain.age.bounded:
+        age |= ultimate.domain.age
     domain = replace(select.domain, age=age, duration=Span(max(durations.start, 0), OLDEST_AGE))
     return SelectRate.on(select, domain, join=float(join), ultimate=ultimate)
 

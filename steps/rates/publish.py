@@ -130,7 +130,8 @@ def _band(mu: Array, se: Array, log_normal: bool) -> tuple[Array, Array]:
 def _publish_life_table(
     rows: Rows, segment: Segment, rate: Rate, grids: Mapping[str, Array]
 ) -> None:
-    table = life_table(rate, grids)
+    with np.errstate(all="ignore"):
+        table = life_table(rate, grids)
     if not len(table.q):
         raise InputError(f"life_table: the rate covers {rate.domain}, and no whole year of it.")
     survivors, years = table.survivors, table.expectation_years

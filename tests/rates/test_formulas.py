@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from gradua.errors import InputError
 from gradua.transforms.formulas import Formula, Use
-from gradua.transforms.quadrature import integrate_survival, integrate_unit
+from gradua.transforms.quadrature import integrate_each, survive_each
+
+NO_BREAKS = np.zeros((2, 0))
 
 
 @pytest.mark.parametrize(
@@ -76,11 +78,12 @@ def test_unknown_names_suggest_the_nearest():
 
 @given(st.floats(0.001, 0.999))
 def test_integration_finds_a_jump_and_a_root_unaided(at):
-    found = integrate_unit(lambda t: np.array([1.0 + (t > at), np.sqrt(t), np.exp(3 * t)]))
-    assert found == pytest.approx([2 - at, 2 / 3, np.expm1(3) / 3], abs=1e-8)
+    jumps = np.array([at, 1 - at])
+    found = integrate_each(lambda n, t: np.array([1.0 + (t > jumps[n]), np.sqrt(t)]), NO_BREAKS)
+    np.testing.assert_allclose(found, [2 - jumps, [2 / 3] * 2], atol=1e-8)
 
 
 @given(st.floats(0.001, 0.999), st.floats(0.01, 80))
 def test_time_lived_under_a_step_in_the_intensity(at, mu):
-    found = integrate_survival(lambda t: np.array([mu * (t > at), np.full(t.shape, np.inf)]))
+    found = survive_each(lambda n, t: np.where(n == 0, mu * (t > at), np.inf), NO_BREAKS)
     assert found == pytest.approx([at - np.expm1(-mu * (1 - at)) / mu, 0], abs=1e-7)

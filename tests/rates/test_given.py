@@ -117,6 +117,14 @@ def test_an_age_at_entry_survives_conversion_exactly():
     assert set(entry.age) == {30}
 
 
+def test_a_table_by_age_at_entry_ends_with_its_last_row(rates_of):
+    study = TABLE + '[rates.a]\nsource = "book"\nq = "qx"\nage_is = "entry"'
+    rate = rates_of(study, {"t.csv": "age,duration,qx\n30,0,0.1\n31,0,0.2\n"})["a"][""]
+    assert rate.mu(Points.of(31, 1)) == pytest.approx(-np.log(0.8))
+    with pytest.raises(InputError, match="age 32"):
+        rate.mu(Points.of(32, 0.5))
+
+
 def test_a_stress_scales_the_intensity_once(rates_of):
     found = rates_of('rates.a = { q = { 60 = 0.1 }, closing_age = 61 }\nrates.b.mu = "a + 1"')
     stress = Variation(scales={"a": 2})
@@ -186,7 +194,7 @@ def test_period_life_tables_hold_the_year_still(run_study):
         ("mu = 0.1\nq = 0.1", "not both"),
         ("mu = true", "number"),
         ("mu = -0.1\nages = 5", "cannot be negative"),
-        ('mu = "60.5 - age"\nages = "50-60"', "age 60.75"),
+        ('mu = "60.6 - age"\nages = "50-60"', "age 60.75"),
         ('mu = "sqrt(60.5 - age)"\nages = "50-60"', "has no value"),
         ("q = 1.2\nages = 5", "from 0 to 1|above 1"),
         ("q = { 20 = 0.1, 22 = 0.1 }", "no value at age 21"),

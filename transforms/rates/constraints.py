@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..graduation.grid_curve import GridCurve
-from .domain import Domain, Points, Span
+from .domain import Points, Span
 from .rate import Layer, Rate, relative_se
 
 _STEP_YEARS = 0.5
@@ -51,7 +51,8 @@ class ConstrainedRate(Layer):
 
     def raw_mu(self, at: Points) -> Array:
         mu, best = self.base.raw_mu(at), self.best.raw_mu(at)
-        moved = self.moves.target.mu(at) * np.where(best > 0, mu / np.where(best > 0, best, 1), 1)
+        plain = (best > 0) & np.isfinite(best)
+        moved = self.moves.target.mu(at) * np.where(plain, mu / np.where(plain, best, 1), 1)
         ages = self.moves.target.knots["age"]
         touched = (self.moves.touched.mu(at) > 1) & Span(ages[0], ages[-1]).holds(at.age)
         return np.where(touched & np.isfinite(best), moved, mu)
@@ -66,7 +67,7 @@ def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
 
     This is isotonic regression of log mu, weighted by 1 / variance, so that thin data give way.
     """
-    knots = _knots([rate.domain for rate in rates])
+    knots = {axis: _knots(rates, axis) for axis in rates[0].domain.axes}
     at = Points.mesh(knots)
     with np.errstate(all="ignore"):
         mu = np.array([rate.lookup("mu", at) for rate in rates])
@@ -78,16 +79,15 @@ def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
         bound[1] = bound[0] & rising_ages.holds(at.age)
     after = _isotonic(before, weights, bound)
     touched = (np.abs(after - before) > _MOVED).any(axis=0)
-    after = _padded(after)
-    return [Moves.of(knots, log_mu, touched) for log_mu in after]
+    return [Moves.of(knots, _filled(log_mu), touched) for log_mu in after]
 
 
-def _knots(domains: Sequence[Domain]) -> dict[str, Array]:
-    spans = {axis: reduce(Span.__or__, (d.axes[axis] for d in domains)) for axis in domains[0].axes}
-    return {
-        axis: np.union1d(np.arange(span.start, span.end, _STEP_YEARS), span.end)
-        for axis, span in spans.items()
-    }
+def _knots(rates: Sequence[Rate], axis: str) -> Array:
+    """Half years and the starts of any shorter cells, up to two years after the last cell starts."""
+    span = reduce(Span.__or__, (rate.domain.axes[axis] for rate in rates))
+    starts = np.concatenate([rate.grid(axis) for rate in rates])
+    end = min(span.end, starts.max() + 2) if len(starts) else span.end
+    return np.unique([*np.arange(span.start, end, _STEP_YEARS), *starts, end])
 
 
 def _isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
@@ -117,6 +117,8 @@ def _rising_along(values: Array, weights: Array, mask: Array, axis: int) -> Arra
     return np.moveaxis(lines, -1, axis)
 
 
-def _padded(values: Array) -> Array:
-    """Fill the knots outside a rate's own range, which carry no weight inside it."""
-    return np.where(np.isnan(values), 0.0, values)
+def _filled(log_mu: Array) -> Array:
+    """Knots at which a rate has no finite value take that of the age before."""
+    ages = np.arange(len(log_mu)).reshape(-1, *[1] * (log_mu.ndim - 1))
+    last = np.maximum.accumulate(np.where(np.isnan(log_mu), 0, ages), axis=0)
+    return np.nan_to_num(np.take_along_axis(log_mu, last, axis=0))

@@ -1,18 +1,27 @@
 """Where a rate is asked for, and where it is defined."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..formulas import AXES
 
+T = TypeVar("T")
 SLACK = 1e-9
 """Years by which rounding may carry a point over the edge of a span or a cell."""
+
+
+def _present(age: T, duration: T | None, year: T | None) -> dict[str, T]:
+    axes = {"age": age}
+    if duration is not None:
+        axes["duration"] = duration
+    if year is not None:
+        axes["year"] = year
+    return axes
 
 
 @dataclass(frozen=True)
@@ -28,21 +37,40 @@ class Points:
         cls, age: ArrayLike, duration: ArrayLike | None = None, year: ArrayLike | None = None
     ) -> "Points":
         """Broadcast the coordinates against each other."""
-        given = dict(zip(AXES, (age, duration, year), strict=True))
-        axes = {axis: np.asarray(v, dtype=float) for axis, v in given.items() if v is not None}
+        if duration is None and year is None:
+            return cls(np.asarray(age, dtype=float))
+        axes = {a: np.asarray(v, dtype=float) for a, v in _present(age, duration, year).items()}
         return cls(**dict(zip(axes, np.broadcast_arrays(*axes.values()), strict=True)))
 
     @classmethod
     def mesh(cls, grids: Mapping[str, Array]) -> "Points":
         """Every combination of the grids, with one array axis for each."""
+        if len(grids) == 1:
+            return cls(np.asarray(grids["age"], dtype=float))
         return cls(**dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True)))
 
     @property
     def axes(self) -> dict[str, Array]:
-        return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
+        return _present(self.age, self.duration, self.year)
 
     def __getitem__(self, index: Any) -> "Points":
         return Points(**{axis: values[index] for axis, values in self.axes.items()})
+
+    def ravel(self) -> "Points":
+        return Points(**{axis: values.ravel() for axis, values in self.axes.items()})
+
+    def where(
+        self, flagged: Array, function: Callable[["Points"], Array], otherwise: ArrayLike = np.nan
+    ) -> Array:
+        """A function at the flagged points, which alone it sees. Leading axes of draws are kept."""
+        if flagged.all():
+            return function(self)
+        if not flagged.any():
+            return np.zeros(self.age.shape) + otherwise
+        some = function(self[flagged])
+        values = np.zeros(some.shape[:-1] + self.age.shape)
+        values[..., flagged] = some
+        return np.where(flagged, values, otherwise)
 
     def first(self, flagged: Array) -> "Points":
         """The first flagged point. `flagged` may have leading axes of draws."""
@@ -103,7 +131,7 @@ class Domain:
 
     @property
     def axes(self) -> dict[str, Span]:
-        return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
+        return _present(self.age, self.duration, self.year)
 
     def holds(self, at: Points) -> Array:
         inside = self.age.holds(at.age)
@@ -134,7 +162,7 @@ class Clocks:
         return Points.of(**axes | ({"age": at.age} if self.age_is == "entry" else {}))
 
     def attained_age(self, at: Points) -> Array:
-        return Clocks().translate(at, self).age
+        return at.age if self.age_is == "attained" else Clocks().translate(at, self).age
 
     def translate(self, at: Points, given_on: "Clocks") -> Points:
         """Points given on other clocks, as these clocks read them."""

@@ -11,6 +11,7 @@ from ..variation import Variation
 from .domain import SLACK, Domain, Points
 from .rate import Layer, Rate, Scale
 from .reach import Reach
+from .step_table import OLDEST_AGE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,11 +22,12 @@ class FittedRate(Rate):
     """Names the curve's draws. A curve restored from a version has none."""
 
     def raw_mu(self, at: Points) -> Array:
-        return self.curve.mu(self._on_curve(at))
+        if (curve := self._log_linear) is None or curve.log_mu.ndim > 1:
+            return self.curve.mu(self._on_curve(at))
+        return np.exp(np.interp(at.age, *_far_out(curve.knots["age"], curve.log_mu)))
 
     def raw_hazard(self, at: Points, years: float) -> Array:
-        curve = self.curve
-        if not (isinstance(curve, GridCurve) and list(curve.knots) == ["age"]):
+        if (curve := self._log_linear) is None:
             return super().raw_hazard(at, years)
         return _log_linear_integral(curve.knots["age"], curve.log_mu, at.age, years)
 
@@ -48,6 +50,13 @@ class FittedRate(Rate):
             return super().grid(axis)
         starts = np.array(self.reach.starts[axis])
         return starts[self.domain.axes[axis].holds(starts)]
+
+    @property
+    def _log_linear(self) -> GridCurve | None:
+        """The curve, if it is a line of knots by age alone."""
+        curve = self.curve
+        by_age = isinstance(curve, GridCurve) and len(curve.knots) == 1
+        return curve if by_age and len(curve.knots["age"]) > 1 else None
 
     def _on_curve(self, at: Points) -> Points:
         if (start := self.reach.ultimate_from) is None:
@@ -124,10 +133,20 @@ class RelativeRate(Layer):
         return self.credibility * self.base.raw_mu(self.on_base(at)) + 1 - self.credibility
 
 
+def _far_out(knots: Array, values: Array) -> tuple[Array, Array]:
+    """With a distant knot on the line of each end, since `np.interp` would level off there."""
+    reach = OLDEST_AGE / (knots[1] - knots[0]), OLDEST_AGE / (knots[-1] - knots[-2])
+
+    def longer(v: Array) -> Array:
+        return np.concatenate(
+            [v[:1] - reach[0] * (v[1] - v[0]), v, v[-1:] + reach[1] * (v[-1] - v[-2])]
+        )
+
+    return longer(knots), longer(values)
+
+
 def _log_linear_integral(knots: Array, log_mu: Array, start: Array, years: float) -> Array:
     """The exact integral of exp(log_mu), which is linear between knots and beyond the ends."""
-    if len(knots) == 1:
-        return years * np.exp(log_mu[..., np.zeros(start.shape, int)])
     widths = knots[1:] - knots[:-1]
     slopes = (log_mu[..., 1:] - log_mu[..., :-1]) / widths
     mu = np.exp(log_mu[..., :-1])

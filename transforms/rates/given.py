@@ -155,8 +155,10 @@ class GivenRate(Rate):
         return self.scale == "q" and years == 1 and whole
 
     def _within(self, at: Points) -> Points:
-        """Points on the closing edge belong to the last cell."""
+        """Points on the closing edge belong to the last cell, if their clock runs up to it."""
         ends = {axis: span.end for axis, span in self.domain.axes.items()}
+        if self.clocks.age_is == "entry":
+            del ends["age"]
         return Points(
             **{
                 axis: np.where(

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..quadrature import integrate_survival
 from .domain import SLACK, Points
-from .rate import Rate, bends
+from .rate import Rate
 from .step_table import OLDEST_AGE
 
 RADIX = 100_000.0
@@ -31,17 +30,11 @@ def life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
     still, which makes it a period table. e is the exact integral of survival along that line.
     """
     at = _lines(rate, grids)
-    q = rate.lookup("q", at)
-    if at.duration is not None:
-        q[rate.gaps(at)] = np.nan
+    present = np.full(at.age.shape, True) if at.duration is None else ~rate.gaps(at)
+    q = at.where(present, lambda some: rate.lookup("q", some))
     begun = np.logical_or.accumulate(~np.isnan(q), axis=1)
     known = begun & ~np.logical_or.accumulate(begun & np.isnan(q), axis=1)
-    surviving, lived = np.where(known, 1 - q, 1), np.zeros(q.shape)
-    column = at[known][..., None]
-    with np.errstate(all="ignore"):
-        lived[known] = integrate_survival(
-            lambda years: rate.raw_mu(rate.clocks.later(column, years)), bends(at[known], 1.0)
-        )
+    surviving, lived = np.where(known, 1 - q, 1), at.where(known, rate.years_lived, 0)
     survivors = RADIX * np.cumprod(np.hstack([np.ones((len(q), 1)), surviving[:, :-1]]), axis=1)
     closes = np.cumprod(surviving[:, ::-1], axis=1)[:, ::-1] < CLOSED
     expectation = np.where(closes, _expectation(surviving, lived), np.nan)
@@ -52,14 +45,16 @@ def life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
 
 def _lines(rate: Rate, grids: Mapping[str, Array]) -> Points:
     """A row of points a year apart, from each published point that no other leads to."""
+    if len(grids) == 1 and not np.any(np.diff(ages := grids["age"]) % 1):
+        end = min(rate.domain.age.end, ages[0] + OLDEST_AGE + 1)
+        return Points(ages[0] + np.arange(np.floor(end - ages[0] + SLACK))[None])
     running = [
         a for a in grids if a == "duration" or (a == "age" and rate.clocks.age_is != "entry")
     ]
     mesh = Points.mesh(grids)[np.ones([len(grid) for grid in grids.values()], bool)]
     back = np.min([np.floor(mesh.axes[a] - grids[a][0] + SLACK) for a in running], axis=0)
     firsts = {a: v - back if a in running else v for a, v in mesh.axes.items()}
-    starts = np.column_stack(list(firsts.values())).round(9)
-    starts = np.unique(starts, axis=0) if np.ptp(starts, axis=0).any() else starts[:1]
+    starts = np.unique(np.column_stack(list(firsts.values())).round(9), axis=0)
     length = min(OLDEST_AGE + 1, *(rate.domain.axes[a].end - grids[a][0] for a in running))
     steps = np.arange(max(np.floor(length + SLACK), back.max() + 1))
     return Points.of(**{a: starts[:, [i]] + steps * (a in running) for i, a in enumerate(grids)})

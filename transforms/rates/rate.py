@@ -1,6 +1,7 @@
 """A rate: an intensity by age, and perhaps by duration or year."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..quadrature import integrate_unit
+from ..quadrature import Integrand, integrate_each, survive_each
 from ..variation import Variation
 from .domain import Clocks, Domain, Points
 
@@ -37,10 +38,24 @@ class Rate(ABC):
 
     def raw_hazard(self, at: Points, years: float) -> Array:
         """The integral of mu over the next `years`, with no check of range or validity."""
-        column = at[..., None]
-        return years * integrate_unit(
-            lambda share: self.raw_mu(self.clocks.later(column, share * years)), bends(at, years)
+        return years * self._along_lives(integrate_each, at, years)
+
+    def years_lived(self, at: Points) -> Array:
+        """The time that a life expects to last within the next year, with no check of range."""
+        with np.errstate(all="ignore"):
+            return self._along_lives(survive_each, at, 1.0)
+
+    def _along_lives(
+        self, integrate: Callable[[Integrand, Array], Array], at: Points, years: float
+    ) -> Array:
+        """Rates tend to bend where a clock passes a whole or half year, so panels end there."""
+        flat = at.ravel()
+        halves = np.arange(0, years, 0.5)
+        breaks = np.hstack([(-v % 0.5)[:, None] + halves for v in flat.axes.values()]) / years
+        found = integrate(
+            lambda life, share: self.raw_mu(self.clocks.later(flat[life], share * years)), breaks
         )
+        return found.reshape(found.shape[:-1] + at.age.shape)
 
     def raw_q(self, at: Points) -> Array:
         return -np.expm1(-self.raw_hazard(at, 1.0))
@@ -55,7 +70,7 @@ class Rate(ABC):
         It is read from the middle 68% of them, which a few wild draws cannot move.
         """
         drawn = self.parts_under(Variation(np.arange(_DRAWS)))
-        flat = Points(**{axis: values.ravel() for axis, values in at.axes.items()})
+        flat = at.ravel()
         se, mu = np.empty(at.age.size), self.raw_mu(flat)
         for start in range(0, len(se), _POINTS_AT_ONCE):
             part = slice(start, start + _POINTS_AT_ONCE)
@@ -107,13 +122,14 @@ class Rate(ABC):
         """The integral of mu over the next `years` (more than 0), with every clock running."""
         inside = self._covers(at, years)
         with np.errstate(all="ignore"):
-            return self._valid("mu", np.where(inside, self.raw_hazard(at, years), np.nan), at)
+            hazard = at.where(inside, lambda some: self.raw_hazard(some, years))
+        return self._valid("mu", hazard, at)
 
     def lookup(self, scale: Scale, at: Points) -> Array:
         """mu or q where the rate has one, and NaN elsewhere."""
         inside = self._covers(at, 1.0 if scale == "q" else 0.0)
         with np.errstate(all="ignore"):
-            return np.where(inside, self.raw_q(at) if scale == "q" else self.raw_mu(at), np.nan)
+            return at.where(inside, self.raw_q if scale == "q" else self.raw_mu)
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         """The fault to report for the first point that has no value."""

@@ -39,23 +39,18 @@ class Spliced(Layer):
 
     def raw_mu(self, at: Points) -> Array:
         tail = self.past(at) >= 0
-        if not tail.any():
-            return self.base.raw_mu(at)
-        return np.where(tail, self.tail_mu(at), self.base.raw_mu(at))
+        return at.where(tail, self.tail_mu, at.where(~tail, self.base.raw_mu))
 
     def raw_hazard(self, at: Points, years: float) -> Array:
-        head, tail = self.past(at) + years <= SLACK, self.past(at) >= 0
-        hazard = self.base.raw_hazard(at, years)
-        if tail.any():
-            hazard = np.where(tail, self.tail_hazard(at, years), hazard)
-        if not (head | tail).all():
-            hazard = np.where(head | tail, hazard, super().raw_hazard(at, years))
-        return hazard
+        past = self.past(at)
+        head, tail = (past + years <= SLACK) & (past < 0), past >= 0
+        hazard = at.where(head, lambda some: self.base.raw_hazard(some, years))
+        hazard = at.where(tail, lambda some: self.tail_hazard(some, years), hazard)
+        return at.where(~head & ~tail, lambda some: Rate.raw_hazard(self, some, years), hazard)
 
     def raw_se(self, at: Points) -> Array:
-        tail, se = self.past(at) >= 0, np.empty(at.age.shape)
-        se[~tail], se[tail] = self.base.raw_se(at[~tail]), self.tail_se(at[tail])
-        return se
+        tail = self.past(at) >= 0
+        return at.where(tail, self.tail_se, at.where(~tail, self.base.raw_se))
 
     def origin(self, at: Points) -> Array:
         return np.where(self.past(at) >= 0, self.tail_origin(at), self.base.origin(at))
@@ -72,8 +67,9 @@ class ClosedRate(Spliced):
         return np.divide(1, left, out=np.full(left.shape, np.inf), where=left > 0)
 
     def tail_hazard(self, at: Points, years: float) -> Array:
-        ends = self.past(at) + years >= 1 - SLACK
-        return np.where(ends, np.inf, super().tail_hazard(at, years) if self.evenly else np.inf)
+        left = np.maximum(1 - self.past(at), SLACK)
+        ends = (left <= years + SLACK) | (not self.evenly)
+        return np.where(ends, np.inf, -np.log1p(-np.where(ends, 0, years / left)))
 
     def tail_se(self, at: Points) -> Array:
         return np.full(at.age.shape, np.nan)
@@ -168,7 +164,7 @@ class SelectRate(Spliced):
     def tail_hazard(self, at: Points, years: float) -> Array:
         there = self._on_ultimate(at)
         inside = self.ultimate._covers(there, years)
-        return np.where(inside, self.ultimate.raw_hazard(there, years), np.nan)
+        return there.where(inside, lambda some: self.ultimate.raw_hazard(some, years))
 
     def tail_se(self, at: Points) -> Array:
         return self.ultimate.raw_se(self._on_ultimate(at))
