@@ -65,6 +65,11 @@ class Cast:
         )
 
 
+def is_misread(error: Exception) -> bool:
+    """Whether DuckDB stopped at a row unlike the first rows of a streamed file."""
+    return any(sign in str(error) for sign in (MISCAST, "CSV Error", "CSV Parser"))
+
+
 def casts_of(
     columns: Mapping[str, Collection[str]], style: Style, source: Source
 ) -> tuple[dict[str, Cast], Style]:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import duckdb
 
 from ..errors import InputError, suggest
-from .casting import MISCAST, mostly
+from .casting import is_misread, mostly
 from .columns import Columns
 from .dates import ISO, looks_like_date
 from .labels import age_span, year_of
@@ -129,7 +129,7 @@ def explained(tables: Sequence[Columns], tree: Node, key: str) -> Iterator[None]
     try:
         yield
     except (duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.DataError) as error:
-        if MISCAST in str(error) or "CSV Error" in str(error):
+        if is_misread(error):
             raise
         causes = [fault for t in tables for fault in stray_text(t, mentioned(t, tree))]
         raise InputError(*(causes or [f"{key}: {complaint(error)}."])) from None

@@ -57,7 +57,7 @@ def looks_like_date(text: str) -> bool:
 class DateNotation:
     forms: tuple[str, ...]
     order: str
-    """Of day, month and year, where all three are figures. Empty if day and month never differed."""
+    """Of dates in figures alone. Empty if day and month never differed."""
     century_from: int | None
 
     @classmethod

@@ -76,6 +76,13 @@ def _starts(path: Path, folder: Path) -> Iterator[Draft]:
             draft.guess(key, value, reason)
         return draft
 
+    cycle = re.search(r"(?i)(_[a-z])?\.xpt.*", path.name)
+    people = path.with_name(f"DEMO{cycle[0] if cycle else ''}")
+    if cycle and people != path and people.is_file():
+        paths = {"answers": _relative(path, folder), "people": _relative(people, folder)}
+        draft = start("path", paths, "NHANES keeps ages and the design in a file of their own.")
+        draft.guess("sql", "select * from answers right join people using (SEQN)")
+        yield draft
     pair = {
         role: path.with_name(re.sub("Deaths|Exposures", word, path.name))
         for role, word in (("events", "Deaths"), ("exposure", "Exposures"))
@@ -135,7 +142,7 @@ def _drafts(start: Draft, folder: Path) -> list[Draft]:
 
 def _profile(start: Draft, folder: Path) -> Profile:
     path = start.keys["path"]
-    one = path if isinstance(path, str) else path["events"]
+    one = path if isinstance(path, str) or "sql" in start.keys else path["events"]
     return through_rows(GivenTable(**start.keys | {"path": one}), _files(one, folder), Profile.of)
 
 

@@ -6,7 +6,7 @@ from .draft import SOURCE, Draft, some
 from .labels import year_of
 from .profile import Profile
 from .sandbox import literal, quote
-from .vocabulary import folded, is_total, slug
+from .vocabulary import folded, is_total, sex_of, slug
 
 _MEASURES = {
     "events": r"d|dx|d_.*|.*deaths?(_.*)?|.*defunciones.*|.*events?|mort_num|.*claims?",
@@ -27,7 +27,7 @@ def counts(profile: Profile, draft: Draft) -> bool:
     for role, pattern in _MEASURES.items():
         if (column := profile.known(role)) or (column := profile.like(pattern, profile.numeric)):
             named[role] = column
-    is_pair = isinstance(draft.keys["path"], dict)
+    is_pair = isinstance(draft.keys["path"], dict) and "events" in draft.keys["path"]
     if not age_column(profile) or not (is_pair or len(set(named.values())) == 2):
         return False
     if slug(named.get("exposure", "")) == "ex" and profile.like("lx|qx"):
@@ -55,7 +55,9 @@ def table(profile: Profile, draft: Draft) -> bool:
             rate = Draft("rates.given")
             rate.guess("source", SOURCE)
             meaning = "a one-year probability" if key == "q" else "an intensity"
-            formula = slug(column)
+            words = slug(column).split("_")
+            is_wide = "by" in draft.keys and not profile.sex
+            formula = "_".join(word for word in words if not (is_wide and sex_of(word)))
             if "ultimate" in profile.types and "duration" in profile.types:
                 years = max(int(label.rstrip("+")) for label in profile.values("duration"))
                 formula = f"where(duration < {years}, select, ultimate)"
@@ -101,17 +103,11 @@ def _one_of_each(profile: Profile, axes: list[str]) -> tuple[list[str], list[str
         if column in axes or left.groups([*axes, column]) == left.groups(axes):
             continue
         values = left.values(column)
-        value = next(filter(is_total, values), str(frame[column].dropna().iloc[0]))
-        value = value if is_total(value) or _is_as_common(left, column, value) else values[0]
+        value = next(filter(is_total, values), values[0])
         conditions.append(f"{_name(column)} = {literal(value)}")
         reasons.append(f"'{column}' has {len(values)} values ({some(values, 5)}); `by` keeps all.")
         frame = frame.loc[frame[column] == value]
     return conditions, reasons
-
-
-def _is_as_common(profile: Profile, column: str, value: str) -> bool:
-    counts = profile.frame[column].value_counts()
-    return bool(counts[value] == counts.max())
 
 
 def _name(column: str) -> str:

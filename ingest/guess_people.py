@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from .codes import NO, YES, word
 from .draft import SOURCE, Draft, some
 from .labels import age_span
 from .limits import OLDEST_AGE
@@ -22,6 +23,7 @@ _DESIGN = {
 }
 _STATE = r"adl.*|.*disab.*|.*depend.*|.*limit.*|gali.*|.*status|.*discap.*|incap.*"
 _MOST_STATES = 6
+_REFUSALS = {"7", "9"}
 
 
 def records(profile: Profile, draft: Draft) -> bool:
@@ -43,11 +45,25 @@ def records(profile: Profile, draft: Draft) -> bool:
         longest = profile.most(column)
         unit = "days" if longest > 1200 else "months" if longest > 80 else "years"
         draft.guess("follow_up_unit", unit, f"Guess: the longest '{column}' is {longest:g}.")
-    if "state" not in roles and len(profile.values(roles["event"])) <= 2:
+    _add_window(profile, draft, roles.get("end"))
+    if "state" not in roles and _is_one_decrement(profile, roles["event"]):
         rate = Draft("rates.mortality", "With no `method`, the smoothing is chosen from the data.")
         rate.guess("source", SOURCE)
         draft.followed_by.append(rate)
     return True
+
+
+def _add_window(profile: Profile, draft: Draft, end: str | None) -> None:
+    ends = profile.frame[end] if end and profile.types[end] == "DATE" else pd.Series()
+    if ends.hasnans and ends.count():
+        reason = f"CHECK: records with no '{end}' run to this day, the last in that column."
+        draft.guess("window_end", f"{ends.max():%Y-%m-%d}", reason)
+
+
+def _is_one_decrement(profile: Profile, event: str) -> bool:
+    """Yes or no, or the event's date: not a choice of causes."""
+    answers = {word(value) for value in profile.values(event)}
+    return answers <= YES | NO or profile.types[event] == "DATE" or profile.most(event) > 1800
 
 
 def _record_roles(profile: Profile) -> dict[str, str]:
@@ -87,12 +103,16 @@ def survey(profile: Profile, draft: Draft) -> bool:
     draft.guess("columns", roles, f"Guessed from the headings: {some(profile.types, 15)}.")
     _add_sex(profile, draft)
     _add_age_unit(profile, draft, None if summary else age)
+    states = profile.values(roles["state"]) if "state" in roles else []
+    if (refusals := sorted(_REFUSALS & set(states))) and len(states) - len(refusals) == 2:
+        draft.guess("refusals", refusals, "Guess: these codes are no answer.")
+        states = [code for code in states if code not in refusals]
     is_open = any((age_span(label) or (0, 0))[1] > OLDEST_AGE for label in profile.values(age))
-    if state and "state" in roles and not is_open:
+    if states and not is_open:
         entry = Draft("prevalence.shares")
         entry.guess("source", SOURCE)
         order = "Guess: the commonest first. List the healthy first, then by rising severity."
-        entry.guess("states", profile.values(state), order)
+        entry.guess("states", states, order)
         draft.followed_by.append(entry)
     elif is_open:
         draft.about += " To graduate its open band, [prevalence] needs a `population` rate."
@@ -101,7 +121,7 @@ def survey(profile: Profile, draft: Draft) -> bool:
 
 def _state_column(profile: Profile, taken: list[str]) -> str | None:
     few = [c for c in profile.types if c not in taken and 1 < profile.groups([c]) <= _MOST_STATES]
-    pairs = [column for column in few if len(profile.values(column)) == 2]
+    pairs = [column for column in few if len(set(profile.values(column)) - _REFUSALS) == 2]
     return profile.known("state") or profile.like(_STATE, few) or next(iter(pairs + few), None)
 
 

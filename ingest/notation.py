@@ -13,12 +13,12 @@ _CURRENCY = "$€£"
 def _pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "." else (",", ".")
     groups = f"[{group}{_GROUPING}]"
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{2,3}})*{groups}[0-9]{{3}})"
-    digits = rf"(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]{{1,3}})?"
-    return rf"[+−-]?(?:[{_CURRENCY}] ?)?{digits}(?:[ \x{{a0}}]?[%{_CURRENCY}])?"
+    plain = rf"(?:[0-9]+(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]{{1,3}})?"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{2,3}})*{groups}[0-9]{{3}}(?:{point}[0-9]*)?"
+    return f"[+−-]?(?:[{_CURRENCY}] ?)?(?:{plain}|{grouped})(?:[ \u00a0]?[%{_CURRENCY}])?"
 
 
-PATTERNS = {mark: _pattern(mark).replace(r"\x{a0}", "\u00a0") for mark in ".,"}
+PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 """Decimal mark -> a regular expression for numbers, which Python and DuckDB read alike."""
 _MATCH = {mark: re.compile(pattern).fullmatch for mark, pattern in PATTERNS.items()}
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?").fullmatch

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import Faults, InputError, TransientError
 from ..study.source import Source
-from .casting import MISCAST
+from .casting import is_misread
 from .columns import Columns
 from .conditions import condition, stray_text
 from .corrections import corrected
@@ -64,7 +64,7 @@ def _attempt(
             box.lock()
             return work(_prepared(box, source, tables))
         except duckdb.Error as error:
-            if not thorough and (MISCAST in str(error) or "CSV Error" in str(error)):
+            if not thorough and is_misread(error):
                 raise _MiscastError from None
             raise _explained(error, source, loader, tables) from None
 

@@ -11,7 +11,7 @@ from .relation import NUMERIC
 from .rows import Rows
 from .vocabulary import headed, slug
 
-ROWS_SEEN = 200_000
+ROWS_SEEN = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ class Profile:
 
     def values(self, column: str) -> list[str]:
         """A column's values as text, the commonest first."""
-        counts = self.frame[column].dropna().astype(str).str.removesuffix(".0").value_counts()
-        return sorted(map(str, counts.index), key=lambda value: (-counts[value], value))
+        counts = self.frame[column].value_counts(sort=False)
+        ordered = counts.sort_values(ascending=False, kind="stable")
+        return [str(value).removesuffix(".0") for value in ordered.index]
 
     def most(self, column: str) -> float:
         """The largest number in a column, or 0 if it holds text."""

@@ -59,7 +59,7 @@ def streamed(
     """The file's relation, or None if its layout needs tidying row by row."""
     if source.range or source.fill_down:
         return None
-    encoding = encoding_of(path, source.encoding, label, whole=thorough)
+    encoding = encoding_of(path, source.encoding, whole=thorough)
     if thorough or encoding not in ("utf-8", "utf-8-sig"):
         path = _as_utf8(path, encoding, box.scratch / box.new_name(), label)
     with path.open("rb") as stream:

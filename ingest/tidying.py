@@ -108,7 +108,9 @@ def _take_sections(
     restated = any(cells in headings for _, cells in sheet.lines)
     opening = [cells[0] for _, cells in above if restated and heads_block(cells)]
     in_blocks = bool(opening) or heads_block(sheet.lines[0][1])
-    in_blocks &= any(heads_block(cells) for _, cells in sheet.lines[1:])
+    if in_blocks:
+        heads = sum(heads_block(cells) for _, cells in sheet.lines)
+        in_blocks = 1 < heads + len(opening) <= len(sheet.lines) / 2
     block, blocks, kept = "".join(opening), [], []
     for line in sheet.lines:
         cells = line[1]

@@ -60,7 +60,7 @@ def detect(path: Path, label: str) -> str:
             return format
     if head.startswith(b"PK\3\4") and zipfile.is_zipfile(path) and is_workbook(path):
         return "workbook"
-    text = head.decode(encoding_of(path, None, label, whole=False), "ignore")
+    text = head.decode(encoding_of(path, None, whole=False), "ignore")
     for opening, format in _OPENINGS.items():
         if re.match(opening, text, re.DOTALL):
             return format

@@ -23,10 +23,10 @@ _MARKS = {
 }
 _LEGACY = ("cp1252", "mac_roman", "cp850", "latin-1")
 """What Windows, old Macs and DOS write for Western European languages."""
-_COMMON = frozenset("áéíóúñüàèêçâôîöäÁÉÑÂ€’–\u00a0")
+_LIKELY = re.compile("[áéíóúñüàèêçâôîöä€’\u00a0]|(?<![a-z])[ÁÉÑÂ–]")
 
 
-def encoding_of(path: Path, stated: str | None, label: str, whole: bool = True) -> str:
+def encoding_of(path: Path, stated: str | None, whole: bool = True) -> str:
     """A byte-order mark decides; then the study; then UTF-8; then the likeliest legacy code."""
     with path.open("rb") as stream:
         chunk = stream.read(2**18)
@@ -46,8 +46,8 @@ def encoding_of(path: Path, stated: str | None, label: str, whole: bool = True) 
 
 
 def _plausibility(data: bytes, encoding: str) -> int:
-    letters = bytes(byte for byte in data if byte > 127).decode(encoding, "replace")
-    return -1 if "\ufffd" in letters else sum(letter in _COMMON for letter in letters)
+    text = data.decode(encoding, "replace")
+    return -1 if "\ufffd" in text else len(_LIKELY.findall(text))
 
 
 def assumed(encoding: str, source: Source, label: str) -> list[Note]:
@@ -58,7 +58,7 @@ def assumed(encoding: str, source: Source, label: str) -> list[Note]:
 
 
 def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
-    encoding = encoding_of(path, source.encoding, label)
+    encoding = encoding_of(path, source.encoding)
     try:
         text = path.read_bytes().decode(encoding)
     except UnicodeError as error:

@@ -1,0 +1,53 @@
+"""A drafted study reads its file, and shows its guesses."""
+
+import tomllib
+
+import pytest
+
+from gradua.errors import InputError
+from gradua.ingest.guess import draft_study
+from support import DATA, shared
+
+
+def test_a_draft_of_counts_builds(run_study, tmp_path):
+    result = run_study(draft_study(DATA / "cmi-1979-82-deaths.csv", tmp_path))
+    assert result["experience"]["events"].sum() == 692
+
+
+@pytest.mark.parametrize(
+    ("file", "expected"),
+    [
+        ("cdc-wonder/us_2016_single_age_sex.txt", {"by": ["sex"]}),
+        ("eurostat/demo_mager_EL.json", {"kind": "table", "age_reached": True}),
+        ("prevalence/insee_fe_t69qmort.xlsx", {"sheet": "T69qmortf", "per": 100_000}),
+        ("histories/boot_channing.csv", {"kind": "records", "age_unit": "months"}),
+        ("histories/survival_mgus2.csv", {"kind": "records", "follow_up_unit": "months"}),
+        ("survey/aer_NMES1988.csv", {"kind": "survey", "age_unit": "decades"}),
+    ],
+)
+def test_guesses(tmp_path, file, expected):
+    text = draft_study(shared(f"samples/{file}"), tmp_path)
+    assert expected.items() <= tomllib.loads(text)["sources"]["data"].items()
+    assert "TO SETTLE" not in text
+
+
+def test_a_files_own_words_stay_text(tmp_path):
+    heading = 'deaths "x"\n[rates.evil] \\'
+    path = tmp_path / "it's [a] file.csv"
+    quoted = heading.replace('"', '""')
+    path.write_text(f'age,exposure,"{quoted}"\n60,10,1\n61,10,2\n')
+    study = tomllib.loads(draft_study(path, tmp_path))
+    assert study["sources"]["data"]["path"] == path.name
+    assert study["sources"]["data"]["columns"] == {"events": heading.replace("\n", " ")}
+    assert list(study["rates"]) == ["mortality"]
+
+
+def test_an_ambiguity_is_guessed_aloud(tmp_path):
+    (tmp_path / "a.csv").write_text("age;exposure;deaths\n60;1.234;1\n")
+    assert 'ambiguous. Or ","?\ndecimal = "."' in draft_study(tmp_path / "a.csv", tmp_path)
+
+
+def test_a_file_with_no_ages_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("name,size\na,1\n")
+    with pytest.raises(InputError, match="no column of ages"):
+        draft_study(tmp_path / "a.csv", tmp_path)
