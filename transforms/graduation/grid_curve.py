@@ -11,6 +11,8 @@ from ..rates.domain import Points
 from ..variation import standard_normals
 from .method import Curve
 
+POINTS_AT_ONCE = 2_000
+
 
 @dataclass(frozen=True)
 class GridCurve(Curve):
@@ -40,7 +42,12 @@ class GridCurve(Curve):
         return self.mu(at) * np.sqrt(self.log_variance(at))
 
     def log_variance(self, at: Points) -> Array:
-        return np.sum(np.square(self.root_at(at)), axis=-1)
+        """Worked out for a few thousand points at a time, to bound the memory."""
+        axes, variance = {a: v.ravel() for a, v in at.axes.items()}, np.empty(at.age.size)
+        for start in range(0, len(variance), POINTS_AT_ONCE):
+            some = slice(start, start + POINTS_AT_ONCE)
+            variance[some] = self._variance(Points(**{a: v[some] for a, v in axes.items()}))
+        return variance.reshape(at.age.shape)
 
     def root_at(self, at: Points) -> Array:
         first, *rest = (self.root[index] * weight[..., None] for index, weight in self._corners(at))
@@ -49,6 +56,10 @@ class GridCurve(Curve):
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
         normals = standard_normals(seed, draws, self.root.shape[1])
         return replace(self, log_mu=self.log_mu + normals @ self.root.T)
+
+    def _variance(self, at: Points) -> Array:
+        rows = self.root_at(at)
+        return np.einsum("ij,ij->i", rows, rows)
 
     def _corners(self, at: Points) -> list[tuple[Array, Array]]:
         """The flat index and the weight of each knot around each point."""

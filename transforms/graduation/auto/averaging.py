@@ -12,10 +12,10 @@ from scipy.linalg.lapack import dposv, dpotri
 from ...arrays import Array
 from ..experience import Experience
 from ..grid_curve import neighbours
-from ..penalised.misfit import Likelihood
+from ..penalised.misfit import TINY, Likelihood, by_cell
 from .priors import Mixture
 
-FINALISTS = 8
+FINALISTS = 12
 LEAST_LOG_ODDS = -5.0
 """Against the likeliest prior, for another to be a finalist."""
 TAPER = 0.2
@@ -76,9 +76,9 @@ class Averaging:
         weights *= np.minimum((odds[best] - cut) / TAPER, 1)
         weights /= weights.sum()
         mean = weights @ fits.coefficients
-        upper = np.array([dpotri(factor.T, lower=1)[0].T for factor in fits.factors])
-        within = np.triu(np.tensordot(weights, upper, 1))
-        within += np.triu(within, 1).T
+        covariances = _inverses(fits.factors)
+        within = np.tensordot(weights, covariances, 1)
+        parameters = weights @ np.einsum("kij,kij->k", covariances, fits.information)
         gaps = fits.coefficients - mean
         root = self.mixture.basis @ np.linalg.cholesky(within + (gaps.T * weights) @ gaps)
         shift = self._balance(self.design @ mean)
@@ -88,15 +88,15 @@ class Averaging:
             root=root,
             expected=tangent.expected,
             objective=self.likelihood.objective(tangent),
-            effective_parameters=float(np.sum(within * np.tensordot(weights, fits.information, 1))),
+            effective_parameters=max(float(parameters), 1.0),
             weights=dict(zip(best.tolist(), weights.tolist(), strict=True)),
         )
 
     def _start(self) -> Array:
-        """Log crude rates, smoothed by the pilot's prior. Empty cells count for next to nothing."""
+        """Log crude rates, smoothed by the pilot's prior. Cells without events are left out."""
         data, mixture = self.experience, self.mixture
-        crude = np.log((data.events + 0.1) / (data.exposure_years + 1e-9))[data.part_cell]
-        weight = (data.events / np.bincount(data.part_cell))[data.part_cell]
+        crude = np.log(data.crude + TINY)[data.part_cell]
+        weight = (data.events / data.variance_factor / np.bincount(data.part_cell))[data.part_cell]
         weighted = self.design.T * weight
         right = weighted @ (crude - self.design @ mixture.means[0])
         return mixture.means[0] + dposv(weighted @ self.design + mixture.precisions[0], right)[1]
@@ -118,12 +118,7 @@ class Averaging:
         """One Newton step under each prior, from its own start or from one that all share."""
         means, phi = self.mixture.means[priors], self.experience.variance_factor
         tangent = self.likelihood.tangent(start @ self.design.T)
-        jacobian = self.design.T * (tangent.slopes / phi**0.5)[:, None, :]
-        if self.experience.banded:
-            firsts = np.searchsorted(
-                self.experience.part_cell, np.arange(len(self.experience.events))
-            )
-            jacobian = np.add.reduceat(jacobian, firsts, axis=2)
+        jacobian = by_cell(self.experience, self.design.T * (tangent.slopes / phi**0.5)[:, None])
         information = jacobian @ jacobian.transpose(0, 2, 1)
         score = (jacobian @ tangent.residuals[:, :, None])[:, :, 0] / phi**0.5
         gaps = means - start
@@ -146,3 +141,9 @@ class Averaging:
             expected = (-np.expm1(-mu) if data.initial else mu) @ data.part_exposure_years
             shift += float(np.log(data.events.sum() / expected))
         return shift
+
+
+def _inverses(factors: Array) -> Array:
+    halves = np.array([dpotri(factor.T, lower=1)[0].T for factor in factors])
+    halves *= np.tri(len(halves[0])).T - np.eye(len(halves[0])) / 2
+    return halves + halves.transpose(0, 2, 1)

@@ -16,6 +16,8 @@ FAMILIES = {
     "makeham": "Makeham's law",
     "beard": "Beard's law",
     "perks": "Perks's law",
+    "weibull": "Weibull's law",
+    "thiele": "Thiele's law",
     "heligman_pollard": "Heligman and Pollard's law",
     "national": "national life tables",
     "insured": "tables of insured lives",

@@ -37,6 +37,11 @@ class Auto(Method):
             )
         if not experience.events.any():
             raise FitError("there are no events to graduate. Merge this segment with another.")
+        if experience.initial and np.all(experience.events >= experience.exposure_years):
+            raise FitError(
+                "every life in the initial exposure has the event, so the rate has no upper "
+                'bound. Merge this segment with another, or check that the exposure is "initial".'
+            )
         recipe = _recipe(self.recipe, experience.relative)
         try:
             if two_axes:

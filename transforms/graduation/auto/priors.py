@@ -137,17 +137,18 @@ def _departures(ages: Array, general: int) -> Array:
     """Three covariances. Those about a shape of mortality are wider and quicker in youth."""
     infant = np.outer(ages < 1, ages < 1)
     if general:
-        x = _share(ages)
-        return np.array(
-            [_matern(x, 2), _matern(x / 0.35, 1) + infant, _matern(x / 0.05, 1) + 25 * infant]
-        )
-    x, youth = ages - 25 * np.exp(-ages / 20), np.exp(-((ages / 35) ** 2))
-    kernels = _matern(x / 50, 2), _matern(x / 15, 2) + infant, _matern(x / 3, 1) + infant
-    widths = 1 + np.outer([1, 2, 2], youth)
-    return np.array(kernels) * widths[:, :, None] * widths[:, None, :]
+        gaps = np.abs(np.subtract.outer(_share(ages), _share(ages)))
+        medium, fine = _matern(gaps / 0.35, 1) + infant, _matern(gaps / 0.05, 1) + 25 * infant
+        return np.array([np.exp(-0.5 * (gaps / 0.75) ** 2), medium, fine])
+    clock = ages - 25 * np.exp(-ages / 20)
+    gaps = np.abs(np.subtract.outer(clock, clock))
+    fine = _matern(gaps / 4, 1) + 0.25 * _matern(gaps, 1) + infant
+    kernels = np.array([np.exp(-0.5 * (gaps / 45) ** 2), _matern(gaps / 15, 2) + infant, fine])
+    widths = 1 + np.outer([1, 2, 2], np.exp(-((ages / 35) ** 2)))
+    return kernels * widths[:, :, None] * widths[:, None, :]
 
 
-def _matern(x: Array, derivatives: int) -> Array:
+def _matern(gaps: Array, derivatives: int) -> Array:
     """Matérn's correlation, for curves with one or two derivatives."""
-    gap = np.abs(np.subtract.outer(x, x)) * np.sqrt(2 * derivatives + 1)
-    return (1 + gap + (derivatives - 1) * gap**2 / 3) * np.exp(-gap)
+    scaled = gaps * np.sqrt(2 * derivatives + 1)
+    return (1 + scaled + (derivatives - 1) * scaled**2 / 3) * np.exp(-scaled)

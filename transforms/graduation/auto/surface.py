@@ -10,11 +10,11 @@ from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Graduation, Method
 from ..penalised.fits import likelihood_fit
-from ..penalised.infant import has_infants, with_infant_knots
+from ..penalised.infant import can_free_infant, with_infant_knots
 from ..penalised.margins import Margin, Tensor, b_splines, differences, fixes, knots_for
-from ..penalised.misfit import Likelihood
+from ..penalised.misfit import Likelihood, by_cell, telling
 from ..penalised.problem import Problem, Solution
-from ..penalised.reml import choose_smoothing
+from ..penalised.reml import solve
 from ..penalised.smoother import smoothing_estimates
 from .by_age import graduate_by_age
 from .priors import Recipe
@@ -32,19 +32,19 @@ def graduate_surface(
     by_age = graduate_by_age(_pooled_by_age(experience), recipe, settings)
     assert isinstance(by_age.curve, GridCurve)
     tensor = _tensor(experience)
-    base = _spread(by_age.curve, tensor.knots)
+    base, (ages, others) = by_age.curve, tensor.knots.values()
     problem = Problem(Likelihood(experience), tensor, np.log(base.mu(experience.parts)))
-    near = None if smoothing else choose_smoothing(problem)
-    solution = problem.solve(near.smoothing if near else np.array(smoothing), near)
+    solution = solve(problem, smoothing)
     curve, parameters = likelihood_fit(problem, solution)
     root, extra = _uncorrected(base, problem, solution)
+    log_mu = curve.log_mu + np.log(base.mu(Points(ages))).repeat(len(others))
     along_age, along_other = solution.smoothing.tolist()
     return Graduation(
         settings=settings.model_copy(update={"smoothing": (along_age, along_other)}),
-        curve=with_infant_knots(replace(curve, log_mu=curve.log_mu + base.log_mu, root=root)),
+        curve=with_infant_knots(replace(curve, log_mu=log_mu, root=root)),
         expected=np.where(experience.exposed, solution.tangent.expected, 0),
         objective=problem.misfit.objective(solution.tangent),
-        effective_parameters=parameters + extra,
+        effective_parameters=parameters + min(extra, by_age.effective_parameters),
         estimates=smoothing_estimates(curve, solution.smoothing),
         remark=(
             f"{by_age.remark} Its change by {list(tensor.margins)[1]} is a surface with "
@@ -82,12 +82,9 @@ def _pooled_by_age(experience: Experience) -> Experience:
 
 def _tensor(experience: Experience) -> Tensor:
     (_, ages), (axis, values) = experience.parts.axes.items()
-    eventful = experience.events > 0
     enough = experience.events.sum() >= FEWEST_EVENTS_FOR_TRENDS * experience.variance_factor
-    free_infant = enough and has_infants(experience)
-    older = experience.bounds["age"][1] > free_infant
-    order = 2 if enough and fixes(experience, eventful & older, (2, 2)) else 1
-    if free_infant and fixes(experience, eventful & ~older, (1, order)):
+    order = 2 if enough and fixes(experience, telling(experience), (2, 2)) else 1
+    if enough and can_free_infant(experience, (order, order)):
         age = _age_margin(knots_for(ages[ages >= 1]), order).after_free_knot(ages.min())
     else:
         age = _age_margin(knots_for(ages), order)
@@ -107,21 +104,16 @@ def _age_margin(knots: Array, order: int) -> Margin:
     return Margin(knots, basis, np.diff(np.eye(basis.shape[1]), order, axis=0))
 
 
-def _spread(curve: GridCurve, knots: dict[str, Array]) -> GridCurve:
-    """A curve by age as a surface that is flat along the other axis."""
-    ages, others = knots.values()
-    at = Points(ages)
-    log_mu, root = np.log(curve.mu(at)), curve.root_at(at)
-    return GridCurve(knots, log_mu.repeat(len(others)), root.repeat(len(others), axis=0))
-
-
 def _uncorrected(base: GridCurve, problem: Problem, solution: Solution) -> tuple[Array, float]:
     """The uncertainty of the curve by age that the surface does not take up, and its parameters."""
     data, slopes = problem.misfit.experience, solution.tangent.slopes
-    firsts = np.searchsorted(data.part_cell, np.arange(len(data.events)))
-    errors = np.add.reduceat(base.root_at(data.parts) * slopes[:, None], firsts).T
+    distinct, position = np.unique(data.parts.age, return_inverse=True)
+    errors = by_cell(data, base.root_at(Points(distinct)).T.take(position, axis=1) * slopes)
     jacobian = problem.jacobian(slopes)
     pulls = np.array([jacobian.transposed_times(error, problem.tensor.size) for error in errors])
     taken = solution.factor.solve(pulls.T).T
-    parameters = (np.sum(errors**2) - np.sum(pulls * taken)) / data.variance_factor
-    return base.root - problem.tensor.on_knots(taken).T, float(parameters)
+    parameters = (np.vdot(errors, errors) - np.vdot(pulls, taken)) / data.variance_factor
+    ages, others = problem.tensor.knots.values()
+    root = base.root_at(Points(ages)).repeat(len(others), axis=0)
+    root -= problem.tensor.on_knots(taken).T
+    return root, float(parameters)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...arrays import Array
 from ...rates.domain import Points
 from ...variation import standard_normals
@@ -11,8 +9,6 @@ from ..grid_curve import GridCurve
 from .cholesky import Cholesky
 from .margins import Tensor
 from .rows import Pairs
-
-POINTS_AT_ONCE = 5_000
 
 
 @dataclass(frozen=True)
@@ -24,16 +20,13 @@ class BandedCurve(GridCurve):
     inverse_band: Array
     variance_factor: float
 
-    def log_variance(self, at: Points) -> Array:
-        rows, variance = self.tensor.at(at), np.empty(at.age.size)
-        width = self.inverse_band.shape[1]
-        for start in range(0, len(variance), POINTS_AT_ONCE):
-            some = slice(start, start + POINTS_AT_ONCE)
-            pairs = Pairs(rows.index[some], (self.tensor.size, width))
-            variance[some] = pairs.quadratic(rows.weight[some], self.inverse_band)
-        return super().log_variance(at) + self.variance_factor * variance.reshape(at.age.shape)
-
     def drawn(self, seed: str, draws: int | Array) -> GridCurve:
         normals = standard_normals(f"{seed}/coefficients", draws, self.tensor.size)
         moves = self.tensor.on_knots(self.factor.correlated(normals)) * self.variance_factor**0.5
         return replace(self, log_mu=super().drawn(seed, draws).log_mu + moves)
+
+    def _variance(self, at: Points) -> Array:
+        rows = self.tensor.at(at)
+        pairs = Pairs(rows.index, (self.tensor.size, self.inverse_band.shape[1]))
+        own = pairs.quadratic(rows.weight, self.inverse_band)
+        return super()._variance(at) + self.variance_factor * own

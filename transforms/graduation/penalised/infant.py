@@ -1,5 +1,6 @@
 """The first year of life, whose mortality is many times that of the second."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,16 +10,24 @@ from ...arrays import Array
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from .curve import BandedCurve
+from .margins import fixes
+from .misfit import telling
 
 AnyGridCurve = TypeVar("AnyGridCurve", bound=GridCurve)
+STEEP_FALL = 0.4
+"""In log mu, from age 0 to age 1. Below this a straight line errs by under 3%."""
 
 
-def has_infants(experience: Experience) -> bool:
-    """Whether age 0 has cells of its own, with events, and older ages follow."""
-    start, end = experience.bounds["age"]
-    first = (end <= 1) & (end - start >= 0.5)
-    alone = np.unique(experience.parts.age[experience.parts.age < 1]).size == 1
-    return bool(alone and experience.events[first].any() and experience.events[~first].any())
+def can_free_infant(experience: Experience, orders: Sequence[int]) -> bool:
+    """Whether age 0 has cells of its own, and both they and the rest can stand alone."""
+    (start, end), ages = experience.bounds["age"], experience.parts.age
+    first, eventful = (end <= 1) & (end - start >= 0.5), telling(experience)
+    return (
+        np.unique(ages[ages < 1]).size == 1
+        and np.unique(ages).size > orders[0] + 1
+        and fixes(experience, eventful & first, (1, *orders[1:]))
+        and fixes(experience, eventful & ~first, orders)
+    )
 
 
 def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
@@ -27,11 +36,12 @@ def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
     One line through ages ½ and 1½ would overstate q by a third at age 0, and by half at age 1.
     """
     ages = curve.knots["age"]
-    if not np.array_equal(ages[:3], [0.5, 1.5, 2.5]):
+    table = curve.log_mu.reshape(len(ages), -1)
+    if not np.array_equal(ages[:3], [0.5, 1.5, 2.5]) or np.max(table[0] - table[1]) < STEEP_FALL:
         return curve
     # Each new knot shares the uncertainty of its own year of age.
     source, knots = np.r_[0, 0, 1, 1 : len(ages)], np.r_[0, 0.5, 1, ages[1:]]
-    log_mu = curve.log_mu.reshape(len(ages), -1)[source]
+    log_mu = table[source]
     log_mu[2] += (log_mu[3] - log_mu[4]) / 2
     log_mu[0] += _rise_to_birth(log_mu[2] - log_mu[1])
     rows = np.arange(len(curve.root)).reshape(len(ages), -1)[source].ravel()
@@ -53,10 +63,12 @@ def _rise_to_birth(rise_to_one: Array) -> Array:
 
     Where the rate climbs too steeply after birth for that, log mu stays nearly straight.
     """
-    from scipy.special import exprel
-
-    target = 2 - exprel(np.minimum(rise_to_one, 1))
+    target = 2 - _half_year_mean(np.minimum(rise_to_one, 1))
     rise = 2 * np.log(target)
-    for _ in range(12):
-        rise -= np.log(exprel(rise) / target) / (0.5 + rise / 14)
+    for _ in range(8):
+        rise -= np.log(_half_year_mean(rise) / target) / (0.5 + rise / 14)
     return rise
+
+
+def _half_year_mean(rise: Array) -> Array:
+    return np.divide(np.expm1(rise), rise, out=np.ones_like(rise), where=rise != 0)

@@ -14,6 +14,21 @@ LOG_MU_RANGE = (-200.0, 30.0)
 """Keeps trial steps finite. No fit that converges comes near either end."""
 
 
+def telling(experience: Experience) -> Array:
+    """Flags the cells that bound the rate both ways: with events and, if binomial, survivors."""
+    events = experience.events
+    return (events > 0) & ~(experience.initial & (events >= experience.exposure_years))
+
+
+def by_cell(experience: Experience, by_part: Array) -> Array:
+    """Sum the last axis over each cell's parts."""
+    if not experience.banded:
+        return by_part
+    return np.add.reduceat(
+        by_part, np.flatnonzero(np.diff(experience.part_cell, prepend=-1)), axis=-1
+    )
+
+
 @dataclass(frozen=True)
 class Tangent:
     """A curve's fit, and its neighbourhood. Every array may have a leading axis of curves."""

@@ -1,17 +1,19 @@
 """Minimise deviance + Σ λ |D θ|² by Fisher scoring on banded matrices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
+from ....errors import FitError
 from ...arrays import Array
 from .cholesky import Cholesky
 from .margins import Tensor
 from .misfit import Likelihood, Tangent
 from .rows import Pairs, Rows
 
-MOST_STEPS = 200
+MOST_STEPS = 500
 LONGEST_STEP = 3.0
 """In log mu."""
 EXACT = 1e-10
@@ -55,12 +57,14 @@ class Problem:
         theta = self._start() if near is None else near.coefficients
         tangent, penalised = self._evaluate(theta, smoothing)
         factor = None if near is None or _far(smoothing, near.smoothing) else near.factor
-        last = np.inf
+        last, last_step = np.inf, np.zeros(len(theta))
         for _ in range(MOST_STEPS):
             factor = factor or self._factor(tangent, smoothing)
             step = factor.solve(self._score(theta, tangent, smoothing))
             length = float(np.abs(step).max())
-            theta, tangent, penalised = self._descend(theta, step, penalised, smoothing)
+            # On bands that fit badly, scoring can overshoot back and forth.
+            last_step = step / 2 if length > last / 2 and step @ last_step < 0 else step
+            theta, tangent, penalised = self._descend(theta, last_step, penalised, smoothing)
             if length < tolerance or (length < 1e-7 and length > last):
                 return Solution(
                     smoothing, theta, tangent, penalised, self._factor(tangent, smoothing)
@@ -81,11 +85,21 @@ class Problem:
 
     def smoothing_limits(self) -> tuple[Array, Array]:
         """For each axis, from a curve that follows every cell to one that ignores them all."""
-        slopes = self.misfit.tangent(self.design @ self._start() + self.offset).slopes
-        weight = np.sum(self.jacobian(slopes).weight.sum(axis=1) ** 2) / self.tensor.size
+        weight = self._mean_information()
         spectra = [m.eigenvalues[m.eigenvalues > 0] for m in self.tensor.margins.values()]
         least, most = np.array([(s.min(), s.max()) if len(s) else (1, 1) for s in spectra]).T
         return min(weight, 1) * 1e-3 / most, weight * np.minimum(1e5 / least, STIFFEST / most)
+
+    def checked(self, smoothing: Sequence[float]) -> Array:
+        """Refuse a given smoothing so large that rounding would swamp the data."""
+        for weight, margin in zip(smoothing, self.tensor.margins.values(), strict=True):
+            limit = 1e3 * STIFFEST * self._mean_information()
+            if weight * margin.eigenvalues.max() > limit:
+                raise FitError(
+                    f"smoothing of {weight:g} is too large to compute with on these data. Keep it "
+                    f"below {limit / margin.eigenvalues.max():.1g}, or for a polynomial use gm."
+                )
+        return np.array(smoothing, float)
 
     def jacobian(self, slopes: Array) -> Rows:
         """Cells by coefficients. Its Gram matrix is the information."""
@@ -96,6 +110,10 @@ class Problem:
     def effective_parameters(self, solution: Solution, inverse_band: Array) -> float:
         weight = self.jacobian(solution.tangent.slopes).weight
         return float(self._pairs.quadratic(weight, inverse_band).sum())
+
+    def _mean_information(self) -> float:
+        slopes = self.misfit.tangent(self.design @ self._start() + self.offset).slopes
+        return float(np.sum(self.jacobian(slopes).weight.sum(axis=1) ** 2) / self.tensor.size)
 
     def _start(self) -> Array:
         return np.full(self.tensor.size, 0.0 if np.ndim(self.offset) else self.misfit.start())

@@ -1,5 +1,6 @@
 """Choose smoothing parameters by restricted maximum likelihood (Wood, 2011)."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import combinations
 
@@ -16,7 +17,15 @@ SEARCH_TOLERANCE = 1e-3
 """In log mu. The error that it leaves in the criterion is far smaller."""
 
 
-def choose_smoothing(problem: Problem) -> Solution:
+def solve(problem: Problem, smoothing: Sequence[float] | None) -> Solution:
+    """The exact fit with the given smoothing, or else with the best."""
+    if smoothing:
+        return problem.solve(problem.checked(smoothing))
+    best = _choose(problem)
+    return problem.solve(best.smoothing, best)
+
+
+def _choose(problem: Problem) -> Solution:
     """Scan from stiff to supple, then refine the best by Newton's method on log smoothing."""
     low, high = np.log(problem.smoothing_limits())
     best = _scan(problem, low, high)
@@ -24,7 +33,7 @@ def choose_smoothing(problem: Problem) -> Solution:
         move, gain = _newton_move(problem, best, low, high)
         better = _along(problem, best, move) if gain > 1e-6 else None
         best = better or best
-        if better is None or gain < 1e-5 * problem.tensor.size:
+        if better is None or gain < 1e-4 + (problem.tensor.size / 3000) ** 2:
             break
     return best
 
@@ -32,7 +41,7 @@ def choose_smoothing(problem: Problem) -> Solution:
 def _scan(problem: Problem, low: Array, high: Array) -> Solution:
     """The criterion can have two minima, so the scan goes on well past the first."""
     found: list[tuple[float, Solution]] = []
-    for share in np.linspace(1, 0, 14 if len(low) == 1 else 8):
+    for share in np.linspace(1, 0, 14) if len(low) == 1 else np.linspace(0.7, 0, 6):
         with suppress(np.linalg.LinAlgError):
             smoothing = np.exp(low + share * (high - low))
             solution = problem.solve(smoothing, found[-1][1] if found else None, SEARCH_TOLERANCE)

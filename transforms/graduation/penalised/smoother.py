@@ -12,11 +12,11 @@ from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
 from .fits import likelihood_fit, squares_fit
-from .infant import has_infants, with_infant_knots
-from .margins import Margin, Tensor, knots_for
-from .misfit import Likelihood, Squares
+from .infant import can_free_infant, with_infant_knots
+from .margins import Margin, Tensor, fixes, knots_for
+from .misfit import Likelihood, Squares, telling
 from .problem import Problem
-from .reml import choose_smoothing
+from .reml import solve
 
 Order = Annotated[int, Field(ge=1, le=4, strict=True)]
 Weight = Annotated[float, Field(gt=0, strict=True)]
@@ -33,7 +33,8 @@ class Smoother(Method):
     `least_squares` is the classical form: it smooths crude rates, weighted by exposure over its
     mean."""
     order: Order | tuple[Order, Order] = 2
-    """The order of the differences that are penalised; or one for age and one for the other axis."""
+    """The order of the differences that are penalised; or one for age and one for the other
+    axis."""
     smoothing: Weight | tuple[Weight, Weight] | Literal["reml"] = "reml"
     """The weight of the penalty; or one for age and one for the other axis. By default it is
     chosen by restricted maximum likelihood."""
@@ -49,20 +50,20 @@ class Smoother(Method):
         free_infant = self._frees_infant(experience)
         squares = self.objective == "least_squares"
         misfit = Squares(experience) if squares else Likelihood(experience)
-        self._check(experience, free_infant)
+        self._check(experience)
         problem = Problem(misfit, self._tensor(experience, free_infant))
+        given = None if self.smoothing == "reml" else each_axis(self.smoothing, experience)
         try:
-            near = choose_smoothing(problem) if self.smoothing == "reml" else None
-            smoothing = near.smoothing if near else np.array(each_axis(self.smoothing, experience))
-            solution = problem.solve(smoothing, near)
+            solution = solve(problem, given)
         except np.linalg.LinAlgError:
             raise FitError(self._no_fit()) from None
         curve, parameters = (squares_fit if squares else likelihood_fit)(problem, solution)
+        smoothing = solution.smoothing
         resolved = {"smoothing": as_setting(smoothing), "free_infant": free_infant}
         return Graduation(
             settings=self.model_copy(update=resolved),
-            curve=with_infant_knots(curve) if free_infant else curve,
-            expected=np.where(experience.exposure_years > 0, solution.tangent.expected, 0),
+            curve=with_infant_knots(curve),
+            expected=np.where(experience.exposed, solution.tangent.expected, 0),
             objective=misfit.objective(solution.tangent),
             effective_parameters=parameters,
             estimates=smoothing_estimates(curve, smoothing),
@@ -70,13 +71,15 @@ class Smoother(Method):
         )
 
     def _frees_infant(self, experience: Experience) -> bool:
-        if self.free_infant is None:
-            return self.smoothing == "reml" and has_infants(experience)
-        if self.free_infant and not has_infants(experience):
+        possible = can_free_infant(experience, each_axis(self.order, experience))
+        if self.free_infant and not possible:
             raise FitError(
-                "free_infant needs events in a cell for age 0 alone, and at older ages. Remove the key."
+                "free_infant needs cells for age 0 alone, and enough events both in them and at "
+                "older ages to fix a curve. Remove the key."
             )
-        return self.free_infant
+        return possible and (
+            self.smoothing == "reml" if self.free_infant is None else self.free_infant
+        )
 
     def _tensor(self, experience: Experience, free_infant: bool) -> Tensor:
         margins, orders = {}, each_axis(self.order, experience)
@@ -88,42 +91,35 @@ class Smoother(Method):
                 margins[axis] = self.margin(position, knots_for(values), orders[position])
         return Tensor(margins)
 
-    def _check(self, experience: Experience, free_infant: bool) -> None:
+    def _check(self, experience: Experience) -> None:
         needed = "binomial" if experience.initial else "poisson"
         if self.objective in {"poisson", "binomial"} - {needed}:
             kind = "initial" if experience.initial else "central"
             raise FitError(
                 f"the exposure is {kind}, so the likelihood is {needed}. Remove the key objective."
             )
-        if not experience.events.any():
-            raise FitError("there are no events to graduate. Pool this segment with another.")
-        exposed = experience.exposure_years > 0
-        for axis, order in zip(
-            experience.parts.axes, each_axis(self.order, experience), strict=True
-        ):
-            found = np.unique(experience.bounds[axis][0][exposed]).size
-            least = order + 1 + (free_infant and axis == "age")
-            if found < least:
+        orders = each_axis(self.order, experience)
+        for (axis, (starts, _)), order in zip(experience.bounds.items(), orders, strict=True):
+            if (found := np.unique(starts[experience.exposed]).size) <= order:
                 raise FitError(
-                    f"differences of order {order} need exposure at {least} {axis}s, and there is "
-                    f'some at only {found}. Lower the order, or use method = "auto".'
+                    f"differences of order {order} need exposure at {order + 1} {axis}s, and there "
+                    f'is some at only {found}. Lower the order, or use method = "auto".'
                 )
+        if not fixes(experience, telling(experience), orders):
+            raise FitError(self._no_fit())
 
     def _no_fit(self) -> str:
         cause = "the events lie in too few cells to fix the curve"
         if self.smoothing != "reml":
-            cause += ", or the smoothing is too extreme for these data"
+            cause += ", or the smoothing is too light for these data"
         return f'the fit does not converge: {cause}. Lower the order, or use method = "auto".'
 
     def _remark(self, smoothing: Array, parameters: float, free_infant: bool) -> str:
         if self.smoothing != "reml":
             return ""
-        return (
-            f"REML chose smoothing {' and '.join(f'{weight:.4g}' for weight in smoothing)}, which "
-            f"gives {parameters:.1f} effective parameters."
-            + " Age 0 is left out of the penalty along age."
-            * free_infant
-        )
+        weights = " and ".join(f"{weight:.4g}" for weight in smoothing)
+        infant = " Age 0 is left out of the penalty along age." if free_infant else ""
+        return f"REML chose smoothing {weights}: {parameters:.1f} effective parameters.{infant}"
 
 
 def each_axis(setting: Any, experience: Experience) -> tuple[Any, ...]:
