@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 
 from ..study.source import Source
 from .dates import ISO, DateNotation, looks_like_date, orders_shown
@@ -16,7 +17,7 @@ from .notation import (
     marks_shown,
     number_sql,
 )
-from .sandbox import listed
+from .sandbox import listed, literal
 from .vocabulary import BLANKS, WITHHELD, spelt_like
 
 MISCAST = "a value does not fit the type of the rows above it"
@@ -29,7 +30,9 @@ _TRUTHS = {
     "faux": False,
 }
 _IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
-_SPACES = "' \t\u00a0'"
+_SPACES = " \t\u00a0"
+_NO_VALUE = BLANKS | WITHHELD
+_MOST_USUAL = 8
 
 
 @dataclass(frozen=True)
@@ -48,21 +51,29 @@ class Cast:
     """The codes for no value, if all are a publisher's or the study's rather than blanks."""
     doubt: str | None = None
     """Why a column that looks like numbers or dates was left as text."""
+    usual: tuple[str, ...] = ()
+    """A few labels that need no tidying. Trimming every row would cost more than reading it."""
 
     def sql(self, column: str) -> str:
         """SQL for the typed column. A value that does not fit is an error, never a NULL."""
-        text = f"trim({column}, {_SPACES})"
+        text = trimmed(column)
         value = self.reader(text)
         if self.type != "VARCHAR":
             value = f"coalesce({value}, error('{MISCAST}'))"
-        zero = f"WHEN {text} IN ({listed(sorted(self.zeros))}) THEN '0' " if self.zeros else ""
-        if "" in self.zeros:
-            zero += f"WHEN {column} IS NULL THEN '0' "
-        return (
-            f"CAST(CASE {zero}WHEN {column} IS NULL THEN NULL "
-            f"WHEN {text} IN ({listed(sorted(self.absent))}) THEN NULL "
-            f"ELSE {value} END AS {self.type})"
-        )
+        cases = [(f"{column} = {literal(label)}", column) for label in self.usual]
+        cases.append((f"{column} IS NULL OR {column} = ''", "'0'" if "" in self.zeros else "NULL"))
+        for codes, result in ((self.zeros, "'0'"), (self.absent, "NULL")):
+            if codes:
+                cases.append((f"{text} IN ({listed(sorted(codes))})", result))
+        whens = " ".join(f"WHEN {condition} THEN {result}" for condition, result in cases)
+        return f"CAST(CASE {whens} ELSE {value} END AS {self.type})"
+
+
+def trimmed(text: str) -> str:
+    """SQL that strips spaces of any kind, after a quick look at the ends."""
+    ends = " OR ".join(f"suffix({text}, '{space}')" for space in _SPACES)
+    padded = f"{text} < '!' OR prefix({text}, '\u00a0') OR {ends}"
+    return f"CASE WHEN {padded} THEN trim({text}, '{_SPACES}') ELSE {text} END"
 
 
 def is_misread(error: Exception) -> bool:
@@ -97,11 +108,11 @@ def casts_of(
 def present(values: Collection[str], source: Source) -> set[str]:
     """The values that are not codes for something else."""
     stated = {*source.missing, *source.zero}
-    return {v for v in values if v not in stated and v.lower() not in BLANKS | WITHHELD}
+    return {v for v in values if v not in stated and v.lower() not in _NO_VALUE}
 
 
 def mostly(test: Callable[[str], object], values: Collection[str]) -> bool:
-    trial = sorted(values)[:: len(values) // 100 + 1]
+    trial = sorted(values)[:: len(values) // 50 + 1]
     return 2 * sum(map(bool, map(test, trial))) > len(trial)
 
 
@@ -113,7 +124,9 @@ def cast_of(values: Collection[str], style: Style, source: Source, is_label: boo
     except AmbiguousError as doubt:
         cast = Cast("VARCHAR", doubt=str(doubt))
     if cast is None and not mostly(lambda v: is_number(v) or looks_like_date(v), given):
-        return Cast("VARCHAR", absent=_absent_in_text(source, is_label))
+        absent = _absent_in_text(source, is_label)
+        usual = sorted(given - absent) if len(given) <= _MOST_USUAL else ()
+        return Cast("VARCHAR", absent=absent, usual=tuple(usual))
     if not given and not codes - {""} and not source.zero:
         cast = None
     published = all(code in source.missing or code.lower() in WITHHELD for code in codes)
@@ -138,11 +151,20 @@ def _typed(given: set[str], style: Style, source: Source) -> Cast | None:
         return _as_number(given, style)
     if all(text.lower() in _TRUTHS for text in given):
         return Cast("BOOLEAN", _truth_sql)
+    if all(map(_is_iso_date, given)):
+        return Cast("DATE", DateNotation(("year first",), "", None).sql, native=True)
     if all(map(looks_like_date, given)):
         notation = DateNotation.of(given, source.date_order, source.century_from, style.date_order)
         if all(map(notation.read, given)):
-            return Cast("DATE", notation.sql, native=all(map(ISO, given)))
+            return Cast("DATE", notation.sql)
     return None
+
+
+def _is_iso_date(text: str) -> bool:
+    try:
+        return bool(ISO(text) and date.fromisoformat(text))
+    except ValueError:
+        return False
 
 
 def _truth_sql(text: str) -> str:

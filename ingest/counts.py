@@ -41,7 +41,7 @@ def read_counts(source: Counts, rows: Rows) -> Reading:
 
 
 def placed_counts(
-    source: Counts, rows: Rows, columns: Mapping[str, str], by: Sequence[str], faults: Faults
+    source: Aggregated, rows: Rows, columns: Mapping[str, str], by: Sequence[str], faults: Faults
 ) -> Placed:
     """The rows in their cells, without totals. `columns` gives the column of each measure."""
     axes, measures = Axes(), {}
@@ -88,7 +88,7 @@ def value_checks(rows: Rows, role: str, column: str, value: str) -> list[Check]:
             (literal(column), value),
         ),
     ]
-    if not _withheld(rows, column):
+    if not withheld_codes(rows, column):
         checks.append(
             Check(
                 f"{quote(column)} IS NULL",
@@ -101,7 +101,7 @@ def value_checks(rows: Rows, role: str, column: str, value: str) -> list[Check]:
     return checks
 
 
-def _withheld(rows: Rows, column: str) -> tuple[str, ...]:
+def withheld_codes(rows: Rows, column: str) -> tuple[str, ...]:
     stated = tuple(code for code in rows.source.missing if not code)
     return rows.relation.withheld.get(column) or stated
 
@@ -121,7 +121,7 @@ def label_columns(rows: Rows, used: Collection[str]) -> list[str]:
 def leave_out_withheld(placed: Placed, columns: Mapping[str, str], whole: Sequence[str]) -> None:
     """Leave out each suppressed value, with all rows that share its working columns `whole`."""
     for working, role in placed.measures.items():
-        codes = ", ".join(f"'{code}'" for code in _withheld(placed.rows, columns[role]))
+        codes = ", ".join(f"'{code}'" for code in withheld_codes(placed.rows, columns[role]))
         count = placed.leave_out(
             f"rowid IN (SELECT rowid FROM {placed.table} WHERE _why IS NULL "
             f"QUALIFY bool_or({working} IS NULL) OVER (PARTITION BY {', '.join(whole)}))",

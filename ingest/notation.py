@@ -34,12 +34,12 @@ def is_number(text: str) -> bool:
 
 def marks_shown(values: Iterable[str]) -> set[str]:
     """The decimal marks that some value proves: 12.5 and 1,234,567 prove the point."""
-    shown = set()
-    for text in values:
-        if "." in text or "," in text:
-            fits = [mark for mark, match in _MATCH.items() if match(text)]
-            shown.update(fits if len(fits) == 1 else ())
-    return shown
+    marked = [text for text in values if "." in text or "," in text]
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        if any(not _MATCH[other](text) for text in filter(_MATCH[mark], marked))
+    }
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,10 @@ class Style:
         """The decimal mark of a column's values."""
         if self.stated:
             return self.stated
-        if shown := marks_shown(values):
-            return max(sorted(shown)[::-1], key=lambda m: sum(map(bool, map(_MATCH[m], values))))
+        if len(shown := marks_shown(values)) == 1:
+            return shown.pop()
+        if shown:
+            return max(".,", key=lambda mark: sum(map(bool, map(_MATCH[mark], values))))
         numbers = [text for text in values if is_number(text)]
         doubtful = sorted(text for text in numbers if "." in text or "," in text)
         if self.shown or not doubtful:

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 
+import pandas as pd
+
 from ..errors import Faults, InputError
 from ..study.sources import AXIS_ROLES, Counts
 from .columns import Check
@@ -24,14 +26,24 @@ def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
             sides[role] = _side(source, named[role], role)
     faults.raise_any()
     exposure, events = sides["exposure"], sides["events"]
-    _check_alike(exposure, events)
+    check_alike(exposure, events)
+    cells = matched_cells(source.unmatched, exposure, events)
+    return joined(reading_of(exposure, cells), reading_of(events, cells))
+
+
+def matched_cells(unmatched: str | None, exposure: Placed, events: Placed) -> pd.DataFrame:
+    """The cells that both files have. What is suppressed in one is left out of the other."""
     for side, other in ((exposure, events), (events, exposure)):
         gone = f"(FROM {other.table} WHERE ends_with(_why, '{_SUPPRESSED}'))"
         side.leave_out(_has_match(side, gone), f"{other.measures['m0']} {_SUPPRESSED}")
-    _settle_unmatched(source, exposure, events)
-    keys = [*source.by, *exposure.coordinates]
+    _settle_unmatched(unmatched, exposure, events)
+    keys = [*exposure.segments.values(), *exposure.coordinates]
     cells = exposure.cells(ORDERED_SUM).merge(events.cells(ORDERED_SUM), how="left", on=keys)
-    first, second = (reading_of(side, cells.fillna({"events": 0.0})) for side in sides.values())
+    return cells.fillna({"events": 0.0})
+
+
+def joined(first: Reading, second: Reading) -> Reading:
+    """The first reading, with the rows and notes of both."""
     return Reading(
         first.cells,
         first.by,
@@ -44,14 +56,14 @@ def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
 
 
 def _side(source: Counts, rows: Rows, role: str) -> Placed:
-    faults, columns = Faults(), {role: _measure(rows, role)}
+    faults, columns = Faults(), {role: measure_column(rows, role)}
     placed = placed_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys)
     finish(placed, faults)
     return placed
 
 
-def _measure(rows: Rows, role: str) -> str:
+def measure_column(rows: Rows, role: str) -> str:
     """The file's column for its role; else its column of values, or its only one of numbers."""
     if column := rows.find(role) or rows.find("value"):
         return column
@@ -69,7 +81,7 @@ def _measure(rows: Rows, role: str) -> str:
     return (figures or spare)[0]
 
 
-def _check_alike(exposure: Placed, events: Placed) -> None:
+def check_alike(exposure: Placed, events: Placed) -> None:
     for has, lacks in ((exposure, events), (events, exposure)):
         if extra := sorted(set(has.coordinates) - set(lacks.coordinates)):
             raise InputError(
@@ -99,10 +111,10 @@ def _has_match(side: Placed, rows: str) -> str:
     return f"row({keys}) IN (SELECT row({keys}) FROM {rows})"
 
 
-def _settle_unmatched(source: Counts, exposure: Placed, events: Placed) -> None:
+def _settle_unmatched(unmatched: str | None, exposure: Placed, events: Placed) -> None:
     lone_events = f"NOT {_has_match(events, exposure.used)}"
     lone_exposure = f"NOT {_has_match(exposure, events.used)}"
-    if source.unmatched == "exclude":
+    if unmatched == "exclude":
         counts = [
             side.leave_out(lone, "no such cell in the other file")
             for side, lone in ((events, lone_events), (exposure, lone_exposure))
@@ -126,7 +138,7 @@ def _settle_unmatched(source: Counts, exposure: Placed, events: Placed) -> None:
         ),
     ]
     faults = events.rows.faults(checks, events.used)
-    if source.unmatched != "zero":
+    if unmatched != "zero":
         text = f'{{}} has no row in {{}}. {fix}; or set `unmatched = "zero"` if it had no events.'
         check = Check(lone_exposure, text, (exposure.cell_sql(), literal(events.rows.label)))
         faults += exposure.rows.faults([check], exposure.used)

@@ -16,7 +16,7 @@ import duckdb
 
 from ..errors import InputError
 from ..study.source import Source
-from .casting import MISCAST, Cast, casts_of
+from .casting import MISCAST, Cast, casts_of, trimmed
 from .dates import TIME_OF_DAY
 from .formats.text import assumed, delimiter_of, encoding_of, lines_of
 from .headings import Body
@@ -26,7 +26,7 @@ from .sandbox import Sandbox, complaint, listed, literal, quote
 from .sheet import letter
 from .tidying import data_end, tidy
 
-SAMPLE_BYTES = 2**18
+SAMPLE_BYTES = 2**17
 _CHUNK_BYTES = 2**22
 
 
@@ -79,11 +79,11 @@ def streamed(
     path, cut = _without_notes(path, delimiter, body, box.scratch / box.new_name(), label)
     scan = Scan(box.streamable(path), delimiter, sheet.lines[0][0] - 1, fields)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}
-    casts, _ = casts_of(values, style, source)
+    casts, style = casts_of(values, style, source)
     if thorough or any(cast.doubt for cast in casts.values()):
         for name, more in _all_shapes(box, scan, casts, values).items():
             values[name] |= more
-    casts, style = casts_of(values, style, source)
+        casts, style = casts_of(values, style, source)
     gaps = thorough or any(cells and not any(cells) for _, cells in lines[scan.skip :])
     relation = Relation.of_text(*_queries(scan, casts, label, thorough, gaps), casts, style)
     notes = [*assumed(encoding, source, label), *cut]
@@ -131,7 +131,7 @@ def _all_shapes(
     """From every row: each date, and one value of each arrangement of digits."""
     shapes = {}
     for name, cast in casts.items():
-        text = f"trim({quote(name)}, ' \t\u00a0')"
+        text = trimmed(quote(name))
         if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
             shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
         elif cast.type != "VARCHAR" or cast.doubt:

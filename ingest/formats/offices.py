@@ -10,6 +10,7 @@ from ..sheet import Line, Sheet
 from ..vocabulary import sex_of
 from .text import delimiter_of, lines_of, read_text
 
+_FLAGS = re.compile(r"(?:@[A-Z]+|[ a-z])+(?=\t|$)")
 _HMD_MEASURES = {
     "Deaths": "deaths",
     "Exposure": "exposure",
@@ -75,13 +76,14 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
 def read_eurostat(path: Path, source: Source, label: str) -> list[Sheet]:
     """Keys packed with commas into the first column, and a flag after a value: "22.1 b"."""
     text, _ = read_text(path, source, label)
-    rows = [(n, row.split("\t")) for n, row in enumerate(text.split("\n"), 1) if row.strip()]
-    (_, (keys, *across)), *data = rows
+    heading, _, data = text.partition("\n")
+    keys, *across = heading.split("\t")
     keys, _, axis = keys.strip().partition("\\")
-    flags = re.compile(r"(?<=[\d:]) *[a-z]+(?=\t|$)|(?<=[\d:]) *@[A-Za-z]+(?=\t|$)")
     lines = [
-        (number, [*packed.strip().split(","), *(flags.sub("", cell.strip()) for cell in values)])
-        for number, (packed, *values) in data
+        (number, [*packed.strip().split(","), *_FLAGS.sub("", values).split("\t")])
+        for number, row in enumerate(data.split("\n"), 2)
+        if row.strip()
+        for packed, _, values in [row.partition("\t")]
     ]
     sheet = _rectangular([*keys.split(","), *map(str.strip, across)], lines, label)
     sheet.title = f"Eurostat, with {axis} across"

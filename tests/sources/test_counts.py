@@ -164,7 +164,9 @@ def test_stated_ends_are_both_included(read):
 
 
 def test_where_reads_labels_roles_and_any_case(read):
-    text = "Edad;Sexo;Expuestos;Defunciones\n9;Mujeres;9;1\n85+;Mujeres;9;1\n85+;Hombres;8;1\nTotal;Mujeres;18;2\n"
+    text = (
+        "Edad;Sexo;Expuestos;Muertes\n9;Mujer;9;1\n85+;Mujer;9;1\n85+;Hombre;8;1\nTotal;Mujer;18;2"
+    )
     reading = read(text, "where = \"age >= 10 and sex = 'female'\"")
     assert values(reading) == [[85, math.inf, 9, 1]]
     assert reading.exclusions == {"outside `where`": 3}
