@@ -37,6 +37,9 @@ def read_counts(source: Counts, rows: Rows) -> Reading:
     placed = placed_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys + list(placed.others))
     finish(placed, faults)
+    if headed("population", [columns["exposure"]]):
+        text = f"'{columns['exposure']}' is taken as exposure: a mid-year count, for one year."
+        placed.notes.append(("assumption", text))
     return reading_of(placed, placed.cells(ORDERED_SUM))
 
 
@@ -121,18 +124,17 @@ def label_columns(rows: Rows, used: Collection[str]) -> list[str]:
 def leave_out_withheld(placed: Placed, columns: Mapping[str, str], whole: Sequence[str]) -> None:
     """Leave out each suppressed value, with all rows that share its working columns `whole`."""
     for working, role in placed.measures.items():
+        if not placed.all(f"FROM {placed.used} WHERE {working} IS NULL LIMIT 1"):
+            continue
         codes = ", ".join(f"'{code}'" for code in withheld_codes(placed.rows, columns[role]))
         count = placed.leave_out(
             f"rowid IN (SELECT rowid FROM {placed.table} WHERE _why IS NULL "
             f"QUALIFY bool_or({working} IS NULL) OVER (PARTITION BY {', '.join(whole)}))",
             f"{role} suppressed or not available",
         )
-        if count:
-            text = (
-                f"{count:,} rows of {placed.rows.label} have no {role} ({codes}), and are left out."
-            )
-            bias = " If small counts are the ones suppressed, the rates that remain are too high."
-            placed.notes.append(("caution", text + bias * (role == "events")))
+        text = f"{count:,} rows of {placed.rows.label} have no {role} ({codes}), and are left out."
+        bias = " If small counts are the ones suppressed, the rates that remain are too high."
+        placed.notes.append(("caution", text + bias * (role == "events")))
 
 
 def finish(placed: Placed, faults: Faults) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ..errors import InputError
@@ -11,9 +11,11 @@ from .dates import looks_like_date
 from .labels import age_span
 from .notation import is_number
 from .sheet import Line
-from .vocabulary import BLANKS, WITHHELD, headed, slug
+from .vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, slug
 
 ROWS_SEARCHED = 300
+_UNIT = re.compile(r"(?i)[\[(]?(years?|person[- ]years|años|ans|number|count|persons|no\.|-)[\])]?")
+"""A row of these under the headings adds nothing to them. Other units might change the scale."""
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -37,6 +39,8 @@ class Body:
     """Column -> its usual kind, for those that are not text."""
     width: int
     """How many cells a row usually fills."""
+    labels: frozenset[tuple[int, str]] = frozenset()
+    """The texts that recur in a column of the data."""
 
     @classmethod
     def of(cls, lines: Sequence[Line]) -> "Body":
@@ -49,7 +53,10 @@ class Body:
             del seen["gap"]
             if seen and seen["text"] * 2 <= seen.total():
                 kinds[index] = max(("number", "date", "age"), key=seen.__getitem__)
-        return cls(kinds, sorted(map(filled, rows))[len(rows) // 2])
+        body = cls(kinds, sorted(map(filled, rows))[len(rows) // 2])
+        seen = Counter(pair for cells in rows if body.values_in(cells) for pair in enumerate(cells))
+        labels = (pair for pair, n in seen.items() if n > 2 and kind_of(pair[1]) == "text")
+        return replace(body, labels=frozenset(labels))
 
     def values_in(self, cells: Sequence[str]) -> int:
         """How many of a row's cells hold what their columns usually do."""
@@ -61,10 +68,15 @@ class Body:
 
     def holds(self, cells: Sequence[str]) -> bool:
         """Whether a row is data, even if some of its cells are wrong."""
-        return self.values_in(cells) > 0 and not _counts_across(cells)
+        if _is_heading_of_numbers(cells) and self.labels.isdisjoint(enumerate(cells)):
+            return False
+        if self.values_in(cells):
+            return True
+        gaps = all(kind_of(cells[index]) == "gap" for index in self.kinds if index < len(cells))
+        return gaps and filled(cells) > 1 and not self.labels.isdisjoint(enumerate(cells))
 
 
-def _counts_across(cells: Sequence[str]) -> bool:
+def _is_heading_of_numbers(cells: Sequence[str]) -> bool:
     """Whether a row is headings that are numbers: age, 2019, 2020, 2021."""
     numbers = [int(cell) for cell in cells if cell.isascii() and cell.isdigit()]
     words = [cell for cell in cells if cell and not cell.isdigit()]
@@ -81,7 +93,7 @@ def _counts_across(cells: Sequence[str]) -> bool:
 def _names_an_axis(cell: str) -> bool:
     named = any(headed(role, [cell]) for role in ("age", "year", "sex", "duration"))
     worded = re.search(r"(^|_)(age|edad)(_|$)", slug(cell)) and not re.search(r"\d", cell)
-    return bool(named or worded) and cell.lower() != "x"
+    return bool(named or worded) and cell.lower() != "x" and slug(cell) not in UNKNOWNS
 
 
 def heading_rows(lines: Sequence[Line], body: Body, label: str) -> range:
@@ -120,12 +132,16 @@ def _continues_above(lines: Sequence[Line], first: int, last: int, body: Body) -
         return True
     if filled(above) == 1:
         return looks_like_date(max(above)) or max(above).isdigit()
+    if all(_UNIT.fullmatch(cell) for cells in below for cell in cells if cell):
+        return True
     named = any(_names_an_axis(cell) for cells in below for cell in cells)
     return not named and (any(map(_names_an_axis, above)) or not above[0])
 
 
 def merged_headings(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str, ...]]:
     """Each column's heading, level by level. An upper heading spans the blanks to its right."""
+    if len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[-1] if cell):
+        rows = rows[:-1]
     levels = [[*row[:width], *[""] * (width - len(row))] for row in rows]
     starts: set[int] = set()
     for depth, level in enumerate(levels[:-1]):

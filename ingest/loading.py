@@ -1,7 +1,7 @@
 """From a source's files, of any format, to typed relations in DuckDB."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,15 +12,16 @@ import pyarrow as pa
 from ..errors import Faults, InputError, suggest
 from ..study.source import Source
 from . import limits
-from .casting import Cast, casts_of
+from .casting import casts_of
 from .columns import Columns
 from .files import Files, InputFile
 from .formats import detect, read_sheets, unpacked
 from .formats.statistical import STATISTICAL, read_statistical
 from .notation import Style
-from .relation import NUMERIC, Relation
-from .sandbox import Sandbox, column_types, complaint, listed, literal, quote
+from .relation import Relation, plain_types
+from .sandbox import Sandbox, column_types, complaint, literal, quote
 from .sheet import Sheet, sheet_label, unique_names
+from .stacking import stacked
 from .streaming import streamed
 from .vocabulary import slug
 
@@ -59,7 +60,7 @@ class Loader:
                     path = self.source.path
                     label = path if isinstance(path, str) else path.get(name, name)
                     label = files[0].label if len(files) == 1 else label
-                    relation = _stacked([pair for file in files for pair in self._file(file)])
+                    relation = stacked([pair for file in files for pair in self._file(file)])
                 relation = self._with_file_column(relation)
                 tables[name] = Columns(self.box.con, self.source, relation, label)
         faults.raise_any()
@@ -182,101 +183,3 @@ class Loader:
         columns = dict(zip(names, types.values(), strict=True))
         style = Style(self.source.decimal, shown=None, comma_delimited=True)
         return plain_types(Relation(quick, numbered, columns, style), self.source)
-
-
-def plain_types(relation: Relation, source: Source) -> Relation:
-    """Bring DuckDB's many types down to five, with NaN and the `missing` codes as NULL."""
-    types, changes = {}, []
-    numbers = [float(code) for code in source.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
-    for name, type in relation.columns.items():
-        types[name] = _plain_type(type)
-        value = f"{quote(name)}::{types[name]}"
-        if type == "FLOAT":  # Through text, so that 0.1 stays 0.1.
-            value = f"{quote(name)}::VARCHAR::DOUBLE"
-        if types[name] == "VARCHAR":
-            value = Cast("VARCHAR", absent=frozenset({"", *source.missing})).sql(value)
-        codes = [*numbers, *([float("nan")] if types[name] == "DOUBLE" else [])]
-        if types[name] in NUMERIC and codes:
-            value = f"CASE WHEN {value} NOT IN ({listed(codes)}) THEN {value} END"
-        changes.append(f"{value} AS {quote(name)}")
-    return relation.wrapped(
-        lambda rows: f"SELECT {', '.join(changes)}, _file, _row FROM {rows}",
-        columns=types,
-        withheld=dict.fromkeys(types, source.missing) if source.missing else {},
-    )
-
-
-def _plain_type(type: str) -> str:
-    if re.fullmatch(r"(U?(TINY|SMALL)|BIG|HUGE)INT|U?INTEGER", type):
-        return "BIGINT"
-    if re.fullmatch(r"FLOAT|DOUBLE|DECIMAL\(.*\)", type):
-        return "DOUBLE"
-    if re.fullmatch(r"DATE|TIMESTAMP[\w ]*", type):
-        return "DATE"
-    return "BOOLEAN" if type == "BOOLEAN" else "VARCHAR"
-
-
-def _stacked(parts: Sequence[tuple[str, Relation]]) -> Relation:
-    """Files or sheets of one layout, one under the other."""
-    (first_label, first), relations = parts[0], [relation for _, relation in parts]
-    if len(parts) == 1:
-        return first
-    spellings = []
-    for label, relation in parts:
-        own = {slug(name): name for name in relation.columns}
-        if odd := sorted(own.keys() ^ set(map(slug, first.columns))):
-            raise InputError(
-                f"{label}: its columns differ from those of {first_label}, in {', '.join(odd[:8])}."
-                " Files and sheets stack only if they have the same headings."
-            )
-        spellings.append({name: own[slug(name)] for name in first.columns})
-    types = {}
-    for name in first.columns:
-        seen = {r.columns[own[name]] for r, own in zip(relations, spellings, strict=True)}
-        types[name] = (
-            seen.pop() if len(seen) == 1 else "DOUBLE" if seen <= set(NUMERIC) else "VARCHAR"
-        )
-    picks = [
-        ", ".join(f"{_as(own[n], r, type)} AS {quote(n)}" for n, type in types.items())
-        for r, own in zip(relations, spellings, strict=True)
-    ]
-    quick, numbered = (
-        _union(
-            [
-                f"SELECT {p}, _file, _row FROM ({getattr(r, which)})"
-                for p, r in zip(picks, relations, strict=True)
-            ]
-        )
-        for which in ("quick", "numbered")
-    )
-    pairs = list(zip(relations, spellings, strict=True))
-    return replace(
-        first,
-        quick=quick,
-        numbered=numbered,
-        columns=types,
-        left_out={k: n for relation in relations for k, n in relation.left_out.items()},
-        withheld={
-            n: tuple(sorted({c for r, own in pairs for c in r.withheld.get(own[n], ())}))
-            for n in types
-        },
-        doubts={n: r.doubts[own[n]] for r, own in pairs for n in types if own[n] in r.doubts},
-        notes=tuple(note for relation in relations for note in relation.notes),
-    )
-
-
-def _as(column: str, relation: Relation, type: str) -> str:
-    """A number that joins text is written so that its decimal mark cannot be mistaken."""
-    value = f"{quote(column)}::{type}"
-    if (relation.columns[column], type) == ("DOUBLE", "VARCHAR"):
-        mark = relation.style.stated or relation.style.shown or "."
-        return f"replace(regexp_replace({value}, '(\\.\\d{{3}})$', '\\10'), '.', '{mark}')"
-    return value
-
-
-def _union(queries: Sequence[str]) -> str:
-    """Balanced, since a long chain of unions passes DuckDB's limit on depth."""
-    half = len(queries) // 2
-    return (
-        f"({_union(queries[:half])}) UNION ALL ({_union(queries[half:])})" if half else queries[0]
-    )

@@ -168,6 +168,10 @@ def _spelt_twice(placed: Placed) -> list[str]:
 
 def repeats(placed: Placed, within: Sequence[str]) -> list[str]:
     """Faults for rows that agree in all of the working columns `within`."""
+    if not placed.all(
+        f"SELECT 1 FROM {placed.used} GROUP BY {', '.join(within)} HAVING count(*) > 1 LIMIT 1"
+    ):
+        return []
     window = f"OVER (PARTITION BY {', '.join(within)} ORDER BY _file, _row)"
     rows = (
         f"(SELECT *, first(_file) {window} AS file_1, first(_row) {window} AS row_1, "

@@ -1,11 +1,14 @@
 """A file's rows as a DuckDB query, with what is known about them."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..study.source import Source
 from .casting import Cast
 from .notation import Style
+from .sandbox import listed, quote
 
 Note = tuple[str, str]
 """A kind (`choice`, `assumption` or `caution`) and a text."""
@@ -58,3 +61,35 @@ class Relation:
         """The relation that `query` makes of this one, given it as a subquery."""
         quick, numbered = query(f"({self.quick})"), query(f"({self.numbered})")
         return replace(self, quick=quick, numbered=numbered, **changes)
+
+
+def plain_types(relation: Relation, source: Source) -> Relation:
+    """Bring DuckDB's many types down to five, with NaN and the `missing` codes as NULL."""
+    types, changes = {}, []
+    numbers = [float(code) for code in source.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
+    for name, type in relation.columns.items():
+        types[name] = _plain_type(type)
+        value = f"{quote(name)}::{types[name]}"
+        if type == "FLOAT":  # Through text, so that 0.1 stays 0.1.
+            value = f"{quote(name)}::VARCHAR::DOUBLE"
+        if types[name] == "VARCHAR":
+            value = Cast("VARCHAR", absent=frozenset({"", *source.missing})).sql(value)
+        codes = [*numbers, *([float("nan")] if types[name] == "DOUBLE" else [])]
+        if types[name] in NUMERIC and codes:
+            value = f"CASE WHEN {value} NOT IN ({listed(codes)}) THEN {value} END"
+        changes.append(f"{value} AS {quote(name)}")
+    return relation.wrapped(
+        lambda rows: f"SELECT {', '.join(changes)}, _file, _row FROM {rows}",
+        columns=types,
+        withheld=dict.fromkeys(types, source.missing) if source.missing else {},
+    )
+
+
+def _plain_type(type: str) -> str:
+    if re.fullmatch(r"(U?(TINY|SMALL)|BIG|HUGE)INT|U?INTEGER", type):
+        return "BIGINT"
+    if re.fullmatch(r"FLOAT|DOUBLE|DECIMAL\(.*\)", type):
+        return "DOUBLE"
+    if re.fullmatch(r"DATE|TIMESTAMP[\w ]*", type):
+        return "DATE"
+    return "BOOLEAN" if type == "BOOLEAN" else "VARCHAR"

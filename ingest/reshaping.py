@@ -9,8 +9,7 @@ import duckdb
 
 from .columns import Columns
 from .conditions import adapt, explained
-from .loading import plain_types
-from .relation import Relation
+from .relation import Relation, plain_types
 from .rows import Ledger
 from .sandbox import Sandbox, column_types, literal, quote
 from .sheet import RESERVED, file_of

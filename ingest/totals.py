@@ -12,12 +12,15 @@ _NEVER_SUMMED = re.compile(
     r"geo|geopolitical_entity.*|unit|unit_of_measure|indic.*|measure|variable|series|funciones"
     r"|scenario|variant|projection"
 )
+_MOST_CLASSES = 20_000
+"""A column with more values than this identifies policies or people, and has no totals."""
 _SHARES_EXPOSURE = re.compile(r"cause|causa|icd|decrement|diagnos|motivo|place_of_death|month")
 
 
 def _totals_in(placed: Placed, column: str, name: str) -> list[str]:
     of_sexes = bool(headed("sex", [re.sub(r"(?i)[ _](code|2)$", "", name)]))
-    return [label for label in placed.labels(column) if is_total(label, of_sexes)]
+    labels = placed.labels(column)
+    return [label for label in labels if not label.isdigit() and is_total(label, of_sexes)]
 
 
 def drop_total_segments(placed: Placed) -> None:
@@ -32,25 +35,30 @@ def drop_total_segments(placed: Placed) -> None:
 
 
 def keep_varying(placed: Placed) -> None:
-    """Keep only the other columns that vary within some cell, and one of each code and label."""
-    if not placed.others:
-        return
-    spread = ", ".join(f"count(DISTINCT coalesce({c}, '')) AS {c}" for c in placed.others)
-    most = placed.all(
-        f"SELECT max(COLUMNS(*)) FROM (SELECT {spread} FROM {placed.used} "
-        f"GROUP BY {', '.join(placed.keys)})"
-    )[0]
-    varying = [
-        column for column, count in zip(placed.others, most, strict=True) if (count or 0) > 1
-    ]
+    """Keep only the other columns that classify rows within cells, and one of code and label."""
+    varying = [column for column in placed.others if _classifies(placed, column)]
     varying.sort(key=lambda column: not _totals_in(placed, column, placed.others[column]))
     for a, b in list(combinations(varying[:12], 2)):
         counts = ", ".join(f"count(DISTINCT row({key}))" for key in (a, b, f"{a}, {b}"))
-        if {a, b} <= set(varying) and len(
-            set(placed.all(f"SELECT {counts} FROM {placed.used}")[0])
-        ) == 1:
+        query = f"SELECT {counts} FROM {placed.used}"
+        if {a, b} <= set(varying) and len(set(placed.all(query)[0])) == 1:
             varying.remove(b)
     placed.others = {column: placed.others[column] for column in varying}
+
+
+def _classifies(placed: Placed, column: str) -> bool:
+    """A column that differs on most rows, yet splits few cells, is a figure or a row's number.
+
+    It must not make a repeated row look like a new one.
+    """
+    value = f"coalesce({column}, '')"
+    [(split,)] = placed.all(
+        f"SELECT avg(split::INTEGER) FROM (SELECT min({value}) <> max({value}) AS split "
+        f"FROM {placed.used} GROUP BY {', '.join(placed.keys)})"
+    )
+    if not split or split >= 0.5:
+        return bool(split)
+    return placed.all(f"SELECT 2 * count(DISTINCT {value}) <= count(*) FROM {placed.used}")[0][0]
 
 
 def drop_summed_totals(placed: Placed) -> None:
@@ -104,6 +112,11 @@ def check_summable(placed: Placed) -> None:
         fix = f"Put '{name}' in `by`, pick one value with `where`, or add the rows up with `sql`."
         if _NEVER_SUMMED.fullmatch(slug(name)):
             raise InputError(f"{label}: the values of '{name}' cannot be added up. {fix}")
+        if (
+            placed.all(f"SELECT approx_count_distinct({column}) FROM {placed.used}")[0][0]
+            > _MOST_CLASSES
+        ):
+            continue
         if hidden := _unlabelled_total(placed, column):
             raise InputError(
                 f"{label}: '{hidden}' in column '{name}' is the sum of the other values, and would "

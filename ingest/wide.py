@@ -1,7 +1,7 @@
 """Wide tables, with a column for each sex, year or age, made long."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ..errors import InputError
@@ -18,6 +18,7 @@ Reader = Callable[[str], str | None]
 """Part of a heading -> the label that it gives on one axis, if any."""
 Layout = dict[str, tuple[dict[str, str], list[str]]]
 """Column -> its label on each axis, and the rest of its heading."""
+_MEASURES = ("events", "exposure", "population", "count", "surveyed")
 
 
 def lengthened(table: Columns) -> Columns:
@@ -60,10 +61,10 @@ def _axes(table: Columns) -> dict[str, Reader]:
         "age": lambda text: text if (age_span(text) or (999,))[0] < 200 else None,
     }
     held = {axis for axis in axes if table.named(axis)}
-    if table.named("age_from") or getattr(source, "kind", "records") == "records":
+    if table.named("age_from"):
         held.add("age")
-    if getattr(source, "kind", "records") == "records":
-        held |= {"date", "year", "sex"}
+    if _kind(table) == "records":
+        held |= axes.keys()
     if source.across and source.across not in axes:
         held |= {"age", "year"}
     return {axis: reader for axis, reader in axes.items() if axis not in held}
@@ -86,32 +87,42 @@ def _split(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
 
 
 def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[str]]]) -> bool:
+    """Whether the labels found in some headings are an axis, rather than parts of names."""
     source, labels = table.source, {label for label, _ in found.values()}
-    if source.across == axis:
+    if not found or source.across == axis:
         return bool(found)
-    written = f"{source.sql or ''} {source.where or ''}"
-    code = re.sub(r"'[^']*'", "", written).lower()
-    stated = {
-        slug(table.named(name) or name) for name in (*source.columns, *source.by) if name != axis
-    }
-    stated |= {slug(name) for name in source.by}
-    for column in found:
-        spelt = re.escape(column.lower())
-        named = rf'"{spelt}"' if column[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"
-        if slug(column) in stated or re.search(named, code):
-            return False
-    words = {*re.findall(r"\w+", code), *stated}
+    code = re.sub(r"'[^']*'", "", f"{source.sql or ''} {source.where or ''}").lower()
+    words = {*re.findall(r"\w+", code), *map(slug, source.by)}
     asked = bool(words & set(HEADINGS.get(axis, (axis,))))
-    if source.sql is not None and (not asked or "unpivot" in code):
+    if _is_used_as_it_is(table, found, code) or (source.sql and (not asked or "unpivot" in code)):
         return False
+    rests = {" ".join(rest) for _, rest in found.values()}
+    measured = all(not rest or any(headed(role, [rest]) for role in _MEASURES) for rest in rests)
+    layered = any(column in table.relation.levels for column in found)
     if axis == "sex":
-        is_table = getattr(source, "kind", None) == "table"
         sexes = labels & set(SEXES.values())
-        return (len(sexes) == 2 and not is_table) or (bool(sexes) and asked)
-    bare = all(not rest for _, rest in found.values())
+        adds_up = _kind(table) in ("counts", "census") and measured
+        return bool(sexes) and (asked or (adds_up and len(sexes) == 2))
     if axis == "age":
-        return len(labels) > 2 or (len(labels) == 2 and bare)
-    return len(labels) > 1 or (len(labels) == 1 and (bare or axis == "date"))
+        return len(labels) > 2 or (len(labels) == 2 and rests == {""})
+    if len(labels) == 1:
+        return rests == {""} or axis == "date"
+    return asked or layered or rests == {""} or (measured and _kind(table) != "table")
+
+
+def _is_used_as_it_is(table: Columns, found: Collection[str], code: str) -> bool:
+    """Whether the study names one of these columns; or a measure beside them would be repeated."""
+    stated = {table.named(name) for name in (*table.source.columns, *table.source.by)}
+    beside = {table.named(role) for role in _MEASURES} - {None, *found}
+    spellings = (
+        rf'"{spelt}"' if spelt[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"
+        for spelt in (re.escape(column.lower()) for column in found)
+    )
+    return bool(beside or stated & set(found)) or any(re.search(s, code) for s in spellings)
+
+
+def _kind(table: Columns) -> str:
+    return getattr(table.source, "kind", "records")
 
 
 def _stated_layout(table: Columns, axis: str, layout: Layout) -> Layout:
@@ -133,16 +144,38 @@ def _stated_layout(table: Columns, axis: str, layout: Layout) -> Layout:
 
 
 def _stacked(table: Columns, layout: Layout) -> Columns:
-    if faults := stray_text(table, layout):
+    texts = [column for column in layout if table.columns[column] == "VARCHAR"]
+    if faults := table.faults(table.unreadable(c, table.number(c), "a number") for c in texts):
         raise InputError(*faults)
     relation = table.relation
-    for column in layout.keys() & relation.doubts.keys():
-        raise table.ambiguous(column, relation.doubts[column])
     axes = list(dict.fromkeys(axis for labels, _ in layout.values() for axis in labels))
     kept = {name: type for name, type in table.columns.items() if name not in layout}
+    measures = _measures(table, layout, axes, kept)
+    points = list(dict.fromkeys(point for columns in measures.values() for point in columns))
+    made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
+    withheld = dict(relation.withheld)
+    for name, columns in measures.items():
+        values = ", ".join(table.number(columns[p]) if p in columns else "NULL" for p in points)
+        made[name] = (f"[{values}]", "DOUBLE")
+        codes = {code for column in columns.values() for code in relation.withheld.get(column, ())}
+        withheld[name] = tuple(sorted(codes))
+    parts = [f"unnest({items}::{type}[]) AS {quote(name)}" for name, (items, type) in made.items()]
+    long = relation.wrapped(
+        lambda rows: f"SELECT {', '.join([*map(quote, kept), *parts])}, _file, _row FROM {rows}",
+        columns=kept | {name: type for name, (_, type) in made.items()},
+        withheld=withheld,
+        repeats_rows=True,
+    )
+    return replace(table, relation=long)
+
+
+def _measures(
+    table: Columns, layout: Layout, axes: list[str], kept: Collection[str]
+) -> dict[str, dict[tuple[str | None, ...], str]]:
+    """Each measure -> its labels on the axes -> the column that holds it there."""
     measures: dict[str, dict[tuple[str | None, ...], str]] = {}
     for column, (labels, rest) in layout.items():
-        name = " ".join(rest) or relation.measure
+        name = " ".join(rest) or table.relation.measure
         name = next((known for known in measures if known.lower() == name.lower()), name)
         point = tuple(labels.get(axis) for axis in axes)
         other = measures.setdefault(name, {}).setdefault(point, column)
@@ -151,30 +184,7 @@ def _stacked(table: Columns, layout: Layout) -> Columns:
                 f"{table.label}: column '{column}' repeats '{other if other != column else name}'."
                 " Pick the table's cells with `range`, or name the columns to use in `columns`."
             )
-    points = list(dict.fromkeys(point for columns in measures.values() for point in columns))
-    made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
-    for name, columns in measures.items():
-        values = ", ".join(table.number(columns[p]) if p in columns else "NULL" for p in points)
-        made[name] = (f"[{values}]", "DOUBLE")
-    texts = [c for c in layout if table.columns[c] == "VARCHAR"]
-    if faults := table.faults(table.unreadable(c, table.number(c), "a number") for c in texts):
-        raise InputError(*faults)
-    parts = [
-        f"unnest({values}::{type}[]) AS {quote(name)}" for name, (values, type) in made.items()
-    ]
-    withheld = {
-        name: tuple(
-            sorted({code for c in columns.values() for code in relation.withheld.get(c, ())})
-        )
-        for name, columns in measures.items()
-    }
-    long = relation.wrapped(
-        lambda rows: f"SELECT {', '.join([*map(quote, kept), *parts])}, _file, _row FROM {rows}",
-        columns=kept | {name: type for name, (_, type) in made.items()},
-        withheld={**relation.withheld, **withheld},
-        repeats_rows=True,
-    )
-    return replace(table, relation=long)
+    return measures
 
 
 def _axis(labels: list[str | None], axis: str) -> tuple[str, str]:

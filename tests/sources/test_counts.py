@@ -282,3 +282,8 @@ def test_the_contract_stops_cells_that_a_reader_should_not_make():
     cells = pd.DataFrame({"age_from": [1.0, 1.0], "age_to": [2.0, 2.0], "exposure": [-1.0, 1.0]})
     with pytest.raises(InputError, match=r"(?s)(?=.*uniqueness)(?=.*greater_than)"):
         check_cells(Reading(cells, (), Conventions(), {"a.csv": 2}, {"a.csv": 2}))
+
+
+def test_a_figure_does_not_hide_a_repeated_row(refusal):
+    text = "age,exposure,deaths,lives\n60,9,1,10\n61,9,1,11\n62,9,1,12\n62,9,1,13\n"
+    assert "row 5: age 62 is repeated" in refusal(text)

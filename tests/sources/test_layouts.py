@@ -259,3 +259,17 @@ def test_limits_on_unpacked_size_and_on_sheets(refusal, monkeypatch):
     monkeypatch.setattr("gradua.ingest.formats.archives.MOST_WHOLE_FILE_BYTES", 2**20)
     assert "unpacks to over" in refusal(gzip.compress(b"0" * 2**23))
     assert "stray cells" in refusal(workbook(A=[["age"], *[[]] * 9_999, [None] * 9_999 + [1]]))
+
+
+def test_years_or_sexes_in_the_names_of_columns_are_no_axis(read):
+    extras = "age,exposure,deaths,q_2019,q_2020,male,female\n60,10,1,0.1,0.2,1,0\n"
+    assert values(read(extras)) == [[60, 61, 10, 1]]
+    table = "age,q_2019,q_2020\n60,0.1,0.2\n"
+    assert list(read(table, 'kind = "table"').cells)[2:] == ["q_2019", "q_2020"]
+    assert read(table, 'kind = "table"\nacross = "year"').cells["q"].tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("first", ["(years),(person-years),(number),", "Age unknown,5,5,year"])
+def test_the_row_under_the_headings_is_not_taken_for_them(read, first):
+    rows = "".join(f"{age},10,1,year\n" for age in range(60, 66))
+    assert len(read(f"age,exposure,deaths,basis\n{first}\n{rows}").cells) == 6
