@@ -223,3 +223,24 @@ def test_heligman_pollard_fits_an_abridged_table(sex):
     curve = graduated(abridged, "heligman_pollard").curve
     ages = [0, 40, 60, 70]
     assert expected_events(curve, single)[ages] == approx(single.events[ages], rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["whittaker", "local_polynomial", "regression_spline"])
+def test_resolved_settings_repeat_a_fit_with_an_open_band(name):
+    experience = stationary(makeham, np.arange(30, 90, 5))
+    noisy = replace(experience, events=np.random.default_rng(4).poisson(experience.events) * 1.0)
+    first = graduated(noisy, name)
+    assert fit(noisy, first.settings).graduation.expected == approx(first.expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["kernel", "local_polynomial", "regression_spline"])
+def test_interpolation_does_not_inflate_infant_mortality(name):
+    """A mu that falls by e^0.8 within a year averages 2.7% above its value at the centre."""
+    result, ages = graduated(nation("male"), name), np.arange(0.0005, 2, 0.001).reshape(2, -1)
+    fitted = result.expected[:2] / nation("male").exposure_years[:2]
+    assert mu_at(result, ages).mean(axis=1) == approx(fitted, rel=0.03)
+
+
+def test_the_variance_factor_needs_a_degree_of_freedom():
+    with pytest.raises(FitError, match="too few cells with events to estimate"):
+        fit(exactly(gompertz, [60, 61]), method("gompertz"), estimate_variance=True)

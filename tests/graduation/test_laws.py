@@ -15,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 from pytest import approx
+from scipy.integrate import fixed_quad
 from scipy.optimize import curve_fit
 
 from gradua.errors import FitError
@@ -22,13 +23,12 @@ from gradua.transforms.formulas import Formula
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.laws.objectives import Objective
 from gradua.transforms.graduation.laws.slopes import with_slopes
-from gradua.transforms.quadrature import integrate_unit
 from gradua.transforms.rates.domain import Points
 
 
 def q_at(graduation, ages):
     ages = np.asarray(ages, float)[:, None]
-    return -np.expm1(-integrate_unit(lambda share: mu_at(graduation, ages + share)))
+    return -np.expm1(-fixed_quad(lambda share: mu_at(graduation, ages + share), 0, 1)[0])
 
 
 def lives(q, ages):
@@ -115,7 +115,7 @@ def test_mu_stays_the_intensity_on_initial_exposure():
         return np.exp(-12 + 0.16 * age - 0.0004 * age**2)
 
     ages = np.arange(50.0, 105)
-    q = -np.expm1(-integrate_unit(lambda share: mu(ages[:, None] + share)))
+    q = -np.expm1(-fixed_quad(lambda share: mu(ages[:, None] + share), 0, 1)[0])
     result = graduated(lives(q, ages), "gm", s=3)
     assert result.estimates.values == approx([-12, 0.16, -0.0004], rel=1e-7)
     assert result.settings.objective == "binomial"

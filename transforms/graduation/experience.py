@@ -109,7 +109,10 @@ class Experience:
 
     def expected(self, part_rates: Array) -> Array:
         """Each cell's expected events, from mu (q, if initial) at its parts, on the last axis."""
-        by_part = part_rates * self.part_exposure_years
+        return self.by_cell(part_rates * self.part_exposure_years)
+
+    def by_cell(self, by_part: Array) -> Array:
+        """Sum the last axis over each cell's parts."""
         if not self.banded:
             return by_part
         firsts = np.searchsorted(self.part_cell, np.arange(len(self.events)))

@@ -16,6 +16,7 @@ from .method import Curve, Graduation, Method
 _MOST_ROUNDS = 60
 _FREE_ROUNDS = 15
 """After this many rounds a method keeps its automatic choices, which could otherwise cycle."""
+_MOST_TENFOLD_RISES = 4
 _SETTLED = 1e-7
 _REMEMBERED_ROUNDS = 4
 
@@ -66,10 +67,13 @@ class Fit:
 def fit(experience: Experience, method: Method, *, estimate_variance: bool = False) -> Fit:
     """Graduate, or raise `FitError` with the cause and a method that would work."""
     _check_suits(experience, method)
-    graduation, experience = _with_open_bands(experience, method)
-    remark = ""
+    given, remark = experience, ""
+    graduation, experience = _with_open_bands(given, method)
     if estimate_variance:
         graduation, experience, remark = _with_own_variance(graduation, experience, method)
+    if open_parts(given).any() and _made_choices(graduation, method):
+        given = replace(given, variance_factor=experience.variance_factor)
+        graduation, experience = _as_resolved(graduation, given)
     remarks = (graduation.remark, remark, *_cautions(graduation, experience))
     remark = " ".join(filter(None, remarks))
     return Fit.scored(graduation, experience, np.isfinite(graduation.expected), remark)
@@ -197,6 +201,17 @@ def _with_open_bands(experience: Experience, method: Method) -> tuple[Graduation
     )
 
 
+def _made_choices(graduation: Graduation, method: Method) -> bool:
+    resolved, given = (m.model_dump(exclude={"objective"}) for m in (graduation.settings, method))
+    return resolved != given
+
+
+def _as_resolved(chosen: Graduation, experience: Experience) -> tuple[Graduation, Experience]:
+    """Spread the open bands afresh under the final choices, so that those repeat the curve."""
+    again, experience = _with_open_bands(experience, chosen.settings)
+    return replace(chosen, curve=again.curve, expected=again.expected), experience
+
+
 def _extrapolated(outputs: list[Array], gaps: list[Array]) -> Array:
     """The mix of recent rounds with the smallest gap (Anderson, 1965), if it is a valid spread."""
     if len(gaps) == 1 or np.abs(gaps[-1]).max() > np.abs(gaps[-2]).max():
@@ -209,15 +224,35 @@ def _extrapolated(outputs: list[Array], gaps: list[Array]) -> Array:
 def _with_own_variance(
     graduation: Graduation, experience: Experience, method: Method
 ) -> tuple[Graduation, Experience, str]:
-    """Refit until the variance factor, which steers a smoother, is the one that its fit implies."""
-    pearson = pearson_factor(experience, graduation.expected, graduation.effective_parameters)
-    for _ in range(_FREE_ROUNDS):
-        if abs(max(pearson, 1) / experience.variance_factor - 1) < 1e-3:
-            break
-        experience = replace(experience, variance_factor=max(pearson, 1.0))
-        graduation, experience = _with_open_bands(experience, method)
+    """Refit until the variance factor, which steers a smoother, is the one that its fit implies.
+
+    A smoother that runs through every cell leaves nothing to estimate from. It is tried under a
+    larger factor, and the last fit that gave an estimate is kept.
+    """
+    found = None
+    for round_number in range(_FREE_ROUNDS):
+        factor = experience.variance_factor
         pearson = pearson_factor(experience, graduation.expected, graduation.effective_parameters)
-    if pearson < 1:
-        return graduation, experience, f"The variance factor is 1: its estimate is {pearson:.3g}."
-    factor = experience.variance_factor
-    return graduation, experience, f"The variance factor is estimated at {factor:.4g}."
+        if pearson is not None:
+            found = graduation, experience, _remark_on_variance(factor, pearson)
+            if abs(max(pearson, 1) / factor - 1) < 1e-3:
+                break
+        elif found or round_number == _MOST_TENFOLD_RISES:
+            break
+        factor = 10 * factor if pearson is None else max(pearson, 1.0)
+        graduation, experience = _with_open_bands(
+            replace(experience, variance_factor=factor), method
+        )
+    if found is None:
+        raise FitError(
+            "there are too few cells with events to estimate the variance factor. "
+            "Give `variance_factor` as a number, or use a method with fewer parameters."
+        )
+    return found
+
+
+def _remark_on_variance(factor: float, pearson: float) -> str:
+    if factor == 1 and pearson <= 1:
+        return f"The variance factor is 1: its estimate is {pearson:.3g}."
+    doubt = f", though the fit implies {pearson:.3g}" if abs(pearson / factor - 1) > 0.01 else ""
+    return f"The variance factor is estimated at {factor:.4g}{doubt}."

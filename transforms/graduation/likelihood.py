@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ...errors import FitError
 from ..arrays import Array
 from ..rates.domain import Points
 from .experience import Experience
@@ -47,8 +46,8 @@ def _log_ratio(actual: Array, expected: Array) -> Array:
         return np.where(actual > 0, actual * np.log(actual / expected), 0)
 
 
-def pearson_factor(experience: Experience, expected: Array, parameters: float) -> float:
-    """Pearson's chi-square over its degrees of freedom.
+def pearson_factor(experience: Experience, expected: Array, parameters: float) -> float | None:
+    """Pearson's chi-square over its degrees of freedom, or None if it has less than one.
 
     Cells that expect under one event are pooled, or a single event in one would swamp the sum.
     """
@@ -60,9 +59,6 @@ def pearson_factor(experience: Experience, expected: Array, parameters: float) -
     groups = np.unique(np.where(sparse, -1 - pools, np.arange(len(events))), return_inverse=True)[1]
     freedom = groups.max(initial=-1) + 1 - parameters
     if freedom < 1:
-        raise FitError(
-            "there are too few cells with events to estimate the variance factor. "
-            "Give `variance_factor` as a number, or use a method with fewer parameters."
-        )
+        return None
     squares = np.bincount(groups, events - expected) ** 2 / np.bincount(groups, variance)
     return float(squares.sum() / freedom)

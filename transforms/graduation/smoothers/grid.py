@@ -10,6 +10,7 @@ from ...rates.domain import SLACK, Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
+from ..penalised.infant import with_infant_knots
 
 
 def knots_along(centres: Array) -> tuple[Array, Array]:
@@ -68,7 +69,7 @@ def graduation_by_age(
     root = sensitivity * np.sqrt(experience.variance_factor * variance[exposed])
     return Graduation(
         settings=settings,
-        curve=GridCurve({"age": knots}, log_mu, root),
+        curve=with_infant_knots(GridCurve({"age": knots}, log_mu, root)),
         expected=expected,
         objective=None,
         effective_parameters=float(np.trace(responses)),

@@ -13,6 +13,7 @@ from ...rates.domain import Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation
+from ..penalised.infant import with_infant_knots
 from .bandwidth import (
     Rule,
     Weighted,
@@ -56,7 +57,7 @@ class Kernel(Weighted):
         resolved = widths[0] if len(widths) == 1 else tuple(widths)
         return Graduation(
             settings=self.model_copy(update={"bandwidth": resolved}),
-            curve=GridCurve(lattice.knots, log_mu.ravel(), root),
+            curve=with_infant_knots(GridCurve(lattice.knots, log_mu.ravel(), root)),
             expected=experience.exposure_years * rates[lattice.places],
             objective=error,
             effective_parameters=float(np.sum(lattice.weights / pooled)),

@@ -16,6 +16,7 @@ from ..grid_curve import GridCurve
 from ..laws.linear import LinearLaw
 from ..laws.problem import Law, Problem, Solution
 from ..method import Estimates, Graduation
+from ..penalised.infant import with_infant_knots
 from .grid import knots_along, log_mu_of, rate_of
 
 Knots = tuple[float, ...]
@@ -51,7 +52,7 @@ class RegressionSpline(Law):
         objective = spline.problem.objective.name
         return Graduation(
             settings=self.model_copy(update={"knots": knots, "objective": objective}),
-            curve=GridCurve({"age": ages}, log_mu, root),
+            curve=with_infant_knots(GridCurve({"age": ages}, log_mu, root)),
             expected=solution.expected,
             objective=solution.objective,
             effective_parameters=float(design.shape[1] + len(knots) * bool(remark)),
