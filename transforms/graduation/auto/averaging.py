@@ -4,15 +4,15 @@ A prior's evidence is its marginal likelihood, by Laplace's method. One Newton s
 pilot curve screens every prior, and the likeliest are then fitted in full.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotri
 
 from ...arrays import Array
 from ..experience import Experience
 from ..grid_curve import neighbours
-from ..penalised.misfit import TINY, Likelihood, by_cell
+from ..penalised.cholesky import lapack
+from ..penalised.misfit import TINY, Likelihood
 from .priors import Mixture
 
 FINALISTS = 12
@@ -26,6 +26,8 @@ SETTLED = 0.15
 """A Newton step in log mu this short leaves an error of about a hundredth at most."""
 SETTLED_IN_BANDS = 1e-6
 """Steps converge more slowly on bands, and an open band is refitted until nothing moves."""
+
+_solve = lapack("posv")
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,17 @@ class Fits:
     """The curve under each of several priors."""
 
     coefficients: Array
-    log_evidence: Array
+    deviance: Array
+    """Over the variance factor."""
+    log_prior: Array
+    """The prior's weight, its density at the curve, and the volume of the posterior."""
     factors: Array
     """Upper Cholesky factors of the posterior precisions."""
     information: Array
+
+    @property
+    def log_evidence(self) -> Array:
+        return self.log_prior - self.deviance / 2
 
 
 class Averaging:
@@ -63,29 +72,26 @@ class Averaging:
     def screen(self) -> Fits:
         """The first prior is a supple one that suits any data, and gives the pilot curve."""
         pilot = self._settle(np.array([0]), self._start()[None]).coefficients
-        return self._step(slice(None), pilot)
+        fits = self._step(slice(None), pilot)
+        # Where events are few a prior may lie far from the pilot, so its deviance is measured.
+        measured = self.likelihood.tangent(fits.coefficients @ self.design.T).deviance
+        return replace(fits, deviance=measured / self.experience.variance_factor)
 
     def average(self) -> Average:
         screened = self.screen()
-        odds = screened.log_evidence - screened.log_evidence.max()
-        ranked = np.argsort(-odds)
-        cut = min(max(odds[ranked[FINALISTS]], LEAST_LOG_ODDS), -TAPER)
-        best = ranked[odds[ranked] > cut]
+        best, shares = _finalists(screened.log_evidence)
         fits = self._settle(best, screened.coefficients[best])
-        weights = np.exp(fits.log_evidence - fits.log_evidence.max())
-        weights *= np.minimum((odds[best] - cut) / TAPER, 1)
+        weights = shares * np.exp(fits.log_evidence - fits.log_evidence.max())
         weights /= weights.sum()
-        mean = weights @ fits.coefficients
-        covariances = _inverses(fits.factors)
-        within = np.tensordot(weights, covariances, 1)
-        parameters = weights @ np.einsum("kij,kij->k", covariances, fits.information)
+        mean, covariances = weights @ fits.coefficients, _inverses(fits.factors)
         gaps = fits.coefficients - mean
-        root = self.mixture.basis @ np.linalg.cholesky(within + (gaps.T * weights) @ gaps)
+        covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
+        parameters = weights @ np.einsum("kij,kij->k", covariances, fits.information)
         shift = self._balance(self.design @ mean)
         tangent = self.likelihood.tangent(self.design @ mean + shift)
         return Average(
             log_mu=self.mixture.basis @ mean + shift,
-            root=root,
+            root=self.mixture.basis @ np.linalg.cholesky(covariance),
             expected=tangent.expected,
             objective=self.likelihood.objective(tangent),
             effective_parameters=max(float(parameters), 1.0),
@@ -99,7 +105,7 @@ class Averaging:
         weight = (data.events / data.variance_factor / np.bincount(data.part_cell))[data.part_cell]
         weighted = self.design.T * weight
         right = weighted @ (crude - self.design @ mixture.means[0])
-        return mixture.means[0] + dposv(weighted @ self.design + mixture.precisions[0], right)[1]
+        return mixture.means[0] + _solve(weighted @ self.design + mixture.precisions[0], right)[1]
 
     def _settle(self, priors: Array, coefficients: Array) -> Fits:
         settled = SETTLED_IN_BANDS if self.experience.banded else SETTLED
@@ -109,28 +115,34 @@ class Averaging:
             lengths = np.abs(steps @ self.design.T).max(axis=1, keepdims=True)
             if lengths.max() < settled:
                 return fits
-            coefficients = coefficients + steps / np.maximum(
-                1 + count // 20, lengths / LONGEST_STEP
-            )
+            damping = np.maximum(1 + count // 20, lengths / LONGEST_STEP)
+            coefficients = coefficients + steps / damping
         raise np.linalg.LinAlgError
 
     def _step(self, priors: Array | slice, start: Array) -> Fits:
         """One Newton step under each prior, from its own start or from one that all share."""
         means, phi = self.mixture.means[priors], self.experience.variance_factor
         tangent = self.likelihood.tangent(start @ self.design.T)
-        jacobian = by_cell(self.experience, self.design.T * (tangent.slopes / phi**0.5)[:, None])
+        jacobian = self.experience.by_cell(self.design.T * (tangent.slopes / phi**0.5)[:, None])
         information = jacobian @ jacobian.transpose(0, 2, 1)
         score = (jacobian @ tangent.residuals[:, :, None])[:, :, 0] / phi**0.5
         gaps = means - start
         pull = score - (information @ gaps[:, :, None])[:, :, 0]
         factors, moves = self.mixture.precisions[priors] + information, pull.copy()
         for factor, move in zip(factors, moves, strict=True):
-            if dposv(factor.T, move, 1, 1, 1)[2]:
+            if _solve(factor.T, move, lower=1, overwrite_a=1, overwrite_b=1)[2]:
                 raise np.linalg.LinAlgError
-        fit = ((score + pull) * gaps + pull * moves).sum(axis=1) - tangent.deviance / phi
+        steps = gaps + moves
+        left = score - (information @ steps[:, :, None])[:, :, 0]
+        # At the maximum, the score that is left balances the pull of the prior.
+        strain = (left * moves).sum(axis=1)
         volume = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
         return Fits(
-            means + moves, self.mixture.log_weights[priors] + fit / 2 - volume, factors, information
+            coefficients=means + moves,
+            deviance=tangent.deviance / phi - ((score + left) * steps).sum(axis=1),
+            log_prior=self.mixture.log_weights[priors] - strain / 2 - volume,
+            factors=factors,
+            information=information,
         )
 
     def _balance(self, log_mu: Array) -> float:
@@ -143,7 +155,16 @@ class Averaging:
         return shift
 
 
+def _finalists(log_evidence: Array) -> tuple[Array, Array]:
+    """The likeliest priors, and the share of its weight that each keeps."""
+    odds = log_evidence - log_evidence.max()
+    ranked = np.argsort(-odds)
+    cut = min(max(odds[ranked[FINALISTS]], LEAST_LOG_ODDS), -TAPER)
+    best = ranked[odds[ranked] > cut]
+    return best, np.minimum((odds[best] - cut) / TAPER, 1)
+
+
 def _inverses(factors: Array) -> Array:
-    halves = np.array([dpotri(factor.T, lower=1)[0].T for factor in factors])
+    halves = np.array([lapack("potri")(factor.T, lower=1)[0].T for factor in factors])
     halves *= np.tri(len(halves[0])).T - np.eye(len(halves[0])) / 2
     return halves + halves.transpose(0, 2, 1)

@@ -12,7 +12,7 @@ from ..method import Graduation, Method
 from ..penalised.fits import likelihood_fit
 from ..penalised.infant import can_free_infant, with_infant_knots
 from ..penalised.margins import Margin, Tensor, b_splines, differences, fixes, knots_for
-from ..penalised.misfit import Likelihood, by_cell, telling
+from ..penalised.misfit import TINY, Likelihood, telling
 from ..penalised.problem import Problem, Solution
 from ..penalised.reml import solve
 from ..penalised.smoother import smoothing_estimates
@@ -56,28 +56,38 @@ def graduate_surface(
 def _pooled_by_age(experience: Experience) -> Experience:
     """Sum out the other axis, with its effect on the level moved into the exposure."""
     data = experience.converted(initial=False)
-    edges, group = np.unique(
-        data.bounds["age"][0] + 1j * np.minimum(data.bounds["age"][1], 1e9), return_inverse=True
-    )
-    starts = list(data.bounds.values())[1][0]
-    line = np.searchsorted(knots_for(starts), starts)
-    factor = np.ones(len(line))
-    for _ in range(10):
-        rate = np.bincount(group, data.events) / (
-            np.bincount(group, data.exposure_years * factor) + 1e-100
-        )
-        expected = np.bincount(line, data.exposure_years * rate[group])
-        factor = ((np.bincount(line, data.events) + 2) / (expected + 2))[line]
-    parts, part = np.unique(group[data.part_cell] + 1j * data.parts.age, return_inverse=True)
+    (starts, ends), group = _distinct(*data.bounds["age"])
+    (cells, ages), part = _distinct(group[data.part_cell], data.parts.age)
+    factor = _level_factors(data, group)
     return replace(
         data,
         events=np.bincount(group, data.events),
         exposure_years=np.bincount(group, data.exposure_years * factor),
-        bounds={"age": (edges.real, edges.imag)},
-        parts=Points(parts.imag),
-        part_cell=parts.real.astype(int),
+        bounds={"age": (starts, ends)},
+        parts=Points(ages),
+        part_cell=cells.astype(int),
         part_exposure_years=np.bincount(part, data.part_exposure_years * factor[data.part_cell]),
     )
+
+
+def _distinct(first: Array, second: Array) -> tuple[Array, Array]:
+    """The distinct pairs as two rows, and the place of each pair among them."""
+    pairs, places = np.unique(
+        np.stack([first, second], axis=1, dtype=float).view(complex), return_inverse=True
+    )
+    return np.array([pairs.real, pairs.imag]), places.ravel()
+
+
+def _level_factors(data: Experience, age_group: Array) -> Array:
+    """Each cell's factor for its duration or year, by proportional fitting, slightly shrunk."""
+    _, (starts, _) = data.bounds.values()
+    line, factor = np.searchsorted(knots_for(starts), starts), np.ones(len(starts))
+    for _ in range(10):
+        exposure = np.bincount(age_group, data.exposure_years * factor) + TINY
+        rate = np.bincount(age_group, data.events) / exposure
+        expected = np.bincount(line, data.exposure_years * rate[age_group])
+        factor = ((np.bincount(line, data.events) + 2) / (expected + 2))[line]
+    return factor
 
 
 def _tensor(experience: Experience) -> Tensor:
@@ -108,11 +118,11 @@ def _uncorrected(base: GridCurve, problem: Problem, solution: Solution) -> tuple
     """The uncertainty of the curve by age that the surface does not take up, and its parameters."""
     data, slopes = problem.misfit.experience, solution.tangent.slopes
     distinct, position = np.unique(data.parts.age, return_inverse=True)
-    errors = by_cell(data, base.root_at(Points(distinct)).T.take(position, axis=1) * slopes)
+    errors = data.by_cell(base.root_at(Points(distinct)).T.take(position, axis=1) * slopes)
     jacobian = problem.jacobian(slopes)
     pulls = np.array([jacobian.transposed_times(error, problem.tensor.size) for error in errors])
     taken = solution.factor.solve(pulls.T).T
-    parameters = (np.vdot(errors, errors) - np.vdot(pulls, taken)) / data.variance_factor
+    parameters = (errors.ravel() @ errors.ravel() - np.sum(pulls * taken)) / data.variance_factor
     ages, others = problem.tensor.knots.values()
     root = base.root_at(Points(ages)).repeat(len(others), axis=0)
     root -= problem.tensor.on_knots(taken).T

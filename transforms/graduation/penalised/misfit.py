@@ -20,15 +20,6 @@ def telling(experience: Experience) -> Array:
     return (events > 0) & ~(experience.initial & (events >= experience.exposure_years))
 
 
-def by_cell(experience: Experience, by_part: Array) -> Array:
-    """Sum the last axis over each cell's parts."""
-    if not experience.banded:
-        return by_part
-    return np.add.reduceat(
-        by_part, np.flatnonzero(np.diff(experience.part_cell, prepend=-1)), axis=-1
-    )
-
-
 @dataclass(frozen=True)
 class Tangent:
     """A curve's fit, and its neighbourhood. Every array may have a leading axis of curves."""
@@ -76,9 +67,9 @@ class Likelihood:
     def _saturated(self) -> float:
         events = self.experience.events
         if not self.experience.initial:
-            return events @ np.log(events + TINY) - events.sum()
+            return float(events @ np.log(events + TINY) - events.sum())
         survivors = np.maximum(self.experience.exposure_years - events, 0)
-        return events @ np.log(events + TINY) + survivors @ np.log(survivors + TINY)
+        return float(events @ np.log(events + TINY) + survivors @ np.log(survivors + TINY))
 
     def _scaled(self, expected: Array, deviance: Array, slopes: Array, variance: Array) -> Tangent:
         data, weight = self.experience, 1 / np.sqrt(variance)
@@ -98,7 +89,7 @@ class Squares(Likelihood):
     def tangent(self, values: Array) -> Tangent:
         data = self.experience
         expected = data.expected(values)
-        deviance = np.sum((data.events - expected) ** 2 / self.variance)
+        deviance = np.asarray((data.events - expected) ** 2 @ (1 / self.variance))
         return self._scaled(expected, deviance, data.part_exposure_years, self.variance)
 
     def objective(self, tangent: Tangent) -> float:
