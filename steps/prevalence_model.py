@@ -15,7 +15,7 @@ from ..transforms.formulas import Formula
 from ..transforms.multistate.annual import AnnualModel
 from ..transforms.multistate.continuous import ContinuousModel
 from ..transforms.prevalence.assumptions import Adjustment, Assumptions, Projection
-from ..transforms.prevalence.intensities import LogarithmForces
+from ..transforms.prevalence.intensities import LogarithmForces, miss
 from ..transforms.prevalence.prevalence import Prevalence
 from ..transforms.prevalence.survivors import Survivors
 from ..transforms.prevalence.terms import Term
@@ -201,9 +201,9 @@ def _with_intensities(
     embedded = ContinuousModel(
         name=chain.name, states=chain.states, moves=chain.moves, forces=forces, ages=chain.ages
     )
-    gaps = np.abs(forces.generators - forces.logs).max(axis=(1, 2))
+    gaps = miss(forces.generators, forces.open_matrices)
     moved = np.flatnonzero(gaps > _ROUNDING)
-    adjustment = Adjustment("intensity_moved", Points(ages[moved]), gaps[moved])
+    adjustment = Adjustment("matrix_missed", Points(ages[moved]), gaps[moved])
     return replace(chain, embedded=embedded), adjustment
 
 

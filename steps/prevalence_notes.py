@@ -25,8 +25,7 @@ _MOVED = {
     "mortality_moved": "mortality by state departs from the assumption, to lie from 0 to 1",
     "moves_scaled_down": "moves between states are cut to fit among the survivors",
     "trend_scaled_down": "probabilities under the trends are scaled down to add to 1",
-    "intensity_moved": "the matrix logarithm has a negative intensity, and the nearest valid "
-    "generator is used",
+    "matrix_missed": "no valid intensities give the matrix, and the nearest found miss it",
 }
 
 

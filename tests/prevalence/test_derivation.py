@@ -210,12 +210,26 @@ def test_intensities_are_logarithms_at_mid_year(run_study):
 def test_an_invalid_logarithm_is_mended_and_recorded(run_study):
     moves = "transitions.moderate = { severe = 0.02, total = 0 }"
 
-    result = run_study(SPAIN + f'ages = "79-81"\nintensities = true\n{moves}')
+    result = run_study(SPAIN + f"ages = 80\nintensities = true\n{moves}")
 
-    exact = logm(np.vstack([matrix(result, 80), np.eye(5)[4]]))
-    stored = result["adjustments"].query("kind == 'intensity_moved' and age == 80")["size"].item()
-    assert stored == pytest.approx(-exact[1, 3])
-    assert (np.triu(matrix(result, 80, "intensity"), 1) >= 0).all()
+    whole = np.vstack([matrix(result, 80), np.eye(5)[4]])
+    rates = np.vstack([matrix(result, 80, "intensity"), np.zeros(5)])
+    gap = np.abs(expm(rates - np.diag(rates.sum(axis=1))) - whole).max()
+    assert logm(whole)[1, 3] < 0 <= rates.min()
+    assert result["adjustments"]["size"].item() == pytest.approx(gap)
+    assert gap < 2e-4
+
+
+def test_intensities_stay_moderate_where_a_state_has_no_survivors(run_study):
+    closed = SPAIN.replace("[prevalence", "closing_age = 120\n[prevalence")
+
+    result = run_study(
+        closed + LOADINGS + 'ages = "90-120"\non_invalid = "nearest"\nintensities = true'
+    )
+
+    assert matrix(result, 120)[:, -1].tolist() == [1, 1, 1, 1]
+    assert matrix(result, 119)[2, 3] + matrix(result, 119)[2, 4] == pytest.approx(1)
+    assert result["transitions"].intensity.max() < 30
 
 
 def test_sullivan_agrees_with_the_chain_under_stationarity(run_study):

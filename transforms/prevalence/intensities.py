@@ -6,26 +6,53 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import InputError
 from ..arrays import Array
 from ..multistate.forces import Forces, Move
 from ..multistate.lives import Lives
 from ..variation import Variation
 from .derivation import rising_root
 
-_LEAST_EIGENVALUE = 1e-9
+_LEAST_STAYING = 1e-4
+_SLIGHT = 0.1
 _ROOTS = 8
+
+
+def generators_of(matrices: Array) -> Array:
+    """The nearest generator to each matrix's logarithm, unless the one-move generator is closer.
+
+    That happens at the oldest ages, where a matrix may have no logarithm or a meaningless one.
+    """
+    usable = np.linalg.eigvals(matrices).real.min(axis=-1) > _LEAST_STAYING
+    logs = logarithms(np.where(usable[..., None, None], matrices, np.eye(matrices.shape[-1])))
+    found = nearest_generators(logs)
+    doubtful = ~usable | (np.abs(found - logs).max(axis=(-2, -1)) > _SLIGHT)
+    wanted, nearest = matrices[doubtful], found[doubtful]
+    plain = _one_move_generators(wanted)
+    closer = usable[doubtful] & (miss(nearest, wanted) <= miss(plain, wanted))
+    found[doubtful] = np.where(closer[:, None, None], nearest, plain)
+    return found
+
+
+def miss(generators: Array, matrices: Array) -> Array:
+    """The largest gap between each matrix and a year of its generator."""
+    from scipy.linalg import expm
+
+    return np.abs(expm(generators) - matrices).max(axis=(-2, -1))
+
+
+def _one_move_generators(matrices: Array) -> Array:
+    """Constant intensities under which a life's first move has the matrix's probabilities."""
+    leaving = 1 - np.diagonal(matrices, axis1=-2, axis2=-1)[..., None]
+    total = -np.log1p(-np.minimum(leaving, 1 - _LEAST_STAYING))
+    return (matrices - np.eye(matrices.shape[-1])) * total / np.where(leaving > 0, leaving, 1)
 
 
 def logarithms(matrices: Array) -> Array:
     """Principal logarithms of stochastic matrices, all at once; scipy's takes one at a time.
 
     Square roots (Denman-Beavers) bring each close to I, where the series of atanh converges fast.
-    A state that nobody outlasts has no logarithm, so one life in a thousand million stays in it.
     """
-    identity = np.eye(matrices.shape[-1])
-    singular = np.linalg.eigvals(matrices).real.min(axis=-1) < _LEAST_EIGENVALUE
-    root = matrices + _LEAST_EIGENVALUE * singular[..., None, None] * (identity - matrices)
+    root, identity = matrices, np.eye(matrices.shape[-1])
     for _ in range(_ROOTS):
         product = root
         for _ in range(40):
@@ -75,19 +102,8 @@ class LogarithmForces(Forces):
         return matrices[..., : np.argmax(np.append(closed, True)), :, :]
 
     @cached_property
-    def logs(self) -> Array:
-        values = np.linalg.eigvals(self.open_matrices)
-        if (wrong := (values.real < -_LEAST_EIGENVALUE / 2) & (values.imag == 0)).any():
-            raise InputError(
-                f"the matrix at age {self.ages[np.argwhere(wrong)[0][-2]]:g} has no real "
-                "logarithm: more lives swap states than any intensities could move. Lower the "
-                "recoveries, narrow `ages`, or leave out `intensities`."
-            )
-        return logarithms(self.open_matrices)
-
-    @cached_property
     def generators(self) -> Array:
-        return nearest_generators(self.logs)
+        return generators_of(self.open_matrices)
 
     @cached_property
     def _roots(self) -> Callable[[Array], Array]:
