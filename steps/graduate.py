@@ -112,7 +112,7 @@ def _by_columns(segments: list[Segment], frame: pd.DataFrame) -> pd.DataFrame:
     for name in columns.columns.intersection(frame.columns):
         originals = {str(value): value for value in frame[name].unique()}
         if set(columns[name]) <= originals.keys():
-            columns[name] = columns[name].map(originals)
+            columns[name] = [originals[value] for value in columns[name]]
     return columns
 
 

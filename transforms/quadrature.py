@@ -100,7 +100,7 @@ def _added(total: Array | None, size: int, owner: Array, parts: Array) -> Array:
     shape = np.broadcast_shapes((*parts.shape[:-1], size), () if total is None else total.shape)
     if total is None or total.shape != shape:
         total = np.zeros(shape) + (0 if total is None else total)
-    np.add.at(total, (..., owner), parts)
+    np.add.at(total.T, owner, np.broadcast_to(parts, (*shape[:-1], len(owner))).T)
     return total
 
 

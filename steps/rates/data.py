@@ -15,7 +15,7 @@ from ...transforms.graduation.likelihood import year_nodes
 from ...transforms.rates.domain import Clocks, Points
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.tally import Choice, Tally
+from ...transforms.rates.tally import Choice, Tally, central
 from .formula import clocks_of
 from .work import Work
 
@@ -47,7 +47,7 @@ class Data:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
         experience = self.tally.experience(cells)
         if self.standard is not None:
-            experience = experience.converted(initial=False)
+            experience = central(experience)
         mu = self.tally.mu_by_part(
             rate, experience.parts, np.flatnonzero(cells)[experience.part_cell]
         )
@@ -133,7 +133,7 @@ def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experienc
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))
         return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
 
-    return against(experience, standard_mu)
+    return against(central(experience), standard_mu)
 
 
 def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, located
-from ...study.rates import RateEntry
-from ...transforms.formulas import Use
+from ...study.rates import GivenEntry, RateEntry
+from ...transforms.formulas import Formula, Use
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.spliced import ClosedRate, SelectRate
@@ -53,9 +53,10 @@ def _limited(entry: RateEntry, rate: Rate, axes: set[str]) -> Rate:
 
 def _check_axes(entry: RateEntry, rate: Rate) -> None:
     """Refuse the keys that need an axis which the rate lacks."""
-    fix = "Put it in `over`" if hasattr(entry, "over") else "Use it in the formula"
+    given = isinstance(entry, GivenEntry)
+    fix = "Use it in the formula" if given else "Put it in `over`"
     needs = dict.fromkeys(("durations", "duration_since", "ultimate"), "duration")
-    needs |= {} if hasattr(entry, "over") else {"age_is": "duration"}
+    needs |= {"age_is": "duration"} if given else {}
     needs |= {} if entry.improvement else {"years": "year"}
     if faults := [
         f"{key}: this rate does not depend on {axis}. {fix}, or remove the key."
@@ -75,7 +76,7 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
             raise InputError(
                 f"the select rate covers durations {durations}. Give `select_years` among them."
             )
-        ultimate = _ultimate(work, select)
+        ultimate = _ultimate(work, entry.ultimate, select)
     age = select.domain.age
     if select.clocks.age_is == "attained" and ultimate.domain.age.bounded:
         age |= ultimate.domain.age
@@ -83,22 +84,19 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
     return SelectRate.on(select, domain, join=float(join), ultimate=ultimate)
 
 
-def _ultimate(work: Work[Any], select: Rate) -> Rate:
-    entry = work.entry
-    source = None if hasattr(entry, "over") else entry.source
-    scale, fractional = (
-        getattr(entry, "scale", "mu"),
-        getattr(entry, "fractional", "constant_force"),
-    )
-    clocks = Clocks("attained", select.clocks.duration_since)
-    rate = formula_rate(work, entry.ultimate, scale, source, fractional, clocks)
+def _ultimate(work: Work[Any], formula: Formula, select: Rate) -> Rate:
+    entry, clocks = work.entry, Clocks("attained", select.clocks.duration_since)
+    if isinstance(entry, GivenEntry):
+        rate = formula_rate(work, formula, entry.scale, entry.source, entry.fractional, clocks)
+    else:
+        rate = formula_rate(work, formula, "mu", stated=clocks)
     if rate.domain.duration is not None or rate.domain.axes.keys() - select.domain.axes.keys():
         raise InputError("it must be by attained age, with no duration, and no year of its own.")
-    return rate.rates.get(Use(entry.ultimate.text.strip()), rate)
+    return rate.rates.get(Use(formula.text.strip()), rate)
 
 
 def _closed(entry: RateEntry, rate: Rate) -> Rate:
     if entry.closing_age is None:
         return rate
-    evenly = getattr(entry, "fractional", None) == "udd"
+    evenly = isinstance(entry, GivenEntry) and entry.fractional == "udd"
     return ClosedRate.on(rate, join=float(entry.closing_age), evenly=evenly)

@@ -159,10 +159,11 @@ def _check_reach(entry: FittedEntry, data: Data, rate: FittedRate) -> None:
         first = asked.get("age", ("", spans["age"].start))[1]
         key = "ages" if first < spans["age"].start else "closing_age"
         asked["age"] = (key, first, entry.closing_age - 1)
-    open_ended = {"age": entry.extension or entry.ultimate, "duration": entry.ultimate}
+    older = entry.extension or (entry.ultimate if rate.clocks.age_is == "attained" else None)
+    sequels = {"age": older, "duration": entry.ultimate, "year": entry.improvement}
     for axis in asked.keys() & spans.keys():
         (key, first, last), span = asked[axis], spans[axis]
-        goes_on = (open_ended | {"year": entry.improvement})[axis] is not None
+        goes_on = sequels[axis] is not None
         if first < span.start - SLACK:
             fix = f"Start `{key}` there, or use a law or a `standard`"
         elif last > span.end - SLACK * (1 if last % 1 == 0 else -1) and not goes_on:

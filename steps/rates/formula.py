@@ -48,6 +48,8 @@ def formula_rate(
                 fractional=fractional,
             )
         table = StepTable.of(replace(cells, measures=columns)) if columns else None
+        if table is not None and scale == "q":
+            _check_whole_years(source, table, next(iter(columns)))
         if table is not None and cells.duration_from is not None:
             inherited.append(cells.conventions)
     clocks = clocks_of(stated, inherited)
@@ -84,6 +86,15 @@ def clocks_of(
         if own or theirs:
             found[key] = own or theirs.pop()
     return Clocks(**found)
+
+
+def _check_whole_years(source: str, table: StepTable, column: str) -> None:
+    for axis, edges in table.edges.items():
+        if len(odd := edges[edges % 1 != 0]):
+            raise InputError(
+                f"q is read once a year, but a cell of '{source}' starts or ends at {axis} "
+                f'{odd[0]:g}. Give the intensity instead, as in mu = "-log(1 - {column})".'
+            )
 
 
 def _check_durations(rates: Mapping[Use, Rate], clocks: Clocks) -> None:

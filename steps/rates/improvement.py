@@ -109,7 +109,7 @@ def _by_lee_carter(
 
 
 def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
-    from ...transforms.rates.tally import Choice, centres
+    from ...transforms.rates.tally import Choice, central, centres
     from .data import choice_of, tally_of
 
     choice = choice_of(work) if own else Choice()
@@ -119,7 +119,7 @@ def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
     )
     choice = replace(choice, axes=("age", "year"), grids=grids, select_years=None)
     tally = tally_of(work, improvement.source or work.entry.source, choice)
-    experience = tally.experience(tally.used).converted(initial=False)
+    experience = central(tally.experience(tally.used))
     if np.any(experience.bounds["year"][0] % 1):
         raise InputError("lee_carter needs whole calendar years.")
     cells = experience.exposed

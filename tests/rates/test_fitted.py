@@ -142,6 +142,15 @@ def test_select_rate_as_a_ratio_to_its_own_ultimate(run_study):
     assert e[70, 0] > e[70, 1] > e[70, 2] > 0
 
 
+def test_a_select_smoother_stays_within_its_data_though_the_ultimate_goes_on(rates_of):
+    study = SOURCE + '[rates.b]\nmu = 0.5\nages = "60-110"'
+    entry = 'over = ["age", "duration"]\nselect_years = 3\nultimate = "b"'
+    rate = rates_of(f"{study}\n{WHITTAKER}{entry}", counts(duration=range(4)))["a"][""]
+    assert rate.mu(Points.of(100, 3)) == 0.5
+    with pytest.raises(InputError, match="covers ages 60-89"):
+        rate.q(Points.of(100, 0))
+
+
 def test_a_failed_candidate_is_stored_and_never_chosen(run_study):
     study = SOURCE + RATE + 'candidates = ["heligman_pollard", "gompertz"]'
     result = run_study(study, counts(age=range(60, 66)))

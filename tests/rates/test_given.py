@@ -125,6 +125,16 @@ def test_a_table_by_age_at_entry_ends_with_its_last_row(rates_of):
         rate.mu(Points.of(32, 0.5))
 
 
+def test_a_table_by_weeks_of_duration_gives_mu_and_not_q(run_study):
+    files = {"t.csv": "age,duration_from,duration_to,r\n30,0,0.25,4\n30,0.25,1,2\n"}
+    study = TABLE + '[rates.a]\nsource = "book"\nage_is = "entry"\n'
+    rates = run_study(study + 'mu = "r"', files)["rates"]
+    assert rates[["duration", "mu"]].to_numpy().tolist() == [[0, 4], [0.25, 2]]
+    assert rates.q.tolist() == pytest.approx([1 - np.exp(-2.5), np.nan], nan_ok=True)
+    with pytest.raises(InputError, match="q is read once a year"):
+        run_study(study + 'q = "r / 10"', files)
+
+
 def test_a_stress_scales_the_intensity_once(rates_of):
     found = rates_of('rates.a = { q = { 60 = 0.1 }, closing_age = 61 }\nrates.b.mu = "a + 1"')
     stress = Variation(scales={"a": 2})

@@ -59,7 +59,9 @@ class Deviations:
         """Twice the log-likelihood ratio to a perfect fit, over the variance factor."""
         total = _divergence(self.events, self.expected)
         if self.lives is not None:
-            total += _divergence(self.lives - self.events, self.lives - self.expected)
+            total += _divergence(
+                np.maximum(self.lives - self.events, 0), self.lives - self.expected
+            )
         return 2 * total / self.variance_factor
 
 

@@ -78,12 +78,12 @@ def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
     if rising_ages is not None:
         bound[1] = bound[0] & rising_ages.holds(at.age)
     after = _isotonic(before, weights, bound)
-    touched = (np.abs(after - before) > _MOVED).any(axis=0)
+    touched = np.count_nonzero(np.abs(after - before) > _MOVED, axis=0) > 0
     return [Moves.of(knots, _filled(log_mu), touched) for log_mu in after]
 
 
 def _knots(rates: Sequence[Rate], axis: str) -> Array:
-    """Half years and the starts of any shorter cells, up to two years after the last cell starts."""
+    """Half years and the starts of any shorter cells, until two years after the last start."""
     span = reduce(Span.__or__, (rate.domain.axes[axis] for rate in rates))
     starts = np.concatenate([rate.grid(axis) for rate in rates])
     end = min(span.end, starts.max() + 2) if len(starts) else span.end

@@ -60,7 +60,10 @@ class Points:
         return Points(**{axis: values.ravel() for axis, values in self.axes.items()})
 
     def where(
-        self, flagged: Array, function: Callable[["Points"], Array], otherwise: ArrayLike = np.nan
+        self,
+        flagged: Array,
+        function: Callable[["Points"], Array],
+        otherwise: Array | float = np.nan,
     ) -> Array:
         """A function at the flagged points, which alone it sees. Leading axes of draws are kept."""
         if flagged.all():

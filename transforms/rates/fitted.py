@@ -55,8 +55,9 @@ class FittedRate(Rate):
     def _log_linear(self) -> GridCurve | None:
         """The curve, if it is a line of knots by age alone."""
         curve = self.curve
-        by_age = isinstance(curve, GridCurve) and len(curve.knots) == 1
-        return curve if by_age and len(curve.knots["age"]) > 1 else None
+        if isinstance(curve, GridCurve) and len(curve.knots) == 1 and len(curve.knots["age"]) > 1:
+            return curve
+        return None
 
     def _on_curve(self, at: Points) -> Points:
         if (start := self.reach.ultimate_from) is None:

@@ -124,15 +124,17 @@ class GivenRate(Rate):
         return np.isnan(self.formula.evaluate(resolve)) & absent
 
     def grid(self, axis: str) -> Array:
-        """Whole years, and the starts of any shorter cells of duration among the operands."""
-        grids = [super().grid(axis)]
-        if axis == "duration" and self.table is not None and axis in self.table.edges:
+        """Whole years. Durations add the start of any shorter cell, and end at an open band."""
+        plain = [r for use, r in self.rates.items() if axis not in use.moved]
+        grids = [r.grid(axis) for r in plain if r.domain.axes.get(axis, Span()).bounded]
+        if self.table is not None and axis in self.table.edges:
             grids.append(self.table.edges[axis][:-1])
-        if axis == "duration":
-            plain = [r for use, r in self.rates.items() if axis not in use.moved]
-            grids += [r.grid(axis) for r in plain if r.domain.axes.get(axis, Span()).bounded]
-        span, values = self.domain.axes[axis], np.unique(np.concatenate(grids))
-        return values[(values >= span.start) & (values < span.end)]
+        if axis != "duration" or not grids:
+            return super().grid(axis)
+        span, starts = self.domain.axes[axis], np.concatenate(grids)
+        end = starts.max() + SLACK if span.end >= OLDEST_AGE else span.end
+        values = np.union1d(starts, super().grid(axis))
+        return values[(values >= span.start) & (values < end)]
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         first = at.first(undefined)

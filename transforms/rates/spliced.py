@@ -158,6 +158,14 @@ class SelectRate(Spliced):
     def past(self, at: Points) -> Array:
         return at.axes["duration"] - self.join
 
+    def raw_mu(self, at: Points) -> Array:
+        return np.where((self.past(at) < 0) & ~self._select_ages(at), np.nan, super().raw_mu(at))
+
+    def raw_hazard(self, at: Points, years: float) -> Array:
+        last = self.clocks.later(at, np.clip(-self.past(at), 0, years))
+        beyond = (self.past(at) < 0) & ~(self._select_ages(at) & self._select_ages(last))
+        return np.where(beyond, np.nan, super().raw_hazard(at, years))
+
     def tail_mu(self, at: Points) -> Array:
         return self.ultimate.lookup("mu", self._on_ultimate(at))
 
@@ -175,7 +183,7 @@ class SelectRate(Spliced):
     def gaps(self, at: Points) -> Array:
         beyond = ~self.ultimate.domain.holds(self._on_ultimate(at))
         ended = self.clocks.attained_age(at) >= self.ultimate.domain.age.end - SLACK
-        outside = ~self.base.domain.age.holds(at.age) | (at.age >= self.base.domain.age.end - SLACK)
+        outside = ~self._select_ages(at) | (at.age >= self.base.domain.age.end - SLACK)
         return np.where(self.past(at) >= 0, beyond | ended, outside | self.base.gaps(at))
 
     def grid(self, axis: str) -> Array:
@@ -196,6 +204,9 @@ class SelectRate(Spliced):
         if (self.past(at.first(undefined)) >= 0).all():
             return self.ultimate.why_undefined(scale, self._on_ultimate(at), undefined)
         return super().why_undefined(scale, at, undefined)
+
+    def _select_ages(self, at: Points) -> Array:
+        return self.base.domain.age.holds(at.age)
 
     def _on_ultimate(self, at: Points) -> Points:
         return self.ultimate.clocks.translate(at, self.clocks)
