@@ -16,6 +16,11 @@ def word(value: str | None) -> str:
     return text.replace("-", " ") if text[:1].isalpha() else text
 
 
+def words_in(text: str) -> frozenset[str]:
+    """The words of a list that is separated by spaces, with _ for a space within one."""
+    return frozenset(map(word, text.split()))
+
+
 def commonest_spellings(counts: Counter[str]) -> dict[str, str]:
     """Each word -> the way that it is most often written."""
     return {word(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}

@@ -9,6 +9,7 @@ from ..study.records import RecordsSource
 from ..study.source import Source
 from ..study.sources import Counts, GivenTable
 from ..study.survey import SurveySource
+from .census import read_census
 from .contracts import check_cells
 from .counts import read_counts
 from .files import Files
@@ -45,6 +46,7 @@ READERS: dict[str, Callable[[Any, Data], Reading]] = {
     "table": _table,
     "records": _records,
     "survey": _survey,
+    "census": read_census,
 }
 
 

@@ -84,6 +84,7 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "weight": _words(
         "weight survey_weight sample_weight ponderacion factor_de_elevacion ponderation"
     ),
+    "population": _words("population in_force inforce head_count lives poblacion effectifs"),
     "stratum": _words("stratum strata estrato strate"),
     "cluster": _words("cluster psu conglomerado upm grappe"),
 }

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from ..errors import suggest
-from . import records, survey
+from . import census, records, survey
 from .entry import Entry
 from .source import Aggregated
 
@@ -61,6 +61,7 @@ KINDS: dict[str, type[Entry]] = {
     "table": GivenTable,
     **records.KINDS,
     **survey.KINDS,
+    **census.KINDS,
 }
 
 

@@ -54,15 +54,15 @@ class Tabulation:
             spells = self.spells.in_duration_bands(spells)
         stateless = ["state"] * ("state" not in self.splitting.keys)
         of_exit = ["_file", "fault", "remark", "mark", "seen", "is_open", *stateless]
+        of_exit += ["holds_exit"] * bool(self.spells.source.duration_groups)
         totals = self.splitting.totals(spells, ["fate"], of_exit)
         self.spells.rows.con.execute(f"CREATE OR REPLACE TEMP TABLE {TOTALS} AS {totals}")
 
     def count(self, columns: str, condition: str = "true") -> list[tuple]:
         """The records with each value of some columns. The count comes last."""
-        counts = f"SELECT {columns}, sum(rows) AS n FROM {TOTALS} WHERE is_exit AND {condition}"
-        return self.spells.rows.con.sql(
-            f"{counts} GROUP BY ALL HAVING n > 0 ORDER BY ALL"
-        ).fetchall()
+        once = "holds_exit" if self.spells.source.duration_groups else "is_exit"
+        counts = f"SELECT {columns}, sum({LIVES}_one) FROM {TOTALS} WHERE {once} AND {condition}"
+        return self.spells.rows.con.sql(f"{counts} GROUP BY ALL ORDER BY ALL").fetchall()
 
     def cells(self, outcomes: Outcomes) -> pd.DataFrame:
         con = self.spells.rows.con
@@ -73,7 +73,8 @@ class Tabulation:
         if pairs:
             con.executemany("INSERT INTO record_causes VALUES (?, ?, ?)", pairs)
         used = f"(SELECT * FROM {TOTALS} WHERE fate = {USED})"
-        ended = f"({used} JOIN record_causes ON seen AND mark = of_mark AND state IS NOT DISTINCT FROM of_state)"
+        same = "mark = of_mark AND state IS NOT DISTINCT FROM of_state"
+        ended = f"({used} JOIN record_causes ON seen AND {same})"
         exposure = self._indexed(self.splitting.exposure(used, self.axes), outcomes)
         events = self._indexed(self.splitting.events(ended, self.axes), outcomes, "cause")
         causes = sorted(set(outcomes.causes.values()) - {UNNAMED})

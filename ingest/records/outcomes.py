@@ -6,25 +6,27 @@ from dataclasses import dataclass
 
 from ...errors import InputError, suggest
 from ...study.records import RecordsSource
-from ..codes import NO, YES, commonest_spellings, some_of, word
+from ..codes import NO, YES, commonest_spellings, some_of, word, words_in
 from ..notation import is_number
 
 MOST_CAUSES = 200
 UNNAMED = ""
 """The cause of an event in a column of yes and no."""
 
-NOTHING = frozenset(
-    """none,censored,censor,censoring,cens,alive,living,active,in force,inforce,if,in payment,
-    survived,survivor,surviving,ongoing,current,open,no event,end of study,study end,
-    vivo,viva,activo,activa,vigente,en vigor,censurado,censurada,censura,ninguno,ninguna,
-    vivant,vivante,actif,en cours,en vigueur,censure,censuree,aucun,aucune,present
-    """.replace("\n    ", "").split(",")
+NOTHING = words_in(
+    "none censored censor censoring cens alive living active in_force inforce if in_payment "
+    "survived survivor surviving ongoing current open no_event end_of_study study_end lost "
+    "lost_to_follow_up vivo viva activo activa vigente en_vigor censurado censurada censura "
+    "ninguno ninguna vivant vivante actif en_cours en_vigueur censure censuree aucun aucune present"
 )
-DEATH = frozenset(
-    ["dead", "death", "died", "deceased", "muerte", "muerto", "muerta", "fallecido", "fallecida", "fallecimiento", "defuncion", "deces", "decede", "decedee", "mort"]
+DEATH = words_in(
+    "dead death died deceased muerte muerto muerta fallecido fallecida fallecimiento defuncion "
+    "deces decede decedee mort"
 )
-EXITS = DEATH | frozenset(
-    ["lapse", "lapsed", "surrender", "surrendered", "withdrawal", "withdrawn", "withdrew", "retirement", "retired", "maturity", "matured", "expiry", "expired", "transfer", "transferred", "disability", "disabled", "recovery", "recovered", "claim", "rescate", "caida", "baja", "jubilacion", "invalidez", "vencimiento", "rachat", "resiliation", "retraite"]
+EXITS = DEATH | words_in(
+    "lapse lapsed surrender surrendered withdrawal withdrawn withdrew retirement retired maturity "
+    "matured expiry expired transfer transferred disability disabled recovery recovered claim "
+    "rescate caida baja jubilacion invalidez vencimiento rachat resiliation retraite"
 )
 
 Pair = tuple[str | None, str | None]
@@ -96,7 +98,7 @@ def _meanings(
 
 
 def _is_yes_or_no(words: set[str]) -> bool:
-    """Other numbers beside 0 and 1, or words beside one of them, are causes. Else they are slips."""
+    """Beside both yes and no, another word is a slip. Beside 0 and 1, a number is a cause."""
     others = words - YES - NO - NOTHING - {""}
     return not others or bool(words & YES and words & NO and not all(map(is_number, words - {""})))
 

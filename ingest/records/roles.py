@@ -15,7 +15,7 @@ Roles = Mapping[str, str]
 
 def find_roles(source: RecordsSource, rows: Rows) -> Roles:
     named = {r: rows.column(c) for r, c in source.columns.items() if c and r in source.ROLES}
-    taken = {*named.values(), *(rows.column(source.columns.get(key, key)) for key in source.by)}
+    taken = {*named.values(), *(rows.column(key) for key in source.by)}
     headings = {role: rows.find(role) for role in source.ROLES if role not in source.columns}
     found = {role: column for role, column in headings.items() if column and column not in taken}
     roles = {role: found[role] for role in OTHERS if role in found} | named
@@ -28,6 +28,7 @@ def find_roles(source: RecordsSource, rows: Rows) -> Roles:
             roles[role] = found[role]
     if is_visits(roles, source) and "event" not in named:
         roles.pop("event", None)
+    _refuse_personal_segments(source, rows)
     _check(roles, source, rows)
     return roles
 
@@ -57,6 +58,16 @@ def _calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
         "a split by year": source.split_by_year,
     }
     return [need for need, present in needs.items() if present]
+
+
+def _refuse_personal_segments(source: RecordsSource, rows: Rows) -> None:
+    personal = {rows.named(role) for role in ("id", "birth") if source.columns.get(role) != ""}
+    for name in source.by:
+        if rows.column(name) in personal:
+            raise InputError(
+                f"by: segments of '{name}' would each store the record of a person. "
+                "Remove it, or group its values with `sql`."
+            )
 
 
 def _check(roles: Roles, source: RecordsSource, rows: Rows) -> None:
@@ -117,7 +128,7 @@ def _missing(roles: Roles, source: RecordsSource) -> list[str]:
 
 
 def _idle(roles: Roles, source: RecordsSource) -> list[str]:
-    """Keys that could have no effect, and segments that would each be one person."""
+    """Keys that could have no effect."""
     needs = {
         "age_unit": ("entry_age", "exit_age"),
         "follow_up_unit": ("follow_up",),

@@ -84,7 +84,7 @@ class Spells:
         fate = " ".join(f"WHEN {condition} THEN {fate}" for fate, condition in fates.items())
         early = self.source.event_on_birthday == "old_age"
         return f"""
-            SELECT *, {"greatest(exited - 1, entered)" if early else "exited"} AS last, 1 AS rows
+            SELECT *, {"greatest(exited - 1, entered)" if early else "exited"} AS last
             FROM (SELECT * REPLACE (greatest(entered, {first or "NULL"}) AS entered,
                                     least(exited, {after or "NULL"}) AS exited),
                          (CASE {fate} ELSE {USED} END)::TINYINT AS fate, exited IS NULL AS is_open,
@@ -104,8 +104,7 @@ class Spells:
         )
         return f"""
             SELECT * REPLACE (greatest(entered, opens) AS entered, least(exited, closes) AS exited,
-                              least(last, closes) AS last, seen AND holds_exit AS seen,
-                              holds_exit::INTEGER AS rows)
+                              least(last, closes) AS last, seen AND holds_exit AS seen)
             FROM (SELECT *, {opens} AS opens, {closes} AS closes,
                          if(fate = {USED}, last >= opens AND coalesce(last < closes, true), band = 0)
                              AS holds_exit
@@ -157,7 +156,14 @@ class Spells:
 
 
 def _repeats(rows: Rows, column: str) -> bool:
-    """Whether two kept rows may share a value. Equal hashes cost only a closer look."""
-    hashes = f"SELECT hash({rows.text(column) if rows.columns[column] == 'VARCHAR' else quote(column)}) AS value FROM {rows.view} WHERE _kept AND {quote(column)} IS NOT NULL"
-    twice = f"SELECT 1 FROM ({hashes}) GROUP BY value HAVING count(*) > 1 LIMIT 1"
-    return bool(rows.con.sql(twice).fetchall())
+    """Whether two kept rows may share a value. Equal hashes cost only a closer look.
+
+    Each value sets one bit of a word of 64, so that serial numbers need little memory.
+    """
+    name = quote(column)
+    value = name if rows.columns[column] == "BIGINT" else f"hash({name})"
+    words = f"""
+        SELECT 1 FROM (SELECT {value} AS value FROM {rows.view} WHERE _kept AND {name} IS NOT NULL)
+        GROUP BY value >> 6
+        HAVING bit_count(bit_or(1::UBIGINT << (value & 63)::UBIGINT)) < count(*) LIMIT 1"""
+    return bool(rows.con.sql(words).fetchall())

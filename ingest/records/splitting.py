@@ -1,9 +1,9 @@
 """Splitting spells by age, year and duration, without a row for each life-year.
 
 Birthdays and anniversaries cut each calendar year into *steps*, and a step lies in one cell.
-Lives born in one year, whose durations began in one year, and whose birthday and anniversary
-come in the same order, share a *line*: they pass the same cells in the same order. A life's time
-in a step is a difference of two places, so a line's exposure there needs only the sums of its
+Lives share a *line* if they were born in one year, their durations began in one year, and their
+birthday, anniversary and 29 February come in one order: they pass the same cells in turn. A life's
+time in a step is a difference of two places, so a line's exposure there needs only the sums of its
 lives' places. One pass adds these up by step of entry and by step of exit. Running sums of
 entries less exits then give every step's exposure. All the sums are of whole numbers, and so the
 same in any order.
@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...transforms.cells import AgeBasis
-from .timeline import LEAP_DAY, Timeline
+from .timeline import Timeline
 
 LIVES = "lives"
 
@@ -39,24 +39,22 @@ class Splitting:
         line = ", ".join([*self._line, *of_line])
         exit_ = ", ".join(["exit_step", *of_exit])
         sums = [
-            f"sum({_times(weight, term)}) AS {name}_{part}"
+            f"{_total(weight, term)} AS {name}_{part}"
             for name, weight in self.weights.items()
             for part, term in (self._carried | self._ends).items()
         ]
         return f"""
             SELECT {line}, entry_step, {exit_}, grouping(exit_step) = 0 AS is_exit,
-                   sum(rows) AS rows, {", ".join(sums)}
+                   {", ".join(sums)}
             FROM ({self._placed(spells)})
             GROUP BY GROUPING SETS (({line}, entry_step), ({line}, {exit_}))"""
 
     def exposure(self, totals: str, axes: Sequence[str]) -> str:
-        """Each cell's exposure, in the timeline's steps, for each weight."""
+        """Each cell's exposure, in the timeline's units, for each weight."""
         line = ", ".join(self._line)
         carried = [f"{name}_{part}" for name in self.weights for part in self._carried]
         changes = [f"sum(if(is_exit, -{c}, {c})) AS {c}" for c in carried]
-        changes += [
-            f"sum(if(is_exit, {name}_exit, -{name}_entry)) AS {name}_ends" for name in self.weights
-        ]
+        changes += [f"sum(if(is_exit, {w}_exit, -{w}_entry)) AS {w}_ends" for w in self.weights]
         running = [f"sum(coalesce({c}, 0)) OVER along AS {c}_on" for c in carried]
         sums = [f"sum({self._time_in_step(name)})::DOUBLE AS {name}" for name in self.weights]
         return f"""
@@ -80,99 +78,94 @@ class Splitting:
         sums = [f"sum({w}_{part})::DOUBLE AS {w}_{part}" for w in self.weights for part in parts]
         return f"""
             SELECT {self._cell("exit_step", axes)}, cause, {", ".join(sums)}
-            FROM {totals} WHERE cause IS NOT NULL GROUP BY ALL"""
+            FROM {totals} GROUP BY ALL"""
+
+    @property
+    def _steps_a_year(self) -> int:
+        return len(self.clocks) + 1
 
     @cached_property
     def _line(self) -> list[str]:
-        order = ["age_first"] if len(self.clocks) == 2 else []
-        return [*self.keys, "age_year", *(["duration_year"] * ("duration" in self.clocks)), *order]
-
-    @cached_property
-    def _cuts(self) -> list[str]:
-        """The places that divide a year, in order."""
-        places = [f"{clock}_place" for clock in self.clocks]
-        both = ", ".join(places)
-        return [f"least({both})", f"greatest({both})"] if len(places) == 2 else places
+        line = [*self.keys, "early_cuts", *(f"{clock}_year" for clock in self.clocks)]
+        if "age" not in self.clocks:
+            return [*line, "age_at_origin"]
+        return [*line, "age_first"] if "duration" in self.clocks else line
 
     @cached_property
     def _carried(self) -> dict[str, str]:
-        """What a life adds to the running sums, from entry to exit."""
-        terms = {"one": "1"} | {f"cut{n}": cut for n, cut in enumerate(self._cuts, 1)}
-        if self.timeline.skips_leap_day:
-            terms |= {
-                f"late{n}": f"({cut} > {LEAP_DAY})::INTEGER" for n, cut in enumerate(self._cuts, 1)
-            }
-        return terms
+        """What a life adds to the running sums: itself, and the places that cut its years."""
+        cuts = [f"{clock}_place" for clock in self.clocks]
+        if len(cuts) == 2:
+            cuts = [f"{which}({', '.join(cuts)})" for which in ("least", "greatest")]
+        return {"one": "1"} | {f"cut{n}": cut for n, cut in enumerate(cuts, 1)}
 
     @cached_property
     def _ends(self) -> dict[str, str]:
         """Entry and exit as time since their year began, and the time to the next birthday."""
-        time = self.timeline
-        terms = {"entry": time.elapsed("entered"), "exit": "exit_elapsed"}
+        terms = {"entry": "entry_elapsed", "exit": "exit_time"}
         if self.initial:
-            place, year = f"{self.clocks[0]}_place", time.year("last")
-            this_year = f"{place} - {time.skipped(year, place)}"
-            next_year = (
-                f"{time.year_length(year)} + {place} - {time.skipped(f'({year} + 1)', place)}"
-            )
-            terms["rest"] = f"(if(exit_place < {place}, {this_year}, {next_year}) - exit_elapsed)"
+            time, place = self.timeline, f"{self.clocks[0]}_place"
+            this_year = f"{place} - {time.skipped('exit_year', place)}"
+            next_year = f"{place} - {time.skipped('(exit_year + 1)', place)}"
+            next_year += f" + {time.year_length('exit_year')}"
+            terms["rest"] = f"(if(exit_place < {place}, {this_year}, {next_year}) - exit_time)"
         return terms
 
     def _placed(self, spells: str) -> str:
+        """The spells with their lines and steps. Each SELECT builds on the last, to work less."""
         time = self.timeline
-        age_year, age_place = time.year("born"), time.place("born")
+        instants = {"age": "born", "duration": "origin", "entry": "entered", "exit": "last"}
+        dated = {f"{name}_year": time.year(at) for name, at in instants.items()}
+        dated |= {f"{name}_elapsed": time.elapsed(at) for name, at in instants.items()}
+        places = {f"{n}_place": time.place(f"{n}_year", f"{n}_elapsed") for n in instants}
         if self.age_basis == "nearest":
-            age_year, age_place = time.half_year_before("born")
-        if "age" not in self.clocks:
-            age_year = f"{time.year('origin')} - {age_year} - ({time.place('origin')} < {age_place})::INTEGER"
-
-        def step(instant: str, place: str) -> str:
-            passed = [f"({place} >= {clock}_place)::INTEGER" for clock in self.clocks]
-            return " + ".join([f"{time.year(instant)} * {len(self.clocks) + 1}", *passed])
-
-        return f"""
-            SELECT *, age_place <= duration_place AS age_first,
-                   {step("entered", "entry_place")} AS entry_step,
-                   {step("last", "exit_place")} AS exit_step
-            FROM (SELECT *, {age_year} AS age_year, {age_place} AS age_place,
-                         {time.year("origin")} AS duration_year,
-                         {time.place("origin")} AS duration_place,
-                         {time.place("entered")} AS entry_place, {time.place("last")} AS exit_place,
-                         {time.elapsed("last")} + (exited - last) AS exit_elapsed
-                  FROM ({spells}))"""
+            dated["age_year"], places["age_place"] = time.half_year_before("born")
+        steps = {
+            f"{end}_step": f"{end}_year * {self._steps_a_year}"
+            + "".join(f" + ({end}_place >= {clock}_place)::INTEGER" for clock in self.clocks)
+            for end in ("entry", "exit")
+        }
+        late = "".join(f" - {time.after_leap_day(f'{clock}_place')}" for clock in self.clocks)
+        steps["early_cuts"] = f"{len(self.clocks)}{late}"
+        steps["age_first"] = "age_place <= duration_place"
+        steps["exit_time"] = "exit_elapsed + (exited - last)"
+        steps["age_at_origin"] = "duration_year - age_year - (duration_place < age_place)::INTEGER"
+        for columns in (dated, places, steps):
+            added = ", ".join(f"{value} AS {name}" for name, value in columns.items())
+            spells = f"SELECT *, {added} FROM ({spells})"
+        return spells
 
     def _time_in_step(self, weight: str) -> str:
-        """The step's end for lives that go on, less its start for those that came, plus the ends."""
-        steps = len(self.clocks) + 1
+        """The step's end for lives that go on, less its start for those that came to it."""
+        steps = self._steps_a_year
         length = self.timeline.year_length(f"(step // {steps})")
 
         def cut(n: int, total: str) -> str:
+            lives = total.format(f"{weight}_one")
             if n in (0, steps):
-                return f"{total.format(f'{weight}_one')} * {length}" if n else "0"
-            place = total.format(f"{weight}_cut{n}")
-            if not self.timeline.skips_leap_day:
-                return place
-            return f"({place} - {total.format(f'{weight}_late{n}')} * (366 - {length}))"
+                return f"{lives} * {length}" if n else "0"
+            skipped = f"if({n} > early_cuts, {lives} * (366 - {length}), 0)"
+            return f"({total.format(f'{weight}_cut{n}')} - {skipped})"
 
         go_on, came = "{0}_on", "({0}_on - coalesce({0}, 0))"
         cases = [f"WHEN {n} THEN {cut(n + 1, go_on)} - {cut(n, came)}" for n in range(steps)]
         return f"CASE step % {steps} {' '.join(cases)} END + coalesce({weight}_ends, 0)"
 
     def _cell(self, step: str, axes: Sequence[str]) -> str:
-        """The cell in which a line's step lies. Where age does not run, `age_year` is the age."""
-        steps = len(self.clocks) + 1
-        year, passed = f"({step} // {steps})", f"({step} % {steps})"
+        """The cell in which a line's step lies."""
+        year, passed = f"({step} // {self._steps_a_year})", f"({step} % {self._steps_a_year})"
         ahead = {"age": passed, "duration": passed}
         if len(self.clocks) == 2:
             ahead = {
                 "age": f"({passed} + age_first::INTEGER) // 2",
                 "duration": f"({passed} + (NOT age_first)::INTEGER) // 2",
             }
-        values = {"year": year, "age": "age_year"}
+        values = {"year": year, "age": "age_at_origin"}
         values |= {clock: f"{year} - {clock}_year - 1 + {ahead[clock]}" for clock in self.clocks}
         values["age"] += " + 1" * (self.age_basis == "next")
         return ", ".join([*self.keys, *(f"{values[axis]} AS {axis}" for axis in axes)])
 
 
-def _times(weight: str, term: str) -> str:
-    return term if weight == "1" else f"{weight} * {term}"
+def _total(weight: str, term: str) -> str:
+    factors = [factor for factor in (weight, term) if factor != "1"]
+    return f"sum({' * '.join(factors)})" if factors else "count(*)"

@@ -12,15 +12,14 @@ from ...study.units import DAYS_IN_YEAR, YEARS, Unit
 LEAP_DAY = 59
 """The place of 29 February."""
 TICKS = 1_461_000_000
-"""Steps in a decimal year. A month, a day and a millionth of a year are each a whole number."""
+"""Units in a decimal year. A month, a day and a millionth of a year are each a whole number."""
 
 
 class Timeline(ABC):
     """Each method takes and gives SQL expressions."""
 
     per_year: float
-    """The steps that make one year of exposure."""
-    skips_leap_day: bool
+    """The units that make one year of exposure."""
 
     @abstractmethod
     def from_date(self, date: str) -> str: ...
@@ -39,7 +38,7 @@ class Timeline(ABC):
 
     @abstractmethod
     def elapsed(self, time: str) -> str:
-        """The steps since the year began."""
+        """The units since the year began."""
 
     @abstractmethod
     def year_length(self, year: str) -> str: ...
@@ -48,22 +47,25 @@ class Timeline(ABC):
     def half_year_before(self, time: str) -> tuple[str, str]:
         """The year and place from which age nearest birthday counts."""
 
+    @abstractmethod
+    def after_leap_day(self, place: str) -> str:
+        """1 if 29 February comes before the place, else 0."""
+
     def skipped(self, year: str, place: str) -> str:
         """1 if a 29 February that this year lacks comes before the place, else 0."""
-        if not self.skips_leap_day:
-            return "0"
-        return f"({place} > {LEAP_DAY})::INTEGER * (366 - {self.year_length(year)})"
+        return f"{self.after_leap_day(place)} * (366 - {self.year_length(year)})"
 
-    def place(self, time: str) -> str:
-        elapsed = self.elapsed(time)
-        return f"({elapsed} + {self.skipped(self.year(time), f'{elapsed} + 1')})"
+    def place(self, year: str, elapsed: str) -> str:
+        return f"({elapsed} + {self.skipped(year, f'{elapsed} + 1')})"
 
 
 class Dates(Timeline):
     """Whole days, 365.25 of them to a year of exposure."""
 
     per_year = DAYS_IN_YEAR
-    skips_leap_day = True
+
+    def after_leap_day(self, place: str) -> str:
+        return f"({place} > {LEAP_DAY})::INTEGER"
 
     def from_date(self, date: str) -> str:
         return date
@@ -95,8 +97,7 @@ class Dates(Timeline):
         return f"(dayofyear({time})::INTEGER - 1)"
 
     def year_length(self, year: str) -> str:
-        leap = f"{year} & 3 = 0 AND ({year} % 100 <> 0 OR {year} % 400 = 0)"
-        return f"(CASE WHEN {leap} THEN 366 ELSE 365 END)"
+        return f"(365 + ({year} & 3 = 0 AND ({year} & 15 = 0 OR {year} % 25 <> 0))::INTEGER)"
 
     def half_year_before(self, time: str) -> tuple[str, str]:
         early = f"(month({time}) <= 6)::INTEGER"
@@ -109,7 +110,9 @@ class DecimalYears(Timeline):
     """Calendar time in decimal years; or exact age, where the calendar is unknown."""
 
     per_year = TICKS
-    skips_leap_day = False
+
+    def after_leap_day(self, place: str) -> str:
+        return "0"
 
     def from_date(self, date: str) -> str:
         dates = Dates()

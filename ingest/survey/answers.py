@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...study.survey import SurveySource
-from ..codes import commonest_spellings, some_of, word
+from ..codes import commonest_spellings, some_of, word, words_in
 from ..columns import Check, lookup
 from ..rows import Rows
 from ..sandbox import column_types, literal
@@ -14,14 +14,10 @@ MOST_STATES = 100
 NO_ANSWER = "no answer"
 REFUSED = "refused or did not know"
 NO_STATE = "meets no condition in `state_when`"
-_REFUSALS = frozenset(
-    word(text)
-    for text in (
-        *("refused", "refusal", "declined", "don't know", "dont know", "do not know", "dk"),
-        *("no answer", "not answered", "not stated", "not asked", "unknown", "missing", "n/a"),
-        *("prefer not to say", "no sabe", "no contesta", "ns/nc", "no consta", "no especificado"),
-        *("ne sait pas", "nsp", "refus", "non réponse", "sans réponse"),
-    )
+_REFUSALS = words_in(
+    "refused refusal declined don't_know dont_know do_not_know dk no_answer not_answered "
+    "not_stated not_asked unknown missing n/a prefer_not_to_say no_sabe no_contesta ns/nc "
+    "no_consta no_especificado ne_sait_pas nsp refus non_réponse sans_réponse"
 )
 
 

@@ -54,7 +54,7 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     else:
         cells = cells.set_index(keys)
         sums = {s: sum(cells[f"figure in '{c}'"] for c in of) for s, of in states.items()}
-        values, surveyed = pd.DataFrame(sums), cells[SURVEYED] if SURVEYED in cells else None
+        values, surveyed = pd.DataFrame(sums), cells.get(SURVEYED)
         placed.notes.append(("choice", f"The states are the columns for {some_of(states)}."))
     counts = effective_counts(Figures(source, placed, values, surveyed))
     long = counts.rename_axis(columns="state").stack().rename(COUNT).sort_index().reset_index()
