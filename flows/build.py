@@ -6,6 +6,7 @@ from pathlib import Path
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
+from prefect.states import Failed, State
 
 from ..errors import GraduaError
 from ..reports.sections import Section, as_markdown
@@ -50,7 +51,7 @@ def build_studies(
     note: str | None = None,
     workers: int = 1,
     dask: str | None = None,
-) -> None:
+) -> State | None:
     """Build a study file, or a folder of them in dependency order. Deployments start here."""
 
     def build_one(plan: Plan) -> None:
@@ -59,7 +60,11 @@ def build_studies(
             get_run_logger().info("%s", same)
         _fail_if_held(same or _build(plan, Request(force, hold, note, workers, dask)))
 
-    build_in_order([Path(path)], Path(warehouse), build_one)
+    try:
+        build_in_order([Path(path)], Path(warehouse), build_one)
+    except GraduaError as error:  # The run fails with the reason, and no traceback.
+        return Failed(message=str(error))
+    return None
 
 
 def _build(plan: Plan, request: Request) -> Build:

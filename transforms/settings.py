@@ -36,13 +36,25 @@ class Settings(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _suggest_keys(cls, given: Any, validate: Any) -> Any:
+    def _check_keys(cls, given: Any, validate: Any) -> Any:
+        fields = {field.alias or name: name for name, field in cls.model_fields.items()}
         try:
-            return validate(given)
+            settings = validate(given)
         except ValidationError as error:
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
-            details = [_with_suggestion(detail, keys) for detail in error.errors()]
+            details = [_with_suggestion(detail, list(fields)) for detail in error.errors()]
             raise ValidationError.from_exception_data(error.title, details) from None
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if _flag_became_number(value, getattr(settings, fields.get(key, key), None)):
+                raise ValueError(f"`{key}` takes a number, not true or false")
+        return settings
+
+
+def _flag_became_number(given: Any, value: Any) -> bool:
+    if isinstance(given, dict) and isinstance(value, dict):
+        given, value = list(given.values()), list(value.values())
+    if isinstance(given, list) and isinstance(value, list | tuple):
+        return any(map(_flag_became_number, given, value))
+    return isinstance(given, bool) and type(value) in (int, float)
 
 
 def _with_suggestion(detail: Any, keys: list[str]) -> InitErrorDetails:

@@ -72,9 +72,10 @@ def test_a_passing_fault_is_retried_and_bad_input_is_not(project, api):
         ignoring=IndexError,
     )
 
-    with serving(project.data, [404] * 3) as url, pytest.raises(gradua.GraduaError, match="404"):
+    with serving(project.data, [404] * 3) as url:  # A retry would get the file.
         project.study.write_text(text.replace("deaths.csv", url))
-        build_studies(str(project.study), str(project.path))
+        state = build_studies(str(project.study), str(project.path), return_state=True)
+    assert (state.is_failed(), "answered 404" in state.message) == (True, True)
 
 
 def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(project, api):

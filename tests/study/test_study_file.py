@@ -17,6 +17,7 @@ RATE = '[rates.a]\nmu = 0.1\nages = "20-22"\n'
         (RATE + "life_tabel = true", r"\[rates.a\]: life_tabel: .*Did you mean 'life_table'"),
         (RATE + 'fractional = "udf"', "fractional: .*Did you mean 'udd'"),
         ('[rates.a]\nmu = 1\nages = "30-20"', 'runs backwards. Write "20-30"'),
+        (RATE + "max_change = true", "`max_change` takes a number"),
         ("[rates]\nmu = 1", r"Head it \[rates.NAME\]"),
         ('[rates.base]\nmu = 1\n[rates.b]\nmu = "bsae"', "Did you mean 'base'"),
         ('[rates.a]\nmu = "b"\n[rates.b]\nmu = "a"', "cycle: . -> . -> ."),
