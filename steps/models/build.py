@@ -108,7 +108,7 @@ def _formula_rate(
             "the formula mixes duration since issue with duration in the state. "
             "Give its parts the same `duration_since`."
         )
-    clocks = Clocks("attained", since.pop() if since else "state")
+    clocks = Clocks("attained", "issue" if "issue" in since else "state")
     spans = {}
     if any(rate.clocks.age_is == "entry" for rate in timed) and not formula.branches:
         plain = [attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved]

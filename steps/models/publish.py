@@ -23,6 +23,7 @@ from ...warehouse.rows import Rows
 
 _DEFAULT_DURATIONS = Span(0.0, 6.0)
 _LONGEST_DEFAULT_DURATION = 30
+_ROUNDING = 1e-15
 _LIFE_YEARS_A_CALL = 20_000
 _SEMI_MARKOV_DRAWS_A_CALL = 5
 Calculation = Callable[..., Array]
@@ -46,7 +47,7 @@ class Publication:
     def of(cls, model: Model, entry: ModelEntry, rows: Rows, segment: Segment) -> "Publication":
         stated = getattr(entry, "durations", None)
         durations = stated or _durations(model)
-        grids = {"age": entry.ages or model.ages.whole_years()}
+        grids: dict[str, Any] = {"age": entry.ages or model.ages.whole_years()}
         if model.years is not None:
             grids["year"] = entry.years or model.years.whole_years()
         if model.select is not None:
@@ -65,8 +66,7 @@ class Publication:
 
     def add_transitions(self) -> None:
         table = partial(one_year, lives=self.lives, starts=self.starts, known=self.known)
-        best = table(self.model, fine=True)
-        lower, upper = (np.minimum(end, 1) for end in self._band(table, best))
+        best, lower, upper = (np.minimum(values, 1) for values in self._with_band(table))
         values = {
             "probability": best,
             "lower": lower,
@@ -116,8 +116,7 @@ class Publication:
             return
         lives, known = self.lives[kept], known[kept]
         table = partial(expected_years, lives=lives, starts=self.starts, known=known, to_age=to_age)
-        best = table(self.model, fine=True)
-        lower, upper = self._band(table, best)
+        best, lower, upper = self._with_band(table)
         reached = (lives.age + years_left(self.model, lives, to_age)).round(9)
         self.rows.add(
             "expectancies",
@@ -152,6 +151,16 @@ class Publication:
             "duration": in_state[start] if timed else at.since_issue,
             state_column: self._names[self._start_states[start]],
         }
+
+    def _with_band(self, table: Calculation) -> tuple[Array, Array, Array]:
+        """Rounding is removed, so that what cannot happen is 0 and what is certain has no band."""
+        best = table(self.model, fine=True)
+        best = np.where(best < _ROUNDING, 0.0, best)
+        lower, upper = (
+            np.where(np.abs(end - best) < 100 * _ROUNDING, best, end)
+            for end in self._band(table, best)
+        )
+        return best, lower, upper
 
     def _band(self, table: Calculation, best: Array) -> tuple[Array, Array]:
         """Draws of a semi-Markov model take a coarse grid, and scale the best estimate."""

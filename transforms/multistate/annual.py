@@ -46,7 +46,7 @@ class AnnualModel(Model):
         `rebuild` gives them under a variation, after any axis of draws. It must be picklable.
         """
         size = len(states)
-        can_leave = (matrices.reshape(-1, size, size) * (1 - np.eye(size))).any(axis=(0, 2))
+        can_leave = (matrices.reshape(-1, size, size) * (1 - np.eye(size))).sum(axis=(0, 2)) > 0
         moves = tuple((j, k) for j in range(size) if can_leave[j] for k in range(size) if k != j)
         first_year = None if years is None else float(years[0])
         return cls(

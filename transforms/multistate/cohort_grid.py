@@ -19,6 +19,7 @@ from .panels import Panels, ranks
 _LONGEST_STEP = 0.5
 _MOST_CUBIC_STEPS = 300
 _MOST_CYCLING_STEPS = 160
+_FASTEST_CYCLING = 24
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-3
 _FASTEST_FOLLOWED = 1e5
 
@@ -59,7 +60,11 @@ class CohortGrid:
         years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
         # Where two states both pass lives on quickly, the entries into each change quickly too.
         cycling = sorted(probe.onward for probe in probes)[-2]
-        step = min(_LONGEST_STEP, horizon / 4, max(1 / cycling, horizon / _MOST_CYCLING_STEPS))
+        step = min(
+            _LONGEST_STEP,
+            horizon / 4,
+            max(1 / min(cycling, _FASTEST_CYCLING), horizon / _MOST_CYCLING_STEPS),
+        )
         step *= 1 if fine else 2
         ends = _geometric(2 / max(probe.fastest for probe in probes), step, 4) if fine else none
         extra = [*years, *(probe.times for probe in probes), ends, horizon - ends]
@@ -93,7 +98,12 @@ class _Probe:
         before = (counted[1:, None] - recent)[recent < gaps / 1.5]
         cuts = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
         grading = _geometric(0.3 / self.fastest, step, ratio - 0.5)
-        return StateGrid(_merged(edges, cuts), np.union1d(self.durations, paid), grading)
+        breaks = np.union1d(self.durations, paid)
+        if fine and order < 3:
+            # Fewer nodes need shorter panels, at the early durations where rates change most.
+            early = np.append(0, breaks[breaks <= 1])
+            breaks = np.union1d(breaks, (early[1:] + early[:-1]) / 2)
+        return StateGrid(_merged(edges, cuts), breaks, grading)
 
 
 def _probe(
@@ -114,7 +124,7 @@ def _probe(
         return mu
 
     def by_time(times: Array) -> Array:
-        at = trial[:, None, None].later(times)
+        at = ages[:, None, None].later(times)
         return sample(replace(at, in_state=np.full(at.shape, 0.01)))
 
     def by_duration(durations: Array) -> Array:

@@ -30,7 +30,7 @@ class Forces(ABC):
 
     def defined(self, moves: list[int], lives: Lives) -> Array:
         """Whether the moves out of one state have values for each life."""
-        return ~np.isnan(self.of_exits(moves, lives, strict=False)).any(axis=0)
+        return ~np.isnan(self.of_exits(moves, lives, strict=False).sum(axis=0))
 
     @property
     def parts(self) -> tuple["Forces", ...]:

@@ -5,9 +5,12 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
-from ..rates.domain import Clocks, Span
+from ..rates.domain import Clocks, Points, Span
 from ..rates.rate import Rate
+from ..rates.step_table import OLDEST_AGE
 from .annual import AnnualModel
 from .continuous import ContinuousModel
 from .forces import RateForces
@@ -61,7 +64,13 @@ def attained_ages(rate: Rate) -> Span:
     ages, durations = rate.domain.age, rate.domain.duration
     if durations is None or rate.clocks != Clocks("entry", "issue"):
         return ages
-    return Span(ages.start, ages.end - 1 + durations.end)
+    if not ages.bounded:
+        return Span(ages.start, ages.end + durations.end)
+    years = (durations & Span(0, OLDEST_AGE)).whole_years()
+    year = rate.domain.year and max(rate.domain.year.start, 0)
+    at = Points.of(ages.whole_years()[:, None], years + 0.5, year)
+    reached = (at.age + years + 1)[~np.isnan(rate.lookup("mu", at))]
+    return Span(ages.start, float(reached.max(initial=ages.end)))
 
 
 def _shared(spans: Iterable[Span | None]) -> Span | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,8 +48,8 @@ class Lives:
     def mapped(self, change: Callable[[Array], Array]) -> "Lives":
         return Lives(**{name: change(values) for name, values in self.clocks.items()})
 
-    def __getitem__(self, index: object) -> "Lives":
-        return self.mapped(lambda values: values[index])  # pyright: ignore[reportCallIssue, reportArgumentType]
+    def __getitem__(self, index: Any) -> "Lives":
+        return self.mapped(lambda values: values[index])
 
     def later(self, years: Array | float) -> "Lives":
         """The same lives some years on. `years` broadcasts against them."""
@@ -62,8 +63,8 @@ class Lives:
 
     def describe(self, flagged: Array) -> str:
         """The youngest flagged life, in words. `flagged` may have leading axes of draws."""
-        flagged = flagged.reshape(-1, self.age.size).any(axis=0)
-        first = np.argmin(np.where(flagged, self.age.ravel(), np.inf))
+        in_any_draw = flagged.reshape(-1, self.age.size).any(axis=0)
+        first = np.argmin(np.where(in_any_draw, self.age.ravel(), np.inf))
         names = {"since_issue": "duration", "in_state": "duration"}
         return ", ".join(
             f"{names.get(name, name)} {round(values.flat[first], 6):g}"

@@ -43,8 +43,6 @@ class Graph:
     """The moves as matrices. Only live states need solving for."""
 
     live: Array
-    left: Array
-    """For each move, the place of the state left among the live states."""
     change: Array
     """(moves, states): -1 for the state left, 1 for the state reached."""
     leaves: Array
@@ -59,7 +57,7 @@ class Graph:
         live, place = np.unique(left, return_inverse=True)
         change, leaves = np.eye(size)[reached] - np.eye(size)[left], np.eye(len(live))[place]
         pattern = leaves[:, :, None] * change[:, None, live]
-        return Graph(live, place, change, leaves.T, pattern.reshape(len(moves), -1))
+        return Graph(live, change, leaves.T, pattern.reshape(len(moves), -1))
 
     def fastest_exit(self, mu: Array) -> Array:
         """The largest total intensity out of any state, at the ends or middle of each panel."""

@@ -18,7 +18,7 @@ from .model import Model, distinct_rows
 
 _INSIDE = 1e-6
 """Years by which a point is moved off the end of a range, which a rate would count as covered."""
-_MOST_LIVES_A_CALL = 128
+_MOST_LIVES_A_CALL = 48
 
 
 def covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
@@ -67,7 +67,7 @@ def followed_a_year(
     for group in _groups([*known.T, *(clock % 1 for clock in lives.clocks.values())]):
         columns = np.flatnonzero(known[group[0]])
         for rows in np.array_split(group, -(-len(group) // _MOST_LIVES_A_CALL)):
-            own = [starts[column] for column in columns]
+            own = [starts[column] for column in columns.tolist()]
             yield rows, columns, follow(model, lives[rows], [0, 1], own, durations, fine)
 
 
@@ -91,7 +91,7 @@ def expected_years(
         first = lives[group[np.argmin(lives.age[group])]]
         rows, columns = np.nonzero(known[group])
         entry = (lives.age[group[rows]] - first.age).round(9)
-        own = [replace(starts[c], time=t) for c, t in zip(columns, entry, strict=True)]
+        own = [replace(starts[c], time=t) for c, t in zip(columns.tolist(), entry, strict=True)]
         horizon = float(years_left(model, first, to_age))
         times = np.union1d(np.arange(horizon - SLACK), [*entry, horizon])
         spells = follow(model, first, times, own, fine=fine)
