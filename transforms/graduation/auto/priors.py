@@ -30,7 +30,9 @@ class Prior:
 
     @property
     def family(self) -> str:
-        return self.shape.rstrip("_0123456789")
+        """Data cannot tell national tables from insured ones, so they count as one family."""
+        name = self.shape.rstrip("_0123456789")
+        return "tables" if name in ("national", "insured") else name
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,221 @@
+"""Learn a recipe for `auto` from the training side of the known curves.
+
+    python benchmarks/train_auto.py > transforms/graduation/auto/recipe_2.py
+
+A released recipe never changes, since stored versions are verified with it.
+"""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from known_curves import AGES, LAWS, pick
+from numpy.random import Generator
+from portfolios import Portfolio, portfolios
+from scipy.special import softmax
+
+from gradua.transforms.arrays import Array
+from gradua.transforms.graduation.auto.averaging import Averaging
+from gradua.transforms.graduation.auto.priors import (
+    GENERAL_SHAPES,
+    Prior,
+    Recipe,
+    mixture,
+    mixture_for,
+    shape_basis,
+)
+from gradua.transforms.graduation.experience import Experience
+
+BASIS = shape_basis(AGES)
+CLUSTERS = {
+    "gompertz": 1,
+    "makeham": 2,
+    "beard": 1,
+    "perks": 2,
+    "weibull": 1,
+    "thiele": 3,
+    "heligman_pollard": 3,
+    "national": 3,
+    "insured": 3,
+}
+MOST_FACTORS = 14
+PILOT = Prior("trend", (1.5, 1, 0.1), 1)
+RATE_SHARES = {
+    "gompertz": 3.5, "makeham": 1, "beard": 0.5, "perks": 0.5, "weibull": 0.3, "thiele": 0.4,
+    "heligman_pollard": 0.8, "national": 2, "insured": 2, "observed": 1, "other": 1.5,
+    "polynomial": 2.5, "bent": 1.5,
+}  # fmt: skip
+"""How much each family counts. Straight lines count for more than their share of real tables,
+because a plain smoother is at its best on them, and `auto` should lose little there."""
+RATIO_SHARES = {"ratio": 1, "other": 0.1}
+LEAST_WEIGHT = 0.002
+HEADING = """\
+A recipe for `auto`, written by benchmarks/train_auto.py. Once released it never changes.
+
+The shapes summarise laws of mortality and tables in the Society of Actuaries' collection
+(mort.soa.org): each is a mean and its ways of varying, in ten-thousandths. A prior is a shape,
+its broad, medium and fine departures, and its weight. The first prior gives the pilot curve.
+"""
+
+
+def learn_shapes(random: Generator) -> dict[str, Array]:
+    shapes = {}
+    for family, clusters in CLUSTERS.items():
+        curves = np.array([pick(family, random, held_out=False) for _ in range(900)])
+        for number, (mean, covariance) in enumerate(_clusters(curves, clusters, family, random), 1):
+            shapes[f"{family}_{number}"] = np.r_[[mean], _factors(covariance)].round(4)
+    return shapes
+
+
+def _clusters(
+    curves: Array, count: int, family: str, random: Generator
+) -> list[tuple[Array, Array]]:
+    """A mixture of normals by EM, which fills in the ages that a table lacks."""
+    law = family in LAWS
+    curves, repeats = np.unique(np.nan_to_num(curves), axis=0, return_counts=True)
+    noise = 0.004 if law else 0.015 + 0.05 * np.exp(-AGES / 25) + 0.05 * (AGES > 97)
+    weights = (curves != 0) / noise**2
+    information = np.einsum("ai,na,aj->nij", BASIS, weights, BASIS, optimize=True)
+    data = (weights * curves) @ BASIS
+    start = _starting_normal(random)
+    means, covariances, _ = _posteriors(information, data, *start)
+    key = means @ (BASIS[30] - BASIS[80])
+    groups = np.searchsorted(np.quantile(key, np.arange(1, count) / count), key)
+    shares, posteriors = np.eye(count)[groups].T * repeats, [(means, covariances)] * count
+    for _ in range(6 if law else 15):
+        normals = [
+            _moments(share, *posterior, start[1], 0 if law else 0.01 * share.sum())
+            for share, posterior in zip(shares, posteriors, strict=True)
+        ]
+        fitted = [_posteriors(information, data, *normal) for normal in normals]
+        posteriors = [fit[:2] for fit in fitted]
+        shares = (
+            softmax([fit[2] for fit in fitted] + np.log(shares.sum(axis=1))[:, None], 0) * repeats
+        )
+    return normals
+
+
+def _starting_normal(random: Generator) -> tuple[Array, Array]:
+    curves = [
+        LAWS[law](random) for law in ("heligman_pollard",) * 3 + ("perks",) for _ in range(300)
+    ]
+    gaps = np.subtract.outer(AGES, AGES)
+    project = np.linalg.pinv(BASIS)
+    covariance = (
+        np.cov(np.transpose(curves)) + 0.05 * np.exp(-((gaps / 12) ** 2)) + 1e-3 * (gaps == 0)
+    )
+    return project @ np.mean(curves, axis=0), project @ covariance @ project.T
+
+
+def _posteriors(
+    information: Array, data: Array, mean: Array, covariance: Array
+) -> tuple[Array, ...]:
+    precision = np.linalg.inv(covariance + 1e-9 * np.eye(len(mean)))
+    covariances, pull = np.linalg.inv(information + precision), data - information @ mean
+    moves = np.einsum("nij,nj->ni", covariances, pull)
+    volume = np.linalg.slogdet(covariances)[1] + np.linalg.slogdet(precision)[1]
+    return (
+        mean + moves,
+        covariances,
+        ((data + pull) @ mean + (pull * moves).sum(axis=1) + volume) / 2,
+    )
+
+
+def _moments(
+    shares: Array, means: Array, covariances: Array, wide: Array, doubt: float
+) -> tuple[Array, Array]:
+    mean = shares @ means / shares.sum()
+    scatter = np.tensordot(shares, covariances, 1) + ((means - mean).T * shares) @ (means - mean)
+    return mean, (scatter + doubt * wide) / (shares.sum() + doubt)
+
+
+def _factors(covariance: Array) -> Array:
+    """The main ways of varying, with room for a portfolio's own level and slope."""
+    room = np.array([np.full(len(AGES), 0.4), 0.006 * (AGES - 80)])
+    values, vectors = np.linalg.eigh(BASIS @ covariance @ BASIS.T + room.T @ room)
+    kept = np.flatnonzero(values > 1e-4)[::-1][:MOST_FACTORS]
+    return (np.linalg.pinv(BASIS) @ vectors[:, kept] * np.sqrt(values[kept])).T
+
+
+def pool(shapes: list[str]) -> list[Prior]:
+    """Every prior that may be chosen."""
+    about_mortality = product((0, 0.1, 0.5), (0, 0.03, 0.1, 0.3), (0, 0.005, 0.015, 0.04))
+    general = product((0, 0.15, 0.6, 2.5), (0, 0.03, 0.1, 0.3, 1), (0, 0.01, 0.03, 0.1, 0.3))
+    pairs = [*product(about_mortality, shapes), *product(general, GENERAL_SHAPES)]
+    return [PILOT, *(Prior(shape, sizes, 1) for sizes, shape in pairs)]
+
+
+def evidence(recipe: Recipe, experiences: list[Experience]) -> Array:
+    """Portfolios by priors: log marginal likelihoods."""
+    found = np.empty((len(experiences), len(recipe.priors)))
+    grids = [(e.parts.age[0], len(e.events), e.events.sum()) for e in experiences]
+    for row in sorted(range(len(grids)), key=grids.__getitem__):
+        if mixture.cache_info().currsize > 4:
+            mixture.cache_clear()
+        experience = experiences[row]
+        found[row] = Averaging(experience, mixture_for(recipe, experience)).screen().log_evidence
+    return found
+
+
+def choose(log_evidence: Array, shares: Array, count: int) -> dict[int, float]:
+    """Add the prior that helps most, until there are enough; weights are fitted by EM."""
+    likelihood = np.exp(np.maximum(log_evidence - log_evidence.max(axis=1, keepdims=True), -30))
+    chosen = [0]
+    while True:
+        weights = np.full(len(chosen), 1 / len(chosen))
+        for _ in range(60):
+            weights *= (shares / (likelihood[:, chosen] @ weights)) @ likelihood[:, chosen]
+        if len(chosen) == count:
+            return dict(zip(chosen, weights, strict=True))
+        mixed = (likelihood[:, chosen] @ weights)[:, None]
+        gains = shares @ np.log(mixed * (1 - 1 / count) + likelihood / count)
+        gains[chosen] = -np.inf
+        chosen = [*chosen, int(gains.argmax())]
+
+
+def learn_priors(
+    candidates: list[Prior],
+    sample: list[Portfolio],
+    log_evidence: Array,
+    shares: dict[str, float],
+    count: int,
+) -> list[Prior]:
+    rows = np.array([shares.get(portfolio.family, 0) for portfolio in sample])
+    allowed = [
+        i for i, p in enumerate(candidates) if "ratio" not in shares or p.shape in GENERAL_SHAPES
+    ]
+    weights = choose(log_evidence[rows > 0][:, allowed], rows[rows > 0] / rows.sum(), count)
+    return [
+        replace(candidates[allowed[i]], weight=max(w, LEAST_WEIGHT)) for i, w in weights.items()
+    ]
+
+
+def source(shapes: dict[str, Array], priors: dict[str, list[Prior]]) -> Iterator[str]:
+    yield f'"""{HEADING}"""\n\nSHAPES = {{'
+    for name, rows in shapes.items():
+        numbers = " ".join(f"{value:d}" for value in (rows.ravel() * 1e4).round().astype(int))
+        yield f'    "{name}": """\n{textwrap.fill(numbers, 100)}\n""",'
+    yield "}"
+    for name, chosen in priors.items():
+        yield f"\n{name} = ("
+        for prior in chosen:
+            numbers = ", ".join(f"{value:.3g}" for value in (*prior.departures, prior.weight))
+            yield f'    ("{prior.shape}", {numbers}),'
+        yield ")"
+
+
+def main() -> None:
+    shapes = learn_shapes(np.random.default_rng(1))
+    candidates, sample = pool(list(shapes)), list(portfolios(70, held_out=False, seed=3))
+    found = evidence(Recipe(shapes, tuple(candidates)), [p.experience for p in sample])
+    priors = {
+        "RATE_PRIORS": learn_priors(candidates, sample, found, RATE_SHARES, 72),
+        "RATIO_PRIORS": learn_priors(candidates, sample, found, RATIO_SHARES, 16),
+    }
+    print(*source(shapes, priors), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
