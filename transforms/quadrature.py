@@ -132,29 +132,6 @@ def _chained(size: int, owner: Array, start: Array, stay: Array, live: Array) ->
     return np.bincount(owner, np.cumprod(stays, axis=1)[owner, place] * live[order], size)
 
 
-def integrate_unit(function: Callable[[Array], Array], breaks: Iterable[float] = ()) -> Array:
-    """Integrate over [0, 1] a function whose result's last axis follows its argument.
-
-    Panels are halved until every integral is settled, so jumps and kinks are found unaided; naming
-    them in `breaks` is quicker. Jumps at a break are taken from the inside of each panel.
-    """
-    panels = list(pairwise(sorted({0.0, 1.0, *breaks})))
-    total = np.float64(0)
-    while panels:
-        start, end = panels.pop()
-        width = end - start
-        values = function(_nodes(start, end))
-        with np.errstate(invalid="ignore"):
-            coarse = values[..., : len(_NODES)] @ _WEIGHTS
-            fine = values[..., len(_NODES) :] @ _HALVED_WEIGHTS
-            unsettled = width * np.abs(fine - coarse) > _TOLERANCE * np.abs(fine)
-        if width > _NARROWEST and unsettled.any():
-            panels += [(start, start + width / 2), (start + width / 2, end)]
-        else:
-            total = total + width * fine
-    return np.asarray(total)
-
-
 def integrate_survival(intensity: Callable[[Array], Array], breaks: Iterable[float] = ()) -> Array:
     """The integral over [0, 1] of exp(-integral of the intensity from 0): the time lived.
 

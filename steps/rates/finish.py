@@ -80,7 +80,9 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
     age = select.domain.age
     if select.clocks.age_is == "attained" and ultimate.domain.age.bounded:
         age |= ultimate.domain.age
-    domain = replace(select.domain, age=age, duration=Span(max(durations.start, 0), OLDEST_AGE))
+    first = max(durations.start, 0)
+    select = replace(select, domain=replace(select.domain, duration=Span(first, join)))
+    domain = replace(select.domain, age=age, duration=Span(first, OLDEST_AGE))
     return SelectRate.on(select, domain, join=float(join), ultimate=ultimate)
 
 

@@ -11,7 +11,7 @@ from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.restore import restore_curve
-from ...transforms.rates.domain import SLACK, Domain, Span
+from ...transforms.rates.domain import SLACK, Domain, Points, Span
 from ...transforms.rates.fitted import FittedRate, RelativeRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.reach import Reach
@@ -115,8 +115,27 @@ def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:
             _check_reach(entry, data, fitted)
     longer = extended(work, rate, _OldData(work, rate, reach, share))
     final = ranged(entry, longer)
+    if not isinstance(curve, GridCurve):
+        _check_finite(
+            fitted, final, min(entry.closing_age or np.inf, getattr(longer, "join", np.inf))
+        )
     plain = longer is rate and getattr(rate, "credibility", 1) == 1
     return _Graduated(data, share, final if plain else fitted, final)
+
+
+def _check_finite(law: FittedRate, final: Rate, below_age: float) -> None:
+    """Far from its data a law may overflow, which would pass for a table that closes."""
+    spans = {axis: final.domain.axes[axis] for axis in law.domain.axes}
+    if all(law.domain.axes[axis].covers(span) for axis, span in spans.items()):
+        return
+    at = Points.mesh({axis: np.arange(span.start, span.end) for axis, span in spans.items()})
+    with np.errstate(all="ignore"):
+        wrong = ~np.isfinite(law.raw_mu(at)) & (at.age < below_age)
+    if wrong.any():
+        raise InputError(
+            f"the law has no finite value at {at.describe(wrong)}, beyond its data. "
+            "Narrow the range, or add an `extension`."
+        )
 
 
 def _relative(work: FitWork, data: Data, ratio: FittedRate, standard: Rate) -> Rate:

@@ -69,8 +69,6 @@ def _publish(
             mu, (q, certain) = rate.mu(at), _one_year(rate, at)
         if isinstance(entry, GivenEntry):
             _check_within_years(rate, at[~np.isnan(q)])
-        elif (infinite := np.isinf(mu) & ~certain).any():
-            raise InputError(f"mu is infinite at {at.describe(infinite)}. Narrow the range.")
         mu = np.where(certain | np.isinf(mu), np.nan, mu)
         se = rate.raw_se(at) + 0 * mu
         se = np.where(np.isfinite(se), se, np.nan)

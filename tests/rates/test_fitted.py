@@ -322,6 +322,7 @@ def test_graduate_returns_frames_with_the_frame_s_own_keys():
         ('method = "whittaker"\nages = "59-89"', "ages: a smoother"),
         ('method = "whittaker"\nclosing_age = 120', "closing_age: a smoother"),
         ('weight = "amounts"', "needs records"),
+        ('method = "gompertz"\nages = [70, 9000]', "no finite value"),
         ('event = "death"', "no event 'death'"),
         ('state = "sick"', "no states"),
         ('age_is = "entry"', "no duration"),

@@ -157,6 +157,28 @@ def test_select_table_runs_into_its_ultimate_by_attained_age(run_study):
     assert table.e[61, 0] == pytest.approx(np.dot([1, 0.97, 0.9312], lived))
 
 
+def test_a_select_formula_gives_the_standard_select_life_table(run_study):
+    """Dickson, Hardy and Waters: mu[x]+s = 0.9^(2 - s) mu(x + s) for two years."""
+    result = run_study("""
+        rates.base = { mu = "0.00022 + 2.7e-6 * 1.124**age", ages = "20-130" }
+        [rates.a]
+        mu = "0.9**(2 - duration) * base"
+        age_is = "entry"
+        ages = "20-80"
+        select_years = 2
+        ultimate = "base"
+        life_table = true
+    """)
+
+    def mu(s):
+        return 0.9 ** max(2 - s, 0) * (0.00022 + 2.7e-6 * 1.124 ** (50 + s))
+
+    table = rows(result, table="life_tables", index=["age", "duration"]).loc[50]
+    hazards = [quad(mu, s, s + 1)[0] for s in range(3)]
+    assert table.q.tolist() == pytest.approx(-np.expm1(-np.array(hazards)), rel=1e-10)
+    assert table.e.is_monotonic_decreasing
+
+
 def test_life_table_matches_numerical_integration(run_study):
     """Makeham's law of the Standard Ultimate Life Table (Dickson, Hardy and Waters)."""
     study = '[rates.a]\nmu = "0.00022 + 2.7e-6 * 1.124**age"\nages = "20-130"\nlife_table = true'
@@ -205,7 +227,8 @@ def test_period_life_tables_hold_the_year_still(run_study):
         ("mu = true", "number"),
         ("mu = -0.1\nages = 5", "cannot be negative"),
         ('mu = "60.6 - age"\nages = "50-60"', "age 60.75"),
-        ('mu = "sqrt(60.5 - age)"\nages = "50-60"', "has no value"),
+        ('mu = "sqrt(60.5 - age)"\nages = "50-60"', "has no finite value"),
+        ('mu = "1 / (60 - age)"\nages = "50-60"', "no finite value at or just after age 60"),
         ("q = 1.2\nages = 5", "from 0 to 1|above 1"),
         ("q = { 20 = 0.1, 22 = 0.1 }", "no value at age 21"),
         ('q = { "20-25" = 0.1, 22 = 0.1 }', "overlap"),

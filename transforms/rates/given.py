@@ -147,8 +147,8 @@ class GivenRate(Rate):
         if self.scale == "q" and (values[0] > 1).any():
             reasons.append(f"'{self.name}' gives a q above 1 at {at.describe(undefined)}.")
         return next(iter(reasons), None) or (
-            f"the formula '{self.formula.text}' has no value at or just after "
-            f"{at.describe(undefined)}. Look for 0/0, or the root or log of a negative number."
+            f"the formula '{self.formula.text}' has no finite value at or just after "
+            f"{at.describe(undefined)}. Look for division by 0, or a negative root or log."
         )
 
     def _is_one_cell(self, at: Points, years: float) -> bool:
@@ -175,8 +175,18 @@ class GivenRate(Rate):
 
     def _value(self, at: Points, reasons: list[str] | None = None) -> Array:
         """The formula on its own scale. Operands that have no value say why in `reasons`."""
-        value = self.formula.evaluate(lambda use, moved: self._operand(at, use, moved, reasons))
-        return value + np.zeros(at.age.shape)
+        operands = []
+
+        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
+            operands.append(self._operand(at, use, moved, reasons))
+            return operands[-1]
+
+        value = self.formula.evaluate(resolve) + np.zeros(at.age.shape)
+        if (overflows := np.isinf(value)).any():
+            # Only another rate's q of 1 may make it infinite.
+            inherited = reduce(np.logical_or, map(np.isinf, operands), np.False_)
+            return np.where(overflows & ~inherited, np.nan, value)
+        return value
 
     def _operand(
         self, at: Points, use: Use, moved: Mapping[str, Array], reasons: list[str] | None = None
