@@ -137,7 +137,7 @@ def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions
     years = _years(assumptions.prevalence, shared.year, entry)
     first_year = None if years is None else float(np.min(years))
     if (ages := _stated(entry.ages or ())) is None:
-        whole = Survivors.of(assumptions.mortality, shared.age, first_year).at.age
+        whole = _default_ages(assumptions, shared.age, first_year)
     else:
         whole = ages.whole_years()
     at = Points.of(whole[:, None] if isinstance(years, np.ndarray) else whole, year=years)
@@ -150,6 +150,17 @@ def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions
     )
     base = next(year for year in (entry.survey_year, first_year, projected[0]) if year is not None)
     return replace(assumptions, at=at, projection=Projection(projected, base, incidence, mortality))
+
+
+def _default_ages(assumptions: Assumptions, shared: Span, year: float | None) -> Array:
+    """A table of shares has none for the year after its last age, which then has no matrix."""
+    table = Survivors.of(assumptions.mortality, shared, year)
+    if table.q[-1] < 1 and len(table.q) > 1:
+        try:
+            assumptions.prevalence.lookup(Points.of(table.edges[-1:], year=year))
+        except InputError:
+            return table.at.age[:-1]
+    return table.at.age
 
 
 def _stated(grid: tuple[float, ...]) -> Span | None:

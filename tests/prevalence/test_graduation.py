@@ -275,3 +275,20 @@ def test_faults(run_study, old, new, words):
 def test_faults_in_given_shares(run_study, shares, words):
     with pytest.raises(InputError, match=words):
         run_study(f'[prevalence.p]\nstates = ["well", "mild", "severe"]\nages = 60\n{shares}')
+
+
+def test_a_table_of_shares_gives_a_matrix_for_each_age_but_its_last(run_study):
+    result = run_study(
+        """
+        sources.rows = { path = "rows.csv", kind = "table" }
+        rates.death.q = 0.1
+        prevalence.p = { source = "rows", states = ["well", "ill"], shares.ill = "percent / 100" }
+        models.care = { kind = "prevalence", prevalence = "p", mortality = "death" }
+        """,
+        {"rows.csv": "age,percent\n60,10\n61,19\n62,28\n"},
+    )
+
+    onset = result["transitions"].query("from_state == 'well' and to_state == 'ill'")
+    assert dict(zip(onset.age, onset.probability, strict=True)) == pytest.approx(
+        {60: 0.09, 61: 0.1}
+    )

@@ -7,9 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..quadrature import integrate_survival
 from ..rates.domain import SLACK, Points, Span
-from ..rates.rate import Rate, bends
+from ..rates.rate import Rate
 
 OLDEST = 120
 """The last age of a table whose parts set no limit."""
@@ -48,12 +47,7 @@ class Survivors:
     @cached_property
     def person_years(self) -> Array:
         """The years that they live in each year of age."""
-        with np.errstate(all="ignore"):
-            lived = integrate_survival(
-                lambda years: self.rate.raw_mu(self.rate.clocks.later(self.at[..., None], years)),
-                bends(self.at, 1.0),
-            )
-        return self.alive[:-1] * lived
+        return self.alive[:-1] * self.rate.years_lived(self.at)
 
     def alive_at(self, ages: Array) -> Array:
         return np.interp(ages, self.edges, self.alive)
