@@ -120,6 +120,10 @@ class Columns:
         return found
 
     def lacks(self, role: str) -> str:
+        if segments := headed(role, self.source.by):
+            return (
+                f"by: '{segments[0]}' is the {role}, so it cannot also split the data. Remove it."
+            )
         hints = (suggest(word, self.columns) for word in HEADINGS.get(role, (role,))[:3])
         hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
         return (

@@ -31,7 +31,8 @@ ORDERED_SUM = "fsum({0} ORDER BY {0})"
 
 
 def read_counts(source: Counts, rows: Rows) -> Reading:
-    faults, columns = Faults(), {}
+    faults = Faults()
+    columns: dict[str, str] = {}
     with faults.gathered():
         columns = dict(zip(("exposure", "events"), rows.require("exposure", "events"), strict=True))
     placed = placed_counts(source, rows, columns, source.by, faults)

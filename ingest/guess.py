@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..errors import InputError
 from ..study.source import Source
@@ -143,16 +143,16 @@ def _drafts(start: Draft, folder: Path) -> list[Draft]:
 def _profile(start: Draft, folder: Path) -> Profile:
     path = start.keys["path"]
     one = path if isinstance(path, str) or "sql" in start.keys else path["events"]
-    return through_rows(GivenTable(**start.keys | {"path": one}), _files(one, folder), Profile.of)
+    return through_rows(
+        GivenTable.model_validate(start.keys | {"path": one}), _files(one, folder), Profile.of
+    )
 
 
 def _settled(draft: Draft, folder: Path) -> InputError | None:
     """Read the source, adding the keys that its faults ask for. Returns any fault that is left."""
     while True:
         try:
-            source = parse(draft.keys)
-            assert isinstance(source, Source)
-            read_source(source, _files(draft.keys["path"], folder))
+            read_source(cast(Source, parse(draft.keys)), _files(draft.keys["path"], folder))
         except ValueError as error:
             return InputError(str(error))
         except InputError as error:

@@ -55,7 +55,7 @@ def records(profile: Profile, draft: Draft) -> bool:
 
 def _add_window(profile: Profile, draft: Draft, end: str | None) -> None:
     ends = profile.frame[end] if end and profile.types[end] == "DATE" else pd.Series()
-    if ends.hasnans and ends.count():
+    if ends.hasnans and not ends.dropna().empty:
         reason = f"CHECK: records with no '{end}' run to this day, the last in that column."
         draft.guess("window_end", f"{ends.max():%Y-%m-%d}", reason)
 

@@ -77,4 +77,5 @@ def year_of(label: str) -> float | None:
         return None
     first = int(match[1])
     last = int(match[1][: 4 - len(match[2])] + match[2]) if match[2] else first
-    return float((first + last + 1) // 2) if last >= first else None
+    is_month = len(match[2] or "") == 2 and int(match[2]) <= 12 and last != first + 1
+    return float((first + last + 1) // 2) if last >= first and not is_month else None

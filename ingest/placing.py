@@ -98,7 +98,7 @@ def place(
     `measures` maps names to SQL. `by` is the part of the source's that these rows have.
     """
     segments = {f"s{i}": name for i, name in enumerate(by)}
-    texts = {column: rows.text(rows.column(name)) for column, name in segments.items()}
+    texts = {c: f"nfc_normalize({rows.text(rows.column(name))})" for c, name in segments.items()}
     checks = [*axes.checks, *checks, *(_labelled(texts[c], name) for c, name in segments.items())]
     placed = Placed(
         rows,

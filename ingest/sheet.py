@@ -67,7 +67,7 @@ def column_number(letters: str) -> int:
 
 def unique_names(headings: Iterable[str]) -> list[str]:
     """Names that differ even where case is ignored, as in SQL: a second `lx` is `lx_2`."""
-    names, taken = [], set(RESERVED)
+    names, taken = [], set[str](RESERVED)
     for index, heading in enumerate(headings):
         name = stem = " ".join(heading.replace("\0", "").split()) or letter(index)
         repeat = 1

@@ -42,6 +42,8 @@ def parse_select(
         parsed = json.loads(scalar(con, f"SELECT json_serialize_sql({literal(sql)})"))
     except RecursionError:
         raise InputError(f"{key}: it is nested too deeply. Simplify it.") from None
+    if "expression depth" in parsed.get("error_message", ""):
+        raise InputError(f"{key}: it is nested too deeply. Simplify it.")
     if parsed["error"] and parsed["error_type"] == "parser":
         raise InputError(f"{key}: {parsed['error_message'].splitlines()[0]}. Check the SQL.")
     if parsed["error"] or len(parsed["statements"]) != 1:

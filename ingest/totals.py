@@ -12,6 +12,7 @@ _NEVER_SUMMED = re.compile(
     r"geo|geopolitical_entity.*|unit|unit_of_measure|indic.*|measure|variable|series|funciones"
     r"|scenario|variant|projection"
 )
+_TOTALS_OF_SEXES_ONLY = ("both", "ambos", "persons")
 _MOST_CLASSES = 20_000
 """A column with more values than this identifies policies or people, and has no totals."""
 _SHARES_EXPOSURE = re.compile(r"cause|causa|icd|decrement|diagnos|motivo|place_of_death|month")
@@ -19,7 +20,7 @@ _SHARES_EXPOSURE = re.compile(r"cause|causa|icd|decrement|diagnos|motivo|place_o
 
 def _totals_in(placed: Placed, column: str, name: str) -> list[str]:
     of_sexes = bool(headed("sex", [re.sub(r"(?i)[ _](code|2)$", "", name)]))
-    labels = placed.labels(column)
+    labels = [x for x in placed.labels(column) if of_sexes or slug(x) not in _TOTALS_OF_SEXES_ONLY]
     return [label for label in labels if not label.isdigit() and is_total(label, of_sexes)]
 
 

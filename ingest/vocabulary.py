@@ -79,7 +79,7 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "state": _words("state estado etat"),
     "amount": _words("amount importe montant"),
     "issue": _words("issue issue_date date_of_issue fecha_de_emision date_d_effet"),
-    "count": _words("count counts n frequency freq people personas recuento effectif"),
+    "count": _words("count counts n frequency people personas recuento effectif"),
     "surveyed": _words("surveyed sample_size encuestados enquetes"),
     "weight": _words(
         "weight survey_weight sample_weight ponderacion factor_de_elevacion ponderation"

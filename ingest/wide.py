@@ -90,10 +90,11 @@ def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[
     """Whether the labels found in some headings are an axis, rather than parts of names."""
     source, labels = table.source, {label for label, _ in found.values()}
     if not found or source.across == axis:
-        return bool(found)
+        return bool(labels - {"total"})
     code = re.sub(r"'[^']*'", "", f"{source.sql or ''} {source.where or ''}").lower()
     words = {*re.findall(r"\w+", code), *map(slug, source.by)}
     asked = bool(words & set(HEADINGS.get(axis, (axis,))))
+    asked |= axis != "sex" and "value" in words and not table.named("value")
     if _is_used_as_it_is(table, found, code) or (source.sql and (not asked or "unpivot" in code)):
         return False
     rests = {" ".join(rest) for _, rest in found.values()}
@@ -113,7 +114,9 @@ def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[
 def _is_used_as_it_is(table: Columns, found: Collection[str], code: str) -> bool:
     """Whether the study names one of these columns; or a measure beside them would be repeated."""
     stated = {table.named(name) for name in (*table.source.columns, *table.source.by)}
-    beside = {table.named(role) for role in _MEASURES} - {None, *found}
+    roles = [role for role in _MEASURES if role in getattr(table.source, "ROLES", ())]
+    figures = {column for column, type in table.columns.items() if type in NUMERIC}
+    beside = {table.named(role) for role in roles} & (figures - set(found))
     spellings = (
         rf'"{spelt}"' if spelt[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"
         for spelt in (re.escape(column.lower()) for column in found)

@@ -57,7 +57,7 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
     """Notes follow "---". A row of totals says so under Notes, and leaves its labels blank."""
     text, notes = read_text(path, source, label)
     table, *footer = re.split(r'(?m)^"?---"?[\t,]*$', text, maxsplit=1)
-    (_, names), *lines = lines_of(table, source.delimiter or delimiter_of(table), label)
+    (_, names), *lines = lines_of(table + "\n", source.delimiter or delimiter_of(table), label)
     labels = [i for i, name in enumerate(names) if f"{name} Code" in names or name[-5:] == " Code"]
     lines = [line for line in lines if any(line[1])]
     for _, cells in lines:

@@ -67,6 +67,8 @@ def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
         raise InputError(
             f'{label}, row {row}: it is not {encoding} text. Set `encoding`, perhaps to "cp1252".'
         ) from None
+    if not text.strip():
+        raise InputError(f"{label}: it is empty. Supply a row of headings, then the data.")
     text = re.sub("[\ufeff\u200b\x1a]", "", text)
     return re.sub(
         r"\r+\n?", lambda end: "\n" if "\n" in end[0] else "\n" * len(end[0]), text

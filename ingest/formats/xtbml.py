@@ -18,7 +18,7 @@ Points = list[tuple[tuple[int, ...], str]]
 def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
     """A table gives `q`; a scale, `improvement`; a select table, `select` and `ultimate`."""
     try:
-        root = ElementTree.parse(path).getroot()
+        root = ElementTree.fromstring(path.read_bytes())
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
         tables = [(_axes(table, label), list(_points(table))) for table in root.iter("Table")]
@@ -52,7 +52,9 @@ def _axes(table: Element, label: str) -> list[str]:
 
 
 def _points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
-    waiting = [(values, ()) for values in table.findall("Values")]
+    waiting: list[tuple[Element, tuple[int, ...]]] = [
+        (values, ()) for values in table.findall("Values")
+    ]
     for element, place in waiting:
         place = (*place, int(element.attrib["t"])) if "t" in element.attrib else place
         if element.tag != "Y":

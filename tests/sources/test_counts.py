@@ -287,3 +287,8 @@ def test_the_contract_stops_cells_that_a_reader_should_not_make():
 def test_a_figure_does_not_hide_a_repeated_row(refusal):
     text = "age,exposure,deaths,lives\n60,9,1,10\n61,9,1,11\n62,9,1,12\n62,9,1,13\n"
     assert "row 5: age 62 is repeated" in refusal(text)
+
+
+def test_a_period_is_its_middle_year_and_a_month_is_none(read, refusal):
+    assert read(f"year,{HEAD}2017-19,60,9,1\n").cells["year"].tolist() == [2018]
+    assert "'2001-03' in column 'year' is not a year" in refusal(f"year,{HEAD}2001-03,60,9,1\n")
