@@ -236,3 +236,13 @@ def test_the_example_builds(run_study):
 def test_care_on_matrices_from_prevalence(run_study):
     result = run_study(shared("studies/dependency.toml"))
     assert items(result, "care")["benefits"] == approx(6282.3904, abs=1e-4)
+
+
+def test_a_stay_on_an_annual_chain_runs_through_birthdays(run_study):
+    """Nobody leaves `ill`, so a payment at t needs only that the life fell ill by t − d."""
+    study = "[models.m]\nkind = 'annual'\ntransitions = { well.ill = 0.3, ill.dead = 0 }"
+    care = "{ kind = 'annuity', states = 'ill', frequency = 4, deferred_weeks = 30 }"
+    keys = {"model": "'m'", "ages": 60, "term": 3, "interest": 0, "fractional": "'udd'"}
+    ill = np.interp(np.arange(12) / 4 - 30 / 52.18, range(4), 1 - 0.7 ** np.arange(4))
+    result = run_study(study + contract(benefits__care=care, **keys))
+    assert items(result)["care"] == approx(ill.sum() / 4, rel=1e-6)

@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..multistate.continuous import ContinuousModel
 from ..variation import band
 from .contract import Contract
 from .pricing import Price, Worth
@@ -15,7 +14,8 @@ from .terms import Benefit, Premium, Scenario
 
 _MOST_CELLS = 1_000_000
 """The most draws × steps × states² solved at once, which bounds the memory used."""
-_DRAWS_OF_SPELLS = 20
+_MOST_PAIRS = 150_000
+"""The same for the cohort scheme, in draws × (steps × states)²."""
 _LONG_YEARS = 5
 _Terms = TypeVar("_Terms", bound=Benefit | Premium)
 
@@ -30,7 +30,8 @@ def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dic
     if contract.timed_states or contract.terms(ages).min() >= _LONG_YEARS:
         contract = _with_few_dates(contract)
     if contract.timed_states:
-        groups, size = ages[:, None], _DRAWS_OF_SPELLS
+        pairs = (len(contract.edges(ages.min())) * len(contract.model.states)) ** 2
+        groups, size = ages[:, None], max(_MOST_PAIRS // pairs, 1)
     else:
         cells = len(contract.timeline(ages).start) * len(contract.model.states) ** 2
         groups, size = ages[None], max(_MOST_CELLS // cells, 1)
@@ -59,15 +60,13 @@ def _items(contract: Contract, ages: Array, draws: int) -> dict[str, Array]:
 
 
 def _with_few_dates(contract: Contract) -> Contract:
-    """Monthly payments respond to the rates as continuous ones do, which need fewer steps."""
+    """Frequent payments respond to the rates as continuous ones do, which need fewer steps."""
 
     def flowing(terms: _Terms) -> _Terms:
         frequency = getattr(terms, "frequency", 1)
-        often = isinstance(frequency, int) and frequency >= 12
+        often = isinstance(frequency, int) and frequency > 1
         return terms.model_copy(update={"frequency": "continuous"}) if often else terms
 
-    if not isinstance(contract.model, ContinuousModel):
-        return contract
     benefits = {name: flowing(terms) for name, terms in contract.benefits.items()}
     return replace(
         contract, benefits=benefits, premium=contract.premium and flowing(contract.premium)
