@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...errors import Faults, InputError, located
-from ...study.model import ModelEntry
+from ...study.model import ModelEntry, Projection
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.model import Model
@@ -25,7 +25,7 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
         first_year = model.years.whole_years()[0]
     ages, times = model.ages.whole_years(), np.arange(settings.years + 1.0)
     with located("projection"):
-        table = None if settings.source is None else _table(job, settings.source, segment)
+        table = None if settings.source is None else _table(job, settings, settings.source, segment)
         joining, faults = np.zeros((len(times), len(ages), len(model.states))), Faults()
         for key, when in (("population", slice(1)), ("entrants", slice(1, None))):
             clocks = {"age": ages, "t": times[when, None]}
@@ -38,12 +38,18 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
     _add_rows(rows, segment, model, population, first_year)
 
 
-def _table(job: Job[ModelEntry], source: str, segment: Segment) -> StepTable:
+def _table(job: Job[ModelEntry], settings: Projection, source: str, segment: Segment) -> StepTable:
     cells = job.get(source, segment)
     if cells.conventions.kind != "table" or cells.duration_from is not None:
         raise InputError(f"source: '{source}' must be of kind `table`, by age and perhaps year.")
     if np.any(cells.age_to - cells.age_from > 1):
         raise InputError(f"source: '{source}' has bands of age. Give the lives at each single age.")
+    givens = [*settings.population.values(), *settings.entrants.values()]
+    if not any(cells.measures.keys() & g.names for g in givens if isinstance(g, Formula)):
+        raise InputError(
+            f"source: no formula names a column of '{source}'. Name one of "
+            f"{', '.join(cells.measures)}, or remove `source`."
+        )
     return StepTable.of(cells)
 
 

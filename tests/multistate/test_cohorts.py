@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 from gradua.transforms.multistate.cohorts import Annuity, Due, LumpSum, Start, follow
 from gradua.transforms.multistate.lives import Lives
@@ -104,6 +105,18 @@ def test_reserves_and_variance_agree_with_thiele_and_hattendorff(g82):
     variance = spells.variance(payments)[:4] * 1.03 ** (2 * times)
     assert variance == pytest.approx([4.850217, 4.885614, 3.509246, 0.531307], abs=1e-6)
     assert spells.by_step(payments).sum() == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("steps_a_year", [1, 12])
+def test_variance_of_very_short_spells_against_the_moment_equations(continuous, steps_a_year):
+    model = continuous(a_i=0.3, a_d=0.01, i_a=50, i_d=0.1)
+    rates, paid, none = model.intensities(Lives.of(30)), np.diag([0, 1, 0]), np.zeros((3, 3))
+    moments = expm(
+        26 * np.block([[rates, 2 * paid, none], [none, rates, paid], [none, none, rates]])
+    )
+    exact = moments[0, 6:].sum() - moments[3, 6:].sum() ** 2
+    spells = follow(model, Lives.of(30), np.linspace(0, 26, 26 * steps_a_year + 1), [Start(0)])
+    assert spells.variance([Annuity(1, lambda t, z: 1.0)]) == pytest.approx([exact], rel=3e-4)
 
 
 def test_a_closing_age_empties_every_cohort(continuous, from_q):

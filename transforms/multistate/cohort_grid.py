@@ -97,7 +97,8 @@ class _Probe:
         gaps = np.diff(counted)[:, None]
         before = (counted[1:, None] - recent)[recent < gaps / 1.5]
         cuts = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
-        grading = _geometric(0.3 / self.fastest, step, ratio - 0.5)
+        growth = 4.5 if not fine else 1.8 if order == 3 else 1.3
+        grading = _geometric(0.3 / self.fastest, step / min(growth - 1, 1), growth)
         breaks = np.union1d(self.durations, paid)
         if fine and order < 3:
             # Fewer nodes need shorter panels, at the early durations where rates change most.
