@@ -1,8 +1,7 @@
 """Adaptive integration of many functions at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -132,26 +131,6 @@ def _chained(size: int, owner: Array, start: Array, stay: Array, live: Array) ->
     return np.bincount(owner, np.cumprod(stays, axis=1)[owner, place] * live[order], size)
 
 
-def integrate_survival(intensity: Callable[[Array], Array], breaks: Iterable[float] = ()) -> Array:
-    """The integral over [0, 1] of exp(-integral of the intensity from 0): the time lived.
-
-    The intensity is called as in `integrate_unit`. Where it is infinite, nobody lives on.
-    """
-    panels = list(pairwise(sorted({0.0, 1.0, *breaks})))[::-1]
-    alive, lived = np.float64(1), np.float64(0)
-    while panels:
-        start, end = panels.pop()
-        width = end - start
-        stays, lives = _survive(intensity(_nodes(start, end)) * (width * _SHARES))
-        fine = stays[1] * stays[2], (lives[1] + stays[1] * lives[2]) / 2
-        error = alive * (np.abs(fine[0] - stays[0]) + width * np.abs(fine[1] - lives[0]))
-        if width > _NARROWEST and (error > _SURVIVAL_TOLERANCE).any():
-            panels += [(start + width / 2, end), (start, start + width / 2)]
-        else:
-            alive, lived = alive * fine[0], lived + alive * width * fine[1]
-    return np.asarray(lived)
-
-
 def _survive(intensity: Array) -> tuple[Array, Array]:
     """The chance of surviving a panel and each of its halves, and the share of each lived."""
     panels = intensity.reshape(-1, len(_NODES))
@@ -161,7 +140,3 @@ def _survive(intensity: Array) -> tuple[Array, Array]:
     shape = (3, *intensity.shape[:-1])
     stays, lives = (v.reshape(-1, 3).T.reshape(shape) for v in (alive[:, -1], alive @ _WEIGHTS))
     return stays, lives
-
-
-def _nodes(start: float, end: float) -> Array:
-    return np.clip(start + (end - start) * _ALL_NODES, start + _INSET, end - _INSET)

@@ -50,6 +50,9 @@ def test_recoveries_by_age_and_duration(run_study):
     assert result["parameters"].set_index("parameter").estimate.to_dict() == pytest.approx(
         {"a": 51.0718, "b": -2.70992, "c": 1.31494, "d": 4.88637}, rel=1e-3
     )
+    assert rows(result, "recovery_fitted", index=["age", "duration"]).mu[50, 0] == pytest.approx(
+        51.0718, rel=1e-3
+    )
     tests = result["fit_tests"].set_index("test").statistic
     assert tests[["chi_square", "signs", "runs"]].tolist() == pytest.approx(
         [149.34, 71, 68], abs=0.01

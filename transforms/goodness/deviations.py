@@ -77,11 +77,10 @@ def _divergence(actual: Array, expected: Array) -> float:
 
 def _groups(experience: Experience, expected: Array, known: Array, least: float) -> Array:
     others = [start[known] for axis, (start, _) in experience.bounds.items() if axis != "age"]
-    others = [values[known] for values in experience.covariates.values()] + others[::-1]
     if not others or not known.any():
         return group_along(expected[known], least)
     line = np.zeros(np.count_nonzero(known), int)
-    for values in others:
+    for values in reversed(others):
         levels, index = np.unique(values, return_inverse=True)
         line = line * len(levels) + index
     return group_across(expected[known], experience.bounds["age"][0][known], line, least)

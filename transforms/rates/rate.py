@@ -14,7 +14,6 @@ from ..variation import Variation
 from .domain import Clocks, Domain, Points
 
 Scale = Literal["mu", "q"]
-_MOST_BREAKS = 48
 _DRAWS = 2_000
 _POINTS_AT_ONCE = 1_000
 _ONE_SE = (0.158655, 0.841345)
@@ -222,13 +221,3 @@ class ScaledRate(Layer):
 def relative_se(se: Array, mu: Array) -> Array:
     """The standard error of log mu, taken as zero where mu is zero."""
     return se / np.where(mu > 0, mu, np.inf)
-
-
-def bends(at: Points, years: float) -> list[float]:
-    """The shares of a period at which a clock passes a whole or half year, where rates bend."""
-    if not at.age.size:
-        return []
-    offsets = np.unique(np.concatenate([np.ravel(-v % 0.5) for v in at.axes.values()]).round(12))
-    shares = (offsets[:, None] + np.arange(0, years, 0.5)).ravel() / years
-    shares = shares[(shares > 1e-9) & (shares < 1 - 1e-9)]
-    return shares.tolist() if len(offsets) <= _MOST_BREAKS else []

@@ -33,7 +33,10 @@ class Reach:
                 end = np.minimum(end, OLDEST_AGE)
             domain[axis] = _edges(start[defined], end[defined])
             data[axis] = _edges(*(edge[defined & experience.exposed] for edge in (start, end)))
-            if axis != "age" and (own := _starts(start[defined], end[defined])) is not None:
+            if (
+                axis != "age"
+                and (own := _starts(start[defined], end[defined], domain[axis])) is not None
+            ):
                 starts[axis] = own.tolist()
         domain["age"] = _whole_ages(domain["age"])
         return cls(Domain(**domain), Domain(**data), starts, ultimate_from)
@@ -78,8 +81,8 @@ def _whole_ages(span: Span) -> Span:
     return Span(first, max(float(np.ceil(span.end - SLACK)), first + 1))
 
 
-def _starts(start: Array, end: Array) -> Array | None:
-    is_open = end >= OLDEST_AGE if start.min() < OLDEST_AGE else np.zeros(len(end), bool)
-    if not (np.any(start % 1) or np.any(end % 1) or np.any(end == start)):
-        return np.arange(start.min(), start[is_open].min() + 1) if is_open.any() else None
-    return np.unique(start)
+def _starts(start: Array, end: Array, span: Span) -> Array | None:
+    """Each whole year up to any open band, and the start of each cell that is not whole."""
+    whole = np.arange(np.ceil(span.start), start.max() + 1 if span.end == OLDEST_AGE else span.end)
+    starts = np.union1d(whole[whole < span.end - SLACK], start)
+    return None if np.array_equal(starts, span.whole_years()) else starts
