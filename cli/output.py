@@ -8,6 +8,7 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from decimal import Decimal
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +100,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in (value.tolist() if hasattr(value, "tolist") else value)]
     if pd.isna(value):
         return None
+    if isinstance(value, Decimal):
+        return float(value)
     if isinstance(value, float) and math.isinf(value):
         return "Infinity" if value > 0 else "-Infinity"
     return value if isinstance(value, str | int | float) else str(value)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import GraduaError, InputError
+from ..errors import GraduaError
 from ..ingest.files import InputFile, locate
 from ..reports.sections import Section, shown
 from ..warehouse.output_hash import output_hash
@@ -100,7 +100,7 @@ class Audit:
             study = stored_study(self.version)
             rebuilt = tabulate(study, replay(self.version, study, executor, refit=True))
             changed = _changed_software(self.version)
-        except (InputError, LookupError, ValueError, TypeError) as error:  # Rows may be forged.
+        except Exception as error:  # Altered rows can break a step in any way.
             return [Finding("rebuild", False, f"The stored rows cannot be rebuilt: {error}")]
         tables = [table for name, table in RESULTS.items() if name not in _NOT_REBUILT]
         faults = [f for t in tables for f in _mismatches(t, self.version, rebuilt, bool(changed))]

@@ -32,7 +32,7 @@ def needs_prefect(page):
 
 
 def run_page(page, folder):
-    shutil.copytree(DATA, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.toml"))
+    shutil.copytree(DATA, folder / "data")
     names = {}
     for number, (language, title, code) in enumerate(blocks(page)):
         if title:

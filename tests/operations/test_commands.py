@@ -78,7 +78,7 @@ def test_quick_commands_never_load_prefect(project, arguments):
     loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "duckdb" in loaded
     assert not loaded & (
-        {"prefect"} if arguments[0] == "check" else {"prefect", "scipy", "pydantic"}
+        {"prefect"} if arguments[0] == "check" else {"prefect", "scipy", "gradua.study.study"}
     )
 
 
