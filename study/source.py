@@ -2,10 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ..errors import suggest
 from ..transforms.cells import AgeBasis
 from ..transforms.settings import Settings
 from .entry import Entry
@@ -112,6 +114,15 @@ class Source(Entry):
     """Further codes for "no value", such as -99. Counts leave such rows out, and say so."""
     zero: Texts = ()
     """Codes that stand for zero in this file, such as "-" or ".."."""
+
+    def refuse_unknown_roles(self, roles: Collection[str], of: str) -> None:
+        """For kinds whose `columns` may name only roles, and the columns of `by`."""
+        for role in self.columns:
+            if role not in roles and role not in self.by:
+                raise ValueError(
+                    f"columns: '{role}' is no role of {of}. Write role = \"column\". "
+                    + suggest(role, roles).removesuffix(".")
+                )
 
     @field_validator("path")
     @classmethod

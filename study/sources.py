@@ -24,12 +24,7 @@ class Counts(Aggregated):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        for role in self.columns:
-            if role not in self.ROLES and role not in self.by:
-                raise ValueError(
-                    f"columns: '{role}' is no role of counts. Write role = \"column\". "
-                    + suggest(role, self.ROLES).removesuffix(".")
-                )
+        self.refuse_unknown_roles(self.ROLES, "counts")
         if self.unmatched and not self.is_pair:
             raise ValueError("`unmatched` needs `path = { events = ..., exposure = ... }`")
         return self
