@@ -307,7 +307,7 @@ def test_faults_in_a_fitted_model(run_study, keys, message):
             'transitions.a.b = "(60 - age) / 100"',
             "'a.b' gives mu = -.* at age 60.*cannot be negative",
         ),
-        ('transitions.a.b = "log(age - 20)"', "has no value"),
+        ('transitions.a.b = "log(age - 20)"', "'a.b': the formula .* has no finite value"),
         ('transitions.a.b = "mortalty"', r"there is no \[rates.mortalty\]"),
         (
             'kind = "annual"\ntransitions.a = { b = 0.5, c = "age / 200" }',

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import Faults
+from ...errors import InputError
 from ..arrays import Array
 from ..rates.domain import SLACK
 from ..rates.rate import Rate, Scale
@@ -56,15 +56,16 @@ class RateForces(Forces):
         return self.of_exits(list(range(len(self.rates))), lives)
 
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
-        values, faults = [], Faults()
+        values, faults = [], []
         for rate in (self.rates[move] for move in moves):
-            points = lives.for_rate(rate)
-            with faults.gathered():
-                if not strict:
-                    values.append(rate.lookup(self.scale, points))
-                else:
-                    values.append(rate.mu(points) if self.scale == "mu" else rate.q(points))
-        faults.raise_any()
+            points, valid = lives.for_rate(rate), rate.mu if self.scale == "mu" else rate.q
+            try:
+                values.append(valid(points) if strict else rate.lookup(self.scale, points))
+            except InputError as error:
+                name = f"'{rate.name}'"
+                faults += [fault if name in fault else f"{name}: {fault}" for fault in error.faults]
+        if faults:
+            raise InputError(*faults)
         return np.stack(np.broadcast_arrays(*values))
 
     @property
