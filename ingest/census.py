@@ -36,7 +36,7 @@ def trapezium_weights(times: Array, start: float, end: float) -> Array:
     """What each count is multiplied by, to integrate the line through them from start to end."""
     knots = np.unique(np.clip(np.append(times, [start, end]), start, end))
     hats = np.array([np.interp(knots, times, unit) for unit in np.eye(len(times))])
-    return np.trapezoid(hats, knots)
+    return np.asarray(np.trapezoid(hats, knots))
 
 
 def _read(source: CensusSource, named: Mapping[str, Rows]) -> Reading:
@@ -78,32 +78,36 @@ def _counts(source: CensusSource, heads: Placed) -> pd.DataFrame:
     """A row for each age of each segment, and a column for each census time."""
     cells, label = heads.cells(ORDERED_SUM), heads.rows.label
     column = heads.rows.find("year") or "date"
-    dated = heads.rows.columns[column] == "DATE" or (cells["year"] % 1 > 0).any()
+    times = cells["year"].to_numpy()
+    dated = heads.rows.columns[column] == "DATE" or bool(np.any(times % 1))
     if dated and source.census_point is not None:
         raise InputError(f"census_point: {label} gives each count's date. Remove it.")
     if not dated and source.census_point is None:
         text = "Each year's head count is taken at 1 January. `census_point` can say otherwise."
         heads.notes.append(("assumption", text))
-    times = cells["year"] + (source.census_point or 0)
-    cells["year"] = times.where(times % 1 < LAST_DAY, np.ceil(times))
-    if cells["year"].nunique() < 2 or cells.duplicated(list(cells.columns[:-1])).any():
+    times = times + (source.census_point or 0)
+    cells["year"] = times = np.where(times % 1 < LAST_DAY, times, np.ceil(times))
+    keys = list(cells.columns[:-1])
+    if len(set(times)) < 2 or len(cells.drop_duplicates(keys)) < len(cells):
         raise InputError(
             f"{label}: a census needs counts at two dates or more, and 31 December is the same as "
             'the next 1 January. One mid-year count is an exposure: use `kind = "counts"`.'
         )
-    return cells.set_index(list(cells.columns[:-1]))["population"].unstack("year")
+    return cells.pivot(index=keys[:-1], columns="year", values="population")
 
 
 def _periods(times: Array, events: Placed) -> dict[float | None, Array]:
     """Each year of events that the censuses span, or else the whole span -> its weights."""
     if "year" not in events.coordinates:
-        text = f"The events are taken to cover all {times[-1] - times[0]:.4g} years between the first and last census."
+        span = times[-1] - times[0]
+        text = f"The events are taken to cover the {span:.4g} years between the outer censuses."
         events.notes.append(("assumption", text))
         return {None: trapezium_weights(times, times[0], times[-1])}
     events.all(f"UPDATE {events.table} SET year = floor(year)")
     first, after = math.ceil(times[0]), math.floor(times[-1])
     if events.leave_out(f"year < {first} OR year >= {after}", UNCOVERED):
-        text = f"The censuses span {times[0]:.6g} to {times[-1]:.6g}. Events of other years, and of part years, are left out."
+        span = f"{times[0]:.6g} to {times[-1]:.6g}"
+        text = f"The censuses span {span}. Events of other years, and of part years, are left out."
         events.notes.append(("caution", text))
     years = [year for (year,) in events.all(f"SELECT DISTINCT year FROM {events.used} ORDER BY 1")]
     if not years:

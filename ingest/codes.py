@@ -11,8 +11,8 @@ VALUES_SHOWN = 12
 
 
 def word(value: str | None) -> str:
-    """A value without case, accents or the marks that stand for spaces. Nothing is ""."""
-    text = folded((value or "").replace("_", " "))
+    """A value without case, accents, a full stop or marks for spaces. Nothing is ""."""
+    text = folded((value or "").replace("_", " ")).rstrip(".")
     return text.replace("-", " ") if text[:1].isalpha() else text
 
 

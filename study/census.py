@@ -4,7 +4,6 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..errors import suggest
 from .entry import Entry
 from .source import Aggregated
 
@@ -24,12 +23,7 @@ class CensusSource(Aggregated):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        for role in self.columns:
-            if role not in self.ROLES and role not in self.by:
-                raise ValueError(
-                    f"columns: '{role}' is no role of a census. Write role = \"column\". "
-                    + suggest(role, self.ROLES).removesuffix(".")
-                )
+        self.refuse_unknown_roles(self.ROLES, "a census")
         names = set(self.path) if isinstance(self.path, dict) and self.sql is None else set()
         if len(names) > 1 and names != {"population", "events"}:
             raise ValueError("path: name the two files `population` and `events`, or use `sql`")

@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..errors import suggest
 from ..transforms.settings import Grid
 from .entry import Entry
 from .source import Source, Texts
@@ -50,14 +49,14 @@ class RecordsSource(Source):
     """The unit of `follow_up`, the length of time observed."""
     censored: Texts | None = None
     """The values of `event` that mean that nothing happened. "" stands for an empty cell."""
-    decrements: Codes = {}
+    decrements: Codes = Field({})
     """Cause -> its codes in the `event` column, such as `{ death = "D", lapse = ["L", "S"] }`."""
     layout: Literal["spells", "visits"] | None = None
     """Whether a row is a stay in a state, or a sighting of it. Rows with no end are visits."""
     split_by_year: bool | None = None
-    """Whether cells are divided by calendar year. By default they are, if the records have dates."""
+    """Whether cells are divided by calendar year. By default, if the records have dates."""
     split_by_duration: bool | None = None
-    """Whether cells are divided by duration. By default they are, if a rate runs over it."""
+    """Whether cells are divided by duration. By default, if a rate asks for it."""
     duration_groups: Grid | None = None
     """The start of each band of duration, in place of single years. The last band is open."""
     duration_unit: Unit = "years"
@@ -72,17 +71,8 @@ class RecordsSource(Source):
     """The share of records that may be bad, such as 0.01. They go to a file beside the study."""
 
     @model_validator(mode="after")
-    def _has_known_roles(self) -> Self:
-        for role in self.columns:
-            if role not in self.ROLES and role not in self.by:
-                raise ValueError(
-                    f"columns: '{role}' is no role of records. Write role = \"column\". "
-                    + suggest(role, self.ROLES).removesuffix(".")
-                )
-        return self
-
-    @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        self.refuse_unknown_roles(self.ROLES, "records")
         if self.window_start and self.window_end and self.window_start > self.window_end:
             raise ValueError("`window_start` is after `window_end`. Swap them")
         if self.top_age is not None:
@@ -105,6 +95,7 @@ class RecordsSource(Source):
     def serving(self, users: Sequence[Entry]) -> Self:
         """The source with the splits that its rates need, where it does not state its own."""
         axes = {axis for user in users for axis in getattr(user, "over", None) or ()}
+        axes |= {axis for user in users for axis in getattr(user, "fit_grids", ())}
         needs: dict[str, Any] = {f"split_by_{axis}": True for axis in axes & {"year", "duration"}}
         if "duration" in axes and all(getattr(user, "age_is", None) == "entry" for user in users):
             needs["age_is"] = "entry"

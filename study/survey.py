@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from ..transforms.settings import Grid
 from .entry import Entry
@@ -34,12 +34,12 @@ class SurveySource(Aggregated):
 
     kind: Literal["survey"] = "survey"
     """Rows are respondents, unless they have a `count` or `surveyed` and no design."""
-    states: Codes = {}
+    states: Codes = Field({})
     """State -> its codes in the `state` column, such as `{ healthy = 2, limited = [1, 3] }`; or
     its columns, in a file that has one for each state."""
     join_on: Texts = ()
     """The columns on which several files join. By default, the one column that they share."""
-    state_when: dict[str, str] = {}
+    state_when: dict[str, str] = Field({})
     """State -> a SQL condition on several answers. A row takes the first state that it meets."""
     refusals: Texts = ()
     """Codes in the `state` column that are no answer. Those rows are left out and counted."""

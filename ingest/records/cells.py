@@ -78,38 +78,40 @@ class Tabulation:
         exposure = self._indexed(self.splitting.exposure(used, self.axes), outcomes)
         events = self._indexed(self.splitting.events(ended, self.axes), outcomes, "cause")
         causes = sorted(set(outcomes.causes.values()) - {UNNAMED})
-        return self._named(self._measures(exposure[exposure[LIVES] > 0], events, causes))
+        return self._named(self._measures(exposure.query(f"{LIVES} > 0"), events, causes))
 
     def _indexed(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
         frame = self.spells.rows.con.sql(f"{query} ORDER BY ALL").df()
         if "state" in frame:
             names = {state: outcomes.spellings[word(state)] for state in frame["state"].unique()}
             frame["state"] = frame["state"].map(names)
-        return frame.groupby([*self.splitting.keys, *self.axes, *further], dropna=False).sum()
+        return _summed(frame, [*self.splitting.keys, *self.axes, *further])
 
     def _measures(
         self, exposure: pd.DataFrame, events: pd.DataFrame, causes: list[str]
     ) -> pd.DataFrame:
-        keys = exposure.index.names
-        by_cause = {"": events.groupby(keys, dropna=False).sum()}
+        keys = [*self.splitting.keys, *self.axes]
+        by_cause = {"": _summed(events, keys)}
         for cause in causes:
-            by_cause[f":{cause}"] = events[
-                events.index.get_level_values("cause") == cause
-            ].droplevel("cause")
+            of_cause = events.loc[events.index.get_level_values("cause") == cause]
+            by_cause[f":{cause}"] = _summed(of_cause, keys)
         index = exposure.index.union(by_cause[""].index)
         exposure, measures = exposure.reindex(index, fill_value=0), {}
         for suffix, exits in by_cause.items():
-            exits = exits.reindex(index, fill_value=0)
-            for weight, scale in self._scales.items():
-                prefix = "" if weight == LIVES else f"{weight}_"
-                if self.splitting.initial or not suffix:
-                    steps = exposure[weight] + exits.get(f"{weight}_rest", 0)
-                    measures[f"{prefix}exposure{suffix}"] = (
-                        steps / scale / self.splitting.timeline.per_year
-                    )
-                if weight != "amount_squared":
-                    measures[f"{prefix}events{suffix}"] = exits[f"{weight}_one"] / scale
+            measures |= self._of_cause(exposure, exits.reindex(index, fill_value=0), suffix)
         return pd.DataFrame(measures, dtype=float).sort_index().reset_index()
+
+    def _of_cause(self, exposure: pd.DataFrame, exits: pd.DataFrame, suffix: str) -> dict:
+        """The measures of one cause, or with no suffix of all. Central exposure serves them all."""
+        measures, per_year = {}, self.splitting.timeline.per_year
+        for weight, scale in self._scales.items():
+            prefix = "" if weight == LIVES else f"{weight}_"
+            if self.splitting.initial or not suffix:
+                time = exposure[weight] + exits.get(f"{weight}_rest", 0)
+                measures[f"{prefix}exposure{suffix}"] = time / scale / per_year
+            if weight != "amount_squared":
+                measures[f"{prefix}events{suffix}"] = exits[f"{weight}_one"] / scale
+        return measures
 
     @cached_property
     def _scales(self) -> dict[str, float]:
@@ -133,3 +135,7 @@ class Tabulation:
             band = cells.pop("band").to_numpy()
             cells["duration_from"], cells["duration_to"] = ends[band], ends[band + 1]
         return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})
+
+
+def _summed(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(frame.groupby(keys, dropna=False).sum())

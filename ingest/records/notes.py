@@ -1,5 +1,6 @@
 """What a reader of the results should know about how the records were taken."""
 
+import numpy as np
 import pandas as pd
 
 from ..codes import word
@@ -8,7 +9,7 @@ from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, UNNAMED, Outcomes
 from .roles import is_visits
-from .spells import USED
+from .spells import LATE, USED
 
 EXPECTED_IN_AN_EMPTY_YEAR = 15
 """A year with no event, where this many were to be expected, was probably not observed."""
@@ -26,7 +27,8 @@ def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list
     if is_visits(spells.roles, spells.source):
         text = "A life stays in its state until the next visit, so moves between visits are unseen."
         notes.append(("assumption", text))
-    cautions = [*_of_histories(table, outcomes), *_unexposed(cells), *_empty_years(cells)]
+    cautions = [*_of_histories(table, outcomes), *_late_events(table)]
+    cautions += [*_unexposed(cells), *_empty_years(cells)]
     return notes + [("caution", text) for text in cautions]
 
 
@@ -45,8 +47,14 @@ def _of_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
     return [texts[remark].format(count) for remark, count in counts.items() if count]
 
 
+def _late_events(table: Tabulation) -> list[str]:
+    late = table.count("mark", f"fate = {USED} AND seen AND mark = '{LATE}'")
+    text = "Events dated after the end of their record: {:,}. They are not counted."
+    return [text.format(count) for _, count in late if table.spells.times.event_is_time]
+
+
 def _unexposed(cells: pd.DataFrame) -> list[str]:
-    events = cells["events"][cells["exposure"] == 0].sum()
+    events = np.sum(cells["events"].to_numpy(), where=cells["exposure"].to_numpy() == 0)
     text = (
         f"Events in cells with no exposure: {events:,.0f}. They fell on the day of entry, or on "
         "the first day of a year of age, calendar or duration, and are kept."
@@ -58,22 +66,18 @@ def _empty_years(cells: pd.DataFrame) -> list[str]:
     """Files often hold survivors' earlier years but not the deaths of those years."""
     if "year" not in cells:
         return []
-    of_age = cells.groupby("age_from")[["events", "exposure"]].transform("sum")
-    crude = of_age["events"] / of_age["exposure"].where(of_age["exposure"] > 0)
-    years = (
-        cells.assign(expected=crude * cells["exposure"])
-        .groupby("year")[["events", "expected"]]
-        .sum()
-    )
+    events, exposure, ages = cells[["events", "exposure", "age_from"]].to_numpy().T
+    years, year = np.unique(cells["year"], return_inverse=True)
+    age = ages.astype(int)
+    of_age = np.bincount(age, exposure)
+    crude = np.bincount(age, events) / np.where(of_age > 0, of_age, np.inf)
+    actual, expected = np.bincount(year, events), np.bincount(year, crude[age] * exposure)
     cautions = []
-    for key, side, ordered in (
-        ("window_start", "before", years),
-        ("window_end", "after", years[::-1]),
-    ):
-        empty = ordered["events"].cumsum() == 0
-        if ordered["expected"][empty].sum() > EXPECTED_IN_AN_EMPTY_YEAR:
+    for key, side, way in (("window_start", "before", 1), ("window_end", "after", -1)):
+        empty = actual[::way].cumsum() == 0
+        if expected[::way][empty].sum() > EXPECTED_IN_AN_EMPTY_YEAR:
             cautions.append(
-                f"There is exposure but no event {side} {ordered.index[~empty][0]:.0f}. If events "
+                f"There is exposure but no event {side} {years[::way][~empty][0]:.0f}. If events "
                 f"were not recorded then, the rates are too low: set `{key}`."
             )
     return cautions

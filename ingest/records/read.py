@@ -8,6 +8,7 @@ from ...transforms.cells import Conventions
 from ..opening import Data, through_rows
 from ..reading import Reading
 from ..rows import WHERE, Rows, Tally
+from ..vocabulary import folded
 from .cells import Tabulation
 from .notes import notes_on
 from .outcomes import Outcomes, interpret
@@ -35,6 +36,7 @@ def _read(source: RecordsSource, rows: Rows) -> Reading:
     if sum(bad.values()) > source.max_rejected * records * (1 + 1e-12):
         raise refusal(table.spells, bad, records)
     _check_segments(table)
+    _check_moves(table.spells, outcomes)
     cells = table.cells(outcomes)
     if cells.empty:
         raise rows.nothing_left(_tally(table))
@@ -81,11 +83,23 @@ def _check_segments(table: Tabulation) -> None:
     for name, alias in segments.items():
         spellings: dict[str, str] = {}
         for label, _ in table.count(alias, f"fate = {USED}"):
-            if (other := spellings.setdefault(label.lower(), label)) != label:
+            if (other := spellings.setdefault(folded(label).rstrip("."), label)) != label and len(
+                label
+            ) > 1:
                 raise InputError(
                     f"{rows.label}: '{name}' is spelt both '{other}' and '{label}', which would "
                     "make two segments. Spell it one way, in the file or with `sql`."
                 )
+
+
+def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
+    """A column of final states, with one row for each life, would give no event at all."""
+    if "event" not in spells.roles and not outcomes.causes:
+        column = spells.roles["state"]
+        raise InputError(
+            f"{spells.rows.label}: no life changes its '{column}' between rows. If that "
+            f'column says how each record ended, write `columns = {{ event = "{column}" }}`.'
+        )
 
 
 def _conventions(spells: Spells) -> Conventions:

@@ -32,7 +32,8 @@ def refusal(spells: Spells, bad: dict[int, int], records: int) -> InputError:
         if bad[fault] > len(messages):
             messages[-1] += f" The same holds for {bad[fault] - len(messages):,} more rows."
     count, allowed = sum(bad.values()), spells.source.max_rejected
-    share = f"{count:,} of {records:,} records ({100 * count / records:.3g}%) {'is' if count == 1 else 'are'} bad"
+    verb = "is" if count == 1 else "are"
+    share = f"{count:,} of {records:,} records ({100 * count / records:.3g}%) {verb} bad"
     summary = (
         f"{share}, and `max_rejected` allows {100 * allowed:.3g}%."
         if allowed
@@ -46,9 +47,8 @@ def refusal(spells: Spells, bad: dict[int, int], records: int) -> InputError:
 def rejected_rows(spells: Spells) -> pd.DataFrame:
     """Each bad record as it was read, after its file, row and fault."""
     bad = f"SELECT _file, _row, min(fault) AS _fault FROM ({_bad(spells)}) GROUP BY ALL"
-    frame = spells.rows.con.execute(
-        f"SELECT * EXCLUDE (_kept) FROM ({bad}) JOIN {spells.rows.numbered} USING (_file, _row) ORDER BY ALL"
-    ).df()
+    rows = f"({bad}) JOIN {spells.rows.numbered} USING (_file, _row)"
+    frame = spells.rows.con.execute(f"SELECT * EXCLUDE (_kept) FROM {rows} ORDER BY ALL").df()
     frame["_fault"] = [rule_of(spells, fault).reason for fault in frame["_fault"]]
     names = {f"_{name}": name for name in ("file", "row", "fault") if name not in frame}
     return frame.rename(columns=names)

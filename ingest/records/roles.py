@@ -113,7 +113,7 @@ def _missing(roles: Roles, source: RecordsSource) -> list[str]:
         (set(ENTRY) <= roles.keys(), "birth and start fix entry_age. Keep two in `columns`."),
         (
             "follow_up" in roles and source.follow_up_unit is None,
-            'the unit of follow-up is unknown. Set `follow_up_unit` to "days", "months" or "years".',
+            'follow-up has no unit. Set `follow_up_unit` to "days", "months" or "years".',
         ),
         (
             source.layout == "spells" and linked and not ends and source.window_end is None,
@@ -134,7 +134,7 @@ def _idle(roles: Roles, source: RecordsSource) -> list[str]:
         "follow_up_unit": ("follow_up",),
         "censored": ("event",),
         "decrements": ("event",),
-        "overlaps": ("id",),
+        "overlaps": ("event",) if "id" in roles else ("id",),
     }
     return [
         f"`{key}` has no effect without `{wanted[0]}` in `columns`. Name that, or remove the key."

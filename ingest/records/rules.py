@@ -38,7 +38,10 @@ def value_rules(times: Times, segments: Mapping[str, str]) -> list[Rule]:
     ]
     optional = {*EXIT, "event", *["id"] * ("event" in roles)}
     needed = [role for role in (*expected, "state", "id") if role in roles.keys() - optional]
-    rules += [Rule(f"{quote(r)} IS NULL", f"'{roles[r]}' is empty", "Fill it in") for r in needed]
+    for role in needed:
+        unused = f', or set `{role} = ""` in `columns` if it is not needed' * (role not in ENTRY)
+        empty = f"'{roles[role]}' is empty"
+        rules.append(Rule(f"{quote(role)} IS NULL", empty, f"Fill it in{unused}"))
     rules += [
         Rule(f"{alias} IS NULL", f"the `by` column '{name}' is empty", "Fill it in")
         for name, alias in segments.items()

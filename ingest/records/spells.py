@@ -17,6 +17,8 @@ from .times import SAMPLE_ROWS, Times
 AMOUNT_DIGITS = 10
 """Amounts are summed as whole numbers, which keep this many digits of a large one."""
 SQUARE_UNIT = 1e6
+LATE = "no"
+"""The `mark` of a record whose event is dated after its end."""
 
 USED, NOT_KEPT, BAD, BEFORE_WINDOW, AFTER_WINDOW, SEEN_ONCE = range(6)
 """A row's `fate`."""
@@ -92,7 +94,7 @@ class Spells:
                   FROM ({self.checked()}))"""
 
     def in_duration_bands(self, spells: str) -> str:
-        """A row for each band that a spell touches. The band of its exit answers for the record."""
+        """A row for each band that a spell touches. That of its exit answers for the record."""
         starts = self.band_starts
         bands = ", ".join(
             f"({n}, {a}::DOUBLE, {b}::DOUBLE)"
@@ -106,8 +108,8 @@ class Spells:
             SELECT * REPLACE (greatest(entered, opens) AS entered, least(exited, closes) AS exited,
                               least(last, closes) AS last, seen AND holds_exit AS seen)
             FROM (SELECT *, {opens} AS opens, {closes} AS closes,
-                         if(fate = {USED}, last >= opens AND coalesce(last < closes, true), band = 0)
-                             AS holds_exit
+                         if(fate = {USED}, last >= opens AND coalesce(last < closes, true),
+                            band = 0) AS holds_exit
                   FROM ({spells}), (VALUES {bands}) AS bands(band, band_from, band_to))
             WHERE holds_exit OR (fate = {USED} AND entered < closes AND exited > opens)"""
 
@@ -129,7 +131,7 @@ class Spells:
         exited, mark = "ended", "event"
         if times.event_is_time:
             exited = "least(ended, event)"
-            mark = "if(event <= coalesce(ended, event), '1', '0')"
+            mark = f"if(event IS NULL, '0', if(event > ended, '{LATE}', '1'))"
         timed = f"""
             SELECT *, {times.born} AS born, {times.entered} AS entered, {times.ended} AS ended,
                    {times.origin} AS origin, {exited} AS exited, {mark} AS mark

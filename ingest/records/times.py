@@ -111,7 +111,7 @@ class Times:
 
     def notes(self) -> list[tuple[str, str]]:
         notes = []
-        for role in self.fields.keys() & {"birth", "start", "end", "entry_age", "exit_age"}:
+        for role in self.fields.keys() - {"follow_up", "issue"}:
             column = self.roles[role]
             if not self._is_whole_years(role):
                 continue
@@ -136,7 +136,10 @@ class Times:
         year = f"if({number} BETWEEN {FIRST_YEAR} AND {LAST_YEAR + 1}, {number}, NULL)"
         if role == "birth" and isinstance(self.timeline, Dates) and self._is_whole_years(role):
             return Field(f"make_date(floor({year})::INTEGER, 7, 1)", "a year")
-        expected = "a date or a decimal year; for ages, use the roles `entry_age` and `exit_age`"
+        expected = (
+            "a date or a decimal year. Ages have the roles `entry_age` and `exit_age`, and a "
+            "spreadsheet's day numbers must be saved as dates"
+        )
         return Field(self.timeline.from_decimal_year(year), expected)
 
     def _length(self, role: str, unit: Unit) -> Field:

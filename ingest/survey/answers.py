@@ -32,6 +32,11 @@ class Answers:
     """States that exist even if nobody is in them."""
 
 
+def is_refusal(source: SurveySource, value: str) -> bool:
+    coded = {word(code) for codes in source.states.values() for code in codes}
+    return word(value) in {*map(word, source.refusals), *(_REFUSALS - coded)}
+
+
 def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
     text = rows.text(column)
     counts = f"SELECT {text} AS v, count(*) FROM {rows.view} WHERE v IS NOT NULL GROUP BY v"
@@ -42,10 +47,9 @@ def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
             "Name another column, or define the states with `state_when`."
         )
     coded = {word(code): name for name, codes in source.states.items() for code in codes}
-    refused = {*map(word, source.refusals), *(_REFUSALS - coded.keys())}
     names = coded or commonest_spellings(values)
     state = lookup(text, {value: names.get(word(value)) for value in values}, "VARCHAR")
-    refusal = lookup(text, {v: REFUSED for v in values if word(v) in refused}, "VARCHAR")
+    refusal = lookup(text, {v: REFUSED for v in values if is_refusal(source, v)}, "VARCHAR")
     unlisted = Check(
         f"{state} IS NULL",
         "'{}' in column '{}' is not in `states`, which has {}. List it there, or in `refusals`.",

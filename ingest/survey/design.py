@@ -12,7 +12,6 @@ where Z is a cluster's total and n counts every cluster of the stratum, in the d
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ...transforms.arrays import Array
 
@@ -35,15 +34,14 @@ class Design:
 
     def variances(self, scores: Array, cluster: Array, domain: Array) -> Array:
         """The variance of the scores' total in each domain. Rows not given score zero."""
-        totals = pd.Series(scores).groupby([domain, cluster]).sum()
-        domains, clusters = (totals.index.get_level_values(level) for level in (0, 1))
-        sums = pd.DataFrame({"z": totals, "z2": totals**2 / self.copies[clusters]})
-        sums = sums.groupby([domains, self.stratum_of_cluster[clusters]]).sum()
-        n = self.clusters_in_stratum[sums.index.get_level_values(1)]
-        z, z2 = sums["z"].to_numpy(), sums["z2"].to_numpy()
+        domains, clusters, totals = _summed(domain, cluster, scores)
+        strata = self.stratum_of_cluster[clusters]
+        _, _, z2 = _summed(domains, strata, totals**2 / self.copies[clusters])
+        domains, strata, z = _summed(domains, strata, totals)
+        n = self.clusters_in_stratum[strata]
         spread = np.maximum(n * z2 - z**2, 0) / np.where(n > 1, n - 1, 1)
         spread = np.where(n > 1, spread, z2 * self.centre_single)
-        return np.bincount(sums.index.get_level_values(0), spread)
+        return np.bincount(domains, spread)
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,7 @@ def clustering_effects(
     counts = found.kish_size[:, None] * found.share
 
     def by_curve(values: Array) -> Array:
-        return pd.DataFrame(values).groupby(curve_of_cell).sum().to_numpy()
+        return np.column_stack([np.bincount(curve_of_cell, column) for column in values.T])
 
     sizes = by_curve(counts)
 
@@ -123,3 +121,10 @@ def _score_variances(
     domain = domain_of_cell[sample.cell]
     scores = (size * ((sample.state == s) - share[sample.cell, s]) for s in range(share.shape[1]))
     return np.column_stack([design.variances(z, sample.cluster, domain) for z in scores])
+
+
+def _summed(first: Array, second: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The pairs of numbers that occur, and the sum of the values at each."""
+    width = second.max() + 1
+    pairs, place = np.unique(first * width + second, return_inverse=True)
+    return pairs // width, pairs % width, np.bincount(place, values)

@@ -55,7 +55,8 @@ def _join(source: SurveySource, named: Mapping[str, Rows]) -> str:
 def _require_unique(rows: Rows, keys: list[str]) -> None:
     columns = ", ".join(quote(rows.column(key)) for key in keys)
     window = f"(PARTITION BY {columns} ORDER BY _file, _row)"
-    numbered = f"(SELECT *, first(_row) OVER {window} AS _first, row_number() OVER {window} AS _nth FROM {rows.numbered})"
+    ranks = f"first(_row) OVER {window} AS _first, row_number() OVER {window} AS _nth"
+    numbered = f"(SELECT *, {ranks} FROM {rows.numbered})"
     text = "its key is also in row {}, so the join would count someone twice. Remove one of them."
     if faults := rows.faults([Check("_nth > 1", text, ("_first",))], numbered):
         raise InputError(*faults)

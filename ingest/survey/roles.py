@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from ...errors import Faults, InputError, suggest
 from ...study.survey import SurveySource
 from ..rows import Rows
+from ..vocabulary import is_total
 
 DESIGN = ("weight", "stratum", "cluster")
 Roles = Mapping[str, str]
@@ -22,6 +23,9 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
         with faults.gathered():
             rows.column(name)
     faults.raise_any()
+    totals = [column for column in rows.columns if is_total(column)]
+    if totals and not roles and not (source.counts_are or source.state_when):
+        roles["surveyed"] = totals[0]
     if (
         not roles.keys() & {"state", "count"}
         and is_microdata(roles, source)
@@ -42,7 +46,8 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
 def is_microdata(roles: Roles, source: SurveySource) -> bool:
     if roles.keys() & DESIGN or source.state_when:
         return True
-    return not (roles.keys() & {"count", "surveyed"} or source.counts_are)
+    across = "state" not in roles and (source.states or named_states(source))
+    return not (roles.keys() & {"count", "surveyed"} or source.counts_are or across)
 
 
 def named_states(source: SurveySource) -> dict[str, str]:

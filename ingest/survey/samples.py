@@ -10,7 +10,10 @@ from ...errors import InputError, suggest
 from ...study.survey import REST, SurveySource
 from ..columns import Check
 from ..placing import Placed
+from .answers import REFUSED
 
+TOTAL = "(total)"
+"""The column of a file's own total over states."""
 ROUNDING = 0.005
 """How far a whole may be from the sum of its published parts, as a share, from rounding alone."""
 LARGEST_USUAL_SAMPLE = 1_000_000
@@ -34,7 +37,7 @@ class Figures:
         segments = dict(list(placed.segments.items())[: len(self.source.by)])
         keys = [*segments, *placed.coordinates]
         placed.rows.con.register(
-            "bad_ages", bad.index[bad].to_frame(index=False).set_axis(keys, axis=1)
+            "bad_ages", bad.loc[bad].index.to_frame(index=False).set_axis(keys, axis=1)
         )
         first = (
             f"QUALIFY row_number() OVER (PARTITION BY {', '.join(keys)} ORDER BY _file, _row) = 1"
@@ -53,6 +56,9 @@ def effective_counts(figures: Figures) -> pd.DataFrame:
             "at {}, the states differ in the number surveyed. Give each the age's whole sample.",
         )
     values = _unnested(figures)
+    if TOTAL in values:
+        total = values.pop(TOTAL).where(figures.values[TOTAL].notna(), values.sum(axis=1))
+        values = _with_rest(figures, values, total, _rounding(figures, values))
     if source.counts_are in _WHOLE:
         counts = _from_shares(figures, values / _WHOLE[source.counts_are])
     elif source.counts_are == "population":
@@ -66,7 +72,7 @@ def _unnested(figures: Figures) -> pd.DataFrame:
     source, values = figures.source, figures.values
     if source.counts_are in _WHOLE:
         figures.refuse(
-            values.isna().any(axis=1),
+            values.drop(columns=[TOTAL, REFUSED], errors="ignore").isna().any(axis=1),
             "at {}, a state has no figure, which is not taken for zero. Supply it, or leave the "
             "age out with `where`.",
         )
@@ -77,7 +83,7 @@ def _unnested(figures: Figures) -> pd.DataFrame:
     for wide, narrow in pairwise(source.nested):
         values[wide] -= values[narrow]
         figures.refuse(
-            values[wide] < 0,
+            values.loc[:, wide] < 0,
             "at {}, a state in `nested` is larger than the one before it. List the widest first.",
         )
     return values
@@ -96,7 +102,13 @@ def _with_rest(
     )
     if values.shape[1] > 1 and (rest <= rounding * whole).all():
         return values
-    return values.assign(**{REST: rest.clip(lower=0)})
+    return values.assign(**{REST: rest.clip(lower=0) + values.get(REST, 0)})
+
+
+def _rounding(figures: Figures, values: pd.DataFrame) -> float:
+    """Whole numbers of people add up exactly. Estimates and grossed-up totals need not."""
+    whole = (values % 1 == 0).all(axis=None)
+    return 1e-9 if whole and figures.source.counts_are in (None, "people") else ROUNDING
 
 
 def _from_people(figures: Figures, values: pd.DataFrame) -> pd.DataFrame:
@@ -104,9 +116,7 @@ def _from_people(figures: Figures, values: pd.DataFrame) -> pd.DataFrame:
         _doubt_people(figures, values)
     if figures.surveyed is None:
         return values
-    return _with_rest(
-        figures, values, figures.surveyed, 1e-9 if (values % 1 == 0).all(axis=None) else ROUNDING
-    )
+    return _with_rest(figures, values, figures.surveyed, _rounding(figures, values))
 
 
 def _doubt_people(figures: Figures, values: pd.DataFrame) -> None:
@@ -117,7 +127,7 @@ def _doubt_people(figures: Figures, values: pd.DataFrame) -> None:
     add_to_100 = len(totals) > 1 and np.allclose(
         totals, 100, rtol=2 * ROUNDING if fractional else 0
     )
-    if sized:
+    if figures.surveyed is not None:
         add_to_100 &= not np.allclose(totals, figures.surveyed, rtol=ROUNDING)
     named = any(
         sign in str(name).lower()

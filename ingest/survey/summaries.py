@@ -1,5 +1,7 @@
 """Surveys that are already summed by age: counts, percentages or grossed-up totals."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from ...errors import Faults, InputError
@@ -22,11 +24,12 @@ from ..placing import Placed, place, repeats
 from ..reading import Reading
 from ..relation import NUMERIC
 from ..rows import Rows
+from ..sandbox import listed, literal
 from ..totals import drop_summed_totals, drop_total_segments, keep_varying
 from ..vocabulary import is_total
-from .answers import Answers, from_column
+from .answers import REFUSED, Answers, from_column, is_refusal
 from .roles import Roles, named_states, refuse_keys
-from .samples import Figures, effective_counts
+from .samples import TOTAL, Figures, effective_counts
 
 SURVEYED, COUNT = "number surveyed", "count"
 
@@ -40,7 +43,7 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     if "state" in roles:
         columns = {COUNT: roles.get("count") or _only_figures(source, rows, roles, axes)}
         answers = from_column(source, rows, roles["state"])
-        axes.reasons.append(answers.reason)
+        axes.reasons.append(f"nullif({answers.reason}, {literal(REFUSED)})")
     else:
         refuse_keys(source, ("refusals",), "without a `state` column")
         states = _state_columns(source, rows, roles, axes)
@@ -50,14 +53,20 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     cells = placed.cells(ORDERED_SUM)
     keys = [*source.by, *placed.coordinates]
     if answers:
-        values, surveyed = _from_long(cells, keys, rows, roles["state"], answers)
+        values, surveyed = _from_long(source, placed, cells, roles["state"], answers)
     else:
         cells = cells.set_index(keys)
         sums = {s: sum(cells[f"figure in '{c}'"] for c in of) for s, of in states.items()}
         values, surveyed = pd.DataFrame(sums), cells.get(SURVEYED)
         placed.notes.append(("choice", f"The states are the columns for {some_of(states)}."))
     counts = effective_counts(Figures(source, placed, values, surveyed))
-    long = counts.rename_axis(columns="state").stack().rename(COUNT).sort_index().reset_index()
+    counts = counts.drop(columns=[s for s in counts if s == REFUSED or is_refusal(source, s)])
+    if answers:
+        state = list(placed.segments)[-1]
+        refusals = [label for label in placed.labels(state) if is_refusal(source, label)]
+        placed.leave_out(f"list_contains([{listed(refusals)}]::TEXT[], {state})", REFUSED)
+    long = counts.melt(var_name="state", value_name=COUNT, ignore_index=False).reset_index()
+    long = long.sort_values([*keys, "state"], ignore_index=True)
     return reading_of(placed, long, Conventions("survey"))
 
 
@@ -113,13 +122,16 @@ def _placed(
         c for name in columns for c in value_checks(rows, name, columns[name], measures[name])
     ]
     if answers:
-        totals = f"lower({rows.text(roles['state'])}) IN ('total', 'all')"
-        checks += [Check(f"{c.condition} AND NOT {totals}", *c[1:]) for c in answers.checks]
+        text = rows.text(roles["state"])
+        stateless = [v for v in rows.distinct(text) if is_total(v) or is_refusal(source, v)]
+        needs_state = f"NOT list_contains([{listed(stateless)}]::TEXT[], {text})"
+        checks += [Check(f"{c.condition} AND {needs_state}", *c[1:]) for c in answers.checks]
     used = {*axes.columns, *columns.values(), *map(rows.column, by)}
     placed, found = place(rows, source, axes, measures, label_columns(rows, used), checks, by)
     faults = Faults()
     faults.found.extend(found)
-    drop_total_segments(placed)
+    segments = dict(list(placed.segments.items())[: len(source.by)])
+    drop_total_segments(replace(placed, segments=segments))
     settle_spans(placed)
     keep_varying(placed)
     faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
@@ -131,23 +143,24 @@ def _placed(
         )
     with faults.gathered():
         drop_summed_totals(placed)
-    of_age = [*list(placed.segments)[: len(source.by)], *placed.coordinates]
-    leave_out_withheld(placed, columns, of_age)
+    leave_out_withheld(placed, columns, [*segments, *placed.coordinates])
     finish(placed, faults)
     return placed
 
 
 def _from_long(
-    cells: pd.DataFrame, keys: list[str], rows: Rows, column: str, answers: Answers
+    source: SurveySource, placed: Placed, cells: pd.DataFrame, column: str, answers: Answers
 ) -> tuple[pd.DataFrame, pd.Series | None]:
-    """A column for each state, and the number surveyed."""
-    names = rows.con.execute(
-        f"SELECT DISTINCT {rows.text(column)}, {answers.state} FROM {rows.view}"
-    )
-    cells = cells.assign(**{column: cells[column].map(dict(names.fetchall()))})
-    values = cells.groupby([*keys, column])[COUNT].sum().unstack(column)
+    """A column for each state, and for any total and refusals; and the number surveyed."""
+    rows, keys = placed.rows, [*source.by, *placed.coordinates]
+    names = f"SELECT DISTINCT {rows.text(column)} AS v, {answers.state} FROM {rows.view}"
+    states = dict(placed.all(f"{names} WHERE v IS NOT NULL"))
+    states |= {label: TOTAL for label in states if is_total(label)}
+    states |= {label: REFUSED for label in states if is_refusal(source, label)}
+    cells = cells.assign(**{column: [states[label] for label in cells[column]]})
+    values = cells.pivot_table(COUNT, keys, column, "sum")
     values = values.reindex(columns=values.columns.union(answers.declared))
     if SURVEYED not in cells:
         return values, None
-    surveyed = cells.groupby(keys)[SURVEYED]
-    return values, surveyed.max().where(surveyed.max() - surveyed.min() <= 1e-9 * surveyed.max())
+    least, most = (pd.Series(cells.groupby(keys)[SURVEYED].agg(end)) for end in ("min", "max"))
+    return values, most.where(most - least <= 1e-9 * most)

@@ -31,7 +31,7 @@ def cautions(reading):
         (["0", "0", "0"], "", {"events": 0}),
         (["1", "0", "0"], "censored = 1", {"events": 2}),
         (["1", "0", ""], 'censored = [0, ""]', {"events": 1}),
-        (["dead", "alive", "Alive"], "", {"events": 1, "events:dead": 1}),
+        (["dead", "alive", "Alive."], "", {"events": 1, "events:dead": 1}),
         (
             ["death", "Death", "death", "lapse", "In-force", ""],
             "",
@@ -73,6 +73,8 @@ def test_event_columns(read, values, study, expected):
         ),
         ("entry_age,exit_age,event,id\n60,61,0,7", 'by = "id"', "record of a person"),
         ("entry_age,follow_up,event\n60,61,0", "", "`follow_up_unit`"),
+        ("id,entry_age,exit_age,state\n1,60,61,alive\n2,60,61,dead", "", "no life changes its"),
+        ("entry_age,exit_age,event,sex\n60,61,0,male\n60,61,0,Male.", 'by = "sex"', "spelt both"),
         (with_events("1"), "window_end = 2019", "a study window needs dates"),
         (with_events("1"), 'overlaps = "keep"', "`overlaps` has no effect"),
         ("entry_age,exit_age\n60,61", "", "no event. In `columns`"),
@@ -154,7 +156,7 @@ def test_initial_exposure_runs_on_for_each_cause_alone(read):
     ("data", "study"),
     [
         (
-            "fecha de nacimiento;fecha de alta;fecha de baja;fallecido\n15/07/1950;15/07/2010;15/01/2012;sí",
+            "fecha de nacimiento;alta;baja;fallecido\n15/07/1950;15/07/2010;15/01/2012;sí",
             "",
         ),
         ("dob,start,date_of_death\n15 Jul 1950,20100715,2012-01-15", "window_end = 2015"),
@@ -175,6 +177,13 @@ def test_one_life_written_in_several_ways(read, data, study):
     assert by(reading, "year", "events") == {2012: 1}
 
 
+def test_an_event_dated_after_the_end_is_not_counted(read):
+    reading = read("records", DATED + "1950-01-01,2010-01-01,2011-01-01,2011-01-02")
+
+    assert reading.cells["events"].sum() == 0
+    assert "Events dated after the end of their record: 1." in cautions(reading)
+
+
 def test_a_year_of_birth_is_its_middle(read):
     reading = read("records", DATED + "1950,2010-06-21,2010-07-06,0")
 
@@ -184,7 +193,8 @@ def test_a_year_of_birth_is_its_middle(read):
 @pytest.mark.parametrize(
     "data",
     [
-        "id,entry_age,exit_age,state,event\n1,60,61,active,sick\n1,61,61.5,sick,sick\n1,61.5,62.5,sick,active\n1,62.5,63,active,dead",
+        "id,entry_age,exit_age,state,event\n1,60,61,active,sick\n1,61,61.5,sick,sick\n"
+        "1,61.5,62.5,sick,active\n1,62.5,63,active,dead",
         "id,entry_age,exit_age,state\n1,61.5,62.5,sick\n1,60,61,active\n1,61,61.5,sick\n1,63,,dead\n1,62.5,63,active",
         "id,age,state\n1,63,dead\n1,60,active\n1,61,sick\n1,61.5,sick\n1,62.5,active\n2,50,sick",
     ],
@@ -204,7 +214,8 @@ def test_moves_between_states(read, data):
 
 
 def test_changes_of_state_last_until_the_window_ends(read):
-    data = "id,birth,start,state\n1,1950,2010,active\n1,1950,2011.5,sick\n2,1950,2010,active\n2,1950,2011,dead"
+    data = "id,birth,start,state\n1,1950,2010,active\n1,1950,2011.5,sick\n"
+    data += "2,1950,2010,active\n2,1950,2011,dead"
 
     reading = read("records", data, 'layout = "spells"\nwindow_end = 2012')
 

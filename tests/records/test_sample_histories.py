@@ -24,7 +24,8 @@ CASES = [
     ),
     (
         "eha_oldmort",
-        'columns = { entry_age = "enter", exit_age = "exit", birth = "birthdate" }\nsplit_by_duration = true',
+        'columns = { entry_age = "enter", exit_age = "exit", birth = "birthdate" }\n'
+        "split_by_duration = true",
         37824.228,
         1971,
         80,
@@ -82,7 +83,8 @@ def test_transplant_visits(read):
 
 def test_progressions_compete_with_deaths(read):
     settings = f"""{MGUS}sql = '''select age, ptime as follow_up,
-        case when pstat = 1 then 'progression' when death = 1 then 'death' end as event from raw'''"""
+        case when pstat = 1 then 'progression' when death = 1 then 'death' end as event
+        from raw'''"""
     cells = read("records", shared("samples/histories/survival_mgus2.csv"), settings).cells
 
     assert cells["events:progression"].sum() == 115

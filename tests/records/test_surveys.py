@@ -94,6 +94,28 @@ def test_weights_give_kish_counts_whatever_their_scale(read):
     }
 
 
+def test_ages_in_months_that_look_top_coded(read):
+    months = [*range(77 * 12, 80 * 12), *[80 * 12] * 40]
+
+    reading = read(
+        "survey", "age,state\n" + "".join(f"{m},well\n" for m in months), 'age_unit = "months"'
+    )
+
+    assert counts(reading) == {
+        (77, "well"): 12,
+        (78, "well"): 12,
+        (79, "well"): 12,
+        (80, "well"): 40,
+    }
+    assert "set `top_age = 80`" in reading.notes[-1][1]
+
+
+def test_respondents_in_bands_with_two_ends(read):
+    cells = read("survey", "age_from,age_to,state,weight\n60,64,ill,2\n65,,ill,3").cells
+
+    assert cells[["age_from", "age_to"]].to_numpy().tolist() == [[60, 65], [65, np.inf]]
+
+
 def test_two_surveys_keep_their_years(read):
     cells = read("survey", "year,age,state\n2010,60,ill\n2010,60,well\n2015,60,well").cells
 
@@ -107,6 +129,9 @@ def test_two_surveys_keep_their_years(read):
     ("data", "study"),
     [
         ("age,surveyed,ill\n60-69,200,20\n70+,100,30\nTotal,300,50", ""),
+        ("age,Total,ill\n60-69,200,20\n70+,100,30", ""),
+        ("age,surveyed,ill,refused\n60-69,207,20,7\n70+,100,30,0", ""),
+        ("age,state,count\n60-69,ill,20\n60-69,DK,5\n60-69,All,205\n70+,ill,30\n70+,All,100", ""),
         ("age,state,count,surveyed\n60-69,ill,20,200\n70+,ill,30,100", ""),
         (
             "age,surveyed,mild,severe\n60-69,200,15,5\n70+,100,20,10",
@@ -138,8 +163,9 @@ def test_those_in_no_named_state_are_the_rest(read, data, study):
 @pytest.mark.parametrize(
     ("data", "study"),
     [
+        ("age,a,b\n60,8,2\n61,5,0", 'states = { well = "a", ill = "b" }'),
         ("age,surveyed,well,ill\n60,10,8,2\n61,5,5,0", ""),
-        ("age,state,count\n60,well,8\n60,ill,2\n60,Total,10\n60,Don't know,1\n61,well,5", ""),
+        ("age,state,count\n60,well,8\n60,ill,2\n60,Total,11\n60,Don't know,1\n61,well,5", ""),
         (
             "age,state,count,surveyed\n60,well,8000,10\n60,ill,2000,10\n61,well,70,5",
             'counts_are = "population"',
