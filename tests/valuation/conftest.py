@@ -1,10 +1,7 @@
 import pytest
 from valuation.studies import G82, SICKNESS, SMALL_TABLE, contract
 
-from gradua.steps.plan import Plan
-from gradua.steps.publish import publish
-from gradua.steps.runner import Executor, run_entries, tabulate
-from gradua.steps.standing import Request
+from support import build_here
 
 BOOK = f"""{SMALL_TABLE}{G82}{SICKNESS}
 [sources.table]
@@ -63,9 +60,7 @@ def book(tmp_path_factory):
     (table := folder / "table.csv").write_text("\n".join(["sex,age,q", *rows]))
     for scale in ("0.5", "1"):
         (study := folder / "book.toml").write_text(BOOK.replace("SCALE", scale))
-        plan = Plan.of(study, folder / "gradua.duckdb")
-        frames = tabulate(plan.study, run_entries(plan.study, plan.read, Executor()))
-        publish(plan, frames, Request())
+        built = build_here(study, folder / "gradua.duckdb")
     table.unlink()
     study.unlink()
-    return folder / "gradua.duckdb", frames
+    return folder / "gradua.duckdb", built.tables
