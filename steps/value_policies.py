@@ -106,10 +106,8 @@ def _number(rows: Rows, column: str) -> str:
 
 def row_numbers(path: Path) -> Array:
     """Each policy's row in the file. Counting them is slow, so it waits for a fault."""
-    return _through(
-        path,
-        lambda rows: rows.con.execute(f"SELECT _row FROM {rows.numbered}").fetchnumpy()["_row"],
-    )
+    found = _through(path, lambda rows: rows.con.sql(f"SELECT _row FROM {rows.numbered}").df())
+    return found["_row"].to_numpy()
 
 
 def given_policies(columns: Mapping[str, list[Any]]) -> Policies:
