@@ -29,7 +29,8 @@ def compare(folder: Path) -> Iterator[Comparison]:
     complete = "gam" in scores["error"]
     peer = "the better of mgcv::gam (REML, k = 20) and Whittaker-Henderson (REML)"
     peer = peer if complete else "Whittaker-Henderson alone: mgcv is missing"
-    overall = np.exp(np.log(ratios(scores, ["family", "size"])).mean())
+    cells = ratios(scores, ["family", "size"])
+    overall = np.exp(np.log(cells).mean())
     families, sizes = ratios(scores, ["family"]), ratios(scores, ["size"])
     cover = scores["cover"].mean()
     others = ", ".join(f"{name} {share:.1%}" for name, share in cover.drop("auto").items())
@@ -51,6 +52,12 @@ def compare(folder: Path) -> Iterator[Comparison]:
             f"{sizes.max():.2f} ({sizes.idxmax():,} deaths)",
             "at most 1.05",
             sizes.max() <= 1.05,
+        ),
+        (
+            f"error in its worst family at one size ({REPEATS} portfolios each)",
+            f"{cells.max():.2f}; {(cells > 1.05).sum()} of {len(cells)} are over 1.05",
+            "at most 1.05",
+            cells.max() <= 1.05,
         ),
         (
             "cover of 95% bands",

@@ -206,10 +206,15 @@ def test_select_mortality_beats_a_plain_surface_and_is_covered(events):
     assert np.mean(np.abs(auto[:, 0]) < 1.96 * auto[:, 1]) > 0.9
 
 
-def test_a_surface_from_a_handful_of_events():
+@pytest.mark.parametrize("cells", [[0], [200], [3, 3, 3, 90]])
+def test_a_surface_from_a_handful_of_events(cells):
     data, _ = select_experience(4, seed=0)
+    data = replace(data, events=np.bincount(cells, minlength=len(data.events)).astype(float))
 
-    assert graduated(data, "auto").expected.sum() == pytest.approx(data.events.sum())
+    result = graduated(data, "auto")
+
+    assert result.expected.sum() == pytest.approx(len(cells))
+    assert np.max(result.curve.se(data.parts) / result.curve.mu(data.parts)) < 5
 
 
 def test_faults_say_what_to_do():
@@ -217,3 +222,19 @@ def test_faults_say_what_to_do():
         graduated(deaths(), "auto", smoothing=(1, 1))
     with pytest.raises(FitError, match="no upper bound"):
         graduated(Experience.by_age([99, 100], [3, 1], [3, 1], initial=True), "auto")
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "recorded"),
+    [
+        (deaths, {}, [0.00048636852927, 0.65275223626, 0.00034971099445]),
+        (inceptions, {}, [0.35724058351, 0.34546033628, 0.0060113408564]),
+        (lambda: nation("male"), {}, [0.0063360006095, 0.085142329147, 1.8581348116e-05]),
+        (recoveries, {"smoothing": (100, 10)}, [46.800205853, 0.022323913247, 0.66121331343]),
+    ],
+)
+def test_the_first_recipe_never_changes(data, settings, recorded):
+    """Stored versions are verified with it. An improvement belongs in a new recipe."""
+    at, curve = data().parts, graduated(data(), "auto", recipe=1, **settings).curve
+
+    assert [*curve.mu(at)[[0, -1]], curve.se(at)[20]] == pytest.approx(recorded, rel=1e-8)

@@ -24,6 +24,8 @@ MOST_PIECES = 32
 FEWEST_AGES_FOR_SPLINE = 16
 FEWEST_EVENTS_FOR_TRENDS = 50
 """With fewer, the surface is smoothed toward a constant instead of a plane."""
+LEAST_THIN_SMOOTHING = 1.0
+"""On so few events, REML left to itself can put a spike on each."""
 
 
 def graduate_surface(
@@ -34,9 +36,10 @@ def graduate_surface(
     tensor = _tensor(experience)
     base, (ages, others) = by_age.curve, tensor.knots.values()
     problem = Problem(Likelihood(experience), tensor, np.log(base.mu(experience.parts)))
-    solution = solve(problem, smoothing)
+    solution = solve(problem, smoothing, 0 if _enough(experience) else LEAST_THIN_SMOOTHING)
     curve, parameters = likelihood_fit(problem, solution)
     root, extra = _uncorrected(base, problem, solution)
+    extra = min(extra, by_age.effective_parameters)
     log_mu = curve.log_mu + np.log(base.mu(Points(ages))).repeat(len(others))
     along_age, along_other = solution.smoothing.tolist()
     return Graduation(
@@ -44,7 +47,7 @@ def graduate_surface(
         curve=with_infant_knots(replace(curve, log_mu=log_mu, root=root)),
         expected=np.where(experience.exposed, solution.tangent.expected, 0),
         objective=problem.misfit.objective(solution.tangent),
-        effective_parameters=parameters + min(extra, by_age.effective_parameters),
+        effective_parameters=min(parameters + extra, float(experience.exposed.sum())),
         estimates=smoothing_estimates(curve, solution.smoothing),
         remark=(
             f"{by_age.remark} Its change by {list(tensor.margins)[1]} is a surface with "
@@ -75,7 +78,7 @@ def _distinct(first: Array, second: Array) -> tuple[Array, Array]:
     pairs, places = np.unique(
         np.stack([first, second], axis=1, dtype=float).view(complex), return_inverse=True
     )
-    return np.array([pairs.real, pairs.imag]), places.ravel()
+    return np.array([np.real(pairs), np.imag(pairs)]), places.ravel()
 
 
 def _level_factors(data: Experience, age_group: Array) -> Array:
@@ -90,9 +93,13 @@ def _level_factors(data: Experience, age_group: Array) -> Array:
     return factor
 
 
+def _enough(experience: Experience) -> bool:
+    return experience.events.sum() >= FEWEST_EVENTS_FOR_TRENDS * experience.variance_factor
+
+
 def _tensor(experience: Experience) -> Tensor:
     (_, ages), (axis, values) = experience.parts.axes.items()
-    enough = experience.events.sum() >= FEWEST_EVENTS_FOR_TRENDS * experience.variance_factor
+    enough = _enough(experience)
     order = 2 if enough and fixes(experience, telling(experience), (2, 2)) else 1
     if enough and can_free_infant(experience, (order, order)):
         age = _age_margin(knots_for(ages[ages >= 1]), order).after_free_knot(ages.min())

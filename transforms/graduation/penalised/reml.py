@@ -17,17 +17,17 @@ SEARCH_TOLERANCE = 1e-3
 """In log mu. The error that it leaves in the criterion is far smaller."""
 
 
-def solve(problem: Problem, smoothing: Sequence[float] | None) -> Solution:
-    """The exact fit with the given smoothing, or else with the best."""
+def solve(problem: Problem, smoothing: Sequence[float] | None, least: float = 0) -> Solution:
+    """The exact fit with the given smoothing, or else with the best that is at least `least`."""
     if smoothing:
         return problem.solve(problem.checked(smoothing))
-    best = _choose(problem)
+    best = _choose(problem, least)
     return problem.solve(best.smoothing, best)
 
 
-def _choose(problem: Problem) -> Solution:
+def _choose(problem: Problem, least: float) -> Solution:
     """Scan from stiff to supple, then refine the best by Newton's method on log smoothing."""
-    low, high = np.log(problem.smoothing_limits())
+    low, high = np.log(np.maximum(problem.smoothing_limits(), least))
     best = _scan(problem, low, high)
     for _ in range(MOST_MOVES):
         move, gain = _newton_move(problem, best, low, high)
