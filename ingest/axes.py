@@ -40,7 +40,7 @@ def axes_of(rows: Rows, source: Aggregated) -> Axes:
     with faults.gathered():
         _add_year(axes, rows)
     faults.raise_any()
-    axes.reasons.append(_total_row(rows, axes.columns[0]))
+    axes.reasons.append(_total_row(rows, axes))
     if source.first_duration and "duration_from" not in axes.coordinates:
         raise InputError(f"first_duration: {rows.label} has no duration. Remove it.")
     return axes
@@ -87,11 +87,12 @@ def _add_spans(axes: Axes, rows: Rows, axis: str, first: int) -> None:
     axes.columns += [column, last] if last else [column]
 
 
-def _total_row(rows: Rows, age: str) -> str:
-    """SQL for the reason of a row that has no age, and says "Total" in some other column."""
+def _total_row(rows: Rows, axes: Axes) -> str:
+    """SQL for the reason of a row that says "Total", and has no age or the sum of the ages."""
+    ageless = f"{quote(axes.columns[0])} IS NULL OR {axes.coordinates['age_from']} > {OLDEST_AGE}"
     texts = [f"lower({quote(name)})" for name, type in rows.columns.items() if type == "VARCHAR"]
     says = f"regexp_matches(concat_ws(' ', '', {', '.join([*texts, 'NULL'])}), '\\b(sub)?total')"
-    return f"CASE WHEN {quote(age)} IS NULL AND {says} THEN {literal(TOTAL_AGE)} END"
+    return f"CASE WHEN ({ageless}) AND {says} THEN {literal(TOTAL_AGE)} END"
 
 
 def _add_year(axes: Axes, rows: Rows) -> None:

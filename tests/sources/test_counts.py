@@ -292,3 +292,8 @@ def test_a_figure_does_not_hide_a_repeated_row(refusal):
 def test_a_period_is_its_middle_year_and_a_month_is_none(read, refusal):
     assert read(f"year,{HEAD}2017-19,60,9,1\n").cells["year"].tolist() == [2018]
     assert "'2001-03' in column 'year' is not a year" in refusal(f"year,{HEAD}2001-03,60,9,1\n")
+
+
+def test_a_row_of_totals_that_adds_the_ages_too(read):
+    reading = read(f"sex,{HEAD}F,80,10,1\nF,81,10,1\nTotal,161,20,2\n")
+    assert (len(reading.cells), reading.exclusions) == (2, {"a total over ages": 1})
