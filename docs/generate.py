@@ -179,11 +179,16 @@ def warehouse_page() -> Iterator[str]:
     yield _table(["Macro", "Meaning"], ([f"`{macro.name}`", macro.comment] for macro in MACROS))
 
 
+def _a_line_for_each_definition(schema: Schema) -> str:
+    lines = (f"{json.dumps(name)}: {json.dumps(body)}" for name, body in schema.pop("$defs").items())
+    return json.dumps(schema)[:-1] + ', "$defs": {\n' + ",\n".join(lines) + "\n}}"
+
+
 def pages() -> dict[Path, str]:
     folder = Path(__file__).parent / "reference"
     written = {"study-file": study_page(), "commands": commands_page(), "warehouse": warehouse_page()}
     texts = {f"{name}.md": "\n\n".join(filter(None, parts)) for name, parts in written.items()}
-    texts["study.schema.json"] = json.dumps(json_schema(), indent=1)
+    texts["study.schema.json"] = _a_line_for_each_definition(json_schema())
     return {folder / name: f"{text}\n" for name, text in texts.items()}
 
 

@@ -96,7 +96,7 @@ def _segments(version: Version, name: str, labels: list[str]) -> Iterator[Sectio
 
 def _fit(version: Version, name: str, label: str) -> Iterator[Section]:
     if lines := curve_lines(version, name, label):
-        yield Section("", lines)
+        yield Section("The fitted curve", lines)
     for part in fit_details(version, name, label, most_parameters=300):
         table = None if part.table is None else part.table.drop(columns="segment", errors="ignore")
         if table is not None and "test" in table:

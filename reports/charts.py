@@ -62,7 +62,7 @@ def _curves(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
     values = pd.concat([rates["mu"], seen["crude"]]).loc[lambda mu: mu > 0]
     log_scale(above, values)
     if len(values):
-        above.set_ylim(values.min() / 1.25, values.max() * 1.25)
+        above.set_ylim(values.min() / 2, values.max() * 1.25)
     above.set_ylabel("mu, a year")
     above.legend()
     below.set_xlabel("Exact age")

@@ -19,8 +19,12 @@ class Section:
 
 def trimmed(frame: pd.DataFrame, *also: str) -> pd.DataFrame:
     """A frame for reading: without the named columns, and those that say nothing."""
-    blank = [c for c in frame.columns if (frame[c].isna() | frame[c].isin([""])).all()]
+    blank = [c for c in frame.columns if _is_blank(frame[c])]
     return frame.drop(columns=[*blank, *also], errors="ignore").reset_index(drop=True)
+
+
+def _is_blank(values: pd.Series) -> bool:
+    return not values.count() or (values.dtype.kind == "O" and not values.dropna().ne("").any())
 
 
 def printable(text: str) -> str:

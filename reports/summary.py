@@ -77,12 +77,12 @@ def curve_lines(version: Version, name: str, label: str) -> list[str]:
     lines = []
     for row in version.rows("curves", name, label).to_dict("records"):
         curve = json.loads(row["definition"])
+        part = "" if row["part"] == "curve" else f" of the {row['part']}"
         if "formula" in curve:
-            lines.append(
-                f"Formula ({row['part']}): {curve.get('scale', 'mu')} = {curve['formula']}"
-            )
+            values = ", ".join(f"{k} = {shown(v, 8)}" for k, v in curve["parameters"].items())
+            lines.append(f"Formula{part}: {curve['scale']} = {curve['formula']}, with {values}")
         elif curve.get("kind") == "grid":
-            lines.append(f"Curve ({row['part']}): log mu on a grid, joined by straight lines.")
+            lines.append(f"The curve{part} is a grid of log mu, joined by straight lines.")
     return lines
 
 
@@ -112,12 +112,26 @@ def fit_details(
         columns = ["segment", "candidate", "method", "chosen", "effective_parameters", "aic", "bic"]
         failures = fits.loc[~fits["converged"].fillna(False)].to_dict("records")
         lines = [f"Candidate {fit['candidate']} failed: {fit['message']}" for fit in failures]
-        yield Section(f"{name}: candidates", lines, trimmed(fits[columns]))
+        table = fits[columns].assign(differing_settings=_differing(fits["settings"]))
+        yield Section(f"{name}: candidates", lines, trimmed(table))
     if 0 < len(parameters := chosen_rows(version, "parameters", name, label)) <= most_parameters:
         yield Section(f"{name}: parameters", (), trimmed(parameters, *own, "position"))
     if len(tests := chosen_rows(version, "fit_tests", name, label)):
         tests = tests.assign(verdict=_verdicts(tests))
         yield Section(f"{name}: tests", (), trimmed(tests, *own, "passed", "blocking"))
+
+
+def _differing(texts: pd.Series) -> list[str]:
+    """The settings that tell each candidate from the others of its method."""
+    every = [json.loads(text) for text in texts.fillna("{}")]
+    return [
+        ", ".join(
+            f"{key} = {shown(value)[:24]}"
+            for key, value in own.items()
+            if any(o.get("method") == own.get("method") and o.get(key) != value for o in every)
+        )
+        for own in every
+    ]
 
 
 def _verdicts(tests: pd.DataFrame) -> pd.Series:
