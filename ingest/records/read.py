@@ -69,7 +69,13 @@ def _tabulated(spells: Spells) -> tuple[Tabulation, Outcomes]:
 
 def _tally(table: Tabulation) -> Tally:
     spells, tally = table.spells, Counter[tuple[str, str | None]]()
-    for file, fate, fault, count in table.count("_file, fate, fault"):
+    counts = table.count("_file, fate, fault")
+    if spells.rows.relation.repeats_rows:
+        # A row that `sql` makes into several records is used if any of them is.
+        best = "min(fate) AS fate, min(fault) AS fault"
+        of_rows = f"SELECT _file, {best} FROM ({spells.windowed(True)}) GROUP BY _file, _row"
+        counts = spells.rows.con.sql(f"SELECT *, count(*) FROM ({of_rows}) GROUP BY ALL").fetchall()
+    for file, fate, fault, count in counts:
         reason = f"bad record: {rule_of(spells, fault).reason}" if fate == BAD else _REASONS[fate]
         tally[file, reason] += count
     return tally

@@ -76,7 +76,7 @@ class Spells:
             FROM ({self._timed(numbered or self.linked)})"""
         return self._linked(records) if self.linked else records
 
-    def windowed(self) -> str:
+    def windowed(self, numbered: bool = False) -> str:
         """Every row, with what `Splitting` needs, and `seen` if the study saw it end."""
         first, after = self.times.window
         fates = {NOT_KEPT: "NOT _kept", BAD: "fault IS NOT NULL"}
@@ -91,7 +91,7 @@ class Spells:
                                     least(exited, {after or "NULL"}) AS exited),
                          (CASE {fate} ELSE {USED} END)::TINYINT AS fate, exited IS NULL AS is_open,
                          {f"coalesce(exited < {after}, false)" if after else "true"} AS seen
-                  FROM ({self.checked()}))"""
+                  FROM ({self.checked(numbered)}))"""
 
     def in_duration_bands(self, spells: str) -> str:
         """A row for each band that a spell touches. That of its exit answers for the record."""

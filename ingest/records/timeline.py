@@ -56,7 +56,7 @@ class Timeline(ABC):
         return f"{self.after_leap_day(place)} * (366 - {self.year_length(year)})"
 
     def place(self, year: str, elapsed: str) -> str:
-        return f"({elapsed} + {self.skipped(year, f'{elapsed} + 1')})"
+        return elapsed
 
 
 class Dates(Timeline):
@@ -97,7 +97,10 @@ class Dates(Timeline):
         return f"(dayofyear({time})::INTEGER - 1)"
 
     def year_length(self, year: str) -> str:
-        return f"(365 + ({year} & 3 = 0 AND ({year} & 15 = 0 OR {year} % 25 <> 0))::INTEGER)"
+        return f"(366 - ({_is_common(year)})::INTEGER)"
+
+    def place(self, year: str, elapsed: str) -> str:
+        return f"({elapsed} + ({elapsed} >= {LEAP_DAY} AND ({_is_common(year)}))::INTEGER)"
 
     def half_year_before(self, time: str) -> tuple[str, str]:
         early = f"(month({time}) <= 6)::INTEGER"
@@ -142,3 +145,8 @@ class DecimalYears(Timeline):
     def half_year_before(self, time: str) -> tuple[str, str]:
         half_year_after = f"({time} + {TICKS // 2})"
         return f"({self.year(half_year_after)} - 1)", self.elapsed(half_year_after)
+
+
+def _is_common(year: str) -> str:
+    """Whether a year has no 29 February. Bit tests spare most rows a division."""
+    return f"{year} & 3 <> 0 OR ({year} & 15 <> 0 AND {year} % 25 = 0)"

@@ -222,6 +222,14 @@ def test_changes_of_state_last_until_the_window_ends(read):
     assert by(reading, "state") == {"active": 2.5, "sick": 1.5}
 
 
+def test_a_row_that_holds_two_lives_is_counted_once(read):
+    study = "sql = 'select unnest([his, hers]) as entry_age, 70 as exit_age, event from raw'"
+
+    reading = read("records", "his,hers,event\n60,65,0", study)
+
+    assert (reading.rows_used, reading.cells["exposure"].sum()) == ({"data.csv": 1}, 15)
+
+
 def test_policies_of_one_life_may_each_count(read):
     reading = read(
         "records", "id,entry_age,exit_age,event\n1,60,62,1\n1,61,62,1", 'overlaps = "keep"'

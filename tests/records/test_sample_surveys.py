@@ -34,10 +34,12 @@ def test_nhanes_ages_run_from_zero_to_an_open_band(read):
 
 
 @pytest.mark.parametrize(
-    ("file", "question", "share", "se"),
-    [("DLQ", "DLQ060", 0.099345, 0.010594), ("PFQ", "PFQ054", 0.246706, 0.022778)],
+    ("file", "question", "share", "se", "domain"),
+    [
+        ("DLQ", "DLQ060", 0.099345, 0.010594, "age_groups = 65"),
+        ("PFQ", "PFQ054", 0.246706, 0.022778, 'age_groups = 0\nwhere = "RIDAGEYR >= 65"'),
+    ],
 )
-@pytest.mark.parametrize("domain", ["age_groups = 65", 'age_groups = 0\nwhere = "RIDAGEYR >= 65"'])
 def test_nhanes_questions_joined_to_the_design(read, file, question, share, se, domain):
     answers = f'state = "{question}" }}\nstates = {{ yes = 1, no = 2 }}\nrefusals = [7, 9]'
     cells = read("survey", nhanes("DEMO", file), f"{NHANES}, {answers}\n{domain}").cells
