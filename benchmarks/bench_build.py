@@ -16,7 +16,9 @@ from gradua.transforms.graduation.registry import method_named
 
 AGES = np.arange(100)
 EMPTY_FLOW = [sys.executable, "-c", "from prefect import flow; flow(lambda: None)()"]
-_STUDY = '[sources.s]\npath = "{0}.csv"\nby = ["area"]\n[rates.r]\nsource = "s"\nlife_table = true\n'
+_STUDY = (
+    '[sources.s]\npath = "{0}.csv"\nby = ["area"]\n[rates.r]\nsource = "s"\nlife_table = true\n'
+)
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
@@ -35,7 +37,11 @@ def _start_up(folder: Path, empty: float) -> Iterator[Comparison]:
     for work, arguments, libraries in (
         ("`gradua sql`", ["sql", "select count(*) from rates"], "pandas, duckdb"),
         ("An unchanged `build`", ["build", "cmi_deaths.toml"], "pandas, duckdb"),
-        ("`check` of the CMI study", ["check", "cmi_deaths.toml"], "numpy, scipy.stats, pandas, duckdb"),
+        (
+            "`check` of the CMI study",
+            ["check", "cmi_deaths.toml"],
+            "numpy, scipy.stats, pandas, duckdb",
+        ),
     ):
         peer = run([sys.executable, "-c", f"import {libraries}"], folder, repeats=7).seconds
         ours = run([*GRADUA, *arguments], folder, repeats=7).seconds
@@ -43,7 +49,9 @@ def _start_up(folder: Path, empty: float) -> Iterator[Comparison]:
         yield Comparison(work, f"Importing {libraries}", measured, "under 1.5", ours < 1.5 * peer)
     added = run([*GRADUA, "build", "cmi_deaths.toml", "--force"], folder, repeats=3).seconds - empty
     peer = f"An empty Prefect flow ({empty:.1f} s)"
-    yield Comparison("`build` of the CMI study", peer, f"adds {added:.1f} s", "under 3 s", added < 3)
+    yield Comparison(
+        "`build` of the CMI study", peer, f"adds {added:.1f} s", "under 3 s", added < 3
+    )
 
 
 def _portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
@@ -82,15 +90,26 @@ def _segments(folder: Path, empty: float) -> Iterator[Comparison]:
     yield Comparison("`build` of 1,000 segments", peer, measured, "under 1.5", ratio < 1.5)
     _portfolio(folder, "large", 10_000)
     large = _build(folder, "large")
-    measured = f"{large.seconds / small:.1f} times ({large.seconds:.0f} s); {large.peak_megabytes:,.0f} MB"
+    measured = (
+        f"{large.seconds / small:.1f} times ({large.seconds:.0f} s); {large.peak_megabytes:,.0f} MB"
+    )
     met = large.seconds < 11 * small and large.peak_megabytes < 2_000
-    yield Comparison("`build` of 10,000 segments", "1,000 segments", measured, "under 11; 2 GB", met)
+    yield Comparison(
+        "`build` of 10,000 segments", "1,000 segments", measured, "under 11; 2 GB", met
+    )
 
 
 def _workers(folder: Path) -> Comparison:
-    _portfolio(folder, "heavy", 320, 'candidates = [{ method = "heligman_pollard" }, { method = "auto" }]')
-    serial, parallel = _build(folder, "heavy").seconds, _build(folder, "heavy", "--workers", "2").seconds
+    _portfolio(
+        folder, "heavy", 320, 'candidates = [{ method = "heligman_pollard" }, { method = "auto" }]'
+    )
+    serial, parallel = (
+        _build(folder, "heavy").seconds,
+        _build(folder, "heavy", "--workers", "2").seconds,
+    )
     one, two = (gradua.open(folder / f"heavy{n}.duckdb").show("heavy.r")["q"] for n in (0, 2))
     np.testing.assert_allclose(one, two, rtol=1e-10)
     measured, met = f"{serial / parallel:.2f} times as fast", serial > 1.7 * parallel
-    return Comparison("`--workers 2` on heavy fits", f"Serial ({serial:.0f} s)", measured, "1.7", met)
+    return Comparison(
+        "`--workers 2` on heavy fits", f"Serial ({serial:.0f} s)", measured, "1.7", met
+    )

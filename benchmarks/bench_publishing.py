@@ -26,7 +26,9 @@ _PROCESSES = multiprocessing.get_context("forkserver")
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
-    _PROCESSES.set_forkserver_preload(["gradua.steps.publish", "gradua.study.rates", "gradua.study.sources"])
+    _PROCESSES.set_forkserver_preload(
+        ["gradua.steps.publish", "gradua.study.rates", "gradua.study.sources"]
+    )
     studies = [path for path in copy_example("all", folder) if path.suffix == ".toml"]
     yield _kills(folder / "cmi_deaths.toml", folder / "kills.duckdb")
     yield _reader(folder / "cmi_deaths.toml", folder / "read.duckdb")
@@ -77,7 +79,9 @@ def _whole_versions(path: Path) -> int | None:
     warehouse = Warehouse(path)
     last = warehouse.records()[-1]
     with warehouse.connect() as connection:
-        tops = " UNION ".join(f"SELECT max(version) AS top FROM history.{table}" for table in TABLES)
+        tops = " UNION ".join(
+            f"SELECT max(version) AS top FROM history.{table}" for table in TABLES
+        )
         [(top,)] = connection.execute(f"SELECT max(top) FROM ({tops})").fetchall()
         whole = output_hash(connection, last["study"], last["version"]) == last["output_hash"]
     return last["version"] if whole and last["current"] and top == last["version"] else None
@@ -104,12 +108,15 @@ def _reader(study: Path, path: Path) -> Comparison:
     stop.set()
     counts, expected = answers.get(), len(Warehouse(path).version(study.stem)["rates"])
     failed = sum(count != expected for count in counts)
-    work, measured = f"A reader through {PUBLICATIONS} publications", f"{failed} of {len(counts):,} queries failed"
+    work, measured = (
+        f"A reader through {PUBLICATIONS} publications",
+        f"{failed} of {len(counts):,} queries failed",
+    )
     return Comparison(work, "", measured, "none", failed == 0)
 
 
 def _growth(studies: list[Path], path: Path) -> Comparison:
-    """Every example has 199 versions first. To save time, those after the first are copies of it."""
+    """Every example has 199 versions first. To save time, they are copies of its first."""
     publishers = [_publisher(study, path) for study in studies]
     for again in publishers:
         again()

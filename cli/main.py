@@ -1,4 +1,4 @@
-"""The `gradua` command. Each command imports what it needs as it runs, so that all start quickly."""
+"""The `gradua` command. Each command imports what it needs as it runs, to start quickly."""
 
 import os
 import sys

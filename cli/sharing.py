@@ -55,6 +55,5 @@ def export(
 
     found, name = find(Warehouse(warehouse), entry, version)
     selection = Selection(found, segments_by_entry(found, name, segment or ()), table)
-    print(
-        f"Wrote {output}: {export_to(selection, output)}, from {found.study} version {found.number}."
-    )
+    contents = export_to(selection, output)
+    print(f"Wrote {output}: {contents}, from {found.study} version {found.number}.")

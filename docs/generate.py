@@ -20,7 +20,12 @@ from gradua.warehouse.tables import TABLES
 
 Schema = dict[str, Any]
 NOTICE = "This page is generated from the code, by `make reference`."
-_TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false", "object": "table"}
+_TYPES = {
+    "string": "text",
+    "integer": "whole number",
+    "boolean": "true or false",
+    "object": "table",
+}
 
 
 def kinds() -> dict[str, dict[str, type[BaseModel]]]:
@@ -41,7 +46,10 @@ def json_schema() -> Schema:
     for name, definition in defined.items():
         if name in ("FittedEntry", "Extension"):
             own = dict.fromkeys(definition["properties"], True)
-            definition["properties"]["method"] = {"enum": list(METHODS), "description": "The method."}
+            definition["properties"]["method"] = {
+                "enum": list(METHODS),
+                "description": "The method.",
+            }
             definition["anyOf"] = [_beside(own, name, method) for name, method in methods.items()]
             del definition["additionalProperties"]
     sections = {
@@ -97,7 +105,9 @@ def _keys(definition: Schema, keys: Iterable[str]) -> str:
         default = field.get("default")
         shown = "" if default in (None, "", [], {}) else f"`{json.dumps(default)}`"
         needed = key in definition.get("required", ())
-        rows.append([f"`{key}`", _type(field), "needed" if needed else shown, field.get("description", "")])
+        rows.append(
+            [f"`{key}`", _type(field), "needed" if needed else shown, field.get("description", "")]
+        )
     return _table(["Key", "Value", "Default", "Meaning"], rows) if rows else "It has no other keys."
 
 
@@ -123,10 +133,10 @@ def study_page() -> Iterator[str]:
     defined, groups = definitions(), kinds()
     yield f"# The study file\n\n{NOTICE}"
     yield (
-        "A study has a `name` (by default the file's stem), a `description`, and the sections below. "
+        "A study has a `name` (by default the file's stem), a `description`, and these sections. "
         "Each entry is headed `[section.NAME]`, and may have a `description` too. Names match "
         "`[a-z][a-z0-9_]*` and are unique across sections. Paths start from the study file.\n\n"
-        'A *range* is a number, a list, or text such as `"20-110"`, which includes the whole year of '
+        'A *range* is a number, a list, or text such as `"20-110"`, which includes all of '
         "age 110. A *formula* is a number or [arithmetic in quotes](../rates.md). A heading that "
         "names several kinds lists the keys that they share.\n\n"
         "For completion in an editor, put `#:schema` and the path of "
@@ -146,8 +156,8 @@ def commands_page() -> Iterator[str]:
     yield f"# Commands\n\n{NOTICE}"
     yield (
         "Results go to standard output, and progress to standard error. The exit status is 0 when "
-        "done; 2 for a bad study, input or usage; 3 if a version is held or not verified; and 1 for "
-        "a fault of Gradua's own. `GRADUA_WAREHOUSE` stands in for `--warehouse`."
+        "done; 2 for a bad study, input or usage; 3 if a version is held or not verified; and 1 "
+        "for a fault of Gradua's own. `GRADUA_WAREHOUSE` stands in for `--warehouse`."
     )
     group: Any = get_command(app)
     for name, command in group.commands.items():
@@ -165,14 +175,15 @@ def _parameter(parameter: Any) -> list[str]:
 def warehouse_page() -> Iterator[str]:
     yield f"# The warehouse's tables\n\n{NOTICE}"
     yield (
-        "Each table is in `history`, for all versions, and is a view in `main`, for the current ones. "
-        "Every table starts with `study` and `version`, and all but the first two go on with `name`, "
-        "the entry, and `segment`. Those and the columns in bold are its unique key. "
+        "Each table is in `history`, for all versions, and in `main`, for the current ones. "
+        "Every table starts with `study` and `version`, and all but the first two go on with "
+        "`name`, the entry, and `segment`. Those and the columns in bold are its unique key. "
         "[SQL](../sql.md) has recipes."
     )
     for table in TABLES.values():
         rows = (
-            [f"**`{c.name}`**" if c.key else f"`{c.name}`", c.type, c.comment] for c in table.own_columns
+            [f"**`{c.name}`**" if c.key else f"`{c.name}`", c.type, c.comment]
+            for c in table.own_columns
         )
         yield f"## {table.name}\n\n{table.comment}\n\n{_table(['Column', 'Type', 'Meaning'], rows)}"
     yield "## Macros"
@@ -180,13 +191,19 @@ def warehouse_page() -> Iterator[str]:
 
 
 def _a_line_for_each_definition(schema: Schema) -> str:
-    lines = (f"{json.dumps(name)}: {json.dumps(body)}" for name, body in schema.pop("$defs").items())
+    lines = (
+        f"{json.dumps(name)}: {json.dumps(body)}" for name, body in schema.pop("$defs").items()
+    )
     return json.dumps(schema)[:-1] + ', "$defs": {\n' + ",\n".join(lines) + "\n}}"
 
 
 def pages() -> dict[Path, str]:
     folder = Path(__file__).parent / "reference"
-    written = {"study-file": study_page(), "commands": commands_page(), "warehouse": warehouse_page()}
+    written = {
+        "study-file": study_page(),
+        "commands": commands_page(),
+        "warehouse": warehouse_page(),
+    }
     texts = {f"{name}.md": "\n\n".join(filter(None, parts)) for name, parts in written.items()}
     texts["study.schema.json"] = _a_line_for_each_definition(json_schema())
     return {folder / name: f"{text}\n" for name, text in texts.items()}

@@ -62,8 +62,8 @@ def chapter(version: Version, name: str, labels: list[str]) -> list[Section]:
 def _thumbnails(version: Version, name: str, table: pd.DataFrame) -> list[tuple[str, str] | None]:
     if version.section_of(name) != "rates" or len(table) <= MOST_DETAILED:
         return []
-    rows = (version.rows(table, name) for table in ("experience", "rates"))
-    drawn = sparklines(*rows, _age_basis(version, name))
+    cells, rates = (version.rows(table, name) for table in ("experience", "rates"))
+    drawn = sparklines(cells, rates, _age_basis(version, name))
     return [drawn.get(label) for label in table["segment"]]
 
 

@@ -13,7 +13,7 @@ _MARGIN = 3
 def sparklines(
     experience: pd.DataFrame, rates: pd.DataFrame, age_basis: str
 ) -> dict[str, tuple[str, str]]:
-    """Segment -> SVG paths of its curve and its crude rates. All share one age and one log scale."""
+    """Segment -> SVG paths of its curve and its crude rates. All share the same scales."""
     rates = first_slice(rates.loc[rates["mu"] > 0]).sort_values("age", kind="stable")
     cells = first_slice(experience.loc[experience["crude"] > 0])
     if rates.empty:

@@ -33,7 +33,7 @@ def plot_prevalence(rows: pd.DataFrame) -> Figure:
 
 
 def _moves(transitions: pd.DataFrame) -> pd.DataFrame:
-    """The direct moves: by intensity where there is one, since a year also holds indirect routes."""
+    """The direct moves: by intensity where there is one, since a year has indirect routes too."""
     moves = transitions.loc[transitions["from_state"] != transitions["to_state"]]
     direct = "intensity" if moves["intensity"].notna().any() else "probability"
     return moves.loc[moves[direct] > 0]

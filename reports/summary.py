@@ -167,7 +167,7 @@ def source_lines(version: Version, name: str) -> list[str]:
     used = f", {files['rows_used'].sum():,} used" if files["rows_used"].notna().all() else ""
     lines = [f"{paths}: {files['rows_read'].sum():,} rows read{used}."] if len(files) else []
     lines += [
-        f"From {parent['parent_study']}.{parent['parent_name']}, version {parent['parent_version']}."
+        "From {parent_study}.{parent_name}, version {parent_version}.".format_map(parent)
         for parent in version.rows("lineage", name).to_dict("records")
     ]
     left_out = version.rows("exclusions", name).to_dict("records")

@@ -60,7 +60,10 @@ def _table(root: Element, version: Version, name: str, label: str, rows: pd.Data
     _add(meta, "TableDescription", f"{name}, {label}" if label else name)
     for axis, values in axes.items():
         _define(meta, str(axis), values)
-    values, cells = SubElement(table, "Values"), axes.assign(q=rows["q"]).sort_values([*axes])
+    values, cells = (
+        SubElement(table, "Values"),
+        axes.assign(q=rows["q"]).sort_values(axes.columns.tolist()),
+    )
     for age, line in cells.groupby("Age") if axes.shape[1] > 1 else [(None, cells)]:
         holder = SubElement(
             values if age is None else SubElement(values, "Axis", t=str(age)), "Axis"

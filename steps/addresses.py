@@ -68,7 +68,7 @@ def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> lis
 def segments_by_entry(
     version: Version, name: str | None, filters: Sequence[str]
 ) -> dict[str, list[str]]:
-    """The same for one entry or for all. An entry that a filter's column does not split is whole."""
+    """The same for one entry or for all. A filter spares an entry that it cannot split."""
     if name is not None:
         return {name: segments_of(version, name, filters)}
     wanted, keys = wanted_pairs(filters), version["segments"]

@@ -33,7 +33,8 @@ def _offered(reference: Reference, values: Segmented[Any]) -> list[Segment]:
     for key, value in fixed.items():
         if key not in values.by:
             raise InputError(
-                f"{reference.key}: '{values.name}' is not split by '{key}'. {suggest(key, values.by)}"
+                f"{reference.key}: '{values.name}' is not split by '{key}'. "
+                + suggest(key, values.by)
             )
         if value not in (known := {dict(segment.pairs)[key] for segment in values.items}):
             raise InputError(

@@ -89,8 +89,8 @@ def _section(title: str, table: pd.DataFrame, limit: int) -> Section:
 
 def _moves(figures: _Figures, before: Version, after: Version) -> pd.DataFrame:
     """Changed figures by the size of their relative move, and then those added or removed."""
-    sides = (v[figures.table][[*figures.columns, figures.value]] for v in (before, after))
-    rows = aligned(*sides, figures.columns).drop(columns="_merge")
+    old, new = (v[figures.table][[*figures.columns, figures.value]] for v in (before, after))
+    rows = aligned(old, new, figures.columns).drop(columns="_merge")
     rows = rows.set_axis([*figures.columns, "before", "after"], axis="columns")
     floor = 1e-6 if figures.table == "reserves" else 0.0  # A reserve of 0 is only nearly so.
     rows = rows.loc[differs(rows["before"], rows["after"], floor)]

@@ -39,8 +39,8 @@ def _max_change(name: str, limit: float, rates: pd.DataFrame, before: Version | 
     for worst in moves.loc[moves.groupby("segment")["move"].idxmax()].to_dict("records"):
         place = ", ".join(f"{axis} {worst[axis]:g}" for axis in AXES if pd.notna(worst[axis]))
         detail = (
-            f"The largest move in q from version {before.number} is {worst['move']:.2%}, at {place} "
-            f"({worst['q_before']:.6g} to {worst['q']:.6g}); the limit is {limit:.2%}."
+            f"The largest move in q from version {before.number} is {worst['move']:.2%}, "
+            f"at {place} ({worst['q_before']:.6g} to {worst['q']:.6g}); the limit is {limit:.2%}."
         )
         passed = worst["move"] <= limit * (1 + 1e-9) + 1e-15
         segment = Segment.from_label(worst["segment"])

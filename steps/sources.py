@@ -102,7 +102,9 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
     places = frame.loc[:, [name for name in COORDINATES if name in frame]]
     groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
     segments = {
-        Segment.of(dict(zip(by, key if isinstance(key, tuple) else (key,), strict=True))): index
+        Segment.of(
+            dict(zip(by, map(str, key if isinstance(key, tuple) else (key,)), strict=True))
+        ): index
         for key, index in groups.items()
     }
     measures = frame.drop(columns=[*by, *places.columns])

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import cast
 
 from ..errors import InputError
 from .executor import TaskExecutor
@@ -15,7 +16,7 @@ def executor_for(workers: int, dask: str | None) -> Iterator[TaskExecutor]:
     if dask is None and workers == 1:
         yield TaskExecutor()
         return
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     if dask is None:
         local = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": None}
@@ -32,4 +33,4 @@ def executor_for(workers: int, dask: str | None) -> Iterator[TaskExecutor]:
                 f"no Dask worker could be reached at {dask or 'this machine'}: {error}. "
                 "Check that the scheduler is running and has workers."
             ) from None
-        yield TaskExecutor(runner, len(client.nthreads()))
+        yield TaskExecutor(runner, len(cast(dict[str, int], client.nthreads())))

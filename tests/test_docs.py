@@ -1,8 +1,8 @@
 """Every example in the manual runs, and the generated pages are current.
 
 A page's blocks run in order, in a folder that holds a copy of `data/`. A block with a `title` is
-written to that file. Any other `toml` block is built as a study, and `sh`, `sql` and `python` blocks
-are run. `text` and `console` blocks are formulas, output, or commands that need other programs.
+written to that file. Any other `toml` block is built as a study, and `sh`, `sql` and `python`
+blocks are run. `text` and `console` blocks are formulas, output, or other programs' commands.
 """
 
 import re
@@ -13,9 +13,9 @@ import tomllib
 
 import jsonschema
 import pytest
-from support import DATA, ROOT, SHARED, build_here, command
 
 import gradua
+from support import DATA, ROOT, SHARED, build_here, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -80,17 +80,23 @@ def test_every_link_leads_to_a_file():
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     ]
     assert links
-    assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
+    assert [
+        (page.name, target) for page, target in links if not (page.parent / target).exists()
+    ] == []
 
 
 def test_the_reference_is_current():
-    stale = [path.name for path, text in GENERATE["pages"]().items() if path.read_text("utf-8") != text]
+    stale = [
+        path.name for path, text in GENERATE["pages"]().items() if path.read_text("utf-8") != text
+    ]
     assert stale == [], "run `make reference`"
 
 
 def test_the_json_schema_takes_every_study_and_refuses_a_misspelt_key():
     schema = jsonschema.Draft202012Validator(GENERATE["json_schema"]())
-    texts = [path.read_text("utf-8") for path in (*DATA.glob("*.toml"), *SHARED.glob("studies/*.toml"))]
+    texts = [
+        path.read_text("utf-8") for path in (*DATA.glob("*.toml"), *SHARED.glob("studies/*.toml"))
+    ]
     texts += [code for page in PAGES for language, _, code in blocks(page) if language == "toml"]
     assert [error.json_path for t in texts for error in schema.iter_errors(tomllib.loads(t))] == []
     for rate in ({"methd": "gm"}, {"method": "gm", "bandwidth": 3}, {"method": "gm", "s": "two"}):

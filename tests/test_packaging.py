@@ -3,9 +3,8 @@ import subprocess
 import sys
 import zipfile
 
-from support import ROOT
-
 import gradua
+from support import ROOT
 
 NOT_SHIPPED = {"tests", "docs", "benchmarks", "build", "dist", "demo"}
 

@@ -194,7 +194,7 @@ def _arguments(call: ast.Call) -> list[ast.expr]:
 
 def _split_call(call: ast.Call) -> tuple[Use, dict[str, ast.expr]]:
     """A call on a rate, as the segment that it fixes and the axes that it sets."""
-    axes = dict(zip(AXES, call.args, strict=False))
+    axes: dict[str, ast.expr] = dict(zip(AXES, call.args, strict=False))
     segment: dict[str, str] = {}
     for keyword in call.keywords:
         if keyword.arg in AXES and keyword.arg not in axes:

@@ -44,7 +44,7 @@ class Settings(BaseModel):
             details = [_with_suggestion(detail, list(fields)) for detail in error.errors()]
             raise ValidationError.from_exception_data(error.title, details) from None
         for key, value in given.items() if isinstance(given, dict) else ():
-            if _flag_became_number(value, getattr(settings, fields.get(key, key), None)):
+            if _flag_became_number(value, getattr(settings, fields.get(key, ""), None)):
                 raise ValueError(f"`{key}` takes a number, not true or false")
         return settings
 

@@ -27,7 +27,7 @@ def append_version(
         if len(frame):
             connection.register("built", pa.Table.from_pandas(frame, preserve_index=False))
             connection.execute(
-                f"INSERT INTO history.{table} BY NAME SELECT ? AS study, ? AS version, * FROM built",
+                f"INSERT INTO history.{table} BY NAME SELECT ? study, ? AS version, * FROM built",
                 [study, number],
             )
             connection.unregister("built")

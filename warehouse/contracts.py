@@ -27,7 +27,7 @@ def _faults(table: str, frame: pd.DataFrame) -> Iterator[str]:
         failures = errors.failure_cases.drop_duplicates(["column", "check"])
         for failure in failures.to_dict("records"):
             row = frame.loc[failure["index"], list(RESULTS[table].key)].dropna()
-            place = ", ".join(f"{key} {value}" for key, value in row.items() if value != "")
+            place = ", ".join(f"{key} {value}" for key, value in row.items() if str(value))
             yield (
                 f"{table} ({place}): {failure['column']} = {failure['failure_case']} breaks the "
                 f"rule {failure['check']}, so nothing is stored. Check that entry's range."

@@ -70,7 +70,7 @@ class Warehouse:
         return copy
 
     def records(self, study: str | None = None) -> list[dict[str, Any]]:
-        """The rows of `versions`, oldest first, each with the flags `current` and `promoted` (ever)."""
+        """The rows of `versions`, oldest first, with the flags `current` and `promoted` (ever)."""
         with self.connect() as connection:
             found = version_records(connection)
         own = [record for record in found if study in (None, record["study"])]

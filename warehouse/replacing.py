@@ -139,7 +139,7 @@ def _lock_for_reading(original: BinaryIO, path: Path) -> None:
 def _refuse_log(path: Path) -> None:
     if beside(path, "wal").exists():
         raise WarehouseBusy(
-            f"{beside(path, 'wal')} is the write-ahead log of a writer that is still at work or has "
+            f"{beside(path, 'wal')} is the write-ahead log of a writer that is at work or has "
             "crashed, and may hold its changes. Open the warehouse read-write in DuckDB, run "
             "CHECKPOINT and close it."
         )

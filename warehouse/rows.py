@@ -12,7 +12,12 @@ from ..transforms.segments import Segment
 from .tables import RESULTS
 from .tables.declaration import Column
 
-_DTYPES = {"DOUBLE": "float64", "BIGINT": "Int64", "INTEGER": "Int64", "BOOLEAN": "boolean"}
+_DTYPES: dict[str, Any] = {
+    "DOUBLE": "float64",
+    "BIGINT": "Int64",
+    "INTEGER": "Int64",
+    "BOOLEAN": "boolean",
+}
 Frames = dict[str, pd.DataFrame]
 """Table name -> rows."""
 _Chunk = tuple[int, dict[str, Any]]
@@ -81,10 +86,10 @@ def _frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:
 def _column(column: Column, chunks: list[_Chunk]) -> Any:
     values = [columns.get(column.name) for _, columns in chunks]
     sizes = [size for size, _ in chunks]
-    dtype = _DTYPES.get(column.type, "str")
+    dtype: Any = _DTYPES.get(column.type, "str")
     if not any(isinstance(value, np.ndarray) for value in values):
-        return pd.array(values, dtype=dtype).repeat(sizes)
+        return pd.Series(values, dtype=dtype).array.repeat(sizes)
     filled = np.empty(sum(sizes), dtype=object if dtype == "str" else float)
     for value, end, size in zip(values, np.cumsum(sizes).tolist(), sizes, strict=True):
         filled[end - size : end] = value
-    return filled if dtype == "float64" else pd.array(filled, dtype=dtype)
+    return filled if dtype == "float64" else pd.Series(filled, dtype=dtype).array

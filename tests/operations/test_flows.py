@@ -172,7 +172,8 @@ def test_a_server_that_does_not_answer_gets_a_message(project):
 
 
 def test_telemetry_is_off_unless_the_user_has_set_it(project):
-    code = "import os, gradua.flows; print(os.getenv('DO_NOT_TRACK'), os.getenv('PREFECT_SERVER_ANALYTICS_ENABLED'))"
+    names = ("DO_NOT_TRACK", "PREFECT_SERVER_ANALYTICS_ENABLED")
+    code = f"import os, gradua.flows; print(*map(os.getenv, {names}))"
     for settings, expected in [({}, "1 false"), ({"DO_NOT_TRACK": "0"}, "0 false")]:
         result = subprocess.run([sys.executable, "-c", code], **without_server(project, **settings))
         assert result.stdout.strip() == expected

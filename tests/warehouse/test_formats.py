@@ -30,7 +30,8 @@ def stored(request, project):
 def test_its_tables_are_those_declared(stored):
     """If this fails, a table was changed without a migration."""
     found = stored.sql(
-        "select table_name, column_name, data_type from duckdb_columns() where schema_name = 'history'"
+        "select table_name, column_name, data_type from duckdb_columns() "
+        "where schema_name = 'history'"
     )
     assert set(found) == {(t.name, c.name, c.type) for t in TABLES.values() for c in t.columns}
 

@@ -1,4 +1,4 @@
-"""Stores a warehouse of the current format, for every later release to open. Run it once a format."""
+"""Stores a warehouse of the current format, for later releases to open. Run it once a format."""
 
 import lzma
 import os
