@@ -60,7 +60,7 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
         values, surveyed = pd.DataFrame(sums), cells.get(SURVEYED)
         placed.notes.append(("choice", f"The states are the columns for {some_of(states)}."))
     counts = effective_counts(Figures(source, placed, values, surveyed))
-    counts = counts.drop(columns=[s for s in counts if s == REFUSED or is_refusal(source, s)])
+    counts = counts.drop(columns=[s for s in counts if s == REFUSED or is_refusal(source, str(s))])
     if answers:
         state = list(placed.segments)[-1]
         refusals = [label for label in placed.labels(state) if is_refusal(source, label)]
