@@ -15,6 +15,11 @@ def build_plan(plan: Plan, request: Request) -> Build:
         return same
     with suppress(TransientError):  # The flow's task tries again.
         plan.read_sources()
+    from .server import server_url
+
+    server_url()
+    from ..steps.runner import load_steps
     from .build import run_build
 
+    load_steps(plan.study)
     return run_build(plan, request)

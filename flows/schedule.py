@@ -23,12 +23,12 @@ def serve(path: Path, cron: str, timezone: str, parameters: dict[str, Any]) -> N
             f"'{cron}' in the time zone '{timezone}' is not a schedule: {error.errors()[0]['msg']} "
             "Give five cron fields, such as '0 6 * * 1' for Mondays at 06:00."
         ) from None
-    if not (url := get_current_settings().api.url):
+    if not get_current_settings().api.url:
         raise InputError(
             "a schedule needs a lasting Prefect server. Run `prefect server start`, and set "
             "PREFECT_API_URL to the address that it prints. Or run `gradua build` from cron."
         )
-    require_server(url)
+    require_server()
     build_studies.serve(
         name=re.sub(r"\W", "-", path.resolve().stem),
         schedules=[schedule],

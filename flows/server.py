@@ -6,53 +6,55 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from threading import Thread, Timer
 
 from filelock import FileLock
-from prefect.client.orchestration import get_client
-from prefect.logging.configuration import setup_logging
-from prefect.logging.handlers import PrefectConsoleHandler
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from ..errors import GraduaError
 
 log = logging.getLogger("gradua")
-_MOST_STARTS = 3
+STARTUP_SECONDS = 180
+"""A first start creates Prefect's database, and can take far longer than its own limit of 20."""
 
-# Stops the server when our end of a pipe closes, which happens even if we are killed.
-_WATCHDOG = """
-import os, signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-sys.stdin.read()
-os.kill(int(sys.argv[1]), signal.SIGTERM)
-"""
+
+def server_url() -> Future[str]:
+    """The server to report to. A temporary one starts now, while the caller does other work."""
+    if not (url := get_current_settings().api.url):
+        return _temporary_server()
+    known: Future[str] = Future()
+    known.set_result(url)
+    return known
 
 
 @contextmanager
 def prefect_server() -> Iterator[None]:
     """Flows run inside report to a server, and Prefect's own log stays off the terminal."""
-    with _quiet_console():
-        url = get_current_settings().api.url
-        with temporary_settings({PREFECT_API_URL: url or _temporary_server()}):
-            if url:
-                require_server(url)
-            yield
+    with _quiet_console(), temporary_settings({PREFECT_API_URL: server_url().result()}):
+        require_server()
+        yield
 
 
-def require_server(url: str) -> None:
+def require_server() -> None:
+    from prefect.client.orchestration import get_client
+
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise GraduaError(
-                f"the Prefect server at {url} does not answer: {error}. Start it, or unset "
-                "PREFECT_API_URL."
+                f"the Prefect server at {client.api_url} does not answer: {error}. Start it, or "
+                "unset PREFECT_API_URL."
             )
 
 
 @contextmanager
 def _quiet_console() -> Iterator[None]:
+    from prefect.logging.configuration import setup_logging
+    from prefect.logging.handlers import PrefectConsoleHandler
+
     setup_logging()
     consoles = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
     levels = [console.level for console in consoles]
@@ -66,57 +68,41 @@ def _quiet_console() -> Iterator[None]:
 
 
 @cache
-def _temporary_server() -> str:
-    """Prefect's own temporary server, which lasts as long as this process. Returns its URL."""
+def _temporary_server() -> Future[str]:
+    """One server serves all of this process's flows."""
     log.info("Starting Prefect's temporary server (the first start is the slowest)")
-    from prefect.server.api.server import SubprocessASGIServer, subprocess_server_logger
-
-    subprocess_server_logger.addFilter(lambda record: "temporary server" not in record.getMessage())
-
-    home = get_current_settings().home
+    home, url = get_current_settings().home, Future[str]()
     output = home / "gradua-server.log"
 
-    class QuietServer(SubprocessASGIServer):
-        starts = 0
+    def start() -> None:
+        try:
+            home.mkdir(parents=True, exist_ok=True)
+            # Two first starts at once would both create Prefect's database.
+            with FileLock(home / "gradua-server.lock"):
+                url.set_result(f"http://127.0.0.1:{_started_port(output)}/api")
+        except Exception as error:
+            fix = "Set PREFECT_HOME to a new, writable folder, or PREFECT_API_URL to a server."
+            url.set_exception(
+                GraduaError(f"Prefect's temporary server did not start: {error}. {fix}")
+            )
 
-        def _run_uvicorn_command(self) -> "subprocess.Popen[Any]":
-            self.starts += 1
-            if self.starts > _MOST_STARTS:
-                raise RuntimeError("it stops as soon as it starts")
-            with _children_write_to(output):
-                return _watched(super()._run_uvicorn_command())
-
-    try:
-        home.mkdir(parents=True, exist_ok=True)
-        # Two first starts at once would both create Prefect's database.
-        with FileLock(home / "gradua-server.lock"):
-            server = QuietServer()
-            server.start(int(os.environ["PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"]))
-    except Exception as error:
-        raise GraduaError(
-            f"Prefect's temporary server did not start: {error}. Its output is in {output}. Set "
-            "PREFECT_HOME to a new, writable folder, or PREFECT_API_URL to a running server."
-        ) from None
-    return server.api_url
+    Thread(target=start, daemon=True).start()
+    return url
 
 
-@contextmanager
-def _children_write_to(path: Path) -> Iterator[None]:
-    """The server prints cancellation tracebacks as it stops, even after a flow has succeeded."""
-    sys.stdout.flush()
-    saved = {stream: os.dup(stream) for stream in (1, 2)}
-    try:
-        with path.open("wb") as output:
-            for stream in saved:
-                os.dup2(output.fileno(), stream)
-        yield
-    finally:
-        for stream, original in saved.items():
-            os.dup2(original, stream)
-            os.close(original)
-
-
-def _watched(server: "subprocess.Popen[Any]") -> "subprocess.Popen[Any]":
-    command = [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(server.pid)]
-    atexit.register(subprocess.Popen(command, stdin=subprocess.PIPE).kill)
-    return server
+def _started_port(output: Path) -> int:
+    """The server's messages go to a file: it prints tracebacks as it stops, even after success."""
+    command = [sys.executable, "-P", Path(__file__).with_name("temporary_server.py")]
+    with output.open("wb") as errors:
+        server = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors
+        )
+    atexit.register(server.communicate)
+    limit = Timer(STARTUP_SECONDS, server.kill)
+    limit.daemon = True
+    limit.start()
+    port = next((line for line in server.stdout or () if line.strip().isdigit()), None)
+    limit.cancel()
+    if port is None:
+        raise RuntimeError(f"its output is in {output}")
+    return int(port)

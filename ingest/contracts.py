@@ -20,7 +20,7 @@ def check_cells(reading: Reading) -> None:
         name: pa.Column(
             float,
             [finite] if given else [finite, pa.Check.ge(0)],
-            nullable=given or name.startswith("share"),
+            nullable=given or str(name).startswith("share"),
         )
         for name in cells
         if name not in keys

@@ -157,5 +157,5 @@ def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Sect
 
 def _nearby(cells: pd.DataFrame, place: Place) -> pd.DataFrame:
     axes = [a for a in ("age", "duration", "year") if pd.notna(getattr(place, a))]
-    distance = sum(((cells[a] - getattr(place, a)).abs().fillna(0) for a in axes), cells["age"] * 0)
+    distance = (cells[axes] - [getattr(place, axis) for axis in axes]).abs().sum(axis="columns")
     return cells.loc[distance.nsmallest(_NEARBY_CELLS).index.sort_values()]

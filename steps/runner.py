@@ -21,6 +21,12 @@ def run_job(section: str, job: Job[Any]) -> Outcome:
     return import_module(f".{section}", __package__).run(job)
 
 
+def load_steps(study: Study) -> None:
+    """Import the steps ahead of their use, as while a server starts."""
+    for section in {item.section for item in study.items.values()}:
+        import_module(f".{section}", __package__)
+
+
 class Executor:
     """Runs steps here, one after another. The flow's executor runs each as a Prefect task."""
 
