@@ -98,7 +98,8 @@ def _check_sum(prevalence: Prevalence, healthy: Term, at: Points) -> None:
     if (wrong := np.abs(totals - 1) > _SUM_TOLERANCE).any():
         raise InputError(
             f"the shares add to {totals[wrong][0]:.7g} at {at.describe(wrong)}, not to 1. Correct "
-            f"them, or leave out {healthy.key} so that it takes the remainder."
+            "them, or put the healthy state first in `states` and give it no share, so that it "
+            "takes the remainder."
         )
 
 

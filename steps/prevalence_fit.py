@@ -17,7 +17,7 @@ from ..transforms.prevalence.prevalence import FittedPrevalence
 from ..transforms.prevalence.selection import Candidate, best_of
 from ..transforms.prevalence.survey import Counts, Survey
 from ..transforms.prevalence.survivors import Survivors
-from ..transforms.rates.domain import Domain, Span
+from ..transforms.rates.domain import Domain, Span, cells_within
 from ..transforms.segments import Segment
 from ..warehouse.rows import Rows
 from .job import Job
@@ -83,11 +83,9 @@ def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None
 
 
 def _within(entry: GraduatedShares, cells: Cells) -> Array:
-    """A band is used if it starts within `fit_ages` and, unless it is open, ends within them."""
     if entry.fit_ages is None:
         return np.ones(len(cells.age_from), bool)
-    used = np.isin(np.floor(cells.age_from), np.floor(entry.fit_ages))
-    used &= (cells.age_to <= entry.fit_ages[-1] + 1) | np.isinf(cells.age_to)
+    used = cells_within(cells.age_from, cells.age_to, entry.fit_ages)
     if not used.any():
         raise InputError(f"fit_ages: no whole cell of '{entry.source}' lies in them. Widen them.")
     return used
@@ -109,7 +107,11 @@ def _fitted(
     surveys: list[Survey],
     years: list[float | None],
 ) -> list[ShareCurve]:
-    candidates = [Candidate.of(each, surveys) for each in _settings(job, segment, surveys)]
+    ages = np.array(job.entry.ages or _domain(job.entry, surveys, years).age.whole_years())
+    candidates = [
+        Candidate.of(each, surveys).valid_at(ages, job.entry.states)
+        for each in _settings(job, segment, surveys)
+    ]
     best = best_of(candidates)
     choice = _choice(job.entry.graduation, best, len(candidates))
     for number, candidate in enumerate(candidates):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..transforms.arrays import Array
 from ..transforms.prevalence.assumptions import Adjustment, Assumptions
-from ..transforms.prevalence.diagnosis import age_ranges
+from ..transforms.rates.domain import age_ranges
 
 Notes = Iterator[tuple[str, str]]
 

@@ -51,11 +51,19 @@ class PrevalenceEntry(Entry):
 class GivenShares(PrevalenceEntry):
     """Prevalence given as a formula for each state."""
 
+    states: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    """Healthy first, then by rising severity. By default, the keys of `shares` in their order."""
     shares: dict[str, Formula]
     """State -> its share at exact age. The first state may be left out, and takes the remainder.
     A rate's name stands for its q."""
     source: str | None = None
     """A source of kind `table`, whose columns the formulas may name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _states_from_shares(cls, given: Any) -> Any:
+        named = isinstance(given, dict) and isinstance(given.get("shares"), dict)
+        return {"states": list(given["shares"])} | given if named else given
 
     @model_validator(mode="after")
     def _one_for_each_state(self) -> Self:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.cautions import cautions
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.fitting import fit
 from gradua.transforms.graduation.registry import method_named
@@ -19,6 +20,10 @@ def method(name, **settings):
 
 def graduated(experience, name, **settings):
     return fit(experience, method(name, **settings)).graduation
+
+
+def cautions_on(graduation, experience):
+    return " ".join(cautions(graduation.curve, experience, graduation.expected))
 
 
 def mu_at(graduation, *coordinates):

@@ -47,6 +47,9 @@ def _as_stored(experience: Experience, row: dict[str, Any]) -> Candidate:
     experience = replace(experience, variance_factor=settings.pop("variance_factor", 1.0))
     method = method_of(settings)
     result = fit(experience, method) if row["converged"] else None
+    if result is not None and result.graduation.objective is None:
+        # A bandwidth's score, like the message, belongs to the search that is not repeated.
+        result = replace(result, graduation=replace(result.graduation, objective=row["objective"]))
     message = row["message"] if isinstance(row["message"], str) else ""
     return Candidate(
         method_of(row["method"]) if row["method"] != method.name else method, result, message

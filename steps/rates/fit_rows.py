@@ -8,6 +8,7 @@ from ...study.rates import FittedEntry
 from ...transforms.arrays import Array
 from ...transforms.goodness.battery import Verdict, run_tests, smoothness
 from ...transforms.goodness.deviations import Deviations, standardised
+from ...transforms.graduation.cautions import cautions
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import Fit
 from ...transforms.graduation.method import Curve, Estimates
@@ -62,6 +63,7 @@ def write_fit(work: FitWork, data: Data, share: Share, rate: Rate, altered: bool
         if chosen:
             _write_experience(work, data, experience, rate, expected, deviations)
             _note_choice(work, share.comparison)
+            _note_cautions(work, data, share, fit)
     if data.standard is not None:
         _write_actual_to_standard(work, data, share.comparison.best.experience.variance_factor)
 
@@ -186,6 +188,13 @@ def _note_choice(work: FitWork, comparison: Comparison) -> None:
                 "caution",
                 f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}",
             )
+
+
+def _note_cautions(work: FitWork, data: Data, share: Share, fit: Fit) -> None:
+    experience = data.experience if work.entry.fitted_across else fit.experience
+    found = cautions(share.curve(fit, work), experience, fit.graduation.expected[share.cells])
+    for text in filter(None, (fit.graduation.caution, *found)):
+        work.note("caution", text)
 
 
 def _write_actual_to_standard(work: FitWork, data: Data, variance_factor: float) -> None:

@@ -18,6 +18,7 @@ def run_given(job: Job[GivenEntry]) -> Outcome:
     def each(segment: Segment, rows: Rows) -> Rate:
         work, entry = Work(job, segment, rows, stored), job.entry
         _check_source_is_read(work)
+        _note_age_basis(work)
         rate = formula_rate(work, entry.given, entry.scale, entry.source, entry.fractional, entry)
         return finished(work, extended(work, rate))
 
@@ -35,4 +36,15 @@ def _check_source_is_read(work: Work[GivenEntry]) -> None:
         raise InputError(
             f"the formula names no column of '{entry.source}'. Name one of "
             f"{', '.join(cells.measures)}, or remove `source`."
+        )
+
+
+def _note_age_basis(work: Work[GivenEntry]) -> None:
+    if (source := work.entry.source) is None:
+        return
+    if (basis := work.get(source).conventions.age_basis) != "last":
+        work.note(
+            "assumption",
+            f"A given table's value for x holds from exact age x to x + 1, so age_basis = "
+            f'"{basis}" does not move it. To move it, call this rate at another age.',
         )

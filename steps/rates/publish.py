@@ -64,9 +64,9 @@ def _publish(
     with np.errstate(all="ignore"):
         at = _points(rate, grids, stated=entry.grids.keys())
         if isinstance(entry, GivenEntry) and entry.q is not None:
-            (q, certain), mu = _one_year(rate, at), rate.mu(at)
+            (q, certain), mu = _one_year(rate, at, of_mu=False), rate.mu(at)
         else:
-            mu, (q, certain) = rate.mu(at), _one_year(rate, at)
+            mu, (q, certain) = rate.mu(at), _one_year(rate, at, of_mu=True)
         if isinstance(entry, GivenEntry):
             _check_within_years(rate, at[~np.isnan(q)])
         mu = np.where(certain | np.isinf(mu), np.nan, mu)
@@ -99,12 +99,17 @@ def _points(rate: Rate, grids: Mapping[str, Array], stated: Collection[str]) -> 
     return at[kept]
 
 
-def _one_year(rate: Rate, at: Points) -> tuple[Array, Array]:
-    """q, which is NaN where the year leaves the range, and where it is exactly 1."""
+def _one_year(rate: Rate, at: Points, *, of_mu: bool) -> tuple[Array, Array]:
+    """q, which is NaN where the year leaves the range, and where it is exactly 1.
+
+    A fault is told on the scale that the entry gives.
+    """
     q = rate.lookup("q", at)
     if (wrong := ~((q >= 0) & (q <= 1))).any():
         end = rate.clocks.later(at[wrong], _NEARLY_A_YEAR)
         leaves = ~rate.domain.holds(end) | rate.gaps(end) & (len(at.axes) > 1 or np.any(at.age % 1))
+        if of_mu:
+            _check_within_years(rate, at[q < 0])
         rate.q(at[wrong][~leaves | ~np.isnan(q[wrong])])
     certain = q == 1
     if certain.any():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from graduating import (
+    cautions_on,
     deaths,
     exactly,
     gompertz,
@@ -195,15 +196,15 @@ def test_a_moving_average_gains_nothing_by_leaving_out_the_ends():
 
 
 def test_a_curve_that_the_data_hardly_determine_is_flagged():
-    assert "exceeds the rate at" in fit(deaths(), method("gm", s=6)).remark
-    assert fit(deaths(), method("gompertz")).remark == ""
+    assert "exceeds the rate at" in cautions_on(graduated(deaths(), "gm", s=6), deaths())
+    assert cautions_on(graduated(deaths(), "gompertz"), deaths()) == ""
 
 
 def test_a_curve_that_collapses_within_an_open_band_is_flagged():
     experience = stationary(gompertz, np.arange(40, 90, 5))
     understated = replace(experience, events=experience.events * np.append(np.ones(9), 0.4))
-    assert "falls by over half" in fit(understated, method("gm", s=6)).remark
-    assert fit(experience, method("gm", s=3)).remark == ""
+    assert "falls by over half" in cautions_on(graduated(understated, "gm", s=6), understated)
+    assert cautions_on(graduated(experience, "gm", s=3), experience) == ""
 
 
 @pytest.mark.parametrize("name", ["regression_spline", "dynamic"])

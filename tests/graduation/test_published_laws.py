@@ -5,7 +5,7 @@ The data are from Forfar, McCutcheon and Wilkie (1988) and CMI Report 12 (1991).
 
 import numpy as np
 import pytest
-from graduating import deaths, errors_of, graduated, inceptions, mu_at, recoveries
+from graduating import cautions_on, deaths, errors_of, graduated, inceptions, mu_at, recoveries
 from pytest import approx
 
 from gradua.transforms.formulas import Formula
@@ -117,7 +117,7 @@ def test_deaths_under_the_floor_rule(r, s, objective, last_floored, mu, basis):
     assert result.objective == approx(objective, abs=0.002)
     assert mu_at(result, [60, 70, 90]) == approx(mu, rel=1e-3)
     assert mu_at(result, last_floored) == 0 < mu_at(result, last_floored + 1)
-    assert f"from 17 to {last_floored}" in result.remark
+    assert f"below zero at ages 17-{last_floored}," in cautions_on(result, deaths())
 
 
 @pytest.mark.parametrize(

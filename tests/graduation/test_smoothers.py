@@ -157,8 +157,10 @@ def test_both_bandwidths_are_chosen_by_leaving_out():
 
 
 def test_a_kernel_warns_of_ages_out_of_reach_of_any_event():
-    assert "from 17 to" in graduated(deaths(), "kernel", bandwidth=3).remark
-    assert graduated(inceptions(), "kernel", bandwidth=3).remark == ""
+    assert "of ages 17-" in graduated(deaths(), "kernel", bandwidth=3).caution
+    assert graduated(inceptions(), "kernel", bandwidth=3).caution == ""
+    gap = exactly(gompertz, [*range(50, 60), *range(75, 85)])
+    assert "of ages 63-71," in graduated(gap, "kernel", bandwidth=1).caution
 
 
 def test_local_likelihood_reproduces_gompertz_to_the_ends():

@@ -292,3 +292,21 @@ def test_a_table_of_shares_gives_a_matrix_for_each_age_but_its_last(run_study):
     assert dict(zip(onset.age, onset.probability, strict=True)) == pytest.approx(
         {60: 0.09, 61: 0.1}
     )
+
+
+def test_a_formula_for_every_state_needs_no_list_of_them(run_study):
+    study = '[prevalence.p]\nages = 40\nshares.well = "1 - age / 400"\nshares.ill = "age / 400"'
+    found = run_study(study)["prevalence"].set_index("state").fitted
+    assert found.to_dict() == pytest.approx({"well": 0.9, "ill": 0.1})
+    with pytest.raises(InputError, match=r"add to 0.2 at age 40.*healthy state first"):
+        run_study(study.replace("1 - ", ""))
+
+
+def test_fit_ages_that_stop_at_the_start_of_an_open_band_leave_it_out(run_study):
+    assert curve(run_study(STUDY + 'fit_ages = "50-85"', banded())).index.max() == 84
+    assert (
+        curve(
+            run_study(STUDY + 'fit_ages = "50-99"\npopulation = "population"', banded())
+        ).index.max()
+        == 120
+    )

@@ -339,3 +339,27 @@ def test_graduate_returns_frames_with_the_frame_s_own_keys():
 def test_bad_entries_say_what_to_do(run_study, entry, message):
     with pytest.raises(InputError, match=message):
         run_study(SOURCE + RATE + entry, counts())
+
+
+def cautions_in(result):
+    return " ".join(result["notes"].query("kind == 'caution'").text)
+
+
+def test_a_rate_that_cannot_be_trusted_draws_a_caution(run_study):
+    files = {"d.csv": (DATA / "cmi-1979-82-deaths.csv").read_text()}
+    study = SOURCE + 'age_basis = "nearest"\n' + RATE
+    assert "zero at ages 17-31," in cautions_in(run_study(study + 'method = "makeham"', files))
+    assert "No event is within" in cautions_in(run_study(study + 'method = "kernel"', files))
+    assert cautions_in(run_study(study + 'method = "gompertz"', files)) == ""
+
+
+def test_q_at_age_0_is_the_one_fitted_or_draws_a_caution(run_study):
+    files = {"d.csv": (DATA / "us-2016-deaths.csv").read_text()}
+    study = SOURCE + "where = \"sex = 'male'\"\n" + RATE + 'method = "fractional_polynomial"\n'
+    searched = run_study(study, files)
+    fitted = rows(searched, table="experience").fitted[0]
+    assert rows(searched).q[0] == pytest.approx(fitted, rel=0.1)
+    assert cautions_in(searched) == ""
+    assert "the cell from age 0 it expects" in cautions_in(
+        run_study(study + "powers = [-2, 1]", files)
+    )

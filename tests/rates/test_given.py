@@ -251,3 +251,15 @@ def test_period_life_tables_hold_the_year_still(run_study):
 def test_bad_entries_say_what_to_do(run_study, entry, message):
     with pytest.raises(InputError, match=message):
         run_study(f"{TABLE}[rates.a]\n{entry}", {"t.csv": "age,qx\n60,0.1\n62,0.2\n63,0.3\n"})
+
+
+def test_an_intensity_that_turns_negative_within_its_last_year_is_named_as_one(run_study):
+    with pytest.raises(InputError, match=r"mu = -0.00025 at age 50.25, but it cannot be negative"):
+        run_study('[rates.a]\nmu = "0.05 - 0.001 * age"\nages = "40-50"')
+
+
+def test_a_table_says_that_its_age_basis_does_not_move_it(run_study):
+    source = '[sources.book]\npath = "b.csv"\nkind = "table"\nage_basis = "next"\n'
+    result = run_study(source + '[rates.a]\nsource = "book"\nq = "qx"', {"b.csv": "age,qx\n60,0.1"})
+    assert result["rates"][["age", "q"]].to_numpy().tolist() == [[60, 0.1]]
+    assert "does not move it" in result["notes"].text.item()

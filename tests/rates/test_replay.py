@@ -25,6 +25,7 @@ ENTRIES = [
     'extension = "kannisto"\nclosing_age = 99\nrising_with_age = true\nrising_with.sex = ["f","m"]',
     'candidates = ["gompertz", "whittaker"]\nvariance_factor = "estimate"',
     'method = "p_spline"\nimprovement.method = "lee_carter"\nyears = "2015-2020"',
+    'method = "kernel"',
     'method = "glm"\nformula = "age + sex"\nstandard = "book"\nfull_credibility_events = 1e6',
 ]
 
@@ -49,7 +50,7 @@ def test_restoring_fits_nothing_and_gives_the_same_rate(tmp_path, monkeypatch, e
         np.testing.assert_allclose(restored[segment].q(at), rate.q(at), rtol=1e-12)
 
 
-@pytest.mark.parametrize("entry", ENTRIES[:3])
+@pytest.mark.parametrize("entry", ENTRIES[:4])
 def test_stored_settings_prevail_over_a_new_choice(tmp_path, monkeypatch, entry):
     from gradua.steps.rates import comparison
     from gradua.study.rate_parts import method_of

@@ -1,6 +1,5 @@
 """The one path by which a method is fitted, checked and scored."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,8 +73,7 @@ def fit(experience: Experience, method: Method, *, estimate_variance: bool = Fal
     if open_parts(given).any() and _made_choices(graduation, method):
         given = replace(given, variance_factor=experience.variance_factor)
         graduation, experience = _as_resolved(graduation, given)
-    remarks = (graduation.remark, remark, *_cautions(graduation, experience))
-    remark = " ".join(filter(None, remarks))
+    remark = f"{graduation.remark} {remark}".strip()
     return Fit.scored(graduation, experience, np.isfinite(graduation.expected), remark)
 
 
@@ -151,26 +149,6 @@ def _check_valid(graduation: Graduation, experience: Experience, name: str) -> N
                 f"the curve of {name} {fault} at {experience.parts.describe(flagged)}. "
                 f"Use {'gompertz' if name == 'auto' else 'auto'}, or narrow `fit_ages`."
             )
-
-
-def _cautions(graduation: Graduation, experience: Experience) -> Iterator[str]:
-    """Where a valid curve by age alone should still not be trusted."""
-    if len(experience.bounds) > 1 or experience.covariates:
-        return
-    ages, curve = experience.parts.age, graduation.curve
-    with np.errstate(all="ignore"):
-        mu, se = curve.mu(experience.parts), curve.se(experience.parts)
-    if len(vague := ages[(se > mu) & ~np.isnan(graduation.expected)[experience.part_cell]]):
-        yield (
-            f"The standard error exceeds the rate at {len(vague)} age(s) from {vague.min():g} to "
-            f"{vague.max():g}: the data hardly determine the curve there."
-        )
-    within = mu[open_parts(experience)]
-    if len(within) and not experience.relative and within[-1] < within.max() / 2:
-        yield (
-            "The curve falls by over half within the open band, whose total cannot show that. "
-            "For mortality, leave the band out with `fit_ages` and add an `extension`."
-        )
 
 
 def _with_open_bands(experience: Experience, method: Method) -> tuple[Graduation, Experience]:

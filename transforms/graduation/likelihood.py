@@ -7,7 +7,8 @@ from ..arrays import Array
 from ..rates.domain import Points
 from .experience import Experience
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+NODES, WEIGHTS = np.array(np.polynomial.legendre.leggauss(4)) / 2
+"""Gauss's rule for the mean over a year, about its centre."""
 
 
 def year_nodes(centres: Points) -> tuple[Points, Array]:
@@ -17,7 +18,7 @@ def year_nodes(centres: Points) -> tuple[Points, Array]:
     """
     if len(centres.axes) > 1:
         return Points(**{axis: v[..., None] for axis, v in centres.axes.items()}), np.ones(1)
-    return Points(centres.age[..., None] + _NODES / 2), _WEIGHTS / 2
+    return Points(centres.age[..., None] + NODES), WEIGHTS
 
 
 def log_likelihoods(experience: Experience, expected: Array) -> Array:

@@ -58,6 +58,8 @@ class Graduation:
     estimates: Estimates = field(default_factory=Estimates)
     remark: str = ""
     """What the method chose and why, in a sentence."""
+    caution: str = ""
+    """Where this method in particular should not be trusted."""
 
 
 class Method(Settings, ABC):

@@ -1,11 +1,9 @@
 """Why no valid matrix exists, and what would mend it."""
 
-from collections.abc import Iterable
-from itertools import groupby
-
 import numpy as np
 
 from ..arrays import Array
+from ..rates.domain import age_ranges
 from .derivation import Balance, MortalityRule
 from .prevalence import ROUNDING, why_invalid
 
@@ -24,18 +22,6 @@ def invalid_matrices(
         + (f" The same happens at {age_ranges(failed[1:])}." if failed[1:] else "")
         for text, failed in found.values()
     ]
-
-
-def age_ranges(ages: Iterable[float]) -> str:
-    """Ages in words, such as "ages 40-43, 95"."""
-    distinct = sorted(set(ages))
-    runs = [[age for _, age in run] for _, run in groupby(enumerate(distinct), _offset)]
-    parts = [f"{run[0]:g}-{run[-1]:g}" if run[1:] else f"{run[0]:g}" for run in runs]
-    return f"age{'s' if distinct[1:] else ''} {', '.join(parts)}"
-
-
-def _offset(pair: tuple[int, float]) -> float:
-    return pair[1] - pair[0]
 
 
 def _cause(

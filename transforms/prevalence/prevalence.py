@@ -56,11 +56,8 @@ class Prevalence(ABC):
     def shares(self, at: Points) -> Array:
         """Valid shares, after a leading axis of draws under a `Variation` that has several."""
         shares = self.lookup(at)
-        if (wrong := shares.min(axis=-1) < -ROUNDING).any():
-            raise InputError(
-                f"at {at.describe(wrong)}, {why_invalid(self.states, shares[wrong][0])}. Narrow "
-                "`ages`, or use the multinomial method, whose shares always lie from 0 to 1."
-            )
+        if fault := invalid_shares(self.states, shares, at):
+            raise InputError(fault)
         return np.clip(shares, 0, 1)
 
     def band(self, at: Points) -> tuple[Array, Array] | tuple[None, None]:
@@ -78,6 +75,16 @@ class Prevalence(ABC):
         if year is None or not year.bounded:
             return str(self.domain)
         return f"{Domain(self.domain.age)}, from {year.start:g} to {year.end:g}"
+
+
+def invalid_shares(states: tuple[str, ...], shares: Array, at: Points) -> str:
+    """The fault at the first point with a share outside 0 to 1, or else nothing."""
+    if not (wrong := shares.min(axis=-1) < -ROUNDING).any():
+        return ""
+    return (
+        f"at {at.describe(wrong)}, {why_invalid(states, shares[wrong][0])}. Narrow "
+        "`ages`, or use the multinomial method, whose shares always lie from 0 to 1."
+    )
 
 
 def why_invalid(states: tuple[str, ...], shares: Array) -> str:

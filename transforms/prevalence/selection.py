@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...errors import FitError
 from ..arrays import Array
+from ..rates.domain import Points
 from .methods import Fit, ShareMethod
+from .prevalence import invalid_shares
 from .survey import Survey
 
 
@@ -26,6 +28,13 @@ class Candidate:
             return cls(settings, surveys, [settings.fit(survey) for survey in surveys])
         except FitError as error:
             return cls(settings, surveys, [], str(error))
+
+    def valid_at(self, ages: Array, states: tuple[str, ...]) -> "Candidate":
+        """A failure, if its shares leave 0 to 1 at these ages."""
+        for fit in self.fits:
+            if fault := invalid_shares(states, fit.curve.shares(ages), Points(ages)):
+                return replace(self, fits=[], failure=fault)
+        return self
 
     @cached_property
     def fitted(self) -> list[Array]:

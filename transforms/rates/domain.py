@@ -1,8 +1,9 @@
 """Where a rate is asked for, and where it is defined."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -174,3 +175,25 @@ class Clocks:
         shift = -at.duration if self.age_is == "entry" else at.duration
         # Unrounded, (30 + t) - t can fall just short of 30, and so into the wrong row of a table.
         return Points(np.round(at.age + shift, 12), at.duration, at.year)
+
+
+def cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
+    """Cells whose every year is in the grid. An open band needs its first year and the next."""
+    years = np.unique(np.floor(grid))
+    first = np.floor(start + SLACK)
+    last = np.where(np.isinf(end), first + 1, np.maximum(np.ceil(end - SLACK) - 1, first))
+    last = np.where(end - start <= 1 + SLACK, first, last)
+    held = np.searchsorted(years, last, "right") - np.searchsorted(years, first)
+    return held == last - first + 1
+
+
+def age_ranges(ages: Iterable[float]) -> str:
+    """Ages in words, such as "ages 40-43, 95"."""
+    distinct = sorted(set(ages))
+    runs = [[age for _, age in run] for _, run in groupby(enumerate(distinct), _offset)]
+    parts = [f"{run[0]:g}-{run[-1]:g}" if run[1:] else f"{run[0]:g}" for run in runs]
+    return f"age{'s' if distinct[1:] else ''} {', '.join(parts)}"
+
+
+def _offset(pair: tuple[int, float]) -> float:
+    return pair[1] - pair[0]

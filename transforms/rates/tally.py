@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..cells import Cells
 from ..graduation.bands import experience_of
 from ..graduation.experience import Experience
-from .domain import SLACK, Points
+from .domain import SLACK, Points, cells_within
 from .rate import Rate
 
 Bounds = dict[str, tuple[Array, Array]]
@@ -66,7 +66,7 @@ class Tally:
         if choice.entry_ages and "duration" in labels and "duration" not in choice.axes:
             labels["age"] = bounds["age"] = _attained(bounds)
         for axis in choice.grids.keys() - set(choice.axes):
-            kept &= _within(labels[axis], choice.grids[axis])
+            kept &= cells_within(*labels[axis], choice.grids[axis])
         if not kept.any():
             raise InputError("no cell lies within `fit_durations` and `fit_years`. Widen them.")
         if choice.select_years is not None and choice.pool_ultimate:
@@ -232,7 +232,7 @@ def _after(durations: tuple[Array, Array], select_years: float) -> Array:
 def _used(labels: Bounds, choice: Choice) -> Array:
     used = np.ones(len(labels["age"][0]), bool)
     for axis in choice.grids.keys() & labels.keys():
-        used &= _within(labels[axis], choice.grids[axis])
+        used &= cells_within(*labels[axis], choice.grids[axis])
     if choice.select_years is not None and not choice.pool_ultimate:
         used &= ~_after(labels["duration"], choice.select_years)
     if not used.any():
@@ -240,17 +240,6 @@ def _used(labels: Bounds, choice: Choice) -> Array:
         first, last = labels["age"][0].min(), labels["age"][0].max()
         raise InputError(f"no cell lies within {keys}. The data are at ages {first:g} to {last:g}.")
     return used
-
-
-def _within(labels: tuple[Array, Array], grid: Sequence[float]) -> Array:
-    """Cells whose every year is in the grid. An open band needs its first year and the next."""
-    start, end = labels
-    years = np.unique(np.floor(grid))
-    first = np.floor(start + SLACK)
-    last = np.where(np.isinf(end), first + 1, np.maximum(np.ceil(end - SLACK) - 1, first))
-    last = np.where(end - start <= 1 + SLACK, first, last)
-    held = np.searchsorted(years, last, "right") - np.searchsorted(years, first)
-    return held == last - first + 1
 
 
 def _distinct(keys: list[Array]) -> tuple[Array, Array]:

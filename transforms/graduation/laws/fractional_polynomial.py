@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ....errors import FitError
+from ..cautions import bent_cells
 from ..experience import Experience
 from ..method import Graduation
 from .linear import LinearLaw, evaluated, linear_text
-from .problem import Law, Problem
+from .problem import Law, Problem, Solution
 
 Powers = Annotated[tuple[float, ...], Field(min_length=1, max_length=4)]
 _AGE_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
@@ -58,9 +59,8 @@ class FractionalPolynomial(Law):
         forms = self._forms(experience)
         names = [f"b{n}" for n in range(len(forms[0]._columns()))]
         problem.check_enough_cells(len(names))
-        best = forms[0] if len(forms) == 1 else min(forms, key=lambda f: f._loss(problem, names))
-        solution = best._law(problem, names).solve()
-        formula = f"exp({linear_text(names, best._columns())})"
+        best = forms[0] if len(forms) == 1 else min(forms, key=lambda f: f._rank(problem, names))
+        formula, solution = best._solved(problem, names)
         graduation = problem.graduation(best, formula, names, solution)
         if len(forms) == 1:
             return graduation
@@ -114,14 +114,19 @@ class FractionalPolynomial(Law):
         products = [f"{a} * {d}" for a, d in product(by_age, by_duration) if self.interaction]
         return ["1", *by_age, *by_duration, *products]
 
-    def _law(self, problem: Problem, names: list[str]) -> LinearLaw:
-        return LinearLaw(problem, evaluated(self._columns(), problem.nodes), names)
+    def _solved(self, problem: Problem, names: list[str]) -> tuple[str, Solution]:
+        solution = LinearLaw(problem, evaluated(self._columns(), problem.nodes), names).solve()
+        return f"exp({linear_text(names, self._columns())})", solution
 
-    def _loss(self, problem: Problem, names: list[str]) -> float:
+    def _rank(self, problem: Problem, names: list[str]) -> tuple[bool, float]:
+        """A curve that meets infant deaths at age 1/2 can soar before it, and so ranks last."""
         try:
-            return round(self._law(problem, names).solve().loss, 7)
+            formula, solution = self._solved(problem, names)
         except FitError:
-            return np.inf
+            return True, np.inf
+        curve = problem.curve(formula, names, solution.parameters, solution.root)
+        bent = bent_cells(curve, problem.experience, solution.expected)
+        return bool(bent.any()), round(solution.loss, 7)
 
 
 def _terms(variable: str, powers: Iterable[float]) -> list[str]:

@@ -62,15 +62,7 @@ class GM(_Scaled):
         problem.check_enough_cells(len(names))
         family = _Family(problem, self.r, self.s)
         solution = family.solve(names).transformed(self._from_window(family.window))
-        graduation = problem.graduation(settings, self._formula(names), names, solution)
-        floored = experience.parts.age[graduation.curve.mu(experience.parts) == 0]
-        if not (self.r and len(floored)):
-            return graduation
-        remark = (
-            f"The formula is below zero at {len(floored)} age(s) from {floored.min():g} to "
-            f"{floored.max():g}, where the rate is floored at 0."
-        )
-        return replace(graduation, remark=remark)
+        return problem.graduation(settings, self._formula(names), names, solution)
 
     @property
     def _advice(self) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ....errors import FitError
 from ...arrays import Array
+from ...rates.domain import age_ranges
 from ..experience import Experience
 from ..likelihood import deviances
 from ..method import Method
-from .grid import cell_ages
+from .grid import cell_ages, knots_along
 
 Rule = Literal["leave_one_out", "leave_one_out_deviance"]
 REACH = 3
@@ -72,21 +73,21 @@ def remark_on(rule: Rule, widths: Sequence[float]) -> str:
     return f"A bandwidth of {listed} years has the least leave-one-out {measure}."
 
 
-def years_from_events(experience: Experience) -> tuple[Array, Array]:
-    """The ages of the exposed cells, and how far each is from the nearest with an event."""
-    ages = cell_ages(experience)
-    with_events = np.unique(ages[experience.events[experience.exposed] > 0])
-    ages = np.unique(ages)
-    return ages, np.abs(np.subtract.outer(ages, with_events)).min(axis=1)
+def years_from_events(experience: Experience, ages: Array) -> Array:
+    """How far each age is from the nearest cell with an event."""
+    with_events = np.unique(cell_ages(experience)[experience.events[experience.exposed] > 0])
+    return np.abs(np.subtract.outer(ages, with_events)).min(axis=1)
 
 
 def caution_on_reach(experience: Experience, bandwidth: float) -> str:
-    ages, distances = years_from_events(experience)
-    if not len(far := ages[distances > REACH * bandwidth * 1.001]):
+    """Ages in a gap of the data are published too, and so count."""
+    ages = cell_ages(experience)
+    ages = ages if experience.banded else knots_along(ages)[0]
+    if not len(far := ages[years_from_events(experience, ages) > REACH * bandwidth * 1.001]):
         return ""
     return (
-        f"No event is within {REACH} bandwidths of {len(far)} age(s) from {far[0]:g} to "
-        f"{far[-1]:g}, so the rates there are far too low. Narrow `fit_ages`, or use auto."
+        f"No event is within {REACH} bandwidths of {age_ranges(np.floor(far))}, so the rates there "
+        "may be far out. Narrow `fit_ages`, or use auto."
     )
 
 

@@ -62,7 +62,8 @@ class Kernel(Weighted):
             objective=error,
             effective_parameters=float(np.sum(lattice.weights / pooled)),
             estimates=Estimates(tuple(names), np.array(widths)),
-            remark=f"{remark} {caution_on_reach(experience, widths[0])}".strip(),
+            remark=remark,
+            caution=caution_on_reach(experience, widths[0]),
         )
 
     def _widths(self, lattice: "_Lattice") -> tuple[list[float], float | None, str]:

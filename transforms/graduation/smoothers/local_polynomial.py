@@ -58,8 +58,8 @@ class LocalPolynomial(Weighted):
         settings = self.model_copy(update={"bandwidth": width, "objective": objective})
         estimates = Estimates(("bandwidth",), np.array([width]))
         graduation = graduation_by_age(settings, experience, knots, log_mu, sensitivity, estimates)
-        remark = f"{remark} {caution_on_reach(experience, width)}".strip()
-        return replace(graduation, objective=error, remark=remark)
+        caution = caution_on_reach(experience, width)
+        return replace(graduation, objective=error, remark=remark, caution=caution)
 
     def _width(self, experience: Experience) -> tuple[float, float | None, str]:
         if not isinstance(rule := self.bandwidth, str):
@@ -74,7 +74,7 @@ class LocalPolynomial(Weighted):
             return prediction_error(rule, experience, rates)
 
         widths, minimum = best_bandwidths(
-            error, [ages], years_from_events(experience)[1].max() / REACH
+            error, [ages], years_from_events(experience, ages).max() / REACH
         )
         return widths[0], minimum, remark_on(rule, widths)
 

@@ -1,0 +1,68 @@
+"""Where a valid curve should still not be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..rates.domain import Points, age_ranges
+from .bands import open_parts
+from .experience import Experience
+from .likelihood import NODES, WEIGHTS
+from .method import Curve
+
+_MOST_BEND = 0.1
+"""The share by which a curve's mean over a cell may differ from the value that was fitted."""
+
+
+def cautions(curve: Curve, experience: Experience, expected: Array) -> Iterator[str]:
+    """For one segment's curve and cells, with the events that the fit expects in each."""
+    if (bent := bent_cells(curve, experience, expected)).any():
+        starts = Points(**{axis: start for axis, (start, _) in experience.bounds.items()})
+        ratio = _mean_expected(curve, experience)[bent][0] / expected[bent][0]
+        yield (
+            f"The curve is fitted at each cell's centre, but bends sharply within {bent.sum()} "
+            f"cell(s). Over the cell from {starts.describe(bent)} it expects {ratio:.3g} times the "
+            "events fitted, and q follows it. Leave such cells out, or use auto."
+        )
+    if len(experience.bounds) == 1:
+        defined = ~np.isnan(expected)[experience.part_cell]
+        yield from _by_age(curve, experience, defined)
+
+
+def bent_cells(curve: Curve, experience: Experience, expected: Array) -> Array:
+    """Flags the cells whose events the curve's integral misses by a tenth, and by over one."""
+    return np.abs(_mean_expected(curve, experience) - expected) > np.maximum(
+        _MOST_BEND * expected, 1
+    )
+
+
+def _mean_expected(curve: Curve, experience: Experience) -> Array:
+    """Expected events under the curve's mean along the diagonal of each part."""
+    nodes = {}
+    for axis, (start, end) in experience.bounds.items():
+        is_ultimate = np.isinf(end) & (axis != "age")
+        width = np.where(is_ultimate, 0, np.minimum(end - start, 1))[experience.part_cell]
+        nodes[axis] = experience.parts.axes[axis][:, None] + width[:, None] * NODES
+    with np.errstate(all="ignore"):
+        mean = curve.mu(Points(**nodes)) @ WEIGHTS
+        return experience.expected(-np.expm1(-mean) if experience.initial else mean)
+
+
+def _by_age(curve: Curve, experience: Experience, defined: Array) -> Iterator[str]:
+    ages = np.floor(experience.parts.age)
+    with np.errstate(all="ignore"):
+        mu, se = curve.mu(experience.parts), curve.se(experience.parts)
+    if (floored := defined & (mu == 0)).any():
+        yield f"The formula is below zero at {age_ranges(ages[floored])}, so the rate is floored."
+    if (vague := defined & (se > mu)).any():
+        yield (
+            f"The standard error exceeds the rate at {age_ranges(ages[vague])}: the data hardly "
+            "determine the curve there."
+        )
+    within = mu[open_parts(experience)]
+    if len(within) and not experience.relative and within[-1] < within.max() / 2:
+        yield (
+            "The curve falls by over half within the open band, whose total cannot show that. "
+            "For mortality, leave the band out with `fit_ages` and add an `extension`."
+        )
