@@ -61,7 +61,7 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:
         app(prog_name="gradua")
-    except GraduaError as error:
+    except (GraduaError, OSError) as error:  # The system's own message names the file.
         from ..reports.sections import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)

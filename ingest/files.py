@@ -10,6 +10,8 @@ from typing import Any
 from ..errors import InputError, TransientError, suggest
 
 TIMEOUT_SECONDS = 60.0
+REJECTED_SUFFIX = ".rejected.csv"
+"""Ends the name of a file of bad records. No glob matches one."""
 SINGLE = "raw"
 """The name of a source's file when `path` does not name it."""
 
@@ -17,7 +19,7 @@ SINGLE = "raw"
 @dataclass(frozen=True)
 class InputFile:
     label: str
-    """How messages and the warehouse name it: as in the study, or a URL without credentials."""
+    """How messages and the warehouse name it: as in the study."""
     path: Path
     """Where its bytes are on this machine."""
     sha256: str
@@ -75,7 +77,8 @@ def _downloaded(url: str, timeout_seconds: float) -> tuple[InputFile, ...]:
 def _matches(pattern: str, folder: Path) -> tuple[InputFile, ...]:
     if (folder / pattern).exists():
         return (InputFile.at(pattern, folder / pattern),)
-    if found := sorted(glob.glob(pattern, root_dir=folder, recursive=True)):  # noqa: PTH207
+    matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+    if found := sorted(name for name in matches if not name.endswith(REJECTED_SUFFIX)):
         return tuple(InputFile.at(Path(name).as_posix(), folder / name) for name in found)
     parent = (folder / pattern).parent
     beside = [path.name for path in parent.iterdir()] if parent.is_dir() else []

@@ -2,10 +2,12 @@
 
 import atexit
 import glob
+import re
 import shutil
 import tempfile
+from netrc import NetrcParseError
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote, urlsplit, urlunsplit
+from urllib.parse import unquote
 
 from ..errors import InputError, TransientError
 
@@ -15,25 +17,21 @@ _MAY_PASS = (408, 425, 429)
 
 def download(url: str, timeout_seconds: float) -> list[tuple[str, Path]]:
     """The label and local copy of each file at an HTTP(S) or fsspec URL."""
+    if re.search("://[^/@]*:[^/@]*@", url):
+        raise InputError(
+            "`path` holds a password, which would be stored with the study and shown in its "
+            "reports. Put it in ~/.netrc, or in the file system's own configuration."
+        )
     folder = Path(tempfile.mkdtemp(prefix="gradua-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     if url.lower().startswith(("http://", "https://")):
-        return [(_label(url), _over_http(url, _local(folder, url), timeout_seconds))]
+        return [(url, _over_http(url, _local(folder, url), timeout_seconds))]
     return _over_fsspec(url, folder, timeout_seconds)
-
-
-def _label(url: str) -> str:
-    """The URL less its user, password and query, any of which may be a secret."""
-    try:
-        parts = urlsplit(url)
-    except ValueError as error:
-        raise InputError(f"`path` is not a valid URL: {error}.") from None
-    return urlunsplit((parts.scheme, parts.netloc.rpartition("@")[2], parts.path, "", "")) or url
 
 
 def _local(folder: Path, url: str) -> Path:
     """Only the suffixes are kept, since they tell the format."""
-    suffixes = PurePosixPath(unquote(urlsplit(_label(url)).path)).suffixes[-2:]
+    suffixes = PurePosixPath(unquote(re.split("[?#]", url)[0])).suffixes[-2:]
     plain = "".join(suffix for suffix in suffixes if suffix[1:].isalnum())
     return folder / f"{len(list(folder.iterdir()))}{plain}"
 
@@ -42,9 +40,12 @@ def _over_http(url: str, target: Path, timeout_seconds: float) -> Path:
     import httpx
 
     try:
-        with httpx.stream("GET", url, timeout=timeout_seconds, follow_redirects=True) as response:
+        auth = httpx.NetRCAuth() if (Path.home() / ".netrc").is_file() else None
+        with httpx.stream(
+            "GET", url, timeout=timeout_seconds, follow_redirects=True, auth=auth
+        ) as response:
             if not response.is_success:
-                fault = f"{_label(url)}: the server answered {response.status_code}."
+                fault = f"{url}: the server answered {response.status_code}."
                 if response.is_server_error or response.status_code in _MAY_PASS:
                     raise TransientError(f"{fault} Try again later.")
                 raise InputError(f"{fault} Check the URL, and your access to it.")
@@ -52,15 +53,18 @@ def _over_http(url: str, target: Path, timeout_seconds: float) -> Path:
                 for chunk in response.iter_bytes():
                     stream.write(chunk)
                     if stream.tell() > MOST_BYTES:
-                        raise InputError(
-                            f"{_label(url)}: over the limit of {MOST_BYTES >> 30} GiB."
-                        )
-    except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.TooManyRedirects) as error:
-        raise InputError(f"{_label(url)}: cannot be fetched: {error}. Check the URL.") from None
+                        raise InputError(f"{url}: over the limit of {MOST_BYTES >> 30} GiB.")
+    except (
+        NetrcParseError,
+        httpx.InvalidURL,
+        httpx.UnsupportedProtocol,
+        httpx.TooManyRedirects,
+    ) as error:
+        raise InputError(f"{url}: cannot be fetched: {error}. Check the URL.") from None
     except httpx.TimeoutException:
         raise _timed_out(url, timeout_seconds) from None
     except (httpx.HTTPError, OSError) as error:
-        raise TransientError(f"{_label(url)}: the download failed: {error}.") from None
+        raise TransientError(f"{url}: the download failed: {error}.") from None
     return target
 
 
@@ -72,22 +76,22 @@ def _over_fsspec(url: str, folder: Path, timeout_seconds: float) -> list[tuple[s
         timeout = {"timeout": timeout_seconds} if system.async_impl else {}
         found = []
         for remote in system.expand_path(path):
-            label = _label(system.unstrip_protocol(remote) if glob.has_magic(path) else url)
+            label = system.unstrip_protocol(remote) if glob.has_magic(path) else url
             found.append((label, _local(folder, label)))
             system.get_file(remote, str(found[-1][1]), **timeout)
         return found
     except (ImportError, ValueError) as error:
-        raise InputError(f"{_label(url)}: {error}. Check the URL's protocol.") from None
+        raise InputError(f"{url}: {error}. Check the URL's protocol.") from None
     except (FileNotFoundError, PermissionError, IsADirectoryError):
-        raise InputError(f"{_label(url)}: no file can be read there. Check the URL.") from None
+        raise InputError(f"{url}: no file can be read there. Check the URL.") from None
     except TimeoutError:
         raise _timed_out(url, timeout_seconds) from None
     except Exception as error:  # Each file system has errors of its own.
-        raise TransientError(f"{_label(url)}: the download failed: {error}.") from None
+        raise TransientError(f"{url}: the download failed: {error}.") from None
 
 
 def _timed_out(url: str, timeout_seconds: float) -> TransientError:
     return TransientError(
-        f"{_label(url)}: timed out after {timeout_seconds:g} s. "
+        f"{url}: timed out after {timeout_seconds:g} s. "
         "Try again later, or raise `timeout_seconds`."
     )

@@ -17,13 +17,13 @@ from .summary import (
     describe,
     fit_details,
     fit_overview,
-    fitted_moves,
     notes,
     settings_line,
 )
 
 MOST_DETAILED = 6
 """Segments of one entry that are drawn in full. Every other has a row and a thumbnail."""
+_MOST_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def chapter(version: Version, name: str, labels: list[str]) -> list[Section]:
     lines, table = describe(version, name)
     described = version.rows("entries", name)["description"].dropna().tolist()
     panels: list[Section] = [Section("", [*described, settings_line(version, name)])]
-    panels.append(Section("", [*notes(version, name, most=20), *lines]))
+    panels.append(Section("", [*notes(version, name, most=_MOST_NOTES), *lines]))
     if section == "sources":
         return [*panels, Section("", (), trimmed(version.rows("inputs", name), "name"))]
     if table is not None:
@@ -81,12 +81,14 @@ def _segments(version: Version, name: str, labels: list[str]) -> Iterator[Sectio
         which = "that fail a gate or the most tests" if failures.any() or blocked else "first"
         line = f"Of {len(labels):,} segments, the {MOST_DETAILED} {which} follow in full."
         yield Section("", [f"{line} To draw any other, give --segment KEY=VALUE."])
+    shared = notes(version, name, most=_MOST_NOTES)
     for label in labels[:MOST_DETAILED]:
         if label:
             yield Panel(shown(label), level=3)
+            yield Section("", [line for line in notes(version, name, label) if line not in shared])
         yield from _DETAILS[version.section_of(name)](version, name, label)
         yield from _fit(version, name, label)
-        for move in fitted_moves(version, name, label):
+        for move in version.moves(name, [label]):
             yield Panel(shown(move), level=3)
             yield from _rate(version, name, move)
             yield from _fit(version, name, move)

@@ -16,7 +16,7 @@ def export_to(selection: Selection, path: Path) -> str:
     writers = {".csv": _csv, ".parquet": _parquet, ".xlsx": _workbook, ".xml": _xml, ".xtbml": _xml}
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: its suffix names no format. {suggest(path.suffix, writers)}")
-    with writing(path) as partial:
+    with writing(path, selection.version) as partial:
         return writers[path.suffix.lower()](selection, partial)
 
 

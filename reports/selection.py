@@ -17,13 +17,15 @@ class Selection:
     table: str | None = None
 
     def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
-        """An entry's rows in the chosen segments, with those that belong to no segment."""
-        return self.version.entry(name, table, [*self.segments[name], ""])
+        """An entry's rows in the chosen segments."""
+        return self.version.entry(name, table, self.segments[name])
 
     def stacked(self, table: str) -> pd.DataFrame:
         """One table for all the entries: `name`, every `by` column, and then its own columns."""
         frames = [self.entry(name, table).assign(name=name) for name in self.segments]
         frame = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+        whole = self.version.rows(table, "")  # The sign-off gate belongs to no entry.
+        frame = pd.concat([frame, whole.drop(columns="segment")]) if len(whole) else frame
         own = self.version[table].columns.drop(["name", "segment"])
         return frame[["name", *frame.columns.drop(["name", *own]), *own]]
 

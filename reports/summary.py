@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from ..transforms.segments import Segment
 from ..warehouse.version import Version
 from .sections import Section, shown, trimmed
 
@@ -51,10 +50,12 @@ def notes(
     rows = (
         rows
         if label is None
-        else rows.loc[rows["segment"].isin(["", label, *fitted_moves(version, name, label)])]
+        else rows.loc[rows["segment"].isin(["", label, *version.moves(name, [label])])]
     )
-    total = max(version.rows("segments", name)["segment"].nunique(), 1)
+    total = len(version.by(name))
     groups = rows.groupby(["kind", "text"], sort=False)["segment"].agg(["first", "size"])
+    if label is None and len(groups) > most:  # Each segment's own choice is for `explain`.
+        groups = groups.loc[(groups["size"] > 1) | (groups.index.get_level_values(0) != "choice")]
     lines = []
     for group in groups.head(most).reset_index().to_dict("records"):
         where = group["first"] if group["size"] == 1 else f"{group['size']:,} segments"
@@ -84,16 +85,6 @@ def curve_lines(version: Version, name: str, label: str) -> list[str]:
         elif curve.get("kind") == "grid":
             lines.append(f"The curve{part} is a grid of log mu, joined by straight lines.")
     return lines
-
-
-def fitted_moves(version: Version, name: str, label: str) -> list[str]:
-    """A model fitted from records keeps each move's fit in a segment with two further keys."""
-    return [
-        move
-        for move in version.rows("fits", name)["segment"].unique()
-        if move != label
-        and Segment.from_label(move).without(("from_state", "to_state")).label == label
-    ]
 
 
 def chosen_rows(version: Version, table: str, name: str, label: str | None = None) -> pd.DataFrame:
@@ -191,8 +182,6 @@ def _rate(version: Version, name: str) -> _Description:
         years = life.pivot(index="segment", columns="age", values="e").round(2)
         years = years.rename(columns=lambda age: f"life_expectancy_at_{shown(age)}").reset_index()
         table = table.merge(years, how="outer", on="segment")
-    elif len(life):
-        lines.append("The life table does not close, so it gives no life expectancy.")
     return lines + _failing(table), table if len(table) else None
 
 

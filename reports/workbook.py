@@ -15,7 +15,15 @@ from .selection import Selection, provenance
 
 MOST_ROWS = 1_048_575
 _FURTHER_TABLES = (
-    *("life_tables", "expectancies", "reserves", "cash_flows", "metrics"),
+    *(
+        "life_tables",
+        "expectancies",
+        "health_expectancies",
+        "projections",
+        "reserves",
+        "cash_flows",
+        "metrics",
+    ),
     *("fits", "parameters", "fit_tests", "experience", "adjustments", "notes"),
 )
 
@@ -23,6 +31,8 @@ _FURTHER_TABLES = (
 def write_workbook(selection: Selection, path: Path) -> int:
     """A sheet for each entry, one for each further table, and the provenance. Returns the count."""
     sheets = _sheets(selection)
+    if not sheets:
+        raise InputError("there are no such rows to export. Choose another entry or --table.")
     if large := [title for title, frame in sheets if len(frame) > MOST_ROWS]:
         raise InputError(
             f"'{large[0]}' has more rows than a worksheet holds. Narrow the export with an entry's "

@@ -6,17 +6,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+from ..warehouse.version import Version
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` if the block succeeds."""
-    partial = path.with_name(f".{os.getpid()}.{path.name}")
+def writing(path: Path, version: Version | None = None) -> Iterator[Path]:
+    """A temporary path that becomes `path` if the block succeeds. A version's own files are safe."""
+    partial = path.parent / f".{os.getpid()}.{path.name}"
     try:
-        if path.is_file():
-            with path.open("rb") as existing:
-                if existing.read(12)[8:] == b"DUCK":
-                    raise InputError(f"{path} is a DuckDB database. Write to another file.")
+        if path.exists():
+            _refuse_precious(path, version)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
@@ -25,3 +24,14 @@ def writing(path: Path) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+def _refuse_precious(path: Path, version: Version | None) -> None:
+    with path.open("rb") as existing:
+        if existing.read(12)[8:] == b"DUCK":
+            raise InputError(f"{path} is a DuckDB database. Write to another file.")
+    if version is not None:
+        study = Path(version.record["study_path"])
+        own = [study, *(study.parent / label for label in version["inputs"]["path"])]
+        if path.resolve() in {file.resolve() for file in own}:
+            raise InputError(f"{path} is the study, or one of its inputs. Write to another file.")

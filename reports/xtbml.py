@@ -1,5 +1,6 @@
 """Rates as XTbML, the format of the Society of Actuaries' table collection."""
 
+import math
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
@@ -95,4 +96,4 @@ def _define(meta: Element, axis: str, values: pd.Series) -> None:
     _add(definition, "AxisName", axis)
     _add(definition, "MinScaleValue", values.min())
     _add(definition, "MaxScaleValue", values.max())
-    _add(definition, "Increment", 1)
+    _add(definition, "Increment", math.gcd(*(values - values.min())) or 1)

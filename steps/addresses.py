@@ -50,19 +50,15 @@ def wanted_pairs(filters: Iterable[str]) -> dict[str, str]:
 
 def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> list[str]:
     """The labels of an entry's segments that match the filters."""
-    rows = version.rows("segments", name)
-    labels = sorted(rows["segment"].unique()) or [""]
+    segments = version.by(name)
     for key, value in wanted_pairs(filters).items():
-        known = rows.loc[rows["key"] == key]
-        if known.empty:
-            raise InputError(
-                f"'{name}' is not split by '{key}'. {suggest(key, rows['key'].unique())}"
-            )
-        matching = set(known.loc[known["value"] == value, "segment"])
-        if not (labels := [label for label in labels if label in matching]):
-            hint = suggest(value, known["value"].unique())
+        keys = next(iter(segments.values()))
+        if key not in keys:
+            raise InputError(f"'{name}' is not split by '{key}'. {suggest(key, keys)}")
+        hint = suggest(value, {values[key] for values in segments.values()})
+        if not (segments := {k: v for k, v in segments.items() if v[key] == value}):
             raise InputError(f"'{name}' has no such segment with {key} '{value}'. {hint}")
-    return labels
+    return list(segments)
 
 
 def segments_by_entry(
@@ -77,6 +73,6 @@ def segments_by_entry(
         raise InputError(f"no entry is split by '{key}'. {suggest(key, keys['key'].unique())}")
     labels = {}
     for entry in version.sections:
-        own = Segment.of(wanted).only(set(version.rows("segments", entry)["key"]))
+        own = Segment.of(wanted).only(next(iter(version.by(entry).values())))
         labels[entry] = segments_of(version, entry, [own.label] if own.pairs else [])
     return labels

@@ -10,16 +10,28 @@ import pandas as pd
 
 from ..errors import InputError
 from ..reports.sections import Section, trimmed
+from ..study.study import Item
 from ..transforms.cells import COORDINATES
 from ..warehouse.rows import Frames
 from ..warehouse.tables import RESULTS
 from ..warehouse.version import Version
 from .comparing import aligned, differs
+from .job import Outcome
 from .replay import stored_study
 from .runner import Executor, run_entries, tabulate
 from .sources import from_version
 
-_NO_EFFECT = ("credit", "sha256", "timeout_seconds", "require", "max_change")
+_NO_EFFECT = ("credit", "sha256", "timeout_seconds", "require", "max_change", "path", "version")
+_OTHERS = (
+    "expectancies",
+    "health_expectancies",
+    "projections",
+    "metrics",
+    "occupancy",
+    "cash_flows",
+)
+_ORDER = " (order)"
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,21 +64,30 @@ _RESULTS = (
 
 
 def differences(before: Version, after: Version, limit: int = 10) -> list[Section]:
-    cells, settings = _moves(_CELLS, before, after), _changes(_settings, before, after)
-    software = _changes(_software, before, after)
+    inputs, settings, software = (
+        _changes(f, before, after) for f in (_inputs, _settings, _software)
+    )
+    settings = _without_false_reorderings(settings)
+    cells, others = _moves(_CELLS, before, after), _other_moves(before, after)
     results = {figures: _moves(figures, before, after) for figures in _RESULTS}
-    moved = {name for moves in results.values() for name in moves["name"]}
-    causes = _causes(before, after, moved, cells, settings, software)
-    if causes["cause"].eq("data and method").any() and (between := _between(before, after)):
+    moved = {name for moves in (*results.values(), others) for name in moves["name"]}
+    new_data = set(cells["name"]) & set(inputs["name"])
+    new_method = set(settings.loc[~settings["key"].isin(_NO_EFFECT), "name"])
+    causes = _causes(before, after, moved, new_data, new_method, len(software) > 0)
+    mixed = causes["cause"].eq("data and method").any() and not new_data & new_method
+    if mixed and (between := _between(before, after, new_data)):
         results = {f: _attributed(f, moves, between) for f, moves in results.items()}
     tables = {
-        "Inputs": _changes(_inputs, before, after),
+        "Inputs": inputs,
+        "Rows left out": _changes(_exclusions, before, after),
         "Settings": settings,
         "Libraries": software,
         "Methods chosen": _changes(_methods, before, after),
         _CELLS.title: cells,
         _PARAMETERS.title: _moves(_PARAMETERS, before, after),
-    } | {figures.title: moves for figures, moves in results.items()}
+        **{figures.title: moves for figures, moves in results.items()},
+        "Other figures that moved": others,
+    }
     title = f"{after.study}: version {before.number} to {after.number or 'this check'}"
     return [
         Section(title, [] if len(causes) else ["No result changed."], causes),
@@ -74,9 +95,35 @@ def differences(before: Version, after: Version, limit: int = 10) -> list[Sectio
     ]
 
 
+def _other_moves(before: Version, after: Version) -> pd.DataFrame:
+    """Every other column of results in which something moved, such as errors and cash flows."""
+    listed, found = {(figures.table, figures.value) for figures in _RESULTS}, []
+    for table in (
+        RESULTS[name] for name in dict.fromkeys([*(f.table for f in _RESULTS), *_OTHERS])
+    ):
+        rows = aligned(before[table.name], after[table.name], table.key)
+        moved = {
+            c.name: rows["name"][differs(rows[f"{c.name}_before"], rows[f"{c.name}_after"], _TINY)]
+            for c in table.own_columns
+            if not c.key and (table.name, c.name) not in listed
+        }
+        for name in sorted({name for names in moved.values() for name in names.unique()}):
+            columns = [column for column, names in moved.items() if (names == name).any()]
+            found.append((name, table.name, ", ".join(columns)))
+    return pd.DataFrame(found, columns=["name", "table", "columns"])
+
+
+def _without_false_reorderings(settings: pd.DataFrame) -> pd.DataFrame:
+    """An order is news only where the same keys are in it."""
+    sides = (
+        settings[side].fillna("").str.split(", ").map(frozenset) for side in ("before", "after")
+    )
+    return settings.loc[~settings["key"].str.endswith(_ORDER) | (next(sides) == next(sides))]
+
+
 def _section(title: str, table: pd.DataFrame, limit: int) -> Section:
     if "change" not in table:
-        return Section(title, (), trimmed(table.head(max(limit, 50))))
+        return Section(title, (), trimmed(table))
     both = table["before"].notna() & table["after"].notna()
     counts = {
         "changed": both.sum(),
@@ -112,17 +159,21 @@ _Fact = tuple[tuple[str, str], str]
 def _inputs(version: Version) -> Iterator[_Fact]:
     for file in version["inputs"].to_dict("records"):
         yield (file["name"], file["path"]), f"{file['sha256'][:12]}, {file['rows_read']} rows"
-    for row in version["exclusions"].to_dict("records"):
-        yield (row["name"], f"left out: {row['reason']}"), f"{row['rows']} rows"
     for row in version["lineage"].to_dict("records"):
         parent = f"{row['parent_study']}.{row['parent_name']}"
         yield (row["name"], parent), f"version {row['parent_version']}"
+
+
+def _exclusions(version: Version) -> Iterator[_Fact]:
+    for row in version["exclusions"].to_dict("records"):
+        yield (row["name"], row["reason"]), f"{row['rows']} rows"
 
 
 def _settings(version: Version) -> Iterator[_Fact]:
     def flattened(name: str, prefix: str, table: dict[str, Any]) -> Iterator[_Fact]:
         for key, value in table.items():
             if isinstance(value, dict):
+                yield (name, f"{prefix}{key}{_ORDER}"), ", ".join(value)
                 yield from flattened(name, f"{prefix}{key}.", value)
             else:
                 yield (name, prefix + key), json.dumps(value, ensure_ascii=False)
@@ -145,14 +196,12 @@ def _causes(
     before: Version,
     after: Version,
     moved: set[str],
-    cells: pd.DataFrame,
-    settings: pd.DataFrame,
-    software: pd.DataFrame,
+    new_data: set[str],
+    new_method: set[str],
+    new_software: bool,
 ) -> pd.DataFrame:
     """For each entry whose results moved: what changed in it, or in anything that it uses."""
     sections = before.sections | after.sections
-    keys = settings.loc[~settings["key"].isin([*_NO_EFFECT, "path", "version"])]
-    new_data, new_method = set(cells["name"]), set(keys["name"])
     rows = []
     for name in (name for name in sections if name in moved):
         used = after.ancestry(name) if name in after.sections else []
@@ -160,22 +209,21 @@ def _causes(
         cause = " and ".join(["data"] * bool(data) + ["method"] * bool(method))
         if name not in before.sections or name not in after.sections:
             cause, data, method = "entry added" if used else "entry removed", [], []
-        fallback = "software" if len(software) else "its use by other entries"
+        fallback = "software" if new_software else "its use by other entries"
         rows.append((name, cause or fallback, ", ".join(data), ", ".join(method)))
     causes = pd.DataFrame(rows, columns=["name", "cause", "new_data_in", "new_settings_in"])
     return trimmed(causes) if rows else causes
 
 
-def _between(before: Version, after: Version) -> Frames | None:
+def _between(before: Version, after: Version, new_data: set[str]) -> Frames | None:
     """The later settings on the earlier data, which splits a move between the two causes."""
+
+    def cells(item: Item) -> Outcome:
+        return from_version(item.name, before if item.name in new_data else after)
+
     study = stored_study(after)
-    sources = {name for name, item in study.items.items() if item.section == "sources"}
-    if not sources <= set(before["sources"]["name"]):
-        return None
     try:
-        return tabulate(
-            study, run_entries(study, lambda i: from_version(i.name, before), Executor())
-        )
+        return tabulate(study, run_entries(study, cells, Executor()))
     except InputError:
         return None
 

@@ -1,7 +1,8 @@
 """Tracing one published number back through its entries to the files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,18 @@ from ..reports.sections import Section, shown, trimmed
 from ..reports.summary import (
     curve_lines,
     fit_details,
-    fitted_moves,
     notes,
     settings_line,
     source_lines,
 )
+from ..study.entry import Reference
+from ..transforms.arrays import Array
+from ..transforms.formulas import AXES, Formula, Use
 from ..transforms.segments import Segment
+from ..transforms.settings import Settings
 from ..warehouse.version import MAIN_TABLES, Version
 from .addresses import segments_of
+from .replay import stored_study
 
 MOST_SEGMENTS = 4
 _NEARBY_CELLS = 7
@@ -53,9 +58,10 @@ def trace(version: Version, name: str, place: Place, filters: Sequence[str] = ()
         sections += _entry(version, name, label, place, asked=True)
     if place.age is None and (ages := _ages(version, name)):
         place = replace(place, age=ages[0])
-    for parent in version.ancestry(name)[1:]:
-        for label in _serving(version, parent, labels):
-            sections += _entry(version, parent, label, Place(place.age, place.duration, place.year))
+    start = Place(place.age, place.duration, place.year)
+    for parent, uses in _behind(version, name, [(label, start) for label in labels]):
+        for label, there in uses:
+            sections += _entry(version, parent, label, there)
     return sections
 
 
@@ -64,21 +70,40 @@ def _ages(version: Version, name: str) -> list[float]:
     return sorted(rows["entry_age"].dropna().unique()) if "entry_age" in rows else []
 
 
-def _serving(version: Version, name: str, labels: list[str]) -> list[str]:
-    """The segments of an upstream entry that lie behind these ones, or that a formula calls for."""
-    if version.section_of(name) == "sources":
-        return [""]
-    wanted = [dict(Segment.from_label(label).pairs) for label in labels]
-    formulas = "".join(version["entries"]["settings"]).replace(" ", "").replace('\\"', "'")
+_Uses = list[tuple[str, Place]]
 
-    def serves(label: str, values: dict[str, str]) -> bool:
-        return all(
-            values.get(key, value) == value or f"{key}='{value}'".replace(" ", "") in formulas
-            for key, value in Segment.from_label(label).pairs
-        )
 
-    found = [s for s in segments_of(version, name) if any(serves(s, values) for values in wanted)]
-    return found[: 2 * MOST_SEGMENTS]
+def _behind(version: Version, name: str, start: _Uses) -> Iterator[tuple[str, _Uses]]:
+    """Each entry further back, with the segments and places at which it is read."""
+    items, uses = stored_study(version).items, {name: dict.fromkeys(start)}
+    for entry in version.ancestry(name):
+        if entry != name:
+            yield entry, [("", Place())] if items[entry].section == "sources" else list(uses[entry])
+        for (label, place), reference in product(uses[entry], items[entry].references):
+            by = next(iter(version.by(reference.name).values()))
+            segment = Segment.from_label(label).updated(reference.fixed).only(by)
+            for there in _places(items[entry].entry, reference, place) or [place]:
+                uses.setdefault(reference.name, {})[segment.label, there] = None
+
+
+def _places(setting: object, reference: Reference, place: Place) -> list[Place]:
+    """Where the formulas in a setting read a rate, as in `base(age - 3)`."""
+    found: list[Place] = []
+
+    def record(use: Use, moved: Mapping[str, Array]) -> float:
+        if (use.name, use.segment) == (reference.name, reference.fixed):
+            found.append(
+                replace(place, **{a: float(v) for a, v in moved.items() if np.isfinite(v)})
+            )
+        value = getattr(place, use.name) if use.name in AXES else None
+        return np.nan if value is None else value
+
+    if isinstance(setting, Formula):
+        setting.evaluate(record)
+    elif isinstance(setting, Settings | dict | tuple):
+        parts = setting if isinstance(setting, tuple) else dict(setting).values()
+        found += [there for part in parts for there in _places(part, reference, place)]
+    return found
 
 
 def _entry(
@@ -93,12 +118,12 @@ def _entry(
         yield Section(title, [*lines, *source_lines(version, name)], files)
         return
     rows = _at(version.rows(MAIN_TABLES[section], name, label), place, asked)
-    yield Section(title, lines, trimmed(rows.head(60), "name", "segment"))
+    yield Section(title, lines, trimmed(rows, "name", "segment"))
     if len(rows) and "age" in rows:
         first = rows.iloc[0]
         place = Place(first["age"], first.get("duration"), first["year"])
     yield from _fit(version, name, label, place)
-    for move in fitted_moves(version, name, label):
+    for move in version.moves(name, [label]):
         rates = trimmed(
             _at(version.rows("rates", name, move), Place(place.age), False), "name", "segment"
         )
@@ -119,8 +144,8 @@ def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
                 raise InputError(f"this entry publishes nothing by {axis}. Leave out --{axis}.")
             continue
         wanted = (values.max() if axis == "year" else values.min()) if wanted is None else wanted
-        nearest = values.iloc[np.argmin(np.abs(values - wanted))]
-        if asked and abs(nearest - wanted) > 1e-6:
+        nearest = values.iloc[np.abs(values.to_numpy() - wanted).argmin()]
+        if asked and not abs(nearest - wanted) <= 1e-6:
             raise InputError(
                 f"nothing is published at {axis} {wanted:g}. The table runs from "
                 f"{shown(values.min())} to {shown(values.max())}; the nearest is {shown(nearest)}."

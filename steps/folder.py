@@ -5,15 +5,18 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from ..errors import Faults, GraduaError, InputError
-from ..study.document import SECTIONS, Document
+from ..study.document import Document
 from ..warehouse.reading import Warehouse
 from .plan import Plan
+
+_OTHER_TOML = ("prefect.toml", "pyproject.toml")
 
 
 def build_in_order(paths: Sequence[Path], warehouse: Path, build: Callable[[Plan], object]) -> None:
     """A study that fails stops those that follow it, and no others. All faults come at the end."""
-    documents, faults = _read_studies(paths)
-    failed: set[str] = set()
+    files = [file for path in paths for file in _study_files(path)]
+    documents, faults = _read_studies(files)
+    failed = {f.stem for f in files} - {n for d in documents for n in (d.name, d.path.stem)}
     for document in documents:
         try:
             if broken := sorted(failed & _parents(document)):
@@ -31,19 +34,24 @@ def validate_all(path: Path, warehouse: Path) -> None:
     build_in_order([path], warehouse, lambda plan: plan.study)
 
 
-def _read_studies(paths: Sequence[Path]) -> tuple[list[Document], list[str]]:
+def _study_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    found = (f for f in path.glob("[!.]*.toml") if f.name not in _OTHER_TOML)
+    if not (files := sorted(found)):
+        raise InputError(f"{path}: this folder holds no study file.")
+    return files
+
+
+def _read_studies(files: Sequence[Path]) -> tuple[list[Document], list[str]]:
     """The studies in order, and the faults of those that cannot be read."""
     documents: dict[str, Document] = {}
     faults = Faults()
-    for file in (f for p in paths for f in (sorted(p.glob("*.toml")) if p.is_dir() else [p])):
+    for file in files:
         with faults.gathered():
             document = Document.read(file)
-            if file not in paths and not document.raw.keys() & set(SECTIONS):
-                continue  # A folder may hold other TOML, such as prefect.toml.
             if (first := documents.setdefault(document.name, document)) is not document:
                 faults.add(f"{first.path} and {file} both name the study '{first.name}'.")
-    if not documents and not faults.found:
-        raise InputError(f"{paths[0]}: this folder holds no study file.")
     return _ordered(documents), faults.found
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ..study.study import Study
 from ..transforms.formulas import AXES
 from ..transforms.segments import Segment
-from ..warehouse.rows import Frames, Rows
+from ..warehouse.rows import Frames, Rows, combined
 from ..warehouse.version import Version
 
 
@@ -25,8 +25,7 @@ def with_gates(
     if hold:
         added.append(Rows(""))
         added[-1].add("gates", gate="hold", passed=False, detail="Held for sign-off by --hold.")
-    gates = [frames["gates"], *(rows.frames()["gates"] for rows in added)]
-    return frames | {"gates": pd.concat(gates, ignore_index=True)}
+    return combined([frames, *(rows.frames() for rows in added)]) if added else frames
 
 
 def _max_change(name: str, limit: float, rates: pd.DataFrame, before: Version | None) -> Rows:
@@ -35,6 +34,8 @@ def _max_change(name: str, limit: float, rates: pd.DataFrame, before: Version | 
     if before is None or moves is None or moves.empty:
         detail = "No cell is shared with a current version, so there is nothing to compare."
         rows.add("gates", gate="max_change", passed=True, detail=detail)
+        if before is not None and name in before.sections:
+            rows.note(Segment(), "caution", f"max_change could not act. {detail}")
         return rows
     for worst in moves.loc[moves.groupby("segment")["move"].idxmax()].to_dict("records"):
         place = ", ".join(f"{axis} {worst[axis]:g}" for axis in AXES if pd.notna(worst[axis]))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import Faults, InputError, located
-from ..ingest.files import Files, locate
+from ..ingest.files import REJECTED_SUFFIX, Files, locate
 from ..study.document import SECTIONS, Document
 from ..warehouse.reading import Warehouse
 from ..warehouse.version import Version
@@ -97,7 +97,7 @@ class Plan:
         if isinstance(found, Version):
             return sources.from_study(item.name, found, entry.published.partition(".")[2])
         outcome, rejected = sources.from_files(item.name, entry, found)
-        aside = self.document.folder / f"{self.document.name}.{item.name}.rejected.csv"
+        aside = self.document.folder / f"{self.document.name}.{item.name}{REJECTED_SUFFIX}"
         return sources.set_aside(item.name, outcome, rejected, aside)
 
     def read_sources(self) -> None:

@@ -19,6 +19,6 @@ def write_report(
 ) -> None:
     selection = Selection(version, segments_by_entry(version, None, segments))
     log.info("Drawing the report")
-    with writing(path) as partial:
+    with writing(path, version) as partial:
         changes = [] if previous is None else differences(previous, version)
         partial.write_text(render(selection, changes), encoding="utf-8")

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import Faults, InputError, located
 from ..study.study import Item, Study
-from ..transforms.segments import Segmented
+from ..transforms.segments import Segment, Segmented
 from ..warehouse.rows import Frames, Rows, combined
 from .batches import jobs_for
 from .job import Job, Outcome, Replay
@@ -104,6 +104,11 @@ def tabulate(study: Study, results: Results) -> Frames:
 
 
 def _describe(study: Study, results: Results) -> Iterator[Frames]:
+    fitted: dict[
+        str, set[str]
+    ] = {}  # A model's fits have segments of their own, one for each move.
+    for fits in (part["fits"] for part in results.parts if len(part.get("fits", ()))):
+        fitted.setdefault(fits["name"].iloc[0], set()).update(fits["segment"])
     for position, item in enumerate(study.items.values()):
         rows, given = Rows(item.name), dict(study.document.section(item.section)[item.name])
         rows.add(
@@ -114,9 +119,11 @@ def _describe(study: Study, results: Results) -> Iterator[Frames]:
             settings=json.dumps(given, ensure_ascii=False, default=str),
             uses=json.dumps(item.uses),
         )
-        for segment, value in results.values[item.name].items.items():
+        values = results.values[item.name].items
+        for segment in sorted({*values, *map(Segment.from_label, fitted.get(item.name, ()))}):
             for key, text in segment.pairs:
                 rows.add("segments", segment, key=key, value=text)
+        for segment, value in values.items():
             if item.section == "rates" and value.domain.duration is not None:
                 rows.add("clocks", segment, **vars(value.clocks))
         yield rows.frames()

@@ -1,5 +1,6 @@
 """The step for sources: cells from files, from another study, or from a stored version."""
 
+from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ..ingest.files import Files, InputFile
 from ..ingest.reading import Reading
 from ..study.source import Source
 from ..transforms.cells import COORDINATES, Cells, Conventions
+from ..transforms.formulas import AXES
 from ..transforms.segments import Segment
 from ..warehouse.rows import Rows
 from ..warehouse.tables import RESULTS
@@ -45,11 +47,14 @@ def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.Dat
 def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: Path) -> Outcome:
     """Write allowed bad records beside the study, and note where they are."""
     if rejected is None or rejected.empty:
-        path.unlink(missing_ok=True)
+        with suppress(OSError):  # There may be none, or the folder may be read-only.
+            path.unlink()
         return outcome
     from ..reports.delimited import write_csv
+    from ..reports.writing import writing
 
-    write_csv(rejected, path)
+    with writing(path) as partial:
+        write_csv(rejected, partial)
     rows = Rows(name)
     rows.note(Segment(), "caution", f"{len(rejected):,} bad row(s) are set aside in {path.name}.")
     notes = pd.concat([outcome.frames.get("notes"), rows.frames()["notes"]], ignore_index=True)
@@ -61,12 +66,16 @@ def from_study(name: str, parent: Version, rate: str) -> Outcome:
     if parent.section_of(rate) != "rates" or parent.rows("rates", rate).empty:
         raise InputError(f"'{parent.study}.{rate}' is not a published rate. Name one from [rates].")
     table = parent.entry(rate).dropna(subset="q").dropna(axis="columns", how="all")
-    by = tuple(parent.rows("segments", rate)["key"].unique())
-    cells = table.loc[:, [*by, "q", *(["year"] if "year" in table else [])]]
-    for axis in ("age", "duration"):
-        if axis in table:
-            cells[f"{axis}_from"] = table[axis]
-            cells[f"{axis}_to"] = table[axis] + (table[axis] % 1 == 0).all()
+    by = tuple(next(iter(parent.by(rate).values())))
+    axes = [axis for axis in AXES if axis in table]
+    if (table[axes] % 1 != 0).any(axis=None):
+        raise InputError(
+            f"'{parent.study}.{rate}' is published within years, where a table of yearly q would "
+            "misstate it. Define the rate in this study, or publish it at whole values only."
+        )
+    cells = table.loc[:, [*by, "q", *({"year"} & {*axes})]]
+    for axis in {"age", "duration"} & {*axes}:
+        cells[f"{axis}_from"], cells[f"{axis}_to"] = table[axis], table[axis] + 1
     clocks = _clocks(parent, rate) if "duration" in table else {}
     rows = Rows(name)
     rows.add("lineage", parent_study=parent.study, parent_version=parent.number, parent_name=rate)

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import GraduaError
 from ..ingest.files import InputFile, locate
 from ..reports.sections import Section, shown
+from ..warehouse.integrity import history_faults, wrong_views
 from ..warehouse.output_hash import output_hash
 from ..warehouse.reading import Warehouse
 from ..warehouse.rows import Frames
@@ -72,27 +73,17 @@ class Audit:
         return f"{self.version.study} version {self.version.number}"
 
     def check_storage(self) -> list[Finding]:
-        record = self.version.record
+        record, study = self.version.record, self.version.study
         with self.warehouse.connect() as connection:
-            whole = (
-                output_hash(connection, record["study"], record["version"]) == record["output_hash"]
-            )
-            [(unbroken,)] = connection.execute(
-                """SELECT bool_and(numbers = range(1, len(numbers) + 1)) FROM (
-                    SELECT list(version ORDER BY version) AS numbers FROM history.versions
-                    WHERE study = $1 UNION ALL
-                    SELECT list(sequence ORDER BY sequence) FROM history.promotions WHERE study = $1
-                )""",
-                [record["study"]],
-            ).fetchall()
-        unbroken = unbroken and (record["promoted"] or record["status"] == "held")
-        hashed = "Every stored row is as it was published."
-        altered = "A stored row was changed, added or removed: the output hash does not match."
-        numbered = "The study's versions and promotions are numbered without a gap."
-        gap = "A row of the study's versions or promotions is missing or repeated."
+            whole = output_hash(connection, study, record["version"]) == record["output_hash"]
+            history = list(history_faults(connection, study))
+            views = wrong_views(connection, study, record["version"]) if record["current"] else []
+        altered = [] if whole else ["A stored row was changed, added or removed."]
+        unfaithful = [f"{view} does not show what is stored." for view in views]
         return [
-            Finding("output hash", whole, hashed if whole else altered),
-            Finding("history", unbroken, numbered if unbroken else gap),
+            *_findings("output hash", altered, "Every stored row is as it was published."),
+            *_findings("history", history, "Versions and promotions are whole, and in order."),
+            *(_findings("views", unfaithful, "They show what is stored.") * record["current"]),
         ]
 
     def check_rebuild(self, executor: Executor) -> list[Finding]:
@@ -106,9 +97,7 @@ class Audit:
         faults = [f for t in tables for f in _mismatches(t, self.version, rebuilt, bool(changed))]
         count = sum(len(self.version[table.name]) for table in tables)
         agree = f"{count:,} rows agree with a rebuild to {RELATIVE_TOLERANCE:g}, relative."
-        findings = [Finding("rebuild", False, f) for f in faults] or [
-            Finding("rebuild", True, agree)
-        ]
+        findings = _findings("rebuild", faults, agree)
         since = f"Changed since the version was built: {', '.join(changed)}."
         return findings + [Finding("software", None, since)] * bool(changed)
 
@@ -153,6 +142,10 @@ class Audit:
         stored = {"source_cells": self.version.rows("source_cells", name)}
         fault = next(_mismatches(RESULTS["source_cells"], stored, cells, False), None)
         return Finding(check, fault is None, fault or "The files give the stored cells.")
+
+
+def _findings(check: str, faults: list[str], otherwise: str) -> list[Finding]:
+    return [Finding(check, False, fault) for fault in faults] or [Finding(check, True, otherwise)]
 
 
 def _changed_software(version: Version) -> list[str]:

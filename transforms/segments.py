@@ -72,7 +72,13 @@ def join_segments(parts: Iterable[tuple[str, Collection[Segment]]]) -> list[Segm
     """Join named sets of segments on the columns that they share, and broadcast over the rest."""
     joined, names = [Segment()], []
     for name, segments in parts:
-        shared = dict(joined[0].pairs).keys() & dict(next(iter(segments)).pairs).keys()
+        ours, theirs = dict(joined[0].pairs).keys(), dict(next(iter(segments)).pairs).keys()
+        shared = ours & theirs
+        if twins := [(a, b) for a in ours for b in theirs if a != b and a.lower() == b.lower()]:
+            raise InputError(
+                f"{' and '.join(names)} is split by '{twins[0][0]}', but '{name}' by "
+                f"'{twins[0][1]}'. Spell the column the same way in each `by`."
+            )
         matches: dict[Segment, list[Segment]] = {}
         for segment in segments:
             matches.setdefault(segment.only(shared), []).append(segment)

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from .connection import Connection
+from .integrity import numbers_in_use, promotion_hash
 from .output_hash import output_hash
 from .schema import create_macros, create_study_views
 from .sql import identifier
@@ -22,7 +23,7 @@ def append_version(
     frames: Mapping[str, pd.DataFrame],
 ) -> int:
     """Store a build under the study's next number, and return that number."""
-    number = _next(connection, "versions", "version", study)
+    number = max(numbers_in_use(connection, study), default=0) + 1
     for table, frame in frames.items():
         if len(frame):
             connection.register("built", pa.Table.from_pandas(frame, preserve_index=False))
@@ -41,23 +42,29 @@ def append_version(
 
 
 def append_promotion(connection: Connection, study: str, number: int, reason: str) -> None:
-    sequence = _next(connection, "promotions", "sequence", study)
-    row = {"study": study, "version": number, "sequence": sequence, "reason": reason}
-    _insert(connection, "promotions", row | {"promoted_at": _now(), "promoted_by": _user()})
+    [(last, previous, hashed)] = connection.execute(
+        """SELECT coalesce(max(sequence), 0), arg_max(chain_hash, sequence),
+            (SELECT output_hash FROM history.versions WHERE study = $1 AND version = $2)
+        FROM history.promotions WHERE study = $1""",
+        [study, number],
+    ).fetchall()
+    row = {"study": study, "version": number, "sequence": last + 1, "reason": _storable(reason)}
+    row |= {"promoted_at": _now(), "promoted_by": _user()}
+    _insert(connection, "promotions", row | {"chain_hash": promotion_hash(previous, row, hashed)})
     create_study_views(connection, study)
     create_macros(connection)
 
 
-def _next(connection: Connection, table: str, column: str, study: str) -> int:
-    query = (
-        f"SELECT coalesce(max({identifier(column)}), 0) + 1 FROM history.{table} WHERE study = ?"
-    )
-    return connection.execute(query, [study]).fetchall()[0][0]
+def _storable(value: Any) -> Any:
+    """Bytes of an argument or a path that are not UTF-8 are spelt out."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
 def _insert(connection: Connection, table: str, row: Mapping[str, Any]) -> None:
     columns, marks = ", ".join(map(identifier, row)), ", ".join("?" * len(row))
-    connection.execute(f"INSERT INTO history.{table} ({columns}) VALUES ({marks})", [*row.values()])
+    connection.execute(
+        f"INSERT INTO history.{table} ({columns}) VALUES ({marks})", [*map(_storable, row.values())]
+    )
 
 
 def _now() -> datetime:

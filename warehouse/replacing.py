@@ -68,7 +68,7 @@ def change(path: Path, edit: Callable[[Connection], T]) -> T:
 @contextmanager
 def _our_turn(path: Path) -> Iterator[None]:
     """Two builds queue here. The system frees the lock if its holder dies."""
-    lock = FileLock(beside(path, "lock"))
+    lock = FileLock(beside(path, "lock"), mode=0o666)  # Other users publish too.
     try:
         lock.acquire(timeout=1)
     except Timeout:

@@ -1,6 +1,7 @@
 """Creating the warehouse's tables, views and macros from their declarations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 from .connection import Connection
 from .format import current_format, record_format
@@ -8,7 +9,7 @@ from .macros import MACROS
 from .sql import identifier, literal
 from .tables import TABLES
 from .tables.declaration import VERSION, Column, Table
-from .version import MAIN_TABLES
+from .version import MAIN_TABLES, MOVE_KEYS
 
 CURRENT = (
     "SELECT study, arg_max(version, sequence) AS version FROM history.promotions GROUP BY study"
@@ -56,22 +57,37 @@ def create_macros(connection: Connection) -> None:
 
 def create_study_views(connection: Connection, study: str) -> None:
     """One view for each entry of the current version. Anything else in the schema stays."""
-    schema = identifier(study)
-    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(study)}")
     names = "SELECT DISTINCT name FROM history.entries WHERE study = ?"
     for (name,) in connection.execute(names, [study]).fetchall():
-        connection.execute(f"DROP VIEW IF EXISTS {schema}.{identifier(name)}")
+        connection.execute(f"DROP VIEW IF EXISTS {identifier(study)}.{identifier(name)}")
+    for view in entry_views(connection, study):
+        connection.execute(f"CREATE VIEW {view.name} AS {view.query}")
+        _comment(connection, "VIEW", view.name, view.comment, view.columns)
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    query: str
+    comment: str
+    columns: tuple[Column, ...]
+
+
+def entry_views(connection: Connection, study: str) -> Iterator[View]:
     entries = """
         SELECT e.name, e.section, e.description, list(DISTINCT s.key ORDER BY s.key)
         FROM main.entries e LEFT JOIN main.segments s USING (study, name)
         WHERE study = ? GROUP BY ALL"""
     for name, section, description, keys in connection.execute(entries, [study]).fetchall():
-        table = TABLES[MAIN_TABLES[section]]
-        by = [Column(key, "VARCHAR", "A column that splits the data.") for key in keys if key]
-        view = f"{schema}.{identifier(name)}"
-        connection.execute(f"CREATE VIEW {view} AS {_entry_query(study, name, table, by)}")
-        columns = (*by, *table.own_columns, VERSION)
-        _comment(connection, "VIEW", view, description or table.comment, columns)
+        table, keys = TABLES[MAIN_TABLES[section]], [k for k in keys if k and k not in MOVE_KEYS]
+        by = [Column(key, "VARCHAR", "A column that splits the data.") for key in keys]
+        yield View(
+            f"{identifier(study)}.{identifier(name)}",
+            _entry_query(study, name, table, by),
+            description or table.comment,
+            (*by, *table.own_columns, VERSION),
+        )
 
 
 def _entry_query(study: str, name: str, table: Table, by: list[Column]) -> str:

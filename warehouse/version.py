@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, suggest
+from ..transforms.segments import Segment
 from .tables import RESULTS
 
 MAIN_TABLES = {
@@ -18,6 +19,9 @@ MAIN_TABLES = {
     "treaties": "reinsurance",
 }
 """Section -> the table that stands for one of its entries."""
+
+MOVE_KEYS = ("from_state", "to_state")
+"""A model fitted from records keeps each move's fit in a segment with these two further keys."""
 
 
 class Version(Mapping[str, pd.DataFrame]):
@@ -85,6 +89,18 @@ class Version(Mapping[str, pd.DataFrame]):
         wanted = frame["name"] == name
         return frame.loc[wanted if segment is None else wanted & (frame["segment"] == segment)]
 
+    def by(self, name: str) -> dict[str, dict[str, str]]:
+        """Label -> the values of its `by` columns, for each of an entry's segments."""
+        labels = sorted(self.rows("segments", name)["segment"].unique())
+        values = {label: dict(Segment.from_label(label).pairs) for label in labels}
+        return {k: v for k, v in values.items() if not v.keys() & set(MOVE_KEYS)} or {"": {}}
+
+    def moves(self, name: str, labels: Collection[str]) -> list[str]:
+        """The labels of the moves that a model has fitted, in these of its segments."""
+        rows = self.rows("segments", name)
+        found = rows.loc[rows["key"] == MOVE_KEYS[0], "segment"]
+        return [m for m in found if Segment.from_label(m).without(MOVE_KEYS).label in labels]
+
     def entry(
         self, name: str, table: str | None = None, segments: Collection[str] | None = None
     ) -> pd.DataFrame:
@@ -93,9 +109,10 @@ class Version(Mapping[str, pd.DataFrame]):
         if table is not None and table not in RESULTS:
             raise InputError(f"there is no table '{table}'. {suggest(table, RESULTS)}")
         rows = self.rows(table or MAIN_TABLES[section], name)
-        rows = rows if segments is None else rows.loc[rows["segment"].isin(list(segments))]
-        rows = rows.reset_index(drop=True)
+        if segments is not None:
+            rows = rows.loc[rows["segment"].isin(["", *segments, *self.moves(name, segments)])]
         keys = self.rows("segments", name).pivot(index="segment", columns="key", values="value")
-        by = keys.reindex(rows["segment"]).reset_index(drop=True).rename_axis(columns=None)
+        by = keys.reindex(rows["segment"]).dropna(axis="columns", how="all").set_axis(rows.index)
         by = by.rename(columns={key: f"by_{key}" for key in by.columns if key in rows.columns})
-        return pd.concat([by, rows.drop(columns=["name", "segment"])], axis=1)
+        whole = pd.concat([by, rows.drop(columns=["name", "segment"])], axis="columns")
+        return whole.reset_index(drop=True).rename_axis(columns=None)

@@ -2,7 +2,10 @@ import hashlib
 import json
 import math
 
+import pandas as pd
 import pytest
+
+from support import DATA
 
 CONTRACT = """
 [models.life]
@@ -83,3 +86,53 @@ def test_diff_says_whether_data_or_method_caused_each_move(project):
     assert len(men) == 21
     assert all(row["from_data"] == 0 and row["from_method"] == row["change"] for row in men)
     assert "No result changed" in project.run("diff", "small", 1, 1).out
+
+
+def test_a_change_to_a_sources_keys_or_to_errors_alone_is_put_down_to_method(project):
+    project.build()
+    project.add("variance_factor = 4")
+    project.build()
+    project.study.write_text(
+        project.study.read_text().replace("credit", 'where = "age < 80"\ncredit')
+    )
+    project.build()
+
+    errors, rows = (
+        sections(project, "diff", "small", 1, 2),
+        sections(project, "diff", "small", 2, 3),
+    )
+    assert errors["Other figures that moved"]["rows"][0]["columns"] == "se, lower, upper"
+    assert [row["cause"] for row in rows["small: version 2 to 3"]["rows"]] == ["method"]
+
+
+def test_explain_follows_a_formula_to_the_age_and_segment_that_it_reads(project):
+    project.add("[rates.rated]\nq = \"mortality(age - 3, sex='female')\"")
+    project.build()
+    found = sections(project, "explain", "small.rated", "--age", 70)
+    assert found["rates.mortality (sex=female)"]["rows"][0]["age"] == 67
+    assert "rates.mortality (sex=male)" not in found
+
+
+def test_the_fit_of_each_move_of_a_model_is_named(project):
+    spells = (DATA / "disability_spells.csv").as_posix()
+    project.study.write_text(
+        f'[sources.s]\npath = "{spells}"\nkind = "records"\n'
+        '[models.m]\nsource = "s"\nmethod = "gompertz"\ndraws = 0'
+    )
+    project.build()
+    assert project.run("export", "small.m", "--table", "parameters", "-o", "p.csv").status == 0
+    exported = pd.read_csv(project.folder / "p.csv")
+    assert len(exported.drop_duplicates(["from_state", "to_state", "parameter"])) == 8
+    assert project.sql("select count(*) from small.m") == project.sql(
+        "select count(*) from transitions"
+    )
+    assert (
+        len(
+            [
+                title
+                for title in sections(project, "explain", "small.m", "--age", 40)
+                if "to_state" in title
+            ]
+        )
+        == 4
+    )

@@ -49,7 +49,7 @@ def test_a_version_verifies_with_its_files_and_without(built):
 )
 def test_any_changed_or_removed_row_breaks_the_hash(built, statement):
     built.tamper(statement)
-    hashed, _ = Audit.of(built.warehouse, "small", 1, files=False).check_storage()
+    hashed, *_ = Audit.of(built.warehouse, "small", 1, files=False).check_storage()
     assert (hashed.check, hashed.passed) == ("output hash", False)
 
 
@@ -91,7 +91,7 @@ def test_the_rebuild_finds_a_change_even_under_a_forged_hash(built, statement, m
         connection.execute("update history.versions set output_hash = ?", [forged])
 
     found = failures(built)
-    assert list(found) == ["rebuild"]
+    assert "output hash" not in found
     assert message in found["rebuild"]
 
 
@@ -102,8 +102,33 @@ def test_a_changed_file_fails_until_a_version_accounts_for_it(built):
     assert failures(built, 1) == failures(built, 2) == {}
 
 
-@pytest.mark.parametrize("table", ["versions", "promotions"])
-def test_a_hole_in_the_history_fails(built, table):
+@pytest.mark.parametrize(
+    ("statement", "check"),
+    [
+        ("delete from history.versions where version = 1", "history"),
+        ("delete from history.promotions where version = 1", "history"),
+        ("update history.promotions set promoted_by = 'another' where version = 1", "history"),
+        (
+            "insert into history.promotions select * replace (3 as sequence) from promotions",
+            "history",
+        ),
+        (
+            "alter view small.mortality rename to old; create view small.mortality as select * "
+            "replace (q * 2 as q) from small.old",
+            "views",
+        ),
+        ("create or replace view main.rates as from history.rates", "views"),
+    ],
+)
+def test_a_changed_history_or_view_fails(built, statement, check):
     built.build(force=True)
-    built.tamper(f"delete from history.{table} where version = 1")
-    assert list(failures(built)) == ["history"]
+    built.tamper(statement)
+    findings = Audit.of(built.warehouse, "small", 2, files=False).check_storage()
+    assert {finding.check for finding in findings if not finding.passed} == {check}
+
+
+def test_the_number_of_a_version_whose_row_was_removed_is_not_used_again(built):
+    built.build(force=True)
+    built.tamper("delete from history.versions where version = 2")
+    assert "history" in failures(built, 1)
+    assert built.build(force=True).version == 3

@@ -84,9 +84,12 @@ def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(pro
     (project.folder / "b.toml").write_text(follower.format("broken.r"))
     (project.folder / "broken.toml").write_text("[rates.r]\nq = 2\nages = 1")
 
+    (project.folder / "misspelt.toml").write_text("[rate.r]\nq = 1")
+
     result = project.run("build", ".")
 
     assert (result.status, "follows 'broken'" in result.err) == (2, True)
+    assert "Did you mean 'rates'" in result.err
     assert project.sql("select study from versions order by 1") == [("a",), ("small",)]
 
 

@@ -12,16 +12,21 @@ def point_at(project, url, keys=""):
     project.study.write_text(project.study.read_text().replace('"deaths.csv"', f'"{url}"\n{keys}'))
 
 
-def test_a_url_is_read_and_its_secrets_are_not_in_inputs(project, run_study):
+def test_a_url_is_read_with_its_pinned_hash(project, run_study):
     digest = hashlib.sha256(project.data.read_bytes()).hexdigest()
     local = run_study(project.study)["rates"]
     with serving(project.data) as url:
-        point_at(
-            project, f"{url.replace('//', '//me:secret@')}?token=secret", f'sha256 = "{digest}"'
-        )
+        point_at(project, f"{url}?year=2020", f'sha256 = "{digest}"')
         version = run_study(project.study)
     assert version["rates"].equals(local)
-    assert version["inputs"][["path", "sha256"]].values.tolist() == [[url, digest]]
+    assert version["inputs"][["path", "sha256"]].values.tolist() == [[f"{url}?year=2020", digest]]
+
+
+def test_a_password_in_a_url_is_refused_and_not_repeated(project, run_study):
+    with serving(project.data) as url, pytest.raises(InputError, match="netrc") as raised:
+        point_at(project, url.replace("//", "//me:hunter2@"))
+        run_study(project.study)
+    assert "hunter2" not in str(raised.value)
 
 
 @pytest.mark.parametrize(

@@ -71,6 +71,7 @@ def test_pymort_reads_xtbml(built):
         ("small", "z.xls", "Did you mean '.xlsx'"),
         ("small.history", "z.xml", "whole ages"),
         ("small.deaths", "z.xml", "only rates"),
+        ("small", "deaths.csv", "one of its inputs"),
         ("small", "deaths.csv/z.csv", "cannot be written"),
     ],
 )

@@ -84,3 +84,5 @@ def test_segments_join_on_shared_columns_and_broadcast_over_the_rest():
     assert [s.label for s in joined] == [f"area={a},sex={s}" for a in "ns" for s in "fm"]
     with pytest.raises(InputError, match="'sex=m' is in 'a' but not in 'b'"):
         join_segments([("a", sexes), ("b", sexes[:1])])
+    with pytest.raises(InputError, match="Spell the column the same way"):
+        join_segments([("a", sexes), ("b", [Segment.of({"Sex": "f"})])])

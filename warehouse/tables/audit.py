@@ -29,6 +29,7 @@ PROMOTIONS = Table(
         Column("promoted_at", "TIMESTAMP", "When the version became current, in UTC."),
         text("promoted_by", "The user who made it current."),
         text("reason", "Why."),
+        text("chain_hash", "SHA-256 of this row, its version's output_hash and the row before."),
     ),
     lead=(),
 )

@@ -18,7 +18,7 @@ TABLES = (
         "inputs",
         "The files behind each source.",
         (
-            key("path", "Relative to the study file, or a URL without its credentials."),
+            key("path", "Relative to the study file, or a URL."),
             text("sha256", "The hash of the file's bytes.", required=True),
             whole("bytes", "The file's size."),
             whole("rows_read", "Data rows in the file."),

@@ -1,0 +1,78 @@
+"""Checks that a study's history, and the views on it, are as Gradua left them."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import duckdb
+
+from .connection import Connection
+from .schema import entry_views
+from .sql import literal
+from .tables import TABLES
+
+_SIGNED = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")
+
+
+def promotion_hash(previous: str | None, promotion: Mapping[str, Any], output_hash: str) -> str:
+    """Chains each promotion to the one before, and to its version's rows. Part of the format."""
+    content = [previous, *(str(promotion[column]) for column in _SIGNED), output_hash]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def numbers_in_use(connection: Connection, study: str) -> set[int]:
+    """Every version of the study that has a row in any table."""
+    parts = (f"SELECT version FROM history.{table} WHERE study = $1" for table in TABLES)
+    return {number for (number,) in connection.execute(" UNION ".join(parts), [study]).fetchall()}
+
+
+def history_faults(connection: Connection, study: str) -> Iterator[str]:
+    versions = _rows(connection, "versions", study, "version")
+    numbers = [version["version"] for version in versions]
+    if numbers != list(range(1, len(numbers) + 1)) or numbers_in_use(connection, study) - {
+        *numbers
+    }:
+        yield "A row of the study's versions is missing or repeated."
+    hashes, previous = {v["version"]: v["output_hash"] for v in versions}, None
+    promotions = _rows(connection, "promotions", study, "sequence")
+    for row in promotions:
+        if row["chain_hash"] != promotion_hash(previous, row, hashes.get(row["version"], "")):
+            yield f"Promotion {row['sequence']} was changed or added, or the one before it removed."
+        previous = row["chain_hash"]
+    promoted = {row["version"] for row in promotions}
+    if any(v["status"] == "passed" and v["version"] not in promoted for v in versions):
+        yield "A version that passed its gates has lost its promotion."
+
+
+def _rows(connection: Connection, table: str, study: str, order: str) -> list[dict[str, Any]]:
+    result = connection.execute(f"FROM history.{table} WHERE study = ? ORDER BY {order}", [study])
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+
+def wrong_views(connection: Connection, study: str, current: int) -> list[str]:
+    """The views that do not show the study's current version as `history` holds it."""
+    own = f"WHERE study = {literal(study)}"
+    wrong = [
+        f"main.{table}"
+        for table in TABLES
+        if _differ(
+            connection,
+            f"FROM main.{table} {own}",
+            f"FROM history.{table} {own} AND version = {current}",
+        )
+    ]
+    views = () if wrong else entry_views(connection, study)
+    return wrong + [
+        view.name for view in views if _differ(connection, f"FROM {view.name}", view.query)
+    ]
+
+
+def _differ(connection: Connection, one: str, other: str) -> bool:
+    digest = "SELECT count(*), sum(hash(shown)) FROM ({}) shown"
+    try:
+        first, second = (connection.execute(digest.format(q)).fetchall() for q in (one, other))
+    except (duckdb.CatalogException, duckdb.BinderException):
+        return True
+    return first != second
