@@ -228,3 +228,18 @@ def test_b_splines_match_scipy():
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_divided_differences_are_ordinary_on_an_even_grid(order):
     assert differences(np.arange(8) * 5.0, order) == pytest.approx(np.diff(np.eye(8), order, 0))
+
+
+@pytest.mark.parametrize("name", ["whittaker", "p_spline"])
+def test_two_durations_lower_the_default_order(name):
+    age, duration = np.indices((30, 2)).reshape(2, -1) + np.array([[50], [0]])
+    mu = np.exp(0.1 * (age + 0.5) - 11 + 0.4 * duration)
+    bounds = {"age": (age, age + 1), "duration": (duration, duration + 1)}
+    data = experience_of(bounds, 1e6 * mu, np.full(60, 1e6))
+
+    result = graduated(data, name)
+
+    assert result.settings.order == (2, 1)
+    assert result.curve.mu(data.parts) == pytest.approx(mu, rel=0.01)
+    with pytest.raises(FitError, match="need exposure at 3 durations"):
+        graduated(data, name, order=2)

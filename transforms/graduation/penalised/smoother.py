@@ -34,7 +34,7 @@ class Smoother(Method):
     mean."""
     order: Order | tuple[Order, Order] = 2
     """The order of the differences that are penalised; or one for age and one for the other
-    axis."""
+    axis. By default it is 1 along a duration or year that has only two values."""
     smoothing: Weight | tuple[Weight, Weight] | Literal["reml"] = "reml"
     """The weight of the penalty; or one for age and one for the other axis. By default it is
     chosen by restricted maximum likelihood."""
@@ -47,6 +47,8 @@ class Smoother(Method):
         """The basis and the penalty along one axis: 0 for age, 1 for the other."""
 
     def graduate(self, experience: Experience) -> Graduation:
+        if "order" not in self.model_fields_set and _exposed_values(experience)[1:] == [2]:
+            return self.model_copy(update={"order": (2, 1)}).graduate(experience)
         free_infant = self._frees_infant(experience)
         squares = self.objective == "least_squares"
         misfit = Squares(experience) if squares else Likelihood(experience)
@@ -99,8 +101,9 @@ class Smoother(Method):
                 f"the exposure is {kind}, so the likelihood is {needed}. Remove the key objective."
             )
         orders = each_axis(self.order, experience)
-        for (axis, (starts, _)), order in zip(experience.bounds.items(), orders, strict=True):
-            if (found := np.unique(starts[experience.exposed]).size) <= order:
+        counts = _exposed_values(experience)
+        for axis, found, order in zip(experience.bounds, counts, orders, strict=True):
+            if found <= order:
                 raise FitError(
                     f"differences of order {order} need exposure at {order + 1} {axis}s, and there "
                     f'is some at only {found}. Lower the order, or use method = "auto".'
@@ -120,6 +123,10 @@ class Smoother(Method):
         weights = " and ".join(f"{weight:.4g}" for weight in smoothing)
         infant = " Age 0 is left out of the penalty along age." if free_infant else ""
         return f"REML chose smoothing {weights}: {parameters:.1f} effective parameters.{infant}"
+
+
+def _exposed_values(experience: Experience) -> list[int]:
+    return [np.unique(starts[experience.exposed]).size for starts, _ in experience.bounds.values()]
 
 
 def each_axis(setting: Any, experience: Experience) -> tuple[Any, ...]:
