@@ -19,6 +19,10 @@ from ..transforms.valuation.terms import Scenario
 from ..warehouse.rows import Rows
 
 _NO_STRESS = Scenario(interest_shift=0)
+_STRAINED = (
+    "Lives move both ways several times a year, for decades, so values and reserves can be out by "
+    "a few parts in a thousand. A shorter term, or fewer payment dates, is followed more closely."
+)
 
 
 def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEntry) -> None:
@@ -67,6 +71,8 @@ def _add_schedules(
 ) -> None:
     t, states = statement.times[:, None], statement.contract.states
     rows.add("occupancy", segment, **case, t=t, state=states, value=statement.occupancy())
+    if statement.solution.strained:
+        rows.note(segment, "caution", _STRAINED)
     rows.add("reserves", segment, **case, **statement.reserves())
     for item, (t, amount, value) in statement.cash_flows().items():
         if len(t):

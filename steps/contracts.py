@@ -10,6 +10,7 @@ from ..errors import InputError, located
 from ..study.contract import ContractEntry, ModelContract
 from ..study.short_forms import ShortForm, TwoLives
 from ..transforms.formulas import Formula
+from ..transforms.multistate.brief import with_brief_changes_followed
 from ..transforms.multistate.from_rates import single_life
 from ..transforms.multistate.joint import joint_model
 from ..transforms.multistate.lives import Lives
@@ -71,7 +72,7 @@ def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
                 end = _last_age(rate, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
-        lives.append(model)
+        lives.append(with_brief_changes_followed(model))
     if len(lives) == 1:
         return lives[0]
     return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)

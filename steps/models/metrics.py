@@ -138,16 +138,18 @@ class _SicknessTables:
         """By age at onset."""
         lengths = np.array(self.settings.continuance_weeks) / WEEKS_A_YEAR
         lives, lengths = self._spells(state, np.zeros(1), lengths)
-        found, _ = sickness.unbroken_spell(self.model, state, lives, lengths)
-        self._put("continuance", state, lives, lengths, found)
+        if len(lengths):
+            found, _ = sickness.unbroken_spell(self.model, state, lives, lengths)
+            self._put("continuance", state, lives, lengths, found)
 
     def _add_annuities(self, state: int) -> None:
         """By age when the claim begins, at the end of the deferred period."""
         left = self._until_age - self._lives.age[:, None]
         lives, left = self._spells(state, self._deferred, left)
-        force = np.log1p(self.settings.interest)
-        _, found = sickness.unbroken_spell(self.model, state, lives, left, force)
-        self._put("disabled_annuity", state, lives, lives.in_state, found)
+        if len(left):
+            force = np.log1p(self.settings.interest)
+            _, found = sickness.unbroken_spell(self.model, state, lives, left, force)
+            self._put("disabled_annuity", state, lives, lives.in_state, found)
 
     def _spells(self, state: int, in_state: Array, years: Array) -> tuple[Lives, Array]:
         """Each life with each duration and length of time, where the model covers them."""

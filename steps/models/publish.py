@@ -190,7 +190,9 @@ class Publication:
             if exits and len(known):
                 at = replace(self.lives[known], in_state=np.full(len(known), start.duration))
                 reached = [model.moves[move][1] for move in exits]
-                table[known[:, None], column, reached] = model.forces.of_exits(exits, at).T
+                table[known[:, None], column, reached] = model.forces.of_exits(
+                    exits, at, strict=False
+                ).T
         return np.where(np.isinf(table), np.nan, table)
 
 

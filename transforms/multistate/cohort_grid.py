@@ -10,18 +10,25 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .collocation import is_rough, smooth_panels
+from .brief import first_instant_hazard
+from .collocation import FASTEST, is_rough, smooth_panels
+from .continuous import ContinuousModel
 from .lives import Lives
 from .lobatto import NODES
 from .model import Model
-from .panels import Panels, ranks
+from .panels import INSET, Panels
 
 _LONGEST_STEP = 0.5
+_LIFETIME = 80
+"""Years beyond which steps are twice as long, as memory grows with the square of their number."""
 _MOST_CUBIC_STEPS = 300
 _MOST_CYCLING_STEPS = 160
 _FASTEST_CYCLING = 24
+_MOST_CYCLES = {1: 0.0, 2: 0.1, 3: 2.5}
+"""Order -> the moves back and forth in a step that it follows well."""
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-3
 _FASTEST_FOLLOWED = 1e5
+_MOMENT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class CohortGrid:
     order: int
     """The number of Gauss points in a panel, and of terms in each step's density of entries."""
     states: Sequence[StateGrid]
+    strained: bool = False
+    """Whether lives move both ways too quickly for the steps to give four significant figures."""
 
     @classmethod
     def of(
@@ -51,6 +60,7 @@ class CohortGrid:
         if isinstance(model, AnnualModel):
             edges = np.arange(round(horizon) + 1.0)
             return cls(edges, 1, [StateGrid(edges, none, none)] * len(model.states))
+        assert isinstance(model, ContinuousModel)
         tolerance = _FINE_TOLERANCE if fine else _COARSE_TOLERANCE
         probes = [
             _probe(model, state, lives, horizon, longest, tolerance)
@@ -61,18 +71,21 @@ class CohortGrid:
         # Where two states both pass lives on quickly, the entries into each change quickly too.
         cycling = sorted(probe.onward for probe in probes)[-2]
         step = min(
-            _LONGEST_STEP,
+            _LONGEST_STEP * (2 if horizon > _LIFETIME else 1),
             horizon / 4,
             max(1 / min(cycling, _FASTEST_CYCLING), horizon / _MOST_CYCLING_STEPS),
         )
         step *= 1 if fine else 2
-        ends = _geometric(2 / max(probe.fastest for probe in probes), step, 4) if fine else none
+        settling = sum(sorted(probe.fastest for probe in probes)[-2:])
+        ends = _geometric(1 / settling, step, 3) if fine else none
         extra = [*years, *(probe.times for probe in probes), ends, horizon - ends]
-        edges = _divided(_merged(times, extra), step)
+        edges = _merged(times, extra)
+        steps = Panels(np.zeros(len(edges) - 1), edges[:-1], edges[1:]).divided(step)
+        edges = np.append(steps.start, horizon)
         order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
-        counted = edges if cycling * step > 0.5 else times
+        counted = edges if cycling * step > (0.1 if fine else 0.5) else times
         states = [probe.grid(edges, counted, times, durations, order, fine) for probe in probes]
-        return cls(edges, order, states)
+        return cls(edges, order, states, cycling * np.diff(edges).max() > _MOST_CYCLES[order])
 
     def edge_of(self, times: ArrayLike) -> Any:
         return np.searchsorted(self.edges, np.asarray(times) - SLACK)
@@ -87,15 +100,17 @@ class _Probe:
     """The fastest total of the exits to other live states."""
     times: Array
     durations: Array
+    first_moments: Array
+    """Short durations, for exits that are infinite at the start of a spell."""
 
     def grid(
         self, edges: Array, counted: Array, times: Array, paid: Array, order: int, fine: bool
     ) -> StateGrid:
         """Lives counted at a time include recent entrants, whose numbers fall away steeply."""
-        step, ratio = np.diff(edges).max(), 3 if fine else 5
-        recent = _geometric(order**2 / 6 / self.fastest, step / 1.5, ratio)
+        step, ratio = np.diff(edges).max(), (1 + order * 0.4 if fine else 5)
+        recent = _geometric(order**2 / 6 / self.fastest, step / 1.2, ratio)
         gaps = np.diff(counted)[:, None]
-        before = (counted[1:, None] - recent)[recent < gaps / 1.5]
+        before = (counted[1:, None] - recent)[recent < gaps / 1.2]
         cuts = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
         growth = 4.5 if not fine else 1.8 if order == 3 else 1.3
         grading = _geometric(0.3 / self.fastest, step / min(growth - 1, 1), growth)
@@ -104,22 +119,28 @@ class _Probe:
             # Fewer nodes need shorter panels, at the early durations where rates change most.
             early = np.append(0, breaks[breaks <= 1])
             breaks = np.union1d(breaks, (early[1:] + early[:-1]) / 2)
-        return StateGrid(_merged(edges, cuts), breaks, grading)
+        return StateGrid(_merged(edges, cuts), np.union1d(breaks, self.first_moments), grading)
 
 
 def _probe(
-    model: Model, state: int, lives: Lives, horizon: float, longest: float, tolerance: float
+    model: ContinuousModel,
+    state: int,
+    lives: Lives,
+    horizon: float,
+    longest: float,
+    tolerance: float,
 ) -> _Probe:
     moves, none = model.exits(state), np.empty(0)
     if not moves:
-        return _Probe(SLACK, SLACK, none, none)
+        return _Probe(SLACK, SLACK, none, none, none)
     ages = lives.mapped(np.ravel)
     trial = ages[np.unique([0, ages.age.size // 2, ages.age.size - 1])]
     onward = [model.moves[move][1] in model.live for move in moves]
     peaks = np.full(2, SLACK)
 
     def sample(at: Lives) -> Array:
-        mu = np.nan_to_num(model.forces.of_exits(moves, at, strict=False), posinf=0.0)
+        mu = model.forces.of_exits(moves, at, strict=False)
+        mu = np.where(mu < FASTEST, mu, 0.0)
         totals = mu.sum(axis=0).max(), mu[onward].sum(axis=0).max()
         peaks[:] = np.clip(totals, peaks, _FASTEST_FOLLOWED)
         return mu
@@ -134,17 +155,29 @@ def _probe(
         return sample(replace(at, in_state=np.broadcast_to(durations, at.shape)))
 
     whole = Panels.between(np.array([horizon]), [c[:1] for c in trial.clocks.values()])
-    times = _breaks(by_time, whole, tolerance)
+    times = _breaks(by_time, whole, model.longest_panel, tolerance)
+    # Where q is 1 lives leave at once, and not at the first node of a long step.
+    at = ages[:, None].later(whole.start + INSET)
+    closing = model.forces.of_exits(moves, replace(at, in_state=np.full(at.shape, 0.01)), False)
+    at_once = (closing >= FASTEST).reshape(-1, len(whole.start)).any(axis=0)
+    times = np.append(times, whole.start[at_once] + _MOMENT)
+    first = np.array([_MOMENT]) if at_once.any() else none
     if state not in model.timed_states:
-        return _Probe(peaks[0], peaks[1], times, none)
+        return _Probe(peaks[0], peaks[1], times, none, first)
+    if first_instant_hazard(model, state, trial).any():
+        first = _geometric(2 * SLACK, _LONGEST_STEP, 4)
     whole = Panels.between(np.array([longest]), [np.zeros(1)])
-    durations = np.union1d(_breaks(by_duration, whole, tolerance), whole.end)
-    return _Probe(peaks[0], peaks[1], times, durations)
+    durations = np.union1d(_breaks(by_duration, whole, model.longest_panel, tolerance), whole.end)
+    return _Probe(peaks[0], peaks[1], times, durations, first)
 
 
-def _breaks(function: Callable[[Array], Array], whole: Panels, tolerance: float) -> Array:
+def _breaks(
+    function: Callable[[Array], Array], whole: Panels, longest: float, tolerance: float
+) -> Array:
     """The points inside panels that no polynomial can cross while following the function."""
-    panels, _ = smooth_panels(lambda p, shares: function(p.times(shares)), whole, tolerance)
+    panels, _ = smooth_panels(
+        lambda p, shares: function(p.times(shares)), whole.divided(longest), tolerance
+    )
     panels = panels[np.argsort(panels.start)]
     inner = ~np.isin(panels.start[1:], whole.start)
     pairs = Panels(panels.owner[1:], panels.start[:-1], panels.end[1:])[inner]
@@ -169,10 +202,3 @@ def _merged(kept: Array, extras: Sequence[Array]) -> Array:
     extra = extra[(extra > kept[0]) & (extra < kept[-1]) & (np.diff(extra, prepend=-1) > SLACK)]
     after = np.searchsorted(kept, extra)
     return np.union1d(kept, extra[np.minimum(kept[after] - extra, extra - kept[after - 1]) > SLACK])
-
-
-def _divided(edges: Array, longest: float) -> Array:
-    widths = np.diff(edges)
-    counts = np.ceil(widths / longest - SLACK).clip(1).astype(int)
-    gap, rank = ranks(counts)
-    return np.append(edges[gap] + widths[gap] * rank / counts[gap], edges[-1])

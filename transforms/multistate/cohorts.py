@@ -70,6 +70,7 @@ class Spells:
     starts: tuple[Start, ...]
     grid: CohortGrid
     _paths: dict[int, Paths] = field(default_factory=dict)
+    _entries: dict[int, Array] = field(default_factory=dict)
 
     def value(self, payments: Sequence[Payment]) -> Array:
         """For each start, the expected total of the payments after its time."""
@@ -88,7 +89,9 @@ class Spells:
 
     def by_step(self, payments: Sequence[Payment], start: int = 0) -> Array:
         """The expected payments to one start in each period (t_i, t_i+1] of `times`."""
-        entries = self._forward([start])
+        if start not in self._entries:
+            self._entries[start] = self._forward([start])
+        entries = self._entries[start]
         total = np.zeros((*self._batch, len(self.grid.edges) - 1))
         for state, flow in self._flows(payments).items():
             table = flow.paths.layout.by_step(flow.expected())

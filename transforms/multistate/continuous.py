@@ -34,6 +34,8 @@ class ContinuousModel(Model):
     solver: Solver = field(default_factory=Collocation)
     birthday: tuple[int, ...] | None = None
     """The state that each state turns into at a whole age, if any does."""
+    longest_panel: float = 1.0
+    """In years. Shorter panels find changes in an intensity that last only days."""
 
     def intensities(self, lives: Lives) -> Array:
         """The intensity matrix at exact age, whose rows add to 0."""
@@ -48,7 +50,8 @@ class ContinuousModel(Model):
 
         size = len(self.states)
         whole = Panels.between(years, lives.clocks.values())
-        panels, results = self.solver.solve(self.moves, size, sample, whole, force)
+        parts = whole if self.longest_panel == 1 else whole.divided(self.longest_panel)
+        panels, results = self.solver.solve(self.moves, size, sample, parts, force)
         self._check_stochastic(results[..., :size], lives[panels.owner].later(panels.start))
         if self.birthday is not None:
             ends = lives.age[whole.owner] + whole.end

@@ -194,5 +194,6 @@ def _in_continuous_time(name: str, pair: _Pair, fractional: Fractional | None) -
         moves=forces.moves,
         forces=forces,
         birthday=birthday if first.birthday or second.birthday else None,
+        longest_panel=min(first.longest_panel, second.longest_panel),
         **pair.layout,
     )

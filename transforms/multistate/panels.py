@@ -70,6 +70,12 @@ class Panels:
         whole = self[source]
         return Panels(whole.owner, *(whole.start + whole.width * s for s in (start, end)))
 
+    def divided(self, longest: float) -> "Panels":
+        """Each panel in equal parts of at most this many years."""
+        counts = np.ceil(self.width / longest - SLACK).clip(1).astype(int)
+        source, rank = ranks(counts)
+        return self.part(source, rank / counts[source], (rank + 1) / counts[source])
+
     def multiplied(self, results: Array) -> Array:
         """Chain results (..., panels, states, columns) in time order into one for each period.
 

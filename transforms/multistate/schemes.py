@@ -11,10 +11,9 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
-from ..rates.domain import SLACK
 from .collocation import Sampler
 from .forces import Move
-from .panels import Panels, ranks
+from .panels import Panels
 
 SchemeName = Literal[
     "matrix_exponential",
@@ -90,9 +89,7 @@ class FixedStep:
         force: Array | None,
     ) -> tuple[Panels, Array]:
         # A step written as 0.0833 is meant as a month.
-        counts = np.ceil(panels.width / self.step_years * (1 - 1e-3) - SLACK).clip(1).astype(int)
-        source, rank = ranks(counts)
-        panels = panels.part(source, rank / counts[source], (rank + 1) / counts[source])
+        panels = panels.divided(self.step_years / (1 - 1e-3))
         mu = np.minimum(sample(panels, np.array([0.0, 0.5, 1.0])), _FASTEST)
         generators = _generators(moves, size, np.moveaxis(mu, -1, 0))
         width, scheme = panels.width[:, None, None], SCHEMES[self.scheme]

@@ -38,6 +38,7 @@ def unbroken_spell(
         moves=((0, 1),),
         forces=_TotalExit(model, state),
         ages=model.ages,
+        longest_panel=model.longest_panel,
     )
     solved = spell.solve(lives, years, np.full(lives.shape, force))
     return solved[..., 0, 0], solved[..., 0, 2]

@@ -15,6 +15,7 @@ from .annual import AnnualModel
 from .cohorts import Annuity, Due, Spells, Start, follow
 from .lives import Lives
 from .model import Model, distinct_rows
+from .panels import INSET
 
 _INSIDE = 1e-6
 """Years by which a point is moved off the end of a range, which a rate would count as covered."""
@@ -38,7 +39,9 @@ def exits_known(model: Model, state: int, lives: Lives, years: Array | float) ->
     """Whether a state's rates cover both ends of a period; on an annual chain, of one year."""
     ends = [lives]
     if not isinstance(model, AnnualModel):
-        ends += [replace(lives, age=lives.age + _INSIDE), lives.later(years - _INSIDE)]
+        # An intensity may be infinite at the very start of a spell, as Weibull's can be.
+        lives = replace(lives, in_state=np.maximum(lives.clocks["in_state"], INSET))
+        ends = [lives, replace(lives, age=lives.age + _INSIDE), lives.later(years - _INSIDE)]
     return np.all([model.forces.defined(model.exits(state), at) for at in ends], axis=0)
 
 

@@ -12,7 +12,7 @@ from .pricing import Price, Worth
 from .solving import solve
 from .terms import Benefit, Premium, Scenario
 
-_MOST_CELLS = 1_000_000
+_MOST_CELLS = 200_000
 """The most draws × steps × states² solved at once, which bounds the memory used."""
 _MOST_PAIRS = 150_000
 """The same for the cohort scheme, in draws × (steps × states)²."""

@@ -57,6 +57,11 @@ class Solution(ABC):
     def expected_payments(self, discounted: bool) -> Array:
         """For a single entry age: what arises in each step, of shape (steps, streams)."""
 
+    @property
+    def strained(self) -> bool:
+        """Whether the values may fall short of four significant figures."""
+        return False
+
     def entrants(self) -> tuple[Cases, Array]:
         """Each life in each state that has members at entry, and the head counts."""
         contract, states = self.contract, np.flatnonzero(self.contract.start)

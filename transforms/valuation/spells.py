@@ -56,6 +56,10 @@ class SpellSolution(Solution):
         lives = self.contract.lives(line.entry_age[0])
         return follow(self.model, lives, times, starts, durations, fine=not self.rough)
 
+    @property
+    def strained(self) -> bool:
+        return self.spells.grid.strained
+
     def _amounts(self, stream: Stream, weight: float, discounted: bool = True) -> Amounts:
         age, term = self.line.entry_age[0], self.line.term[0]
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..arrays import Array
 from ..multistate.model import Model
+from ..multistate.sickness import WEEKS_A_YEAR
 from ..rates.domain import SLACK
 from .terms import Annuity, Benefit, Endowment, LumpSum
 from .timeline import NODES, Timeline
 
-WEEKS_A_YEAR = 52.18
 _ROUNDING = 1e-12
 _MOMENT = 1e-6
 """The years over which a lump sum is spread when it is due at a duration, not on a move."""

@@ -15,6 +15,7 @@ NODES, WEIGHTS = (leggauss(3)[0] + 1) / 2, leggauss(3)[1] / 2
 _SMOOTH = 1e-7
 _NARROWEST = 1e-7
 _MOST_EDGES = 50_000
+_PARTS = 48
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,18 @@ def policy_years(term: float) -> Array:
 
 
 def smoothed(edges: Array, amount: Callable[[Array], Array]) -> Array:
-    """The edges, with steps halved until Gauss's rule integrates an amount that may jump."""
-    shares = np.concatenate([NODES, [1e-6, 1 - 1e-6]])
+    """The edges, with steps halved until Gauss's rule integrates an amount that may jump.
+
+    It is compared with Simpson's rule, and with one whose points are under three days apart.
+    """
+    close = (np.arange(_PARTS)[:, None] + NODES).ravel() / _PARTS
+    shares = np.concatenate([NODES, [1e-6, 1 - 1e-6], close])
     simpson = np.array([0, 4, 0, 1, 1]) / 6
     while len(edges) < _MOST_EDGES:
         width = np.diff(edges)
         values = amount(edges[:-1, None] + width[:, None] * shares)
-        error = width * np.abs(values[:, :3] @ WEIGHTS - values @ simpson)
+        others = values[:, :5] @ simpson, values[:, 5:] @ np.tile(WEIGHTS, _PARTS) / _PARTS
+        error = width * np.abs(values[:, :3] @ WEIGHTS - others).max(axis=0)
         rough = (error > _SMOOTH * np.abs(values).max()) & (width > _NARROWEST)
         if not rough.any():
             break
