@@ -1,5 +1,7 @@
 """The `gradua` command. Each command imports what it needs as it runs, to start quickly."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -57,6 +59,9 @@ def main() -> None:
     # The matrices are small, so threads only slow them; one thread also makes sums repeatable.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Imports make many objects and no garbage. Sweeping them is a fifth of a quick command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:

@@ -5,6 +5,7 @@ written to that file. Any other `toml` block is built as a study, and `sh`, `sql
 blocks are run. `text` and `console` blocks are formulas, output, or other programs' commands.
 """
 
+import json
 import re
 import runpy
 import shlex
@@ -98,6 +99,11 @@ def test_the_json_schema_takes_every_study_and_refuses_a_misspelt_key():
         path.read_text("utf-8") for path in (*DATA.glob("*.toml"), *SHARED.glob("studies/*.toml"))
     ]
     texts += [code for page in PAGES for language, _, code in blocks(page) if language == "toml"]
-    assert [error.json_path for t in texts for error in schema.iter_errors(tomllib.loads(t))] == []
+    assert [error.json_path for t in texts for error in schema.iter_errors(as_json(t))] == []
     for rate in ({"methd": "gm"}, {"method": "gm", "bandwidth": 3}, {"method": "gm", "s": "two"}):
         assert not schema.is_valid({"rates": {"a": {"source": "s"} | rate}})
+
+
+def as_json(study):
+    """As an editor sees it: TOML's dates are text."""
+    return json.loads(json.dumps(tomllib.loads(study), default=str))
