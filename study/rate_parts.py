@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -35,16 +36,20 @@ def method_of(given: Any) -> Method:
     return method_named(name).model_validate(settings)
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 def _distinct(values: Any) -> Any:
-    if isinstance(values := _listed(values), list | tuple):
+    if isinstance(values := [values] if isinstance(values, str) else values, list | tuple):
         for value in values:
             if values.count(value) > 1:
                 raise ValueError(f"{value!r} is listed twice. List it once")
     return values
+
+
+class _OneOrMore(BeforeValidator):
+    """A list of which a single item may stand alone, in the JSON Schema too."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        listed = handler(schema)
+        return {"anyOf": [listed["items"], listed]}
 
 
 Given = Annotated[
@@ -60,12 +65,20 @@ NamedMethod = Annotated[_AnyMethod, WithJsonSchema({"type": "string", "enum": li
 MethodTable = Annotated[
     _AnyMethod, WithJsonSchema({"title": "method and its settings", "type": ["object", "string"]})
 ]
-OneOrMore = BeforeValidator(_distinct)
+OneOrMore = _OneOrMore(_distinct)
 WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
 
 
 class Extension(Settings):
     """How a rate goes on to the oldest ages. A law's own settings stand beside these keys."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "type": ["object", "string"],
+            "additionalProperties": True,
+            "required": [],
+        }
+    )
 
     method: Annotated[
         Method | Literal["coale_kisker"],

@@ -152,6 +152,12 @@ def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
         work.add(
             "adjustments", **starts, kind="events_without_exposure", size=tally.events[stranded]
         )
+    if (ages := entry.fit_ages) and len(ages) == 2 and ages[1] - ages[0] > 1:
+        work.note(
+            "caution",
+            f"fit_ages is a list of two ages, so only those are fitted. For all between them, "
+            f'write "{ages[0]:g}-{ages[1]:g}".',
+        )
     if entry.standard is not None and tally.initial:
         text = "Against the standard, central exposure is initial exposure less half the events."
         work.note("assumption", text)

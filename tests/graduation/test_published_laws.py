@@ -133,11 +133,26 @@ def test_the_printed_makeham_parameters_fall_short_of_the_maxima(formula, object
     assert held_fixed(deaths(), floored)[1] == approx(objective, abs=0.002)
 
 
-def test_makeham_constrained_to_be_positive_from_the_first_age():
-    mu = "least + exp(b0) * (exp(b1 * (age - 70) / 50) - exp(b1 * (17 - 70) / 50))"
-    start = {"least": 0.001, "b0": -3, "b1": 4}
+@pytest.mark.parametrize(
+    ("excess", "start", "objective"),
+    [
+        ("exp(b0) * (exp(b1 * T) - exp(-1.06 * b1))", {"b1": 4}, -3003.058),
+        ("exp(b0) * (exp(b1 * (T - lowest)**2) - 1)", {"b1": 1, "lowest": -1}, -3002.855),
+        (
+            "exp(b0) * (exp(b1 * T) - exp(-1.06 * b1)) + a1 * (T + 1.06)",
+            {"b1": 4, "a1": 0.001},
+            -3003.040,
+        ),
+    ],
+    ids=["GM(1,2)", "GM(1,3)", "GM(2,2)"],
+)
+def test_deaths_under_formulas_constrained_not_to_be_negative(excess, start, objective):
+    """Each is written as its least value, at age 17 or where it turns, and the excess over that."""
+    mu = "least + " + excess.replace("T", "((age - 70) / 50)")
+    start = {"least": 0.001, "b0": -3} | start
     result = graduated(deaths(), "law", mu=mu, start=start, lower={"least": 0})
-    assert result.objective == approx(-3003.058, abs=0.002)
+    assert result.objective == approx(objective, abs=0.002)
+    assert mu_at(result, np.arange(17, 109)).min() > -1e-15
 
 
 @pytest.mark.parametrize(

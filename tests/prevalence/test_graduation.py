@@ -13,6 +13,7 @@ from gradua.transforms.cells import Cells, Conventions
 from gradua.transforms.rates.domain import Points
 from gradua.transforms.segments import Segment, Segmented
 from gradua.transforms.variation import Variation, band
+from support import DATA
 
 STATES = ["well", "mild", "severe"]
 STUDY = """
@@ -310,3 +311,13 @@ def test_fit_ages_that_stop_at_the_start_of_an_open_band_leave_it_out(run_study)
         ).index.max()
         == 120
     )
+
+
+def test_bic_passes_over_shares_that_would_add_to_more_than_one(run_study):
+    study = STUDY.replace('["well", "mild", "severe"]', '["independent", "limited", "dependent"]')
+    study = study.replace("kind =", "where = \"sex = 'female'\"\nkind =")
+    files = {"survey.csv": (DATA / "us-2017-18-disability.csv").read_text()}
+    result = run_study(study + 'method = "gm"\npopulation = "population"\nages = "40-100"', files)
+    failed = result["fits"].query("not converged")
+    assert len(failed) and failed.message.str.contains("over 1").all() and not failed.chosen.any()
+    assert result["prevalence"].fitted.between(0, 1).all()

@@ -363,3 +363,9 @@ def test_q_at_age_0_is_the_one_fitted_or_draws_a_caution(run_study):
     assert "the cell from age 0 it expects" in cautions_in(
         run_study(study + "powers = [-2, 1]", files)
     )
+
+
+def test_two_fit_ages_that_look_like_a_range_draw_a_caution(run_study):
+    result = run_study(SOURCE + GOMPERTZ + "fit_ages = [60, 89]", counts())
+    assert result["experience"].used.sum() == 2
+    assert 'write "60-89"' in cautions_in(result)
