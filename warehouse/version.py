@@ -91,8 +91,8 @@ class Version(Mapping[str, pd.DataFrame]):
 
     def by(self, name: str) -> dict[str, dict[str, str]]:
         """Label -> the values of its `by` columns, for each of an entry's segments."""
-        labels = sorted(self.rows("segments", name)["segment"].unique())
-        values = {label: dict(Segment.from_label(label).pairs) for label in labels}
+        segments = sorted(map(Segment.from_label, self.rows("segments", name)["segment"].unique()))
+        values = {segment.label: dict(segment.pairs) for segment in segments}
         return {k: v for k, v in values.items() if not v.keys() & set(MOVE_KEYS)} or {"": {}}
 
     def moves(self, name: str, labels: Collection[str]) -> list[str]:
