@@ -10,11 +10,13 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..study.contract import BASE
 from ..transforms.arrays import Array
+from ..transforms.multistate.distinct import distinct_rows
+from ..transforms.rates.domain import SLACK
 from ..transforms.segments import Segment, Segmented
 from ..transforms.valuation.checks import faults_in
 from ..transforms.valuation.contract import Contract
 from ..transforms.valuation.portfolio import appraise, figure_names
-from ..transforms.valuation.positions import Positions, distinct_rows
+from ..transforms.valuation.positions import Positions
 from ..warehouse.version import Version
 from .addresses import segments_of, wanted_pairs
 from .replay import restore
@@ -141,6 +143,8 @@ def _positions(contract: Contract, policies: Policies, valued: Valued) -> Positi
         problems.add(~np.isfinite(numbers[role]), f"the {role} is missing, or is not a number")
     for role, values in numbers.items():
         problems.add(values < 0, f"the {role} is negative")
+    if "term" in numbers:
+        problems.add(numbers["term"] <= SLACK, "the term is 0")
     named = policies.labels.get("state") or Labels([contract.first_state], none.astype(int))
     places = [contract.states.index(s) if s in contract.states else -1 for s in named.values]
     for code in np.flatnonzero(np.array(places) < 0):

@@ -1,6 +1,6 @@
 """Policies, from a file or the command line, as one array for each thing that describes them."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -94,10 +94,18 @@ def read_policies(path: Path, roles: Collection[str], by: Collection[str]) -> Po
                 if not is_text[role]
             },
             {role: Labels.of(column) for role, column in found.items() if is_text[role]},
-            [text for _, text in rows.relation.notes],
+            [*(text for _, text in rows.relation.notes), *_readings(rows, headed)],
         )
 
     return _through(path, read)
+
+
+def _readings(rows: Rows, headed: Mapping[str, str]) -> Iterator[str]:
+    """How columns are read where their headings could mean something else."""
+    if "time_in_force" in headed and slug(headed.get("age", "")) == "age":
+        yield f"'{headed['age']}' is read as the age at entry, not the age today."
+    if "term" not in headed and (column := rows.named("term")):
+        yield f"The contract is for life, so '{column}' is not used."
 
 
 def _number(rows: Rows, column: str) -> str:

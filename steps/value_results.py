@@ -120,7 +120,8 @@ def _as_csv(table: pa.Table) -> Any:
 
     def written(quoting: str) -> Any:
         sink = pa.BufferOutputStream()
-        csv.write_csv(table, sink, csv.WriteOptions(include_header=False, quoting_style=quoting))
+        options = csv.WriteOptions(include_header=False, batch_size=8192, quoting_style=quoting)
+        csv.write_csv(table, sink, options)
         return sink.getvalue()
 
     try:

@@ -24,7 +24,7 @@ from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.given import GivenRate
-from ...transforms.rates.rate import Rate, Scale
+from ...transforms.rates.rate import Layer, Rate, Scale
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -40,7 +40,7 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
     if isinstance(entry, ContinuousEntry):
         model = _continuous(job, segment, rows, fitted)
     elif isinstance(entry, AnnualEntry):
-        model = _annual(job, segment)
+        model = _annual(job, segment, rows)
     elif isinstance(entry, JointEntry):
         uses = [life.uses[0] for life in entry.lives]
         first, second = (job.get(use.name, segment.updated(use.segment)) for use in uses)
@@ -78,7 +78,7 @@ def _continuous(
     job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]
 ) -> Model:
     entry, states = job.entry, job.entry.states
-    rates = _rates(job, segment, "mu")
+    rates: dict[NamedMove, Rate] = {**_rates(job, segment, "mu")}
     if entry.source is not None:
         seen = seen_moves(job, segment)
         seen.note(rows, segment, entry)
@@ -95,16 +95,26 @@ def _continuous(
     return replace(model, solver=FixedStep(entry.solver, entry.step or 1 / 12))
 
 
-def _annual(job: Job[AnnualEntry], segment: Segment) -> Model:
-    entry = job.entry
-    model = annual_model(job.name, _rates(job, segment, "q"), entry.states)
+def _annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
+    entry, rates = job.entry, _rates(job, segment, "q")
+    model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
+    named = [part for rate in rates.values() for part in rate.rates.values()]
+    if entry.fractional is None and named and all(map(_is_uniform, named)):
+        rows.note(segment, "assumption", "Moves are uniform over the year, as its rates state.")
+        model = replace(model, fractional="udd")
     if entry.decrements == "dependent":
-        return replace(model, fractional=entry.fractional)
-    forces = CompetingForces(model.forces, model.moves, entry.fractional or "constant_force")
-    return replace(model, forces=forces, fractional=entry.fractional)
+        return model
+    forces = CompetingForces(model.forces, model.moves, model.fractional or "constant_force")
+    return replace(model, forces=forces)
 
 
-def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMove, Rate]:
+def _is_uniform(rate: Rate) -> bool:
+    if isinstance(rate, Layer):
+        return _is_uniform(rate.base)
+    return isinstance(rate, GivenRate) and rate.fractional == "udd"
+
+
+def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMove, GivenRate]:
     """Each move's rate, named from.to so that a fault in it says which move is meant."""
     entry, rates, faults = job.entry, {}, Faults()
     for left, reached in entry.moves:
@@ -121,7 +131,7 @@ def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMo
 
 def _formula_rate(
     name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], entry: MovesEntry
-) -> Rate:
+) -> GivenRate:
     timed = [rate for rate in rates.values() if rate.domain.duration is not None]
     since = {rate.clocks.duration_since for rate in timed}
     if entry.duration_since is not None and "duration" in formula.names:

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.errors import InputError
-from gradua.transforms.multistate.cohorts import Due, LumpSum, Start, follow
+from gradua.transforms.multistate.cohort_payments import Due, LumpSum
+from gradua.transforms.multistate.cohorts import Start, follow
 from gradua.transforms.multistate.decrements import dependent_rates, independent_rates
 from gradua.transforms.multistate.joint import joint_model
 from gradua.transforms.multistate.lives import Lives

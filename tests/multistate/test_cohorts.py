@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import expm
 
-from gradua.transforms.multistate.cohorts import Annuity, Due, LumpSum, Start, follow
+from gradua.transforms.multistate.cohort_payments import Annuity, Due, LumpSum
+from gradua.transforms.multistate.cohorts import Start, follow
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.sickness import (
     WEEKS_A_YEAR,

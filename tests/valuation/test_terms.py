@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 from valuation.studies import CARE_CHAIN, SICKNESS, SMALL_TABLE, SULT, contract, items, reserves
 
+from gradua.errors import InputError
 from support import DATA, shared
 
 Q = np.array([0.03, 0.05, 0.06, 0.08])
@@ -246,3 +247,23 @@ def test_a_stay_on_an_annual_chain_runs_through_birthdays(run_study):
     ill = np.interp(np.arange(12) / 4 - 30 / 52.18, range(4), 1 - 0.7 ** np.arange(4))
     result = run_study(study + contract(benefits__care=care, **keys))
     assert items(result)["care"] == approx(ill.sum() / 4, rel=1e-6)
+
+
+def test_a_chain_takes_udd_from_its_rates(run_study):
+    study = (
+        CLOSED.format("udd") + "[models.life]\nkind = 'annual'\ntransitions.alive.dead = 'old'\n"
+    )
+    study += contract(model="'life'", ages=99, interest=0)
+    study += "benefits.years = { kind = 'annuity', states = 'alive', frequency = 'continuous' }"
+    assert items(run_study(study))["years"] == approx(0.75 + 0.25)
+
+
+def test_fast_growth_needs_a_table_that_closes_more_firmly(run_study):
+    """One life in 1.4 million outlives the table, yet would draw over a tenth of the value."""
+    study = "[models.life]\ntransitions.alive.dead = 0.14\n"
+    study += contract(model="'life'", ages=20, interest=0.03)
+    study += "benefits.pension = { kind = 'annuity', states = 'alive', amount = 'GROWTH**t' }"
+    level = items(run_study(study.replace("GROWTH", "1.03")))["pension"]
+    assert level == approx(1 / (1 - np.exp(-0.14)), rel=1e-6)
+    with pytest.raises(InputError, match="does not close"):
+        run_study(study.replace("GROWTH", "1.165"))

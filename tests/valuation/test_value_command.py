@@ -142,6 +142,12 @@ def test_keep_going_writes_every_row_and_still_fails(value):
     assert (found.reserve.isna() == found.problem.notna()).all()
 
 
+def test_doubtful_columns_are_explained(value):
+    result = value("book.life p.csv", "age,sex,time_in_force,term\n40,male,2,10\n")
+    assert "'age' is read as the age at entry" in result.stderr
+    assert "for life, so 'term' is not used" in result.stderr
+
+
 def test_many_bad_policies_are_listed_in_runs(value):
     policies = "age\n" + "10\n" * 60 + "25\n10\n"
     assert "rows 2-61, 63: the age is outside" in refusal(value("book.chain p.csv", policies))
@@ -154,6 +160,8 @@ def test_many_bad_policies_are_listed_in_runs(value):
         ("book.closed --age 40", None, "is not a contract"),
         ("book.cover --age 40 --scenario lwo", None, "Did you mean 'low'?"),
         ("book.cover --age 40 --duration 1", None, "--duration has no effect"),
+        ("book.cover --age 40 --term 0", None, "the term is 0"),
+        ("book.life --age 40 --time-in-force 60", None, "could outlive the table"),
         ("book.chain --age 25.5", None, "`fractional`"),
         ("book.sick --age 40 --state sick --time-in-force 1", None, "Give the duration"),
         ("book.cover p.csv", "age,amount\n40,1\n", "a column 'sex' is needed"),

@@ -12,9 +12,10 @@ from ..rates.domain import SLACK, Span
 from ..variation import Variation
 from .collocation import FASTEST
 from .continuous import ContinuousModel
+from .distinct import distinct_rows
 from .forces import Forces, TabulatedForces
 from .lives import Lives
-from .model import NEGLIGIBLE, Fractional, Model, distinct_rows, is_whole
+from .model import NEGLIGIBLE, Fractional, Model, is_whole
 from .panels import Panels
 
 _ROUNDING = 1e-12
@@ -165,10 +166,9 @@ class _SpreadForces(Forces):
     def at(self, lives: Lives) -> Array:
         chain, (start, share) = self.chain, self._birthday(lives)
         # Many points share a birthday, and a q from an intensity is an integral.
-        clocks = start.mapped(np.ravel).clocks
-        birthdays, source = distinct_rows(np.stack(list(clocks.values())))
-        chances = chain.probabilities(Lives(**dict(zip(clocks, birthdays, strict=True))))
-        chances = chances[..., source.reshape(start.shape)]
+        flat = start.mapped(np.ravel)
+        examples, source = distinct_rows(*flat.clocks.values())
+        chances = chain.probabilities(flat[examples])[..., source.reshape(start.shape)]
         for exits in map(chain.exits, chain.live):
             chances[exits] = _spread(chances[exits], share, self.fractional)
         return chances

@@ -43,8 +43,8 @@ def _misses(model: ContinuousModel, state: int) -> bool:
     whole = Panels.between(np.array([ages.end - ages.start]), [life.age[None], np.zeros(1)])
 
     def sample(panels: Panels, shares: Array) -> Array:
-        at = life.later(panels.times(shares))
-        return np.nan_to_num(model.forces.of_exits(model.exits(state), at, False), posinf=0.0)
+        mu = model.forces.of_exits(model.exits(state), life.later(panels.times(shares)), False)
+        return np.where(np.isfinite(mu) & (mu > 0), mu, 0.0)
 
     def hazards(panels: Panels) -> Array:
         panels, mu = smooth_panels(sample, panels, _TOLERANCE)

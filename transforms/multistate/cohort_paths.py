@@ -1,10 +1,10 @@
 """The lives in one state, as cohorts that each entered it at one moment."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legint, legvander
+from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
@@ -15,18 +15,10 @@ from .collocation import FASTEST
 from .continuous import ContinuousModel
 from .lives import Lives
 from .model import Model
-from .panels import INSET, Panels, ranks
+from .panels import INSET, Panels, gauss, ranks
 
 _MOST_HAZARD = 100.0
 """The hazard in one panel beyond which nobody is left, to any precision that matters."""
-
-
-@cache
-def gauss(order: int) -> tuple[Array, Array, Array]:
-    """Nodes and weights on [0, 1], and the matrix that integrates from 0 to each node."""
-    nodes, weights = leggauss(order)
-    partial = legvander(nodes, order) @ legint(np.eye(order), lbnd=-1) / 2
-    return (nodes + 1) / 2, weights / 2, partial @ np.linalg.inv(legvander(nodes, order - 1))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from .cohort_paths import Layout, Paths, gauss
+from .cohort_paths import Layout, Paths
+from .panels import gauss
 
 Amounts = Callable[[Array, Array], Any]
 """(time, duration) -> amounts discounted to time 0, after any leading axis of lives."""

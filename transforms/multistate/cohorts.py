@@ -19,11 +19,9 @@ from ..arrays import Array
 from .annual import AnnualModel
 from .cohort_grid import CohortGrid
 from .cohort_paths import Layout, Paths
-from .cohort_payments import Annuity, Due, Flows, LumpSum, Payment
+from .cohort_payments import Annuity, Flows, LumpSum, Payment
 from .lives import Lives
 from .model import Model, is_whole
-
-__all__ = ["Annuity", "Due", "LumpSum", "Payment", "Spells", "Start", "follow"]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from numpy.polynomial.legendre import legvander
 
 from ...errors import InputError
 from ..arrays import Array
-from ..quadrature import lobatto as lobatto
 from .forces import Move
 from .lobatto import MILD, NODES, STAGES, TO_LEGENDRE, WEIGHTS, Graph
 from .panels import Panels, ranks

@@ -11,11 +11,11 @@ import numpy as np
 from ..arrays import Array
 from ..variation import Variation
 from .annual import AnnualModel
-from .cohort_paths import gauss
 from .collocation import FASTEST
 from .forces import Forces, Move, RateForces
 from .lives import Lives
 from .model import Fractional, Model
+from .panels import gauss
 
 
 def dependent_rates(independent: Array, fractional: Fractional) -> Array:

@@ -15,6 +15,7 @@ from ...errors import InputError, suggest
 from ..arrays import Array
 from ..rates.domain import SLACK, Span
 from ..variation import Variation
+from .distinct import distinct_rows
 from .forces import Forces, Move
 from .lives import Lives
 
@@ -114,8 +115,10 @@ class Model(ABC):
         if interest is not None:
             columns["force"] = np.asarray(interest, dtype=float)
         table = np.stack(np.broadcast_arrays(*columns.values()))
-        rows, source = distinct_rows(table.reshape(len(table), -1))
-        distinct, source = dict(zip(columns, rows, strict=True)), source.reshape(table.shape[1:])
+        rows = table.reshape(len(table), -1)
+        examples, source = distinct_rows(*rows.round(11))
+        distinct = dict(zip(columns, rows[:, examples], strict=True))
+        source = source.reshape(table.shape[1:])
         width, force = distinct.pop("years"), distinct.pop("force", None)
         solved = self.solve(Lives(**distinct), width, force)[..., source, :, :]
         size = len(self.states)
@@ -196,14 +199,3 @@ class Model(ABC):
 
 def is_whole(values: Array) -> Array:
     return np.abs(values - np.round(values)) <= SLACK
-
-
-def distinct_rows(columns: Array) -> tuple[Array, Array]:
-    """One of each distinct row of a table (columns, rows), and each row's place among them."""
-    rounded = columns.round(11)
-    order = np.lexsort(rounded[::-1])
-    new = np.ones(len(order), dtype=bool)
-    new[1:] = np.diff(rounded[:, order]).any(axis=0)
-    source = np.empty(len(order), dtype=int)
-    source[order] = np.cumsum(new) - 1
-    return columns[:, order[new]], source

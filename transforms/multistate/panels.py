@@ -2,14 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss, legint, legvander
 
 from ..arrays import Array
 from ..rates.domain import SLACK
 
 INSET = 1e-11
 """Years by which a point is moved inside a panel, clear of any jump at its end."""
+
+
+@cache
+def gauss(order: int) -> tuple[Array, Array, Array]:
+    """Nodes and weights on [0, 1], and the matrix that integrates from 0 to each node."""
+    nodes, weights = leggauss(order)
+    partial = legvander(nodes, order) @ legint(np.eye(order), lbnd=-1) / 2
+    return (nodes + 1) / 2, weights / 2, partial @ np.linalg.inv(legvander(nodes, order - 1))
 
 
 def ranks(counts: Array) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import SLACK
-from .cohort_payments import Amounts
-from .cohorts import Annuity, Due, LumpSum, Spells, Start, follow
+from .cohort_payments import Amounts, Annuity, Due, LumpSum
+from .cohorts import Spells, Start, follow
 from .continuous import ContinuousModel
 from .forces import Forces
 from .lives import Lives

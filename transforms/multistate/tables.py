@@ -12,9 +12,11 @@ import numpy as np
 from ..arrays import Array
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .cohorts import Annuity, Due, Spells, Start, follow
+from .cohort_payments import Annuity, Due
+from .cohorts import Spells, Start, follow
+from .distinct import distinct_rows
 from .lives import Lives
-from .model import Model, distinct_rows
+from .model import Model
 from .panels import INSET
 
 _INSIDE = 1e-6
@@ -139,7 +141,7 @@ def _cohorts(lives: Lives) -> list[Array]:
 
 
 def _groups(columns: Sequence[Array]) -> list[Array]:
-    source = distinct_rows(np.stack(columns).astype(float))[1]
+    source = distinct_rows(*np.stack(columns).astype(float).round(11))[1]
     return np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source))[:-1])
 
 

@@ -80,9 +80,6 @@ class Contract:
         """The fewest equal parts of a year that hold every stream's periods."""
         return lcm(*(stream.frequency or 1 for stream in self.streams))
 
-    def at_interest(self, rate: float) -> "Contract":
-        return replace(self, interest=Interest.of(rate))
-
     def under(self, scenario: Scenario, draws: Array | None = None) -> "Contract":
         model = self.model.under(Variation(draws, scenario.scale))
         return replace(self, model=model, interest=self.interest.shifted(scenario.interest_shift))
@@ -161,6 +158,19 @@ class Contract:
         at_end = isinstance(stream.terms, Endowment)
         t = stream.last(ages, self.terms(ages)) if at_end else stream.first(ages)
         return stream.terms.amount.evaluate({"t": t, "age": ages + t}) + np.zeros(ages.shape)
+
+    def growth(self, entry_ages: Array) -> Array:
+        """The most that a benefit's discounted amount at the end is, over that at its start."""
+        end, factors = self.terms(entry_ages), [np.ones(np.shape(entry_ages))]
+        for stream in self.streams[: len(self.benefits)]:
+            first, last = (
+                stream.terms.amount.evaluate({"t": t, "age": entry_ages + t})
+                * self.interest.discount(t)
+                for t in (stream.first(entry_ages) + 1, end)
+            )
+            runs_on = np.isinf(stream.own_end(entry_ages)) & (first > 0) & np.isfinite(last)
+            factors.append(np.where(runs_on, last, 0) / np.where(runs_on, first, 1))
+        return np.max(factors, axis=0)
 
     def edges(self, entry_age: float) -> Array:
         """The times between which nothing about the payments jumps."""

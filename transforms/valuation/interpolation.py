@@ -11,10 +11,11 @@ from math import lcm
 import numpy as np
 
 from ..arrays import Array
+from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
-from .positions import Positions, distinct_rows, exact_worth
+from .positions import Positions, exact_worth
 
 _ON_TIME, _EARLY, _ON_AGE, _LATE = range(4)
 """Where a position lies in its square: on its first edge, or before, on or after its diagonal."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
 from .interpolation import interpolated_worth, lines_a_year
-from .positions import Positions, Problems, distinct_rows, exact_worth, on_birthdays
-from .pricing import UNCLOSED, Price, Worth, unclosed_fault
+from .positions import Positions, Problems, exact_worth, on_birthdays
+from .pricing import UNCLOSED, Price, Worth
 
 _MOST_EXACT_STEPS = 150_000
 _CHECKED = 12
@@ -50,7 +51,8 @@ def appraise(contract: Contract, at: Positions, amounts: Array | None, exact: bo
     entry, later, problems, error = _worth(contract, cases, np.flatnonzero(cause < 0), exact)
     for flagged, text in (*problems, *Price(contract, Worth(*entry)).obstacles()):
         refuse(flagged, text)
-    refuse(Worth(*later).unclosed > UNCLOSED, unclosed_fault(contract))
+    late = "a life in that state at that time could outlive the table. Extend or close the table"
+    refuse(Worth(*later).unclosed > UNCLOSED, late)
     insured = np.where(cause < 0, contract.sum_insured(cases.entry_age), np.nan)
     if amounts is not None:
         refuse(~(insured > 0), "the first benefit starts at 0, so `amount` cannot scale it")
@@ -78,8 +80,10 @@ def _worth(
     example, life = distinct_rows(cases.entry_age[sound])
     wanted = cases[sound].after_entries(cases.entry_age[sound][example])
     table, problems, error = _solve(contract, wanted, len(example), exact)
-    entry, later = np.full((2, len(table), len(cases)), np.nan)
-    entry[:, sound], later[:, sound] = table[:, life], table[:, len(example) :]
+    entry, later = table.take(life, axis=1), table[:, len(example) :]
+    if len(sound) < len(cases):
+        found, (entry, later) = (entry, later), np.full((2, len(table), len(cases)), np.nan)
+        entry[:, sound], later[:, sound] = found
     flags = []
     for text in dict.fromkeys(text for _, text in problems):
         failed, flagged = np.zeros(len(wanted), bool), np.zeros(len(cases), bool)

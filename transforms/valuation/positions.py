@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
-import pandas as pd
 
 from ...errors import InputError
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
+from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from .contract import Contract
 from .pricing import Worth
@@ -21,6 +21,7 @@ Problems = list[tuple[Array, str]]
 """The positions of the cases that cannot be valued, by cause."""
 _MOST_STEPS = 60_000
 _MOST_CASES = 100_000
+_SAMPLE = 10_000
 _MOST_SPELLS = 2_000
 _MOST_SPELL_TIMES = 120
 
@@ -47,22 +48,16 @@ class Positions:
         return Positions(*map(np.append, entries, vars(self).values()))
 
     def distinct(self) -> tuple["Positions", Array]:
-        """Each position once, and where the originals are among them."""
+        """Each position once, and where the originals are among them.
+
+        If a sample of many positions shows hardly a repeat, looking for the rest would not pay.
+        """
+        if len(self) > _MOST_CASES:
+            sample = self[np.arange(0, len(self), len(self) // _SAMPLE)]
+            if len(distinct_rows(*vars(sample).values())[0]) > 0.999 * len(sample):
+                return self, np.arange(len(self))
         first, source = distinct_rows(*vars(self).values())
         return self[first], source
-
-
-def distinct_rows(*columns: Array) -> tuple[Array, Array]:
-    """One row of each kind, and each row's kind. Hashing is several times quicker than sorting."""
-    kinds, count = np.zeros(len(columns[0]), dtype=np.int64), 1
-    for column in (column for column in columns if (column != column[:1]).any()):
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        if count > 1:
-            codes, values = pd.factorize(kinds * len(values) + codes)
-        kinds, count = codes, len(values)
-    examples = np.zeros(min(count, len(kinds)), dtype=np.int64)
-    examples[kinds] = np.arange(len(kinds))
-    return examples, kinds
 
 
 def exact_worth(contract: Contract, at: Positions) -> tuple[Array, Problems]:

@@ -11,6 +11,8 @@ from .terms import Expenses
 
 UNCLOSED = 1e-6
 """The chance of outliving the table above which a whole-life value is not given."""
+_USUAL_GROWTH = 10
+"""Where discounted benefits grow by more than this, the few who outlive the table weigh more."""
 _NEVER = 1e-12
 
 
@@ -36,6 +38,8 @@ class Worth:
         kept -= shares.first_year_share * contract.columns("first_premiums")
         sums = (contract.columns("benefit"), premium, kept, contract.columns("expense"))
         unclosed = values @ contract.columns("unclosed") / discount(contract.terms(entry_age))
+        if contract.for_life:
+            unclosed = unclosed * np.maximum(contract.growth(entry_age) / _USUAL_GROWTH, 1)
         return cls(*(values @ weights / discount(t) for weights in sums), unclosed=unclosed)
 
 
@@ -97,7 +101,9 @@ class Price:
         """The entries that have no price, by cause."""
         yield (
             self.entry.unclosed > UNCLOSED * self.contract.start.sum(),
-            unclosed_fault(self.contract),
+            f"the contract is for life, but '{self.contract.model.name}' does not close: lives are "
+            "still covered where it ends. Give `term` or `until_age`, or close the table with a "
+            "last q of 1",
         )
         if self.contract.premium is not None:
             never = self.entry.annuity <= _NEVER
@@ -110,13 +116,6 @@ class Price:
                 ~never & (self.entry.kept <= _NEVER),
                 "expenses take the whole premium. Lower `premium_share` or `first_year_share`",
             )
-
-
-def unclosed_fault(contract: Contract) -> str:
-    return (
-        f"the contract is for life, but '{contract.model.name}' does not close: lives are still "
-        "covered where it ends. Give `term` or `until_age`, or close the table with a last q of 1"
-    )
 
 
 def _ratio(value: Array, annuity: Array) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from ..arrays import Array
+from ..multistate.panels import gauss
 from ..rates.domain import SLACK
 
-NODES, WEIGHTS = (leggauss(3)[0] + 1) / 2, leggauss(3)[1] / 2
+NODES, WEIGHTS = gauss(3)[:2]
 """Gauss's rule on a step of length 1."""
 _SMOOTH = 1e-7
 _NARROWEST = 1e-7
