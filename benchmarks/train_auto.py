@@ -14,6 +14,7 @@ import numpy as np
 from known_curves import AGES, LAWS, pick
 from numpy.random import Generator
 from portfolios import Portfolio, portfolios
+from scipy.optimize import minimize
 from scipy.special import softmax
 
 from gradua.transforms.arrays import Array
@@ -27,6 +28,7 @@ from gradua.transforms.graduation.auto.priors import (
     shape_basis,
 )
 from gradua.transforms.graduation.experience import Experience
+from gradua.transforms.graduation.penalised.whittaker import Whittaker
 
 BASIS = shape_basis(AGES)
 CLUSTERS = {
@@ -51,6 +53,9 @@ RATE_SHARES = {
 because a plain smoother is at its best on them, and `auto` should lose little there."""
 RATIO_SHARES = {"ratio": 1, "other": 0.1}
 LEAST_WEIGHT = 0.002
+POWER = 6
+RIDGE = 5e-5
+"""See `reweigh`. A higher power or a lighter ridge trades mean error for the worst cases."""
 HEADING = """\
 A recipe for `auto`, written by benchmarks/train_auto.py. Once released it never changes.
 
@@ -192,6 +197,39 @@ def learn_priors(
     ]
 
 
+def reweigh(recipe: Recipe, sample: list[Portfolio]) -> list[Prior]:
+    """Move the weights so that losing to a plain smoother costs more than beating it gains.
+
+    The loss is a power mean of a / (a + w), where a is the error of `auto` on a portfolio and w
+    that of Whittaker-Henderson. A ridge holds each log weight near the one found by likelihood.
+    """
+    evidences, misses, plain = map(np.array, zip(*(_trial(recipe, p) for p in sample), strict=True))
+    shares = np.array([RATE_SHARES[portfolio.family] for portfolio in sample])
+
+    def loss(moves: Array) -> tuple[float, Array]:
+        weights = softmax(evidences + moves, axis=1)
+        miss = np.einsum("nk,nka->na", weights, misses)
+        errors = np.linalg.norm(miss, axis=1)
+        costs = shares * (errors / (errors + plain)) ** POWER
+        pulls = np.einsum("nka,na->nk", misses, miss) / errors[:, None] ** 2 - 1
+        slope = (costs * plain / (errors + plain)) @ (weights * pulls) / costs.sum()
+        return np.log(costs.sum()) / POWER + RIDGE * moves @ moves, slope + 2 * RIDGE * moves
+
+    moves = minimize(loss, np.zeros(len(recipe.priors)), jac=True, tol=1e-6).x
+    weights = softmax(np.log([prior.weight for prior in recipe.priors]) + moves)
+    return [replace(p, weight=w) for p, w in zip(recipe.priors, weights, strict=True)]
+
+
+def _trial(recipe: Recipe, portfolio: Portfolio) -> tuple[Array, Array, float]:
+    """Each prior's log evidence and misses at 20 ages, and the length of a plain smoother's."""
+    data, ages = portfolio.experience, np.arange(1, 40, 2) * len(portfolio.log_mu) // 40
+    averaging = Averaging(data, mixture_for(recipe, data))
+    fits, plain = averaging.screen(), Whittaker(free_infant=False).graduate(data).curve
+    misses = fits.coefficients @ averaging.design[ages].T - portfolio.log_mu[ages]
+    plain_misses = (np.log(plain.mu(data.parts)) - portfolio.log_mu)[ages]
+    return fits.log_evidence, misses, float(np.linalg.norm(plain_misses))
+
+
 def source(shapes: dict[str, Array], priors: dict[str, list[Prior]]) -> Iterator[str]:
     yield f'"""{HEADING}"""\n\nSHAPES = {{'
     for name, rows in shapes.items():
@@ -210,8 +248,9 @@ def main() -> None:
     shapes = learn_shapes(np.random.default_rng(1))
     candidates, sample = pool(list(shapes)), list(portfolios(70, held_out=False, seed=3))
     found = evidence(Recipe(shapes, tuple(candidates)), [p.experience for p in sample])
+    likeliest = Recipe(shapes, tuple(learn_priors(candidates, sample, found, RATE_SHARES, 72)))
     priors = {
-        "RATE_PRIORS": learn_priors(candidates, sample, found, RATE_SHARES, 72),
+        "RATE_PRIORS": reweigh(likeliest, [p for p in sample if p.family in RATE_SHARES]),
         "RATIO_PRIORS": learn_priors(candidates, sample, found, RATIO_SHARES, 16),
     }
     print(*source(shapes, priors), sep="\n")

@@ -84,6 +84,17 @@ def test_beats_plain_whittaker_on_a_nation_that_it_never_saw(events, most):
     assert auto < most * plain
 
 
+def test_loses_nothing_to_whittaker_on_its_best_case_a_straight_line():
+    samples = [sample(AGES, gompertz(AGES), 1_000, seed) for seed in range(40)]
+
+    auto, plain = (
+        np.mean([np.sqrt(np.mean(misses(s, gompertz(AGES), name)[0] ** 2)) for s in samples])
+        for name in ("auto", "whittaker")
+    )
+
+    assert auto < plain
+
+
 def test_bands_cover_the_truth():
     curves = [gompertz(AGES), 5e-4 + gompertz(AGES), 0.03 + 0.2 * np.exp(-AGES / 25)]
     found = [
@@ -227,10 +238,10 @@ def test_faults_say_what_to_do():
 @pytest.mark.parametrize(
     ("data", "settings", "recorded"),
     [
-        (deaths, {}, [0.00048636852927, 0.65275223626, 0.00034971099445]),
-        (inceptions, {}, [0.35724058351, 0.34546033628, 0.0060113408564]),
-        (lambda: nation("male"), {}, [0.0063360006095, 0.085142329147, 1.8581348116e-05]),
-        (recoveries, {"smoothing": (100, 10)}, [46.800205853, 0.022323913247, 0.66121331343]),
+        (deaths, {}, [0.00028822270253, 0.73498487866, 0.00038303863660]),
+        (inceptions, {}, [0.35789457698, 0.34304163263, 0.0056299856249]),
+        (lambda: nation("male"), {}, [0.0063359845158, 0.085142567321, 1.8598480646e-05]),
+        (recoveries, {"smoothing": (100, 10)}, [46.832524416, 0.022279981410, 0.66241276936]),
     ],
 )
 def test_the_first_recipe_never_changes(data, settings, recorded):

@@ -20,6 +20,8 @@ LEAST_LOG_ODDS = -5.0
 """Against the likeliest prior, for another to be a finalist."""
 TAPER = 0.2
 """The last finalists fade out over this much of log odds, so that the curve never jumps."""
+BAND_POWER = 0.6
+"""The band flattens the weights to this power, as the true curve may suit none of the priors."""
 MOST_STEPS = 300
 LONGEST_STEP = 2.5
 SETTLED = 0.15
@@ -81,11 +83,12 @@ class Averaging:
         screened = self.screen()
         best, shares = _finalists(screened.log_evidence)
         fits = self._settle(best, screened.coefficients[best])
-        weights = shares * np.exp(fits.log_evidence - fits.log_evidence.max())
-        weights /= weights.sum()
+        log_odds = fits.log_evidence - fits.log_evidence.max()
+        odds = shares * np.exp([log_odds, BAND_POWER * log_odds])
+        weights, flattened = odds / odds.sum(axis=1, keepdims=True)
         mean, covariances = weights @ fits.coefficients, _inverses(fits.factors)
         gaps = fits.coefficients - mean
-        covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
+        covariance = np.tensordot(flattened, covariances, 1) + (gaps.T * flattened) @ gaps
         parameters = weights @ np.einsum("kij,kij->k", covariances, fits.information)
         shift = self._balance(self.design @ mean)
         tangent = self.likelihood.tangent(self.design @ mean + shift)
