@@ -33,6 +33,7 @@ _IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
 _SPACES = " \t\u00a0"
 _NO_VALUE = BLANKS | WITHHELD
 _MOST_USUAL = 8
+_NINES = str.maketrans("12345678", "99999999")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class Cast:
         whens = " ".join(f"WHEN {condition} THEN {result}" for condition, result in cases)
         return f"CAST(CASE {whens} ELSE {value} END AS {self.type})"
 
+    def sql_of_seen(self, column: str) -> str:
+        """The same, sooner, for a column whose every value went into the choice of this cast."""
+        if not self.native or self.zeros:
+            return self.sql(column)
+        return (
+            f"if({column} IN ({listed(sorted({'', *self.absent}))}), NULL, {column})::{self.type}"
+        )
+
 
 def trimmed(text: str) -> str:
     """SQL that strips spaces of any kind, after a quick look at the ends."""
@@ -85,6 +94,10 @@ def casts_of(
     columns: Mapping[str, Collection[str]], style: Style, source: Source
 ) -> tuple[dict[str, Cast], Style]:
     """Each column's cast, from its distinct values; and the style with what they show of it."""
+    segments = {spelt_like(source.columns.get(name, name), columns) for name in source.by}
+    classes = {*segments, spelt_like(source.columns.get("state", "state"), columns)}
+    worded = {name for name in classes if name and _would_lose_a_class(columns[name])}
+    columns = {name: _typical(values, source) for name, values in columns.items()}
     shown = {
         mark
         for values in columns.values()
@@ -97,12 +110,34 @@ def casts_of(
         shown=shown.pop() if len(shown) == 1 else None,
         date_order=orders.pop() if len(orders) == 1 else None,
     )
-    segments = {spelt_like(name, columns) for name in source.by}
     casts = {
-        name: cast_of(values, style, source, is_label=name in segments)
+        name: Cast("VARCHAR", absent=_absent_in_text(source, name in segments))
+        if name in worded
+        else cast_of(values, style, source, is_label=name in segments)
         for name, values in columns.items()
     }
     return casts, style
+
+
+def _typical(values: Collection[str], source: Source) -> Collection[str]:
+    """Of numbers, the codes and the first value of each shape: these decide the cast."""
+    stated = {*source.missing, *source.zero}
+    ordered = sorted(set(values) - stated, reverse=True)
+    shapes = "\n".join(ordered).translate(_NINES).split("\n")
+    if len(shapes) != len(ordered):
+        return values
+    typical = {*dict(zip(shapes, ordered, strict=True)).values(), *stated.intersection(values)}
+    given = present(typical, source)
+    return typical if all(map(is_number, given)) and len(marks_shown(given)) < 2 else values
+
+
+def _would_lose_a_class(labels: Collection[str]) -> bool:
+    """Read as numbers, "none" would be no value, and 1.10 the same as 1.1."""
+    return any(
+        label.lower() == "none"
+        or (re.fullmatch(r"\d+\.\d*[1-9]0+", label) and label.rstrip("0") in labels)
+        for label in labels
+    )
 
 
 def present(values: Collection[str], source: Source) -> set[str]:

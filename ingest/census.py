@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import Faults, InputError
 from ..study.census import CensusSource
 from ..transforms.arrays import Array
-from .counts import ORDERED_SUM, finish, leave_out_withheld, placed_counts, reading_of
+from .counts import ORDERED_SUM, SUPPRESSED, finish, leave_out_withheld, placed_counts, reading_of
 from .opening import Data, through_each
 from .pairs import check_alike, joined, matched_cells, measure_column
 from .placing import Placed
@@ -25,7 +25,6 @@ from .sandbox import literal, quote
 LAST_DAY = 0.9975
 """A count later than this in its year, on 31 December, closes the year."""
 UNCOVERED = "events of a year that the censuses do not span"
-SUPPRESSED = "suppressed or not available"
 
 
 def read_census(source: CensusSource, data: Data) -> Reading:
@@ -142,4 +141,5 @@ def _exposure(source: CensusSource, heads: Placed, events: Placed) -> Placed:
             FROM {heads.table} WHERE _why IS NULL OR {gone} GROUP BY ALL) USING ({keys})
         WHERE m0 IS NOT NULL OR _suppressed"""
     )
-    return replace(heads, table=table, coordinates=events.coordinates, measures={"m0": "exposure"})
+    measures = {"m0": "exposure"}
+    return replace(heads, table=table, coordinates=events.coordinates, others={}, measures=measures)

@@ -12,7 +12,7 @@ from ..study.source import Source
 from .casting import mostly
 from .dates import TIME_OF_DAY, DateNotation, looks_like_date
 from .labels import Span, age_span, is_open_class, year_of
-from .notation import AmbiguousError, number_sql
+from .notation import AmbiguousError, number_sql, shape_sql
 from .relation import NUMERIC, Note, Relation
 from .sandbox import listed, literal, quote, scalar
 from .vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
@@ -146,9 +146,8 @@ class Columns:
         """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
         name, type = quote(column), self.columns[column]
         if type == "VARCHAR":
-            shapes = f"left({name}, 2) || translate(substr({name}, 3), '012345678', '999999999')"
             try:
-                mark = self.relation.style.mark(self.distinct(f"min({name})", shapes))
+                mark = self.relation.style.mark(self.distinct(f"min({name})", shape_sql(name)))
             except AmbiguousError as doubt:
                 raise self.ambiguous(column, str(doubt)) from None
             name = f"({number_sql(name, mark)})"

@@ -15,6 +15,7 @@ from .columns import Columns
 from .dates import ISO, looks_like_date
 from .labels import age_span, year_of
 from .notation import is_number
+from .privacy import may_be_quoted
 from .sandbox import column_types, complaint, literal, quote, scalar
 from .syntax import (
     Node,
@@ -22,42 +23,34 @@ from .syntax import (
     comparisons,
     expression_sql,
     nodes,
-    parse_expression,
     replace_with,
     text_of,
 )
 from .vocabulary import headed, meaning
 
 
-def expression(table: Columns, text: str, key: str, tables: Collection[str] = ()) -> str:
-    """A user's SQL expression over a table's columns, checked and safe to put in a query."""
-    return fitted(table, parse_expression(table.con, text, key, tables), key)
-
-
-def fitted(table: Columns, tree: Node, key: str) -> str:
+def condition(table: Columns, tree: Node, key: str) -> str:
+    """The study's condition on a table's rows, checked and safe to put in a query."""
     if not any(node.get("class") in ("SUBQUERY", "LAMBDA") for node in nodes(tree)):
-        for node in [node for node in nodes(tree) if column_of(node)]:
-            name = column_of(node) or ""
-            if (column := table.named(name)) is None:
-                raise InputError(
-                    f"{key}: {table.label} has no column '{name}'. {suggest(name, table.columns)} "
-                    "Text goes in single quotes."
-                )
-            node["column_names"] = [column]
+        _respell_columns(table, tree, key)
     adapt(table, tree)
     sql = expression_sql(table.con, tree)
     with explained([table], tree, key):
-        column_types(table.con, f"SELECT {sql} FROM ({table.relation.quick})")
-    return sql
-
-
-def condition(table: Columns, tree: Node, key: str) -> str:
-    """As `fitted`, for an expression that must be true or false."""
-    sql = fitted(table, tree, key)
-    types = column_types(table.con, f"SELECT {sql} AS c FROM ({table.relation.quick})")
+        types = column_types(table.con, f"SELECT {sql} AS c FROM ({table.relation.quick})")
     if types != {"c": "BOOLEAN"}:
         raise InputError(f'{key}: it must be true or false for each row, as "age >= 60" is.')
     return sql
+
+
+def _respell_columns(table: Columns, tree: Node, key: str) -> None:
+    for node in [node for node in nodes(tree) if column_of(node)]:
+        name = column_of(node) or ""
+        if (column := table.named(name)) is None:
+            raise InputError(
+                f"{key}: {table.label} has no column '{name}'. {suggest(name, table.columns)} "
+                "Text goes in single quotes."
+            )
+        node["column_names"] = [column]
 
 
 def mentioned(table: Columns, tree: Node) -> list[str]:
@@ -117,9 +110,8 @@ def _label_meant(table: Columns, column: str, value: str) -> str:
     alike = [label for label in labels if meaning(label, column) == meaning(value, column)]
     if len(alike) != 1 and value:
         text = f"No row of {table.label} has '{value}' in column '{column}'."
-        table.cautions.append(
-            ("caution", f"{text} {suggest(value, labels) if len(labels) < 500 else ''}".strip())
-        )
+        hint = f" {suggest(value, labels)}" if may_be_quoted(table, labels) else ""
+        table.cautions.append(("caution", text + hint))
     return alike[0] if len(alike) == 1 else value
 
 

@@ -24,8 +24,9 @@ from .vocabulary import folded, headed, slug
 _REMARKS = re.compile(
     r"(^|_)(flags?|notes?|notas?|footnotes?|comments?|comentarios?|remarks?|observaciones|rates?"
     r"|obs_status|conf_status|confidentiality|observation_status)(_|$)"
-    r"|^(a|row|rownames|row_?id|index|unnamed_0|file)$"
+    r"|^(a|row|rownames|row_?id|index|index_level_0|unnamed_0|file)$"
 )
+SUPPRESSED = "suppressed or not available"
 ORDERED_SUM = "fsum({0} ORDER BY {0})"
 """The order is fixed so that the last digit, and so the version's hash, never varies."""
 
@@ -35,12 +36,20 @@ def read_counts(source: Counts, rows: Rows) -> Reading:
     columns: dict[str, str] = {}
     with faults.gathered():
         columns = dict(zip(("exposure", "events"), rows.require("exposure", "events"), strict=True))
+    if len(set(columns.values())) == 1:
+        faults.add(
+            f"columns: '{columns['events']}' is both events and exposure. Name one for each."
+        )
     placed = placed_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys + list(placed.others))
     finish(placed, faults)
     if headed("population", [columns["exposure"]]):
         text = f"'{columns['exposure']}' is taken as exposure: a mid-year count, for one year."
         placed.notes.append(("assumption", text))
+    other = "central" if source.exposure == "initial" else "initial"
+    if other in slug(columns["exposure"]).split("_"):
+        text = f"'{columns['exposure']}' is read as {source.exposure} exposure."
+        placed.notes.append(("caution", f'{text} If that is wrong, set `exposure = "{other}"`.'))
     return reading_of(placed, placed.cells(ORDERED_SUM))
 
 
@@ -116,10 +125,13 @@ def label_columns(rows: Rows, used: Collection[str]) -> list[str]:
     return [
         column
         for column, type in rows.columns.items()
-        if column not in {*used, *figures}
-        and type != "DOUBLE"
-        and not _REMARKS.search(slug(column))
+        if column not in {*used, *figures} and type != "DOUBLE" and not is_remark(column)
     ]
+
+
+def is_remark(column: str) -> bool:
+    """Whether a heading is that of flags, comments or row numbers."""
+    return bool(_REMARKS.search(slug(column)))
 
 
 def leave_out_withheld(placed: Placed, columns: Mapping[str, str], whole: Sequence[str]) -> None:
@@ -131,7 +143,7 @@ def leave_out_withheld(placed: Placed, columns: Mapping[str, str], whole: Sequen
         count = placed.leave_out(
             f"rowid IN (SELECT rowid FROM {placed.table} WHERE _why IS NULL "
             f"QUALIFY bool_or({working} IS NULL) OVER (PARTITION BY {', '.join(whole)}))",
-            f"{role} suppressed or not available",
+            f"{role} {SUPPRESSED}",
         )
         text = f"{count:,} rows of {placed.rows.label} have no {role} ({codes}), and are left out."
         bias = " If small counts are the ones suppressed, the rates that remain are too high."

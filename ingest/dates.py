@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 from .notation import AmbiguousError
 from .sandbox import literal
@@ -39,6 +40,7 @@ _DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{
 ISO = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}|9999-12-31").fullmatch
 
 
+@lru_cache(maxsize=65_536)
 def _split(text: str) -> tuple[str, tuple[str, ...]] | None:
     """The form of a date, and its three parts."""
     tidy = re.sub(TIME_OF_DAY, "", folded(text))

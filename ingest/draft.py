@@ -24,6 +24,12 @@ class Draft:
     def guess(self, key: str, value: Any, reason: str = "") -> None:
         self.keys[key], self.reasons[key] = value, reason
 
+    def add_fitted_rate(self) -> "Draft":
+        rate = Draft("rates.mortality", "With no `method`, the smoothing is chosen from the data.")
+        rate.guess("source", SOURCE)
+        self.followed_by.append(rate)
+        return rate
+
     def text(self) -> str:
         lines = [*comment(self.about), f"[{self.heading}]"]
         for key, value in self.keys.items():

@@ -6,13 +6,22 @@ from .draft import SOURCE, Draft, some
 from .labels import year_of
 from .profile import Profile
 from .sandbox import literal, quote
-from .vocabulary import folded, is_total, sex_of, slug
+from .vocabulary import folded, headed, is_total, sex_of, slug
 
 _MEASURES = {
-    "events": r"d|dx|d_.*|.*deaths?(_.*)?|.*defunciones.*|.*events?|mort_num|.*claims?",
+    "events": (
+        r"d|dx|dths?|actual|observed|d_.*|mort_num"
+        r"|.*deaths?(_.*)?|.*defunciones.*|.*events?|.*claims?"
+    ),
     "exposure": r"e|ex|y|y_.*|px|.*expos.*|.*population.*|.*years|mort_denom|lives",
 }
-_RATES = {"q": r"q|qx|q_.*|.*_qx|select", "mu": r"mx|m_x|mu|mu_.*"}
+_Q = r"qx?(_.*)?|.*_qx|select"
+_RATES = (
+    ("q", _Q),
+    ("mu", r"m_?x|mx_.*|.*_mx|mu(_.*)?|hazard|intensity|force_of_mortality"),
+    ("q", r"((mortality|death|incidence|lapse)_)?(rate|probability)|mortality|(fe)?males?"),
+)
+"""The key of a given rate, and the headings that suggest it, the likeliest first."""
 _SCALE = re.compile(r"(?:per|pour|por) (1[ ,.]?000|10[ ,.]?000|100[ ,.]?000)\b")
 _MOST_YEARS_POOLED = 5
 
@@ -34,9 +43,10 @@ def counts(profile: Profile, draft: Draft) -> bool:
         return False  # In a life table, ex is the expectation of life.
     draft.about = "Events and exposure by age. Exposure is taken as central, in years."
     _cells(profile, draft, {} if is_pair else named, latest_year=True)
-    rate = Draft("rates.mortality", "With no `method`, the smoothing is chosen from the data.")
-    rate.guess("source", SOURCE)
-    draft.followed_by.append(rate)
+    if "initial" in slug(named.get("exposure", "")):
+        draft.about = draft.about.replace("central", "initial")
+        draft.guess("exposure", "initial", "As its heading says.")
+    draft.add_fitted_rate()
     return True
 
 
@@ -49,22 +59,34 @@ def table(profile: Profile, draft: Draft) -> bool:
     _cells(profile, draft, {}, latest_year=False)
     if scale := _SCALE.search(folded(profile.title)):
         draft.guess("per", int(re.sub(r"\D", "", scale[1])), f'The file says "{scale[0]}".')
-    for key, pattern in _RATES.items():
+    _add_given_rate(profile, draft)
+    return True
+
+
+def _add_given_rate(profile: Profile, draft: Draft) -> None:
+    for key, pattern in _RATES:
         column = profile.like(pattern, profile.numeric)
-        if column and profile.most(column) <= (1 if key == "q" else 10) * draft.keys.get("per", 1):
+        if column is None:
+            continue
+        largest, most = profile.most(column), 10 if key == "mu" else 1
+        if pattern == _Q and 1 < largest <= 1000 and "per" not in draft.keys:
+            draft.guess("per", 1000, f"CHECK: '{column}' reaches {largest:g}, so it is scaled.")
+        if largest <= most * draft.keys.get("per", 1):
             rate = Draft("rates.given")
             rate.guess("source", SOURCE)
-            meaning = "a one-year probability" if key == "q" else "an intensity"
-            words = slug(column).split("_")
-            is_wide = "by" in draft.keys and not profile.sex
-            formula = "_".join(word for word in words if not (is_wide and sex_of(word)))
-            if "ultimate" in profile.types and "duration" in profile.types:
-                years = max(int(label.rstrip("+")) for label in profile.values("duration"))
-                formula = f"where(duration < {years}, select, ultimate)"
-            rate.guess(key, formula, f"Guess: '{column}' is {meaning}.")
+            meaning = "an intensity" if key == "mu" else "a one-year probability"
+            rate.guess(key, _formula(profile, draft, column), f"Guess: '{column}' is {meaning}.")
             draft.followed_by.append(rate)
-            break
-    return True
+            return
+
+
+def _formula(profile: Profile, draft: Draft, column: str) -> str:
+    if "ultimate" in profile.types and "duration" in profile.types:
+        years = max(int(label.rstrip("+")) for label in profile.values("duration"))
+        return f"where(duration < {years}, select, ultimate)"
+    is_wide = "by" in draft.keys and not profile.sex
+    words = [word for word in slug(column).split("_") if not (is_wide and sex_of(word))]
+    return "_".join(words) or "value"
 
 
 def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year: bool) -> None:
@@ -73,7 +95,9 @@ def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year
     roles = {"age": age, **({"year": year} if year else {}), **measures}
     if profile.known("age_from") == age:
         del roles["age"]
-    guessed = {role: column for role, column in roles.items() if profile.known(role) != column}
+    guessed = {
+        role: column for role, column in roles.items() if not _is_plain(profile, role, column)
+    }
     if guessed:
         draft.guess("columns", guessed, f"Guessed from the headings: {some(profile.types, 15)}.")
     if known := [f"{role} is '{c}'" for role, c in roles.items() if role not in guessed]:
@@ -93,6 +117,12 @@ def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year
         draft.guess("where", " and ".join(conditions), " ".join(["Guess.", *reasons]))
     if re.search("age reached|age atteint", folded(profile.title)):
         draft.guess("age_reached", True, "The file speaks of the age reached in the year.")
+
+
+def _is_plain(profile: Profile, role: str, column: str) -> bool:
+    """Whether a column is found for its role with no help. Events and exposure must lack rivals."""
+    found = headed(role, profile.types)
+    return (found if role in _MEASURES else found[:1]) == [column]
 
 
 def _one_of_each(profile: Profile, axes: list[str]) -> tuple[list[str], list[str]]:

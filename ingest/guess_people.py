@@ -7,6 +7,8 @@ from .draft import SOURCE, Draft, some
 from .labels import age_span
 from .limits import OLDEST_AGE
 from .profile import Profile
+from .records.outcomes import DEATH, EXITS, NOTHING
+from .vocabulary import LIKE_A_COUNT, LIKE_A_WEIGHT
 
 _RECORDS = {
     "birth": r".*birth.*|dob.*|.*nacim.*|.*naiss.*",
@@ -17,7 +19,7 @@ _RECORDS = {
     "id": r"ptnum|(person|patient|subject|member)_?(id|no|num|number)",
 }
 _DESIGN = {
-    "weight": r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids",
+    "weight": LIKE_A_WEIGHT,
     "stratum": r".*stra(t.*)?",
     "cluster": r".*psu|.*cluster.*",
 }
@@ -46,10 +48,8 @@ def records(profile: Profile, draft: Draft) -> bool:
         unit = "days" if longest > 1200 else "months" if longest > 80 else "years"
         draft.guess("follow_up_unit", unit, f"Guess: the longest '{column}' is {longest:g}.")
     _add_window(profile, draft, roles.get("end"))
-    if "state" not in roles and _is_one_decrement(profile, roles["event"]):
-        rate = Draft("rates.mortality", "With no `method`, the smoothing is chosen from the data.")
-        rate.guess("source", SOURCE)
-        draft.followed_by.append(rate)
+    if "state" not in roles:
+        _add_rate(profile, draft, roles["event"])
     return True
 
 
@@ -60,10 +60,23 @@ def _add_window(profile: Profile, draft: Draft, end: str | None) -> None:
         draft.guess("window_end", f"{ends.max():%Y-%m-%d}", reason)
 
 
-def _is_one_decrement(profile: Profile, event: str) -> bool:
-    """Yes or no, or the event's date: not a choice of causes."""
-    answers = {word(value) for value in profile.values(event)}
-    return answers <= YES | NO or profile.types[event] == "DATE" or profile.most(event) > 1800
+def _add_rate(profile: Profile, draft: Draft, event: str) -> None:
+    """A rate of death, if that is among several causes; otherwise of any event."""
+    rate, values = draft.add_fitted_rate(), profile.values(event)
+    if profile.types[event] == "DATE" or profile.most(event) > 1800:
+        return
+    causes = [value for value in values if word(value) not in NO | NOTHING]
+    coded = len(causes) > 1 and not {word(cause) for cause in causes} <= EXITS | YES
+    if coded and len(causes) == len(values) and not profile.frame[event].hasnans:
+        nothing = next((value for value in values if word(value) in ("a", "c")), None)
+        nothing = nothing or (min(values) if event in profile.numeric else values[0])
+        draft.guess("censored", [nothing], f"CHECK: of {some(values)}, this means no event.")
+        causes.remove(nothing)
+    deaths = [cause for cause in causes if word(cause) in DEATH | {"d"}]
+    if deaths and len({word(cause) for cause in causes}) > 1:
+        rate.guess("event", deaths[0], f"One of the causes: {some(causes)}.")
+    elif len(causes) > 1:
+        rate.about += f" Every cause counts ({some(causes)}); `event` picks one."
 
 
 def _record_roles(profile: Profile) -> dict[str, str]:
@@ -93,7 +106,8 @@ def survey(profile: Profile, draft: Draft) -> bool:
     design = {role: profile.known(role) or profile.like(p) for role, p in _DESIGN.items()}
     roles = {role: column for role, column in ({"age": age} | design).items() if column}
     state = _state_column(profile, [*roles.values(), profile.sex or ""])
-    summary = profile.known("surveyed") or (profile.known("count") and profile.known("state"))
+    count = profile.known("count") or profile.like(LIKE_A_COUNT, profile.numeric)
+    summary = profile.known("surveyed") or (count and profile.known("state"))
     if not age or not (summary or (state and _is_microdata(profile, age, len(roles) > 1))):
         return False
     if state and not profile.known("surveyed"):
@@ -104,6 +118,8 @@ def survey(profile: Profile, draft: Draft) -> bool:
     _add_sex(profile, draft)
     _add_age_unit(profile, draft, None if summary else age)
     states = profile.values(roles["state"]) if "state" in roles else []
+    if profile.known("surveyed"):
+        states = _state_headings(profile, age)
     if (refusals := sorted(_REFUSALS & set(states))) and len(states) - len(refusals) == 2:
         draft.guess("refusals", refusals, "Guess: these codes are no answer.")
         states = [code for code in states if code not in refusals]
@@ -119,6 +135,16 @@ def survey(profile: Profile, draft: Draft) -> bool:
     return True
 
 
+def _state_headings(profile: Profile, age: str) -> list[str]:
+    """The states of a table with a column for each, after the healthy if they have none."""
+    surveyed = profile.known("surveyed")
+    other = (age, surveyed, profile.sex, *map(profile.known, ("year", "id", "count")))
+    columns = [column for column in profile.numeric if column not in other]
+    columns.sort(key=lambda column: -profile.frame[column].sum())
+    is_whole = profile.frame[columns].sum().sum() > 0.995 * profile.frame[surveyed].sum()
+    return columns if is_whole else ["healthy", *columns]
+
+
 def _state_column(profile: Profile, taken: list[str]) -> str | None:
     few = [c for c in profile.types if c not in taken and 1 < profile.groups([c]) <= _MOST_STATES]
     pairs = [column for column in few if len(set(profile.values(column)) - _REFUSALS) == 2]
@@ -129,9 +155,10 @@ def _is_microdata(profile: Profile, age: str, has_design: bool) -> bool:
     """In a table, the labels and the year pick out one row. Among people, they do not."""
     keys = [age, *profile.labels, *filter(None, [profile.known("year"), profile.sex])]
     keys += [column for column, type in profile.types.items() if type == "DATE"]
-    distinct = [c for c in dict.fromkeys(keys) if profile.groups([c]) < len(profile.frame)]
+    rows = len(profile.frame)
+    distinct = [c for c in dict.fromkeys(keys) if c == age or profile.groups([c]) < rows]
     has_cells = profile.known("value") or profile.known("duration") or profile.like("p|total")
-    return has_design or (not has_cells and profile.groups(distinct) < 0.9 * len(profile.frame))
+    return has_design or (not has_cells and profile.groups(distinct) < 0.9 * rows)
 
 
 def _add_sex(profile: Profile, draft: Draft) -> None:

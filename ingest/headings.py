@@ -11,7 +11,7 @@ from .dates import looks_like_date
 from .labels import age_span
 from .notation import is_number
 from .sheet import Line
-from .vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, slug
+from .vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, is_aside, slug
 
 ROWS_SEARCHED = 300
 _UNIT = re.compile(r"(?i)[\[(]?(years?|person[- ]years|años|ans|number|count|persons|no\.|-)[\])]?")
@@ -72,8 +72,15 @@ class Body:
             return False
         if self.values_in(cells):
             return True
-        gaps = all(kind_of(cells[index]) == "gap" for index in self.kinds if index < len(cells))
+        figures = [cells[index] for index in self.kinds if index < len(cells)]
+        if any(map(is_aside, cells)) and any(cell and kind_of(cell) == "gap" for cell in figures):
+            return all(kind_of(cell) == "gap" or is_aside(cell) for cell in figures)
+        gaps = all(kind_of(cell) == "gap" for cell in figures)
         return gaps and filled(cells) > 1 and not self.labels.isdisjoint(enumerate(cells))
+
+    def is_filled_by(self, cells: Sequence[str]) -> bool:
+        """Whether a row has all the values of a row of data."""
+        return len(self.kinds) > 1 and self.values_in(cells) == len(self.kinds)
 
 
 def _is_heading_of_numbers(cells: Sequence[str]) -> bool:

@@ -104,8 +104,8 @@ class Loader:
     def _sheet(self, sheet: Sheet, label: str) -> Relation:
         names, table = sheet.names, self.box.new_name()
         label = sheet_label(label, sheet.part) if sheet.part else label
-        columns = list(zip(*(cells for _, cells in sheet.lines), strict=True))
-        if not columns:
+        columns = [[cells[index] for _, cells in sheet.lines] for index in range(len(names))]
+        if not sheet.lines:
             raise InputError(f"{label}: it has no rows of data. Supply them.")
         values = {name: set(column) for name, column in zip(names, columns, strict=True)}
         casts, style = casts_of(values, sheet.style, self.source)
@@ -113,7 +113,7 @@ class Loader:
         arrays.append(pa.array([number for number, _ in sheet.lines], pa.int64()))
         self.box.con.register(f"{table}_text", pa.table(arrays, [*names, "_row"]))
         typed = ", ".join(
-            f"{cast.sql(quote(name))} AS {quote(name)}" for name, cast in casts.items()
+            f"{cast.sql_of_seen(quote(name))} AS {quote(name)}" for name, cast in casts.items()
         )
         self.box.con.execute(
             f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row "

@@ -95,3 +95,8 @@ def number_sql(text: str, mark: str, type: str = "DOUBLE") -> str:
     if type == "BIGINT":
         return f"CASE WHEN {fits} AND NOT regexp_matches({text}, '[{mark}eE%]') THEN {digits} END"
     return f"CASE WHEN {fits} THEN {digits} / if(ends_with({text}, '%'), 100, 1) END"
+
+
+def shape_sql(text: str) -> str:
+    """SQL for an arrangement of digits and marks. One value of each shows a column's notation."""
+    return f"left({text}, 2) || translate(substr({text}, 3), '012345678', '999999999')"

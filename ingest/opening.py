@@ -1,8 +1,12 @@
 """Opening a source: its files as rows in a locked DuckDB, corrected, reshaped and flagged."""
 
 import copy
+import errno
+import re
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TypeVar
 
 import duckdb
@@ -22,6 +26,8 @@ from .sandbox import Sandbox, complaint, sandbox
 from .streaming import misfit
 from .syntax import Node, column_of, conjuncts, nodes, parse_expression
 from .wide import lengthened
+
+_FULL_DISK = re.compile("No space left|not enough space|quota exceeded|max_temp_directory_size")
 
 T = TypeVar("T")
 Data = Files | pd.DataFrame
@@ -56,7 +62,7 @@ class _MiscastError(Exception):
 def _attempt(
     source: Source, data: Data, work: Callable[[Mapping[str, Rows]], T], thorough: bool
 ) -> T:
-    with sandbox() as box:
+    with _disk_faults(), sandbox() as box:
         loader = Loader(box, source, thorough)
         tables: dict[str, Columns] = {}
         try:
@@ -69,16 +75,33 @@ def _attempt(
             raise _explained(error, source, loader, tables) from None
 
 
+@contextmanager
+def _disk_faults() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise _no_room() from None
+        raise
+
+
+def _no_room() -> TransientError:
+    return TransientError(
+        f"{tempfile.gettempdir()}: the disk is too full to unpack or sort the source's files. "
+        "Free some space, or name another folder in the environment variable TMPDIR."
+    )
+
+
 def _explained(
     error: duckdb.Error, source: Source, loader: Loader, tables: Mapping[str, Columns]
 ) -> Exception:
     label = ", ".join(table.label for table in tables.values()) or loader.current
     if "CSV Error" in str(error):
         return misfit(error, loader.labels, label)
+    if _FULL_DISK.search(str(error)):
+        return _no_room()
     if isinstance(error, duckdb.OutOfMemoryException):
         return InputError(f"{label}: reading needs too much memory. Simplify `sql`, or `by`.")
-    if isinstance(error, duckdb.IOException) and "space" in str(error):
-        return TransientError(f"{label}: reading failed: {complaint(error)}.")
     written = f"{source.sql or ''} {source.where or ''}".lower()
     causes = [
         fault

@@ -2,21 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from ..errors import Faults, InputError
 from ..study.sources import AXIS_ROLES, Counts
 from .columns import Check
-from .counts import ORDERED_SUM, finish, leave_out_withheld, placed_counts, reading_of
+from .counts import ORDERED_SUM, SUPPRESSED, finish, leave_out_withheld, placed_counts, reading_of
 from .placing import Placed
 from .reading import Reading
 from .relation import NUMERIC
 from .rows import Rows
 from .sandbox import literal
-from .vocabulary import headed, is_total
-
-_SUPPRESSED = "suppressed or not available"
+from .vocabulary import headed, is_total, sex_of
 
 
 def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
@@ -34,8 +33,8 @@ def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
 def matched_cells(unmatched: str | None, exposure: Placed, events: Placed) -> pd.DataFrame:
     """The cells that both files have. What is suppressed in one is left out of the other."""
     for side, other in ((exposure, events), (events, exposure)):
-        gone = f"(FROM {other.table} WHERE ends_with(_why, '{_SUPPRESSED}'))"
-        side.leave_out(_has_match(side, gone), f"{other.measures['m0']} {_SUPPRESSED}")
+        gone = f"(FROM {other.table} WHERE ends_with(_why, '{SUPPRESSED}'))"
+        side.leave_out(_has_match(side, gone, {}), f"{other.measures['m0']} {SUPPRESSED}")
     _settle_unmatched(unmatched, exposure, events)
     keys = [*exposure.segments.values(), *exposure.coordinates]
     cells = exposure.cells(ORDERED_SUM).merge(events.cells(ORDERED_SUM), how="left", on=keys)
@@ -88,13 +87,17 @@ def check_alike(exposure: Placed, events: Placed) -> None:
                 f"{has.rows.label} is by {extra[0].removesuffix('_from')}, but {lacks.rows.label} "
                 "is not. Name that column in `columns`, or join the two with `sql`."
             )
-    # Adding over a column must cover the same lives in both files.
-    for column, name in events.others.items():
-        twin = next((c for c, n in exposure.others.items() if n.lower() == name.lower()), None)
-        if twin and (odd := sorted(set(events.labels(column)) ^ set(exposure.labels(twin)))):
+    _check_same_lives(exposure, events)
+
+
+def _check_same_lives(exposure: Placed, events: Placed) -> None:
+    """Adding over a column must cover the same lives in both files."""
+    for column, twin in _twins(events, exposure).items():
+        if odd := sorted(set(events.labels(column)) ^ set(exposure.labels(twin))):
             raise InputError(
-                f"'{odd[0]}' in column '{name}' is in only one of {events.rows.label} and "
-                f"{exposure.rows.label}. Spell it alike in both, or leave it out with `where`."
+                f"'{odd[0]}' in column '{events.others[column]}' is in only one of "
+                f"{events.rows.label} and {exposure.rows.label}. Spell it alike in both, or leave "
+                "it out with `where`."
             )
     for side, other in ((exposure, events), (events, exposure)):
         for name in side.others.values():
@@ -104,16 +107,45 @@ def check_alike(exposure: Placed, events: Placed) -> None:
                     f"{side.rows.label} has several values of '{name}' in a cell, but "
                     f"{other.rows.label} has one. Pick the same in both with `where`."
                 )
+    sexes = _only_sex(exposure.rows), _only_sex(events.rows)
+    if all(sexes) and sexes[0] != sexes[1]:
+        raise InputError(
+            f"{exposure.rows.label} is for sex '{sexes[0]}', but {events.rows.label} for "
+            f"'{sexes[1]}'. Give the same lives in both."
+        )
 
 
-def _has_match(side: Placed, rows: str) -> str:
-    keys = ", ".join(side.keys)
-    return f"row({keys}) IN (SELECT row({keys}) FROM {rows})"
+def _only_sex(rows: Rows) -> str | None:
+    """The sex of all the rows that `where` keeps, if they state one and the same."""
+    column = rows.named("sex")
+    labels = rows.distinct(f"if({rows.condition}, {rows.text(column)}, NULL)") if column else []
+    if len(labels) != 1:
+        return None
+    return sex_of(labels[0]) or {"F": "female", "M": "male"}.get(labels[0])
+
+
+def _twins(side: Placed, other: Placed) -> dict[str, str]:
+    """Each working column that both files are added over -> the other file's."""
+    theirs = {name: column for column, name in other.others.items()}
+    names = {column: other.rows.named(name) or "" for column, name in side.others.items()}
+    return {column: theirs[name] for column, name in names.items() if name in theirs}
+
+
+def _has_match(side: Placed, rows: str, twins: Mapping[str, str]) -> str:
+    own, theirs = (", ".join([*side.keys, *more]) for more in (twins, twins.values()))
+    return f"row({own}) IN (SELECT row({theirs}) FROM {rows})"
+
+
+def _part_sql(side: Placed, twins: Mapping[str, str]) -> str:
+    """SQL that names a row's cell, and its part of the cell."""
+    return replace(side, segments=side.segments | {c: side.others[c] for c in twins}).cell_sql()
 
 
 def _settle_unmatched(unmatched: str | None, exposure: Placed, events: Placed) -> None:
-    lone_events = f"NOT {_has_match(events, exposure.used)}"
-    lone_exposure = f"NOT {_has_match(exposure, events.used)}"
+    twins = _twins(events, exposure)
+    inverse = {twin: column for column, twin in twins.items()}
+    lone_events = f"NOT {_has_match(events, exposure.used, twins)}"
+    lone_exposure = f"NOT {_has_match(exposure, events.used, inverse)}"
     if unmatched == "exclude":
         counts = [
             side.leave_out(lone, "no such cell in the other file")
@@ -123,24 +155,26 @@ def _settle_unmatched(unmatched: str | None, exposure: Placed, events: Placed) -
             text = f"{counts[0]:,} rows of events and {counts[1]:,} of exposure have no match."
             events.notes.append(("caution", f"{text} They are left out."))
     fix = 'Keep the cells that both have, with `where` or `unmatched = "exclude"`'
-    keys = ", ".join(exposure.keys)
+    keys = ", ".join([*exposure.keys, *inverse])
     unexposed = f"(SELECT {keys} FROM {exposure.used} GROUP BY ALL HAVING sum(m0) = 0)"
     checks = [
         Check(
             lone_events,
             f"{{}} has events, but no exposure in {{}}. {fix}.",
-            (events.cell_sql(), literal(exposure.rows.label)),
+            (_part_sql(events, twins), literal(exposure.rows.label)),
         ),
         Check(
-            f"m0 > 0 AND {_has_match(events, unexposed)}",
+            f"m0 > 0 AND {_has_match(events, unexposed, twins)}",
             "{} events at {}, but no exposure. Supply it, or leave the cell out with `where`.",
-            ("m0", events.cell_sql()),
+            ("m0", _part_sql(events, twins)),
         ),
     ]
     faults = events.rows.faults(checks, events.used)
     if unmatched != "zero":
         text = f'{{}} has no row in {{}}. {fix}; or set `unmatched = "zero"` if it had no events.'
-        check = Check(lone_exposure, text, (exposure.cell_sql(), literal(events.rows.label)))
+        check = Check(
+            lone_exposure, text, (_part_sql(exposure, inverse), literal(events.rows.label))
+        )
         faults += exposure.rows.faults([check], exposure.used)
     if faults:
         raise InputError(*faults)

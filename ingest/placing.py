@@ -12,7 +12,7 @@ from .limits import MOST_SEGMENTS
 from .relation import Note
 from .rows import WHERE, Rows
 from .sandbox import literal, scalar
-from .vocabulary import meaning
+from .vocabulary import spelt_twice
 
 _ONE_FILE = "Remove one, or put the column that tells them apart in `by`; or combine them in `sql`."
 _TWO_FILES = 'Remove one, or keep them apart with `by = ["file"]` or `by = ["sheet"]`.'
@@ -154,15 +154,13 @@ def _spelt_twice(placed: Placed) -> list[str]:
     """Two spellings of one label would each get part of the data."""
     faults = []
     for column, name in placed.segments.items():
-        first: dict[str, str] = {}
-        labels = f"SELECT {column} FROM {placed.used} GROUP BY 1 ORDER BY count(*) DESC, 1"
-        for (label,) in placed.all(f"{labels} LIMIT {MOST_SEGMENTS}"):
-            usual = first.setdefault(meaning(label, name) if len(label) > 1 else label, label)
-            if usual != label and len(faults) < ROWS_SHOWN:
-                text = "'{}' is spelt '{}' here, and '{}' elsewhere. Spell it one way, in the file "
-                values = (literal(name), column, literal(usual))
-                check = Check(f"{column} = {literal(label)}", text + "or with `sql`.", values)
-                faults += placed.rows.faults([check], placed.used)
+        query = f"SELECT {column} FROM {placed.used} GROUP BY 1 ORDER BY count(*) DESC, 1"
+        labels = [label for (label,) in placed.all(f"{query} LIMIT {MOST_SEGMENTS}")]
+        for label, usual in list(spelt_twice(labels, name).items())[:ROWS_SHOWN]:
+            text = "'{}' is spelt '{}' here, and '{}' elsewhere. Spell it one way, in the file "
+            values = (literal(name), column, literal(usual))
+            check = Check(f"{column} = {literal(label)}", text + "or with `sql`.", values)
+            faults += placed.rows.faults([check], placed.used)
     return faults
 
 

@@ -12,7 +12,6 @@ from ..study.survey import SurveySource
 from .census import read_census
 from .contracts import check_cells
 from .counts import read_counts
-from .files import Files
 from .given import read_table
 from .opening import Data, through_each, through_rows
 from .pairs import read_pair
@@ -50,17 +49,8 @@ READERS: dict[str, Callable[[Any, Data], Reading]] = {
 }
 
 
-def read_source(source: Source, files: Files) -> Reading:
-    """A source's cells, with every row of its files accounted for."""
-    return _read(source, files)
-
-
-def read_frame(source: Source, frame: pd.DataFrame) -> Reading:
-    """The same for rows that are already in memory. `source.path` is not used."""
-    return _read(source, frame)
-
-
-def _read(source: Source, data: Data) -> Reading:
+def read_source(source: Source, data: Data) -> Reading:
+    """A source's cells, with every row accounted for. Given a frame, `source.path` is not used."""
     reading = READERS[getattr(source, "kind", "counts")](source, data)
     check_cells(reading)
     return reading

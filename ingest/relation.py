@@ -65,13 +65,18 @@ class Relation:
 
 def plain_types(relation: Relation, source: Source) -> Relation:
     """Bring DuckDB's many types down to five, with NaN and the `missing` codes as NULL."""
-    types, changes = {}, []
+    types, changes, notes = {}, [], list(relation.notes)
     numbers = [float(code) for code in source.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
     for name, type in relation.columns.items():
         types[name] = _plain_type(type)
         value = f"{quote(name)}::{types[name]}"
         if type == "FLOAT":  # Through text, so that 0.1 stays 0.1.
             value = f"{quote(name)}::VARCHAR::DOUBLE"
+        if type.endswith("TIME ZONE"):  # A cast would use this machine's zone.
+            value = f"make_timestamp(epoch_us({quote(name)}))::DATE"
+            notes.append(("caution", f"'{name}' has a time zone. Its dates are those in UTC."))
+        if types[name] in NUMERIC and "" in source.zero:
+            value = f"coalesce(nullif({value}, 'nan'::DOUBLE), 0)::{types[name]}"
         if types[name] == "VARCHAR":
             value = Cast("VARCHAR", absent=frozenset({"", *source.missing})).sql(value)
         codes = [*numbers, *([float("nan")] if types[name] == "DOUBLE" else [])]
@@ -81,6 +86,7 @@ def plain_types(relation: Relation, source: Source) -> Relation:
     return relation.wrapped(
         lambda rows: f"SELECT {', '.join(changes)}, _file, _row FROM {rows}",
         columns=types,
+        notes=tuple(notes),
         withheld=dict.fromkeys(types, source.missing) if source.missing else {},
     )
 

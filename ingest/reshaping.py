@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import duckdb
 
+from ..errors import InputError
 from .columns import Columns
-from .conditions import adapt, explained
-from .relation import Relation, plain_types
+from .conditions import adapt, explained, mentioned
+from .relation import Note, Relation, plain_types
 from .rows import Ledger
-from .sandbox import Sandbox, column_types, literal, quote
+from .sandbox import Sandbox, column_types, literal, quote, scalar
 from .sheet import RESERVED, file_of
 from .syntax import Node, nodes, parse_select, replace_with, select_sql
 
@@ -33,6 +34,7 @@ def reshaped(
     with explained(inputs, tree, "sql"):
         con.execute(f"CREATE VIEW {view} AS {select_sql(con, tree)}")
         types = column_types(con, view)
+    _refuse_repeated_names(con, tree)
     label = ", ".join(table.label for table in inputs)
     traced = _traced(box, tree, inputs[0], types) if len(inputs) == 1 else None
     place = f"{literal(f'{RESULT} on {label}')} AS _file"
@@ -54,10 +56,33 @@ def reshaped(
     for name in tables:
         ledger.corrected_out.update(ledgers[name].corrected_out)
         ledger.notes.extend(ledgers[name].notes)
-    cautions = [note for table in inputs for note in table.cautions]
+    cautions = [note for table in inputs for note in (*table.cautions, *_skipped(table, tree))]
     return Columns(
         con, inputs[0].source, relation, f"{RESULT} on {label}", cautions=cautions
     ), ledger
+
+
+def _refuse_repeated_names(con: duckdb.DuckDBPyConnection, tree: Node) -> None:
+    """In `SELECT *, 2 * deaths AS deaths`, the first of the two would be used."""
+    names = [row[0].lower() for row in con.execute(f"DESCRIBE {select_sql(con, tree)}").fetchall()]
+    for alias in (item.get("alias", "") for item in tree.get("select_list", ())):
+        if names.count(alias.lower()) > 1:
+            raise InputError(
+                f"sql: it gives two columns named '{alias}'. To change a column, write "
+                f"`SELECT * REPLACE (... AS {alias})`."
+            )
+
+
+def _skipped(table: Columns, tree: Node) -> list[Note]:
+    """SQL's sum() passes over a missing value, which then counts as zero."""
+    sums = [node for node in nodes(tree) if node.get("function_name") in ("sum", "fsum")]
+    notes = []
+    for column in dict.fromkeys(column for node in sums for column in mentioned(table, node)):
+        blanks = f"SELECT count(*) - count({quote(column)}) FROM ({table.relation.quick})"
+        if count := scalar(table.con, blanks):
+            text = f"{count:,} rows of {table.label} have no '{column}'"
+            notes.append(("caution", f"{text}. A sum in `sql` takes that for zero."))
+    return notes
 
 
 def _traced(

@@ -8,15 +8,11 @@ import pandas as pd
 
 from ..errors import InputError
 from ..transforms.cells import Conventions
-from .columns import Check, Columns, Spans
-from .conditions import expression
+from .columns import Columns
 from .limits import MOST_CELLS, MOST_SEGMENTS
 from .reading import Reading
 from .relation import Note
-from .sandbox import literal
 from .sheet import file_of
-
-__all__ = ["WHERE", "Check", "Ledger", "Rows", "Spans", "Tally"]
 
 WHERE = "outside `where`"
 BY_SQL = "left out by `sql`"
@@ -49,16 +45,6 @@ class Rows(Columns):
     @property
     def checked(self) -> str:
         return f"(FROM {self.numbered} WHERE _kept)"
-
-    def expression(self, text: str, key: str) -> str:
-        """SQL for an expression that the study gives under `key`, checked as `where` is."""
-        return expression(self, text, key)
-
-    def tally(self, reason: str = "NULL") -> Tally:
-        """Count the rows by file and by `reason`, SQL that is NULL for a row that is used."""
-        why = f"CASE WHEN _kept THEN {reason} ELSE {literal(WHERE)} END"
-        rows = self.numbered if self.relation.repeats_rows else self.view
-        return self.tally_of(f"(SELECT *, {why} AS _why FROM {rows})")
 
     def tally_of(self, rows: str) -> Tally:
         """Count rows that have `_file` and `_why`. A row of a file is used if any part of it is."""

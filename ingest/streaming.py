@@ -20,7 +20,7 @@ from .casting import MISCAST, Cast, casts_of, trimmed
 from .dates import TIME_OF_DAY
 from .formats.text import assumed, delimiter_of, encoding_of, lines_of
 from .headings import Body
-from .notation import Style
+from .notation import Style, shape_sql
 from .relation import Relation
 from .sandbox import Sandbox, complaint, listed, literal, quote
 from .sheet import letter
@@ -39,6 +39,16 @@ class Scan:
     skip: int
     fields: list[str]
     """A name for every field, those that are always empty too."""
+    headings: Mapping[str, str]
+    """Field -> its heading, which recurs among the rows where files were joined end to end."""
+
+    @property
+    def is_data(self) -> str:
+        """SQL, on fields read as text, that a row is neither empty nor the headings again."""
+        texts = {name: f"trim(coalesce({quote(name)}::VARCHAR, ''))" for name in self.fields}
+        filled = " OR ".join(f"{text} <> ''" for text in texts.values())
+        again = " AND ".join(f"{texts[n]} = {literal(h)}" for n, h in self.headings.items())
+        return f"({filled}) AND NOT ({again})"
 
     def sql(self, types: Mapping[str, str], nulls: list[str]) -> str:
         columns = ", ".join(f"{literal(n)}: '{types.get(n, 'VARCHAR')}'" for n in self.fields)
@@ -77,7 +87,8 @@ def streamed(
     names = dict(zip(sheet.positions, sheet.names, strict=True))
     fields = [names.get(index, f"_blank_{letter(index)}") for index in range(width)]
     path, cut = _without_notes(path, delimiter, body, box.scratch / box.new_name(), label)
-    scan = Scan(box.streamable(path), delimiter, sheet.lines[0][0] - 1, fields)
+    headings = {name: levels[-1] for name, levels in zip(sheet.names, sheet.headings, strict=True)}
+    scan = Scan(box.streamable(path), delimiter, sheet.lines[0][0] - 1, fields, headings)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}
     casts, style = casts_of(values, style, source)
     if thorough or any(cast.doubt for cast in casts.values()):
@@ -104,9 +115,7 @@ def _queries(
         for name, cast in casts.items()
     )
     rows = scan.sql(native, ["", "NA"])
-    present = (
-        " OR ".join(f"trim({quote(name)}::VARCHAR) <> ''" for name in casts) if gaps else "true"
-    )
+    present = scan.is_data if gaps else "true"
     quick, numbered = (
         f"SELECT {values}, {literal(label)} AS _file, _row "
         f"FROM (SELECT *, {number} AS _row FROM {rows}) WHERE {present}"
@@ -135,15 +144,14 @@ def _all_shapes(
         if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
             shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
         elif cast.type != "VARCHAR" or cast.doubt:
-            shapes[name] = (
-                f"left({text}, 2) || translate(substr({text}, 3), '012345678', '999999999')"
-            )
+            shapes[name] = shape_sql(text)
     if not shapes:
         return {}
     found = box.con.execute(
         f"SELECT name, min(value) FROM (SELECT unnest([{listed(shapes)}]) AS name, "
         f"unnest([{', '.join(map(quote, shapes))}]) AS value, "
-        f"unnest([{', '.join(shapes.values())}]) AS shape FROM {scan.sql({}, [''])}) "
+        f"unnest([{', '.join(shapes.values())}]) AS shape FROM {scan.sql({}, [''])} "
+        f"WHERE {scan.is_data}) "
         "GROUP BY name, shape QUALIFY row_number() OVER (PARTITION BY name) <= 200000"
     ).fetchall()
     values: dict[str, set[str]] = {name: set() for name in shapes}

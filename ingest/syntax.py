@@ -1,6 +1,7 @@
 """The study's own SQL as a tree: checked, so that it reaches only its files, and adapted."""
 
 import json
+import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -18,6 +19,14 @@ _UNSTEADY = {
     "current_date", "current_time", "current_timestamp", "localtime", "localtimestamp",
     "get_current_time", "get_current_timestamp", "current_localtime", "current_localtimestamp",
 }  # fmt: skip
+
+
+_BARE_END = re.compile(
+    r"""'[^']*'|"[^"]*"|((?:[(,=<>+-]|\b(?:select|where|and|or|not|when|then|else|between|by)\b)"""
+    r"\s*)end\b",
+    re.IGNORECASE,
+)
+"""Quoted text; or the column `end`, where SQL's own END cannot stand."""
 
 
 def nodes(tree: Any) -> Iterator[Node]:
@@ -39,7 +48,9 @@ def parse_select(
     if len(sql) > MOST_SQL_CHARACTERS:
         raise InputError(f"{key}: it is over {MOST_SQL_CHARACTERS:,} characters long. Shorten it.")
     try:
-        parsed = json.loads(scalar(con, f"SELECT json_serialize_sql({literal(sql)})"))
+        parsed = _parsed(con, sql)
+        if parsed["error"]:
+            parsed = _parsed(con, _BARE_END.sub(lambda m: m[1] + '"end"' if m[1] else m[0], sql))
     except RecursionError:
         raise InputError(f"{key}: it is nested too deeply. Simplify it.") from None
     if "expression depth" in parsed.get("error_message", ""):
@@ -71,6 +82,8 @@ def _check(node: Node, key: str, tables: Collection[str]) -> None:
         node.get("type") == "TABLE_FUNCTION" and function not in _ROW_MAKERS
     ):
         raise InputError(f"{key}: {function}() is not allowed. {only}")
+    if node.get("sample"):
+        raise InputError(f"{key}: a sample would differ at each build. Pick rows by their values.")
     if node.get("type") == "SHOW_REF":
         raise InputError(f"{key}: SHOW, DESCRIBE and SUMMARIZE are not allowed. {only}")
     if (name := function or column_of(node) or "").lower() in _UNSTEADY:
@@ -84,7 +97,7 @@ def parse_expression(
 ) -> Node:
     """The tree of one expression, such as a condition."""
     tree = parse_select(con, f"SELECT 1 WHERE {text}\n", key, tables)
-    extras = ("modifiers", "group_expressions", "having", "qualify", "sample")
+    extras = ("modifiers", "group_expressions", "having", "qualify")
     if tree["type"] != "SELECT_NODE" or any(tree.get(extra) for extra in extras):
         raise InputError(f'{key}: it must be one condition, such as "age >= 60". Use `sql`.')
     return tree["where_clause"]
@@ -107,8 +120,11 @@ def replace_with(con: duckdb.DuckDBPyConnection, node: Node, sql: str) -> None:
 
 
 def _own_select(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
-    parsed = scalar(con, f"SELECT json_serialize_sql({literal(f'SELECT {sql}')})")
-    return json.loads(parsed)["statements"][0]["node"]
+    return _parsed(con, f"SELECT {sql}")["statements"][0]["node"]
+
+
+def _parsed(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
+    return json.loads(scalar(con, f"SELECT json_serialize_sql({literal(sql)})"))
 
 
 def column_of(node: Node) -> str | None:

@@ -10,7 +10,7 @@ from .labels import age_span, year_of
 from .limits import MOST_COLUMNS
 from .notation import Style
 from .sheet import Line, Sheet, column_number, letter
-from .vocabulary import UNKNOWNS, folded, is_total, sex_of, slug, spelt_like
+from .vocabulary import folded, is_aside, is_total, sex_of, spelt_like
 
 _NOTE = re.compile(r"#|```|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
 
@@ -40,6 +40,9 @@ def tidy(
     if sections:
         sheet.add(_name_from(sections) or "section", sections)
     _fill_down(sheet, source.fill_down, label)
+    if stray := [n for n, cells in above if body.is_filled_by(cells) and body.holds(cells)]:
+        text = f"row {stray[0]} looks like data, but lies above the headings and is not read"
+        sheet.notes.append(("caution", f"{label}: {text}. Move it, or set `range`."))
     if below:
         sheet.notes.append(("choice", f"{label}: rows from {below[0][0]} on are read as notes."))
     return sheet
@@ -79,7 +82,8 @@ def data_end(lines: Sequence[Line], body: Body, start: int) -> int:
         number, cells = lines[index]
         first = next(filter(None, cells))
         announced = bool(_NOTE.match(folded(first))) and filled(cells) < max(body.width, 3)
-        if body.values_in(cells) and not announced:
+        mistyped = filled(cells) == 1 and body.is_filled_by(re.split(r"[\s;|]+", first))
+        if (body.values_in(cells) or mistyped) and not announced:
             break
         apart = number > lines[index - 1][0] + 1 and filled(cells) < max(body.width, 3)
         prose = filled(cells) == 1 and " " in first and not age_span(first) and body.width > 1
@@ -103,7 +107,7 @@ def _take_sections(
             return False
         if cells in headings or body.values_in(["", *cells[1:]]):
             return False
-        return 0 not in body.kinds or (kind_of(cells[0]) == "text" and not _is_aside(cells[0]))
+        return 0 not in body.kinds or (kind_of(cells[0]) == "text" and not is_aside(cells[0]))
 
     restated = any(cells in headings for _, cells in sheet.lines)
     opening = [cells[0] for _, cells in above if restated and heads_block(cells)]
@@ -123,10 +127,6 @@ def _take_sections(
     return blocks if in_blocks else []
 
 
-def _is_aside(label: str) -> bool:
-    return is_total(label) or slug(label) in UNKNOWNS
-
-
 def _check_widths(sheet: Sheet, headings: Sequence[list[str]], label: str) -> None:
     """In delimited text, a row with extra fields has shifted its values."""
     width = max(index + 1 for cells in headings for index, cell in enumerate(cells) if cell)
@@ -134,7 +134,9 @@ def _check_widths(sheet: Sheet, headings: Sequence[list[str]], label: str) -> No
         f"{label}, row {number}: it has {len(cells)} fields under {width} headings. Put quotes "
         'round a value that holds the delimiter, such as "1,234"; or set `delimiter`.'
         for number, cells in sheet.lines
-        if any(cells[width:]) and not (len(headings[-1]) > width and _is_remark(cells[width:]))
+        if len(cells) > width
+        and any(cells[width:])
+        and not (len(headings[-1]) > width and _is_remark(cells[width:]))
     ]
     short = [n for n, cells in sheet.lines if len(cells) < width and not is_total(cells[0])]
     if short == [sheet.lines[-1][0]]:
@@ -157,7 +159,8 @@ def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> N
     """Make the rows equally long, and drop columns that have neither a heading nor a value."""
     width = max(len(cells) for cells in (*headings, *(cells for _, cells in sheet.lines)))
     for _, cells in sheet.lines:
-        cells.extend([""] * (width - len(cells)))
+        if len(cells) < width:
+            cells.extend([""] * (width - len(cells)))
     kept = []
     for index, levels in enumerate(merged_headings(headings, width)):
         values = [] if levels else [cells[index] for _, cells in sheet.lines]
@@ -173,7 +176,7 @@ def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> N
 
 def _name_from(values: Iterable[str]) -> str | None:
     """A name for a column that has no heading. Bare numbers may only count the rows."""
-    labels = {value for value in values if value and not _is_aside(value)}
+    labels = {value for value in values if value and not is_aside(value)}
     for name, reads in (("sex", sex_of), ("year", year_of), ("age", age_span)):
         if labels and all(map(reads, labels)):
             counts_rows = name != "sex" and all(map(str.isdigit, labels))

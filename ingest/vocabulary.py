@@ -75,7 +75,10 @@ HEADINGS: dict[str, tuple[str, ...]] = {
         "death_date evento fallecido causa motivo_baja fecha_de_fallecimiento evenement deces "
         "decede motif_de_sortie date_de_deces"
     ),
-    "id": _words("id person_id member_id life_id identificador identifiant"),
+    "id": _words(
+        "id person_id member_id life_id identificador identifiant member_no member_number "
+        "patient_id policy_id policy_no policy_number"
+    ),
     "state": _words("state estado etat"),
     "amount": _words("amount importe montant"),
     "issue": _words("issue issue_date date_of_issue fecha_de_emision date_d_effet"),
@@ -89,6 +92,14 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "cluster": _words("cluster psu conglomerado upm grappe"),
 }
 """Role -> the headings that stand for it, the likeliest first."""
+
+LIKE_A_WEIGHT = r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids"
+"""Headings that may be a survey's weight, but are not taken for it unasked."""
+LIKE_A_COUNT = (
+    r"freq|num(ber|ero)?|nb|nombre|total|value|valor|valeur|obs_value|cases"
+    r"|(n_|num_|number_of_)?(respondents|persons|people|lives)"
+)
+"""Headings that are a survey's count if the file has one row for each age and state."""
 
 _WORDY_AGE = re.compile(
     r"(age_(in_(completed_)?years|years|last|nearest|next|of|at_(last|nearest|next|start_of))"
@@ -133,6 +144,11 @@ def is_total(label: str, of_sexes: bool = False) -> bool:
     return name in TOTALS or bool(re.fullmatch(r"(sub)?total_?(\d|general|nacional)", name))
 
 
+def is_aside(label: str) -> bool:
+    """Whether a label is a total or "not stated", and so has no place on an axis."""
+    return is_total(label) or slug(label) in UNKNOWNS
+
+
 def sex_of(label: str) -> str | None:
     """`female`, `male` or `total`, if that is what a label says."""
     return SEXES.get(slug(label)) or ("total" if is_total(label) else None)
@@ -143,6 +159,17 @@ def meaning(label: str, column: str) -> str:
     if headed("sex", [column]) and (is_total(label, of_sexes=True) or sex_of(label)):
         return sex_of(label) or "total"
     return folded(label).rstrip(".")
+
+
+def spelt_twice(labels: Iterable[str], column: str) -> dict[str, str]:
+    """Each label that respells an earlier one -> that one. Codes such as a and A may differ."""
+    first: dict[str, str] = {}
+    of_sexes, twice = headed("sex", [column]), {}
+    for label in labels:
+        key = meaning(label, column) if len(label) > 1 or of_sexes else label
+        if (usual := first.setdefault(key, label)) != label:
+            twice[label] = usual
+    return twice
 
 
 def spelt_like(name: str, columns: Collection[str]) -> str | None:

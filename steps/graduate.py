@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..ingest.read import read_frame
+from ..ingest.read import read_source
 from ..study.rates import FittedEntry
 from ..study.sources import KINDS
 from ..study.study import parse_entry
@@ -62,7 +62,7 @@ def graduate(
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"graduate takes a pandas DataFrame, and not {type(frame).__name__}.")
     source, entry = _entries(method, [] if by is None else by, keys)
-    reading = read_frame(source, frame)
+    reading = read_source(source, frame)
     cells, notes = split_cells(reading), Rows(_SOURCE)
     for kind, text in reading.notes:
         notes.note(Segment(), kind, text)

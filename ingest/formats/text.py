@@ -70,9 +70,7 @@ def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
     if not text.strip():
         raise InputError(f"{label}: it is empty. Supply a row of headings, then the data.")
     text = re.sub("[\ufeff\u200b\x1a]", "", text)
-    return re.sub(
-        r"\r+\n?", lambda end: "\n" if "\n" in end[0] else "\n" * len(end[0]), text
-    ), assumed(encoding, source, label)
+    return re.sub(r"\r+\n", "\n", text).replace("\r", "\n"), assumed(encoding, source, label)
 
 
 def delimiter_of(text: str) -> str:
@@ -95,13 +93,13 @@ def lines_of(text: str, delimiter: str, label: str) -> list[Line]:
         text = "\n".join(row.replace("\t", " ").strip() for row in text.split("\n"))
     csv.field_size_limit(max(csv.field_size_limit(), len(text) + 1))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    lines, number = [], 1
+    lines, number, tidied = [], 1, _unwrapped if '="' in text else str.strip
     for cells in reader:
         if reader.line_num > number + 1 and any(
             _swallows_rows(c, delimiter, len(cells)) for c in cells
         ):
             raise InputError(f"{label}, row {number}: a quote is not closed. Close or remove it.")
-        lines.append((number, [_unwrapped(cell.strip()) for cell in cells]))
+        lines.append((number, list(map(tidied, cells))))
         number = reader.line_num + 1
     return lines
 
@@ -114,6 +112,7 @@ def _swallows_rows(cell: str, delimiter: str, fields: int) -> bool:
 
 def _unwrapped(cell: str) -> str:
     """Exports write ="1-4" to keep a spreadsheet from making a date of it."""
+    cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..codes import word
+from ..codes import YES, some_of, word
 from ..relation import Note
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
-from .outcomes import DEATH, UNNAMED, Outcomes
+from .outcomes import DEATH, EXITS, UNNAMED, Outcomes
 from .roles import is_visits
 from .spells import LATE, USED
 
@@ -28,6 +28,7 @@ def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list
         text = "A life stays in its state until the next visit, so moves between visits are unseen."
         notes.append(("assumption", text))
     cautions = [*_of_histories(table, outcomes), *_late_events(table)]
+    cautions += _unfamiliar(table, outcomes)
     cautions += [*_unexposed(cells), *_empty_years(cells)]
     return notes + [("caution", text) for text in cautions]
 
@@ -45,6 +46,19 @@ def _of_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
         UNSEEN_MOVE: "Changes of state across a gap between spells: {:,}. They count as no move.",
     }
     return [texts[remark].format(count) for remark, count in counts.items() if count]
+
+
+def _unfamiliar(table: Tabulation, outcomes: Outcomes) -> list[str]:
+    """Any value that is not known to mean "nothing happened" is a cause, though it may not be."""
+    source, causes = table.spells.source, set(outcomes.causes.values())
+    unsure = {cause for cause in causes if word(cause) not in EXITS | YES}
+    stated = source.decrements or source.censored is not None or "state" in table.spells.roles
+    if stated or len(causes) < 2 or not unsure:
+        return []
+    return [
+        f"{some_of(unsure)} in '{table.spells.roles['event']}' count as events. List any that do "
+        "not in `censored`, or name the causes in `decrements`."
+    ]
 
 
 def _late_events(table: Tabulation) -> list[str]:

@@ -8,6 +8,7 @@ from ...errors import InputError, suggest
 from ...study.records import RecordsSource
 from ..codes import NO, YES, commonest_spellings, some_of, word, words_in
 from ..notation import is_number
+from ..vocabulary import UNKNOWNS, slug
 
 MOST_CAUSES = 200
 UNNAMED = ""
@@ -93,8 +94,21 @@ def _meanings(
     elif _is_yes_or_no(words):
         events = dict.fromkeys(rest if source.censored is not None else rest & YES, UNNAMED)
     else:
+        _refuse_measurements(rest, column)
+        unstated = {each for each in rest if slug(each) in UNKNOWNS}
+        if source.censored is None and rest - unstated <= EXITS:
+            rest -= unstated  # Beside "dead" and "alive", "unknown" is no cause of anything.
         events = {each: names[each] for each in rest}
     return events | dict.fromkeys(nothing)
+
+
+def _refuse_measurements(words: set[str], column: str) -> None:
+    """Ages at death, or amounts claimed, would each be stored as a cause."""
+    if words and all(map(is_number, words)) and any("." in each for each in words):
+        raise InputError(
+            f"'{column}' holds fractions, not yes and no or causes. Make a column of 0 and 1 with "
+            "`sql`; or, if they are codes, group them with `decrements`."
+        )
 
 
 def _is_yes_or_no(words: set[str]) -> bool:

@@ -1,14 +1,16 @@
 """Sources of kind `records`."""
 
 from collections import Counter
+from dataclasses import replace
 
 from ...errors import InputError, located
 from ...study.records import RecordsSource
 from ...transforms.cells import Conventions
 from ..opening import Data, through_rows
+from ..privacy import refuse_personal_segments
 from ..reading import Reading
 from ..rows import WHERE, Rows, Tally
-from ..vocabulary import folded
+from ..vocabulary import spelt_twice
 from .cells import Tabulation
 from .notes import notes_on
 from .outcomes import Outcomes, interpret
@@ -62,7 +64,7 @@ def _tabulated(spells: Spells) -> tuple[Tabulation, Outcomes]:
         (state, mark) for state, mark, _ in table.count("state, mark", f"{sound} AND is_open")
     }
     if outcomes.unknown or unended & outcomes.causes.keys():
-        table = Tabulation(spells.knowing(outcomes))
+        table = Tabulation(replace(spells, outcomes=outcomes))
         table.add_up()
     return table, outcomes
 
@@ -87,15 +89,13 @@ def _check_segments(table: Tabulation) -> None:
     if segments:
         rows.check_limits(0, len(table.count(", ".join(segments.values()), f"fate = {USED}")))
     for name, alias in segments.items():
-        spellings: dict[str, str] = {}
-        for label, _ in table.count(alias, f"fate = {USED}"):
-            if (other := spellings.setdefault(folded(label).rstrip("."), label)) != label and len(
-                label
-            ) > 1:
-                raise InputError(
-                    f"{rows.label}: '{name}' is spelt both '{other}' and '{label}', which would "
-                    "make two segments. Spell it one way, in the file or with `sql`."
-                )
+        sizes = dict(table.count(alias, f"fate = {USED}"))
+        refuse_personal_segments(rows, name, sizes.values())
+        for label, other in spelt_twice(sizes, name).items():
+            raise InputError(
+                f"{rows.label}: '{name}' is spelt both '{other}' and '{label}', which would "
+                "make two segments. Spell it one way, in the file or with `sql`."
+            )
 
 
 def _check_moves(spells: Spells, outcomes: Outcomes) -> None:

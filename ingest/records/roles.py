@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from ...errors import Faults, InputError
 from ...study.records import RecordsSource
+from ..privacy import refuse_personal_segments
 from ..rows import Rows
 
 ENTRY = ("birth", "start", "entry_age")
@@ -28,7 +29,8 @@ def find_roles(source: RecordsSource, rows: Rows) -> Roles:
             roles[role] = found[role]
     if is_visits(roles, source) and "event" not in named:
         roles.pop("event", None)
-    _refuse_personal_segments(source, rows)
+    for name in source.by:
+        refuse_personal_segments(rows, name)
     _check(roles, source, rows)
     return roles
 
@@ -58,16 +60,6 @@ def _calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
         "a split by year": source.split_by_year,
     }
     return [need for need, present in needs.items() if present]
-
-
-def _refuse_personal_segments(source: RecordsSource, rows: Rows) -> None:
-    personal = {rows.named(role) for role in ("id", "birth") if source.columns.get(role) != ""}
-    for name in source.by:
-        if rows.column(name) in personal:
-            raise InputError(
-                f"by: segments of '{name}' would each store the record of a person. "
-                "Remove it, or group its values with `sql`."
-            )
 
 
 def _check(roles: Roles, source: RecordsSource, rows: Rows) -> None:

@@ -1,12 +1,12 @@
 """From a file's rows to spells: checked, linked, cut to the window, and each with its fate."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from ...study.records import RecordsSource
 from ..rows import Rows
-from ..sandbox import quote
+from ..sandbox import quote, scalar
 from . import histories
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits
@@ -42,9 +42,6 @@ class Spells:
         )
         return cls(source, rows, roles, Times(source, rows, roles), linked)
 
-    def knowing(self, outcomes: Outcomes) -> "Spells":
-        return replace(self, outcomes=outcomes)
-
     @cached_property
     def segments(self) -> dict[str, str]:
         """`by` column -> its name among the spells."""
@@ -54,9 +51,7 @@ class Spells:
     def amount_scale(self) -> float:
         size = f"abs({self.rows.number(self.roles['amount'])})"
         first = f"SELECT {size} AS size FROM {self.rows.view} WHERE size > 0 LIMIT {SAMPLE_ROWS}"
-        large = self.rows.con.sql(f"SELECT quantile_disc(size, 0.9) FROM ({first})").fetchall()[0][
-            0
-        ]
+        large = scalar(self.rows.con, f"SELECT quantile_disc(size, 0.9) FROM ({first})")
         return 10.0 ** (AMOUNT_DIGITS - math.ceil(math.log10(min(max(large or 1, 1e-30), 1e30))))
 
     @cached_property

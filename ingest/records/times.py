@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...study.records import RecordsSource
 from ...study.units import YEARS, Unit
 from ..rows import Rows
-from ..sandbox import quote
+from ..sandbox import quote, scalar
 from .roles import Roles, has_calendar
 from .timeline import Dates, DecimalYears, Timeline
 
@@ -164,4 +164,4 @@ class Times:
         first = (
             f"SELECT * FROM {self.rows.view} WHERE {quote(column)} IS NOT NULL LIMIT {SAMPLE_ROWS}"
         )
-        return bool(self.rows.con.sql(f"SELECT {aggregate} FROM ({first})").fetchall()[0][0])
+        return bool(scalar(self.rows.con, f"SELECT {aggregate} FROM ({first})"))

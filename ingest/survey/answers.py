@@ -7,8 +7,10 @@ from ...errors import InputError
 from ...study.survey import SurveySource
 from ..codes import commonest_spellings, some_of, word, words_in
 from ..columns import Check, lookup
+from ..conditions import condition
 from ..rows import Rows
-from ..sandbox import column_types, literal
+from ..sandbox import literal
+from ..syntax import parse_expression
 
 MOST_STATES = 100
 NO_ANSWER = "no answer"
@@ -63,10 +65,8 @@ def from_conditions(source: SurveySource, rows: Rows) -> Answers:
     cases = []
     for name, text in source.state_when.items():
         key = f"state_when.{name}"
-        condition = rows.expression(text, key)
-        if column_types(rows.con, f"SELECT {condition} AS c FROM {rows.view}")["c"] != "BOOLEAN":
-            raise InputError(f'{key}: it must be true or false for each row, as "walk = 1" is.')
-        cases.append(f"WHEN {condition} THEN {literal(name)}")
+        holds = condition(rows, parse_expression(rows.con, text, key), key)
+        cases.append(f"WHEN {holds} THEN {literal(name)}")
     state = f"(CASE {' '.join(cases)} END)"
     return Answers(
         state, f"if({state} IS NULL, {literal(NO_STATE)}, NULL)", [], list(source.state_when)

@@ -1,6 +1,7 @@
 """Surveys with a row for each respondent, and their weights, strata and clusters."""
 
 import math
+import re
 
 from ...errors import InputError
 from ...study.survey import SurveySource
@@ -12,10 +13,12 @@ from ..columns import UNKNOWN_AGE, Check
 from ..counts import reading_of
 from ..limits import OLDEST_AGE
 from ..placing import place
+from ..privacy import refuse_personal_segments
 from ..reading import Reading
-from ..relation import NUMERIC
+from ..relation import NUMERIC, Note
 from ..rows import Rows
 from ..sandbox import literal, quote
+from ..vocabulary import LIKE_A_WEIGHT, slug
 from .answers import from_column, from_conditions
 from .estimates import estimated_cells
 from .roles import DESIGN, Roles, refuse_keys
@@ -37,6 +40,10 @@ def read_microdata(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     placed, faults = place(rows, source, axes, values, (), checks, source.by)
     if faults := faults or overlaps(placed):
         raise InputError(*faults)
+    for column, name in placed.segments.items():
+        sizes = placed.all(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
+        refuse_personal_segments(rows, name, [size for (size,) in sizes])
+    placed.notes += _unused_weights(source, rows, roles)
     cells = estimated_cells(source, placed, roles, answers.declared)
     return reading_of(placed, cells, Conventions("survey"))
 
@@ -53,6 +60,14 @@ def _check_keys(source: SurveySource, rows: Rows, roles: Roles) -> None:
             f"{rows.label}: rows with a weight, stratum or cluster need a `state` and no "
             '`surveyed`. To set a column aside, write for example `columns = { weight = "" }`.'
         )
+
+
+def _unused_weights(source: SurveySource, rows: Rows, roles: Roles) -> list[Note]:
+    likely = [column for column in rows.columns if re.fullmatch(LIKE_A_WEIGHT, slug(column))]
+    if "weight" in roles or "weight" in source.columns or not likely:
+        return []
+    text = f"The shares are unweighted. If '{likely[0]}' is the survey's weight, name it"
+    return [("caution", f'{text} as `weight` in `columns`; if not, write `weight = ""` there.')]
 
 
 def _axes(source: SurveySource, rows: Rows) -> Axes:

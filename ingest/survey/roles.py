@@ -1,11 +1,15 @@
 """Which column of a survey plays which part, and so which layout the file has."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from ...errors import Faults, InputError, suggest
 from ...study.survey import SurveySource
+from ..counts import is_remark
+from ..relation import NUMERIC
 from ..rows import Rows
-from ..vocabulary import is_total
+from ..sandbox import quote, scalar
+from ..vocabulary import LIKE_A_COUNT, headed, is_total, slug
 
 DESIGN = ("weight", "stratum", "cluster")
 Roles = Mapping[str, str]
@@ -23,9 +27,12 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
         with faults.gathered():
             rows.column(name)
     faults.raise_any()
-    totals = [column for column in rows.columns if is_total(column)]
-    if totals and not roles and not (source.counts_are or source.state_when):
-        roles["surveyed"] = totals[0]
+    if not (source.counts_are or source.state_when or "count" in source.columns):
+        totals = [column for column in rows.columns if is_total(column) or slug(column) == "n"]
+        if totals and set(roles.values()) <= {totals[0]} and "state" not in roles:
+            roles = {"surveyed": totals[0]}
+        elif roles.keys() == {"state"}:
+            roles |= _unnamed_count(source, rows, roles["state"])
     if (
         not roles.keys() & {"state", "count"}
         and is_microdata(roles, source)
@@ -41,6 +48,29 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
                 f"columns: '{name}' is no role of a survey. {suggest(name, source.ROLES)}"
             )
     return roles
+
+
+def _unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
+    """A table with a row for each age and state must not pass for a list of respondents."""
+    axes = {rows.named(name) for name in ("age", "age_from", "age_to", "year", "sex", *source.by)}
+    others = [c for c in rows.columns if c not in (*axes, state, *headed("id", rows.columns))]
+    figures = [c for c in others if rows.columns[c] in NUMERIC and not is_remark(c)]
+    if not figures:
+        return {}
+    labels = [c for c in rows.columns if c in axes or (c in others and c not in figures)]
+    groups = (
+        f"SELECT count(*) AS rows, count(DISTINCT row({quote(state)})) AS states FROM {rows.view} "
+        f"GROUP BY {', '.join(['_file', *map(quote, labels)])}"
+    )
+    is_table = "bool_and(rows = states) AND avg(rows) > 1.5 AND count(*) > 1"
+    if not scalar(rows.con, f"SELECT {is_table} FROM ({groups})"):
+        return {}
+    if len(counts := [c for c in figures if re.fullmatch(LIKE_A_COUNT, slug(c))]) == 1:
+        return {"count": counts[0]}
+    raise InputError(
+        f"{rows.label}: it has one row for each age and state, but no count. Name that, as in "
+        f'`columns = {{ count = "{figures[0]}" }}`; or write `count = ""` if each row is a person.'
+    )
 
 
 def is_microdata(roles: Roles, source: SurveySource) -> bool:

@@ -24,9 +24,9 @@ from ..placing import Placed, place, repeats
 from ..reading import Reading
 from ..relation import NUMERIC
 from ..rows import Rows
-from ..sandbox import listed, literal
+from ..sandbox import listed, literal, quote, scalar
 from ..totals import drop_summed_totals, drop_total_segments, keep_varying
-from ..vocabulary import is_total
+from ..vocabulary import headed, is_total
 from .answers import REFUSED, Answers, from_column, is_refusal
 from .roles import Roles, named_states, refuse_keys
 from .samples import TOTAL, Figures, effective_counts
@@ -76,8 +76,21 @@ def _spare_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -
     return [
         c
         for c in spare
-        if rows.columns[c] in NUMERIC or c in rows.relation.doubts or stray_text(rows, [c])
+        if (rows.columns[c] in NUMERIC or c in rows.relation.doubts or stray_text(rows, [c]))
+        and not _is_code(rows, c, axes.columns[0])
     ]
+
+
+def _is_code(rows: Rows, column: str, age: str) -> bool:
+    """Whether numbers only label the rows, as row numbers and codes of regions do."""
+    if headed("id", [column]):
+        return True
+    order, name = list(rows.columns), quote(column)
+    if rows.columns[column] != "BIGINT" or order.index(column) > order.index(age):
+        return False
+    distinct = f"count(DISTINCT {name})"
+    serial = f"min({name}) <= 1 AND max({name}) - min({name}) + 1 = {distinct}"
+    return scalar(rows.con, f"SELECT {serial} OR 2 * {distinct} <= count(*) FROM {rows.view}")
 
 
 def _only_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> str:

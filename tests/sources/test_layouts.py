@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from gradua.ingest.dates import DateNotation
 from gradua.ingest.labels import age_span
 from gradua.ingest.notation import number_sql
-from gradua.ingest.read import read_frame
+from gradua.ingest.read import read_source
 from gradua.ingest.sandbox import literal
 from gradua.study.sources import Counts
 
@@ -106,7 +106,7 @@ def test_a_table_in_another_duckdb_file(read, refusal, tmp_path):
 
 def test_a_frame_with_an_index_and_mixed_labels():
     frame = FRAME.assign(age=[60, 61, "62+"]).set_index("age")
-    assert values(read_frame(Counts(path="-"), frame))[-1] == [62, math.inf, 20000.25, 1500]
+    assert values(read_source(Counts(path="-"), frame))[-1] == [62, math.inf, 20000.25, 1500]
 
 
 @pytest.mark.parametrize(

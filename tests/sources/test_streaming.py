@@ -34,6 +34,7 @@ SAVED = {
     "a late suppressed cell": PLAIN + "601,F,60,5,Suppressed\n",
     "late thousands": PLAIN.replace(",", ";") + "601;F;60;1.000;1\n602;F;60;2,5;1\n",
     "titles and notes": f"\ufeffOur fund\n\n{PLAIN}\nSource: us, and others\n",
+    "files joined end to end": PLAIN + PLAIN.partition("\n")[0] + "\n601,F,60,5,1\n",
     "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
 }
 

@@ -1,0 +1,83 @@
+"""Rows of people: none is stored, counted twice, or mistaken for a table."""
+
+import pandas as pd
+import pytest
+
+from gradua.errors import InputError
+
+AGES = "entry_age,exit_age"
+NAMED = f"who,age,state,{AGES},event\n" + "".join(f"Ann {n},60,a,60,61.5,1\n" for n in range(30))
+
+
+def notes(reading):
+    return " ".join(text for _, text in reading.notes)
+
+
+@pytest.mark.parametrize("kind", ["records", "survey"])
+def test_no_name_is_stored(read, kind):
+    with pytest.raises(InputError, match="record of a person"):
+        read(kind, NAMED, 'by = "who"')
+    assert "Ann " not in notes(read(kind, NAMED, "where = \"who <> 'Anne 7'\""))
+
+
+@pytest.mark.parametrize(
+    ("data", "keys", "words"),
+    [
+        (f"{AGES},death\n60,65,61.5\n60,62,", "", "holds fractions"),
+        (f"{AGES},status\n60,65,dead\n60,62,alive\n60,62,unknown", "", "row 4: the event is no"),
+        (f"policy_id,{AGES},event\nP1,60,65,1\nP1,60,65,1", "", "row 3: the record repeats"),
+        (f"sex,{AGES},event\nF,60,65,1\nf,60,65,0", 'by = "sex"', "spelt both 'F' and 'f'"),
+    ],
+)
+def test_doubtful_records_are_refused(read, data, keys, words):
+    with pytest.raises(InputError, match=words):
+        read("records", data, keys)
+
+
+def test_an_unfamiliar_cause_draws_a_caution(read):
+    reading = read("records", f"{AGES},event\n60,61.5,death\n60,62.5,\n60,62.5,still active")
+    assert "'still active' in 'event' count as events" in notes(reading)
+
+
+def test_end_needs_no_quotes_in_sql(read):
+    data = "birth,start,end,event\n1950,2010,2012.5,1\n1950,2010,2011.5,0"
+    where = 'where = "case when end > 2012 then end > start else false end"'
+    assert read("records", data, where).cells["exposure"].sum() == 2.5
+
+
+def test_a_time_zone_is_stated(read, tmp_path):
+    days = pd.to_datetime(["1950-01-01", "2010-01-01", "2010-01-11"], utc=True)
+    frame = pd.DataFrame([[*days, 1]], columns=["birth", "start", "end", "event"])
+    frame.to_parquet(tmp_path / "a.parquet")
+    reading = read("records", tmp_path / "a.parquet")
+    assert reading.cells["exposure"].sum() == 10 / 365.25
+    assert "'start' has a time zone" in notes(reading)
+
+
+def counts(reading):
+    return reading.cells.groupby("state")["count"].sum().to_dict()
+
+
+def test_a_table_of_counts_is_not_four_respondents(read):
+    rows = "60,well,90\n60,ill,10\n61,well,70\n61,ill,20"
+    assert counts(read("survey", f"age,state,freq\n{rows}")) == {"ill": 30, "well": 160}
+    with pytest.raises(InputError, match='count = "heads"'):
+        read("survey", f"age,state,heads\n{rows}")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        ",age,surveyed,ill\n1,60,100,10\n2,61,100,20",
+        "region,age,surveyed,ill\n7,60,100,10\n7,61,100,20",
+        "age,n,ill\n60,100,10\n61,100,20",
+    ],
+)
+def test_row_numbers_and_codes_are_no_states(read, data):
+    assert counts(read("survey", data)) == {"(rest)": 170, "ill": 30}
+
+
+def test_none_is_an_answer_and_a_likely_weight_is_mentioned(read):
+    reading = read("survey", "age,state,wt\n60,none,5\n60,none,6\n60,1,7")
+    assert counts(reading) == {"1": 1, "none": 2}
+    assert "If 'wt' is the survey's weight" in notes(reading)
