@@ -69,6 +69,13 @@ def test_an_intensity_that_is_infinite_at_duration_zero(run_study, shape):
     assert not cautions(result)
 
 
+def test_reserves_to_the_very_end_on_such_an_intensity(run_study):
+    cover = "ages = 40\nterm = 2\nbenefits.end = { kind = 'endowment', states = 'i' }"
+    reserves = run_study(f"{weibull(0.5)}\n{CONTRACT}{cover}")["reserves"]
+    found = reserves.query("state == 'i' and duration == 0").reserve.tolist()
+    assert found == pytest.approx(np.exp(-np.sqrt([2, 1, 0])), abs=3e-6)
+
+
 def test_a_steeper_one_is_cautioned_or_refused(run_study):
     result = run_study(weibull(0.3))
     assert probability(result, "i", "i") == pytest.approx(np.exp(-1), abs=2e-3)

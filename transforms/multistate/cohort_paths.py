@@ -216,7 +216,8 @@ def _intensities(
         return {}
     times = np.minimum(layout.times, layout.grid.edges[-1] - INSET)
     if {state, later} & model.timed_states:
-        mu = model.forces.of_exits(moves, _lives_at(lives, times, layout.durations))
+        durations = np.maximum(layout.durations, INSET)
+        mu = model.forces.of_exits(moves, _lives_at(lives, times, durations))
     else:
         mu = _at_distinct_times(model, moves, lives, layout, times)
     found = dict(zip(moves, np.minimum(mu, FASTEST), strict=True))
