@@ -1,6 +1,7 @@
 """The short account of a version that `check` and `build` print."""
 
 import json
+import textwrap
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -59,7 +60,11 @@ def notes(
     lines = []
     for group in groups.head(most).reset_index().to_dict("records"):
         where = group["first"] if group["size"] == 1 else f"{group['size']:,} segments"
-        where = f" ({where})" if where and group["size"] < total else ""
+        where = (
+            f" ({where})"
+            if where not in ("", label) and group["size"] < max(total, 1 + bool(label))
+            else ""
+        )
         lines.append(f"{group['kind'].capitalize()}{where}: {group['text']}")
     return lines + [f"{len(groups) - most:,} more notes are in the table notes."] * (
         len(groups) > most
@@ -117,7 +122,7 @@ def _differing(texts: pd.Series) -> list[str]:
     every = [json.loads(text) for text in texts.fillna("{}")]
     return [
         ", ".join(
-            f"{key} = {shown(value)[:24]}"
+            f"{key} = {textwrap.shorten(shown(value), 36, placeholder=' ...')}"
             for key, value in own.items()
             if any(o.get("method") == own.get("method") and o.get(key) != value for o in every)
         )
