@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..experience import Experience
+from ..penalised.cholesky import lapack
 from ..penalised.margins import b_splines, knots_for
 
 SHAPE_BREAKS = np.r_[1, 3, 6, 9, 12, 14, 16, 18, 20, 23, 26, 30:100:5, 100, 107, 114, 121.0]
@@ -97,7 +98,8 @@ def mixture(recipe: Recipe, ages: bytes, size: int, jitter: float) -> Mixture:
         + np.tensordot(np.square(prior.departures), departures[prior.shape in GENERAL_SHAPES], 1)
         for prior in recipe.priors
     ])  # fmt: skip
-    roots = np.linalg.inv(np.linalg.cholesky(covariances + jitter * np.eye(basis.shape[1])))
+    factors = np.linalg.cholesky(covariances + jitter * np.eye(basis.shape[1]))
+    roots = np.array([lapack("trtri")(factor.T)[0].T for factor in factors])
     volumes = np.log(np.einsum("kii->ki", roots)).sum(axis=1)
     return Mixture(
         knots=knots,

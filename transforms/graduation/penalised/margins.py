@@ -83,7 +83,7 @@ class Tensor:
         if not other:
             return coefficients @ age.basis.T
         places = np.arange(age.size)[:, None] * self.strides[0]
-        table = coefficients[..., places + np.arange(other[0].size) * self.strides[1]]
+        table = coefficients.take(places + np.arange(other[0].size) * self.strides[1], axis=-1)
         return (age.basis @ table @ other[0].basis.T).reshape(*coefficients.shape[:-1], -1)
 
     def differences(self, axis: str) -> Rows:

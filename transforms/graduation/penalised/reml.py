@@ -33,7 +33,7 @@ def _choose(problem: Problem, least: float) -> Solution:
         move, gain = _newton_move(problem, best, low, high)
         better = _along(problem, best, move) if gain > 1e-6 else None
         best = better or best
-        if better is None or gain < 1e-4 + (problem.tensor.size / 3000) ** 2:
+        if better is None or gain < 1e-4 + (problem.tensor.size / 1500) ** 2:
             break
     return best
 
@@ -50,7 +50,15 @@ def _scan(problem: Problem, low: Array, high: Array) -> Solution:
                 break
     if not found:
         raise np.linalg.LinAlgError
-    best = min(found, key=lambda entry: entry[0])[1]
+    scores = [score for score, _ in found]
+    place = scores.index(min(scores))
+    best = found[place][1]
+    if 0 < place < len(found) - 1:
+        # The lowest point of a parabola through the best and its neighbours saves Newton steps.
+        before, after = scores[place - 1] - scores[place], scores[place + 1] - scores[place]
+        stride = np.log(found[place + 1][1].smoothing / best.smoothing)
+        if vertex := _along(problem, best, stride * (before - after) / (before + after) / 2):
+            return vertex
     return problem.solve(best.smoothing, best, SEARCH_TOLERANCE / 100)
 
 

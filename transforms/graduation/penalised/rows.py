@@ -28,7 +28,7 @@ class Rows:
         return Rows(self.index[rows], self.weight[rows])
 
     def __matmul__(self, vector: Array) -> Array:
-        return np.einsum("ij,ij->i", vector[self.index], self.weight)
+        return np.einsum("ij,ij->i", vector.take(self.index), self.weight)
 
     def transposed_times(self, vector: Array, size: int) -> Array:
         return np.bincount(self.index.ravel(), (self.weight * vector[:, None]).ravel(), size)
