@@ -32,7 +32,7 @@ def explain(
 ) -> None:
     """Trace a rate, a matrix entry or a premium to its parameters, cells and files."""
     from ..steps.addresses import find_entry
-    from ..steps.explain import Place, trace
+    from ..steps.audit.explain import Place, trace
     from ..warehouse.reading import Warehouse
 
     found, name = find_entry(Warehouse(warehouse), entry, version)
@@ -50,7 +50,7 @@ def diff(
 ) -> None:
     """Show what changed between two versions, largest moves first, and what caused it."""
     from ..steps.addresses import study_named
-    from ..steps.diff import differences
+    from ..steps.audit.diff import differences
     from ..warehouse.reading import Warehouse
 
     before, after = (Warehouse(warehouse).version(study_named(study), n) for n in (a, b))
@@ -67,7 +67,7 @@ def verify(
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Rebuild a stored version from what the warehouse holds, and compare."""
-    from ..steps.verify import Audit
+    from ..steps.audit.verify import Audit
     from ..warehouse.reading import Warehouse
 
     audit = Audit.of(Warehouse(warehouse), study, version, files)

@@ -19,7 +19,7 @@ from .options import (
 from .output import print_frame, progress, tell
 
 if TYPE_CHECKING:
-    from ..steps.value_results import Valued
+    from ..steps.value.results import Valued
 
 _POLICIES = "A CSV or Parquet file, with a column for each option that describes a life."
 

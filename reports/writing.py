@@ -11,7 +11,7 @@ from ..warehouse.version import Version
 
 @contextmanager
 def writing(path: Path, version: Version | None = None) -> Iterator[Path]:
-    """A temporary path that becomes `path` if the block succeeds. A version's own files are safe."""
+    """A temporary path that becomes `path` if all goes well. A version's own files are safe."""
     partial = path.parent / f".{os.getpid()}.{path.name}"
     try:
         if path.exists():

@@ -9,7 +9,7 @@ from ..reports.selection import Selection
 from ..reports.writing import writing
 from ..warehouse.version import Version
 from .addresses import segments_by_entry
-from .diff import differences
+from .audit.diff import differences
 
 log = logging.getLogger("gradua")
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .contract import ModelContract, known_kind
-from .entry import Entry
+from .contract_terms import ModelContract
+from .entry import Entry, kind_of
 from .short_forms import (
     EndowmentAssurance,
     LifeAnnuity,
@@ -28,5 +28,4 @@ KINDS: dict[str, type[Entry]] = {
 def parse(raw: dict[str, Any]) -> Entry:
     if "kind" not in raw and "model" not in raw and raw.keys() & {"rate", "rates"}:
         raise ValueError(f"a contract on a rate needs a `kind`: {', '.join(list(KINDS)[1:])}")
-    kind = known_kind({"kind": "general"} | raw, KINDS)["kind"]
-    return KINDS[kind].model_validate(raw)
+    return kind_of(raw, KINDS, "general").model_validate(raw)

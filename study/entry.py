@@ -1,11 +1,14 @@
 """What every named entry of a study has in common."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self, TypeVar
 
+from ..errors import suggest
 from ..transforms.formulas import AXES, Formula
 from ..transforms.settings import Settings
+
+K = TypeVar("K")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class Entry(Settings):
     def serving(self, users: Sequence["Entry"]) -> Self:
         """This entry with whatever the entries that refer to it need, such as a further split."""
         return self
+
+
+def kind_of(raw: Mapping[str, Any], kinds: Mapping[str, K], default: str | None = None) -> K:
+    """The class that a table's `kind` names."""
+    if (kind := raw.get("kind", default)) is None:
+        raise ValueError(f"kind: this key is needed. Choose from: {', '.join(kinds)}.")
+    if str(kind) not in kinds:
+        raise ValueError(f"kind: there is no kind '{kind}' here. {suggest(str(kind), kinds)}")
+    return kinds[kind]
 
 
 def formula_references(key: str, formula: Formula, or_column: bool = False) -> Iterator[Reference]:

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ..errors import InputError, located, suggest
+from ..errors import InputError, located
 from ..transforms.formulas import Formula
 from ..transforms.multistate.schemes import SchemeName
 from ..transforms.settings import Grid, Settings
-from .entry import Entry, Reference, formula_references
+from .entry import Entry, Reference, formula_references, kind_of
 from .messages import validation_faults
 from .model import ChainEntry, ModelEntry, StateName
 from .model_states import NamedMove, state_faults
@@ -214,10 +214,7 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    kind = raw.get("kind", "continuous")
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise InputError(f"kind: there is no kind of model '{kind}'. {suggest(str(kind), KINDS)}")
-    entry = KINDS[kind].model_validate(raw)
+    entry = kind_of(raw, KINDS, "continuous").model_validate(raw)
     if isinstance(entry, MovesEntry):
         entry.check()
     return entry

@@ -21,7 +21,7 @@ from ..transforms.valuation.terms import (
     Premium,
     Timing,
 )
-from .contract import ContractEntry
+from .contract_terms import ContractEntry
 from .entry import Reference, formula_references
 
 

@@ -4,9 +4,8 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from ..errors import suggest
 from . import census, records, survey
-from .entry import Entry
+from .entry import Entry, kind_of
 from .source import Aggregated
 
 AXIS_ROLES = ("age", "age_from", "age_to", "duration", "duration_from", "duration_to", "year")
@@ -61,7 +60,4 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    kind = raw.get("kind", "counts")
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise ValueError(f"kind: '{kind}' is unknown. {suggest(str(kind), KINDS)}")
-    return KINDS[kind].model_validate(raw)
+    return kind_of(raw, KINDS, "counts").model_validate(raw)

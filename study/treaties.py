@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ..errors import suggest
 from ..transforms.settings import Settings
-from .entry import Entry, Reference
+from .entry import Entry, Reference, kind_of
 
 LOADING_GRID = tuple(step / 200 for step in range(31))
 
@@ -171,8 +170,4 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    if "kind" not in raw:
-        raise ValueError(f"kind: this key is needed. Choose from: {', '.join(KINDS)}.")
-    if (kind := str(raw["kind"])) not in KINDS:
-        raise ValueError(f"kind: '{kind}' is not a kind of treaty. {suggest(kind, KINDS)}")
-    return KINDS[kind].model_validate(raw)
+    return kind_of(raw, KINDS).model_validate(raw)

@@ -46,7 +46,7 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
         first, second = (job.get(use.name, segment.updated(use.segment)) for use in uses)
         model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
     else:
-        from ..prevalence_model import build as derive
+        from .from_prevalence import build as derive
 
         model = replace(derive(job, segment, rows), fractional=entry.fractional)
     if entry.ages is None and not model.ages.bounded:

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
+from gradua.steps.audit.verify import Audit
 from gradua.steps.runner import Executor
-from gradua.steps.verify import Audit
 from gradua.warehouse.connection import attached
 from gradua.warehouse.output_hash import output_hash
 from support import Project

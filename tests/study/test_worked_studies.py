@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from gradua.steps.audit.verify import Audit
 from gradua.steps.runner import Executor
-from gradua.steps.verify import Audit
 from gradua.warehouse.reading import Warehouse
 from support import DATA, build_here, shared
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from gradua.steps.audit.verify import Audit
 from gradua.steps.runner import Executor
-from gradua.steps.verify import Audit
 from gradua.warehouse.format import current_format
 from gradua.warehouse.tables import TABLES
 from support import ROOT

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..transforms.arrays import Array
-from ..transforms.prevalence.assumptions import Adjustment, Assumptions
-from ..transforms.rates.domain import age_ranges
+from ...transforms.arrays import Array
+from ...transforms.prevalence.assumptions import Adjustment, Assumptions
+from ...transforms.rates.domain import age_ranges
 
 Notes = Iterator[tuple[str, str]]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, located
-from ..study.treaties import (
+from ...errors import InputError, located
+from ...study.treaties import (
     ClaimsDifference,
     ExcessOfLoss,
     QuotaShare,
@@ -15,14 +15,14 @@ from ..study.treaties import (
     Surplus,
     Treaty,
 )
-from ..transforms.reinsurance import classical
-from ..transforms.segments import Segment
-from ..transforms.valuation.contract import Contract
-from ..transforms.valuation.statement import Statement
-from ..warehouse.rows import Rows
-from .job import Job, Outcome
-from .treaties_case import Case
-from .treaties_fund import claims_difference
+from ...transforms.reinsurance import classical
+from ...transforms.segments import Segment
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.statement import Statement
+from ...warehouse.rows import Rows
+from ..job import Job, Outcome
+from .case import Case
+from .fund import claims_difference
 
 
 def run(job: Job[Any]) -> Outcome:

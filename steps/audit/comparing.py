@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..transforms.arrays import Array
+from ...transforms.arrays import Array
 
 RELATIVE_TOLERANCE = 1e-8
 ROUNDING = 1e-13

@@ -7,21 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, suggest
-from ..study.contract import BASE
-from ..transforms.arrays import Array
-from ..transforms.multistate.distinct import distinct_rows
-from ..transforms.rates.domain import SLACK
-from ..transforms.segments import Segment, Segmented
-from ..transforms.valuation.checks import faults_in
-from ..transforms.valuation.contract import Contract
-from ..transforms.valuation.portfolio import appraise, figure_names
-from ..transforms.valuation.positions import Positions
-from ..warehouse.version import Version
-from .addresses import segments_of, wanted_pairs
-from .replay import restore
-from .value_policies import Labels, Policies, given_policies, read_policies
-from .value_results import Valued
+from ...errors import InputError, suggest
+from ...study.contract_terms import BASE
+from ...transforms.arrays import Array
+from ...transforms.multistate.distinct import distinct_rows
+from ...transforms.rates.domain import SLACK
+from ...transforms.segments import Segment, Segmented
+from ...transforms.valuation.checks import faults_in
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.portfolio import appraise, figure_names
+from ...transforms.valuation.positions import Positions
+from ...warehouse.version import Version
+from ..addresses import segments_of, wanted_pairs
+from ..replay import restore
+from .policies import Labels, Policies, given_policies, read_policies
+from .results import Valued
 
 log = logging.getLogger("gradua")
 _DEFAULTS = {

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, located
-from ..study.contract import ContractEntry, ModelContract
-from ..study.short_forms import ShortForm, TwoLives
-from ..transforms.formulas import Formula
-from ..transforms.multistate.brief import with_brief_changes_followed
-from ..transforms.multistate.from_rates import single_life
-from ..transforms.multistate.joint import joint_model
-from ..transforms.multistate.lives import Lives
-from ..transforms.multistate.model import Model
-from ..transforms.rates.domain import Clocks, Span
-from ..transforms.rates.given import GivenRate
-from ..transforms.rates.rate import Rate
-from ..transforms.rates.step_table import OLDEST_AGE
-from ..transforms.segments import Segment
-from ..transforms.valuation.checks import faults_in
-from ..transforms.valuation.contract import Contract
-from ..transforms.valuation.interest import Interest
-from ..warehouse.rows import Rows
-from .contract_rows import publish
-from .job import Job, Outcome
+from ...errors import InputError, located
+from ...study.contract_terms import ContractEntry, ModelContract
+from ...study.short_forms import ShortForm, TwoLives
+from ...transforms.formulas import Formula
+from ...transforms.multistate.brief import with_brief_changes_followed
+from ...transforms.multistate.from_rates import single_life
+from ...transforms.multistate.joint import joint_model
+from ...transforms.multistate.lives import Lives
+from ...transforms.multistate.model import Model
+from ...transforms.rates.domain import Clocks, Span
+from ...transforms.rates.given import GivenRate
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.step_table import OLDEST_AGE
+from ...transforms.segments import Segment
+from ...transforms.valuation.checks import faults_in
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.interest import Interest
+from ...warehouse.rows import Rows
+from ..job import Job, Outcome
+from .rows import publish
 
 _CERTAIN = 1 - 1e-12
 _ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")

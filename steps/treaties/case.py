@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..transforms.arrays import Array
-from ..transforms.multistate.continuous import ContinuousModel
-from ..transforms.reinsurance.estimate import Estimate
-from ..transforms.reinsurance.policy import Policy
-from ..transforms.segments import Segment
-from ..transforms.valuation.contract import Contract
-from ..transforms.valuation.interest import Interest
-from ..transforms.valuation.yearly import yearly
-from ..warehouse.rows import Rows
+from ...errors import InputError
+from ...transforms.arrays import Array
+from ...transforms.multistate.continuous import ContinuousModel
+from ...transforms.reinsurance.estimate import Estimate
+from ...transforms.reinsurance.policy import Policy
+from ...transforms.segments import Segment
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.interest import Interest
+from ...transforms.valuation.yearly import yearly
+from ...warehouse.rows import Rows
 
 
 @dataclass(frozen=True)

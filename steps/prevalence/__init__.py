@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Faults, InputError
-from ..study.prevalence import GivenShares, PrevalenceEntry
-from ..transforms.arrays import Array
-from ..transforms.prevalence.prevalence import GivenPrevalence, Prevalence
-from ..transforms.prevalence.survey import Counts
-from ..transforms.prevalence.survivors import Survivors, bounded
-from ..transforms.prevalence.terms import Term
-from ..transforms.rates.domain import Domain, Points, Span
-from ..transforms.rates.step_table import StepTable
-from ..transforms.segments import Segment
-from ..warehouse.rows import Rows
-from .job import Job, Outcome
-from .prevalence_fit import graduated
-from .prevalence_rows import add_crude_expectancies, add_fitted_expectancies, add_shares
+from ...errors import Faults, InputError
+from ...study.prevalence import GivenShares, PrevalenceEntry
+from ...transforms.arrays import Array
+from ...transforms.prevalence.prevalence import GivenPrevalence, Prevalence
+from ...transforms.prevalence.survey import Counts
+from ...transforms.prevalence.survivors import Survivors, bounded
+from ...transforms.prevalence.terms import Term
+from ...transforms.rates.domain import Domain, Points, Span
+from ...transforms.rates.step_table import StepTable
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job, Outcome
+from .fit import graduated
+from .rows import add_crude_expectancies, add_fitted_expectancies, add_shares
 
 _SUM_TOLERANCE = 1e-6
 

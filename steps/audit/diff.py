@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..reports.sections import Section, trimmed
-from ..study.study import Item
-from ..transforms.cells import COORDINATES
-from ..warehouse.rows import Frames
-from ..warehouse.tables import RESULTS
-from ..warehouse.version import Version
+from ...errors import InputError
+from ...reports.sections import Section, trimmed
+from ...study.study import Item
+from ...transforms.cells import COORDINATES
+from ...warehouse.rows import Frames
+from ...warehouse.tables import RESULTS
+from ...warehouse.version import Version
+from ..job import Outcome
+from ..replay import stored_study
+from ..runner import Executor, run_entries, tabulate
+from ..sources import from_version
 from .comparing import aligned, differs
-from .job import Outcome
-from .replay import stored_study
-from .runner import Executor, run_entries, tabulate
-from .sources import from_version
 
 _NO_EFFECT = ("credit", "sha256", "timeout_seconds", "require", "max_change", "path", "version")
 _OTHERS = (

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..transforms.arrays import Array
-from ..transforms.prevalence import sullivan
-from ..transforms.prevalence.curve import KernelWeights
-from ..transforms.prevalence.derivation import valid_shares
-from ..transforms.prevalence.goodness import share_tests
-from ..transforms.prevalence.prevalence import Prevalence
-from ..transforms.prevalence.selection import Candidate
-from ..transforms.prevalence.survey import Counts
-from ..transforms.prevalence.survivors import Survivors
-from ..transforms.rates.domain import Points
-from ..transforms.segments import Segment
-from ..warehouse.rows import Rows
+from ...transforms.arrays import Array
+from ...transforms.prevalence import sullivan
+from ...transforms.prevalence.curve import KernelWeights
+from ...transforms.prevalence.derivation import valid_shares
+from ...transforms.prevalence.goodness import share_tests
+from ...transforms.prevalence.prevalence import Prevalence
+from ...transforms.prevalence.selection import Candidate
+from ...transforms.prevalence.survey import Counts
+from ...transforms.prevalence.survivors import Survivors
+from ...transforms.rates.domain import Points
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
 
 
 def add_shares(

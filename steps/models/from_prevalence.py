@@ -7,24 +7,24 @@ from functools import reduce
 
 import numpy as np
 
-from ..errors import Faults, InputError, suggest
-from ..study.prevalence import DEAD
-from ..study.prevalence_model import MORTALITY_RULES, PrevalenceModel
-from ..transforms.arrays import Array
-from ..transforms.formulas import Formula
-from ..transforms.multistate.annual import AnnualModel
-from ..transforms.multistate.continuous import ContinuousModel
-from ..transforms.prevalence.assumptions import Adjustment, Assumptions, Projection
-from ..transforms.prevalence.intensities import LogarithmForces, miss
-from ..transforms.prevalence.prevalence import Prevalence
-from ..transforms.prevalence.survivors import Survivors
-from ..transforms.prevalence.terms import Term
-from ..transforms.rates.domain import Domain, Points, Span
-from ..transforms.segments import Segment
-from ..warehouse.rows import Rows
-from .job import Job
-from .prevalence_notes import model_notes
-from .prevalence_rows import add_fitted_expectancies
+from ...errors import Faults, InputError, suggest
+from ...study.prevalence import DEAD
+from ...study.prevalence_model import MORTALITY_RULES, PrevalenceModel
+from ...transforms.arrays import Array
+from ...transforms.formulas import Formula
+from ...transforms.multistate.annual import AnnualModel
+from ...transforms.multistate.continuous import ContinuousModel
+from ...transforms.prevalence.assumptions import Adjustment, Assumptions, Projection
+from ...transforms.prevalence.intensities import LogarithmForces, miss
+from ...transforms.prevalence.prevalence import Prevalence
+from ...transforms.prevalence.survivors import Survivors
+from ...transforms.prevalence.terms import Term
+from ...transforms.rates.domain import Domain, Points, Span
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job
+from ..prevalence.notes import model_notes
+from ..prevalence.rows import add_fitted_expectancies
 
 _ROUNDING = 1e-10
 

@@ -7,23 +7,23 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, suggest
-from ..reports.sections import Section, shown, trimmed
-from ..reports.summary import (
+from ...errors import InputError, suggest
+from ...reports.sections import Section, shown, trimmed
+from ...reports.summary import (
     curve_lines,
     fit_details,
     notes,
     settings_line,
     source_lines,
 )
-from ..study.entry import Reference
-from ..transforms.arrays import Array
-from ..transforms.formulas import AXES, Formula, Use
-from ..transforms.segments import Segment
-from ..transforms.settings import Settings
-from ..warehouse.version import MAIN_TABLES, Version
-from .addresses import segments_of
-from .replay import stored_study
+from ...study.entry import Reference
+from ...transforms.arrays import Array
+from ...transforms.formulas import AXES, Formula, Use
+from ...transforms.segments import Segment
+from ...transforms.settings import Settings
+from ...warehouse.version import MAIN_TABLES, Version
+from ..addresses import segments_of
+from ..replay import stored_study
 
 MOST_SEGMENTS = 4
 _NEARBY_CELLS = 7

@@ -1,6 +1,6 @@
 """What every contract states, and a contract whose benefits are spelt out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -12,7 +12,6 @@ from pydantic import (
     field_validator,
 )
 
-from ..errors import suggest
 from ..transforms.settings import Grid
 from ..transforms.valuation.terms import (
     BENEFITS,
@@ -22,7 +21,7 @@ from ..transforms.valuation.terms import (
     Premium,
     Scenario,
 )
-from .entry import Entry, Reference
+from .entry import Entry, Reference, kind_of
 
 BASE = "base"
 ITEMS = (
@@ -38,11 +37,9 @@ def _a_rate(rate: float) -> float:
     return rate
 
 
-def known_kind(given: Any, kinds: Mapping[str, Any]) -> Any:
-    if isinstance(given, dict) and str(given.get("kind")) not in kinds:
-        kind = given.get("kind")
-        cause = "`kind` is missing" if kind is None else f"'{kind}' is not a kind"
-        raise ValueError(f"{cause}. {suggest(str(kind or ''), kinds)}")
+def _known_benefit(given: Any) -> Any:
+    if isinstance(given, dict):
+        kind_of(given, BENEFITS)
     return given
 
 
@@ -60,7 +57,7 @@ InterestRate = Annotated[float, AfterValidator(_a_rate)]
 AnyBenefit = Annotated[
     Benefit,
     Field(discriminator="kind"),
-    BeforeValidator(lambda given: known_kind(given, BENEFITS)),
+    BeforeValidator(_known_benefit),
 ]
 
 

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import GraduaError
-from ..ingest.files import InputFile, locate
-from ..reports.sections import Section, shown
-from ..warehouse.integrity import history_faults, wrong_views
-from ..warehouse.output_hash import output_hash
-from ..warehouse.reading import Warehouse
-from ..warehouse.rows import Frames
-from ..warehouse.tables import RESULTS
-from ..warehouse.tables.declaration import Table
-from ..warehouse.version import Version
-from .addresses import study_named
+from ...errors import GraduaError
+from ...ingest.files import InputFile, locate
+from ...reports.sections import Section, shown
+from ...warehouse.integrity import history_faults, wrong_views
+from ...warehouse.output_hash import output_hash
+from ...warehouse.reading import Warehouse
+from ...warehouse.rows import Frames
+from ...warehouse.tables import RESULTS
+from ...warehouse.tables.declaration import Table
+from ...warehouse.version import Version
+from ..addresses import study_named
+from ..environment import libraries
+from ..replay import replay, stored_study
+from ..runner import Executor, tabulate
+from ..sources import from_files
 from .comparing import RELATIVE_TOLERANCE, ROUNDING, aligned, differs
-from .environment import libraries
-from .replay import replay, stored_study
-from .runner import Executor, tabulate
-from .sources import from_files
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
 _NOT_REBUILT = {"sources", "inputs", "exclusions", "source_cells", "lineage", "gates", "notes"}

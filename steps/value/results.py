@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, csv
 
-from ..errors import MOST_FAULTS_SHOWN
-from ..reports.delimited import write_csv
-from ..reports.writing import writing
-from ..transforms.arrays import Array
-from .value_policies import Policies, row_numbers
+from ...errors import MOST_FAULTS_SHOWN
+from ...reports.delimited import write_csv
+from ...reports.writing import writing
+from ...transforms.arrays import Array
+from .policies import Policies, row_numbers
 
 _MOST_RUNS_SHOWN = 50
 _ROWS_A_PART = 50_000

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Faults, InputError, located
-from ..study.contract import BASE, ContractEntry
-from ..transforms.arrays import Array
-from ..transforms.segments import Segment
-from ..transforms.valuation.bands import band_factors
-from ..transforms.valuation.checks import cautions
-from ..transforms.valuation.commutation import commutation_columns
-from ..transforms.valuation.contract import Contract
-from ..transforms.valuation.statement import Statement
-from ..transforms.valuation.terms import Scenario
-from ..warehouse.rows import Rows
+from ...errors import Faults, InputError, located
+from ...study.contract_terms import BASE, ContractEntry
+from ...transforms.arrays import Array
+from ...transforms.segments import Segment
+from ...transforms.valuation.bands import band_factors
+from ...transforms.valuation.checks import cautions
+from ...transforms.valuation.commutation import commutation_columns
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.statement import Statement
+from ...transforms.valuation.terms import Scenario
+from ...warehouse.rows import Rows
 
 _NO_STRESS = Scenario(interest_shift=0)
 _STRAINED = (

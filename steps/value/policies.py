@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
-from ..ingest.files import SINGLE, InputFile
-from ..ingest.opening import through_rows
-from ..ingest.relation import NUMERIC
-from ..ingest.rows import Rows
-from ..ingest.sandbox import quote
-from ..ingest.vocabulary import slug, spelt_like
-from ..study.source import Source
-from ..transforms.arrays import Array
+from ...errors import InputError
+from ...ingest.files import SINGLE, InputFile
+from ...ingest.opening import through_rows
+from ...ingest.relation import NUMERIC
+from ...ingest.rows import Rows
+from ...ingest.sandbox import quote
+from ...ingest.vocabulary import slug, spelt_like
+from ...study.source import Source
+from ...transforms.arrays import Array
 
 T = TypeVar("T")
 HEADINGS = {

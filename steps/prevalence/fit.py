@@ -7,22 +7,22 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..study.prevalence import GraduatedShares
-from ..transforms.arrays import Array
-from ..transforms.cells import Cells
-from ..transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
-from ..transforms.prevalence.methods import METHODS, ShareMethod
-from ..transforms.prevalence.prevalence import FittedPrevalence
-from ..transforms.prevalence.selection import Candidate, best_of
-from ..transforms.prevalence.survey import Counts, Survey
-from ..transforms.prevalence.survivors import Survivors
-from ..transforms.rates.domain import Domain, Span, cells_within
-from ..transforms.segments import Segment
-from ..warehouse.rows import Rows
-from .job import Job
-from .prevalence_notes import Notes
-from .prevalence_rows import add_candidate, add_parameters
+from ...errors import InputError
+from ...study.prevalence import GraduatedShares
+from ...transforms.arrays import Array
+from ...transforms.cells import Cells
+from ...transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
+from ...transforms.prevalence.methods import METHODS, ShareMethod
+from ...transforms.prevalence.prevalence import FittedPrevalence
+from ...transforms.prevalence.selection import Candidate, best_of
+from ...transforms.prevalence.survey import Counts, Survey
+from ...transforms.prevalence.survivors import Survivors
+from ...transforms.rates.domain import Domain, Span, cells_within
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ..job import Job
+from .notes import Notes
+from .rows import add_candidate, add_parameters
 
 _NEARLY_CLOSED = 0.02
 

@@ -1,0 +1,1 @@
+"""Reading a stored version back: explain, diff and verify."""
