@@ -30,6 +30,7 @@ _TRUTHS = {
     "faux": False,
 }
 _IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
+_DIGITS = "[+-][0-9]+|0|[1-9][0-9]*"
 _SPACES = " \t\u00a0"
 _NO_VALUE = BLANKS | WITHHELD
 _MOST_USUAL = 8
@@ -54,6 +55,8 @@ class Cast:
     """Why a column that looks like numbers or dates was left as text."""
     usual: tuple[str, ...] = ()
     """A few labels that need no tidying. Trimming every row would cost more than reading it."""
+    unforeseen: frozenset[str] = frozenset()
+    """Texts that would have led to another cast, had they been among the values seen."""
 
     def sql(self, column: str) -> str:
         """SQL for the typed column. A value that does not fit is an error, never a NULL."""
@@ -61,7 +64,9 @@ class Cast:
         value = self.reader(text)
         if self.type != "VARCHAR":
             value = f"coalesce({value}, error('{MISCAST}'))"
-        cases = [(f"{column} = {literal(label)}", column) for label in self.usual]
+        cases = [(f"{column} = {literal(label)}", f"{column}::{self.type}") for label in self.usual]
+        if self.unforeseen:
+            cases.append((f"{text} IN ({listed(sorted(self.unforeseen))})", f"error('{MISCAST}')"))
         cases.append((f"{column} IS NULL OR {column} = ''", "'0'" if "" in self.zeros else "NULL"))
         for codes, result in ((self.zeros, "'0'"), (self.absent, "NULL")):
             if codes:
@@ -164,6 +169,9 @@ def cast_of(values: Collection[str], style: Style, source: Source, is_label: boo
         return Cast("VARCHAR", absent=absent, usual=tuple(usual))
     if not given and not codes - {""} and not source.zero:
         cast = None
+    if cast and is_label and cast.type == "BIGINT":  # DuckDB's reader takes 01 for 1.
+        few = len(given) <= _MOST_USUAL and all(map(str.isdigit, given))
+        cast = replace(cast, native=False, usual=tuple(sorted(given)) if few else ())
     published = all(code in source.missing or code.lower() in WITHHELD for code in codes)
     return replace(
         cast or Cast("VARCHAR"),
@@ -222,4 +230,4 @@ def _as_number(given: set[str], style: Style) -> Cast | None:
 
 
 def _digits_sql(text: str) -> str:
-    return f"CASE WHEN regexp_full_match({text}, '[+-]?[0-9]+') THEN TRY_CAST({text} AS BIGINT) END"
+    return f"CASE WHEN regexp_full_match({text}, '{_DIGITS}') THEN TRY_CAST({text} AS BIGINT) END"

@@ -171,8 +171,17 @@ def reading_of(
         conventions or Conventions(exposure=source.exposure),
         age_basis="nearest" if source.age_reached else source.age_basis,
     )
-    notes = [*placed.notes, *_age_basis_notes(source, rows)]
+    notes = [*placed.notes, *_age_basis_notes(source, rows), *_over_certainty(source, cells)]
     return rows.reading(cells, conventions, rows.tally_of(placed.table), notes)
+
+
+def _over_certainty(source: Aggregated, cells: pd.DataFrame) -> list[Note]:
+    """Late entrants can lift a crude q above 1, but so can a slip or a central exposure."""
+    if source.exposure != "initial":
+        return []
+    ages = cells.loc[cells["events"] > cells["exposure"], "age_from"]
+    text = f"{len(ages):,} cells, from age {ages.min():g}, have more events than initial exposure."
+    return [("caution", f"{text} Check them, and `exposure`.")] if len(ages) else []
 
 
 def _age_basis_notes(source: Aggregated, rows: Rows) -> list[Note]:

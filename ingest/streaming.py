@@ -15,10 +15,10 @@ from pathlib import Path
 import duckdb
 
 from ..errors import InputError
-from ..study.source import Source
+from ..study.source import Aggregated, Source
 from .casting import MISCAST, Cast, casts_of, trimmed
 from .dates import TIME_OF_DAY
-from .formats.text import assumed, delimiter_of, encoding_of, lines_of
+from .formats.text import assumed, delimiter_of, encoding_of, lines_of, visible
 from .headings import Body
 from .notation import Style, shape_sql
 from .relation import Relation
@@ -28,6 +28,7 @@ from .tidying import data_end, tidy
 
 SAMPLE_BYTES = 2**17
 _CHUNK_BYTES = 2**22
+_EMPTY_ROW = re.compile(r"\n[ \t]+(?=\n)")
 
 
 @dataclass(frozen=True)
@@ -91,14 +92,25 @@ def streamed(
     scan = Scan(box.streamable(path), delimiter, sheet.lines[0][0] - 1, fields, headings)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}
     casts, style = casts_of(values, style, source)
-    if thorough or any(cast.doubt for cast in casts.values()):
-        for name, more in _all_shapes(box, scan, casts, values).items():
-            values[name] |= more
+    doubted = thorough or any(cast.doubt for cast in casts.values())
+    unsure = {name: c for name, c in casts.items() if doubted or values[name] <= c.absent}
+    for name, more in _all_shapes(box, scan, unsure, values).items():
+        values[name] |= more
+    if unsure:
         casts, style = casts_of(values, style, source)
+    if isinstance(source, Aggregated) and not thorough:
+        casts = {name: _wary(cast, values[name], source) for name, cast in casts.items()}
     gaps = thorough or any(cells and not any(cells) for _, cells in lines[scan.skip :])
     relation = Relation.of_text(*_queries(scan, casts, label, thorough, gaps), casts, style)
     notes = [*assumed(encoding, source, label), *cut]
     return replace(relation, title=sheet.title, notes=tuple(notes))
+
+
+def _wary(cast: Cast, seen: set[str], source: Source) -> Cast:
+    """Codes for no value decide if a row is left out or is a fault, so a new one is a misfit."""
+    if cast.type == "VARCHAR" or not (cast.withheld or source.missing):
+        return cast
+    return replace(cast, native=False, unforeseen=cast.absent - seen)
 
 
 def _queries(
@@ -144,7 +156,8 @@ def _all_shapes(
         if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
             shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
         elif cast.type != "VARCHAR" or cast.doubt:
-            shapes[name] = shape_sql(text)
+            codes = listed(sorted(cast.absent))
+            shapes[name] = f"if({text} IN ({codes}), '=' || {text}, {shape_sql(text)})"
     if not shapes:
         return {}
     found = box.con.execute(
@@ -161,13 +174,14 @@ def _all_shapes(
 
 
 def _as_utf8(path: Path, encoding: str, copy: Path, label: str) -> Path:
-    """A copy in UTF-8 with one kind of line end."""
+    """A copy in UTF-8 with one kind of line end, in which rows of spaces are empty."""
     try:
         with (
             path.open(encoding=encoding) as given,
             copy.open("w", encoding="utf-8", newline="\n") as out,
         ):
-            shutil.copyfileobj(given, out, _CHUNK_BYTES)
+            while text := given.read(_CHUNK_BYTES) + given.readline():
+                out.write(_EMPTY_ROW.sub("\n", visible(text)))
     except UnicodeError:
         raise InputError(f"{label}: it is not {encoding} throughout. Set `encoding`.") from None
     return copy

@@ -69,8 +69,13 @@ def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
         ) from None
     if not text.strip():
         raise InputError(f"{label}: it is empty. Supply a row of headings, then the data.")
-    text = re.sub("[\ufeff\u200b\x1a]", "", text)
-    return re.sub(r"\r+\n", "\n", text).replace("\r", "\n"), assumed(encoding, source, label)
+    text = re.sub(r"\r+\n", "\n", visible(text)).replace("\r", "\n")
+    return text, assumed(encoding, source, label)
+
+
+def visible(text: str) -> str:
+    """Without byte-order marks, spaces of no width and DOS's end-of-file mark."""
+    return text.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "")
 
 
 def delimiter_of(text: str) -> str:

@@ -134,6 +134,8 @@ class Tabulation:
             )
             band = cells.pop("band").to_numpy()
             cells["duration_from"], cells["duration_to"] = ends[band], ends[band + 1]
+        for alias in self.spells.segments.values():
+            cells[alias] = cells[alias].str.normalize("NFC")
         return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})
 
 

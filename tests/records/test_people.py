@@ -81,3 +81,8 @@ def test_none_is_an_answer_and_a_likely_weight_is_mentioned(read):
     reading = read("survey", "age,state,wt\n60,none,5\n60,none,6\n60,1,7")
     assert counts(reading) == {"1": 1, "none": 2}
     assert "If 'wt' is the survey's weight" in notes(reading)
+
+
+def test_accents_saved_on_a_mac_give_the_usual_segment(read):
+    reading = read("records", f"area,{AGES},event\nLeo\u0301n,60,60.5,1", 'by = "area"')
+    assert reading.cells["area"].tolist() == ["Le\u00f3n"]

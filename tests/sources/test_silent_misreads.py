@@ -112,3 +112,8 @@ LIVES = "entry_age,exit_age,status\n60,61.5,{}\n60,62.5,{}\n61,62.5,{}\n61,63.5,
 def test_a_draft_publishes_what_its_file_holds(tmp_path, content, lines):
     (tmp_path / "a.csv").write_text(content)
     assert set(lines) <= set(draft_study(tmp_path / "a.csv", tmp_path).splitlines())
+
+
+def test_a_crude_probability_above_one_draws_a_caution(read):
+    reading = read(f"{HEAD}{ROWS}63,1,5\n", 'exposure = "initial"')
+    assert "1 cells, from age 63, have more events" in cautions(reading)

@@ -35,6 +35,7 @@ SAVED = {
     "late thousands": PLAIN.replace(",", ";") + "601;F;60;1.000;1\n602;F;60;2,5;1\n",
     "titles and notes": f"\ufeffOur fund\n\n{PLAIN}\nSource: us, and others\n",
     "files joined end to end": PLAIN + PLAIN.partition("\n")[0] + "\n601,F,60,5,1\n",
+    "a late row of spaces": PLAIN + "  \n601,F,60,5,1\n",
     "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
 }
 
@@ -70,3 +71,25 @@ def test_a_late_date_settles_the_order(tmp_path, large, early):
         ).fetchall()
 
     assert through_rows(Source(path="a.csv"), locate({"path": "a.csv"}, tmp_path), month) == [(3,)]
+
+
+CODED = "plan,year,age,exposure,deaths\n" + "".join(
+    f"{1 + n % 2},{1900 + n},60,100.5,{'Suppressed' if n == 3 else 1}\n" for n in range(200)
+)
+
+
+def test_late_codes_mean_what_early_ones_do(read, refusal, large):
+    large()
+    assert "row 202: the events in column 'deaths' is missing" in refusal(f"{CODED}1,2100,60,5,\n")
+    late = read(f"{CODED}1,2100,60,990,1\n1,2101,60,999,1\n", "missing = 999")
+    assert late.exclusions["exposure suppressed or not available"] == 1
+    assert set(read(f"{CODED}01,2100,60,5,1\n", 'by = "plan"').cells["plan"]) == {"1", "2", "01"}
+
+
+def test_a_column_that_starts_empty_takes_its_type_from_later_rows(read, large):
+    large()
+    life = "1950-03-01,2010-01-01,2010-02-01,"
+    lives = "birth,start,end,event\n" + f"{life}\n" * 100 + f"{life}2010-01-15\n{life}nan\n"
+    cells = read(lives, 'kind = "records"').cells
+    assert cells["events"].sum() == 1
+    assert cells["exposure"].sum() == pytest.approx((101 * 31 + 14) / 365.25)
