@@ -9,13 +9,13 @@ from ..study.records import RecordsSource
 from ..study.source import Source
 from ..study.sources import Counts, GivenTable
 from ..study.survey import SurveySource
-from .census import read_census
+from .aggregated.census import read_census
+from .aggregated.counts import read_counts
+from .aggregated.given import read_table
+from .aggregated.pairs import read_pair
 from .contracts import check_cells
-from .counts import read_counts
-from .given import read_table
-from .opening import Data, through_each, through_rows
-from .pairs import read_pair
 from .reading import Reading
+from .tables.opening import Data, through_each, through_rows
 
 
 def _counts(source: Counts, data: Data) -> Reading:

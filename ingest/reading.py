@@ -1,4 +1,4 @@
-"""What goes into reading a source, and what comes out."""
+"""What reading a source gives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ..transforms.cells import Conventions
+
+Note = tuple[str, str]
+"""A kind (`choice`, `assumption` or `caution`) and a text."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,6 @@ class Reading:
     rows_used: Mapping[str, int | None]
     exclusions: Mapping[str, int] = field(default_factory=dict)
     """Reason -> rows left out. A reason never quotes a person's record."""
-    notes: Sequence[tuple[str, str]] = ()
-    """Pairs of kind (`choice`, `assumption` or `caution`) and text."""
+    notes: Sequence[Note] = ()
     rejected: pd.DataFrame | None = None
     """Bad records that the study allows. They go to a file beside it, never to the warehouse."""

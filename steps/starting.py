@@ -29,7 +29,7 @@ def copy_example(name: str, folder: Path) -> list[Path]:
 
 
 def draft(data: Path, folder: Path, warehouse: Path) -> Path:
-    from ..ingest.guess import draft_study
+    from ..ingest.drafting.study import draft_study
 
     plain = (
         unicodedata.normalize("NFKD", data.name.split(".")[0]).encode("ascii", "ignore").decode()

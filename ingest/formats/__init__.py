@@ -8,8 +8,8 @@ from pathlib import Path
 from ...errors import InputError
 from ...study.source import Source
 from ..limits import MOST_WHOLE_FILE_BYTES
-from ..sheet import Sheet
 from .archives import is_workbook, unpacked
+from .sheet import Sheet
 from .text import encoding_of
 
 __all__ = ["detect", "read_sheets", "unpacked"]

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...study.source import Source
-from ..sheet import Sheet
+from .sheet import Sheet
 from .text import read_text
 
 _QUOTED = r'"[^"]*"'

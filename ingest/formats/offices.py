@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...study.source import Source
-from ..notation import Style
-from ..sheet import Line, Sheet
-from ..vocabulary import sex_of
+from ..spelling.numbers import Style
+from ..spelling.vocabulary import sex_of
+from .sheet import Line, Sheet
 from .text import delimiter_of, lines_of, read_text
 
 _FLAGS = re.compile(r"(?:@[A-Z]+|[ a-z])+(?=\t|$)")

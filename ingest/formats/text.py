@@ -9,10 +9,10 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...study.source import Source
-from ..notation import Style
-from ..relation import Note
-from ..sheet import Line, Sheet
-from ..tidying import tidy
+from ..reading import Note
+from ..spelling.numbers import Style
+from .sheet import Line, Sheet
+from .tidying import tidy
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",

@@ -12,13 +12,13 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from ...errors import Faults, InputError, suggest
 from ...study.source import Source
-from ..headings import filled, kind_of
 from ..limits import MOST_SHEET_CELLS
-from ..notation import Style
-from ..sheet import Line, Sheet, column_number, letter, sheet_label
-from ..tidying import tidy
-from ..vocabulary import folded
+from ..spelling.numbers import Style
+from ..spelling.vocabulary import folded
 from .archives import check_unpacked_size
+from .headings import filled, kind_of
+from .sheet import Line, Sheet, column_number, letter, sheet_label
+from .tidying import tidy
 
 
 def read_workbook(path: Path, source: Source, label: str) -> list[Sheet]:

@@ -8,8 +8,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from ...errors import InputError
 from ...study.source import Source
-from ..sheet import Sheet
-from ..vocabulary import slug
+from ..spelling.vocabulary import slug
+from .sheet import Sheet
 
 Points = list[tuple[tuple[int, ...], str]]
 """Each value of a table, after its place on each axis."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...study.units import YEARS
-from ..codes import word
+from ..spelling.codes import word
 from .outcomes import UNNAMED, Outcomes
 from .roles import has_calendar
 from .spells import SQUARE_UNIT, USED, Spells

@@ -4,7 +4,7 @@ Each function takes a SELECT of records and gives another with the same columns.
 if `where` keeps it and it has no fault; only usable rows are linked.
 """
 
-from ..sandbox import listed
+from ..sql.sandbox import listed
 from .outcomes import DEATH
 
 REPEAT, OVERLAP = -1, -2

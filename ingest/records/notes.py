@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..codes import YES, some_of, word
-from ..relation import Note
+from ..reading import Note
+from ..spelling.codes import YES, some_of, word
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, UNNAMED, Outcomes

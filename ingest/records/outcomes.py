@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from ...errors import InputError, suggest
 from ...study.records import RecordsSource
-from ..codes import NO, YES, commonest_spellings, some_of, word, words_in
-from ..notation import is_number
-from ..vocabulary import UNKNOWNS, slug
+from ..spelling.codes import NO, YES, commonest_spellings, some_of, word, words_in
+from ..spelling.numbers import is_number
+from ..spelling.vocabulary import UNKNOWNS, slug
 
 MOST_CAUSES = 200
 UNNAMED = ""

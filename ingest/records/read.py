@@ -6,11 +6,11 @@ from dataclasses import replace
 from ...errors import InputError, located
 from ...study.records import RecordsSource
 from ...transforms.cells import Conventions
-from ..opening import Data, through_rows
-from ..privacy import refuse_personal_segments
 from ..reading import Reading
-from ..rows import WHERE, Rows, Tally
-from ..vocabulary import spelt_twice
+from ..spelling.vocabulary import spelt_twice
+from ..tables.opening import Data, through_rows
+from ..tables.privacy import refuse_personal_segments
+from ..tables.rows import WHERE, Rows, Tally
 from .cells import Tabulation
 from .notes import notes_on
 from .outcomes import Outcomes, interpret

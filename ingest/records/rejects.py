@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ...errors import InputError
-from ..columns import ROWS_SHOWN, shown
+from ..tables.columns import ROWS_SHOWN, shown
 from .histories import OVERLAP, REPEAT
 from .rules import Rule
 from .spells import Spells

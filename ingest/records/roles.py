@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from ...errors import Faults, InputError
 from ...study.records import RecordsSource
-from ..privacy import refuse_personal_segments
-from ..rows import Rows
+from ..tables.privacy import refuse_personal_segments
+from ..tables.rows import Rows
 
 ENTRY = ("birth", "start", "entry_age")
 EXIT = ("end", "exit_age", "follow_up")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..sandbox import listed, literal, quote
+from ..sql.sandbox import listed, literal, quote
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
 from .times import Times

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...study.records import RecordsSource
-from ..rows import Rows
-from ..sandbox import quote, scalar
+from ..sql.sandbox import quote, scalar
+from ..tables.rows import Rows
 from . import histories
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits

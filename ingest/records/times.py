@@ -7,8 +7,8 @@ from functools import cached_property
 from ...errors import InputError
 from ...study.records import RecordsSource
 from ...study.units import YEARS, Unit
-from ..rows import Rows
-from ..sandbox import quote, scalar
+from ..sql.sandbox import quote, scalar
+from ..tables.rows import Rows
 from .roles import Roles, has_calendar
 from .timeline import Dates, DecimalYears, Timeline
 

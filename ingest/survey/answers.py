@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...study.survey import SurveySource
-from ..codes import commonest_spellings, some_of, word, words_in
-from ..columns import Check, lookup
-from ..conditions import condition
-from ..rows import Rows
-from ..sandbox import literal
-from ..syntax import parse_expression
+from ..spelling.codes import commonest_spellings, some_of, word, words_in
+from ..sql.sandbox import literal
+from ..sql.syntax import parse_expression
+from ..tables.columns import Check, lookup
+from ..tables.conditions import condition
+from ..tables.rows import Rows
 
 MOST_STATES = 100
 NO_ANSWER = "no answer"

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ...study.survey import SurveySource
 from ...transforms.arrays import Array
-from ..codes import some_of
-from ..placing import Placed
-from ..relation import Note
-from ..sandbox import quote
+from ..aggregated.placing import Placed
+from ..reading import Note
+from ..spelling.codes import some_of
+from ..sql.sandbox import quote
 from .design import Design, Estimates, Respondents, clustering_effects, estimate_shares
 from .roles import Roles
 

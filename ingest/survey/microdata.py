@@ -7,18 +7,18 @@ from ...errors import InputError
 from ...study.survey import SurveySource
 from ...study.units import YEARS
 from ...transforms.cells import Conventions
-from ..axes import Axes, axes_of
-from ..bands import overlaps
-from ..columns import UNKNOWN_AGE, Check
-from ..counts import reading_of
+from ..aggregated.axes import Axes, axes_of
+from ..aggregated.bands import overlaps
+from ..aggregated.counts import reading_of
+from ..aggregated.placing import place
 from ..limits import OLDEST_AGE
-from ..placing import place
-from ..privacy import refuse_personal_segments
-from ..reading import Reading
-from ..relation import NUMERIC, Note
-from ..rows import Rows
-from ..sandbox import literal, quote
-from ..vocabulary import LIKE_A_WEIGHT, slug
+from ..reading import Note, Reading
+from ..spelling.vocabulary import LIKE_A_WEIGHT, slug
+from ..sql.sandbox import literal, quote
+from ..tables.columns import UNKNOWN_AGE, Check
+from ..tables.privacy import refuse_personal_segments
+from ..tables.relation import NUMERIC
+from ..tables.rows import Rows
 from .answers import from_column, from_conditions
 from .estimates import estimated_cells
 from .roles import DESIGN, Roles, refuse_keys

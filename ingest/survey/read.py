@@ -6,12 +6,12 @@ import pandas as pd
 
 from ...errors import InputError
 from ...study.survey import SurveySource
-from ..codes import some_of
-from ..columns import Check
-from ..opening import Data, through_each, through_rows
 from ..reading import Reading
-from ..rows import Rows
-from ..sandbox import quote
+from ..spelling.codes import some_of
+from ..sql.sandbox import quote
+from ..tables.columns import Check
+from ..tables.opening import Data, through_each, through_rows
+from ..tables.rows import Rows
 from .microdata import read_microdata
 from .roles import find_roles, is_microdata
 from .summaries import read_summary

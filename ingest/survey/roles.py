@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 
 from ...errors import Faults, InputError, suggest
 from ...study.survey import SurveySource
-from ..counts import is_remark
-from ..relation import NUMERIC
-from ..rows import Rows
-from ..sandbox import quote, scalar
-from ..vocabulary import LIKE_A_COUNT, headed, is_total, slug
+from ..aggregated.counts import is_remark
+from ..spelling.vocabulary import LIKE_A_COUNT, headed, is_total, slug
+from ..sql.sandbox import quote, scalar
+from ..tables.relation import NUMERIC
+from ..tables.rows import Rows
 
 DESIGN = ("weight", "stratum", "cluster")
 Roles = Mapping[str, str]

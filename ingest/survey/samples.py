@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...errors import InputError, suggest
 from ...study.survey import REST, SurveySource
-from ..columns import Check
-from ..placing import Placed
+from ..aggregated.placing import Placed
+from ..tables.columns import Check
 from .answers import REFUSED
 
 TOTAL = "(total)"

@@ -7,12 +7,9 @@ import pandas as pd
 from ...errors import Faults, InputError
 from ...study.survey import SurveySource
 from ...transforms.cells import Conventions
-from ..axes import Axes, axes_of
-from ..bands import settle_spans
-from ..codes import some_of
-from ..columns import Check
-from ..conditions import stray_text
-from ..counts import (
+from ..aggregated.axes import Axes, axes_of
+from ..aggregated.bands import settle_spans
+from ..aggregated.counts import (
     ORDERED_SUM,
     finish,
     label_columns,
@@ -20,13 +17,16 @@ from ..counts import (
     reading_of,
     value_checks,
 )
-from ..placing import Placed, place, repeats
+from ..aggregated.placing import Placed, place, repeats
+from ..aggregated.totals import drop_summed_totals, drop_total_segments, keep_varying
 from ..reading import Reading
-from ..relation import NUMERIC
-from ..rows import Rows
-from ..sandbox import listed, literal, quote, scalar
-from ..totals import drop_summed_totals, drop_total_segments, keep_varying
-from ..vocabulary import headed, is_total
+from ..spelling.codes import some_of
+from ..spelling.vocabulary import headed, is_total
+from ..sql.sandbox import listed, literal, quote, scalar
+from ..tables.columns import Check
+from ..tables.conditions import stray_text
+from ..tables.relation import NUMERIC
+from ..tables.rows import Rows
 from .answers import REFUSED, Answers, from_column, is_refusal
 from .roles import Roles, named_states, refuse_keys
 from .samples import TOTAL, Figures, effective_counts

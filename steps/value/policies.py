@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ...ingest.files import SINGLE, InputFile
-from ...ingest.opening import through_rows
-from ...ingest.relation import NUMERIC
-from ...ingest.rows import Rows
-from ...ingest.sandbox import quote
-from ...ingest.vocabulary import slug, spelt_like
+from ...ingest.spelling.vocabulary import slug, spelt_like
+from ...ingest.sql.sandbox import quote
+from ...ingest.tables.opening import through_rows
+from ...ingest.tables.relation import NUMERIC
+from ...ingest.tables.rows import Rows
 from ...study.source import Source
 from ...transforms.arrays import Array
 

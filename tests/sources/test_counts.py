@@ -270,11 +270,11 @@ def test_a_table_is_never_added_up(read, refusal):
 
 
 def test_limits_on_segments_and_cells(refusal, monkeypatch):
-    monkeypatch.setattr("gradua.ingest.rows.MOST_SEGMENTS", 1)
+    monkeypatch.setattr("gradua.ingest.tables.rows.MOST_SEGMENTS", 1)
     assert "2 segments, and the limit is 1" in refusal(
         regions(("A", 1), ("B", 2)), 'by = ["region"]'
     )
-    monkeypatch.setattr("gradua.ingest.rows.MOST_CELLS", 2)
+    monkeypatch.setattr("gradua.ingest.tables.rows.MOST_CELLS", 2)
     assert "3 cells, and the limit is 2" in refusal(PLAIN)
 
 

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from gradua.errors import InputError
-from gradua.ingest.guess import draft_study
+from gradua.ingest.drafting.study import draft_study
 from support import DATA, shared
 
 

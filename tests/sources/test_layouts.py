@@ -13,11 +13,11 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradua.ingest.dates import DateNotation
-from gradua.ingest.labels import age_span
-from gradua.ingest.notation import number_sql
 from gradua.ingest.read import read_source
-from gradua.ingest.sandbox import literal
+from gradua.ingest.spelling.dates import DateNotation
+from gradua.ingest.spelling.labels import age_span
+from gradua.ingest.spelling.numbers import number_sql
+from gradua.ingest.sql.sandbox import literal
 from gradua.study.sources import Counts
 
 CLEAN = "age,exposure,deaths\n60,1234.5,12\n61,987,0\n62,20000.25,1500\n"

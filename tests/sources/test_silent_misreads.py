@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from gradua.errors import TransientError
-from gradua.ingest.guess import draft_study
+from gradua.ingest.drafting.study import draft_study
 
 HEAD, ROWS = "age,exposure,deaths\n", "60,100,1\n61,200,2\n62,300,3\n"
 PAIR = 'path = { events = "d.csv", exposure = "e.csv" }\n'
@@ -88,7 +88,7 @@ def test_a_full_disk_is_named(read, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("gradua.ingest.loading.unpacked", full)
+    monkeypatch.setattr("gradua.ingest.tables.loading.unpacked", full)
     with pytest.raises(TransientError, match="TMPDIR"):
         read(HEAD + ROWS)
 

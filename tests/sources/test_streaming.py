@@ -3,7 +3,7 @@
 import pytest
 
 from gradua.ingest.files import locate
-from gradua.ingest.opening import through_rows
+from gradua.ingest.tables.opening import through_rows
 from gradua.study.source import Source
 
 ROWS = 600
@@ -18,8 +18,8 @@ def large(monkeypatch):
 
     def large():
         monkeypatch.setattr("gradua.ingest.limits.STREAMED_FROM_BYTES", 0)
-        monkeypatch.setattr("gradua.ingest.streaming.SAMPLE_BYTES", 2_000)
-        monkeypatch.delattr("gradua.ingest.loading.read_sheets")
+        monkeypatch.setattr("gradua.ingest.tables.streaming.SAMPLE_BYTES", 2_000)
+        monkeypatch.delattr("gradua.ingest.tables.loading.read_sheets")
 
     return large
 

@@ -1,0 +1,1 @@
+"""From rows to cells, for sources that are already summed by age."""

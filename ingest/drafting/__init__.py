@@ -1,0 +1,1 @@
+"""Guessing a study for a data file, for `gradua init`."""

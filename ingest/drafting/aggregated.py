@@ -1,0 +1,144 @@
+"""Guesses for a file that is already aggregated: counts, or a table of given rates."""
+
+import re
+
+from ..spelling.labels import year_of
+from ..spelling.vocabulary import folded, headed, is_total, sex_of, slug
+from ..sql.sandbox import literal, quote
+from .draft import SOURCE, Draft, some
+from .profile import Profile
+
+_MEASURES = {
+    "events": (
+        r"d|dx|dths?|actual|observed|d_.*|mort_num"
+        r"|.*deaths?(_.*)?|.*defunciones.*|.*events?|.*claims?"
+    ),
+    "exposure": r"e|ex|y|y_.*|px|.*expos.*|.*population.*|.*years|mort_denom|lives",
+}
+_Q = r"qx?(_.*)?|.*_qx|select"
+_RATES = (
+    ("q", _Q),
+    ("mu", r"m_?x|mx_.*|.*_mx|mu(_.*)?|hazard|intensity|force_of_mortality"),
+    ("q", r"((mortality|death|incidence|lapse)_)?(rate|probability)|mortality|(fe)?males?"),
+)
+"""The key of a given rate, and the headings that suggest it, the likeliest first."""
+_SCALE = re.compile(r"(?:per|pour|por) (1[ ,.]?000|10[ ,.]?000|100[ ,.]?000)\b")
+_MOST_YEARS_POOLED = 5
+
+
+def age_column(profile: Profile) -> str | None:
+    return profile.known("age") or profile.known("age_from") or profile.like(r"a|age_.*|.*_age")
+
+
+def counts(profile: Profile, draft: Draft) -> bool:
+    """Fill in a draft of counts, if the file looks like them."""
+    named = {}
+    for role, pattern in _MEASURES.items():
+        if (column := profile.known(role)) or (column := profile.like(pattern, profile.numeric)):
+            named[role] = column
+    is_pair = isinstance(draft.keys["path"], dict) and "events" in draft.keys["path"]
+    if not age_column(profile) or not (is_pair or len(set(named.values())) == 2):
+        return False
+    if slug(named.get("exposure", "")) == "ex" and profile.like("lx|qx"):
+        return False  # In a life table, ex is the expectation of life.
+    draft.about = "Events and exposure by age. Exposure is taken as central, in years."
+    _cells(profile, draft, {} if is_pair else named, latest_year=True)
+    if "initial" in slug(named.get("exposure", "")):
+        draft.about = draft.about.replace("central", "initial")
+        draft.guess("exposure", "initial", "As its heading says.")
+    draft.add_fitted_rate()
+    return True
+
+
+def table(profile: Profile, draft: Draft) -> bool:
+    """Fill in a draft of given values, if the file has ages."""
+    if not age_column(profile):
+        return False
+    draft.about = "Given values by age. A formula names a column in lower case, with _ for spaces."
+    draft.guess("kind", "table")
+    _cells(profile, draft, {}, latest_year=False)
+    if scale := _SCALE.search(folded(profile.title)):
+        draft.guess("per", int(re.sub(r"\D", "", scale[1])), f'The file says "{scale[0]}".')
+    _add_given_rate(profile, draft)
+    return True
+
+
+def _add_given_rate(profile: Profile, draft: Draft) -> None:
+    for key, pattern in _RATES:
+        column = profile.like(pattern, profile.numeric)
+        if column is None:
+            continue
+        largest, most = profile.most(column), 10 if key == "mu" else 1
+        if pattern == _Q and 1 < largest <= 1000 and "per" not in draft.keys:
+            draft.guess("per", 1000, f"CHECK: '{column}' reaches {largest:g}, so it is scaled.")
+        if largest <= most * draft.keys.get("per", 1):
+            rate = Draft("rates.given")
+            rate.guess("source", SOURCE)
+            meaning = "an intensity" if key == "mu" else "a one-year probability"
+            rate.guess(key, _formula(profile, draft, column), f"Guess: '{column}' is {meaning}.")
+            draft.followed_by.append(rate)
+            return
+
+
+def _formula(profile: Profile, draft: Draft, column: str) -> str:
+    if "ultimate" in profile.types and "duration" in profile.types:
+        years = max(int(label.rstrip("+")) for label in profile.values("duration"))
+        return f"where(duration < {years}, select, ultimate)"
+    is_wide = "by" in draft.keys and not profile.sex
+    words = [word for word in slug(column).split("_") if not (is_wide and sex_of(word))]
+    return "_".join(words) or "value"
+
+
+def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year: bool) -> None:
+    age = age_column(profile) or ""
+    year = profile.known("year") or profile.like("p", profile.numeric)
+    roles = {"age": age, **({"year": year} if year else {}), **measures}
+    if profile.known("age_from") == age:
+        del roles["age"]
+    guessed = {
+        role: column for role, column in roles.items() if not _is_plain(profile, role, column)
+    }
+    if guessed:
+        draft.guess("columns", guessed, f"Guessed from the headings: {some(profile.types, 15)}.")
+    if known := [f"{role} is '{c}'" for role, c in roles.items() if role not in guessed]:
+        draft.about += f" Recognised: {', '.join(known)}."
+    sex = profile.sex
+    if sex and profile.groups([sex]) > 1:
+        draft.guess("by", ["sex"], f"One result for each of: {some(sorted(profile.values(sex)))}.")
+    elif profile.like("(fe)?males?(_.*)?|.*_(fe)?males?|hombres|.*_hombres|hommes"):
+        draft.guess("by", ["sex"], "The headings name the sexes.")
+    axes = [c for c in (age, year, sex, profile.known("duration"), profile.like("date")) if c]
+    conditions, reasons = _one_of_each(profile, axes)
+    years = sorted(filter(None, map(year_of, profile.values(year)))) if year else []
+    if latest_year and year and len(years) > _MOST_YEARS_POOLED:
+        conditions.append(f"{_name(year)} = {years[-1]:.0f}")
+        reasons.append(f"The latest of the years {years[0]:.0f} to {years[-1]:.0f}.")
+    if conditions:
+        draft.guess("where", " and ".join(conditions), " ".join(["Guess.", *reasons]))
+    if re.search("age reached|age atteint", folded(profile.title)):
+        draft.guess("age_reached", True, "The file speaks of the age reached in the year.")
+
+
+def _is_plain(profile: Profile, role: str, column: str) -> bool:
+    """Whether a column is found for its role with no help. Events and exposure must lack rivals."""
+    found = headed(role, profile.types)
+    return (found if role in _MEASURES else found[:1]) == [column]
+
+
+def _one_of_each(profile: Profile, axes: list[str]) -> tuple[list[str], list[str]]:
+    """Conditions that pick one value of each further label: its total, or else its commonest."""
+    conditions, reasons, frame = [], [], profile.frame
+    for column in profile.labels:
+        left = Profile(frame, profile.types, [], "", [])
+        if column in axes or left.groups([*axes, column]) == left.groups(axes):
+            continue
+        values = left.values(column)
+        value = next(filter(is_total, values), values[0])
+        conditions.append(f"{_name(column)} = {literal(value)}")
+        reasons.append(f"'{column}' has {len(values)} values ({some(values, 5)}); `by` keeps all.")
+        frame = frame.loc[frame[column] == value]
+    return conditions, reasons
+
+
+def _name(column: str) -> str:
+    return column if column.lower() in ("year", "geo") else quote(column)

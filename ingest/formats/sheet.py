@@ -1,0 +1,79 @@
+"""A file's table as text: what every format that is tidied in Python comes to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from ..reading import Note
+from ..spelling.numbers import Style
+
+RESERVED = ("_file", "_row", "_kept", "_why")
+
+Line = tuple[int, list[str]]
+"""A row's number in the file, and its trimmed cells."""
+
+
+@dataclass
+class Sheet:
+    headings: list[tuple[str, ...]]
+    """For each column, its heading row by row."""
+    lines: list[Line]
+    style: Style = field(default_factory=Style)
+    title: str = ""
+    measure: str = "value"
+    notes: list[Note] = field(default_factory=list)
+    part: str = ""
+    """The name of a workbook's sheet, where several are stacked."""
+    letters: list[str] = field(default_factory=list)
+    """A workbook's own name for each column."""
+    left_out: dict[str, int] = field(default_factory=dict)
+    """Reason -> rows that the format's reader dropped."""
+    positions: list[int] = field(default_factory=list)
+    """Where each column is in the file's rows. Columns that are added have no place there."""
+
+    @classmethod
+    def of(cls, names: Iterable[str], rows: Iterable[Sequence[str]], title: str = "") -> "Sheet":
+        """A sheet from a format that has values rather than rows, and decimal points."""
+        lines = [(number, list(row)) for number, row in enumerate(rows, 1)]
+        return cls([(name,) for name in names], lines, Style("."), title)
+
+    @property
+    def names(self) -> list[str]:
+        return unique_names(" ".join(levels) for levels in self.headings)
+
+    def add(self, name: str, values: Iterable[str]) -> None:
+        self.headings.append((name,))
+        for (_, cells), value in zip(self.lines, values, strict=False):
+            cells.append(value)
+
+
+def sheet_label(file: str, sheet: str) -> str:
+    return f"{file}, sheet '{sheet}'"
+
+
+def file_of(label: str) -> str:
+    """The inverse of `sheet_label`."""
+    return label.partition(", sheet '")[0]
+
+
+def letter(index: int) -> str:
+    """A spreadsheet's name for the column at `index`, from 0."""
+    return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def column_number(letters: str) -> int:
+    """1 for a spreadsheet's column A, 27 for AA."""
+    return sum((ord(c) - ord("A") + 1) * 26**place for place, c in enumerate(reversed(letters)))
+
+
+def unique_names(headings: Iterable[str]) -> list[str]:
+    """Names that differ even where case is ignored, as in SQL: a second `lx` is `lx_2`."""
+    names, taken = [], set[str](RESERVED)
+    for index, heading in enumerate(headings):
+        name = stem = " ".join(heading.replace("\0", "").split()) or letter(index)
+        repeat = 1
+        while name.lower() in taken:
+            repeat += 1
+            name = f"{stem}_{repeat}"
+        names.append(name)
+        taken.add(name.lower())
+    return names

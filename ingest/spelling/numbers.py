@@ -1,0 +1,102 @@
+"""How a column of text spells its numbers, and the SQL that reads them."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from ..sql.sandbox import literal
+
+_GROUPING = " \u00a0\u202f\u2009'’"
+_CURRENCY = "$€£"
+
+
+def _pattern(mark: str) -> str:
+    point, group = (r"\.", ",") if mark == "." else (",", ".")
+    groups = f"[{group}{_GROUPING}]"
+    plain = rf"(?:[0-9]+(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]{{1,3}})?"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{2,3}})*{groups}[0-9]{{3}}(?:{point}[0-9]*)?"
+    return f"[+−-]?(?:[{_CURRENCY}] ?)?(?:{plain}|{grouped})(?:[ \u00a0]?[%{_CURRENCY}])?"
+
+
+PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+"""Decimal mark -> a regular expression for numbers, which Python and DuckDB read alike."""
+_MATCH = {mark: re.compile(pattern).fullmatch for mark, pattern in PATTERNS.items()}
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?").fullmatch
+
+
+class AmbiguousError(ValueError):
+    """Values can be read in two ways. The message names one of them, and the key that decides."""
+
+
+def is_number(text: str) -> bool:
+    return bool(_MATCH["."](text) or _MATCH[","](text))
+
+
+def marks_shown(values: Iterable[str]) -> set[str]:
+    """The decimal marks that some value proves: 12.5 and 1,234,567 prove the point."""
+    marked = [text for text in values if "." in text or "," in text]
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        if any(not _MATCH[other](text) for text in filter(_MATCH[mark], marked))
+    }
+
+
+@dataclass(frozen=True)
+class Style:
+    """What is known of a file's numbers before one column is looked at."""
+
+    stated: str | None = None
+    """The decimal mark that the study or the format fixes."""
+    shown: str | None = None
+    """The one that the file's values prove."""
+    comma_delimited: bool = False
+    date_order: str | None = None
+    """Day first or month first, if some date in the file proves it."""
+
+    def mark(self, values: Collection[str]) -> str:
+        """The decimal mark of a column's values."""
+        if self.stated:
+            return self.stated
+        if len(shown := marks_shown(values)) == 1:
+            return shown.pop()
+        if shown:
+            return max(".,", key=lambda mark: sum(map(bool, map(_MATCH[mark], values))))
+        numbers = [text for text in values if is_number(text)]
+        doubtful = sorted(text for text in numbers if "." in text or "," in text)
+        if self.shown or not doubtful:
+            return self.shown or "."
+        if self.comma_delimited and len(doubtful) == len(numbers) and all(map(_PLAIN, numbers)):
+            return "."
+        raise AmbiguousError(
+            f"'{doubtful[0]}' is ambiguous: its separator may mark decimals or thousands. "
+            'State the decimal mark, with `decimal = "."` or `decimal = ","`'
+        )
+
+
+def all_numbers(values: Iterable[str], mark: str) -> bool:
+    return all(map(_MATCH[mark], values))
+
+
+def all_plain(values: Iterable[str], mark: str) -> bool:
+    """Whether DuckDB reads the values rightly as they stand."""
+    return all(_PLAIN(text) and (mark == "." or "." not in text) for text in values)
+
+
+def all_whole(values: Iterable[str], mark: str) -> bool:
+    return not any(mark in text or len(text) > 18 or re.search("[eE%]", text) for text in values)
+
+
+def number_sql(text: str, mark: str, type: str = "DOUBLE") -> str:
+    """SQL for the number in the SQL expression `text`; NULL if it is none. 12% is 0.12."""
+    noise = ("," if mark == "." else ".") + _GROUPING + _CURRENCY + "%"
+    digits = f"TRY_CAST(translate({text}, {literal(f'{mark}−{noise}')}, '.-') AS {type})"
+    fits = f"regexp_full_match({text}, {literal(PATTERNS[mark])})"
+    if type == "BIGINT":
+        return f"CASE WHEN {fits} AND NOT regexp_matches({text}, '[{mark}eE%]') THEN {digits} END"
+    return f"CASE WHEN {fits} THEN {digits} / if(ends_with({text}, '%'), 100, 1) END"
+
+
+def shape_sql(text: str) -> str:
+    """SQL for an arrangement of digits and marks. One value of each shows a column's notation."""
+    return f"left({text}, 2) || translate(substr({text}, 3), '012345678', '999999999')"

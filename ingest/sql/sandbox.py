@@ -1,0 +1,91 @@
+"""A DuckDB connection that can reach a source's files and nothing else."""
+
+import math
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import duckdb
+
+from ..limits import MEMORY
+
+
+@dataclass
+class Sandbox:
+    con: duckdb.DuckDBPyConnection
+    scratch: Path
+    """A folder for unpacked files, removed afterwards."""
+    streamed: list[Path] = field(default_factory=list)
+    """The files that views still read once the connection is locked."""
+    names_given: int = 0
+
+    def new_name(self) -> str:
+        """A name that no other table, view or scratch file has."""
+        self.names_given += 1
+        return f"_gradua_{self.names_given}"
+
+    def streamable(self, path: Path) -> Path:
+        """Allow views to read a file. DuckDB would take a name with * ? or [ for a pattern."""
+        path = path.resolve()
+        if re.search(r"[*?\[]", str(path)):
+            path = Path(shutil.copyfile(path, self.scratch.resolve() / self.new_name()))
+        self.streamed.append(path)
+        return path
+
+    def lock(self) -> None:
+        """From here on the study's own SQL may run."""
+        self.con.execute(f"SET allowed_paths = [{listed(map(str, self.streamed))}]")
+        self.con.execute("SET enable_external_access = false; SET lock_configuration = true")
+
+
+@contextmanager
+def sandbox() -> Iterator[Sandbox]:
+    with TemporaryDirectory(prefix="gradua-", ignore_cleanup_errors=True) as folder:
+        settings = {
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "memory_limit": MEMORY,
+            "temp_directory": str(Path(folder) / "spill"),
+        }
+        with duckdb.connect(config=settings) as con:
+            con.execute("SET python_enable_replacements = false; SET enable_progress_bar = false")
+            yield Sandbox(con, Path(folder))
+
+
+def quote(name: str) -> str:
+    """A column's or table's name, as SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(value: str | float | None) -> str:
+    """A value, as SQL."""
+    if value is None:
+        return "NULL"
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''").replace("\0", "") + "'"
+    if isinstance(value, float):
+        return f"'{value}'::DOUBLE" if not math.isfinite(value) else f"({value:.17e})"
+    return f"({value})"
+
+
+def listed(values: Iterable[str | float | None]) -> str:
+    return ", ".join(map(literal, values))
+
+
+def scalar(con: duckdb.DuckDBPyConnection, query: str) -> Any:
+    return con.execute(query).fetchall()[0][0]
+
+
+def column_types(con: duckdb.DuckDBPyConnection, query: str) -> dict[str, str]:
+    return {row[0]: row[1] for row in con.execute(f"DESCRIBE {query}").fetchall()}
+
+
+def complaint(error: duckdb.Error) -> str:
+    """DuckDB's reason, without its echo of the query."""
+    text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible fix)", str(error))[0]
+    return " ".join(re.sub(r"^[A-Za-z ]+ Error: ", "", text).split())[:400].rstrip(".")

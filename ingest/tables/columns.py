@@ -1,0 +1,267 @@
+"""Finding a relation's columns by role, reading their values in SQL, and reporting bad rows."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import duckdb
+
+from ...errors import Faults, InputError, suggest
+from ...study.source import Source
+from ..reading import Note
+from ..spelling.casting import mostly
+from ..spelling.dates import TIME_OF_DAY, DateNotation, looks_like_date
+from ..spelling.labels import Span, age_span, is_open_class, year_of
+from ..spelling.numbers import AmbiguousError, number_sql, shape_sql
+from ..spelling.vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
+from ..sql.sandbox import listed, literal, quote, scalar
+from .relation import NUMERIC, Relation
+
+ROWS_SHOWN = 20
+MOST_LABELS = 20_000
+MOST_DISTINCT = 200_000
+TOTAL_AGE = "a total over ages"
+UNKNOWN_AGE = "age not stated"
+
+
+class Check(NamedTuple):
+    """Rows that meet `condition` are faults. Each {} in `text` shows one of the SQL `values`."""
+
+    condition: str
+    text: str
+    values: Sequence[str] = ()
+
+
+class Spans(NamedTuple):
+    """SQL for the first age of a label, the first age after it, and why it is no age."""
+
+    start: str
+    end: str
+    reason: str
+
+
+def lookup(text: str, answers: Mapping[str, Any], type: str) -> str:
+    """SQL that maps the SQL expression `text` through a table."""
+    places = f"list_position([{listed(answers)}]::VARCHAR[], {text})"
+    return f"([{listed(answers.values())}]::{type}[])[{places}]"
+
+
+def shown(value: Any) -> str:
+    """A cell's value, for a message."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "" if value is None else str(value)[:80]
+
+
+@dataclass
+class Columns:
+    con: duckdb.DuckDBPyConnection
+    source: Source
+    relation: Relation
+    label: str
+    """How messages name the file or files."""
+    cautions: list[Note] = field(default_factory=list, kw_only=True)
+    """What fitting the study's SQL to these columns has turned up."""
+
+    @property
+    def columns(self) -> Mapping[str, str]:
+        """Name -> type: BIGINT, DOUBLE, DATE, BOOLEAN or VARCHAR."""
+        return self.relation.columns
+
+    def named(self, name: str) -> str | None:
+        """The column that the study means by a name: a heading in any spelling, or a role."""
+        given = self.source.columns.get(name, name)
+        if column := spelt_like(given, self.columns):
+            return column
+        if name in self.source.columns and self.relation.letters.get(given) in self.columns:
+            return self.relation.letters[given]
+        roles = [role for role, words in HEADINGS.items() if slug(given) in words]
+        if slug(given) in HEADINGS or roles == ["sex"]:
+            role = slug(given) if slug(given) in HEADINGS else "sex"
+            return next(iter(headed(role, self.columns)), None)
+        return None
+
+    def column(self, name: str) -> str:
+        if (column := self.named(name)) is None:
+            given = self.source.columns.get(name, name)
+            raise InputError(
+                f"{self.label}: there is no column '{given}'. {suggest(given, self.columns)}"
+            )
+        return column
+
+    def find(self, role: str) -> str | None:
+        """The column for a role: as `columns` says, or else by its heading."""
+        if role in self.source.columns:
+            return self.column(role) if self.source.columns[role] else None
+        taken = {self.named(name) for name in (*self.source.columns, *self.source.by)}
+        found = headed(role, [column for column in self.columns if column not in taken])
+        twins = [c for c in self.columns if found and c.lower() == f"{found[0].lower()}_2"]
+        is_label = twins and role in ("age", "sex") and twins[0] != f"{found[0]}_2"
+        rivals = (
+            found[1:]
+            if role in ("events", "exposure") and slug(max(found[:1], default="")) != role
+            else []
+        )
+        if rivals or (twins and not is_label):
+            raise InputError(
+                f"{self.label}: both '{found[0]}' and '{[*twins, *rivals][0]}' could be the "
+                f'{role}. Choose, as in `columns = {{ {role} = "{found[0]}" }}`.'
+            )
+        return found[0] if found else None
+
+    def require(self, *roles: str) -> list[str]:
+        faults, found = Faults(), []
+        for role in roles:
+            with faults.gathered():
+                if (column := self.find(role)) is None:
+                    raise InputError(self.lacks(role))
+                found.append(column)
+        faults.raise_any()
+        return found
+
+    def lacks(self, role: str) -> str:
+        if segments := headed(role, self.source.by):
+            return (
+                f"by: '{segments[0]}' is the {role}, so it cannot also split the data. Remove it."
+            )
+        hints = (suggest(word, self.columns) for word in HEADINGS.get(role, (role,))[:3])
+        hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
+        return (
+            f"{self.label}: no column was found for '{role}' among: "
+            f"{', '.join(list(self.columns)[:30])}.{hint} "
+            f'Name it with `columns = {{ {role} = "..." }}`.'
+        )
+
+    def segments(self) -> dict[str, str]:
+        """Each name in `by` -> SQL for its value as text."""
+        return {name: self.text(self.column(name)) for name in self.source.by}
+
+    def text(self, column: str) -> str:
+        name = quote(column)
+        if self.columns[column] == "DOUBLE":
+            return f"regexp_replace({name}::VARCHAR, '\\.0$', '')"
+        return name if self.columns[column] == "VARCHAR" else f"{name}::VARCHAR"
+
+    def number(self, column: str) -> str:
+        """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
+        name, type = quote(column), self.columns[column]
+        if type == "VARCHAR":
+            try:
+                mark = self.relation.style.mark(self.distinct(f"min({name})", shape_sql(name)))
+            except AmbiguousError as doubt:
+                raise self.ambiguous(column, str(doubt)) from None
+            name = f"({number_sql(name, mark)})"
+        elif type != "DOUBLE":
+            return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
+        return f"(CASE WHEN isfinite({name}) THEN {name} END)"
+
+    def date(self, column: str) -> str:
+        """SQL for a DATE; NULL where the value is missing or is no date."""
+        if self.columns[column] == "DATE":
+            return quote(column)
+        values = self.distinct(f"regexp_replace({self.text(column)}, {literal(TIME_OF_DAY)}, '')")
+        try:
+            notation = DateNotation.of(
+                values,
+                self.source.date_order,
+                self.source.century_from,
+                self.relation.style.date_order,
+            )
+        except AmbiguousError as doubt:
+            raise self.ambiguous(column, str(doubt)) from None
+        return notation.sql(self.text(column))
+
+    def is_date(self, column: str) -> bool:
+        """Whether most of a column's values are dates, in some spelling: 20200131 too."""
+        if self.columns[column] in ("DATE", "BOOLEAN"):
+            return self.columns[column] == "DATE"
+        values = self.con.execute(
+            f"SELECT {self.text(column)} FROM ({self.relation.quick}) "
+            f"WHERE {quote(column)} IS NOT NULL LIMIT 1000"
+        ).fetchall()
+        return mostly(looks_like_date, {value for (value,) in values})
+
+    def ages(self, column: str, top_age: bool = True) -> Spans:
+        """SQL for the ages of each label. A number x is (x, x + 1)."""
+        top = self.source.top_age if top_age else None
+        if self.columns[column] in NUMERIC or column in self.relation.doubts:
+            start = self.number(column)
+            spans = Spans(start, f"({start} + 1)", "NULL::VARCHAR")
+        else:
+            spans = self._labelled(column)
+        if top is None:
+            return spans
+        end = f"if({spans.start} = {top}, {literal(math.inf)}, {spans.end})"
+        return spans._replace(end=end)
+
+    def _labelled(self, column: str) -> Spans:
+        text = self.text(column)
+        labels = self.distinct(text)
+        if len(labels) > MOST_LABELS:
+            start = self.number(column)
+            return Spans(start, f"({start} + 1)", "NULL::VARCHAR")
+        spans: dict[str, Span] = {label: span for label in labels if (span := age_span(label))}
+        oldest = max((end for _, end in spans.values() if end < math.inf), default=0.0)
+        spans |= {label: (oldest, math.inf) for label in labels if is_open_class(label)}
+        reasons = {label: TOTAL_AGE for label in labels if is_total(label.split(":")[0])}
+        unknown = {label for label in labels if slug(label.split(":")[0]) in UNKNOWNS}
+        return Spans(
+            lookup(text, {label: span[0] for label, span in spans.items()}, "DOUBLE"),
+            lookup(text, {label: span[1] for label, span in spans.items()}, "DOUBLE"),
+            lookup(text, reasons | dict.fromkeys(sorted(unknown), UNKNOWN_AGE), "VARCHAR"),
+        )
+
+    def years(self, column: str) -> str:
+        """SQL for the calendar year. A date is a point in its year, by twelfths and days."""
+        name, type = quote(column), self.columns[column]
+        if type == "DATE":
+            return f"(year({name}) + (month({name}) - 1) / 12 + (day({name}) - 1) / 365.25)"
+        if type != "VARCHAR":
+            return self.number(column)
+        periods = {label: year for label in self.distinct(name) if (year := year_of(label))}
+        return f"coalesce({lookup(name, periods, 'DOUBLE')}, {self.number(column)})"
+
+    def distinct(self, value: str, grouped_by: str = "ALL") -> list[str]:
+        """The values of a SQL expression, other than NULL."""
+        group = "1" if grouped_by == "ALL" else grouped_by
+        query = (
+            f"SELECT {value} FROM ({self.relation.quick}) GROUP BY {group} LIMIT {MOST_DISTINCT}"
+        )
+        return sorted(row[0] for row in self.con.execute(query).fetchall() if row[0] is not None)
+
+    def ambiguous(self, column: str, doubt: str) -> InputError:
+        example = literal(doubt.split("'")[1])
+        check = Check(f"starts_with({self.text(column)}, {example})", "")
+        place = self.faults([check], f"({self.relation.numbered})")[:1] or [f"{self.label}: "]
+        return InputError(f"{place[0]}in column '{column}', {doubt}.")
+
+    def unreadable(self, column: str, value: str, what: str) -> Check:
+        """The check that a column's values, where it has any, could be read as `value`."""
+        return Check(
+            f"{quote(column)} IS NOT NULL AND {value} IS NULL",
+            f"'{{}}' in column '{{}}' is not {what}. Mend it in the file or with `corrections`; "
+            "if it is a code for no value, list it in `missing`.",
+            (self.text(column), literal(column)),
+        )
+
+    def faults(self, checks: Iterable[Check], rows: str | None = None) -> list[str]:
+        """The first few of the `rows` that fail each check, by file and row."""
+        found = []
+        for condition, text, values in checks:
+            query = f"FROM {rows or self.checked} WHERE {condition}"
+            first = self.con.execute(
+                f"SELECT {', '.join(['_file', '_row', *values])} {query} "
+                f"ORDER BY 1, 2 LIMIT {ROWS_SHOWN + 1}"
+            ).fetchall()
+            for file, row, *parts in first[:ROWS_SHOWN]:
+                found.append(f"{file}, row {row}: {text.format(*map(shown, parts))}")
+            if len(first) > ROWS_SHOWN:
+                more = scalar(self.con, f"SELECT count(*) {query}") - ROWS_SHOWN
+                found[-1] += f" The same holds for {more:,} more rows."
+        return list(dict.fromkeys(found))
+
+    @property
+    def checked(self) -> str:
+        """The rows that `faults` looks at by default."""
+        return f"({self.relation.numbered})"

@@ -1,0 +1,140 @@
+"""The study's SQL, fitted to the columns that a file turned out to have.
+
+A heading may be spelt in any case or named by its role; `age <= 90` works on labels such as
+"110+", by their first age; and 'male' finds "Male" or "Hombres" where nothing is spelt 'male'.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import duckdb
+
+from ...errors import InputError, suggest
+from ..spelling.casting import is_misread, mostly
+from ..spelling.dates import ISO, looks_like_date
+from ..spelling.labels import age_span, year_of
+from ..spelling.numbers import is_number
+from ..spelling.vocabulary import headed, meaning
+from ..sql.sandbox import column_types, complaint, literal, quote, scalar
+from ..sql.syntax import (
+    Node,
+    column_of,
+    comparisons,
+    expression_sql,
+    nodes,
+    replace_with,
+    text_of,
+)
+from .columns import Columns
+from .privacy import may_be_quoted
+
+
+def condition(table: Columns, tree: Node, key: str) -> str:
+    """The study's condition on a table's rows, checked and safe to put in a query."""
+    if not any(node.get("class") in ("SUBQUERY", "LAMBDA") for node in nodes(tree)):
+        _respell_columns(table, tree, key)
+    adapt(table, tree)
+    sql = expression_sql(table.con, tree)
+    with explained([table], tree, key):
+        types = column_types(table.con, f"SELECT {sql} AS c FROM ({table.relation.quick})")
+    if types != {"c": "BOOLEAN"}:
+        raise InputError(f'{key}: it must be true or false for each row, as "age >= 60" is.')
+    return sql
+
+
+def _respell_columns(table: Columns, tree: Node, key: str) -> None:
+    for node in [node for node in nodes(tree) if column_of(node)]:
+        name = column_of(node) or ""
+        if (column := table.named(name)) is None:
+            raise InputError(
+                f"{key}: {table.label} has no column '{name}'. {suggest(name, table.columns)} "
+                "Text goes in single quotes."
+            )
+        node["column_names"] = [column]
+
+
+def mentioned(table: Columns, tree: Node) -> list[str]:
+    names = {name.lower() for node in nodes(tree) if (name := column_of(node))}
+    return [column for column in table.columns if column.lower() in names]
+
+
+def adapt(table: Columns, tree: Node) -> bool:
+    """Make comparisons with columns of text mean what they seem to. True if any changed."""
+    for column in mentioned(table, tree):
+        if column in table.relation.doubts:
+            raise table.ambiguous(column, table.relation.doubts[column])
+    texts = {name.lower(): name for name, type in table.columns.items() if type == "VARCHAR"}
+    changed = False
+    for node, constants in comparisons(tree, lambda name: name.lower() in texts):
+        column = texts[(column_of(node) or "").lower()]
+        values = [text_of(constant) for constant in constants]
+        if sql := _ordered_value(table, column, values):
+            written = ".".join(map(quote, node["column_names"]))
+            replace_with(table.con, node, sql.replace(quote(column), written))
+            changed = True
+            continue
+        for constant, value in zip(constants, values, strict=True):
+            if value is not None and (label := _label_meant(table, column, value)) != value:
+                replace_with(table.con, constant, literal(label))
+                changed = True
+    return changed
+
+
+def _ordered_value(table: Columns, column: str, constants: Sequence[str | None]) -> str | None:
+    """SQL for a column of text as the numbers or dates that it is compared with."""
+    if all(constant is None for constant in constants):
+        labels = table.distinct(quote(column))
+        if any(year_of(label) and not label.isdigit() for label in labels):
+            value, aside = table.years(column), "NULL"
+        elif any(age_span(label) and not is_number(label) for label in labels):
+            value, _, aside = table.ages(column)
+        else:
+            value, aside = table.number(column), table.ages(column).reason
+        what = "a number"
+    elif all(constant and ISO(constant) for constant in constants) and table.is_date(column):
+        value, aside, what = table.date(column), "NULL", "a date"
+    else:
+        return None
+    check = table.unreadable(column, f"coalesce({value}::VARCHAR, {aside})", what)
+    if faults := table.faults([check]):
+        raise InputError(*faults)
+    return value
+
+
+def _label_meant(table: Columns, column: str, value: str) -> str:
+    rows = f"FROM ({table.relation.quick}) WHERE {quote(column)} = {literal(value)} LIMIT 1"
+    if scalar(table.con, f"SELECT count(*) FROM (SELECT 1 {rows})"):
+        return value
+
+    labels = table.distinct(quote(column))
+    alike = [label for label in labels if meaning(label, column) == meaning(value, column)]
+    if len(alike) != 1 and value:
+        text = f"No row of {table.label} has '{value}' in column '{column}'."
+        hint = f" {suggest(value, labels)}" if may_be_quoted(table, labels) else ""
+        table.cautions.append(("caution", text + hint))
+    return alike[0] if len(alike) == 1 else value
+
+
+@contextmanager
+def explained(tables: Sequence[Columns], tree: Node, key: str) -> Iterator[None]:
+    """Turn DuckDB's refusal of the study's SQL into a fault, with the rows that cause it."""
+    try:
+        yield
+    except (duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.DataError) as error:
+        if is_misread(error):
+            raise
+        causes = [fault for t in tables for fault in stray_text(t, mentioned(t, tree))]
+        raise InputError(*(causes or [f"{key}: {complaint(error)}."])) from None
+
+
+def stray_text(table: Columns, columns: Collection[str]) -> list[str]:
+    """The rows that keep columns of numbers or dates from being read as such."""
+    checks = []
+    for column in columns:
+        if table.columns[column] == "VARCHAR":
+            values = table.distinct(quote(column))
+            if mostly(is_number, values) and not headed("age", [column]):
+                checks.append(table.unreadable(column, table.number(column), "a number"))
+            elif mostly(looks_like_date, values):
+                checks.append(table.unreadable(column, table.date(column), "a date"))
+    return table.faults(checks)

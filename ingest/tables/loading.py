@@ -1,0 +1,185 @@
+"""From a source's files, of any format, to typed relations in DuckDB."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+
+from ...errors import Faults, InputError, suggest
+from ...study.source import Source
+from .. import limits
+from ..files import Files, InputFile
+from ..formats import detect, read_sheets, unpacked
+from ..formats.sheet import Sheet, sheet_label, unique_names
+from ..formats.statistical import STATISTICAL, read_statistical
+from ..spelling.casting import casts_of
+from ..spelling.numbers import Style
+from ..spelling.vocabulary import slug
+from ..sql.sandbox import Sandbox, column_types, complaint, literal, quote
+from .columns import Columns
+from .relation import Relation, plain_types
+from .stacking import stacked
+from .streaming import streamed
+
+_TEXT = {"csv", "hmd", "wonder", "eurostat", "pcaxis"}
+_LAID_OUT = {"csv", "workbook"}
+KEY_FORMATS = {
+    "sheet": {"workbook"},
+    "range": _LAID_OUT,
+    "header_rows": _LAID_OUT,
+    "fill_down": _LAID_OUT,
+    "delimiter": {"csv", "wonder"},
+    "encoding": _TEXT | set(STATISTICAL),
+    "table": {"duckdb", "xtbml"},
+    "member": {"zip"},
+}
+"""Key -> the formats on which it has an effect."""
+
+
+@dataclass
+class Loader:
+    box: Sandbox
+    source: Source
+    thorough: bool
+    current: str = "the frame"
+    """The file in hand, for a message."""
+    labels: dict[Path, str] = field(default_factory=dict)
+    formats: set[str] = field(default_factory=set)
+
+    def load(self, named: Files | Mapping[str, pd.DataFrame]) -> dict[str, Columns]:
+        tables, faults = {}, Faults()
+        for name, files in named.items():
+            with faults.gathered():
+                if isinstance(files, pd.DataFrame):
+                    relation, label = self._frame(files, self.current), self.current
+                else:
+                    path = self.source.path
+                    label = path if isinstance(path, str) else path.get(name, name)
+                    label = files[0].label if len(files) == 1 else label
+                    relation = stacked([pair for file in files for pair in self._file(file)])
+                relation = self._with_file_column(relation)
+                tables[name] = Columns(self.box.con, self.source, relation, label)
+        faults.raise_any()
+        for key, formats in KEY_FORMATS.items():
+            if getattr(self.source, key) not in (None, ()) and not formats & self.formats:
+                raise InputError(f"{key}: it has no effect on {self.current}. Remove it.")
+        return tables
+
+    def _with_file_column(self, relation: Relation) -> Relation:
+        """A study that speaks of a column `file`, where there is none, gets each file's name."""
+        source = self.source
+        written = " ".join(
+            [*source.by, *source.columns.values(), source.where or "", source.sql or ""]
+        )
+        if "file" in map(slug, relation.columns) or not re.search(r"\bfile\b", written):
+            return relation
+        return relation.wrapped(
+            lambda rows: f"SELECT _file AS file, * FROM {rows}",
+            columns={"file": "VARCHAR", **relation.columns},
+        )
+
+    def _file(self, file: InputFile) -> list[tuple[str, Relation]]:
+        self.current = label = file.label
+        path, packing = unpacked(file, self.box.scratch / self.box.new_name(), self.source.member)
+        format = self.source.format or detect(path, label)
+        self.formats |= {format, packing}
+        if format == "parquet":
+            return [(label, self._parquet(path, label))]
+        if format == "duckdb":
+            return [(label, self._database(path, label))]
+        if format in STATISTICAL:
+            return [(label, self._frame(read_statistical(path, format, self.source, label), label))]
+        large = format == "csv" and path.stat().st_size >= limits.STREAMED_FROM_BYTES
+        if large and (relation := streamed(self.box, path, self.source, label, self.thorough)):
+            self.labels[self.box.streamed[-1]] = label
+            return [(label, relation)]
+        return [
+            (label, self._sheet(s, label)) for s in read_sheets(path, format, self.source, label)
+        ]
+
+    def _sheet(self, sheet: Sheet, label: str) -> Relation:
+        names, table = sheet.names, self.box.new_name()
+        label = sheet_label(label, sheet.part) if sheet.part else label
+        columns = [[cells[index] for _, cells in sheet.lines] for index in range(len(names))]
+        if not sheet.lines:
+            raise InputError(f"{label}: it has no rows of data. Supply them.")
+        values = {name: set(column) for name, column in zip(names, columns, strict=True)}
+        casts, style = casts_of(values, sheet.style, self.source)
+        arrays = [pa.array(column, pa.string()) for column in columns]
+        arrays.append(pa.array([number for number, _ in sheet.lines], pa.int64()))
+        self.box.con.register(f"{table}_text", pa.table(arrays, [*names, "_row"]))
+        typed = ", ".join(
+            f"{cast.sql_of_seen(quote(name))} AS {quote(name)}" for name, cast in casts.items()
+        )
+        self.box.con.execute(
+            f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row "
+            f"FROM {table}_text"
+        )
+        self.box.con.unregister(f"{table}_text")
+        relation = Relation.of_text(f"FROM {table}", f"FROM {table}", casts, style)
+        levels = {n: h for n, h in zip(names, sheet.headings, strict=True) if len(h) > 1}
+        return replace(
+            relation,
+            levels=levels,
+            letters=dict(zip(sheet.letters, names, strict=False)),
+            left_out={(label, why): count for why, count in sheet.left_out.items()},
+            measure=sheet.measure,
+            title=sheet.title,
+            notes=tuple(sheet.notes),
+        )
+
+    def _frame(self, frame: pd.DataFrame, label: str) -> Relation:
+        if frame.empty:
+            raise InputError(f"{label}: it has no rows of data. Supply them.")
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index()
+        name = self.box.new_name()
+        self.box.con.register(name, frame.set_axis(unique_names(map(str, frame.columns)), axis=1))
+        return self._typed(name, "row_number() OVER ()", label)
+
+    def _parquet(self, path: Path, label: str) -> Relation:
+        path = self.box.streamable(path)
+        scan = (
+            f"read_parquet({literal(str(path))}, file_row_number = true, hive_partitioning = false)"
+        )
+        return self._typed(scan, "file_row_number + 1", label, hidden="file_row_number")
+
+    def _database(self, path: Path, label: str) -> Relation:
+        name, con = self.box.new_name(), self.box.con
+        try:
+            con.execute(f"ATTACH {literal(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
+        except duckdb.Error as error:
+            raise InputError(
+                f"{label}: cannot be opened: {complaint(error)}. Close what writes to it."
+            ) from None
+        found = con.execute(
+            "SELECT table_schema, table_name FROM information_schema.tables "
+            f"WHERE table_catalog = '{name}'"
+        ).fetchall()
+        tables = {f"{s}.{t}".removeprefix("main.").lower(): (s, t) for s, t in found}
+        wanted = self.source.table or (next(iter(tables)) if len(tables) == 1 else "")
+        if (table := tables.get(wanted.lower().removeprefix("main."))) is None:
+            raise InputError(
+                f"{label}: name one of its tables with `table`. {suggest(wanted, tables)}"
+            )
+        return self._typed(".".join([name, *map(quote, table)]), "row_number() OVER ()", label)
+
+    def _typed(self, scan: str, number: str, label: str, hidden: str = "") -> Relation:
+        """The relation of a format that has types of its own."""
+        types = column_types(self.box.con, f"FROM {scan}")
+        types.pop(hidden, None)
+        names = unique_names(types)
+        own = ", ".join(
+            f"{quote(old)} AS {quote(new)}" for old, new in zip(types, names, strict=True)
+        )
+        quick, numbered = (
+            f"SELECT {own}, {literal(label)} AS _file, {row} AS _row FROM {scan}"
+            for row in (number if hidden else "NULL::BIGINT", number)
+        )
+        columns = dict(zip(names, types.values(), strict=True))
+        style = Style(self.source.decimal, shown=None, comma_delimited=True)
+        return plain_types(Relation(quick, numbered, columns, style), self.source)

@@ -1,0 +1,196 @@
+"""Wide tables, with a column for each sex, year or age, made long."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+
+from ...errors import InputError
+from ..spelling.dates import DateNotation, looks_like_date
+from ..spelling.labels import age_span, year_of
+from ..spelling.numbers import AmbiguousError
+from ..spelling.vocabulary import HEADINGS, SEXES, headed, sex_of, slug
+from ..sql.sandbox import listed, quote
+from .columns import Columns
+from .conditions import stray_text
+from .relation import NUMERIC
+
+Reader = Callable[[str], str | None]
+"""Part of a heading -> the label that it gives on one axis, if any."""
+Layout = dict[str, tuple[dict[str, str], list[str]]]
+"""Column -> its label on each axis, and the rest of its heading."""
+_MEASURES = ("events", "exposure", "population", "count", "surveyed")
+
+
+def lengthened(table: Columns) -> Columns:
+    """The table with one row for each label that its headings carry, where they carry any.
+
+    A study that names such a heading, in `columns`, `sql` or `where`, gets the table as it is.
+    """
+    layout: Layout = {
+        column: ({}, list(table.relation.levels.get(column, (column,)))) for column in table.columns
+    }
+    for axis, reader in _axes(table).items():
+        found = {c: split for c, (_, rest) in layout.items() if (split := _split(rest, reader))}
+        if _runs_across(table, axis, found):
+            layout |= {
+                column: (layout[column][0] | {axis: label}, rest)
+                for column, (label, rest) in found.items()
+            }
+    across = table.source.across
+    if across and not any(across in labels for labels, _ in layout.values()):
+        layout |= _stated_layout(table, across, layout)
+    layout = {column: parts for column, parts in layout.items() if parts[0]}
+    return _stacked(table, layout) if layout else table
+
+
+def _axes(table: Columns) -> dict[str, Reader]:
+    """What may run across: the axes that no column holds already."""
+    source = table.source
+
+    def date_of(text: str) -> str | None:
+        if not looks_like_date(text):
+            return None
+        dates = [p for c in table.columns for p in table.relation.levels.get(c, (c,))]
+        day = DateNotation.of(dates, source.date_order, source.century_from).read(text)
+        return day and day.isoformat()
+
+    axes: dict[str, Reader] = {
+        "date": date_of,
+        "year": lambda text: text if 1750 <= (year_of(text) or 0) <= 2200 else None,
+        "sex": sex_of,
+        "age": lambda text: text if (age_span(text) or (999,))[0] < 200 else None,
+    }
+    held = {axis for axis in axes if table.named(axis)}
+    if table.named("age_from"):
+        held.add("age")
+    if _kind(table) == "records":
+        held |= axes.keys()
+    if source.across and source.across not in axes:
+        held |= {"age", "year"}
+    return {axis: reader for axis, reader in axes.items() if axis not in held}
+
+
+def _split(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
+    """The label in a heading, be it a level or the first or last word, and what is left."""
+    for index, level in enumerate(levels):
+        try:
+            if label := reader(level):
+                return label, levels[:index] + levels[index + 1 :]
+        except AmbiguousError as doubt:
+            raise InputError(f"In the headings, {doubt}.") from None
+    words = re.split(r"[\s_.]+", levels[0]) if len(levels) == 1 else []
+    for index in (0, len(words) - 1) if len(words) > 1 else ():
+        word = words[index].strip("()")
+        if (re.fullmatch(r"\d{4}", word) or sex_of(word)) and (label := reader(word)):
+            return label, [" ".join(words[:index] + words[index + 1 :])]
+    return None
+
+
+def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[str]]]) -> bool:
+    """Whether the labels found in some headings are an axis, rather than parts of names."""
+    source, labels = table.source, {label for label, _ in found.values()}
+    if not found or source.across == axis:
+        return bool(labels - {"total"})
+    code = re.sub(r"'[^']*'", "", f"{source.sql or ''} {source.where or ''}").lower()
+    words = {*re.findall(r"\w+", code), *map(slug, source.by)}
+    asked = bool(words & set(HEADINGS.get(axis, (axis,))))
+    asked |= axis != "sex" and "value" in words and not table.named("value")
+    if _is_used_as_it_is(table, found, code) or (source.sql and (not asked or "unpivot" in code)):
+        return False
+    rests = {" ".join(rest) for _, rest in found.values()}
+    measured = all(not rest or any(headed(role, [rest]) for role in _MEASURES) for rest in rests)
+    layered = any(column in table.relation.levels for column in found)
+    if axis == "sex":
+        sexes = labels & set(SEXES.values())
+        adds_up = _kind(table) in ("counts", "census") and measured
+        return bool(sexes) and (asked or (adds_up and len(sexes) == 2))
+    if axis == "age":
+        return len(labels) > 2 or (len(labels) == 2 and rests == {""})
+    if len(labels) == 1:
+        return rests == {""} or axis == "date"
+    return asked or layered or rests == {""} or (measured and _kind(table) != "table")
+
+
+def _is_used_as_it_is(table: Columns, found: Collection[str], code: str) -> bool:
+    """Whether the study names one of these columns; or a measure beside them would be repeated."""
+    stated = {table.named(name) for name in (*table.source.columns, *table.source.by)}
+    roles = [role for role in _MEASURES if role in getattr(table.source, "ROLES", ())]
+    figures = {column for column, type in table.columns.items() if type in NUMERIC}
+    beside = {table.named(role) for role in roles} & (figures - set(found))
+    spellings = (
+        rf'"{spelt}"' if spelt[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"
+        for spelt in (re.escape(column.lower()) for column in found)
+    )
+    return bool(beside or stated & set(found)) or any(re.search(s, code) for s in spellings)
+
+
+def _kind(table: Columns) -> str:
+    return getattr(table.source, "kind", "records")
+
+
+def _stated_layout(table: Columns, axis: str, layout: Layout) -> Layout:
+    """With `across`, every column of numbers that has no other use gives a label."""
+    used = {table.named(name) for name in (*table.source.by, *table.source.columns) if name != axis}
+    used |= {
+        c for role in ("age", "age_from", "age_to", "year", "sex") for c in headed(role, layout)
+    }
+    found = {
+        column: (labels | {axis: rest[-1] if len(rest) == 1 else rest[0]}, rest[1:])
+        for column, (labels, rest) in layout.items()
+        if rest
+        and column not in used
+        and (table.columns[column] in NUMERIC or stray_text(table, [column]))
+    }
+    if not found or axis in table.columns:
+        raise InputError(f"across: {table.label} has no columns to stack as '{axis}'. Remove it.")
+    return found
+
+
+def _stacked(table: Columns, layout: Layout) -> Columns:
+    texts = [column for column in layout if table.columns[column] == "VARCHAR"]
+    if faults := table.faults(table.unreadable(c, table.number(c), "a number") for c in texts):
+        raise InputError(*faults)
+    relation = table.relation
+    axes = list(dict.fromkeys(axis for labels, _ in layout.values() for axis in labels))
+    kept = {name: type for name, type in table.columns.items() if name not in layout}
+    measures = _measures(table, layout, axes, kept)
+    points = list(dict.fromkeys(point for columns in measures.values() for point in columns))
+    made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
+    withheld = dict(relation.withheld)
+    for name, columns in measures.items():
+        values = ", ".join(table.number(columns[p]) if p in columns else "NULL" for p in points)
+        made[name] = (f"[{values}]", "DOUBLE")
+        codes = {code for column in columns.values() for code in relation.withheld.get(column, ())}
+        withheld[name] = tuple(sorted(codes))
+    parts = [f"unnest({items}::{type}[]) AS {quote(name)}" for name, (items, type) in made.items()]
+    long = relation.wrapped(
+        lambda rows: f"SELECT {', '.join([*map(quote, kept), *parts])}, _file, _row FROM {rows}",
+        columns=kept | {name: type for name, (_, type) in made.items()},
+        withheld=withheld,
+        repeats_rows=True,
+    )
+    return replace(table, relation=long)
+
+
+def _measures(
+    table: Columns, layout: Layout, axes: list[str], kept: Collection[str]
+) -> dict[str, dict[tuple[str | None, ...], str]]:
+    """Each measure -> its labels on the axes -> the column that holds it there."""
+    measures: dict[str, dict[tuple[str | None, ...], str]] = {}
+    for column, (labels, rest) in layout.items():
+        name = " ".join(rest) or table.relation.measure
+        name = next((known for known in measures if known.lower() == name.lower()), name)
+        point = tuple(labels.get(axis) for axis in axes)
+        other = measures.setdefault(name, {}).setdefault(point, column)
+        if other != column or name.lower() in map(str.lower, kept):
+            raise InputError(
+                f"{table.label}: column '{column}' repeats '{other if other != column else name}'."
+                " Pick the table's cells with `range`, or name the columns to use in `columns`."
+            )
+    return measures
+
+
+def _axis(labels: list[str | None], axis: str) -> tuple[str, str]:
+    """SQL for a list of labels, and their type."""
+    whole = all(label is None or re.fullmatch(r"0|[1-9][0-9]{0,8}", label) for label in labels)
+    return f"[{listed(labels)}]", "DATE" if axis == "date" else "BIGINT" if whole else "VARCHAR"
