@@ -45,6 +45,8 @@ def _known_benefit(given: Any) -> Any:
 
 def _as_curve(given: Any) -> Any:
     if isinstance(given, dict) and given:
+        if any(isinstance(rate, dict) for rate in given.values()):
+            raise ValueError('put a maturity that is not whole in quotes: { "0.5" = 0.02 }')
         return given
     if isinstance(given, bool) or not isinstance(given, int | float):
         raise ValueError(
@@ -84,6 +86,16 @@ class ContractEntry(Entry, Limited):
     """Named stresses, valued beside the base."""
     draws: Annotated[int, Field(ge=0, le=10_000)] = 200
     """Draws of the fitted rates behind each band. 0 leaves the bands out."""
+
+    @field_validator("premium", mode="before")
+    @classmethod
+    def _is_a_table(cls, premium: Any) -> Any:
+        if isinstance(premium, str | int | float):
+            raise ValueError(
+                "give a table: {} for level yearly premiums, { term = 1 } for a single premium, "
+                "or { amount = 100 } for a fixed one"
+            )
+        return premium
 
     @field_validator("scenarios")
     @classmethod

@@ -24,6 +24,8 @@ from ..transforms.valuation.terms import (
 from .contract_terms import ContractEntry
 from .entry import Reference, formula_references
 
+_PERIOD = {"term", "until_age", "deferment", "from_age"}
+
 
 class ShortForm(ContractEntry):
     """A usual product, straight on mortality."""
@@ -49,12 +51,18 @@ class ShortForm(ContractEntry):
 
     @property
     def due_premium(self) -> Premium | None:
-        """An assurance has level yearly premiums unless it says otherwise; an annuity has none."""
-        is_annuity = isinstance(next(iter(self.benefits.values())), Annuity)
-        premium = self.premium or (None if is_annuity else Premium())
-        return premium and premium.model_copy(
-            update={"states": premium.states or self.paying_states}
-        )
+        """An assurance has level yearly premiums unless it says otherwise; an annuity has none.
+
+        Those for a deferred annuity stop when it starts, unless they have a period of their own.
+        """
+        first = next(iter(self.benefits.values()))
+        premium = self.premium or (None if isinstance(first, Annuity) else Premium())
+        if premium is None:
+            return None
+        defaults: dict[str, Any] = {"states": premium.states or self.paying_states}
+        if isinstance(first, Annuity) and not premium.model_fields_set & _PERIOD:
+            defaults |= {"term": first.deferment or None, "until_age": first.from_age}
+        return premium.model_copy(update=defaults)
 
     @model_validator(mode="after")
     def _has_its_end(self) -> Self:

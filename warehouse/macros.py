@@ -54,6 +54,10 @@ def _macro(name: str, parameters: str, value: str, *checks: tuple[str, str], com
     return Macro(name, sql, comment)
 
 
+def _given(parameter: str) -> tuple[str, str]:
+    return f"{parameter} IS NULL", f"'{parameter} is NULL. Give it a value'"
+
+
 def _whole(parameter: str) -> tuple[str, str]:
     return (
         f"{parameter} < 0 OR {parameter} <> floor({parameter})",
@@ -70,7 +74,7 @@ def _reaches(years: str) -> tuple[str, str]:
     )
 
 
-def _factor(name: str, options: str, payment: str, comment: str) -> Macro:
+def _factor(name: str, options: str, payment: str, *checks: tuple[str, str], comment: str) -> Macro:
     covered = "lt__t >= deferment AND coalesce(lt__t < deferment + term, true)"
     return _macro(
         name,
@@ -78,7 +82,9 @@ def _factor(name: str, options: str, payment: str, comment: str) -> Macro:
         f"sum(CASE WHEN {covered} THEN lt__p * {payment} ELSE 0 * interest END)",
         ("interest <= -0.5 OR interest >= 1", "'write interest of 3% as 0.03, not ', interest"),
         _whole("term"),
+        _given("deferment"),
         _whole("deferment"),
+        *checks,
         _reaches("deferment + term"),
         comment=comment,
     )
@@ -92,7 +98,7 @@ MACROS = (
         "survival_probability",
         "for_years, ",
         "product(CASE WHEN lt__t < for_years THEN 1 - lt__q ELSE 1 END)",
-        ("for_years IS NULL", "'for_years is NULL'"),
+        _given("for_years"),
         _whole("for_years"),
         _reaches("for_years"),
         comment="The probability of surviving for_years whole years from exact age at_age.",
@@ -108,14 +114,15 @@ MACROS = (
         "annuity_factor",
         "arrears := false, ",
         f"CASE WHEN arrears THEN (1 - lt__q) * {_A_YEAR_LATER} ELSE {_DISCOUNT} END",
-        "The value of 1 a year while alive, in advance unless arrears := true; for life unless "
-        "term is given, after any deferment.",
+        _given("arrears"),
+        comment="The value of 1 a year while alive, in advance unless arrears := true; for life "
+        "unless term is given, after any deferment.",
     ),
     _factor(
         "assurance_factor",
         "",
         f"lt__q * {_A_YEAR_LATER}",
-        "The value of 1 at the end of the year of death; for life unless term is given, after any "
-        "deferment.",
+        comment="The value of 1 at the end of the year of death; for life unless term is given, "
+        "after any deferment.",
     ),
 )

@@ -1,6 +1,7 @@
 """A contract's rows: its values, reserves, cash flows and occupancy, in every scenario."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
 
@@ -42,7 +43,9 @@ def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEnt
                     items["benefits"] - unstressed["premium"] * items["premium_annuity"]
                 )
             _add_items(rows, segment, items, factors, case | {"entry_age": age})
-    _add_notes(rows, segment, contract, base)
+    _add_cautions(rows, segment, contract, base)
+    for assumption in _assumptions(contract):
+        rows.note(segment, "assumption", assumption)
     if (found := commutation_columns(contract)) is not None:
         for item, column in found[1].items():
             rows.add("metrics", segment, age=found[0], item=item, value=column)
@@ -105,19 +108,26 @@ def _bands(
     return [{}] * len(contract.ages)
 
 
-def _add_notes(rows: Rows, segment: Segment, contract: Contract, base: list[dict]) -> None:
+def _add_cautions(rows: Rows, segment: Segment, contract: Contract, base: list[dict]) -> None:
     found = defaultdict(list)
     for age, items in zip(contract.ages, base, strict=True):
         for caution in cautions(contract, age, items):
             found[caution].append(age)
     for caution, ages in found.items():
         rows.note(segment, "caution", f"At {_entry_ages(ages)}, {caution}.")
-    curve = contract.interest
+
+
+def _assumptions(contract: Contract) -> Iterator[str]:
+    curve, term = contract.interest, contract.term
     if not curve.flat and contract.terms(np.array(contract.ages)).max() > curve.maturities[-1]:
-        text = (
-            f"The spot rate stays at {curve.spot_rates[-1]:g} after {curve.maturities[-1]:g} years."
-        )
-        rows.note(segment, "assumption", text)
+        rate, years = curve.spot_rates[-1], curve.maturities[-1]
+        yield f"The spot rate stays at {rate:g} after {years:g} years."
+    for name, terms in contract.benefits.items():
+        if term and (deferment := getattr(terms, "deferment", 0)) and not terms.term:
+            yield (
+                f"The term of {term:g} years includes the deferment, so '{name}' runs for "
+                f"{term - deferment:g}."
+            )
 
 
 def _entry_ages(ages: list[float]) -> str:

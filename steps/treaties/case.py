@@ -10,10 +10,10 @@ from ...transforms.arrays import Array
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.reinsurance.estimate import Estimate
 from ...transforms.reinsurance.policy import Policy
+from ...transforms.reinsurance.yearly import yearly_policy
 from ...transforms.segments import Segment
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.interest import Interest
-from ...transforms.valuation.yearly import yearly
 from ...warehouse.rows import Rows
 
 
@@ -56,21 +56,11 @@ class Case:
                 "this treaty needs a contract on one life. Give the contract one state as its "
                 "`start`, and put the head count in `members`."
             )
-        flows = yearly(self.contract, self.entry_age)
-        policy = Policy(
-            start=self.contract.start,
-            matrices=flows.matrices,
-            claims=flows.lump_sums + (flows.arrears + flows.advance[1:])[:, None, :],
-            opening_claims=flows.advance[0],
-            paying=flows.premium_pattern,
-            premium=flows.premium,
-            discounts=self.discounts(None, len(flows.matrices)),
-        )
-        if (policy.claims < 0).any():
-            raise InputError("the contract has a negative benefit, which a treaty cannot cover.")
+        policy = yearly_policy(self.contract, self.entry_age)
         model = self.contract.model
         twice = any(reached in model.live for _, reached in model.moves)
-        if twice and isinstance(model, ContinuousModel) and flows.lump_sums.any():
+        lump_sums = any(stream.falls == "move" for stream in self.contract.streams)
+        if twice and lump_sums and isinstance(model, ContinuousModel):
             self.caution(
                 "A life can move twice in a year, so its lump sums are taken at their mean, given "
                 "its states at the year's ends. This understates the cover a little."

@@ -159,3 +159,28 @@ def test_totals_match_a_list_of_every_outcome(seed, round_amounts):
 def test_faults(run_study, treaty, extra, words):
     with pytest.raises(InputError, match=words):
         run_study(study(treaty, extra=extra))
+
+
+def test_a_quota_share_of_head_counts_cedes_every_members_premium(run_study):
+    treaty = 'kind = "quota_share"\nretained_share = 0.7'
+
+    result = run_study(study(treaty, extra="start = { alive = 40, dead = 5 }"))
+
+    assert value(result, "premium") == pytest.approx(40 * 0.3 * 30 / 1.03)
+    assert value(result, "cost") == pytest.approx(value(result, "premium"))
+
+
+def test_a_cover_of_claims_takes_premiums_of_any_frequency(run_study):
+    yearly = study('kind = "excess_of_loss"\nretention = 600\nmembers = 5', interest=0)
+    monthly = yearly.replace('["alive"] }', '["alive"], frequency = 12 }\nfractional = "udd"')
+
+    assert value(run_study(monthly), "cost") == pytest.approx(60)
+
+
+def test_a_payment_at_entry_is_no_claim_and_says_so(run_study):
+    income = 'benefits.income = { kind = "annuity", states = ["alive"], amount = 5000 }'
+
+    result = run_study(study('kind = "stop_loss"\nretention = 0', interest=0, extra=income))
+
+    assert value(result, "cost") == pytest.approx(30)
+    assert result["notes"].text.str.contains("no claim on this treaty").any()

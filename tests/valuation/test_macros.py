@@ -92,6 +92,8 @@ def test_another_version_or_year(ask):
         (f"annuity_factor({MALE}, 40, 0.03, in_version := 9)", "no life table"),
         (f"survival_probability({MALE}, 40, 1.5)", "whole number of years"),
         (f"assurance_factor({MALE}, 40, 0.03, term := -1)", "whole number of years"),
+        (f"annuity_factor({MALE}, 40, 0.03, deferment := NULL)", "deferment is NULL"),
+        (f"annuity_factor({MALE}, 40, 0.03, arrears := NULL)", "arrears is NULL"),
         ("life_expectancy('book', 'open', '', 40)", "does not close"),
         ("annuity_factor('book', 'open', '', 40, 0.03)", "ends at age 61"),
         ("assurance_factor('book', 'open', '', 40, 0.03, term := 22)", "ends at age 61"),

@@ -11,11 +11,11 @@ from gradua.transforms.multistate.from_rates import annual_model, continuous_mod
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.given import GivenRate
+from gradua.transforms.reinsurance.yearly import yearly_policy
 from gradua.transforms.valuation.contract import Contract
 from gradua.transforms.valuation.interest import Interest
 from gradua.transforms.valuation.statement import Statement
 from gradua.transforms.valuation.terms import Annuity, Endowment, LumpSum, Premium
-from gradua.transforms.valuation.yearly import yearly
 
 MOVES = (("well", "ill"), ("well", "dead"), ("ill", "well"), ("ill", "dead"))
 
@@ -76,13 +76,15 @@ def test_the_first_reserve_is_zero_and_retrospective_reserves_agree(statement):
 
 
 @given(statements(frequencies=(1,), ages=(40.0,)))
-def test_the_yearly_layout_obeys_the_recursion(statement):
-    year, discount = yearly(statement.contract, 40.0), statement.contract.interest.discount
-    for t in range(6):
-        at_end = (year.matrices[t] * year.lump_sums[t]).sum(axis=1)
-        at_end += year.matrices[t] @ (year.arrears[t] + year.reserves[t + 1])
-        now = year.advance[t] - year.premium * year.premium_pattern[t]
-        assert year.reserves[t] == approx(now + at_end * discount(t + 1) / discount(t), abs=1e-9)
+def test_the_yearly_recursion_gives_the_same_reserves(statement):
+    """A policy's reserve is taken once all the benefits due are paid, so after any in advance."""
+    policy, benefits = yearly_policy(statement.contract, 40.0), statement.contract.benefits
+    due = np.zeros((7, 3))
+    due[int(benefits["bonus"].term), :2] = 30
+    if benefits["income"].timing == "advance":
+        due[:6, 1] += 10 * 1.05 ** np.arange(6)
+    expected = statement.reserves()["reserve"].reshape(7, 3)
+    assert policy.reserves + due == approx(expected, abs=1e-6)
 
 
 def spells(histories, count, term):

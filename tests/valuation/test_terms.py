@@ -267,3 +267,44 @@ def test_fast_growth_needs_a_table_that_closes_more_firmly(run_study):
     assert level == approx(1 / (1 - np.exp(-0.14)), rel=1e-6)
     with pytest.raises(InputError, match="does not close"):
         run_study(study.replace("GROWTH", "1.165"))
+
+
+@pytest.mark.parametrize("deferred", [{"deferment": 2}, {"from_age": 27}])
+def test_premiums_for_a_deferred_annuity_stop_when_it_starts(run_study, deferred):
+    study = contract(kind="'life_annuity'", premium="{}", **SMALL, **deferred)
+    due = ALIVE * V
+    assert items(run_study(SMALL_TABLE + study))["premium"] == approx(
+        due[2:4].sum() / due[:2].sum()
+    )
+
+
+@pytest.mark.parametrize(
+    ("period", "text"),
+    [
+        ("deferment = 2", "premiums go on while 'income' is being paid"),
+        ("deferment = 1", "includes the deferment, so 'income' runs for 3"),
+        ("term = 2", "premiums go on after the last benefit has ended"),
+    ],
+)
+def test_periods_that_are_easily_misread_are_noted(run_study, period, text):
+    keys = {"model": "'single'", "ages": 25, "term": 4, "interest": 0, "premium": "{}"}
+    income = f"{{ kind = 'annuity', states = 'alive', {period} }}"
+    notes = run_study(SMALL_TABLE + contract(benefits__income=income, **keys))["notes"]
+    assert notes.text.str.contains(text).any()
+
+
+def test_a_guarantee_keeps_a_policy_in_force_only_while_it_lasts(run_study):
+    study = CLOSED.format("udd") + "[models.life]\ntransitions.alive.dead = 'old'\n"
+    study += contract(model="'life'", ages=98, interest=0, expenses="{ yearly = 1 }")
+    study += "benefits.certain = { kind = 'annuity', states = ['alive', 'dead'], term = 2 }\n"
+    study += "benefits.later = { kind = 'annuity', states = 'alive', deferment = 2 }"
+    values = items(run_study(study))
+    assert (values["benefits"], values["expenses"]) == approx((2.35, 2.35))
+
+
+def test_a_benefit_with_its_own_end_needs_no_closed_table(run_study):
+    study = SMALL_TABLE + contract(model="'single'", ages=25, interest=0.08)
+    study += "benefits.death = { kind = 'lump_sum', to = 'dead', term = YEARS }"
+    assert items(run_study(study.replace("YEARS", "4")))["death"] == approx(ALIVE[:4] * Q @ V[1:])
+    with pytest.raises(InputError, match="does not close"):
+        run_study(study.replace("YEARS", "8"))

@@ -12,7 +12,7 @@ from ..rates.domain import SLACK
 from ..variation import Variation
 from .contract import Contract
 from .streams import Stream
-from .terms import Endowment, LumpSum
+from .terms import Annuity, Endowment, LumpSum
 
 
 def faults_in(contract: Contract) -> list[str]:
@@ -115,6 +115,7 @@ def _never_paid(contract: Contract, stream: Stream) -> Iterator[str]:
 def cautions(contract: Contract, entry_age: float, values: dict[str, float]) -> Iterator[str]:
     """What a reader might not expect of the terms at one entry age."""
     term = float(contract.terms(np.array(entry_age)))
+    yield from _late_premiums(contract, entry_age, term)
     for stream in _stated(contract):
         first, last = stream.first(entry_age), stream.last(entry_age, term)
         if stream.role == "benefit" and values[stream.name] == 0:
@@ -126,3 +127,18 @@ def cautions(contract: Contract, entry_age: float, values: dict[str, float]) -> 
             if ends and last > first and not is_whole((last - first) * stream.frequency):
                 paid = "a full instalment" if stream.falls == "advance" else "no instalment"
                 yield f"the last period of '{stream.name}' is cut short, and has {paid}"
+
+
+def _late_premiums(contract: Contract, entry_age: float, term: float) -> Iterator[str]:
+    """Premiums run to the contract's end by default, which is easily overlooked."""
+    *benefits, premium = _stated(contract)
+    if premium.role != "premium" or premium.limited:
+        return
+    fix = "Give `premium` a `term` or `until_age`"
+    if max(stream.last(entry_age, term) for stream in benefits) < term - SLACK:
+        yield f"premiums go on after the last benefit has ended. {fix}"
+    paying = premium.in_states(contract.states)
+    for stream in benefits:
+        deferred = isinstance(stream.terms, Annuity) and SLACK < stream.first(entry_age) < term
+        if deferred and stream.in_states(contract.states) @ paying:
+            yield f"premiums go on while '{stream.name}' is being paid. {fix}"

@@ -20,6 +20,9 @@ from .streams import Role, Stream
 from .terms import Annuity, Benefit, Endowment, Expenses, Premium, Scenario
 from .timeline import Timeline, distinct_times, smoothed
 
+_PREMIUM_TIMING = ("frequency", "timing", "deferment", "from_age", "term", "until_age")
+_LONGEST_YEARS = 1000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
@@ -95,29 +98,27 @@ class Contract:
             streams.append(Stream("premium", "premium", unit))
             if self.expenses and self.expenses.first_year_share:
                 streams.append(Stream("premium", "first_premiums", unit))
-        if in_force := self._in_force(streams):
-            streams += self._while_in_force(in_force)
-        return tuple(streams)
+        return (*streams, *self._while_in_force(streams))
 
-    def _in_force(self, streams: list[Stream]) -> tuple[str, ...]:
-        """The states from which some payment can still arise."""
-        left, reached = np.transpose(self.model.moves)
-        paying = np.zeros(len(self.model.states), dtype=bool)
-        for stream in streams:
-            paying[left[stream.on_moves(self.model) > 0]] = True
-            if stream.falls != "move" or stream.timed:
-                paying |= stream.in_states(self.model.states) > 0
-        for _ in paying:
-            paying[left[paying[reached]]] = True
-        return tuple(dict.fromkeys(np.array(self.model.states)[paying].tolist()))
-
-    def _while_in_force(self, states: tuple[str, ...]) -> Iterator[Stream]:
+    def _while_in_force(self, stated: list[Stream]) -> Iterator[Stream]:
+        """A policy is in force for as long as one of the stated payments can still arise."""
         if self.expenses is not None:
-            initial = Formula(repr(self.expenses.initial))
-            yield Stream("expenses", "expense", Annuity(states=states, amount=initial, term=1))
-            yield Stream("expenses", "expense", Annuity(states=states, amount=self.expenses.yearly))
-        if self.for_life:
-            yield Stream("closure", "unclosed", Endowment(states=states))
+            initial = Annuity(
+                states=self.states, amount=Formula(repr(self.expenses.initial)), term=1
+            )
+            yield Stream("expenses", "expense", initial)
+        reaches = {stream: stream.within_reach(self.model) for stream in stated}
+        groups: dict[tuple[Stream, ...], tuple[str, ...]] = {}
+        for state in self.states:
+            if to_come := tuple(stream for stream in stated if state in reaches[stream]):
+                ends_with = to_come if all(stream.limited for stream in to_come) else ()
+                groups[ends_with] = (*groups.get(ends_with, ()), state)
+        for ends_with, states in groups.items():
+            if self.expenses is not None:
+                yearly = Annuity(states=states, amount=self.expenses.yearly)
+                yield Stream("expenses", "expense", yearly, ends_with)
+            if self.for_life:
+                yield Stream("closure", "unclosed", Endowment(states=states), ends_with)
 
     def columns(self, role: Role) -> Array:
         """1 for each stream with this role."""
@@ -195,10 +196,18 @@ class Contract:
             return self.model
         return self.model.within_year(self.fractional)
 
+    @property
+    def coverage(self) -> str:
+        """The model's ranges, for a message."""
+        model = self.model
+        spans = {"ages": model.ages, "durations": model.select, "years": model.years}
+        ranges = (f"{noun} {span}" for noun, span in spans.items() if span is not None)
+        return f"'{model.name}' covers {' and '.join(ranges)}"
+
     def obstacles(self, entry_ages: Array) -> Iterator[tuple[Array, str]]:
         """The entry ages that cannot be valued, by cause."""
         model, terms = self.model, self.terms(entry_ages)
-        covers = f"'{model.name}' covers {_ranges(model)}"
+        covers = self.coverage
         inside = (entry_ages >= max(model.ages.start, 0) - SLACK) & (entry_ages < model.ages.end)
         yield ~inside, f"the age is outside the table: {covers}. Extend the table"
         if self.until_age is not None:
@@ -211,16 +220,9 @@ class Contract:
             inside & past,
             f"the term runs past the table: {covers}. Shorten it, or extend the table",
         )
+        yield inside & ~past & (terms > _LONGEST_YEARS), f"the term is over {_LONGEST_YEARS} years"
         for stream in self.streams[: len(self.benefits)]:
             if isinstance(stream.terms, Endowment):
                 due = stream.own_end(entry_ages)
                 late = inside & np.isfinite(due) & (due > terms + SLACK)
                 yield late, f"the endowment '{stream.name}' falls due after the contract has ended"
-
-
-_PREMIUM_TIMING = ("frequency", "timing", "deferment", "from_age", "term", "until_age")
-
-
-def _ranges(model: Model) -> str:
-    spans = {"ages": model.ages, "durations": model.select, "years": model.years}
-    return " and ".join(f"{noun} {span}" for noun, span in spans.items() if span is not None)

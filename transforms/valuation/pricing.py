@@ -101,9 +101,9 @@ class Price:
         """The entries that have no price, by cause."""
         yield (
             self.entry.unclosed > UNCLOSED * self.contract.start.sum(),
-            f"the contract is for life, but '{self.contract.model.name}' does not close: lives are "
-            "still covered where it ends. Give `term` or `until_age`, or close the table with a "
-            "last q of 1",
+            f"the contract is for life, but its table does not close: {self.contract.coverage}, "
+            "and lives are still covered at the end. Give `term` or `until_age`; or extend the "
+            "table, or close it with its rate's `closing_age`",
         )
         if self.contract.premium is not None:
             never = self.entry.annuity <= _NEVER

@@ -31,6 +31,8 @@ class Stream:
     name: str
     role: Role
     terms: Benefit
+    lasts_with: tuple["Stream", ...] = ()
+    """If any are given, it stops once all of these have."""
 
     @cached_property
     def falls(self) -> Falls:
@@ -46,9 +48,14 @@ class Stream:
         return None if frequency == "continuous" else frequency
 
     @property
+    def limited(self) -> bool:
+        """Whether it has an end of its own."""
+        return bool(self.terms.term or self.terms.until_age)
+
+    @property
     def matures(self) -> bool:
         """Whether it is an endowment at the contract's end."""
-        return isinstance(self.terms, Endowment) and not (self.terms.term or self.terms.until_age)
+        return isinstance(self.terms, Endowment) and not self.limited
 
     @property
     def waiting(self) -> float:
@@ -81,6 +88,17 @@ class Stream:
         reached = self.terms.to or every.difference(left)
         paid = [model.states[j] in left and model.states[k] in reached for j, k in model.moves]
         return np.array(paid, dtype=float)
+
+    def within_reach(self, model: Model) -> set[str]:
+        """The states from which a payment can still arise."""
+        left, reached = np.transpose(model.moves)
+        paying = np.zeros(len(model.states), dtype=bool)
+        paying[left[self.on_moves(model) > 0]] = True
+        if self.falls != "move" or self.timed:
+            paying |= self.in_states(model.states) > 0
+        for _ in paying:
+            paying[left[paying[reached]]] = True
+        return {state for state, pays in zip(model.states, paying, strict=True) if pays}
 
     def first(self, entry_age: ArrayLike) -> Array:
         """When its first period starts."""
@@ -138,6 +156,9 @@ class Stream:
     def amount(self, entry_age: ArrayLike, term: ArrayLike, t: Array) -> Array:
         """The payment that arises at t: an instalment, a lump sum, or a rate a year; else 0."""
         covered = self.covers(entry_age, term, t)
+        if self.lasts_with:
+            end = np.max([stream.own_end(entry_age) for stream in self.lasts_with], axis=0)
+            covered = covered & (t < end - SLACK)
         paid = np.round(self.paid_at(entry_age, t), 10)
         age = np.add(paid, entry_age).round(10)
         amount = np.where(covered, self.terms.amount.evaluate({"t": paid, "age": age}), 0.0)

@@ -32,6 +32,12 @@ def _frequency(given: Any) -> Any:
     )
 
 
+def _timing(given: Any) -> Any:
+    if given == "continuous":
+        raise ValueError('that is a frequency. Write frequency = "continuous"')
+    return given
+
+
 def _in_time_and_age(amount: Formula) -> Formula:
     for use in amount.uses:
         if use.name not in AMOUNT_VARIABLES or use.moved or use.segment:
@@ -61,7 +67,7 @@ def _dotted(given: Any) -> Any:
 
 
 Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_frequency)]
-Timing = Literal["advance", "arrears"]
+Timing = Annotated[Literal["advance", "arrears"], BeforeValidator(_timing)]
 Amount = Annotated[Formula, AfterValidator(_in_time_and_age)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 States = Annotated[

@@ -1,6 +1,4 @@
-"""A contract with yearly payments, laid out year by year for simulation."""
-
-from dataclasses import dataclass
+"""Laying out a contract with yearly payments as a `Policy`."""
 
 import numpy as np
 
@@ -8,67 +6,43 @@ from ...errors import InputError
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
 from ..multistate.model import is_whole
-from .contract import Contract
-from .markov import MarkovSolution, Passage
-from .statement import Statement
-from .timeline import NODES
+from ..valuation.contract import Contract
+from ..valuation.markov import MarkovSolution, Passage
+from ..valuation.statement import Statement
+from ..valuation.timeline import NODES
+from .policy import Policy
 
 
-@dataclass(frozen=True)
-class Yearly:
-    """For n years and S states. Amounts are for one life, and are not discounted."""
-
-    matrices: Array
-    """(n, S, S)."""
-    lump_sums: Array
-    """(n, S, S): paid at t + 1, given the states at the year's start and end.
-
-    In continuous time several routes may join them, and this is the mean over those routes.
-    """
-    advance: Array
-    """(n + 1, S): benefits due at t, which the reserve at t includes."""
-    arrears: Array
-    """(n, S): benefits due at t + 1, which the reserve then does not include."""
-    premium_pattern: Array
-    """(n, S): the multiple of `premium` due at t."""
-    reserves: Array
-    """(n + 1, S), net."""
-    premium: float
-    premium_annuity: float
-    benefits: float
-
-
-def yearly(contract: Contract, entry_age: float) -> Yearly:
+def yearly_policy(contract: Contract, entry_age: float) -> Policy:
+    """A year's claims include the annuities in advance and endowments that are due at its end."""
     statement = Statement(contract, entry_age)
     solution = _yearly_solution(statement)
-    line, model, states = solution.line, solution.model, contract.states
-    by_state = {
-        key: np.zeros((len(line.start), len(states))) for key in ("advance", "arrears", "premium")
-    }
+    line, model = solution.line, solution.model
+    advance, arrears, paying = np.zeros((3, len(line.start), len(contract.states)))
     on_moves = np.zeros((len(line.start), len(model.moves)))
     for stream in contract.streams:
         amounts = stream.dues(line)[0]
-        if stream.role == "benefit" and stream.falls == "move":
+        in_states = amounts * stream.in_states(contract.states)
+        if stream.role == "premium":
+            paying += in_states
+        elif stream.role == "benefit":
+            advance += in_states * (stream.falls == "advance")
+            arrears += in_states * (stream.falls == "arrears")
             on_moves += amounts * stream.on_moves(model)
-        elif stream.role in ("benefit", "premium"):
-            key = stream.falls if stream.role == "benefit" else "premium"
-            by_state[key] += amounts * stream.in_states(states)
-    return Yearly(
+    lump_sums = _given_both_ends(solution, on_moves)
+    return Policy(
+        start=contract.start,
         matrices=solution.passage.matrices[:-1],
-        lump_sums=_given_both_ends(solution, on_moves)[:-1],
-        advance=by_state["advance"],
-        arrears=by_state["arrears"][:-1],
-        premium_pattern=by_state["premium"][:-1],
-        reserves=solution.at_edges
-        @ statement.loss
-        / contract.interest.discount(line.start)[:, None],
+        claims=lump_sums[:-1] + (arrears[:-1] + advance[1:])[:, None, :],
+        opening_claims=advance[0],
+        paying=paying[:-1],
         premium=float(statement.price.premium),
-        premium_annuity=float(statement.price.entry.annuity),
-        benefits=float(statement.price.entry.benefits),
+        discounts=contract.interest.discount(line.start),
     )
 
 
 def _given_both_ends(solution: MarkovSolution, on_moves: Array) -> Array:
+    """Lump sums by the states at a year's ends: the mean over the routes that join them."""
     contract, model, line = solution.contract, solution.model, solution.line
     matrices, (left, reached) = solution.passage.matrices, np.transpose(model.moves)
     if isinstance(model, AnnualModel):

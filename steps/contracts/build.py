@@ -1,0 +1,84 @@
+"""From a contract's entry to a `Contract`, in one segment."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import located
+from ...study.contract_terms import ContractEntry, ModelContract
+from ...study.short_forms import ShortForm, TwoLives
+from ...transforms.formulas import Formula
+from ...transforms.multistate.brief import with_brief_changes_followed
+from ...transforms.multistate.from_rates import single_life
+from ...transforms.multistate.joint import joint_model
+from ...transforms.multistate.lives import Lives
+from ...transforms.multistate.model import Model
+from ...transforms.rates.domain import Clocks, Span
+from ...transforms.rates.given import GivenRate
+from ...transforms.rates.rate import Rate
+from ...transforms.rates.step_table import OLDEST_AGE
+from ...transforms.segments import Segment
+from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.interest import Interest
+from ..job import Job
+
+_CERTAIN = 1 - 1e-12
+_ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")
+
+
+def build(job: Job[ContractEntry], segment: Segment) -> Contract:
+    entry = job.entry
+    shared = ("ages", "term", "until_age", "year", "expenses", "scenarios")
+    keys: dict[str, Any] = {key: getattr(entry, key) for key in shared}
+    keys["interest"] = Interest.of(entry.interest)
+    if isinstance(entry, ShortForm):
+        model = _mortality_model(job, entry, segment)
+        keys |= {"premium": entry.due_premium, "start_state": model.states[0]}
+        return Contract(model=model, benefits=entry.benefits, **keys)
+    assert isinstance(entry, ModelContract)
+    model = job.get(entry.model, segment)
+    if isinstance(entry.start, dict):
+        keys |= {"start_state": None, "head_counts": entry.start}
+    else:
+        keys["start_state"] = model.states[0] if entry.start is None else entry.start
+    keys |= {key: getattr(entry, key) for key in ("premium", "start_duration", "fractional")}
+    return Contract(model=model, benefits=entry.benefits, **keys)
+
+
+def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment) -> Model:
+    gap = entry.age_gap if isinstance(entry, TwoLives) else 0.0
+    lives = []
+    for formula, older in zip(entry.lives, (0.0, gap), strict=False):
+        with located("rates" if isinstance(entry, TwoLives) else "rate"):
+            rate = _mortality(job, formula, segment)
+            model = single_life(rate)
+            if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
+                end = _last_age(rate, entry.ages[0] + older, entry.year)
+                model = replace(model, ages=Span(max(model.ages.start, 0), end))
+        lives.append(with_brief_changes_followed(model))
+    if len(lives) == 1:
+        return lives[0]
+    return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)
+
+
+def _mortality(job: Job[ContractEntry], formula: Formula, segment: Segment) -> Rate:
+    """The rate that the formula names, or else the intensity that it gives."""
+    rates = job.rates_in(formula, segment)
+    if len(rates) == 1 and _ONE_NAME.fullmatch(formula.text) and not formula.uses[0].moved:
+        return next(iter(rates.values()))
+    clocks = Clocks(duration_since="issue")
+    return GivenRate.of(formula.text, formula, "mu", rates=rates, clocks=clocks)
+
+
+def _last_age(rate: Rate, entry_age: float, year: float | None) -> float:
+    """Where a formula with no range ends: after the first year in which death is certain."""
+    if rate.domain.year is not None and year is None:
+        return OLDEST_AGE
+    t = np.arange(max(OLDEST_AGE - np.floor(entry_age), 1))
+    lives = Lives.of(np.floor(entry_age) + t, (year or 0.0) + t, t, t)
+    with np.errstate(all="ignore"):
+        q = rate.lookup("q", lives.for_rate(rate))
+    ends = np.append(lives.age[q >= _CERTAIN] + 1, lives.age[1:][~((q >= 0) & (q <= 1))[1:]])
+    return float(ends.min(initial=OLDEST_AGE))
