@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from harness import GRADUA, Comparison, best_seconds, run
 
-from gradua.steps.value import Request, value_file
+from gradua.steps.value.policies import PolicyFile
+from gradua.steps.value.request import Request
+from gradua.steps.value.valuing import value_file
 from gradua.warehouse.reading import Warehouse
 
 POLICIES = 1_000_000
@@ -26,8 +28,9 @@ def compare(folder: Path) -> Iterator[Comparison]:
         rewrite = f"COPY (FROM '{policies}') TO '{folder / 'rewritten.csv'}'"
 
         def value(policies: Path = policies) -> None:
-            request = Request(Warehouse(warehouse).version(STUDY, None), CONTRACT)
-            value_file(request, policies).write(valued)
+            store = Warehouse(warehouse)
+            request = Request(store, store.version(STUDY, None), CONTRACT)
+            value_file(request, PolicyFile(policies)).write(valued)
 
         ours = best_seconds(value)
         theirs = best_seconds(lambda rewrite=rewrite: duckdb.connect().execute(rewrite))

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from enum import StrEnum
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
     from ..steps.value.results import Valued
 
 _POLICIES = "A CSV or Parquet file, with a column for each option that describes a life."
+
+
+class DecimalMark(StrEnum):
+    POINT = "."
+    COMMA = ","
 
 
 def value(
@@ -49,6 +55,9 @@ def value(
     exact: Annotated[
         bool, typer.Option("--exact", help="Never interpolate, however many distinct cases.")
     ] = False,
+    decimal: Annotated[
+        DecimalMark | None, typer.Option(help="The file's decimal mark, if it is in doubt.")
+    ] = None,
     keep_going: Annotated[
         bool,
         typer.Option("--keep-going", help="Write bad policies too, with a `problem` column."),
@@ -68,7 +77,9 @@ def value(
     The premium is the one set at entry. Benefits and reserve are valued at the time in force.
     """
     from ..steps.addresses import find_entry
-    from ..steps.value import Request, quote, value_file
+    from ..steps.value.policies import PolicyFile
+    from ..steps.value.request import Request
+    from ..steps.value.valuing import quote, value_file
     from ..warehouse.reading import Warehouse
 
     if file and policies:
@@ -77,16 +88,17 @@ def value(
     life = {"age": age, "state": state, "amount": amount, "time_in_force": time_in_force}
     life |= {"duration": duration, "year": year, "term": term}
     given = {role: value for role, value in life.items() if value is not None}
-    stored, name = find_entry(Warehouse(warehouse), contract, version)
-    request = Request(stored, name, given, segment or (), scenario, exact)
+    store, source = Warehouse(warehouse), path and PolicyFile(path, decimal and decimal.value)
+    stored, name = find_entry(store, contract, version)
+    request = Request(store, stored, name, given, segment or (), scenario, exact)
     with progress():
-        valued = quote(request) if path is None else value_file(request, path)
+        valued = value_file(request, source) if source else quote(request)
     for note in valued.policies.notes:
         tell(note)
     if keep_going or not valued.problems.causes:
         _hand_over(valued, output, form or (Format.CSV if path else Format.TABLE), keep_going)
     if valued.problems.causes:
-        raise InputError(*valued.problems.faults(path))
+        raise InputError(*valued.problems.faults(source))
 
 
 def _check_output(output: Path | None, form: Format | None, policies: Path | None) -> None:

@@ -3,6 +3,7 @@
 import io
 import json
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -145,7 +146,27 @@ def test_keep_going_writes_every_row_and_still_fails(value):
 def test_doubtful_columns_are_explained(value):
     result = value("book.life p.csv", "age,sex,time_in_force,term\n40,male,2,10\n")
     assert "'age' is read as the age at entry" in result.stderr
-    assert "for life, so 'term' is not used" in result.stderr
+    assert "play no part in the values: term." in result.stderr
+    result = value("book.sick p.csv", "age,state,time_in_force,duration\n40,sick,1,13\n")
+    assert "Check that the duration is in years" in result.stderr
+    assert "no column 'term', so every policy runs to the contract's own end" in result.stderr
+
+
+def test_other_ways_to_describe_the_same_policy(value):
+    usual = printed(value("book.cover p.csv", "age,sex,t,term,amount\n40.3,male,5.1,9,2500\n"))
+    other = 'attained_age,sex,segment,t,policy_term,amount\n45.4,male,retail,5.1,9,"2,500"\n'
+    assert printed(value("book.cover p.csv --decimal .", other)).reserve[0] == usual.reserve[0]
+
+
+def test_parquet_keeps_its_own_columns(value):
+    sold = pd.to_datetime(["2020-01-01 05:30"])
+    policies = pd.DataFrame({"age": [25], "amount": [Decimal("0.10")], "sold": sold})
+    policies.assign(branch=pd.Categorical(["north"])).to_parquet("p.parquet")
+    assert value("book.chain p.parquet -o out.parquet").exception is None
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet")[list(policies)], policies)
+    found = printed(value("book.chain p.parquet"))
+    assert (pd.Timestamp(found.sold[0]), found.branch[0]) == (sold[0], "north")
+    assert found.benefits[0] == approx(0.1 * 8209.2456 / 50000)
 
 
 def test_many_bad_policies_are_listed_in_runs(value):
@@ -167,6 +188,10 @@ def test_many_bad_policies_are_listed_in_runs(value):
         ("book.cover p.csv", "age,amount\n40,1\n", "a column 'sex' is needed"),
         ("book.chain p.csv", "age,ammount\n25,1\n", "'ammount' would be ignored"),
         ("book.chain p.csv", "age,duration\n25,1\n", "no column 'time_in_force'"),
+        ("book.chain p.csv", "age,Term (months)\n25,2\n", "'Term (months)' would be ignored"),
+        ("book.chain p.csv", "age,amount,amount\n25,1,2\n", "could be the amount"),
+        ("book.chain p.csv", 'age,amount\n25,"1,000"\n', '`--decimal "."`'),
+        ("book.cover p.csv --segment sex=male", "age,segment\n40,female\n", "but sex is 'male'"),
         ("book.chain p.csv --age 25", "age,amount\n25,1\n", "both an option and a column"),
         ("book.chain p.csv -o p.csv", "age,amount\n25,1\n", "holds the policies"),
         ("book.chain absent.csv", None, "cannot be read"),

@@ -12,7 +12,7 @@ from ..formulas import Formula
 from ..multistate.continuous import ContinuousModel
 from ..multistate.lives import Lives
 from ..multistate.model import Fractional, Model, is_whole
-from ..rates.domain import SLACK
+from ..rates.domain import SLACK, Span
 from ..rates.step_table import OLDEST_AGE
 from ..variation import Variation
 from .interest import Interest
@@ -200,7 +200,8 @@ class Contract:
     def coverage(self) -> str:
         """The model's ranges, for a message."""
         model = self.model
-        spans = {"ages": model.ages, "durations": model.select, "years": model.years}
+        ages = model.ages if np.isfinite(model.ages.end) else model.ages & Span(0, OLDEST_AGE)
+        spans = {"ages": ages, "durations": model.select, "years": model.years}
         ranges = (f"{noun} {span}" for noun, span in spans.items() if span is not None)
         return f"'{model.name}' covers {' and '.join(ranges)}"
 
