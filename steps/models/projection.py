@@ -1,6 +1,6 @@
 """A model's rows in `projections`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.model import Model
 from ...transforms.multistate.projection import Population, project
-from ...transforms.rates.domain import Points
+from ...transforms.rates.domain import Points, age_ranges
 from ...transforms.rates.step_table import AgeTable, StepTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -22,9 +22,11 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
         return
     first_year = settings.first_year
     if first_year is None and model.years is not None:
-        first_year = model.years.whole_years()[0]
+        first_year = model.years.start
     ages, times = model.ages.whole_years(), np.arange(settings.years + 1.0)
     with located("projection"):
+        if not len(ages):
+            raise InputError("the model holds no whole year of age. Widen its `ages`.")
         table = None if settings.source is None else _table(job, settings, settings.source, segment)
         joining, faults = np.zeros((len(times), len(ages), len(model.states))), Faults()
         for key, when in (("population", slice(1)), ("entrants", slice(1, None))):
@@ -32,7 +34,10 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
             clocks |= {} if first_year is None else {"year": first_year + times[when, None]}
             for state, given in getattr(settings, key).items():
                 with faults.gathered(), located(f"{key}.{state}"):
-                    joining[when, :, model.position(state)] = _lives(given, clocks, table)
+                    lives = _lives(given, clocks, table)
+                    joining[when, :, model.position(state)] = lives
+                    for text in _omissions(given, clocks, table, lives):
+                        rows.note(segment, "caution", f"projection.{key}.{state}: {text}")
         faults.raise_any()
         population = project(model, ages[0], joining, first_year)
     _add_rows(rows, segment, model, population, first_year)
@@ -42,8 +47,10 @@ def _table(job: Job[ModelEntry], settings: Projection, source: str, segment: Seg
     cells = job.get(source, segment)
     if cells.conventions.kind != "table" or cells.duration_from is not None:
         raise InputError(f"source: '{source}' must be of kind `table`, by age and perhaps year.")
-    if np.any(cells.age_to - cells.age_from > 1):
-        raise InputError(f"source: '{source}' has bands of age. Give the lives at each single age.")
+    if np.any(cells.age_to - cells.age_from != 1):
+        raise InputError(
+            f"source: '{source}' has bands or fractions of age. Give the lives at each whole age."
+        )
     givens = [*settings.population.values(), *settings.entrants.values()]
     if not any(cells.measures.keys() & g.names for g in givens if isinstance(g, Formula)):
         raise InputError(
@@ -59,16 +66,42 @@ def _lives(
     """The lives joining at each time and age. An age that a table lacks has none."""
     if isinstance(given, AgeTable):
         given, table = Formula("lives"), given.steps("lives")
-    values = dict(clocks)
-    if table is not None:
-        values |= {
-            name: _column(table, name, clocks) for name in given.names if name in table.columns
-        }
-    lives = given.evaluate(values) + np.zeros((len(clocks["t"]), len(clocks["age"])))
+    if "year" in given.names and "year" not in clocks:
+        raise InputError("the formula names `year`. Give the projection's `first_year`.")
+    columns = _columns(given, clocks, table)
+    lives = given.evaluate({**clocks} | {name: np.nan_to_num(v) for name, v in columns.items()})
+    lives = lives + np.zeros((len(clocks["t"]), len(clocks["age"])))
+    for values in columns.values():
+        lives = np.where(np.isnan(lives) & np.isnan(values), 0, lives)
     if (wrong := ~(np.isfinite(lives) & (lives >= 0))).any():
         age = clocks["age"][np.nonzero(wrong)[1][0]]
         raise InputError(f"{lives[wrong][0]:g} lives at age {age:g}. Give a number from 0 up.")
     return lives
+
+
+def _omissions(
+    given: Formula | AgeTable, clocks: Mapping[str, Array], table: StepTable | None, lives: Array
+) -> Iterator[str]:
+    """Where there are no lives, though the study may have meant some."""
+    if isinstance(given, AgeTable):
+        return
+    ages = clocks["age"]
+    for name, values in _columns(given, clocks, table).items():
+        held = ~np.isnan(np.atleast_2d(values))
+        between = (held.cumsum(axis=1) > 0) & (held[:, ::-1].cumsum(axis=1) > 0)[:, ::-1]
+        if (gaps := (between & ~held).any(axis=0)).any():
+            yield f"the source has no '{name}' at {age_ranges(ages[gaps])}, which is taken as 0."
+    if "age" in given.names and not lives.any():
+        yield f"the formula gives nobody at the model's {age_ranges(ages)}."
+
+
+def _columns(
+    formula: Formula, clocks: Mapping[str, Array], table: StepTable | None
+) -> dict[str, Array]:
+    """The columns that a formula names, with NaN at the ages that the table lacks."""
+    if table is None:
+        return {}
+    return {name: _column(table, name, clocks) for name in formula.names if name in table.columns}
 
 
 def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
@@ -82,7 +115,13 @@ def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
             f"{ages[0]:g}-{ages[-1]:g}. Leave them out, or extend the model."
         )
     at = Points.of(ages + 0.5, year=clocks["year"] + 0.5 if "year" in table.edges else None)
-    return np.nan_to_num(table.lookup(name, at))
+    values = table.lookup(name, at)
+    if at.year is not None and (absent := np.isnan(values).all(axis=1)).any():
+        raise InputError(
+            f"the source has no '{name}' for {clocks['year'][absent][0, 0]:g}. Supply that year, "
+            "with 0 for nobody, or change `first_year` or `years`."
+        )
+    return values
 
 
 def _add_rows(
