@@ -62,10 +62,7 @@ class CohortGrid:
             return cls(edges, 1, [StateGrid(edges, none, none)] * len(model.states))
         assert isinstance(model, ContinuousModel)
         tolerance = _FINE_TOLERANCE if fine else _COARSE_TOLERANCE
-        probes = [
-            _probe(model, state, lives, horizon, longest, tolerance)
-            for state in range(len(model.states))
-        ]
+        probes = _probes(model.best_estimate or model, lives, horizon, longest, tolerance)
         clocks = [np.unique(clock.round(9) % 1) for clock in lives.clocks.values()]
         years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
         # Where two states both pass lives on quickly, the entries into each change quickly too.
@@ -120,6 +117,19 @@ class _Probe:
             early = np.append(0, breaks[breaks <= 1])
             breaks = np.union1d(breaks, (early[1:] + early[:-1]) / 2)
         return StateGrid(_merged(edges, cuts), np.union1d(breaks, self.first_moments), grading)
+
+
+def _probes(
+    model: ContinuousModel, lives: Lives, horizon: float, longest: float, tolerance: float
+) -> list[_Probe]:
+    """One for each state. They are kept, since every batch of draws asks the same."""
+    asked = (*(clock.tobytes() for clock in lives.clocks.values()), horizon, longest, tolerance)
+    if asked not in model.probes:
+        model.probes[asked] = [
+            _probe(model, state, lives, horizon, longest, tolerance)
+            for state in range(len(model.states))
+        ]
+    return model.probes[asked]
 
 
 def _probe(

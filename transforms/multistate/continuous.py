@@ -1,12 +1,14 @@
 """Models in continuous time, driven by intensities."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..variation import Variation
 from .collocation import Collocation, Sampler
 from .forces import Move
 from .lives import Lives
@@ -36,6 +38,17 @@ class ContinuousModel(Model):
     """The state that each state turns into at a whole age, if any does."""
     longest_panel: float = 1.0
     """In years. Shorter panels find changes in an intensity that last only days."""
+    best_estimate: "ContinuousModel | None" = None
+    """The model of which this one holds draws. They share its grid in the cohort scheme."""
+
+    def under(self, variation: Variation) -> Self:
+        drawn = variation.draws is not None and not variation.scales
+        return replace(super().under(variation), best_estimate=self if drawn else None)
+
+    @cached_property
+    def probes(self) -> dict[tuple[Any, ...], Any]:
+        """What the cohort scheme has so far found of the rates, by what it asked."""
+        return {}
 
     def intensities(self, lives: Lives) -> Array:
         """The intensity matrix at exact age, whose rows add to 0."""
