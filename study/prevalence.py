@@ -38,7 +38,9 @@ class PrevalenceEntry(Entry):
     @classmethod
     def _distinct_and_alive(cls, states: tuple[str, ...]) -> tuple[str, ...]:
         if len(set(states)) < max(len(states), 2):
-            raise ValueError("name two or more states, each once, with the healthy one first")
+            raise ValueError(
+                "`states` must name two or more states, each once, the healthy one first"
+            )
         if DEAD in states:
             raise ValueError(f"these are states of the living. Leave out '{DEAD}': a model adds it")
         return states

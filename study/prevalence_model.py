@@ -9,6 +9,7 @@ from ..transforms.formulas import Formula
 from ..transforms.prevalence.derivation import MortalityRule
 from .entry import Reference, formula_references
 from .model import ChainEntry
+from .rates import Given
 
 MORTALITY_RULES: tuple[MortalityRule, ...] = get_args(MortalityRule)
 
@@ -16,7 +17,8 @@ MORTALITY_RULES: tuple[MortalityRule, ...] = get_args(MortalityRule)
 class PrevalenceModel(ChainEntry):
     """An annual chain that carries each age's prevalence into the next. It adds the state `dead`.
 
-    Every value may be a formula in `age`, in which a rate's name stands for its q.
+    Every value may be a formula in `age`, in which a rate's name stands for its q. Mortality by
+    state and moves may also be tables by age.
     """
 
     kind: Literal["prevalence"]
@@ -24,16 +26,16 @@ class PrevalenceModel(ChainEntry):
     """The prevalence entry, which gives the living states."""
     mortality: str
     """The rate of the whole population, in all states together."""
-    mortality_loading: dict[str, Formula] = Field(default_factory=dict)
+    mortality_loading: dict[str, Given] = Field(default_factory=dict)
     """State -> δ, so that its q is (1 + δ) times the population's."""
-    relative_risk: dict[str, Formula] = Field(default_factory=dict)
+    relative_risk: dict[str, Given] = Field(default_factory=dict)
     """State -> its q as a multiple of the healthy state's."""
-    excess_mortality: dict[str, Formula] = Field(default_factory=dict)
+    excess_mortality: dict[str, Given] = Field(default_factory=dict)
     """State -> what it adds to the healthy state's q."""
-    progression_loading: dict[str, dict[str, Formula]] = Field(default_factory=dict)
+    progression_loading: dict[str, dict[str, Given]] = Field(default_factory=dict)
     """from.to = δ, so that a move to a more severe state is (1 + δ) times as likely as from the
     healthy state. By default δ is 0."""
-    transitions: dict[str, dict[str, Formula]] = Field(default_factory=dict)
+    transitions: dict[str, dict[str, Given]] = Field(default_factory=dict)
     """from.to = a known one-year probability of recovery or deterioration."""
     prevalence_trend: Formula | dict[str, Formula] | None = None
     """How fast shares at a fixed age are rising, such as 0.04 a year: for every state but the
@@ -62,9 +64,7 @@ class PrevalenceModel(ChainEntry):
                 "`incidence_trend` or `mortality_trend`"
             )
         for key, formula in self._formulas():
-            if key.startswith(("incidence_trend", "mortality_trend")) and set(formula.names) - {
-                "age"
-            }:
+            if key in ("incidence_trend", "mortality_trend") and not set(formula.names) <= {"age"}:
                 raise ValueError(f"{key}: give a number, or a formula in age alone")
         return self
 

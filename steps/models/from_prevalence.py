@@ -1,7 +1,7 @@
 """From a model entry of kind `prevalence` to its annual chain."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 
@@ -20,11 +20,12 @@ from ...transforms.prevalence.prevalence import Prevalence
 from ...transforms.prevalence.survivors import Survivors
 from ...transforms.prevalence.terms import Term
 from ...transforms.rates.domain import Domain, Points, Span
+from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
-from ..prevalence.notes import model_notes
 from ..prevalence.rows import add_fitted_expectancies
+from .prevalence_notes import model_notes
 
 _ROUNDING = 1e-10
 
@@ -49,7 +50,7 @@ def build(job: Job[PrevalenceModel], segment: Segment, rows: Rows) -> AnnualMode
     if not job.values_only:
         for each in adjustments:
             rows.add("adjustments", segment, **each.at.axes, kind=each.kind, size=each.sizes)
-        for kind, text in model_notes(assumptions, matrices, adjustments):
+        for kind, text in model_notes(assumptions, matrices, adjustments, entry.ages is None):
             rows.note(segment, kind, text)
         _add_expectancies(rows, segment, assumptions, ages)
     return chain
@@ -60,10 +61,12 @@ def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
     prevalence: Prevalence = job.get(entry.prevalence, segment)
     states = prevalence.states
 
-    def term(key: str, formula: Formula) -> Term:
-        return Term(key, formula, job.rates_in(formula, segment))
+    def term(key: str, given: Formula | AgeTable) -> Term:
+        if isinstance(given, AgeTable):
+            return Term(key, Formula("value"), table=given.steps("value"))
+        return Term(key, given, job.rates_in(given, segment))
 
-    def by_grade(key: str, formulas: Mapping[str, Formula]) -> dict[int, Term]:
+    def by_grade(key: str, formulas: Mapping[str, Formula | AgeTable]) -> dict[int, Term]:
         found = {}
         for state, formula in formulas.items():
             with faults.gathered():
@@ -72,11 +75,11 @@ def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
 
     def by_move(key: str) -> dict[tuple[int, int], Term]:
         found = {}
-        for left, reached, formula in _moves(getattr(entry, key)):
-            with faults.gathered():
-                found[_move(key, left, reached, entry, states)] = term(
-                    f"{key}.{left}.{reached}", formula
-                )
+        for left, exits in getattr(entry, key).items():
+            for reached, formula in exits.items():
+                with faults.gathered():
+                    move = _move(key, left, reached, entry, states)
+                    found[move] = term(f"{key}.{left}.{reached}", formula)
         return found
 
     rule = max(MORTALITY_RULES, key=lambda rule: len(getattr(entry, rule)))
@@ -97,12 +100,6 @@ def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
     )
     faults.raise_any()
     return assumptions
-
-
-def _moves(given: Mapping[str, Mapping[str, Formula]]) -> Iterator[tuple[str, str, Formula]]:
-    for left, exits in given.items():
-        for reached, formula in exits.items():
-            yield left, reached, formula
 
 
 def _grade(key: str, state: str, states: tuple[str, ...]) -> int:
@@ -186,6 +183,8 @@ def _years(
         raise InputError("the prevalence or mortality depends on year. Give `survey_year`.")
     if prevalence.domain.year is not None:
         return max(shared.end - 1, prevalence.domain.year.start)
+    if len(shared.whole_years()) == 1:
+        return float(shared.whole_years()[0])
     if entry.projects:
         raise InputError("mortality depends on year. Give the `survey_year` from which trends run.")
     return shared.whole_years()

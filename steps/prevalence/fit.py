@@ -21,7 +21,6 @@ from ...transforms.rates.domain import Domain, Span, cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
-from .notes import Notes
 from .rows import add_candidate, add_parameters
 
 _NEARLY_CLOSED = 0.02
@@ -169,7 +168,7 @@ def _domain(entry: GraduatedShares, surveys: list[Survey], years: list[float | N
     return Domain(ages, year=Span(dates[0], dates[-1]) if dates else None)
 
 
-def _band_notes(survey: Survey, table: Survivors | None) -> Notes:
+def _band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[str, str]]:
     counts = survey.counts
     if survey.banded:
         weights = "equally" if table is None else f"by the life table of '{table.rate.name}'"
@@ -190,7 +189,7 @@ def _band_notes(survey: Survey, table: Survivors | None) -> Notes:
             yield "caution", text
 
 
-def _range_notes(survey: Survey, prevalence: FittedPrevalence) -> Notes:
+def _range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[tuple[str, str]]:
     ages, first, last = prevalence.domain.age, survey.counts.starts[0], survey.part_ages.max()
     beyond = [f"below age {first:g}"] * int(ages.start <= first - 1)
     beyond += [f"from age {math.floor(last) + 1}"] * int(ages.end - 1 > last)

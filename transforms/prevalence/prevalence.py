@@ -57,7 +57,9 @@ class Prevalence(ABC):
         """Valid shares, after a leading axis of draws under a `Variation` that has several."""
         shares = self.lookup(at)
         if fault := invalid_shares(self.states, shares, at):
-            raise InputError(fault)
+            raise InputError(
+                f"{fault}. Correct the formulas (a percentage needs / 100), or narrow `ages`."
+            )
         return np.clip(shares, 0, 1)
 
     def band(self, at: Points) -> tuple[Array, Array] | tuple[None, None]:
@@ -78,17 +80,15 @@ class Prevalence(ABC):
 
 
 def invalid_shares(states: tuple[str, ...], shares: Array, at: Points) -> str:
-    """The fault at the first point with a share outside 0 to 1, or else nothing."""
+    """What is wrong at the first point with a share outside 0 to 1, or else nothing."""
     if not (wrong := shares.min(axis=-1) < -ROUNDING).any():
         return ""
-    return (
-        f"at {at.describe(wrong)}, {why_invalid(states, shares[wrong][0])}. Narrow "
-        "`ages`, or use the multinomial method, whose shares always lie from 0 to 1."
-    )
+    return f"at {at.describe(wrong)}, {why_invalid(states, shares[wrong][0])}"
 
 
 def why_invalid(states: tuple[str, ...], shares: Array) -> str:
-    if (grade := 1 + int(np.argmin(shares[1:]))) and shares[grade] < -ROUNDING:
+    grade = 1 + int(np.argmin(shares[1:]))
+    if shares[grade] < -ROUNDING:
         return f"the share of '{states[grade]}' is negative ({shares[grade]:.4g})"
     return f"the shares other than '{states[0]}' add to {1 - shares[0]:.4g}, which is over 1"
 

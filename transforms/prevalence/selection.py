@@ -33,7 +33,10 @@ class Candidate:
         """A failure, if its shares leave 0 to 1 at these ages."""
         for fit in self.fits:
             if fault := invalid_shares(states, fit.curve.shares(ages), Points(ages)):
-                return replace(self, fits=[], failure=fault)
+                mend = (
+                    "Narrow `ages`, or use the multinomial method, whose shares are always valid."
+                )
+                return replace(self, fits=[], failure=f"{fault}. {mend}")
         return self
 
     @cached_property

@@ -24,16 +24,20 @@ class Survivors:
 
     @classmethod
     def of(cls, rate: Rate, ages: Span, year: float | None) -> "Survivors":
-        """The part of the table within `ages`, in one calendar year if the rate has years."""
+        """The part of the table within `ages`. A rate by year is read in its nearest year."""
         whole = bounded(rate.domain.age & ages).whole_years()
         if not len(whole):
             raise InputError(
                 f"'{rate.name}' covers {rate.domain}, and none of the prevalence's ages. Extend it."
             )
-        when = None if year is None or rate.domain.year is None else np.floor(year)
+        when = _nearest_year(rate.domain.year, year)
         closed = rate.lookup("q", Points.of(whole, year=when)) == 1
         at = Points.of(whole[: np.argmax(np.append(closed, True)) + 1], year=when)
         return cls(rate, at, rate.q(at))
+
+    @property
+    def year(self) -> float | None:
+        return None if self.at.year is None else float(self.at.year[0])
 
     @property
     def edges(self) -> Array:
@@ -63,6 +67,14 @@ class Survivors:
                 f"the band {band}. Extend the rate, or leave the band out with `fit_ages`."
             )
         return min(end, last) if closed or np.isinf(end) else end
+
+
+def _nearest_year(years: Span | None, date: float | None) -> float | None:
+    if years is None:
+        return None
+    if date is None:
+        return years.start if years.end - years.start <= 1 else None
+    return float(np.clip(np.floor(date), years.start, years.end - 1))
 
 
 def bounded(ages: Span) -> Span:

@@ -29,10 +29,16 @@ _MOVED = {
 }
 
 
-def model_notes(assumptions: Assumptions, matrices: Array, moved: list[Adjustment]) -> Notes:
+def model_notes(
+    assumptions: Assumptions, matrices: Array, moved: list[Adjustment], every_age: bool
+) -> Notes:
+    """`every_age` is whether the model was left to cover all the ages that it can."""
     yield from _change_over_time(assumptions)
     yield from _moves(assumptions)
+    yield from _steps_in_age(assumptions)
     yield from _old_ages(assumptions, matrices)
+    if every_age:
+        yield from _early_end(assumptions)
     for kind, meaning in _MOVED.items():
         own = [each for each in moved if each.kind.startswith(kind) and each.sizes.size]
         if own:
@@ -55,6 +61,35 @@ def _change_over_time(assumptions: Assumptions) -> Notes:
     if year is not None and year.ndim == 1:
         later = "" if projection else ", and serve for all years"
         yield "assumption", f"The matrices are those of the year from {year[0]:g}{later}."
+    elif year is not None:
+        text = (
+            "Each calendar year has its own matrices. `survey_year` gives one table for all years."
+        )
+        yield "assumption", text
+
+
+def _steps_in_age(assumptions: Assumptions) -> Notes:
+    at = assumptions.at
+    shares = assumptions.prevalence.lookup(at).reshape(len(at.age), -1)
+    level = (np.diff(shares, axis=0) == 0).all(axis=1)
+    if (jumps := np.flatnonzero(level[:-2] & ~level[1:-1] & level[2:]) + 1).size:
+        text = (
+            f"The shares are level within bands of age, so incidence is heaped at "
+            f"{age_ranges(np.unique(at.age)[jumps].tolist())}, where they jump. Graduate them: "
+            'read the table as kind = "survey", with `counts_are` and `sample_size`.'
+        )
+        yield "caution", text
+
+
+def _early_end(assumptions: Assumptions) -> Notes:
+    prevalence, mortality = assumptions.prevalence, assumptions.mortality
+    end, longer = assumptions.at.age.max() + 1, mortality.domain.age.end
+    if prevalence.domain.age.end <= end + 1 < longer and mortality.q(assumptions.at).max() < 1:
+        text = (
+            f"The table stops at age {end:g} with '{prevalence.name}', though "
+            f"'{mortality.name}' goes on. For whole lives, extend the prevalence's `ages`."
+        )
+        yield "caution", text
 
 
 def _moves(assumptions: Assumptions) -> Notes:
