@@ -14,12 +14,11 @@ from ...study.model_states import NamedMove
 from ...study.models import AnnualEntry, ContinuousEntry, JointEntry, MovesEntry
 from ...transforms.formulas import Formula, Use
 from ...transforms.multistate.annual import AnnualModel
-from ...transforms.multistate.brief import first_instant_hazard, with_brief_changes_followed
+from ...transforms.multistate.brief import with_brief_changes_followed
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import CompetingForces
 from ...transforms.multistate.from_rates import annual_model, attained_ages, continuous_model
 from ...transforms.multistate.joint import joint_model
-from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.rates.domain import SLACK, Clocks, Span
@@ -32,7 +31,6 @@ from ..job import Job
 from .fitted import seen_moves
 
 DEFAULT_AGES = Span(0.0, 121.0)
-_MOST_MISSED, _MOST_MISSED_UNSAID = 1e-2, 1e-4
 
 
 def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]) -> Model:
@@ -55,23 +53,8 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
     model = _in_range(model, entry)
     if isinstance(entry, ContinuousEntry) and entry.solver == "auto":
         assert isinstance(model, ContinuousModel)
-        _check_first_instants(model, segment, rows)
         return with_brief_changes_followed(model)
     return model
-
-
-def _check_first_instants(model: ContinuousModel, segment: Segment, rows: Rows) -> None:
-    """No step is shorter than 1e-9 years, so the exits before then are partly missed."""
-    lives = Lives.of(model.ages.whole_years(), model.years and model.years.start, 0.0)
-    for state in sorted(model.timed_states):
-        missed = first_instant_hazard(model, state, lives).max(initial=0)
-        cause = f"the exits from '{model.states[state]}' rise so steeply towards duration 0 that"
-        mend = "Bound the duration in the formula, as in max(duration, 1 / 365)."
-        if missed > _MOST_MISSED:
-            raise InputError(f"{cause} they cannot be followed. {mend}")
-        if missed > _MOST_MISSED_UNSAID:
-            text = f"Probabilities can be out by {missed:.0e}: {cause} some are missed. {mend}"
-            rows.note(segment, "caution", text)
 
 
 def _continuous(

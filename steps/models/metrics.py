@@ -51,28 +51,39 @@ class _SicknessTables:
     def add_all(self) -> None:
         if not (states := self._states()):
             return
-        self._add_first_year(states)
-        self._add_career(states)
+        if entered := [state for state in states if state in self._entered]:
+            self._add_first_year(entered)
+            self._add_career(entered)
+            self.publication.note(
+                "assumption",
+                f"Sickness and claim rates are for a life in '{self.model.states[0]}' at "
+                f"{self._entry_age:g}.",
+            )
         for state in states:
             self._add_continuance(state)
             self._add_annuities(state)
         self.publication.note(
             "assumption",
-            f"Sickness and claim rates are for a life in '{self.model.states[0]}' at "
-            f"{self._entry_age:g}. Disabled-life annuities are continuous, stop at "
-            f"{self._until_age:g}, and use interest of {self.settings.interest * 100:g}%.",
+            f"Disabled-life annuities are continuous, stop at {self._until_age:g}, and use "
+            f"interest of {self.settings.interest * 100:g}%.",
         )
 
+    @property
+    def _entered(self) -> set[int]:
+        return {reached for _, reached in self.model.moves}
+
     def _states(self) -> list[int]:
-        model = self.model
-        entered = {reached for _, reached in model.moves}.intersection(model.live.tolist())
-        named = [model.position(state) for state in self.settings.states or ()]
-        if wrong := [model.states[state] for state in named if state not in entered]:
-            raise InputError(f"no spell in '{wrong[0]}' both begins and ends. Name another state.")
-        states = sorted(set(named) or (entered - {0}) & (model.timed_states or entered))
+        """The first state counts only if the tables are asked for, as in a model of claims."""
+        model, live = self.model, set(self.model.live.tolist())
+        named = {model.position(state) for state in self.settings.states or ()}
+        if wrong := sorted(named - live):
+            raise InputError(f"nobody leaves '{model.states[wrong[0]]}'. Name another state.")
+        states = named or (model.timed_states or live) - {0}
         if not states and getattr(self.publication.entry, "sickness", None):
-            raise InputError("the model has no state of sickness. Name one in `states`.")
-        return states
+            if not model.timed_states:
+                raise InputError("the model has no state of sickness. Name one in `states`.")
+            return [0]
+        return sorted(states)
 
     @property
     def _lives(self) -> Lives:
@@ -92,7 +103,8 @@ class _SicknessTables:
 
     @property
     def _entry_age(self) -> float:
-        return self._age("entry_age", float(self.model.ages.whole_years()[0]), margin=1)
+        ages = self.model.ages
+        return self._age("entry_age", float(next(iter(ages.whole_years()), ages.start)), margin=1)
 
     @property
     def _until_age(self) -> float:

@@ -124,3 +124,30 @@ def test_variance_by_duration_in_a_year_where_q_is_one(run_study, also_closes):
         for recovery in ("0.3", "0.3 + 0 * duration")
     )
     assert by_duration.to_dict() == pytest.approx(markov.to_dict(), rel=1e-5)
+
+
+def test_a_classical_scheme_states_its_error(run_study):
+    study = (
+        "[models.trial]\nages = 40\nsolver = 'runge_kutta'\ntransitions = { a.i = 0.3, i.a = 33 }"
+    )
+    result = run_study(study)
+    assert probability(result, "i", "a") == pytest.approx(33 / 33.3 - 0.82, abs=0.005)
+    assert "out by up to 0.8 in a one-year probability, at age 40" in cautions(result)[0]
+    slow = run_study(study.replace("33", "1"))
+    assert not cautions(slow)
+    assert "out by up to 3e-07" in slow["notes"].text.str.cat()
+
+
+@pytest.mark.parametrize("fractional", ["constant_force", "udd"])
+def test_two_certain_exits_are_cautioned(run_study, fractional):
+    study = f"""
+        [rates.closing]
+        q = {{ 39 = 0.3, 40 = 1 }}
+        fractional = "{fractional}"
+        [models.trial]
+        transitions.a = {{ i = "closing", d = "closing" }}
+    """
+    result = run_study(study)
+    assert probability(result, "a", "i") == pytest.approx(0.5)
+    assert "At age 40 the moves from 'a' to 'i' and 'd' each have a q of 1" in cautions(result)[0]
+    assert not cautions(run_study(study.replace('i = "closing"', "i = 50")))

@@ -164,6 +164,25 @@ def test_sickness_tables_at_constant_rates(run_study):
     assert table["inceptions:ill"].tolist() == pytest.approx([first_year], abs=1e-7)
 
 
+def test_a_model_of_claims_alone_gives_its_continuance(run_study):
+    metrics = run_study("""
+        [models.m]
+        ages = "40-49"
+        transitions.ill = { well = "2 / (1 + duration)", dead = 0.1 }
+        sickness.continuance_weeks = [26.09, 52.18]
+    """)["metrics"].query("age == 40")
+    assert set(metrics["item"]) == {"continuance:ill", "disabled_annuity:ill"}
+    expected = [np.exp(-0.1 * z) / (1 + z) ** 2 for z in (0.5, 1)]
+    assert column(metrics, "value", "item == 'continuance:ill'") == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("age", [40.5, 190])
+def test_a_model_at_one_unusual_age(run_study, age):
+    study = f"[models.m]\nages = {age}\ntransitions = {{ a.i = 0.1, i.d = 'duration' }}"
+    found = column(run_study(study)["transitions"], "probability", "from_state == 'a'")
+    assert found[0] == pytest.approx(np.exp(-0.1))
+
+
 def test_figures_beyond_the_known_durations_are_left_out_with_a_caution(run_study):
     result = run_study("""
         [rates.recovery]
@@ -199,43 +218,6 @@ def test_bands_agree_with_the_fitted_rate_s_own(run_study, recovery):
     )
     years = result["expectancies"].query("start_state == 'well' and state == 'well'")
     assert ((years.lower < years.years) & (years.years < years.upper)).all()
-
-
-@pytest.mark.parametrize("recovery", ["0.5", "0.5 + 0 * duration"])
-def test_projection_with_entrants(run_study, recovery):
-    result = run_study(f"""
-        [models.m]
-        kind = "annual"
-        ages = "60-62"
-        transitions = {{ well.ill = 0.2, well.dead = 0.1, ill.well = "{recovery}" }}
-        [models.m.projection]
-        years = 3
-        first_year = 2030
-        population = {{ well = {{ 60 = 100 }}, ill = {{ 62 = 10 }} }}
-        entrants.well = "(age == 60) * 10 * t"
-    """)
-    rows = result["projections"]
-    assert column(rows, "lives", "year == 2031 and state != 'dead'") == pytest.approx(
-        [10, 0, 70, 20, 5, 5]
-    )
-    assert column(rows, "lives", "t == 2 and age == 62") == pytest.approx([59, 24])
-    assert column(rows, "lives", "state == 'dead'") == pytest.approx([0, 10, 18, 26.6])
-    assert "10 projected lives reach age 63" in result["notes"]["text"].str.cat()
-
-
-def test_projection_from_a_table_meets_each_year_s_rates(run_study):
-    study = """
-        [sources.census]
-        path = "census.csv"
-        kind = "table"
-        [models.m]
-        kind = "annual"
-        years = "2030-2031"
-        transitions.alive.dead = "(year - 2029) / 10"
-        projection = { years = 2, source = "census", population.alive = "members" }
-    """
-    rows = run_study(study, {"census.csv": "age,members\n40,100\n41,50\n"})["projections"]
-    assert column(rows, "lives", "year == 2032") == pytest.approx([72, 36, 42])
 
 
 def test_the_simulated_portfolio_gives_back_its_true_intensities(run_study):

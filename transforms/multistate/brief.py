@@ -37,7 +37,7 @@ def first_instant_hazard(model: ContinuousModel, state: int, lives: Lives) -> Ar
 
 def _misses(model: ContinuousModel, state: int) -> bool:
     """Along a life that stays in the state from the start of every range."""
-    ages = model.ages & Span(0.0, OLDEST_AGE)
+    ages = model.ages if model.ages.bounded else model.ages & Span(0.0, OLDEST_AGE)
     year = None if model.years is None else max(model.years.start, 0.0)
     life = Lives.of(ages.start, year, 0.0, 0.0)
     whole = Panels.between(np.array([ages.end - ages.start]), [life.age[None], np.zeros(1)])
