@@ -30,6 +30,8 @@ class Axes:
     notes: list[Note] = field(default_factory=list)
     stated_ends: set[str] = field(default_factory=set)
     """The axes that have a column for each end."""
+    open_class: float | None = None
+    """See `Spans`."""
 
 
 def axes_of(rows: Rows, source: Aggregated) -> Axes:
@@ -57,11 +59,12 @@ def _add_spans(axes: Axes, rows: Rows, axis: str, first: int) -> None:
         column, last = rows.require(axis)[0], None
     else:
         return
-    start, end, reason = rows.ages(column, top_age=axis == "age")
+    start, end, reason, open_class = rows.ages(column, top_age=axis == "age")
+    axes.open_class = open_class if axis == "age" else axes.open_class
     what = "an age or a band of ages" if axis == "age" else "a duration in years"
     axes.checks.append(_readable(rows, column, start, what))
     if last:
-        _, after, _ = rows.ages(last, top_age=axis == "age")
+        after = rows.ages(last, top_age=axis == "age").end
         is_open = f"{quote(last)} IS NULL OR lower({rows.text(last)}) IN ('inf', '+', 'infinity')"
         end = f"CASE WHEN {is_open} OR {after} >= 999 THEN {literal(math.inf)} ELSE {after} END"
         axes.checks.append(rows.unreadable(last, end, what))
@@ -106,7 +109,16 @@ def _add_year(axes: Axes, rows: Rows) -> None:
         labels = rows.distinct(quote(column))
         totals = {label: TOTAL_YEAR for label in labels if is_total(label)}
         axes.reasons.append(lookup(quote(column), totals, "VARCHAR"))
-        if period := next((label for label in labels if year_of(label) and len(label) > 4), None):
+        partial = "'{}' holds part of a year's events, but a whole year's population."
+        axes.checks.append(
+            Check(
+                f"contains(lower({quote(column)}), 'partial')",
+                f"{partial} Leave it out with `where`.",
+                (quote(column),),
+            )
+        )
+        periods = (label for label in labels if year_of(label) and label[4:].strip()[:1] not in "(")
+        if period := next(periods, None):
             text = f"A period counts as its middle year: {period} is {year_of(period):.0f}."
             axes.notes.append(("assumption", text))
     axes.checks.append(_readable(rows, column, year, "a year"))

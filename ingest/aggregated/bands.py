@@ -24,16 +24,37 @@ def settle_spans(placed: Placed) -> None:
         if placed.all(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
             exact = f"if(abs({end} - 1 - {start}) < 1e-9, {start}, round({end} - 1, 12))"
             placed.all(f"UPDATE {placed.table} SET {end} = {exact}")
-            if axis not in placed.stated_ends:
+            if axis not in placed.axes.stated_ends:
                 text = f"Some {axis}s are not whole, so each is taken as an exact {axis}."
                 placed.notes.append(("assumption", text))
-        elif axis == "age" and axis not in placed.stated_ends:
-            _widen(placed)
+        elif axis == "age":
+            spans = placed.all(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
+            if _share_ends(spans):
+                _part(placed)
+            elif axis not in placed.axes.stated_ends:
+                _widen(placed, spans)
 
 
-def _widen(placed: Placed) -> None:
+def _share_ends(spans: Sequence[Span]) -> bool:
+    """Whether every band that is wider than a year runs one year into the next."""
+    wide = [(a, b) for a, b in pairwise(spans) if a != (b[0] - 1, b[0])]
+    return bool(wide) and all(a[0] + 1 < a[1] == b[0] + 1 for a, b in wide)
+
+
+def _part(placed: Placed) -> None:
+    """Bands such as 60-65 and 65-70 share an age, unless each stops before its second number."""
+    if not placed.source.age_bands:
+        note = "; note that `age_to` is part of its band" * ("age" in placed.axes.stated_ends)
+        raise InputError(
+            f"{placed.rows.label}: each band of ages overlaps the next by one year, as 60-65 does "
+            f"65-70{note}. If that first band means 60 to 64, set `age_bands = true`."
+        )
+    placed.all(f"UPDATE {placed.table} SET age_to = greatest(age_to - 1, age_from + 1)")
+    placed.notes.append(("assumption", "Each band of ages stops before its second number."))
+
+
+def _widen(placed: Placed, spans: Sequence[Span]) -> None:
     """Make bands of ages such as 0, 1, 5, 10, which are how abridged tables label them."""
-    spans = placed.all(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
     starts, stated = [start for start, _ in spans], placed.source.age_bands
     singles = all(end == start + 1 for start, end in spans[:-1])
     abridged = starts[:4] == [0, 1, 5, 10] and starts[2:] == list(range(5, 5 * len(starts) - 5, 5))
@@ -60,6 +81,24 @@ def _widen(placed: Placed) -> None:
 
 def _groups(placed: Placed, axis: str) -> list[str]:
     return [key for key in placed.keys if not key.startswith(axis)]
+
+
+def settle_open_class(placed: Placed) -> None:
+    """An open class starts after the last age with a value, which differs by country and year."""
+    if (start := placed.axes.open_class) is None:
+        return
+    group = ", ".join(["0", *_groups(placed, "age"), *placed.others])
+    valued = " OR ".join(f"{measure} IS NOT NULL" for measure in placed.measures)
+    reached = f"max(age_to) FILTER (isfinite(age_to) AND ({valued})) OVER (PARTITION BY {group})"
+    placed.all(
+        f"UPDATE {placed.table} SET age_from = reached FROM (SELECT rowid AS id, {reached} AS "
+        f"reached FROM {placed.table} WHERE _why IS NULL) WHERE rowid = id AND isinf(age_to) "
+        f"AND age_from = {start} AND reached IS NOT NULL"
+    )
+    firsts = f"SELECT DISTINCT age_from FROM {placed.used} WHERE isinf(age_to) ORDER BY 1"
+    if ages := ", ".join(f"{age:g}" for (age,) in placed.all(firsts)):
+        text = f"The open class of {placed.rows.label} starts after the last age with a value"
+        placed.notes.append(("assumption", f"{text}: at {ages}."))
 
 
 def resolve_overlaps(placed: Placed) -> None:
@@ -122,7 +161,7 @@ def overlaps(placed: Placed) -> list[str]:
         fix = "Keep one set with `where`"
         if axis == "age" and placed.source.overlap is None:
             fix += ', or with `overlap = "narrowest"` or `"widest"`'
-        if axis in placed.stated_ends:
+        if axis in placed.axes.stated_ends:
             fix += f"; note that `{end}` is part of its band"
         text = f"{{}} overlaps {{}}, in row {{}}. {fix}."
         check = Check(f"{start} < reached", text, (placed.cell_sql(), "band", "other"))

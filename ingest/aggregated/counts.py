@@ -16,7 +16,8 @@ from ..sql.sandbox import literal, quote
 from ..tables.columns import UNKNOWN_AGE, Check
 from ..tables.rows import Rows
 from .axes import Axes, axes_of
-from .bands import overlaps, resolve_overlaps, settle_spans
+from .bands import overlaps, resolve_overlaps, settle_open_class, settle_spans
+from .exposure import check_exposure
 from .placing import Placed, place, repeats
 from .totals import check_summable, drop_summed_totals, drop_total_segments, keep_varying
 
@@ -42,13 +43,7 @@ def read_counts(source: Counts, rows: Rows) -> Reading:
     placed = placed_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys + list(placed.others))
     finish(placed, faults)
-    if headed("population", [columns["exposure"]]):
-        text = f"'{columns['exposure']}' is taken as exposure: a mid-year count, for one year."
-        placed.notes.append(("assumption", text))
-    other = "central" if source.exposure == "initial" else "initial"
-    if other in slug(columns["exposure"]).split("_"):
-        text = f"'{columns['exposure']}' is read as {source.exposure} exposure."
-        placed.notes.append(("caution", f'{text} If that is wrong, set `exposure = "{other}"`.'))
+    check_exposure(placed, columns["exposure"])
     return reading_of(placed, placed.cells(ORDERED_SUM))
 
 
@@ -84,6 +79,7 @@ def placed_counts(
     drop_total_segments(placed)
     settle_spans(placed)
     keep_varying(placed)
+    settle_open_class(placed)
     faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
     with faults.gathered():
         drop_summed_totals(placed)

@@ -6,16 +6,16 @@ from ...errors import Faults, InputError, suggest
 from ...study.sources import AXIS_ROLES, GivenTable
 from ...transforms.cells import COORDINATES, Conventions
 from ..formats.sheet import unique_names
-from ..reading import Reading
+from ..reading import Note, Reading
 from ..spelling.casting import mostly
 from ..spelling.numbers import is_number
-from ..spelling.vocabulary import headed, slug
+from ..spelling.vocabulary import headed, scale_in, slug
 from ..sql.sandbox import quote
 from ..tables.columns import Check
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from .axes import Axes, axes_of
-from .bands import overlaps, resolve_overlaps, settle_spans
+from .bands import overlaps, resolve_overlaps, settle_open_class, settle_spans
 from .counts import label_columns, reading_of
 from .placing import Placed, place, repeats
 from .totals import drop_total_segments, keep_varying
@@ -33,13 +33,21 @@ def read_table(source: GivenTable, rows: Rows) -> Reading:
     columns = _measure_columns(source, rows, used)
     values = {name: rows.number(column) for name, column in columns.items()}
     checks: list[Check] = [rows.unreadable(columns[n], v, "a number") for n, v in values.items()]
-    measures = {name: f"{values[name]} / {per!r}" for name, per in _scales(source, columns).items()}
+    scales = _scales(source, columns)
+    if twice := [c for name, c in columns.items() if rows.is_in_percent(c) and scales[name] != 1]:
+        raise InputError(
+            f"per: the percent signs in column '{twice[0]}' already scale it, so that 12% is "
+            "0.12. Remove `per`, or give it only for other columns."
+        )
+    measures = {name: f"{values[name]} / {per!r}" for name, per in scales.items()}
     labels = label_columns(rows, {*used, *columns.values()})
     placed, found = place(rows, source, axes, measures, labels, checks, source.by)
     drop_total_segments(placed)
     placed.leave_out(" AND ".join(f"{m} IS NULL" for m in placed.measures), "no value")
     settle_spans(placed)
     keep_varying(placed)
+    settle_open_class(placed)
+    placed.notes += _unscaled(source, rows, columns)
     found += _needs_segments(placed) or repeats(placed, placed.keys)
     resolve_overlaps(placed)
     if found := found or overlaps(placed):
@@ -89,6 +97,16 @@ def _scales(source: GivenTable, columns: Mapping[str, str]) -> dict[str, float]:
             *(f"per: there is no column '{n}'. {suggest(n, columns)}" for n in unknown)
         )
     return dict.fromkeys(columns, 1.0) | {spellings[slug(n)]: per for n, per in source.per.items()}
+
+
+def _unscaled(source: GivenTable, rows: Rows, columns: Mapping[str, str]) -> list[Note]:
+    """A file may say in words what its rates are per, which only the study can act on."""
+    plain = [column for column in columns.values() if not rows.is_in_percent(column)]
+    said = scale_in(" | ".join([*plain, rows.relation.title]))
+    if not said or not plain or "per" in source.model_fields_set:
+        return []
+    text = f'{rows.label} speaks of "{said[0]}", but its figures are read as they stand.'
+    return [("caution", f"{text} To scale them, set `per = {said[1]}`.")]
 
 
 def _needs_segments(placed: Placed) -> list[str]:

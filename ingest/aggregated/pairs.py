@@ -1,7 +1,7 @@
 """Counts whose events and exposure are in two files, joined on their cells."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -9,12 +9,13 @@ import pandas as pd
 from ...errors import Faults, InputError
 from ...study.sources import AXIS_ROLES, Counts
 from ..reading import Reading
-from ..spelling.vocabulary import headed, is_total, sex_of
+from ..spelling.vocabulary import headed, is_total, sex_of, slug
 from ..sql.sandbox import literal
 from ..tables.columns import Check
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from .counts import ORDERED_SUM, SUPPRESSED, finish, leave_out_withheld, placed_counts, reading_of
+from .exposure import check_exposure
 from .placing import Placed
 
 
@@ -59,6 +60,8 @@ def _side(source: Counts, rows: Rows, role: str) -> Placed:
     placed = placed_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys)
     finish(placed, faults)
+    if role == "exposure":
+        check_exposure(placed, columns[role])
     return placed
 
 
@@ -113,15 +116,33 @@ def _check_same_lives(exposure: Placed, events: Placed) -> None:
             f"{exposure.rows.label} is for sex '{sexes[0]}', but {events.rows.label} for "
             f"'{sexes[1]}'. Give the same lives in both."
         )
+    exposure.notes += [("caution", text) for text in _doubts(exposure.rows, events.rows)]
+
+
+def _doubts(exposure: Rows, events: Rows) -> Iterator[str]:
+    """Signs that two files are about different people."""
+    places = _only_place(exposure), _only_place(events)
+    if all(places) and slug(places[0]) != slug(places[1]):
+        yield f"{exposure.label} is for '{places[0]}', but {events.label} for '{places[1]}'."
+    for rows, other in ((exposure, events), (events, exposure)):
+        if (sex := _only_sex(rows)) in ("female", "male") and not other.named("sex"):
+            yield f"{rows.label} is read for sex '{sex}' only. Check that {other.label} is too."
+
+
+def _only_label(rows: Rows, name: str) -> str:
+    """The value that all the rows within `where` have in a column, if they have one."""
+    column = rows.named(name)
+    labels = rows.distinct(f"if({rows.condition}, {rows.text(column)}, NULL)") if column else []
+    return labels[0] if len(labels) == 1 else ""
+
+
+def _only_place(rows: Rows) -> str:
+    return rows.relation.place or _only_label(rows, "geo") or _only_label(rows, "country")
 
 
 def _only_sex(rows: Rows) -> str | None:
-    """The sex of all the rows that `where` keeps, if they state one and the same."""
-    column = rows.named("sex")
-    labels = rows.distinct(f"if({rows.condition}, {rows.text(column)}, NULL)") if column else []
-    if len(labels) != 1:
-        return None
-    return sex_of(labels[0]) or {"F": "female", "M": "male"}.get(labels[0])
+    label = _only_label(rows, "sex")
+    return sex_of(label) or {"F": "female", "M": "male"}.get(label)
 
 
 def _twins(side: Placed, other: Placed) -> dict[str, str]:

@@ -8,9 +8,9 @@ import pandas as pd
 from ...study.source import Aggregated
 from ..limits import MOST_SEGMENTS
 from ..reading import Note
-from ..spelling.vocabulary import spelt_twice
+from ..spelling.vocabulary import respelling_note, spelt_twice
 from ..sql.sandbox import literal, scalar
-from ..tables.columns import ROWS_SHOWN, Check
+from ..tables.columns import Check, lookup
 from ..tables.rows import WHERE, Rows
 from .axes import Axes
 
@@ -33,8 +33,7 @@ class Placed:
     measures: dict[str, str]
     """Working column -> the measure's name."""
     notes: list[Note]
-    stated_ends: set[str]
-    """The axes that have a column for each end."""
+    axes: Axes
 
     @property
     def keys(self) -> list[str]:
@@ -109,7 +108,7 @@ def place(
         {f"o{i}": name for i, name in enumerate(others)},
         {f"m{i}": name for i, name in enumerate(measures)},
         list(axes.notes),
-        axes.stated_ends,
+        axes,
     )
     values = texts | axes.coordinates
     values |= {column: rows.text(name) for column, name in placed.others.items()}
@@ -131,7 +130,8 @@ def place(
     elif not placed.all(f"FROM {placed.used} LIMIT 1"):
         raise rows.nothing_left(rows.tally_of(placed.table))
     _note_unsure(placed)
-    return placed, [*faults, *_spelt_twice(placed)]
+    _respell(placed)
+    return placed, faults
 
 
 def _labelled(text: str, name: str) -> Check:
@@ -150,18 +150,14 @@ def _note_unsure(placed: Placed) -> None:
         placed.notes.append(("caution", f"{placed.rows.label}: {text}"))
 
 
-def _spelt_twice(placed: Placed) -> list[str]:
-    """Two spellings of one label would each get part of the data."""
-    faults = []
+def _respell(placed: Placed) -> None:
+    """Two spellings of one label would each get part of the data. The commoner serves for both."""
     for column, name in placed.segments.items():
-        query = f"SELECT {column} FROM {placed.used} GROUP BY 1 ORDER BY count(*) DESC, 1"
-        labels = [label for (label,) in placed.all(f"{query} LIMIT {MOST_SEGMENTS}")]
-        for label, usual in list(spelt_twice(labels, name).items())[:ROWS_SHOWN]:
-            text = "'{}' is spelt '{}' here, and '{}' elsewhere. Spell it one way, in the file "
-            values = (literal(name), column, literal(usual))
-            check = Check(f"{column} = {literal(label)}", text + "or with `sql`.", values)
-            faults += placed.rows.faults([check], placed.used)
-    return faults
+        query = f"SELECT {column}, count(*) FROM {placed.used} GROUP BY 1 LIMIT {MOST_SEGMENTS}"
+        if usual := spelt_twice(dict(placed.all(query)), name):
+            respelt = f"coalesce({lookup(column, usual, 'VARCHAR')}, {column})"
+            placed.all(f"UPDATE {placed.table} SET {column} = {respelt}")
+            placed.notes.append(("caution", respelling_note(usual, name)))
 
 
 def repeats(placed: Placed, within: Sequence[str]) -> list[str]:

@@ -10,12 +10,16 @@ from .placing import Placed
 
 _NEVER_SUMMED = re.compile(
     r"geo|geopolitical_entity.*|unit|unit_of_measure|indic.*|measure|variable|series|funciones"
-    r"|scenario|variant|projection"
+    r"|scenario|variant|projection|basis|weighting|metric|statistics?|contents(code)?|tipo_de_dato"
 )
 _TOTALS_OF_SEXES_ONLY = ("both", "ambos", "persons")
 _MOST_CLASSES = 20_000
 """A column with more values than this identifies policies or people, and has no totals."""
-_SHARES_EXPOSURE = re.compile(r"cause|causa|icd|decrement|diagnos|motivo|place_of_death|month")
+_SHARES_EXPOSURE = re.compile(
+    r"cause|causa|icd|decrement|diagnos|motivo|place_of_death|month|weekday|injury|autopsy"
+)
+_LIKE_A_TOTAL = r"^(total|all|todas|todos|tous|toutes|ensemble)\b|\btotal$"
+_MOST_LEVELS = 5
 
 
 def _totals_in(placed: Placed, column: str, name: str) -> list[str]:
@@ -120,7 +124,7 @@ def check_summable(placed: Placed) -> None:
             continue
         if hidden := _unlabelled_total(placed, column):
             raise InputError(
-                f"{label}: '{hidden}' in column '{name}' is the sum of the other values, and would "
+                f"{label}: {hidden} in column '{name}' is the sum of other values, and would "
                 f"be counted twice. Leave it out with `where`, or put '{name}' in `by`."
             )
         if _repeats_exposure(placed, column):
@@ -135,19 +139,34 @@ def check_summable(placed: Placed) -> None:
 
 
 def _unlabelled_total(placed: Placed, column: str) -> str | None:
-    """A value such as a country among its regions: half of everything, in every cell."""
+    """A value such as a country among its regions, as a message names it.
+
+    In nearly every cell it is half of everything; or a third, if the regions' districts are there
+    too, and so on. A value named like a total need only be as large as all the others.
+    """
     keys = ", ".join(placed.keys)
     sums = ", ".join(f"sum({m}) AS {m}" for m in placed.measures)
-    halves = " AND ".join(
-        f"abs(2 * {m} - sum({m}) OVER cell) <= 0.002 * {m} + 0.01" for m in placed.measures
+    levels = "round(sum(m0) OVER cell / nullif(m0, 0))"
+    exact = " AND ".join(
+        f"abs({levels} * {m} - sum({m}) OVER cell) <= 0.001 * sum({m}) OVER cell + 0.01"
+        for m in placed.measures
+    )
+    largest = "count(*) OVER (cell ORDER BY m0 DESC) = 1"
+    whole = (
+        f"count(*) OVER cell > 2 AND {levels} BETWEEN 2 AND {_MOST_LEVELS} AND {exact} "
+        f"AND ({levels} = 2 OR label IS NULL OR {largest})"
+    )
+    named = (
+        f"regexp_matches(lower(label), {literal(_LIKE_A_TOTAL)}) AND count(*) OVER cell > 1 "
+        "AND 2.001 * m0 >= sum(m0) OVER cell"
     )
     found = placed.all(
-        f"SELECT label FROM (SELECT label, {halves} AS half, count(*) OVER cell AS parts, m0 FROM "
-        f"(SELECT {keys}, {column} AS label, {sums} FROM {placed.used} GROUP BY ALL) "
-        f"WINDOW cell AS (PARTITION BY {keys})) GROUP BY label "
-        "HAVING avg(half::INTEGER) > 0.9 AND min(parts) > 2 AND count(*) > 2 AND sum(m0) > 0"
+        f"SELECT label FROM (SELECT label, m0, coalesce(({whole}) OR ({named}), false) AS sums "
+        f"FROM (SELECT {keys}, {column} AS label, {sums} FROM {placed.used} GROUP BY ALL) "
+        f"WINDOW cell AS (PARTITION BY {keys})) WHERE m0 > 0 GROUP BY label "
+        "HAVING avg(sums::INTEGER) > 0.9 AND count(*) > 2 ORDER BY label"
     )
-    return found[0][0] if found else None
+    return next(("a blank" if label is None else f"'{label}'" for (label,) in found), None)
 
 
 def _repeats_exposure(placed: Placed, column: str) -> bool:

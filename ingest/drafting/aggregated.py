@@ -1,9 +1,10 @@
 """Guesses for a file that is already aggregated: counts, or a table of given rates."""
 
 import re
+from dataclasses import replace
 
 from ..spelling.labels import year_of
-from ..spelling.vocabulary import folded, headed, is_total, sex_of, slug
+from ..spelling.vocabulary import folded, headed, is_total, scale_in, sex_of, slug
 from ..sql.sandbox import literal, quote
 from .draft import SOURCE, Draft, some
 from .profile import Profile
@@ -22,7 +23,6 @@ _RATES = (
     ("q", r"((mortality|death|incidence|lapse)_)?(rate|probability)|mortality|(fe)?males?"),
 )
 """The key of a given rate, and the headings that suggest it, the likeliest first."""
-_SCALE = re.compile(r"(?:per|pour|por) (1[ ,.]?000|10[ ,.]?000|100[ ,.]?000)\b")
 _MOST_YEARS_POOLED = 5
 
 
@@ -57,15 +57,19 @@ def table(profile: Profile, draft: Draft) -> bool:
     draft.about = "Given values by age. A formula names a column in lower case, with _ for spaces."
     draft.guess("kind", "table")
     _cells(profile, draft, {}, latest_year=False)
-    if scale := _SCALE.search(folded(profile.title)):
-        draft.guess("per", int(re.sub(r"\D", "", scale[1])), f'The file says "{scale[0]}".')
+    scale = scale_in(" | ".join([*profile.numeric, profile.relation.title]))
+    if scale and not profile.relation.style.percents:
+        draft.guess("per", scale[1], f'The file says "{scale[0]}".')
     _add_given_rate(profile, draft)
     return True
 
 
 def _add_given_rate(profile: Profile, draft: Draft) -> None:
+    measure = profile.relation.measure
     for key, pattern in _RATES:
         column = profile.like(pattern, profile.numeric)
+        if measure not in ("value", "select"):  # The format says what the figures are.
+            column = profile.numeric[-1] if re.fullmatch(pattern, measure) else None
         if column is None:
             continue
         largest, most = profile.most(column), 10 if key == "mu" else 1
@@ -75,7 +79,8 @@ def _add_given_rate(profile: Profile, draft: Draft) -> None:
             rate = Draft("rates.given")
             rate.guess("source", SOURCE)
             meaning = "an intensity" if key == "mu" else "a one-year probability"
-            rate.guess(key, _formula(profile, draft, column), f"Guess: '{column}' is {meaning}.")
+            formula = _formula(profile, draft, column)
+            rate.guess(key, formula, f"Guess: this is {meaning}.")
             draft.followed_by.append(rate)
             return
 
@@ -86,7 +91,7 @@ def _formula(profile: Profile, draft: Draft, column: str) -> str:
         return f"where(duration < {years}, select, ultimate)"
     is_wide = "by" in draft.keys and not profile.sex
     words = [word for word in slug(column).split("_") if not (is_wide and sex_of(word))]
-    return "_".join(words) or "value"
+    return "_".join(words) or profile.relation.measure
 
 
 def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year: bool) -> None:
@@ -115,7 +120,7 @@ def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year
         reasons.append(f"The latest of the years {years[0]:.0f} to {years[-1]:.0f}.")
     if conditions:
         draft.guess("where", " and ".join(conditions), " ".join(["Guess.", *reasons]))
-    if re.search("age reached|age atteint", folded(profile.title)):
+    if re.search("age reached|age atteint", folded(profile.relation.title)):
         draft.guess("age_reached", True, "The file speaks of the age reached in the year.")
 
 
@@ -129,7 +134,7 @@ def _one_of_each(profile: Profile, axes: list[str]) -> tuple[list[str], list[str
     """Conditions that pick one value of each further label: its total, or else its commonest."""
     conditions, reasons, frame = [], [], profile.frame
     for column in profile.labels:
-        left = Profile(frame, profile.types, [], "", [])
+        left = replace(profile, frame=frame)
         if column in axes or left.groups([*axes, column]) == left.groups(axes):
             continue
         values = left.values(column)

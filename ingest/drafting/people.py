@@ -6,7 +6,7 @@ from ..limits import OLDEST_AGE
 from ..records.outcomes import DEATH, EXITS, NOTHING
 from ..spelling.codes import NO, YES, word
 from ..spelling.labels import age_span
-from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_WEIGHT
+from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_WEIGHT
 from .draft import SOURCE, Draft, some
 from .profile import Profile
 
@@ -85,6 +85,8 @@ def _record_roles(profile: Profile) -> dict[str, str]:
     for role in wanted:
         free = [column for column in profile.types if column not in roles.values()]
         known = profile.known(role)
+        if role == "event" and word(known) not in DEATH | {"event"}:
+            known = profile.like(LIKE_A_DEATH_DATE) or known
         if column := (known if known in free else profile.like(_RECORDS.get(role, role), free)):
             roles[role] = column
     for time, age in (("start", "entry_age"), ("end", "exit_age")):

@@ -1,14 +1,14 @@
 """A first look at a file's columns, for drafting a study."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ..aggregated.counts import label_columns
 from ..spelling.vocabulary import headed, slug
-from ..tables.relation import NUMERIC
+from ..tables.relation import NUMERIC, Relation
 from ..tables.rows import Rows
 
 ROWS_SEEN = 1_000_000
@@ -18,19 +18,20 @@ ROWS_SEEN = 1_000_000
 class Profile:
     frame: pd.DataFrame
     """The first rows."""
-    types: dict[str, str]
+    relation: Relation
     labels: list[str]
     """The columns of text that may tell rows apart."""
-    title: str
-    doubts: list[str]
 
     @classmethod
     def of(cls, rows: Rows) -> "Profile":
         query = f"SELECT * EXCLUDE (_file, _kept) FROM {rows.view} LIMIT {ROWS_SEEN}"
-        doubts = rows.relation.doubts
-        labels = [c for c in label_columns(rows, doubts) if rows.columns[c] == "VARCHAR"]
-        frame = rows.con.execute(query).df()
-        return cls(frame, dict(rows.columns), labels, rows.relation.title, list(doubts.values()))
+        spare = label_columns(rows, rows.relation.doubts)
+        labels = [column for column in spare if rows.columns[column] == "VARCHAR"]
+        return cls(rows.con.execute(query).df(), rows.relation, labels)
+
+    @property
+    def types(self) -> Mapping[str, str]:
+        return self.relation.columns
 
     def known(self, role: str) -> str | None:
         """The column that is recognised for a role with no help."""

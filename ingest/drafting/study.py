@@ -23,6 +23,7 @@ _REMEDIES: tuple[tuple[str, str, Any, str], ...] = (
     ("`decimal = ", "decimal", ".", 'CHECK: numbers such as 1.234 are ambiguous. Or ","?'),
     ("`date_order = ", "date_order", "dmy", 'CHECK: dates are ambiguous. Or "mdy"?'),
     ("`century_from = ", "century_from", 1930, "CHECK: years have two digits; 29 is read as 2029."),
+    ("overlaps the next by", "age_bands", True, "CHECK: a band such as 60-65 is read as 60 to 64."),
     ('`overlap = "', "overlap", "narrowest", 'Some age bands overlap. Or keep the "widest".'),
     ("`unmatched = ", "unmatched", "exclude", "Some cells are in only one of the files."),
     ('`missing = ["", ', "missing", ["", "NA"], "CHECK: rows with blanks are left out."),
@@ -128,7 +129,7 @@ def _files(path: str | dict[str, str], folder: Path) -> Files:
 def _drafts(start: Draft, folder: Path) -> list[Draft]:
     """A draft for each kind of source that the file might be, the likeliest first."""
     profile = _profile(start, folder)
-    if any(_remedy(start, doubt) for doubt in profile.doubts):
+    if any(_remedy(start, doubt) for doubt in profile.relation.doubts.values()):
         return _drafts(start, folder)
     drafts = [draft for guess in _KINDS if guess(profile, draft := copy.deepcopy(start))]
     if not drafts:

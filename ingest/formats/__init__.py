@@ -28,7 +28,7 @@ _OPENINGS = {
     r"\s*\{\s*\"": "jsonstat",
     r"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|MATRIX|DECIMALS|CREATION-DATE)\s*=": "pcaxis",
     r"[\w,]+\\(?i:time|time_period|geo|\w+)\s*\t": "eurostat",
-    r"\"?Notes\"?[\t,][^\n]* Code\b": "wonder",
+    r"(?i)[\" ]*notes[\" ]*[\t,;](?=[^\n]*deaths|[^\n]*population)[^\n]* code\b": "wonder",
     r"[^\n]*\n\s*\n +Year +Age ": "hmd",
 }
 _REFUSED = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...study.source import Source
 from ..spelling.numbers import Style
-from ..spelling.vocabulary import sex_of
+from ..spelling.vocabulary import sex_of, slug
 from .sheet import Line, Sheet
 from .text import delimiter_of, lines_of, read_text
 
@@ -43,6 +43,11 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
     sheet = _rectangular(lines[head][1], [line for line in data if line[1][0][-1:] != "-"], label)
     sheet.left_out = {"the territory before a change of borders": len(data) - len(sheet.lines)}
     sheet.title = " ".join(word for _, cells in lines[:head] for word in cells)
+    sheet.place = sheet.title.partition(",")[0]
+    if changes := sorted({cells[0][:-1] for _, cells in data if cells[0].endswith("-")}):
+        text = f"the territory changed in {', '.join(changes)}, and the new one's count is used"
+        mixed = "As a census, the year before mixes the two"
+        sheet.notes.append(("caution", f"{label}: {text}. {mixed}: leave it out with `where`."))
     if "(cohort" in sheet.title.lower():
         sheet.headings[0] = ("Cohort",)
     sheet.measure = next((m for word, m in _HMD_MEASURES.items() if word in sheet.title), "value")
@@ -56,17 +61,20 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
 def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
     """Notes follow "---". A row of totals says so under Notes, and leaves its labels blank."""
     text, notes = read_text(path, source, label)
-    table, *footer = re.split(r'(?m)^"?---"?[\t,]*$', text, maxsplit=1)
-    (_, names), *lines = lines_of(table + "\n", source.delimiter or delimiter_of(table), label)
-    labels = [i for i, name in enumerate(names) if f"{name} Code" in names or name[-5:] == " Code"]
+    table, *footer = re.split(r'(?m)^"?---"?[\t,;]*$', text, maxsplit=1)
+    delimiter = source.delimiter or delimiter_of(table)
+    (_, names), *lines = lines_of(table + "\n", delimiter, label)
+    words = [slug(name) for name in names]
+    labels = [i for i, word in enumerate(words) if f"{word}_code" in words or word[-5:] == "_code"]
     lines = [line for line in lines if any(line[1])]
     for _, cells in lines:
         # A rate from few deaths is written "12.3 (Unreliable)".
         cells[:] = [re.sub(r" *\(Unreliable\)$", "", cell) for cell in cells]
-        for index in labels if cells[0] == "Total" and len(cells) == len(names) else ():
+        for index in labels if cells[0].lower() == "total" and len(cells) == len(names) else ():
             cells[index] = cells[index] or "Total"
     sheet = _rectangular(names, lines, label)
     sheet.notes, sheet.title = notes, "".join(footer)
+    sheet.style = Style(source.decimal or (None if delimiter == ";" else "."))
     if re.search(r"Show (Suppressed|Zero Values): (False|Disabled)", sheet.title):
         text = "the export hides rows with few or no deaths. If ages are absent, export it again"
         sheet.notes.append(("caution", f"{label}: {text} with those rows shown."))

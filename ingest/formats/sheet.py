@@ -19,6 +19,7 @@ class Sheet:
     lines: list[Line]
     style: Style = field(default_factory=Style)
     title: str = ""
+    place: str = ""
     measure: str = "value"
     notes: list[Note] = field(default_factory=list)
     part: str = ""

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,6 +16,7 @@ from ..limits import MOST_SHEET_CELLS
 from ..spelling.numbers import Style
 from ..spelling.vocabulary import folded
 from .archives import check_unpacked_size
+from .failed_cells import failed_cells
 from .headings import filled, kind_of
 from .sheet import Line, Sheet, column_number, letter, sheet_label
 from .tidying import tidy
@@ -52,7 +53,10 @@ def sheet_lines(path: Path, wanted: Sequence[str], mark: str, label: str) -> dic
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             names = _chosen(book.sheet_names, wanted, label) if wanted else book.sheet_names
-            grids = {name: _lines(book.get_sheet_by_name(name), mark) for name in names}
+            grids = {
+                name: _lines(book.get_sheet_by_name(name), failed_cells(path, name), mark)
+                for name in names
+            }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{label}: it cannot be read as a workbook ({error}). Save it again, with no password."
@@ -95,10 +99,13 @@ def _chosen(names: Sequence[str], wanted: Sequence[str], label: str) -> list[str
     return chosen
 
 
-def _lines(sheet: Any, mark: str) -> list[Line]:
+def _lines(sheet: Any, failed: Mapping[tuple[int, int], str], mark: str) -> list[Line]:
     if not sheet.height:
         return []
     rows = [[_text(cell, mark) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    for (row, column), error in failed.items():
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = rows[row][column] or error
     # A label merged down a column belongs to each of its rows. A figure must not be repeated so.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1]:

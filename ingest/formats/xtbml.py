@@ -21,7 +21,7 @@ def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
         root = ElementTree.fromstring(path.read_bytes())
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
-        tables = [(_axes(table, label), list(_points(table))) for table in root.iter("Table")]
+        tables = [_by_age_first(_axes(t, label), list(_points(t))) for t in root.iter("Table")]
     except (ParseError, DefusedXmlException, ValueError, KeyError) as error:
         raise InputError(f"{label}: it is not valid XTbML ({error}). Fetch it again.") from None
     if source.table is not None:
@@ -51,6 +51,13 @@ def _axes(table: Element, label: str) -> list[str]:
     return axes[:depth]
 
 
+def _by_age_first(axes: list[str], points: Points) -> tuple[list[str], Points]:
+    """Tables of claims count years of duration on an axis called "Year", before the age."""
+    if axes in (["year", "age"], ["years", "age"]) and all(year < 1000 for (year, _), _ in points):
+        return ["age", "duration"], [(place[::-1], value) for place, value in points]
+    return axes, points
+
+
 def _points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
     waiting: list[tuple[Element, tuple[int, ...]]] = [
         (values, ()) for values in table.findall("Values")
@@ -65,7 +72,7 @@ def _points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
 
 def _select(select: Points, ultimate: Points, title: str) -> Sheet:
     """Durations start from 0. Ultimate rates keep their attained ages, in an open last duration."""
-    first = min((duration for (_, duration), _ in select), default=0)
+    first = min([1, *(duration for (_, duration), _ in select)])
     period = max((duration for (_, duration), _ in select), default=0) - first + 1
     rows = [[str(age), str(duration - first), q, ""] for (age, duration), q in select]
     rows += [[str(age), f"{period}+", "", q] for (age,), q in ultimate]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...study.units import YEARS
 from ..spelling.codes import word
+from ..spelling.vocabulary import spelt_twice
 from .outcomes import UNNAMED, Outcomes
 from .roles import has_calendar
 from .spells import SQUARE_UNIT, USED, Spells
@@ -64,6 +65,14 @@ class Tabulation:
         counts = f"SELECT {columns}, sum({LIVES}_one) FROM {TOTALS} WHERE {once} AND {condition}"
         return self.spells.rows.con.sql(f"{counts} GROUP BY ALL ORDER BY ALL").fetchall()
 
+    @cached_property
+    def respellings(self) -> dict[str, dict[str, str]]:
+        """`by` column -> each label that respells a commoner one -> that one."""
+        return {
+            name: spelt_twice(dict(self.count(alias, f"fate = {USED}")), name)
+            for name, alias in self.spells.segments.items()
+        }
+
     def cells(self, outcomes: Outcomes) -> pd.DataFrame:
         con = self.spells.rows.con
         pairs = [(state, mark, cause) for (state, mark), cause in outcomes.causes.items()]
@@ -85,6 +94,10 @@ class Tabulation:
         if "state" in frame:
             names = {state: outcomes.spellings[word(state)] for state in frame["state"].unique()}
             frame["state"] = frame["state"].map(names)
+        for name, alias in self.spells.segments.items():
+            frame[alias] = (
+                frame[alias].replace(self.respellings[name]).astype(str).str.normalize("NFC")
+            )
         return _summed(frame, [*self.splitting.keys, *self.axes, *further])
 
     def _measures(
@@ -134,8 +147,6 @@ class Tabulation:
             )
             band = cells.pop("band").to_numpy()
             cells["duration_from"], cells["duration_to"] = ends[band], ends[band + 1]
-        for alias in self.spells.segments.values():
-            cells[alias] = cells[alias].str.normalize("NFC")
         return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})
 
 

@@ -1,18 +1,23 @@
 """What a reader of the results should know about how the records were taken."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from ..reading import Note
 from ..spelling.codes import YES, some_of, word
+from ..spelling.vocabulary import LIKE_A_DEATH_DATE, LIKE_A_NUMBER_OF_LIVES, respelling_note, slug
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
-from .outcomes import DEATH, EXITS, UNNAMED, Outcomes
+from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
 from .roles import is_visits
-from .spells import LATE, USED
+from .spells import LATE, USED, Spells
 
 EXPECTED_IN_AN_EMPTY_YEAR = 15
 """A year with no event, where this many were to be expected, was probably not observed."""
+RAREST_AGE = 114
 
 
 def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list[Note]:
@@ -28,8 +33,9 @@ def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list
         text = "A life stays in its state until the next visit, so moves between visits are unseen."
         notes.append(("assumption", text))
     cautions = [*_of_histories(table, outcomes), *_late_events(table)]
-    cautions += _unfamiliar(table, outcomes)
-    cautions += [*_unexposed(cells), *_empty_years(cells)]
+    cautions += [*_unfamiliar(table, outcomes), *_other_readings(spells)]
+    cautions += [respelling_note(usual, name) for name, usual in table.respellings.items() if usual]
+    cautions += [*_unexposed(cells), *_very_old(cells), *_empty_years(cells)]
     return notes + [("caution", text) for text in cautions]
 
 
@@ -51,14 +57,37 @@ def _of_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
 def _unfamiliar(table: Tabulation, outcomes: Outcomes) -> list[str]:
     """Any value that is not known to mean "nothing happened" is a cause, though it may not be."""
     source, causes = table.spells.source, set(outcomes.causes.values())
-    unsure = {cause for cause in causes if word(cause) not in EXITS | YES}
+    unsure = {cause for cause in causes - {UNNAMED} if word(cause) not in EXITS | YES}
     stated = source.decrements or source.censored is not None or "state" in table.spells.roles
-    if stated or len(causes) < 2 or not unsure:
+    if stated or not unsure:
         return []
     return [
         f"{some_of(unsure)} in '{table.spells.roles['event']}' count as events. List any that do "
         "not in `censored`, or name the causes in `decrements`."
     ]
+
+
+def _other_readings(spells: Spells) -> Iterator[str]:
+    """Headings that suggest that the file means something other than what was taken from it."""
+    source, event = spells.source, spells.roles.get("event", "")
+    used = {*spells.roles.values(), *map(spells.rows.column, source.by)}
+    spare = [column for column in spells.rows.columns if column not in used]
+    deaths = [column for column in spare if re.fullmatch(LIKE_A_DEATH_DATE, slug(column))]
+    if deaths and "event" not in source.columns and word(event) not in DEATH | {"", "event"}:
+        yield f"Events are read from '{event}', not '{deaths[0]}'. `event` in `columns` chooses."
+    if word(event) in NOTHING - {"cens"} and source.censored is None:
+        yield f"Yes in '{event}' is read as an event. If it means none, list it in `censored`."
+    for column in [c for c in spare if re.fullmatch(LIKE_A_NUMBER_OF_LIVES, slug(c))][:1]:
+        yield f"Each row counts as one life. '{column}' is not used, unless it is the `amount`."
+
+
+def _very_old(cells: pd.DataFrame) -> list[str]:
+    oldest = cells["age_from"].max()
+    text = (
+        f"Some lives reach age {oldest:.0f}. Look for a stand-in date of birth, such as "
+        "1900-01-01, or for deaths that were not recorded."
+    )
+    return [text] if oldest >= RAREST_AGE else []
 
 
 def _late_events(table: Tabulation) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ...errors import InputError, suggest
 from ...study.records import RecordsSource
 from ..spelling.codes import NO, YES, commonest_spellings, some_of, word, words_in
+from ..spelling.dates import looks_like_date
 from ..spelling.numbers import is_number
 from ..spelling.vocabulary import UNKNOWNS, slug
 
@@ -48,6 +49,8 @@ class Outcomes:
 def interpret(pairs: Counter[Pair], source: RecordsSource, column: str | None) -> Outcomes:
     """Read the pairs. With no `column`, each value is the state in which a life was next seen."""
     words = {word(mark) for _, mark in pairs}
+    if column:
+        _refuse_dates({mark for _, mark in pairs if mark}, column)
     if len(words) > MOST_CAUSES:
         raise InputError(
             f"'{column or 'state'}' has {len(words):,} values, and at most {MOST_CAUSES} causes "
@@ -68,6 +71,16 @@ def interpret(pairs: Counter[Pair], source: RecordsSource, column: str | None) -
         elif (cause := meanings[word(mark)]) is not None and not _stays(state, cause):
             causes[state, mark] = cause
     return Outcomes(causes, frozenset(unknown), names, _described(pairs, causes, unknown, column))
+
+
+def _refuse_dates(marks: set[str], column: str) -> None:
+    """Among many stand-ins such as 0, dates would pass for causes, and happen at the wrong time."""
+    others = {mark for mark in marks if not looks_like_date(mark)}
+    if others != marks:
+        raise InputError(
+            f"'{column}' holds dates{f', beside {some_of(others)}' * bool(others)}. List what "
+            "stands for no date in `missing`, and set neither `censored` nor `decrements`."
+        )
 
 
 def _stays(state: str | None, cause: str) -> bool:

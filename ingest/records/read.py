@@ -7,7 +7,6 @@ from ...errors import InputError, located
 from ...study.records import RecordsSource
 from ...transforms.cells import Conventions
 from ..reading import Reading
-from ..spelling.vocabulary import spelt_twice
 from ..tables.opening import Data, through_rows
 from ..tables.privacy import refuse_personal_segments
 from ..tables.rows import WHERE, Rows, Tally
@@ -84,18 +83,12 @@ def _tally(table: Tabulation) -> Tally:
 
 
 def _check_segments(table: Tabulation) -> None:
-    """Refuse too many segments before their cells are made, and one segment spelt two ways."""
+    """Refuse too many segments before their cells are made, and those of single people."""
     rows, segments = table.spells.rows, table.spells.segments
     if segments:
         rows.check_limits(0, len(table.count(", ".join(segments.values()), f"fate = {USED}")))
     for name, alias in segments.items():
-        sizes = dict(table.count(alias, f"fate = {USED}"))
-        refuse_personal_segments(rows, name, sizes.values())
-        for label, other in spelt_twice(sizes, name).items():
-            raise InputError(
-                f"{rows.label}: '{name}' is spelt both '{other}' and '{label}', which would "
-                "make two segments. Spell it one way, in the file or with `sql`."
-            )
+        refuse_personal_segments(rows, name, dict(table.count(alias, f"fate = {USED}")).values())
 
 
 def _check_moves(spells: Spells, outcomes: Outcomes) -> None:

@@ -33,6 +33,8 @@ _IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
 _DIGITS = "[+-][0-9]+|0|[1-9][0-9]*"
 _SPACES = " \t\u00a0"
 _NO_VALUE = BLANKS | WITHHELD
+_HIDDEN = {"suppressed", "confidential", "unreliable", "not available", "missing"}
+"""In records an empty cell means that nothing happened, which these do not."""
 _MOST_USUAL = 8
 _NINES = str.maketrans("12345678", "99999999")
 
@@ -114,6 +116,12 @@ def casts_of(
         style,
         shown=shown.pop() if len(shown) == 1 else None,
         date_order=orders.pop() if len(orders) == 1 else None,
+        percents={
+            name: all(v.endswith("%") for v in numbers if re.search("[1-9]", v))
+            for name, values in columns.items()
+            if any(v.endswith("%") and is_number(v) for v in values)
+            for numbers in [filter(is_number, present(values, source))]
+        },
     )
     casts = {
         name: Cast("VARCHAR", absent=_absent_in_text(source, name in segments))
@@ -148,7 +156,8 @@ def _would_lose_a_class(labels: Collection[str]) -> bool:
 def present(values: Collection[str], source: Source) -> set[str]:
     """The values that are not codes for something else."""
     stated = {*source.missing, *source.zero}
-    return {v for v in values if v not in stated and v.lower() not in _NO_VALUE}
+    absent = _NO_VALUE - _HIDDEN if getattr(source, "kind", "") == "records" else _NO_VALUE
+    return {v for v in values if v not in stated and v.lower() not in absent}
 
 
 def mostly(test: Callable[[str], object], values: Collection[str]) -> bool:

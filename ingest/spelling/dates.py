@@ -76,6 +76,8 @@ class DateNotation:
         short = [text for text, (_, parts) in dates.items() if max(map(_digits, parts)) < 4]
         doubts = []
         try:
+            if not order:
+                _check_conversion(figures, [p for f, p in dates.values() if f == "year first"])
             order = order or _order_of(figures, shown)
         except AmbiguousError as doubt:
             doubts.append(str(doubt))
@@ -152,6 +154,18 @@ def orders_shown(values: Iterable[str]) -> dict[str, str]:
                 order = "dmy" if first > 12 else "mdy"
                 shown[order] = min(shown.get(order, text), text)
     return shown
+
+
+def _check_conversion(figures: dict[str, tuple[str, ...]], others: list[tuple[str, ...]]) -> None:
+    """A spreadsheet that expects the other order turns 02/01 round, and leaves 13/01 as text."""
+    days = {int(day) for _, _, day in others}
+    turned = len(days) >= 4 and max(days) <= 12
+    if turned and figures and all(max(int(a), int(b)) > 12 for a, b, _ in figures.values()):
+        raise AmbiguousError(
+            f"'{min(figures)}' is spelt unlike every date whose day is 12 or less, so a "
+            "spreadsheet has probably swapped their days and months. Import the dates again; or, "
+            "if they are right, state `date_order`"
+        )
 
 
 def _order_of(figures: dict[str, tuple[str, ...]], shown: str | None) -> str:

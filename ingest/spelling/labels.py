@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 
 from .vocabulary import folded, slug
@@ -16,6 +16,7 @@ _FILLER = re.compile(
     r"|(?<=\d)(?:years?|yrs?|y|anos?|ans?)\b"
 )
 _MORE = "over|older|above|up|more|mas|plus|\\+"
+_ABOVE = ">|y_gt|over|above|older than|more than|mas de|mayores de|plus de"
 _FORMS: tuple[tuple[re.Pattern[str], Callable[..., Span]], ...] = tuple(
     (re.compile(pattern), span)
     for pattern, span in (
@@ -25,7 +26,7 @@ _FORMS: tuple[tuple[re.Pattern[str], Callable[..., Span]], ...] = tuple(
         (rf"(?:de )?{_N} ?(?:\+|_?plus|_max|(?:and|or|&|y|o|et|ou) ?(?:{_MORE})(?: de)?)",
          lambda a: (a, math.inf)),
         (rf"(?:>=|≥|y_ge) ?{_N}", lambda a: (a, math.inf)),
-        (rf"(?:>|y_gt) ?{_N}", lambda a: (a + 1, math.inf)),
+        (rf"(?:{_ABOVE}) ?{_N}", lambda a: (a + 1, math.inf)),
         (rf"(?:<|y_lt|under|less than|below|menos de|menores de|menor de|moins d[e']) ?{_N}",
          lambda b: (0, b)),
         (rf"(?:<=|≤|y_le|up to|hasta) ?{_N}", lambda b: (0, b + 1)),
@@ -64,15 +65,30 @@ def _interval(opens: str, first: str, last: str, closes: str) -> Span | None:
     return (start, end) if end > start else None
 
 
+def spans_of(labels: Collection[str]) -> dict[str, Span]:
+    """The ages of those labels that are ages, each read beside the others.
+
+    "Over 85" starts at 85 if the others stop short of that age. An open class that names no age
+    starts after all the others.
+    """
+    spans = {label: span for label in labels if (span := age_span(label))}
+    oldest = max((end for _, end in spans.values() if end < math.inf), default=0.0)
+    for label, (start, _) in spans.items():
+        if start == oldest + 1 and re.search(rf"^(?:aged? )?(?:{_ABOVE}) ?\d", folded(label)):
+            spans[label] = (oldest, math.inf)
+    return spans | {label: (oldest, math.inf) for label in labels if is_open_class(label)}
+
+
 def is_open_class(label: str) -> bool:
     """Whether a label means "all ages above the others", without saying which."""
-    return slug(label) in ("y_open", "open_ended_age_class", "y_open_open_ended_age_class")
+    return bool(re.fullmatch(r"y_open(_.*)?|open_ended_age_class", slug(label)))
 
 
 def year_of(label: str) -> float | None:
     """The calendar year of a label. A period such as "2017-2019" counts as its middle year."""
     text = re.sub("[‐-―−/]", "-", folded(label))
-    match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?(?: \((?:provisional|p)\))?", text)
+    text = re.sub(r" \((p|provisional( and partial)?)\)$", "", text)
+    match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?", text)
     if not match:
         return None
     first = int(match[1])

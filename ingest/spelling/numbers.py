@@ -1,8 +1,8 @@
 """How a column of text spells its numbers, and the SQL that reads them."""
 
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from ..sql.sandbox import literal
 
@@ -53,6 +53,8 @@ class Style:
     comma_delimited: bool = False
     date_order: str | None = None
     """Day first or month first, if some date in the file proves it."""
+    percents: Mapping[str, bool] = field(default_factory=dict)
+    """Each column that has numbers with a percent sign -> whether all but its zeros have one."""
 
     def mark(self, values: Collection[str]) -> str:
         """The decimal mark of a column's values."""
@@ -64,7 +66,10 @@ class Style:
             return max(".,", key=lambda mark: sum(map(bool, map(_MATCH[mark], values))))
         numbers = [text for text in values if is_number(text)]
         doubtful = sorted(text for text in numbers if "." in text or "," in text)
-        if self.shown or not doubtful:
+        # No program writes both 987 and 1.230 as decimals, whatever other columns show.
+        padded = any(text.endswith("0") and (self.shown or "?") in text for text in doubtful)
+        bare = any(text.isdigit() and text != "0" for text in numbers)
+        if not doubtful or (self.shown and not (padded and bare)):
             return self.shown or "."
         if self.comma_delimited and len(doubtful) == len(numbers) and all(map(_PLAIN, numbers)):
             return "."

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 
 
@@ -100,6 +100,10 @@ LIKE_A_COUNT = (
     r"|(n_|num_|number_of_)?(respondents|persons|people|lives)"
 )
 """Headings that are a survey's count if the file has one row for each age and state."""
+LIKE_A_NUMBER_OF_LIVES = r"count|freq|effectif|recuento|(n_|num_|number_of_)?(lives|policies)"
+LIKE_A_DEATH_DATE = (
+    r"date_of_death|death_date|dod|fecha_(de_)?(fallecimiento|defuncion)|date_(de_)?deces"
+)
 
 _WORDY_AGE = re.compile(
     r"(age_(in_(completed_)?years|years|last|nearest|next|of|at_(last|nearest|next|start_of))"
@@ -161,15 +165,32 @@ def meaning(label: str, column: str) -> str:
     return folded(label).rstrip(".")
 
 
-def spelt_twice(labels: Iterable[str], column: str) -> dict[str, str]:
-    """Each label that respells an earlier one -> that one. Codes such as a and A may differ."""
+def spelt_twice(counts: Mapping[str, int], column: str) -> dict[str, str]:
+    """Each label that respells a commoner one -> that one. Codes such as a and A may differ."""
     first: dict[str, str] = {}
     of_sexes, twice = headed("sex", [column]), {}
-    for label in labels:
+    for label in sorted(counts, key=lambda label: (-counts[label], label)):
         key = meaning(label, column) if len(label) > 1 or of_sexes else label
         if (usual := first.setdefault(key, label)) != label:
             twice[label] = usual
     return twice
+
+
+def respelling_note(usual: Mapping[str, str], column: str) -> str:
+    pairs = ", ".join(f"'{label}' as '{usual[label]}'" for label in sorted(usual)[:5])
+    more = ", and so on" * (len(usual) > 5)
+    return f"In '{column}', spellings of one label are read alike: {pairs}{more}."
+
+
+def scale_in(text: str) -> tuple[str, int] | None:
+    """The words in which a title or heading says what its rates are per, and that number."""
+    words = folded(text).replace("_", " ")
+    if said := re.search(r"\b(?:per|pour|por) (10{0,2}[ ,.]?000)\b(?![,.]\d)", words):
+        return said[0], int(re.sub(r"\D", "", said[1]))
+    if said := re.search(r"‰|\b(?:per|pour|por) (?:thousand|mille|mil)\b", words):
+        return said[0], 1000
+    said = re.search(r"\(%\)|\((?:in|en) %\)|\(per ?cent\)", words)
+    return (said[0], 100) if said else None
 
 
 def spelt_like(name: str, columns: Collection[str]) -> str | None:

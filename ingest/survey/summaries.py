@@ -1,5 +1,6 @@
 """Surveys that are already summed by age: counts, percentages or grossed-up totals."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -8,7 +9,7 @@ from ...errors import Faults, InputError
 from ...study.survey import SurveySource
 from ...transforms.cells import Conventions
 from ..aggregated.axes import Axes, axes_of
-from ..aggregated.bands import settle_spans
+from ..aggregated.bands import settle_open_class, settle_spans
 from ..aggregated.counts import (
     ORDERED_SUM,
     finish,
@@ -21,7 +22,7 @@ from ..aggregated.placing import Placed, place, repeats
 from ..aggregated.totals import drop_summed_totals, drop_total_segments, keep_varying
 from ..reading import Reading
 from ..spelling.codes import some_of
-from ..spelling.vocabulary import headed, is_total
+from ..spelling.vocabulary import headed, is_total, slug
 from ..sql.sandbox import listed, literal, quote, scalar
 from ..tables.columns import Check
 from ..tables.conditions import stray_text
@@ -32,6 +33,8 @@ from .roles import Roles, named_states, refuse_keys
 from .samples import TOTAL, Figures, effective_counts
 
 SURVEYED, COUNT = "number surveyed", "count"
+_PRECISION = re.compile(r"(^|_)(se|stderr|standard_error|ci|lci|uci|moe)(_|$)|^(lower|upper)$")
+"""Headings of errors and intervals, which are no states."""
 
 
 def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
@@ -73,6 +76,7 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
 def _spare_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> list[str]:
     used = {*axes.columns, *roles.values(), *map(rows.column, source.by), rows.named("sex")}
     spare = [column for column in rows.columns if column not in used and not is_total(column)]
+    spare = [column for column in spare if not _PRECISION.search(slug(column))]
     return [
         c
         for c in spare
@@ -131,6 +135,9 @@ def _placed(
     """The rows in their cells, without totals. A `state` column divides them as `by` does."""
     by = [*source.by, *([roles["state"]] if answers else [])]
     measures = {name: rows.number(column) for name, column in columns.items()}
+    for name, column in columns.items():
+        if rows.is_in_percent(column) and source.counts_are == "percentages":
+            measures[name] = f"round({measures[name]} * 100, 12)"
     checks = [
         c for name in columns for c in value_checks(rows, name, columns[name], measures[name])
     ]
@@ -147,6 +154,7 @@ def _placed(
     drop_total_segments(replace(placed, segments=segments))
     settle_spans(placed)
     keep_varying(placed)
+    settle_open_class(placed)
     faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
     if placed.others and source.counts_are in ("percentages", "proportions"):
         names = some_of(placed.others.values())

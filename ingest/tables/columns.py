@@ -12,8 +12,8 @@ from ...study.source import Source
 from ..reading import Note
 from ..spelling.casting import mostly
 from ..spelling.dates import TIME_OF_DAY, DateNotation, looks_like_date
-from ..spelling.labels import Span, age_span, is_open_class, year_of
-from ..spelling.numbers import AmbiguousError, number_sql, shape_sql
+from ..spelling.labels import is_open_class, spans_of, year_of
+from ..spelling.numbers import AmbiguousError, is_number, number_sql, shape_sql
 from ..spelling.vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
 from ..sql.sandbox import listed, literal, quote, scalar
 from .relation import NUMERIC, Relation
@@ -39,6 +39,8 @@ class Spans(NamedTuple):
     start: str
     end: str
     reason: str
+    open_class: float | None = None
+    """Where an open class that names no age is put: after every other age of the file."""
 
 
 def lookup(text: str, answers: Mapping[str, Any], type: str) -> str:
@@ -147,6 +149,8 @@ class Columns:
         """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
         name, type = quote(column), self.columns[column]
         if type == "VARCHAR":
+            if column in self.relation.doubts:
+                raise self.ambiguous(column, self.relation.doubts[column])
             try:
                 mark = self.relation.style.mark(self.distinct(f"min({name})", shape_sql(name)))
             except AmbiguousError as doubt:
@@ -155,6 +159,15 @@ class Columns:
         elif type != "DOUBLE":
             return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
         return f"(CASE WHEN isfinite({name}) THEN {name} END)"
+
+    def is_in_percent(self, column: str) -> bool:
+        """Whether a column's numbers have percent signs, and so are read as fractions."""
+        if self.relation.style.percents.get(column) is False:
+            raise InputError(
+                f"{self.label}: in column '{column}', only some numbers have a percent sign. "
+                "Write them all one way."
+            )
+        return column in self.relation.style.percents
 
     def date(self, column: str) -> str:
         """SQL for a DATE; NULL where the value is missing or is no date."""
@@ -173,14 +186,14 @@ class Columns:
         return notation.sql(self.text(column))
 
     def is_date(self, column: str) -> bool:
-        """Whether most of a column's values are dates, in some spelling: 20200131 too."""
+        """Whether a column has more dates than numbers. 20200131 is a date."""
         if self.columns[column] in ("DATE", "BOOLEAN"):
             return self.columns[column] == "DATE"
         values = self.con.execute(
             f"SELECT {self.text(column)} FROM ({self.relation.quick}) "
             f"WHERE {quote(column)} IS NOT NULL LIMIT 1000"
         ).fetchall()
-        return mostly(looks_like_date, {value for (value,) in values})
+        return mostly(looks_like_date, {v for (v,) in values if looks_like_date(v) or is_number(v)})
 
     def ages(self, column: str, top_age: bool = True) -> Spans:
         """SQL for the ages of each label. A number x is (x, x + 1)."""
@@ -201,15 +214,14 @@ class Columns:
         if len(labels) > MOST_LABELS:
             start = self.number(column)
             return Spans(start, f"({start} + 1)", "NULL::VARCHAR")
-        spans: dict[str, Span] = {label: span for label in labels if (span := age_span(label))}
-        oldest = max((end for _, end in spans.values() if end < math.inf), default=0.0)
-        spans |= {label: (oldest, math.inf) for label in labels if is_open_class(label)}
+        spans = spans_of(labels)
         reasons = {label: TOTAL_AGE for label in labels if is_total(label.split(":")[0])}
         unknown = {label for label in labels if slug(label.split(":")[0]) in UNKNOWNS}
         return Spans(
             lookup(text, {label: span[0] for label, span in spans.items()}, "DOUBLE"),
             lookup(text, {label: span[1] for label, span in spans.items()}, "DOUBLE"),
             lookup(text, reasons | dict.fromkeys(sorted(unknown), UNKNOWN_AGE), "VARCHAR"),
+            next((spans[label][0] for label in labels if is_open_class(label)), None),
         )
 
     def years(self, column: str) -> str:
@@ -241,7 +253,7 @@ class Columns:
         return Check(
             f"{quote(column)} IS NOT NULL AND {value} IS NULL",
             f"'{{}}' in column '{{}}' is not {what}. Mend it in the file or with `corrections`; "
-            "if it is a code for no value, list it in `missing`.",
+            "if it is a code, list it in `missing` for no value, or in `zero` for none.",
             (self.text(column), literal(column)),
         )
 

@@ -1,7 +1,7 @@
 """The study's SQL, fitted to the columns that a file turned out to have.
 
 A heading may be spelt in any case or named by its role; `age <= 90` works on labels such as
-"110+", by their first age; and 'male' finds "Male" or "Hombres" where nothing is spelt 'male'.
+"110+", by their first age; and 'male' also finds "MALE" and "Hombres".
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -15,7 +15,7 @@ from ..spelling.dates import ISO, looks_like_date
 from ..spelling.labels import age_span, year_of
 from ..spelling.numbers import is_number
 from ..spelling.vocabulary import headed, meaning
-from ..sql.sandbox import column_types, complaint, literal, quote, scalar
+from ..sql.sandbox import column_types, complaint, quote
 from ..sql.syntax import (
     Node,
     column_of,
@@ -25,7 +25,7 @@ from ..sql.syntax import (
     replace_with,
     text_of,
 )
-from .columns import Columns
+from .columns import MOST_LABELS, Columns, lookup
 from .privacy import may_be_quoted
 
 
@@ -33,7 +33,7 @@ def condition(table: Columns, tree: Node, key: str) -> str:
     """The study's condition on a table's rows, checked and safe to put in a query."""
     if not any(node.get("class") in ("SUBQUERY", "LAMBDA") for node in nodes(tree)):
         _respell_columns(table, tree, key)
-    adapt(table, tree)
+    adapt([table], tree)
     sql = expression_sql(table.con, tree)
     with explained([table], tree, key):
         types = column_types(table.con, f"SELECT {sql} AS c FROM ({table.relation.quick})")
@@ -58,26 +58,36 @@ def mentioned(table: Columns, tree: Node) -> list[str]:
     return [column for column in table.columns if column.lower() in names]
 
 
-def adapt(table: Columns, tree: Node) -> bool:
-    """Make comparisons with columns of text mean what they seem to. True if any changed."""
-    for column in mentioned(table, tree):
-        if column in table.relation.doubts:
-            raise table.ambiguous(column, table.relation.doubts[column])
-    texts = {name.lower(): name for name, type in table.columns.items() if type == "VARCHAR"}
-    changed = False
+def adapt(tables: Sequence[Columns], tree: Node) -> None:
+    """Make comparisons with columns of text mean what they seem to."""
+    texts: dict[str, list[tuple[Columns, str]]] = {}
+    for table in tables:
+        for column in mentioned(table, tree):
+            if column in table.relation.doubts:
+                raise table.ambiguous(column, table.relation.doubts[column])
+            if table.columns[column] == "VARCHAR":
+                texts.setdefault(column.lower(), []).append((table, column))
     for node, constants in comparisons(tree, lambda name: name.lower() in texts):
-        column = texts[(column_of(node) or "").lower()]
+        holders = texts[(column_of(node) or "").lower()]
         values = [text_of(constant) for constant in constants]
+        written, (table, column) = ".".join(map(quote, node["column_names"])), holders[0]
         if sql := _ordered_value(table, column, values):
-            written = ".".join(map(quote, node["column_names"]))
             replace_with(table.con, node, sql.replace(quote(column), written))
-            changed = True
-            continue
-        for constant, value in zip(constants, values, strict=True):
-            if value is not None and (label := _label_meant(table, column, value)) != value:
-                replace_with(table.con, constant, literal(label))
-                changed = True
-    return changed
+        elif meant := _respellings(holders, list(filter(None, values))):
+            respelt = f"coalesce({lookup(written, meant, 'VARCHAR')}, {written})"
+            replace_with(table.con, node, respelt)
+
+
+def _respellings(holders: Sequence[tuple[Columns, str]], values: Sequence[str]) -> dict[str, str]:
+    """Each label in these columns that spells one of the values another way -> that value."""
+    return {
+        label: value
+        for table, column in holders
+        for labels in [table.distinct(quote(column))]
+        for value in values
+        for label in _labels_meant(table, column, labels, value)
+        if label not in values
+    }
 
 
 def _ordered_value(table: Columns, column: str, constants: Sequence[str | None]) -> str | None:
@@ -87,7 +97,7 @@ def _ordered_value(table: Columns, column: str, constants: Sequence[str | None])
         if any(year_of(label) and not label.isdigit() for label in labels):
             value, aside = table.years(column), "NULL"
         elif any(age_span(label) and not is_number(label) for label in labels):
-            value, _, aside = table.ages(column)
+            value, _, aside, _ = table.ages(column)
         else:
             value, aside = table.number(column), table.ages(column).reason
         what = "a number"
@@ -101,18 +111,17 @@ def _ordered_value(table: Columns, column: str, constants: Sequence[str | None])
     return value
 
 
-def _label_meant(table: Columns, column: str, value: str) -> str:
-    rows = f"FROM ({table.relation.quick}) WHERE {quote(column)} = {literal(value)} LIMIT 1"
-    if scalar(table.con, f"SELECT count(*) FROM (SELECT 1 {rows})"):
-        return value
-
-    labels = table.distinct(quote(column))
-    alike = [label for label in labels if meaning(label, column) == meaning(value, column)]
-    if len(alike) != 1 and value:
+def _labels_meant(table: Columns, column: str, labels: Sequence[str], value: str) -> list[str]:
+    """The labels that spell a value in any way. Codes such as a and A may differ."""
+    is_code = len(value) == 1 and value in labels and not headed("sex", [column])
+    if is_code or len(labels) > MOST_LABELS:
+        return []
+    wanted = meaning(value, column)
+    if not (alike := [label for label in labels if meaning(label, column) == wanted]):
         text = f"No row of {table.label} has '{value}' in column '{column}'."
         hint = f" {suggest(value, labels)}" if may_be_quoted(table, labels) else ""
         table.cautions.append(("caution", text + hint))
-    return alike[0] if len(alike) == 1 else value
+    return alike
 
 
 @contextmanager

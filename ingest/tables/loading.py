@@ -129,6 +129,7 @@ class Loader:
             left_out={(label, why): count for why, count in sheet.left_out.items()},
             measure=sheet.measure,
             title=sheet.title,
+            place=sheet.place,
             notes=tuple(sheet.notes),
         )
 

@@ -38,6 +38,8 @@ class Relation:
     """What to call the values of a wide table."""
     title: str = ""
     """What the file says of itself, above or below its rows."""
+    place: str = ""
+    """The country that its title names, in a format where that is certain."""
     notes: tuple[Note, ...] = ()
     repeats_rows: bool = False
     """Whether one row of the file may give several here."""

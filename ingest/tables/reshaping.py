@@ -29,8 +29,7 @@ def reshaped(
     for name, table in tables.items():
         own = f"SELECT * EXCLUDE (_file, _row) FROM ({table.relation.quick})"
         con.execute(f"CREATE VIEW {quote(name)} AS {own}")
-    for table in inputs:
-        adapt(table, tree)
+    adapt(inputs, tree)
     view = box.new_name()
     with explained(inputs, tree, "sql"):
         con.execute(f"CREATE VIEW {view} AS {select_sql(con, tree)}")
@@ -47,7 +46,7 @@ def reshaped(
     unnests = any(node.get("function_name") == "unnest" for node in nodes(tree))
     relation = replace(
         relation,
-        style=inputs[0].relation.style,
+        style=replace(inputs[0].relation.style, percents={}),
         withheld=_withheld(relation, inputs),
         title="\n".join(table.relation.title for table in inputs),
         notes=tuple(note for table in inputs for note in table.relation.notes),

@@ -102,7 +102,8 @@ def streamed(
         casts = {name: _wary(cast, values[name], source) for name, cast in casts.items()}
     gaps = thorough or any(cells and not any(cells) for _, cells in lines[scan.skip :])
     relation = Relation.of_text(*_queries(scan, casts, label, thorough, gaps), casts, style)
-    notes = [*assumed(encoding, source, label), *cut]
+    stray = [note for note in sheet.notes if note[0] == "caution"]
+    notes = [*assumed(encoding, source, label), *stray, *cut]
     return replace(relation, title=sheet.title, notes=tuple(notes))
 
 

@@ -156,17 +156,20 @@ def _stacked(table: Columns, layout: Layout) -> Columns:
     measures = _measures(table, layout, axes, kept)
     points = list(dict.fromkeys(point for columns in measures.values() for point in columns))
     made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
-    withheld = dict(relation.withheld)
+    withheld, percents = dict(relation.withheld), dict(relation.style.percents)
     for name, columns in measures.items():
         values = ", ".join(table.number(columns[p]) if p in columns else "NULL" for p in points)
         made[name] = (f"[{values}]", "DOUBLE")
         codes = {code for column in columns.values() for code in relation.withheld.get(column, ())}
         withheld[name] = tuple(sorted(codes))
+        if any(signs := [percents.get(column, False) for column in columns.values()]):
+            percents[name] = all(signs)
     parts = [f"unnest({items}::{type}[]) AS {quote(name)}" for name, (items, type) in made.items()]
     long = relation.wrapped(
         lambda rows: f"SELECT {', '.join([*map(quote, kept), *parts])}, _file, _row FROM {rows}",
         columns=kept | {name: type for name, (_, type) in made.items()},
         withheld=withheld,
+        style=replace(relation.style, percents=percents),
         repeats_rows=True,
     )
     return replace(table, relation=long)

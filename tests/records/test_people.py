@@ -6,6 +6,11 @@ import pytest
 from gradua.errors import InputError
 
 AGES = "entry_age,exit_age"
+DATES, LIFE = "birth,start,end", "1950-01-01,2010-01-01,2013-01-01"
+HALF_TURNED = f"{DATES},died\n" + "".join(
+    f"{birth},2015-01-01,2019-01-01,0\n"
+    for birth in ("1950-01-02", "1951-03-04", "1952-05-11", "1953-07-09", "13/02/1950")
+)
 NAMED = f"who,age,state,{AGES},event\n" + "".join(f"Ann {n},60,a,60,61.5,1\n" for n in range(30))
 
 
@@ -26,7 +31,11 @@ def test_no_name_is_stored(read, kind):
         (f"{AGES},death\n60,65,61.5\n60,62,", "", "holds fractions"),
         (f"{AGES},status\n60,65,dead\n60,62,alive\n60,62,unknown", "", "row 4: the event is no"),
         (f"policy_id,{AGES},event\nP1,60,65,1\nP1,60,65,1", "", "row 3: the record repeats"),
-        (f"sex,{AGES},event\nF,60,65,1\nf,60,65,0", 'by = "sex"', "spelt both 'F' and 'f'"),
+        (f"{AGES},died\n60,65,1\n60,65,0\n60,62,missing", "", "row 4: the event is no"),
+        (f"{DATES},death\n{LIFE},0\n{LIFE},20120101", "", "holds dates, beside '0'"),
+        (f"{DATES},death\n{LIFE},-\n{LIFE},2012-01-01", 'censored = "-"', "holds dates"),
+        (f"{DATES},died\n{LIFE},0\n1950,2010-01-01,Suppressed,0", "", "row 3: 'end' cannot"),
+        (HALF_TURNED, "", "row 6: in column 'birth', '13/02/1950' is spelt unlike"),
     ],
 )
 def test_doubtful_records_are_refused(read, data, keys, words):
@@ -34,9 +43,32 @@ def test_doubtful_records_are_refused(read, data, keys, words):
         read("records", data, keys)
 
 
-def test_an_unfamiliar_cause_draws_a_caution(read):
-    reading = read("records", f"{AGES},event\n60,61.5,death\n60,62.5,\n60,62.5,still active")
-    assert "'still active' in 'event' count as events" in notes(reading)
+@pytest.mark.parametrize(
+    ("data", "keys", "words"),
+    [
+        (f"{AGES},event\n60,61,death\n60,62,\n60,62,still active", "", "'still active' in 'event'"),
+        (f"{AGES},status\n60,61,active\n60,62,pensioner", "", "'pensioner' in 'status' count"),
+        (f"{DATES},status,dod\n{LIFE},active,2012-01-01\n{LIFE},retired,", "", "not 'dod'"),
+        (f"{AGES},alive\n60,61,1\n60,62,0", 'columns = { event = "alive" }', "Yes in 'alive'"),
+        (f"{AGES},died,count\n60,61,1,20\n60,62,0,300", "", "'count' is not used"),
+        (f"{DATES},died\n1900-01-01,2015-01-01,2016-06-01,0", "", "reach age 116"),
+    ],
+)
+def test_a_likely_misreading_draws_a_caution(read, data, keys, words):
+    assert words in notes(read("records", data, keys))
+
+
+def test_two_spellings_make_one_segment(read):
+    data = f"sex,{AGES},event\nF,60,60.5,1\nf,60,60.25,0\nF,60,60.5,0"
+    reading = read("records", data, 'by = "sex"')
+    assert reading.cells[["sex", "exposure"]].to_numpy().tolist() == [["F", 1.25]]
+    assert "'f' as 'F'" in notes(reading)
+
+
+@pytest.mark.parametrize("figures", ["5%,1.2", "5,1.2"])
+def test_percentages_with_or_without_signs_and_beside_their_errors(read, figures):
+    reading = read("survey", f"age,surveyed,ill,se\n60,200,{figures}", 'counts_are = "percentages"')
+    assert counts(reading) == {"ill": 10, "(rest)": 190}
 
 
 def test_end_needs_no_quotes_in_sql(read):

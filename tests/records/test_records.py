@@ -74,7 +74,6 @@ def test_event_columns(read, values, study, expected):
         ("entry_age,exit_age,event,id\n60,61,0,7", 'by = "id"', "record of a person"),
         ("entry_age,follow_up,event\n60,61,0", "", "`follow_up_unit`"),
         ("id,entry_age,exit_age,state\n1,60,61,alive\n2,60,61,dead", "", "no life changes its"),
-        ("entry_age,exit_age,event,sex\n60,61,0,male\n60,61,0,Male.", 'by = "sex"', "spelt both"),
         (with_events("1"), "window_end = 2019", "a study window needs dates"),
         (with_events("1"), 'overlaps = "keep"', "`overlaps` has no effect"),
         ("entry_age,exit_age\n60,61", "", "no event. In `columns`"),

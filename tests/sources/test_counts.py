@@ -115,9 +115,12 @@ def test_lives_are_never_counted_twice(refusal, text, words):
     assert words in refusal(text)
 
 
-def test_two_spellings_do_not_make_two_segments(refusal):
+def test_two_spellings_do_not_make_two_segments(read):
     text = regions(("male", 1)).replace("male,62", "Male.,62")
-    assert "row 4: 'region' is spelt 'Male.' here" in refusal(text, 'by = ["region"]')
+    reading = read(text, 'by = ["region"]')
+    assert reading.cells["region"].tolist() == ["male"] * 3
+    assert "'Male.' as 'male'" in reading.notes[0][1]
+    assert len(read(text, "where = \"region = 'male'\"").cells) == 3
 
 
 def test_namibia_is_a_label(read):

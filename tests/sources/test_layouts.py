@@ -273,3 +273,13 @@ def test_years_or_sexes_in_the_names_of_columns_are_no_axis(read):
 def test_the_row_under_the_headings_is_not_taken_for_them(read, first):
     rows = "".join(f"{age},10,1,year\n" for age in range(60, 66))
     assert len(read(f"age,exposure,deaths,basis\n{first}\n{rows}").cells) == 6
+
+
+def test_a_formula_that_failed_is_no_blank(refusal):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([[*FRAME], *FRAME.to_numpy().tolist()]):
+            sheet.write_row(number, 0, row)
+        sheet.write_formula("C3", "=Gone!A1", None, "#REF!")
+    assert "row 3: '#REF!' in column 'deaths'" in refusal(buffer.getvalue(), 'zero = [""]')

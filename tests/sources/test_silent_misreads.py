@@ -1,6 +1,7 @@
 """Files and SQL that would give a plausible, wrong total if they were taken at their word."""
 
 import errno
+from math import inf
 
 import pandas as pd
 import pytest
@@ -105,6 +106,11 @@ LIVES = "entry_age,exit_age,status\n60,61.5,{}\n60,62.5,{}\n61,62.5,{}\n61,63.5,
         ("age,exposure,deaths,lapses\n60,100,1,2\n", ['columns = { events = "deaths" }']),
         (f"age,initial exposure,deaths\n{ROWS}", ['exposure = "initial"']),
         ("age,qx_male,qx_female\n60,0.02,0.01\n", ['by = ["sex"]', 'q = "qx"']),
+        (f"{HEAD}60-65,100,1\n65-70,100,2\n", ["age_bands = true"]),
+        (
+            "dob,start,end,status,dod\n1950,2010,2012,retired,2012\n1950,2010,2013,active,\n",
+            ['columns = { birth = "dob", end = "end", event = "dod", start = "start" }'],
+        ),
         ("age,qx\n60,12.5\n61,13.5\n", ["per = 1000", 'q = "qx"']),
         ("age,surveyed,ill\n60,100,5\n61,100,7\n", ['states = ["healthy", "ill"]']),
     ],
@@ -117,3 +123,68 @@ def test_a_draft_publishes_what_its_file_holds(tmp_path, content, lines):
 def test_a_crude_probability_above_one_draws_a_caution(read):
     reading = read(f"{HEAD}{ROWS}63,1,5\n", 'exposure = "initial"')
     assert "1 cells, from age 63, have more events" in cautions(reading)
+
+
+def areas(*parts):
+    rows = (f"{area},{age},{size * age},{size}\n" for age in range(60, 64) for area, size in parts)
+    return f"area,{HEAD}{''.join(rows)}"
+
+
+def ages(*labels):
+    return HEAD + "".join(f"{label},100,1\n" for label in labels)
+
+
+PARTS = (("a", 1), ("b", 2), ("c", 3), ("d", 5))
+MONTHLY = "age,population,deaths\n{},60,1000,1\n{},60,1010,2\n"
+TABLE = 'kind = "table"\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "words"),
+    [
+        (areas(("", 11), *PARTS), "", "a blank in column 'area' is the sum"),
+        (areas(("UK", 11), ("ab", 3), ("cd", 8), *PARTS), "", "'UK' in column 'area' is the sum"),
+        (areas(("Total España", 20), *PARTS), "", "'Total España' in column 'area' is the sum"),
+        (f"basis,{HEAD}lives,60,10,1\namounts,60,9000,700\n", "", "'basis' cannot be added"),
+        ("month," + MONTHLY.format(1, 2), "", "several times a year"),
+        ("date," + MONTHLY.format("2020-01-01", "2020-07-01"), "", "several times a year"),
+        ("code;age;exposure;deaths\n1.1;60;1.230;3\n1.1;61;987;4\n", "", "'1.230' is ambiguous"),
+        (ages("60-65", "65-70"), 'overlap = "narrowest"', "`age_bands = true`"),
+        ("age,q\n60,0.5%\n61,0.6%\n", TABLE + "per = 100", "already scale it"),
+        ("age,q\n60,0.5%\n61,0.6\n", TABLE, "only some numbers have a percent sign"),
+    ],
+)
+def test_figures_that_would_be_counted_wrongly_are_refused(refusal, content, keys, words):
+    assert words in refusal(content, keys)
+
+
+def test_an_area_that_is_merely_the_largest_is_added(read):
+    assert totals(read(areas(("", 4), ("e", 6), *PARTS))) == [21 * 246, 21 * 4]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "words"),
+    [
+        (f"Population in thousands\nage,population,deaths\n{ROWS}", "", '"in thousands"'),
+        (f"age,months,deaths\n{ROWS}", 'columns = { exposure = "months" }', 'speaks of "months"'),
+        ("Deaths per 1,000\nage,qx\n20,0.5\n21,0.6\n", TABLE, "`per = 1000`"),
+        ("age,q (%)\n20,0.5\n21,0.6\n", TABLE, "`per = 100`"),
+    ],
+)
+def test_a_unit_stated_in_words_draws_a_caution(read, content, keys, words):
+    assert words in cautions(read(content, keys))
+
+
+@pytest.mark.parametrize(
+    ("labels", "keys", "ends"),
+    [
+        (["80-84", "Over 85"], "", [80, 85, 85, inf]),
+        (["80-84", ">85"], "", [80, 85, 85, inf]),
+        (["80-84", "Más de 84 años"], "", [80, 85, 85, inf]),
+        (["0", "1-5", "5-10", "10+"], "age_bands = true", [0, 1, 1, 5, 5, 10, 10, inf]),
+        (["0-1", "1-2"], "age_bands = true", [0, 1, 1, 2]),
+    ],
+)
+def test_a_band_is_read_beside_its_neighbours(read, labels, keys, ends):
+    cells = read(ages(*labels), keys).cells
+    assert cells[["age_from", "age_to"]].to_numpy().ravel().tolist() == ends

@@ -1,0 +1,85 @@
+"""Layouts that the statistical offices publish, other than those of the sample files."""
+
+from math import inf
+
+import pytest
+
+from gradua.ingest.drafting.study import draft_study
+
+PAIR = 'path = { events = "d", exposure = "e" }\n'
+
+
+def cautions(reading):
+    return " ".join(text for kind, text in reading.notes if kind == "caution")
+
+
+def hmd(title, *years):
+    rows = (f"  {year} {age} 0.10 0.20 0.30\n" for year in years for age in ("0", "1+"))
+    return f"{title}, \tLast modified: 1 Jan 2020\n\n  Year Age Female Male Total\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("title", "words"),
+    [
+        ("France, Exposure to risk (period 1x1)", "e is for 'France', but d for 'Spain'"),
+        ("Spain, Population size (1-year)", "at 1 January, not in mid-year"),
+    ],
+)
+def test_hmd_files_that_do_not_belong_together(read, title, words):
+    files = {"d": hmd("Spain, Deaths (period 1x1)", 2000), "e": hmd(title, 2000)}
+    assert words in cautions(read(files, PAIR))
+
+
+def test_hmd_change_of_territory(read):
+    counts = hmd("X, Population size (1-year)", 1958, "1959-", "1959+", 1960)
+    keys = 'kind = "census"\npath = { events = "d", population = "e" }'
+    reading = read({"d": hmd("X, Deaths (period 1x1)", 1958, 1959), "e": counts}, keys)
+    assert "the territory changed in 1959" in cautions(reading)
+
+
+@pytest.mark.parametrize(("title", "rate"), [("Death rates", 'mu = "mx"'), ("Deaths", None)])
+def test_a_draft_knows_what_hmd_figures_are(tmp_path, title, rate):
+    (tmp_path / "a.txt").write_text(hmd(f"X, {title} (period 1x1)", 2000, 2001))
+    lines = draft_study(tmp_path / "a.txt", tmp_path).splitlines()
+    assert next((line for line in lines if line.startswith(("mu =", "q ="))), None) == rate
+
+
+EUROSTAT = "freq,sex,age,geo\\TIME_PERIOD\t1990 \t2020 \n" + "".join(
+    f"A,T,{age},ES\t{early} \t10 p\n"
+    for age, early in (("Y_LT1", 10), ("Y1", 10), ("Y2", ":"), ("Y3", ":"), ("Y_OPEN", 30))
+)
+
+
+@pytest.mark.parametrize("keys", [PAIR, 'kind = "table"'])
+def test_eurostat_open_class_starts_where_each_year_stops(read, keys):
+    cells = read({"d": EUROSTAT, "e": EUROSTAT}, keys).cells
+    oldest = cells.loc[cells["age_to"] == inf, ["year", "age_from"]]
+    assert oldest.to_numpy().tolist() == [[1990, 2], [2020, 4]]
+
+
+def test_two_files_for_different_people(read):
+    files = {"d": EUROSTAT, "e": EUROSTAT.replace(",ES", ",FR")}
+    assert "e is for 'FR', but d for 'ES'" in cautions(read(files, PAIR))
+    files = {"d": "age,sex,deaths\n60,M,1\n60,F,2\n", "e": "age,exposure\n60,100\n"}
+    assert "'male' only" in cautions(read(files, PAIR + "where = \"sex = 'M'\""))
+
+
+WONDER = "Notes\tYear\tYear Code\tAge Group\tAge Group Code\tDeaths\tPopulation\n" + "".join(
+    f"\t{year}\t{year[:4]}\t85+ years\t85+\t30\t1000\nTotal\t{year}\t{year[:4]}\t\t\t30\t1000\n"
+    for year in ("2021", "2022 (provisional)", "2023 (provisional and partial)")
+)
+
+
+@pytest.mark.parametrize("saved", [WONDER, WONDER.upper(), WONDER.replace("\t", ";")])
+def test_wonder_part_years_are_not_whole_ones(read, refusal, saved):
+    export = saved + "---\nDataset: Provisional Mortality\n"
+    assert "part of a year's events" in refusal(export)
+    assert read(export, 'where = "year < 2023"').cells["year"].tolist() == [2021, 2022]
+
+
+def test_xtbml_years_of_a_claim_are_durations(read):
+    axes = "".join(f"<AxisDef><AxisName>{name}</AxisName></AxisDef>" for name in ("Year", "Age"))
+    values = '<Values><Axis t="3"><Axis><Y t="40">0.2</Y></Axis></Axis></Values>'
+    table = f"<XTbML><Table><MetaData>{axes}</MetaData>{values}</Table></XTbML>"
+    cells = read(table, 'kind = "table"').cells
+    assert cells[["age_from", "duration_from", "select"]].to_numpy().tolist() == [[40, 2, 0.2]]
