@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from ..transforms.settings import Settings
+from .contract_terms import InterestRate
 from .entry import Entry, Reference, kind_of
 
 LOADING_GRID = tuple(step / 200 for step in range(31))
 
 Count = Annotated[int, Field(strict=True, ge=1, le=10_000_000)]
 Counts = Count | Annotated[tuple[Count, ...], Field(min_length=1)]
-Yield = Annotated[float, Field(gt=-0.5, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -59,7 +59,7 @@ class Surplus(Treaty):
 class YearlyTreaty(Treaty):
     """A treaty that follows the contract a year at a time, at the reinsurer's own interest."""
 
-    reinsurer_interest: Yield | None = None
+    reinsurer_interest: InterestRate | None = None
     """Annual effective. By default, the contract's."""
 
 
@@ -74,6 +74,8 @@ class RiskPremium(YearlyTreaty):
 
 
 class Layer(YearlyTreaty):
+    """Pays the part of some claims that lies above a retention."""
+
     retention: NonNegativeFloat
     """The amount above which the reinsurer pays."""
     limit: PositiveFloat | None = None
@@ -138,7 +140,7 @@ class ClaimsDifference(YearlyTreaty):
     "optimal" is the list from 0 to 15% in steps of 0.5%."""
     margin: NonNegativeFloat = 0
     """The solvency margin: the fund must hold (1 + margin) times the reserves."""
-    fund_yield: Yield | None = None
+    fund_yield: InterestRate | None = None
     """Annual effective. By default, the contract's interest."""
     paths: Annotated[int, Field(ge=100, le=5_000_000)] = 100_000
     """How many futures are simulated."""

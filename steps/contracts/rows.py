@@ -12,7 +12,7 @@ from ...study.contract_terms import BASE, ContractEntry
 from ...transforms.arrays import Array
 from ...transforms.segments import Segment
 from ...transforms.valuation.bands import band_factors
-from ...transforms.valuation.checks import cautions
+from ...transforms.valuation.cautions import cautions
 from ...transforms.valuation.commutation import commutation_columns
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.statement import Statement

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from ...errors import InputError
+from ...errors import InputError, located
 from ...study.treaties import ClaimsDifference, Entrants
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.reinsurance.closed_group import ClosedGroup
@@ -84,7 +84,8 @@ def _open(treaty: ClaimsDifference, entrants: Entrants, case: Case, group: Close
         )
     year = None if case.contract.year is None else case.contract.year + entrants.after
     age = case.entry_age if entrants.age is None else entrants.age
-    policy = replace(case, contract=replace(case.contract, year=year), entry_age=age).policy()
+    with located(f"entrants at age {age:g}"):
+        policy = replace(case, contract=replace(case.contract, year=year), entry_age=age).policy()
     if treaty.paths * (years := max(policy.term, group.policy.term)) > _MOST_KEPT:
         raise InputError(
             f"paths: an open group keeps them all. Give at most {_MOST_KEPT // years:,}."

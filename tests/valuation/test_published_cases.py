@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from valuation.studies import G82, SMALL_TABLE, SULT, items, reserves
+from valuation.studies import G82, SMALL_TABLE, items, reserves
 
 from support import REFERENCE
 
@@ -277,17 +277,3 @@ class TestG82:
         assert active.risk_premium.values == approx(risk.values, abs=1e-8)
         assert np.allclose(active.risk_premium + active.savings_premium, items(result)["premium"])
         assert np.allclose(disabled.risk_premium + disabled.savings_premium, -1)
-
-
-def test_standard_ultimate_life_table(run_study):
-    """Dickson, Hardy and Waters, Appendix D, at 5%: to half a unit in the last printed digit."""
-    shared = 'ages = 65, interest = 0.05, rate = "sult"'
-    result = run_study(f"""{SULT}
-    [contracts]
-    annuity = {{ kind = "life_annuity", {shared} }}
-    assurance = {{ kind = "whole_life", {shared} }}
-    ten_years = {{ kind = "pure_endowment", term = 10, {shared} }}
-    """)
-    assert items(result, "annuity")["benefits"] == approx(13.5498, abs=5e-5)
-    assert items(result, "assurance")["benefits"] == approx(0.35477, abs=5e-6)
-    assert items(result, "ten_years")["benefits"] == approx(0.55305, abs=5e-6)

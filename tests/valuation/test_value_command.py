@@ -215,6 +215,7 @@ def test_interpolation_agrees_with_exact_values(book, monkeypatch, name):
     t[60:90] = np.ceil(t[60:90] + age[60:90]) - age[60:90]
     at = Positions(age, t, np.zeros(150, int), np.zeros(150))
     monkeypatch.setattr(portfolio, "_MOST_EXACT_STEPS", 0)
+    monkeypatch.setattr(portfolio, "_ALWAYS_EXACT_CASES", 0)
 
     quick, exact = (portfolio.appraise(contract, at, None, flag) for flag in (False, True))
     assert quick.interpolation_error < 2e-5

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..multistate.annual import AnnualModel
 from ..multistate.model import is_whole
 from ..valuation.contract import Contract
-from ..valuation.markov import MarkovSolution, Passage
+from ..valuation.markov import MarkovSolution
 from ..valuation.statement import Statement
 from ..valuation.timeline import NODES
 from .policy import Policy
@@ -49,8 +49,7 @@ def _given_both_ends(solution: MarkovSolution, on_moves: Array) -> Array:
         direct = np.zeros_like(matrices)
         direct[:, left, reached] = on_moves
         return direct
-    moves, t = Passage.of(contract, model, line, len(NODES)).moves, line.times(NODES)
-    assert moves is not None
+    moves, t = solution.moves_at_nodes(), line.times(NODES)
     onward = model.matrix(contract.lives(line.entry_age[0], t), line.end[:, None] - t)
     paid = np.einsum("najm,nm,namk->njk", moves, on_moves, onward[:, :, reached])
     return np.divide(paid, matrices, np.zeros_like(paid), where=matrices > 0)

@@ -7,22 +7,22 @@ import numpy as np
 
 from ...errors import suggest
 from ..multistate.annual import AnnualModel
-from ..multistate.model import Model, is_whole
+from ..multistate.model import Model
 from ..rates.domain import SLACK
 from ..variation import Variation
 from .contract import Contract
 from .streams import Stream
-from .terms import Annuity, Endowment, LumpSum
+from .terms import Endowment, LumpSum
 
 
 def faults_in(contract: Contract) -> list[str]:
     if unknown := list(_unknown_states(contract)):
         return unknown
     faults = [*_clocks(contract), *_expenses(contract)]
-    for stream in _stated(contract):
+    for stream in contract.stated:
         faults += [f"{_key(stream)}: {fault}" for fault in _never_paid(contract, stream)]
+    known = _rate_names(contract.model) if contract.scenarios else []
     for name, scenario in contract.scenarios.items():
-        known = _rate_names(contract.model)
         faults += [
             f"scenarios.{name}.scale: the contract does not depend on a rate '{rate}'. "
             + suggest(rate, known)
@@ -46,10 +46,6 @@ def _rate_names(model: Model) -> list[str]:
     asked = _Unscaled({"": 1.0})
     model.under(Variation(scales=asked))
     return [name for name in asked if name]
-
-
-def _stated(contract: Contract) -> list[Stream]:
-    return [stream for stream in contract.streams if stream.role in ("benefit", "premium")]
 
 
 def _key(stream: Stream) -> str:
@@ -110,35 +106,3 @@ def _never_paid(contract: Contract, stream: Stream) -> Iterator[str]:
         yield f"it runs past the contract's end, at age {contract.until_age:g}. Lower `until_age`."
     if isinstance(terms, Endowment) and stream.matures and contract.for_life:
         yield "an endowment needs an end. Give it, or the contract, a `term` or `until_age`."
-
-
-def cautions(contract: Contract, entry_age: float, values: dict[str, float]) -> Iterator[str]:
-    """What a reader might not expect of the terms at one entry age."""
-    term = float(contract.terms(np.array(entry_age)))
-    yield from _late_premiums(contract, entry_age, term)
-    for stream in _stated(contract):
-        first, last = stream.first(entry_age), stream.last(entry_age, term)
-        if stream.role == "benefit" and values[stream.name] == 0:
-            yield f"'{stream.name}' can never be paid, so it is worth 0"
-        elif not contract.for_life and term + SLACK < stream.own_end(entry_age) < np.inf:
-            yield f"'{stream.name}' stops early, when the contract ends"
-        if stream.falls != "move" and stream.frequency and not isinstance(stream.terms, Endowment):
-            ends = last < term or not contract.for_life
-            if ends and last > first and not is_whole((last - first) * stream.frequency):
-                paid = "a full instalment" if stream.falls == "advance" else "no instalment"
-                yield f"the last period of '{stream.name}' is cut short, and has {paid}"
-
-
-def _late_premiums(contract: Contract, entry_age: float, term: float) -> Iterator[str]:
-    """Premiums run to the contract's end by default, which is easily overlooked."""
-    *benefits, premium = _stated(contract)
-    if premium.role != "premium" or premium.limited:
-        return
-    fix = "Give `premium` a `term` or `until_age`"
-    if max(stream.last(entry_age, term) for stream in benefits) < term - SLACK:
-        yield f"premiums go on after the last benefit has ended. {fix}"
-    paying = premium.in_states(contract.states)
-    for stream in benefits:
-        deferred = isinstance(stream.terms, Annuity) and SLACK < stream.first(entry_age) < term
-        if deferred and stream.in_states(contract.states) @ paying:
-            yield f"premiums go on while '{stream.name}' is being paid. {fix}"

@@ -70,12 +70,10 @@ class Contract:
         return self.expenses is not None or bool(self.premium and self.premium.loading)
 
     @property
-    def flows(self) -> bool:
+    def all_continuous(self) -> bool:
         """Whether model and payments are all in continuous time, but for a maturity benefit."""
         return isinstance(self.model, ContinuousModel) and all(
-            stream.frequency is None or stream.matures
-            for stream in self.streams
-            if stream.role in ("benefit", "premium")
+            stream.frequency is None or stream.matures for stream in self.stated
         )
 
     @property
@@ -100,17 +98,22 @@ class Contract:
                 streams.append(Stream("premium", "first_premiums", unit))
         return (*streams, *self._while_in_force(streams))
 
-    def _while_in_force(self, stated: list[Stream]) -> Iterator[Stream]:
-        """A policy is in force for as long as one of the stated payments can still arise."""
+    @property
+    def stated(self) -> list[Stream]:
+        """The benefits, and then any premium."""
+        return [stream for stream in self.streams if stream.role in ("benefit", "premium")]
+
+    def _while_in_force(self, streams: list[Stream]) -> Iterator[Stream]:
+        """A policy is in force for as long as one of these payments can still arise."""
         if self.expenses is not None:
             initial = Annuity(
                 states=self.states, amount=Formula(repr(self.expenses.initial)), term=1
             )
             yield Stream("expenses", "expense", initial)
-        reaches = {stream: stream.within_reach(self.model) for stream in stated}
+        reaches = {stream: stream.within_reach(self.model) for stream in streams}
         groups: dict[tuple[Stream, ...], tuple[str, ...]] = {}
         for state in self.states:
-            if to_come := tuple(stream for stream in stated if state in reaches[stream]):
+            if to_come := tuple(stream for stream in streams if state in reaches[stream]):
                 ends_with = to_come if all(stream.limited for stream in to_come) else ()
                 groups[ends_with] = (*groups.get(ends_with, ()), state)
         for ends_with, states in groups.items():

@@ -5,7 +5,6 @@ time into triangles. Values jump or bend only on those lines, so a low polynomia
 within each triangle, and along each line.
 """
 
-from collections.abc import Iterator
 from math import lcm
 
 import numpy as np
@@ -20,7 +19,7 @@ from .positions import Positions, exact_worth
 _ON_TIME, _EARLY, _ON_AGE, _LATE = range(4)
 """Where a position lies in its square: on its first edge, or before, on or after its diagonal."""
 _MOST_LINES_A_YEAR = 24
-_CHUNK = 16_384
+_CHUNK = 4096
 
 
 def lines_a_year(contract: Contract) -> int | None:
@@ -54,7 +53,7 @@ def interpolated_worth(contract: Contract, at: Positions, lines: int) -> Array:
     grid = ((column[example] + node_across) / lines, (row[example] + node_along) / lines)
     corners = np.broadcast_arrays(*grid, at.state[example], 0.0)
     distinct, source = Positions(*(values.ravel() for values in corners)).distinct()
-    known = exact_worth(contract, distinct)[0][:, source].reshape(-1, count**2, len(example))
+    known = exact_worth(contract, distinct)[0][:, source].reshape(-1, count, count, len(example))
     return _combined(known, cell, across, share, nodes)
 
 
@@ -66,19 +65,23 @@ def _cell(years: Array, lines: int) -> tuple[Array, Array]:
 
 
 def _combined(known: Array, cell: Array, across: Array, along: Array, nodes: Array) -> Array:
-    table, used = np.zeros((len(known), len(cell))), np.flatnonzero(known.any(axis=(1, 2)))
-    by_cell = np.ascontiguousarray(known[used].transpose(2, 0, 1))
-    for start in range(0, len(cell), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        weights = [
-            a * b for a in _lagrange(across[part], nodes) for b in _lagrange(along[part], nodes)
-        ]
-        table[used, part] = np.einsum("cfn,cn->fc", by_cell[cell[part]], np.stack(weights, axis=1))
+    """Each cell's polynomial through its `known` values, of shape (fields, nodes, nodes, cells)."""
+    to_powers = np.linalg.inv(np.vander(nodes))
+    table = np.zeros((len(known), len(cell)))
+    for values, row in zip(known, table, strict=True):
+        if not values.any():
+            continue
+        coefficients = np.einsum("ia,jb,abc->ijc", to_powers, to_powers, values)
+        for part in (slice(start, start + _CHUNK) for start in range(0, len(cell), _CHUNK)):
+            own = coefficients.take(cell[part], axis=-1)
+            row[part] = _horner(_horner(own, across[part]), along[part])
     return table
 
 
-def _lagrange(shares: Array, nodes: Array) -> Iterator[Array]:
-    for node in nodes:
-        yield np.prod(
-            [(shares - other) / (node - other) for other in nodes if other != node], axis=0
-        )
+def _horner(coefficients: Array, x: Array) -> Array:
+    """Powers fall along the first axis, which is overwritten."""
+    total = coefficients[0]
+    for following in coefficients[1:]:
+        total *= x
+        total += following
+    return total

@@ -18,7 +18,7 @@ from ..rates.domain import SLACK
 from .contract import Contract
 from .solution import Cases, Solution
 from .streams import Stream
-from .timeline import NODES, Timeline, distinct_times
+from .timeline import NODES, WEIGHTS, Timeline, distinct_times
 
 # Integrals against three exponentials, recombined, integrate any smooth amount from its values at
 # three nodes. That holds however fast the moves are, even where q is 1.
@@ -60,6 +60,8 @@ class MarkovSolution(Solution):
     contract: Contract
     model: Model
     line: Timeline
+    rough: bool = False
+    """Takes a continuous payment at its mean over each step, which is three times as quick."""
 
     @cached_property
     def passage(self) -> Passage:
@@ -67,8 +69,10 @@ class MarkovSolution(Solution):
 
     def _through(self, line: Timeline) -> Passage:
         streams = self.contract.streams
-        flowing = any(stream.frequency is None for stream in streams)
-        nodes = len(NODES) if flowing else int(any(s.falls == "move" for s in streams))
+        if not self.rough and any(stream.frequency is None for stream in streams):
+            nodes = len(NODES)
+        else:
+            nodes = int(any(stream.falls in ("move", "continuous") for stream in streams))
         return Passage.of(self.contract, self.model, line, nodes)
 
     def _payments(self, line: Timeline, passage: Passage, discounted: bool = True) -> Array:
@@ -76,6 +80,8 @@ class MarkovSolution(Solution):
         columns = []
         for stream in self.contract.streams:
             amounts = self._amounts(stream, line, discounted)
+            if self.rough and stream.frequency is None:
+                amounts = amounts @ WEIGHTS[:, None]
             columns.append((amounts[..., None] * self._units(stream, passage)).sum(axis=-2))
         return np.stack(np.broadcast_arrays(*columns, passage.matrices[..., 0])[:-1], axis=-1)
 
@@ -152,9 +158,15 @@ class MarkovSolution(Solution):
         risks = (reserves[:, reached] - reserves[:, left]).reshape(len(line.start), len(NODES), -1)
         for weight, stream in zip(weights, self.contract.streams, strict=True):
             risks += weight * self._amounts(stream, line)[..., None] * stream.on_moves(self.model)
-        moves = Passage.of(self.contract, self.model, line, len(NODES)).moves
+        return np.einsum("najm,nam->nj", self.moves_at_nodes(), risks**2)
+
+    def moves_at_nodes(self) -> Array:
+        """The expected moves that each node stands for: (steps, nodes, starting state, moves)."""
+        moves = self.passage.moves
+        if moves is None or moves.shape[1] < len(NODES):
+            moves = Passage.of(self.contract, self.model, self.line, len(NODES)).moves
         assert moves is not None
-        return np.einsum("najm,nam->nj", moves, risks**2)
+        return moves
 
     def _finer(self) -> "MarkovSolution":
         """Steps short enough, and cut at birthdays, for the sums at risk to be smooth in each."""
@@ -168,6 +180,8 @@ class MarkovSolution(Solution):
         times = line.start[step] + line.width[step] * rank / parts[step]
         birthdays = np.arange(line.term[0] + 1) - line.entry_age[0] % 1
         edges = distinct_times(np.append(times, birthdays), line.term[0])
+        if len(edges) == len(line.start):
+            return self
         return MarkovSolution(self.contract, self.model, Timeline.of(line.entry_age[:1], [edges]))
 
     @cached_property

@@ -16,6 +16,7 @@ from .positions import Positions, Problems, exact_worth, on_birthdays
 from .pricing import UNCLOSED, Price, Worth
 
 _MOST_EXACT_STEPS = 150_000
+_ALWAYS_EXACT_CASES = 5_000
 _CHECKED = 12
 _MOST_ERROR = 1e-4
 
@@ -77,8 +78,9 @@ def _worth(
     contract: Contract, cases: Positions, sound: Array, exact: bool
 ) -> tuple[Array, Array, Problems, float | None]:
     """Each case's worth at entry and now; flags for those that cannot be solved; any error."""
-    example, life = distinct_rows(cases.entry_age[sound])
-    wanted = cases[sound].after_entries(cases.entry_age[sound][example])
+    solvable = cases if len(sound) == len(cases) else cases[sound]
+    example, life = distinct_rows(solvable.entry_age)
+    wanted = solvable.after_entries(solvable.entry_age[example])
     table, problems, error = _solve(contract, wanted, len(example), exact)
     entry, later = table.take(life, axis=1), table[:, len(example) :]
     if len(sound) < len(cases):
@@ -97,8 +99,9 @@ def _solve(
     contract: Contract, at: Positions, entries: int, exact: bool
 ) -> tuple[Array, Problems, float | None]:
     steps = contract.terms(at.entry_age[:entries]).sum() * contract.dates_a_year + len(at)
-    lines = None if exact or steps <= _MOST_EXACT_STEPS else lines_a_year(contract)
-    if lines is not None and not (is_whole(at.entry_age * lines) & is_whole(at.t * lines)).all():
+    many = steps > _MOST_EXACT_STEPS and len(at) - entries > _ALWAYS_EXACT_CASES
+    lines = lines_a_year(contract) if many and not exact else None
+    if lines is not None and not all(is_whole(x * lines).all() for x in (at.t, at.entry_age)):
         table = interpolated_worth(contract, at, lines)
         sample = np.linspace(entries, len(at) - 1, _CHECKED).astype(int)
         gaps = np.abs(table[:-1, sample] - exact_worth(contract, at[sample])[0][:-1])

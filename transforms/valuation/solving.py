@@ -24,4 +24,4 @@ def solve(
     )
     if contract.timed_states:
         return SpellSolution(contract, model, line, wanted, rough)
-    return MarkovSolution(contract, model, line)
+    return MarkovSolution(contract, model, line, rough)

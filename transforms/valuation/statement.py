@@ -1,6 +1,6 @@
 """Everything that is published about a contract at one entry age."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,8 +33,7 @@ class Statement:
     @cached_property
     def times(self) -> Array:
         ages = np.array([self.entry_age])
-        if faults := [f"{cause}." for stopped, cause in self.contract.obstacles(ages) if stopped]:
-            raise InputError(*faults)
+        _refuse(self.contract.obstacles(ages))
         return policy_years(float(self.contract.terms(ages)[0]))
 
     @cached_property
@@ -67,7 +66,7 @@ class Statement:
 
     @cached_property
     def solution(self) -> Solution:
-        wanted = self.cases if self.contract.flows else self.cases + self.a_year_on
+        wanted = self.cases if self.contract.all_continuous else self.cases + self.a_year_on
         return solve(self.contract, np.array([self.entry_age]), wanted)
 
     @cached_property
@@ -78,16 +77,14 @@ class Statement:
     @cached_property
     def price(self) -> Price:
         price = Price(self.contract, self._worth(self.at_entry, np.zeros(())))
-        if faults := [f"{cause}." for stopped, cause in price.obstacles() if stopped]:
-            raise InputError(*faults)
+        _refuse(price.obstacles())
         return price
 
     @cached_property
     def loss(self) -> Array:
         """The weight of each stream in the loss: benefits less net premiums."""
-        return self.contract.columns("benefit") - self.price.premium * self.contract.columns(
-            "premium"
-        )
+        columns = self.contract.columns
+        return columns("benefit") - self.price.premium * columns("premium")
 
     @cached_property
     def _variances(self) -> Array:
@@ -116,7 +113,7 @@ class Statement:
         contract, cases = self.contract, self.cases
         worth = self._worth(self.solution.values(cases), cases.t)
         reserve = self.price.reserve(worth)
-        if contract.flows:
+        if contract.all_continuous:
             risk, savings = split_by_thiele(self.solution, cases, self.loss, reserve)
         else:
             risk, savings = split_over_years(self.solution, cases, self.a_year_on, self.loss)
@@ -151,8 +148,9 @@ class Statement:
     def cash_flows(self) -> dict[str, tuple[Array, Array, Array]]:
         """Item -> whole years t, what is paid from t until just before t + 1, and its value."""
         contract, line = self.contract, self.solution.line
-        paid = np.stack([stream.dues(line)[1][:, 0] for stream in contract.streams], axis=1)
-        due = np.stack([stream.dues(line)[0].any(axis=1) for stream in contract.streams], axis=1)
+        dues = [stream.dues(line) for stream in contract.streams]
+        due = np.stack([amounts.any(axis=1) for amounts, _ in dues], axis=1)
+        paid = np.stack([times[:, 0] for _, times in dues], axis=1)
         year = np.where(due, np.floor(paid + SLACK), 0).astype(int)
         totals = np.zeros((3, year.max() + 1, len(contract.streams)))
         payments = (due, *map(self.solution.expected_payments, (False, True)))
@@ -177,3 +175,8 @@ class Statement:
             fixed = contract.columns("expense")
             items["expenses"] = fixed + on_benefits + price.gross_premium * on_premiums
         return items
+
+
+def _refuse(obstacles: Iterable[tuple[Array, str]]) -> None:
+    if faults := [f"{cause}." for stopped, cause in obstacles if stopped]:
+        raise InputError(*faults)
