@@ -42,6 +42,9 @@ class ModelEntry(Entry):
     """The calendar years published, if a rate depends on them. Default: all that they share."""
     to_ages: Grid | None = None
     """Further ages at which expectancies stop counting, such as 65. The model's end is one."""
+    periods: Grid | None = None
+    """Further lengths of time in years, such as [0.5, 10], over which `metrics` gives the
+    probabilities."""
     draws: int | None = Field(default=None, ge=0, le=10_000)
     """Draws of the fitted curves behind each 95% band: 200 by default, or 100 if semi-Markov. 0
     leaves the bands out."""
@@ -54,6 +57,13 @@ class ModelEntry(Entry):
         if draws and draws < 40:
             raise ValueError("a 95% band needs at least 40 draws. Give more, or 0 for no bands")
         return draws
+
+    @field_validator("periods")
+    @classmethod
+    def _some_time(cls, periods: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if periods and periods[0] < 1e-4:
+            raise ValueError("a period must last at least 0.0001 years. Remove the shortest")
+        return periods
 
     def references(self) -> Iterator[Reference]:
         if self.projection is not None and self.projection.source is not None:

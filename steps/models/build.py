@@ -179,6 +179,13 @@ def _refuse_idle_keys(model: Model, entry: ModelEntry) -> None:
 
 
 def _check_whole(entry: ModelEntry, model: AnnualModel) -> None:
-    for key in ("durations", "years", "to_ages", *(() if model.embedded else ("ages",))):
+    """Part of a year needs an assumption, and an age between birthdays has no other whole clock."""
+    within_year = set() if model.semi_markov else {"ages", "periods"}
+    if model.years or model.select:
+        within_year -= {"ages"}
+    for key in ("ages", "periods", "durations", "years", "to_ages"):
+        if key in within_year and (model.fractional or model.embedded):
+            continue
         if not is_whole(np.array(getattr(entry, key, None) or ())).all():
-            raise InputError(f"{key}: an annual chain is published at whole years. Round them.")
+            other = ", or set `fractional`" if key in within_year else ""
+            raise InputError(f"{key}: an annual chain moves at whole years. Round them{other}.")

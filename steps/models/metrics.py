@@ -1,174 +1,54 @@
-"""A model's rows in `metrics`: independent rates of decrement, and the sickness tables."""
-
-from dataclasses import dataclass
-from itertools import pairwise
+"""A model's rows in `metrics`."""
 
 import numpy as np
 
 from ...errors import InputError, located
-from ...study.models import AnnualEntry, ContinuousEntry, Sickness
-from ...transforms.arrays import Array
-from ...transforms.multistate import sickness
+from ...study.models import ContinuousEntry, MovesEntry, Sickness
+from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import single_decrement_rates
-from ...transforms.multistate.lives import Lives
-from ...transforms.multistate.sickness import WEEKS_A_YEAR, Career
-from ...transforms.multistate.tables import exits_known, followed_a_year, years_left
+from ...transforms.multistate.model import is_whole
+from ...transforms.multistate.tables import covered, probabilities, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
+from .sickness import SicknessTables
 
 
 def add_metrics(publication: Publication) -> None:
     model, entry = publication.model, publication.entry
-    written = isinstance(entry, AnnualEntry | ContinuousEntry)
-    if written and len(model.live) == 1 and len(model.moves) > 1 and not model.semi_markov:
-        rates = single_decrement_rates(model, publication.lives)
-        for (_, reached), values in zip(model.moves, rates, strict=True):
-            item, lives = f"independent_q:{model.states[reached]}", publication.lives
-            _add(publication, item, lives, lives.since_issue, values)
+    one_table = len(model.live) == 1 and len(model.moves) > 1 and not model.semi_markov
+    if isinstance(entry, MovesEntry) and one_table:
+        _add_independent_rates(publication)
+    with located("periods"):
+        for period in entry.periods or ():
+            _add_probabilities(publication, period)
     if isinstance(entry, ContinuousEntry) and (entry.sickness or model.semi_markov):
         assert isinstance(model, ContinuousModel)
         with located("sickness"):
-            _SicknessTables(publication, model, entry.sickness or Sickness()).add_all()
+            SicknessTables(publication, model, entry.sickness or Sickness()).add_all()
 
 
-def _add(
-    publication: Publication, item: str, lives: Lives, duration: object, values: Array
-) -> None:
-    known = ~np.isnan(values)
-    columns = {"age": lives.age, "year": lives.year, "duration": duration, "value": values}
-    kept = {k: np.broadcast_to(v, known.shape)[known] for k, v in columns.items() if v is not None}
-    publication.rows.add("metrics", publication.segment, item=item, **kept)
+def _add_independent_rates(publication: Publication) -> None:
+    model, lives = publication.model, publication.lives
+    lives = lives[is_whole(lives.age)] if isinstance(model, AnnualModel) else lives
+    for (_, reached), rates in zip(model.moves, single_decrement_rates(model, lives), strict=True):
+        item = f"independent_q:{model.states[reached]}"
+        publication.add_metric(item, lives, lives.since_issue, rates)
 
 
-@dataclass(frozen=True)
-class _SicknessTables:
-    publication: Publication
-    model: ContinuousModel
-    settings: Sickness
-
-    def add_all(self) -> None:
-        if not (states := self._states()):
-            return
-        if entered := [state for state in states if state in self._entered]:
-            self._add_first_year(entered)
-            self._add_career(entered)
-            self.publication.note(
-                "assumption",
-                f"Sickness and claim rates are for a life in '{self.model.states[0]}' at "
-                f"{self._entry_age:g}.",
-            )
-        for state in states:
-            self._add_continuance(state)
-            self._add_annuities(state)
-        self.publication.note(
-            "assumption",
-            f"Disabled-life annuities are continuous, stop at {self._until_age:g}, and use "
-            f"interest of {self.settings.interest * 100:g}%.",
+def _add_probabilities(publication: Publication, period: float) -> None:
+    """From duration 0, for the lives that the model covers for so long."""
+    model, lives = publication.model, publication.just_selected
+    longest = np.inf if model.durations is None else model.durations.end
+    lives = lives[np.minimum(years_left(model, lives, model.ages.end), longest) > period - SLACK]
+    if not len(lives.age):
+        raise InputError(
+            f"the model covers no life for {period:g} years. Shorten it, or extend the model."
         )
-
-    @property
-    def _entered(self) -> set[int]:
-        return {reached for _, reached in self.model.moves}
-
-    def _states(self) -> list[int]:
-        """The first state counts only if the tables are asked for, as in a model of claims."""
-        model, live = self.model, set(self.model.live.tolist())
-        named = {model.position(state) for state in self.settings.states or ()}
-        if wrong := sorted(named - live):
-            raise InputError(f"nobody leaves '{model.states[wrong[0]]}'. Name another state.")
-        states = named or (model.timed_states or live) - {0}
-        if not states and getattr(self.publication.entry, "sickness", None):
-            if not model.timed_states:
-                raise InputError("the model has no state of sickness. Name one in `states`.")
-            return [0]
-        return sorted(states)
-
-    @property
-    def _lives(self) -> Lives:
-        """The lives published, as at selection."""
-        lives = self.publication.lives
-        return lives[self._selected]
-
-    @property
-    def _selected(self) -> Array:
-        since_issue = self.publication.lives.since_issue
-        known = self.publication.known[:, 0]
-        return known if since_issue is None else known & (since_issue == since_issue.min())
-
-    @property
-    def _deferred(self) -> Array:
-        return np.array(self.settings.deferred_weeks) / WEEKS_A_YEAR
-
-    @property
-    def _entry_age(self) -> float:
-        ages = self.model.ages
-        return self._age("entry_age", float(next(iter(ages.whole_years()), ages.start)), margin=1)
-
-    @property
-    def _until_age(self) -> float:
-        return self._age("until_age", self.model.ages.end, margin=0)
-
-    def _age(self, key: str, default: float, margin: int) -> float:
-        age = getattr(self.settings, key)
-        if age is not None and not self.model.ages.start <= age <= self.model.ages.end - margin:
-            raise InputError(f"{key}: {age:g} is outside the model's ages, {self.model.ages}.")
-        return default if age is None else age
-
-    def _put(self, table: str, state: int, lives: Lives, duration: object, values: Array) -> None:
-        _add(self.publication, f"{table}:{self.model.states[state]}", lives, duration, values)
-
-    def _add_first_year(self, states: list[int]) -> None:
-        limits = [limit for limit in self._deferred.tolist() if 0 < limit < 1]
-        known = np.ones((len(self._lives.age), 1), dtype=bool)
-        for rows, _, spells in followed_a_year(self.model, self._lives, [Start(0)], known, limits):
-            for state in states:
-                found = sickness.inceptions(spells, state)[:, 0]
-                self._put("inceptions", state, self._lives[rows], None, found)
-                for limit in limits:
-                    found = sickness.probability_within(spells, state, limit)[:, 0]
-                    self._put("probability_within", state, self._lives[rows], limit, found)
-
-    def _add_career(self, states: list[int]) -> None:
-        model, years = self.model, self._lives.year
-        life = model.on_own_clocks(
-            Lives.of(self._entry_age, None if years is None else years.min())
-        )
-        longest = np.inf if model.durations is None else model.durations.end
-        count = int(min(years_left(model, life, model.ages.end), longest) + SLACK)
-        career = Career.of(model, life, count, self._deferred[self._deferred > 0].tolist())
-        lives = life.later(np.arange(count))
-        for state in states:
-            for first, last in pairwise([*self._deferred.tolist(), np.inf]):
-                rates = career.sickness_rates(state, first, last)
-                self._put("sickness_rate", state, lives, first, rates)
-                rates = career.claim_inception_rates(state, first)
-                self._put("claim_inception_rate", state, lives, first, rates)
-
-    def _add_continuance(self, state: int) -> None:
-        """By age at onset."""
-        lengths = np.array(self.settings.continuance_weeks) / WEEKS_A_YEAR
-        lives, lengths = self._spells(state, np.zeros(1), lengths)
-        if len(lengths):
-            found, _ = sickness.unbroken_spell(self.model, state, lives, lengths)
-            self._put("continuance", state, lives, lengths, found)
-
-    def _add_annuities(self, state: int) -> None:
-        """By age when the claim begins, at the end of the deferred period."""
-        left = self._until_age - self._lives.age[:, None]
-        lives, left = self._spells(state, self._deferred, left)
-        if len(left):
-            force = np.log1p(self.settings.interest)
-            _, found = sickness.unbroken_spell(self.model, state, lives, left, force)
-            self._put("disabled_annuity", state, lives, lives.in_state, found)
-
-    def _spells(self, state: int, in_state: Array, years: Array) -> tuple[Lives, Array]:
-        """Each life with each duration and length of time, where the model covers them."""
-        model = self.model
-        clocks = self._lives[:, None].clocks | {"in_state": in_state}
-        *columns, years = np.broadcast_arrays(*clocks.values(), years)
-        lives = Lives(**dict(zip(clocks, columns, strict=True)))
-        kept = (years > 0) & (years <= years_left(model, lives, model.ages.end) + SLACK)
-        kept &= exits_known(model, state, lives, years)
-        return lives[kept], years[kept]
+    starts = [Start(state) for state in model.live.tolist()]
+    table = probabilities(model, lives, starts, covered(model, lives, starts), True, period)
+    for column, start in enumerate(starts):
+        for reached, name in enumerate(model.states):
+            item = f"probability:{model.states[start.state]}.{name}"
+            publication.add_metric(item, lives, period, table[:, column, reached])

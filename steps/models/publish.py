@@ -13,9 +13,10 @@ from ...transforms.arrays import Array
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
+from ...transforms.multistate.distinct import distinct_rows
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model, is_whole
-from ...transforms.multistate.tables import covered, expected_years, one_year, years_left
+from ...transforms.multistate.tables import covered, expected_years, probabilities, years_left
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
 from ...transforms.variation import Variation, band
@@ -65,7 +66,7 @@ class Publication:
         return cls(model, entry, rows, segment, lives[kept], starts, known[kept])
 
     def add_transitions(self) -> None:
-        table = partial(one_year, lives=self.lives, starts=self.starts, known=self.known)
+        table = partial(probabilities, lives=self.lives, starts=self.starts, known=self.known)
         best, lower, upper = (np.minimum(values, 1) for values in self._with_band(table))
         values = {
             "probability": best,
@@ -128,6 +129,24 @@ class Publication:
             lower=lower[known],
             upper=upper[known],
         )
+
+    def add_metric(self, item: str, lives: Lives, duration: object, values: Array) -> None:
+        """A value that is NaN has no row."""
+        known = ~np.isnan(values)
+        columns = {"age": lives.age, "year": lives.year, "duration": duration, "value": values}
+        kept = {
+            k: np.broadcast_to(v, known.shape)[known] for k, v in columns.items() if v is not None
+        }
+        self.rows.add("metrics", self.segment, item=item, **kept)
+
+    @cached_property
+    def just_selected(self) -> Lives:
+        """A life of each published age and year, where the rates cover one from its selection."""
+        lives = self.lives
+        if lives.since_issue is not None:
+            lives = replace(lives, since_issue=np.zeros(lives.shape))
+            lives = lives[distinct_rows(*lives.clocks.values())[0]]
+        return lives[covered(self.model, lives, [Start(0)])[:, 0]]
 
     def note(self, kind: str, text: str) -> None:
         self.rows.note(self.segment, kind, text)

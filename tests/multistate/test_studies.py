@@ -164,6 +164,38 @@ def test_sickness_tables_at_constant_rates(run_study):
     assert table["inceptions:ill"].tolist() == pytest.approx([first_year], abs=1e-7)
 
 
+@pytest.mark.parametrize("death", ["g82", "g82 + 0 * duration"])
+def test_probabilities_over_other_periods(run_study, death):
+    rows = run_study(f"""
+        rates.g82.mu = "0.0005 + 10**(0.038 * age - 4.12)"
+        [models.m]
+        ages = [30, 64]
+        periods = 35
+        transitions.active = {{ disabled = "0.0004 + 10**(0.06 * age - 5.46)", dead = "g82" }}
+        transitions.disabled.dead = "{death}"
+    """)["metrics"].query("item.str.startswith('probability:active')")
+    assert rows[["age", "duration"]].to_numpy().tolist() == [[30, 35]] * 3
+    found = rows.set_index("item")["value"][
+        [f"probability:active.{s}" for s in ("disabled", "dead")]
+    ]
+    assert found.tolist() == pytest.approx([0.146952553, 0.230020652], abs=1e-9)
+
+
+def test_an_annual_chain_between_fractional_ages(run_study):
+    result = run_study("""
+        [models.m]
+        kind = "annual"
+        fractional = "udd"
+        ages = 40.5
+        periods = 0.25
+        transitions.alive = { dead = { 40 = 0.1, 41 = 0.2 }, lapsed = 0 }
+    """)
+    staying = column(result["transitions"], "probability", "to_state == 'alive'")[0]
+    assert staying == pytest.approx(0.9 * 0.9 / 0.95)
+    dying = column(result["metrics"], "value", "item == 'probability:alive.dead'")
+    assert dying == pytest.approx([0.025 / 0.95])
+
+
 def test_a_model_of_claims_alone_gives_its_continuance(run_study):
     metrics = run_study("""
         [models.m]
@@ -304,6 +336,8 @@ def test_faults_in_a_fitted_model(run_study, keys, message):
         ("step = 0.5\ntransitions.a.b = 1", "name a `solver`"),
         ('solver = "waters"\ntransitions.a.b = "duration"', "cohort scheme"),
         ('method = "gompertz"\ntransitions.a.b = 1', "no `source` to fit"),
+        ("ages = 30\nperiods = 2\ntransitions.a.b = 1", "periods: the model covers no life for 2"),
+        ('kind = "annual"\nperiods = 0.5\ntransitions.a.b = 0.1', "or set `fractional`"),
         ("draws = 5\ntransitions.a.b = 1", "at least 40"),
         ("ages = 30\nto_ages = 65\ntransitions.a.b = 1", "to_ages: 65 is outside"),
         ("sickness = {}\ntransitions.a.b = 1", "no state of sickness"),

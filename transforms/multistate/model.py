@@ -162,7 +162,7 @@ class Model(ABC):
                     f"'{self.name}' covers {noun}s {span}, but is needed from {noun} "
                     f"{start[outside].min():g} to {end[outside].max():g}. "
                     "Shorten the period, or extend the model."
-                    + (" RATE(year=...) holds one year's rates throughout." * (clock == "year"))
+                    + (" A move may fix a rate's year, as RATE(year=2020)." * (clock == "year"))
                 )
         return lives
 

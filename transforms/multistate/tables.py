@@ -1,9 +1,10 @@
-"""One-year probabilities and expectancies, for a row of lives on any kind of model.
+"""Probabilities and expectancies, for a row of lives on any kind of model.
 
 Results have the shape (*draws, lives, starts, states), and are NaN where the rates do not cover a
 start, as for a duration that would put its onset before the first age of a table.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -21,7 +22,7 @@ from .panels import INSET
 
 _INSIDE = 1e-6
 """Years by which a point is moved off the end of a range, which a rate would count as covered."""
-_MOST_LIVES_A_CALL = 48
+_MOST_LIFE_YEARS_A_CALL = 48
 
 
 def covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
@@ -47,33 +48,35 @@ def exits_known(model: Model, state: int, lives: Lives, years: Array | float) ->
     return np.all([model.forces.defined(model.exits(state), at) for at in ends], axis=0)
 
 
-def one_year(
-    model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool
+def probabilities(
+    model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool, years: float = 1
 ) -> Array:
-    """The probability of each state a year on."""
+    """The probability of each state some years on."""
     if not model.semi_markov:
-        return model.matrix(lives)[..., [start.state for start in starts], :]
+        return model.matrix(lives, years)[..., [start.state for start in starts], :]
     parts = []
-    for rows, columns, spells in followed_a_year(model, lives, starts, known, fine=fine):
+    for rows, columns, spells in followed(model, lives, starts, known, fine=fine, years=years):
         found = spells.occupancy(range(len(columns)))[..., -1, :]
         parts.append((*np.ix_(rows, columns), found))
     return _assembled(parts, known)
 
 
-def followed_a_year(
+def followed(
     model: Model,
     lives: Lives,
     starts: Sequence[Start],
     known: Array,
     durations: Sequence[float] = (),
     fine: bool = True,
+    years: float = 1,
 ) -> Iterator[tuple[Array, Array, Spells]]:
     """Batches of lives that can share a grid: their rows, the columns known, and their spells."""
     for group in _groups([*known.T, *(clock % 1 for clock in lives.clocks.values())]):
         columns = np.flatnonzero(known[group[0]])
-        for rows in np.array_split(group, -(-len(group) // _MOST_LIVES_A_CALL)):
+        batches = math.ceil(len(group) * max(years, 1) / _MOST_LIFE_YEARS_A_CALL)
+        for rows in np.array_split(group, min(batches, len(group))):
             own = [starts[column] for column in columns.tolist()]
-            yield rows, columns, follow(model, lives[rows], [0, 1], own, durations, fine)
+            yield rows, columns, follow(model, lives[rows], [0, years], own, durations, fine)
 
 
 def years_left(model: Model, lives: Lives, to_age: float) -> Array:
