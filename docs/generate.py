@@ -1,20 +1,23 @@
 """Writes the JSON Schema and the reference pages from the code. Run it with `make reference`."""
 
+import ast
 import inspect
 import json
 from collections.abc import Iterable, Iterator
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from typer.main import get_command
 
 from gradua.cli.main import app
 from gradua.study.document import SECTIONS
 from gradua.study.published import PublishedSource
 from gradua.transforms.graduation.registry import METHODS, method_named
+from gradua.transforms.settings import Settings
 from gradua.warehouse.macros import MACROS
 from gradua.warehouse.tables import TABLES
 
@@ -36,7 +39,29 @@ def kinds() -> dict[str, dict[str, type[BaseModel]]]:
 
 def definitions() -> dict[str, Schema]:
     models = dict.fromkeys(model for group in kinds().values() for model in group.values())
-    return models_json_schema([(model, "validation") for model in models])[1]["$defs"]
+    modes = [(model, "validation") for model in models]
+    return models_json_schema(modes, schema_generator=_WithDocstrings)[1]["$defs"]
+
+
+class _WithDocstrings(GenerateJsonSchema):
+    """pydantic can collect fields' docstrings, but would parse the source in every command."""
+
+    def model_schema(self, schema: Any) -> Schema:
+        found, model = super().model_schema(schema), schema["cls"]
+        for name, text in _field_docstrings(model).items():
+            found["properties"][model.model_fields[name].alias or name]["description"] = text
+        return found
+
+
+def _field_docstrings(model: type[BaseModel]) -> dict[str, str]:
+    found = {}
+    for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
+        [definition] = ast.parse(inspect.getsource(base)).body
+        for statement, following in pairwise(definition.body):
+            match statement, following:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = inspect.cleandoc(text)
+    return {name: text for name, text in found.items() if name in model.model_fields}
 
 
 def json_schema() -> Schema:

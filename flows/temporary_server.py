@@ -5,6 +5,7 @@ on standard output is the server's port, written once it answers.
 """
 
 import asyncio
+import gc
 import os
 import signal
 import socket
@@ -18,6 +19,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C, and still reports it.
     listener = socket.create_server(("127.0.0.1", 0))
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    gc.disable()  # Starting makes many objects and no garbage.
     from prefect.server.api.server import create_app
 
     server = uvicorn.Server(
@@ -29,6 +31,8 @@ def main() -> None:
     while serving.is_alive() and not server.started:
         serving.join(0.02)
     if server.started:
+        gc.freeze()
+        gc.enable()
         os.write(sys.stdout.fileno(), f"{listener.getsockname()[1]}\n".encode())
         sys.stdin.read()
         server.should_exit = True

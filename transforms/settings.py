@@ -26,13 +26,7 @@ _RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
 class Settings(BaseModel):
     """Frozen settings that refuse an unknown key."""
 
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="wrap")
     @classmethod
