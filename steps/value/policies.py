@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ...ingest.files import SINGLE, InputFile
-from ...ingest.formats import detect
 from ...ingest.sql.sandbox import quote
 from ...ingest.tables.opening import through_rows
 from ...ingest.tables.relation import NUMERIC
@@ -100,13 +99,14 @@ class PolicyFile:
             role: rows.text(column) if role in texts else _number(rows, column)
             for role, column in headed.items()
         }
-        typed = detect(self.path, rows.label) == "parquet"
-        copied = [] if typed else [quote(column) for column in rows.columns]
+        with self.path.open("rb") as stream:
+            is_parquet = stream.read(4) == b"PAR1"
+        copied = [] if is_parquet else [quote(column) for column in rows.columns]
         selected = list(dict.fromkeys([*copied, *values.values(), "_kept"]))
         table = rows.con.sql(f"SELECT {', '.join(selected)} FROM {rows.view}").to_arrow_table()
         found = {role: table.column(selected.index(value)) for role, value in values.items()}
         return Policies(
-            _as_stored(self.path) if typed else table.select(range(len(copied))),
+            _as_stored(self.path) if is_parquet else table.select(range(len(copied))),
             {
                 role: own.to_numpy().astype(float, copy=False)
                 for role, own in found.items()

@@ -1,6 +1,7 @@
 """A quote, or a file of policies, from the request to its figures."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,11 +41,25 @@ def value_file(request: Request, file: PolicyFile) -> Valued:
     """Every policy of a file, in order. Those that cannot be valued are among its `problems`."""
     by = request.contracts.by
     policies = file.read(request.roles, by)
+    if not len(policies):
+        raise InputError(f"{file.path}: it has headings but no policies. Supply them.")
+    if ATTAINED_AGE in policies and "age" in request.given:
+        raise InputError("the file gives each policy's age. Leave out --age.")
     for key, value in wanted_pairs(request.segments).items():
         if key not in by:
             raise InputError(f"'{request.name}' is not split by '{key}'. {suggest(key, by)}")
         policies.add(BY + key, value)
     _add_options(request, policies)
+    _require_columns(by, policies, file)
+    policies.notes.extend(
+        f"There is no column '{role}', so every policy {default}."
+        for role, default in _DEFAULTS.items()
+        if role in request.roles and role not in policies
+    )
+    return _valued(request, policies)
+
+
+def _require_columns(by: Sequence[str], policies: Policies, file: PolicyFile) -> None:
     missing = [key for key in by if BY + key not in policies and "segment" not in policies]
     if "age" not in policies and ATTAINED_AGE not in policies:
         missing.insert(0, "age")
@@ -53,12 +68,6 @@ def value_file(request: Request, file: PolicyFile) -> Valued:
         raise InputError(
             *(f"{file.path}: a column '{m}' is needed. It has: {has}." for m in missing)
         )
-    policies.notes.extend(
-        f"There is no column '{role}', so every policy {default}."
-        for role, default in _DEFAULTS.items()
-        if role in request.roles and role not in policies
-    )
-    return _valued(request, policies)
 
 
 def _add_options(request: Request, policies: Policies) -> None:

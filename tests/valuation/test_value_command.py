@@ -158,6 +158,16 @@ def test_other_ways_to_describe_the_same_policy(value):
     assert printed(value("book.cover p.csv --decimal .", other)).reserve[0] == usual.reserve[0]
 
 
+def test_a_compressed_file_is_read(value):
+    pd.DataFrame({"age": [25], "amount": [50000]}).to_csv("p.csv.gz", index=False)
+    assert printed(value("book.chain p.csv.gz")).benefits[0] == approx(8209.2456, abs=1e-4)
+
+
+def test_an_empty_parquet_file_is_refused(value):
+    pd.DataFrame({"age": [25]})[:0].to_parquet("p.parquet")
+    assert "no policies" in refusal(value("book.chain p.parquet"))
+
+
 def test_parquet_keeps_its_own_columns(value):
     sold = pd.to_datetime(["2020-01-01 05:30"])
     policies = pd.DataFrame({"age": [25], "amount": [Decimal("0.10")], "sold": sold})
@@ -192,6 +202,8 @@ def test_many_bad_policies_are_listed_in_runs(value):
         ("book.chain p.csv", "age,amount,amount\n25,1,2\n", "could be the amount"),
         ("book.chain p.csv", 'age,amount\n25,"1,000"\n', '`--decimal "."`'),
         ("book.cover p.csv --segment sex=male", "age,segment\n40,female\n", "but sex is 'male'"),
+        ("book.trend --age 30 --year 2010", None, "the year of entry is before the table"),
+        ("book.chain p.csv --age 25", "attained_age,t\n26,1\n", "Leave out --age"),
         ("book.chain p.csv --age 25", "age,amount\n25,1\n", "both an option and a column"),
         ("book.chain p.csv -o p.csv", "age,amount\n25,1\n", "holds the policies"),
         ("book.chain absent.csv", None, "cannot be read"),

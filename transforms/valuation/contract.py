@@ -214,6 +214,8 @@ class Contract:
         covers = self.coverage
         inside = (entry_ages >= max(model.ages.start, 0) - SLACK) & (entry_ages < model.ages.end)
         yield ~inside, f"the age is outside the table: {covers}. Extend the table"
+        if model.years is not None and self.year is not None and self.year < model.years.start:
+            yield inside, f"the year of entry is before the table: {covers}. Extend the table"
         if self.until_age is not None:
             yield (
                 inside & (terms <= SLACK),
