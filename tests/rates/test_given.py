@@ -10,6 +10,11 @@ from gradua.transforms.rates.domain import Clocks, Points
 from gradua.transforms.variation import Variation
 
 TABLE = '[sources.book]\npath = "t.csv"\nkind = "table"\n'
+CALLED = """
+rates.by_age.mu = "0.001 * age"
+rates.by_year.mu = "0.99**(year - 2000)"
+rates.select = { mu = "age + duration / 100", age_is = "entry" }
+"""
 BY_SEX = "sex,age,qx\nf,60,0.01\nf,61,0.02\nm,60,0.03\nm,61,0.04\n"
 SELECT = """<XTbML><ContentClassification><TableName>Select</TableName></ContentClassification>
 <Table><MetaData><ScalingFactor>0</ScalingFactor>
@@ -263,3 +268,26 @@ def test_a_table_says_that_its_age_basis_does_not_move_it(run_study):
     result = run_study(source + '[rates.a]\nsource = "book"\nq = "qx"', {"b.csv": "age,qx\n60,0.1"})
     assert result["rates"][["age", "q"]].to_numpy().tolist() == [[60, 0.1]]
     assert "does not move it" in result["notes"].text.item()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("by_year(age, 2020)", r"sets its duration.*write by_year\(year=...\)"),
+        ("by_age(year=1965 + age)", "sets its year, on which it does not depend"),
+        ("select(age - 3)", r"select\(age - duration - 3\)"),
+        ("select(age, duration + 1)", "`age` here is attained"),
+    ],
+)
+def test_a_call_that_would_be_misread_is_refused(run_study, call, message):
+    with pytest.raises(InputError, match=message):
+        run_study(f'{CALLED}rates.a = {{ mu = "0 * duration + {call}", age_is = "attained" }}')
+
+
+@pytest.mark.parametrize(
+    ("call", "mu"),
+    [("select(age - duration - 3)", 43.04), ("select(age, 0)", 50), ("select(40)", 40.04)],
+)
+def test_a_call_on_a_select_rate_gives_its_age_at_entry(rates_of, call, mu):
+    study = f'{CALLED}rates.a = {{ mu = "0 * duration + {call}", age_is = "attained" }}'
+    assert rates_of(study)["a"][""].mu(Points.of(50, 4)) == pytest.approx(mu)

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ..arrays import Array
 from ..formulas import AXES, Formula, Use
 from ..variation import Variation
+from .calls import check_calls
 from .domain import SLACK, Clocks, Domain, Points, Span
 from .rate import Rate, Scale, ScaledRate, relative_se
 from .step_table import OLDEST_AGE, StepTable
@@ -44,6 +45,7 @@ class GivenRate(Rate):
         spans: Mapping[str, Span] | None = None,
     ) -> "GivenRate":
         """The rate over all that its operands cover, or over `spans` on the axes named there."""
+        check_calls(formula, rates or {}, clocks)
         rate = cls(
             name=name,
             domain=Domain(),
