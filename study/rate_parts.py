@@ -23,7 +23,7 @@ from ..transforms.settings import Grid, Settings
 def _given(value: Any) -> Formula | AgeTable:
     if isinstance(value, AgeTable):
         return value
-    return AgeTable.parse(value) if isinstance(value, dict) else Formula._from_setting(value)
+    return AgeTable.parse(value) if isinstance(value, dict) else Formula.from_setting(value)
 
 
 def method_of(given: Any) -> Method:

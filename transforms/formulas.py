@@ -30,6 +30,7 @@ def _truth(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Ar
 FUNCTIONS: dict[str, tuple[Callable[..., Array], int, int]] = {
     "exp": (np.exp, 1, 1),
     "log": (np.log, 1, 1),
+    "ln": (np.log, 1, 1),
     "sqrt": (np.sqrt, 1, 1),
     "abs": (np.abs, 1, 1),
     "floor": (np.floor, 1, 1),
@@ -54,6 +55,7 @@ _OPERATORS: dict[type, Callable[..., Array]] = {
     ast.And: _truth(np.logical_and),
     ast.Or: _truth(np.logical_or),
 }
+_SYMBOLS = {ast.Not: "not", ast.Mod: "%", ast.FloorDiv: "//", ast.BitAnd: "&", ast.BitOr: "|"}
 _COMPOUNDS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.BoolOp, ast.keyword, ast.Load)
 
 
@@ -103,7 +105,7 @@ class Formula:
             return np.asarray(_evaluate(self._tree, resolve))
 
     @classmethod
-    def _from_setting(cls, given: Any) -> "Formula":
+    def from_setting(cls, given: Any) -> "Formula":
         if isinstance(given, Formula):
             return given
         if isinstance(given, bool) or not isinstance(given, str | int | float):
@@ -117,7 +119,7 @@ class Formula:
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
         as_text = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.text)
         return core_schema.no_info_plain_validator_function(
-            cls._from_setting, serialization=as_text
+            cls.from_setting, serialization=as_text
         )
 
     @classmethod
@@ -137,10 +139,9 @@ def _parse(text: str) -> ast.expr:
         tree = ast.parse(" ".join(text.strip().splitlines()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         cause = getattr(error, "msg", "it is nested too deeply")
-        raise InputError(
-            f"cannot read the formula '{text[:200]}': {cause}. "
-            "Write arithmetic such as 0.0005 + 10**(0.038 * age - 4.12)."
-        ) from None
+        fix = "Write arithmetic such as 0.0005 + 10**(0.038 * age - 4.12)"
+        fix = "Write 80% as 0.8" if "%" in text else fix
+        raise InputError(f"cannot read the formula '{text[:200]}': {cause}. {fix}.") from None
     _check(tree, depth=1)
     return tree
 
@@ -156,15 +157,29 @@ def _check(node: ast.AST, depth: int) -> None:
         return
     elif isinstance(node, _COMPOUNDS):
         children = ast.iter_child_nodes(node)
-    elif isinstance(node, ast.BitXor):
-        raise InputError("'^' is not a power in a formula. Write ** instead.")
     else:
-        raise InputError(
-            f"'{ast.unparse(node) or type(node).__name__}' cannot stand in a formula. Use numbers "
-            f"with a decimal point, names, + - * / **, comparisons and {', '.join(FUNCTIONS)}."
-        )
+        raise InputError(_refusal(node))
     for child in children:
         _check(child, depth + 1)
+
+
+def _refusal(node: ast.AST) -> str:
+    fix = (
+        "Use numbers with a decimal point, names, + - * / **, comparisons and "
+        f"{', '.join(FUNCTIONS)}"
+    )
+    match node:
+        case ast.BitXor():
+            return "'^' is not a power in a formula. Write ** instead."
+        case ast.Constant(value=str()):
+            return (
+                f"the text {ast.unparse(node)} cannot stand in a formula. For a value that differs "
+                "by segment, use a column of a table with `by`."
+            )
+        case ast.IfExp():
+            fix = "Write where(test, a, b)"
+    shown = ast.unparse(node) or _SYMBOLS.get(type(node), type(node).__name__)
+    return f"'{shown}' cannot stand in a formula. {fix}."
 
 
 def _is_number(node: ast.AST) -> bool:

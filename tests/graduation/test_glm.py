@@ -29,6 +29,7 @@ def by_column(name, factors):
         ("0 + a * b * c - c:b:a", ["a", "b", "c", "a:b", "a:c", "b:c"]),
         ("-1 + a + a", ["a"]),
         ("~ 1", [""]),
+        ("poly(age, 2, raw = TRUE)", ["", "age"]),
         ("log(age + 1):I(year - 2000)", ["", "log(age + 1):(year - 2000)"]),
     ],
 )
@@ -42,6 +43,7 @@ def test_terms_expand_as_in_r(text, terms):
         ("age^2", "I.age..2. or poly"),
         ("age +", "cannot read the term ''"),
         ("(age", "do not match"),
+        ("age + offset(log(exposure))", "always the offset"),
         ("ply(age, 2)", "Did you mean 'poly'"),
         ("poly(age)", "a whole number from 1"),
         ("exposure ~ age", "always the events"),

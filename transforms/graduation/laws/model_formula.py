@@ -14,6 +14,11 @@ _MOST_SIZE = 20
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
 _SIZE = re.compile(r"\s*(?:(?:df|degree)\s*=\s*)?(\d{1,3})\s*")
 _FEWEST = {"poly": 1, "ns": 1, "bs": 3}
+_RAW = re.compile(r",\s*raw\s*=\s*(?:TRUE|True|true|T)\s*$")
+_NOT_TAKEN = {
+    "offset": "The exposure is always the offset. Remove the term, or use a `standard` table.",
+    "s": 'Use ns(age, n), or method = "p_spline".',
+}
 _WRAPPERS = ("I", "factor", "C", *_FEWEST)
 
 
@@ -117,9 +122,9 @@ def _called(name: str, inside: str) -> Variable:
             raise InputError(f"{name}(...) takes the name of an axis or of a `by` column.")
         return Variable("factor", _arithmetic(inside.strip()))
     if name not in ("poly", "ns", "bs"):
-        options = [*FUNCTIONS, *_WRAPPERS]
-        raise InputError(f"'{name}' is not a function of model formulas. {suggest(name, options)}")
-    variable, _, last = inside.rpartition(",")
+        fix = _NOT_TAKEN.get(name) or suggest(name, [*FUNCTIONS, *_WRAPPERS])
+        raise InputError(f"'{name}' is not a function of model formulas. {fix}")
+    variable, _, last = _RAW.sub("", inside).rpartition(",")
     if not (size := _SIZE.fullmatch(last)) or not _FEWEST[name] <= int(size[1]) <= _MOST_SIZE:
         raise InputError(
             f"write {name}(age, n), with n a whole number from {_FEWEST[name]} to {_MOST_SIZE}."
