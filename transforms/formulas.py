@@ -118,9 +118,7 @@ class Formula:
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
         as_text = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.text)
-        return core_schema.no_info_plain_validator_function(
-            cls.from_setting, serialization=as_text
-        )
+        return core_schema.no_info_plain_validator_function(cls.from_setting, serialization=as_text)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:

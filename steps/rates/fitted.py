@@ -11,8 +11,8 @@ from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.restore import restore_curve
-from ...transforms.rates.domain import SLACK, Domain, Points, Span
-from ...transforms.rates.fitted import FittedRate, RelativeRate
+from ...transforms.rates.domain import SLACK, Points, Span
+from ...transforms.rates.fitted import FittedRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.reach import Reach
 from ...transforms.segments import Segment
@@ -24,6 +24,7 @@ from .data import Data, choice_of, tally_of
 from .extension import OldAges, extended
 from .finish import finished, ranged
 from .fit_rows import Share, write_fit
+from .standard import on_standard
 from .work import Stored, Work
 
 FitWork = Work[FittedEntry]
@@ -108,7 +109,7 @@ def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:
         seed=seed,
     )
     if data.standard is not None:
-        rate = _relative(work, data, fitted, data.standard)
+        rate = on_standard(work, data, fitted, data.standard)
     else:
         rate = fitted
         if isinstance(curve, GridCurve):
@@ -136,36 +137,6 @@ def _check_finite(law: FittedRate, final: Rate, below_age: float) -> None:
             f"the law has no finite value at {at.describe(wrong)}, beyond its data. "
             "Narrow the range, or add an `extension`."
         )
-
-
-def _relative(work: FitWork, data: Data, ratio: FittedRate, standard: Rate) -> Rate:
-    full, events = work.entry.full_credibility_events, data.experience.events.sum()
-    credibility = 1.0 if full is None else min(1.0, float(np.sqrt(events / full)))
-    if full is not None:
-        work.add("metrics", item="credibility", value=credibility)
-        work.note("choice", f"The fit has weight {credibility:.3f}, and the standard the rest.")
-    held = ratio.domain
-    if isinstance(ratio.curve, GridCurve):
-        held = Domain(**{a: s | ratio.reach.data.axes[a] for a, s in held.axes.items()})
-    else:
-        held = Domain(**dict.fromkeys(held.axes, Span()))
-    spans = {
-        axis: _extra_span(data, axis, span)
-        for axis, span in standard.domain.axes.items()
-        if axis not in held.axes
-    }
-    ages = (
-        ratio.domain.age & standard.domain.age
-        if ratio.clocks.age_is == "attained"
-        else ratio.domain.age
-    )
-    domain = replace(ratio.domain, age=ages, **spans)
-    return RelativeRate.on(ratio, domain, standard=standard, held=held, credibility=credibility)
-
-
-def _extra_span(data: Data, axis: str, span: Span) -> Span:
-    """On an axis that only the standard has: its own range, or else that of the data."""
-    return span if span.bounded else span & Span.of(np.floor(data.tally.member_centres[axis]))
 
 
 def _check_reach(entry: FittedEntry, data: Data, rate: FittedRate) -> None:

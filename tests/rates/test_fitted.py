@@ -249,6 +249,29 @@ class TestStandard:
         )
         assert rates.mu[70, 2022] == pytest.approx(0.7 * 0.81 * law(70))
 
+    SELECT = '[rates.book]\nmu = "exp(0.1 * (age + duration) - 10) * min(0.5 + duration / 4, 1)"\n'
+    SELECT += 'age_is = "entry"\n'
+    BY_ENTRY = counts(
+        lambda d: 0.7 * law(d.age + d.duration + 1) * np.minimum(0.625 + d.duration / 4, 1),
+        duration=range(4),
+    )
+
+    def test_ages_at_entry_stay_so_under_a_standard_by_duration(self, run_study):
+        entry = 'standard = "book"\nage_is = "entry"\nrising_with_age = true\n'
+        entry += "full_credibility_events = 1e9"
+        result = run_study(SOURCE + self.SELECT + GOMPERTZ + entry, self.BY_ENTRY)
+        experience, rates = result["experience"], rows(result, index=["age", "duration"])
+        ratio = 1 - 0.3 * np.sqrt(experience.events.sum() / 1e9)
+        assert rates.index[[0, -1]].tolist() == [(60, 0), (89, 3)]
+        assert rates.mu[70, 0] == pytest.approx(ratio * 0.5 * law(70))
+        assert rates.mu[70, 3] == pytest.approx(ratio * law(73))
+        np.testing.assert_allclose(experience.expected, experience.events * ratio / 0.7)
+        assert cautions_in(result) == ""
+
+    def test_a_standard_by_age_at_entry_asks_what_the_data_s_ages_are(self, run_study):
+        result = run_study(SOURCE + self.SELECT + GOMPERTZ + 'standard = "book"', self.BY_ENTRY)
+        assert "taken as attained" in cautions_in(result)
+
 
 class TestRecords:
     @staticmethod

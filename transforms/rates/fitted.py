@@ -87,32 +87,34 @@ class RelativeRate(Layer):
     """
 
     standard: Rate
-    """On the same clocks."""
+    """On the clocks of the base."""
     held: Domain
     credibility: float = 1.0
 
     def on_base(self, at: Points) -> Points:
+        at = self._as_fitted(at)
         inside = {a: np.clip(at.axes[a], s.start, s.end) for a, s in self.held.axes.items()}
         return replace(at, **inside)
 
     def raw_mu(self, at: Points) -> Array:
-        return self._ratio(at) * self.standard.lookup("mu", at)
+        return self._ratio(at) * self.standard.lookup("mu", self._as_fitted(at))
 
     def raw_hazard(self, at: Points, years: float) -> Array:
-        closes = np.isinf(self.standard.raw_hazard(at, years))
+        closes = np.isinf(self.standard.raw_hazard(self._as_fitted(at), years))
         return np.where(closes, np.inf, super().raw_hazard(at, years))
 
     def raw_se(self, at: Points) -> Array:
-        own = self.credibility * self.base.raw_se(self.on_base(at)) * self.standard.raw_mu(at)
-        return np.hypot(own, self._ratio(at) * np.nan_to_num(self.standard.raw_se(at)))
+        there = self._as_fitted(at)
+        own = self.credibility * self.base.raw_se(self.on_base(at)) * self.standard.raw_mu(there)
+        return np.hypot(own, self._ratio(at) * np.nan_to_num(self.standard.raw_se(there)))
 
     def origin(self, at: Points) -> Array:
         floored = self._ratio(at) == 0
-        origin = self.base.origin(at)
+        origin = self.base.origin(self._as_fitted(at))
         return np.where(floored, "floored", np.where(origin == "fitted", origin, "extrapolated"))
 
     def gaps(self, at: Points) -> Array:
-        return np.isnan(self.standard.lookup("mu", at))
+        return np.isnan(self.standard.lookup("mu", self._as_fitted(at)))
 
     def grid(self, axis: str) -> Array:
         if axis in self.base.domain.axes:
@@ -127,8 +129,12 @@ class RelativeRate(Layer):
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         if self._covers(at.first(undefined), scale == "q").all():
-            return self.standard.why_undefined(scale, at, undefined)
+            return self.standard.why_undefined(scale, self._as_fitted(at), undefined)
         return super().why_undefined(scale, at, undefined)
+
+    def _as_fitted(self, at: Points) -> Points:
+        """With duration summed out, the ratio is by attained age though the rate is by entry."""
+        return self.base.clocks.translate(at, self.clocks)
 
     def _ratio(self, at: Points) -> Array:
         return self.credibility * self.base.raw_mu(self.on_base(at)) + 1 - self.credibility

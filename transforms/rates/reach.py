@@ -38,7 +38,7 @@ class Reach:
                 and (own := _starts(start[defined], end[defined], domain[axis])) is not None
             ):
                 starts[axis] = own.tolist()
-        domain["age"] = _whole_ages(domain["age"])
+        domain["age"] = whole_ages(domain["age"])
         return cls(Domain(**domain), Domain(**data), starts, ultimate_from)
 
     @classmethod
@@ -76,7 +76,8 @@ def _edges(start: Array, end: Array) -> Span:
     return Span(float(first), float(last))
 
 
-def _whole_ages(span: Span) -> Span:
+def whole_ages(span: Span) -> Span:
+    """The ages published for cells that cover the span."""
     first = max(float(np.ceil(span.start - SLACK)), 0.0) + 0.0
     return Span(first, max(float(np.ceil(span.end - SLACK)), first + 1))
 

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..cells import Cells
 from ..graduation.bands import experience_of
 from ..graduation.experience import Experience
-from .domain import SLACK, Points, cells_within
+from .domain import SLACK, Clocks, Points, cells_within
 from .rate import Rate
 
 Bounds = dict[str, tuple[Array, Array]]
@@ -52,6 +52,8 @@ class Tally:
     member_exposure: Array
     member_centres: dict[str, Array]
     """On the axes that were summed out."""
+    clocks: Clocks
+    """Of the cells' ages."""
 
     @classmethod
     def of(cls, cells: Cells, choice: Choice) -> "Tally":
@@ -86,6 +88,7 @@ class Tally:
             member=member,
             member_exposure=exposure[kept],
             member_centres={a: centres(*b)[kept] for a, b in bounds.items() if a not in own},
+            clocks=Clocks("entry" if choice.entry_ages and "duration" in own else "attained"),
         )
 
     def experience(self, cells: Array, variance_factor: float = 1.0) -> Experience:
@@ -115,7 +118,7 @@ class Tally:
         step = np.arange(len(part)) - np.searchsorted(part, part)
         member = order[(np.cumsum(counts) - counts)[cell[part]] + step]
         at = replace(parts[part], **{axis: self.member_centres[axis][member] for axis in extra})
-        weight = self.member_exposure[member]
+        at, weight = rate.clocks.translate(at, self.clocks), self.member_exposure[member]
         total = np.bincount(part, np.where(weight > 0, _centred_mu(rate, at), 0) * weight)
         return total / np.maximum(np.bincount(part, weight), 1e-300)
 
