@@ -1,19 +1,19 @@
 """Extending a rate to the oldest ages."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, located
 from ...study.rate_parts import Extension
 from ...study.rates import RateEntry
+from ...transforms.arrays import Array
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.method import Curve, Method
 from ...transforms.graduation.restore import restore_curve
-from ...transforms.rates.domain import SLACK, Domain, Points, Span
-from ...transforms.rates.rate import Rate
+from ...transforms.rates.domain import SLACK, Domain, Points, Span, age_ranges
+from ...transforms.rates.rate import Rate, Scale
 from ...transforms.rates.spliced import (
     COALE_KISKER_AGE,
     SLOPE_YEARS,
@@ -21,6 +21,7 @@ from ...transforms.rates.spliced import (
     ExtendedRate,
     anchor_age,
 )
+from ...transforms.rates.step_table import OLDEST_AGE
 from .work import Work
 
 _OLD_AGE = 80
@@ -38,15 +39,21 @@ class OldAges:
         self.rate = rate
 
     def end(self) -> float:
-        """The first age at which the rate has nothing to go on."""
-        if not np.isfinite(end := self.rate.domain.age.end):
+        """Where the table ends, reaches a q of 1, or starts an open band."""
+        span = self.rate.domain.age
+        if not np.isfinite(span.end):
             raise InputError("the formula has no last age. Give the extension a `from_age`.")
-        return float(np.floor(end)) - np.isinf(_mu_by_age(self.rate, np.array([end - 0.5]))).any()
+        ages = np.arange(max(np.ceil(span.start), 0), np.floor(span.end))
+        ended = (_by_age(self.rate, ages, "q") == 1).any(axis=1)
+        if span.end == OLDEST_AGE:
+            mu = np.nan_to_num(_by_age(self.rate, ages + 0.5))
+            ended |= np.logical_and.accumulate((mu == mu[-1]).all(axis=1)[::-1])[::-1]
+        return float(ages[ended].min(initial=np.floor(span.end)))
 
     def experience(self, ages: tuple[float, ...], join: float) -> Experience:
         """Events exactly as the rate expects them, on equal exposure."""
         centres = np.array(ages) + 0.5
-        mu = _mu_by_age(self.rate, centres)
+        mu = _by_age(self.rate, centres)
         if not (known := np.isfinite(mu).all(axis=1)).any():
             raise InputError(f"the rate covers {self.rate.domain}. Choose `fit_ages` among those.")
         exposure = np.full(np.count_nonzero(known), _NOTIONAL_YEARS)
@@ -66,25 +73,36 @@ def extended(work: Work[RateEntry], rate: Rate, old_ages: OldAges | None = None)
         domain = replace(rate.domain, age=Span(rate.domain.age.start, end))
         if isinstance(extension.method, Method):
             return _by_law(work, domain, extension, old_ages, join)
-        if join >= COALE_KISKER_AGE or join - SLOPE_YEARS <= rate.domain.age.start:
-            raise InputError(
-                f"coale_kisker must start below age 110, and after {SLOPE_YEARS:g} years of the "
-                f"rate, but starts at {join:g}. Change its `from_age`."
-            )
+        return _by_coale_kisker(work, domain, extension.mu_at_110, rate, join)
+
+
+def _by_coale_kisker(
+    work: Work[RateEntry], domain: Domain, target: float, base: Rate, join: float
+) -> Rate:
+    if join >= COALE_KISKER_AGE or join - SLOPE_YEARS <= base.domain.age.start:
+        raise InputError(
+            f"coale_kisker must start below age 110, and after {SLOPE_YEARS:g} years of the "
+            f"rate, but starts at {join:g}. Change its `from_age`."
+        )
+    work.note(
+        "choice",
+        f"From age {join:g} the rate follows Coale and Kisker's curve to mu = {target:g} at 110.",
+    )
+    anchor = anchor_age(base, join)
+    if (start := _by_age(base, np.array([anchor])).max()) > target:
         work.note(
-            "choice",
-            f"From age {join:g} the rate follows Coale and Kisker's curve to "
-            f"mu = {extension.mu_at_110:g} at 110.",
+            "caution",
+            f"At age {join:g} mu is already {start:.3g}, so it falls to reach {target:g} at 110. "
+            "Try a lower `from_age`, or a higher `mu_at_110`.",
         )
-        return CoaleKiskerRate.on(
-            rate, domain, join=join, anchor=anchor_age(rate, join), mu_at_110=extension.mu_at_110
-        )
+    return CoaleKiskerRate.on(base, domain, join=join, anchor=anchor, mu_at_110=target)
 
 
 def _by_law(
     work: Work[RateEntry], domain: Domain, extension: Extension, old_ages: OldAges, join: float
 ) -> Rate:
-    method: Any = extension.method
+    method = extension.method
+    assert isinstance(method, Method)
     first = min(_OLD_AGE, join - _FEWEST_YEARS)
     last = 200 if old_ages.from_data else join
     ages = extension.fit_ages or tuple(np.arange(max(first, 0), last).tolist())
@@ -92,10 +110,10 @@ def _by_law(
         "extension", lambda: _law(old_ages.experience(ages, join), method), restore_curve
     )
     base, seed = old_ages.rate, work.seed("extension") if old_ages.from_data else None
-    fitted = f"ages {ages[0]:g}-{ages[-1]:g}" if extension.fit_ages else f"ages from {ages[0]:g}"
+    fitted = age_ranges(ages) if extension.fit_ages else f"ages from {ages[0]:g}"
     work.note("choice", f"From age {join:g} the rate follows {method.name}, fitted to {fitted}.")
     anchor = anchor_age(base, join)
-    gap = _mu_by_age(base, np.array([anchor])) / law.mu(Points.of(anchor))
+    gap = _by_age(base, np.array([anchor])) / law.mu(Points.of(anchor))
     if max(gap.max(), 1 / gap.min()) > _WIDEST_GAP and gap.size == 1:
         work.note(
             "caution",
@@ -132,7 +150,7 @@ def _check_join(rate: Rate, join: float, end: float) -> None:
             f"it would start at age {join:g}, after the table's last age, {end - 1:g}. "
             "Give a lower `from_age`, or remove the extension."
         )
-    mu = _mu_by_age(rate, np.array([join - SLACK]))
+    mu = _by_age(rate, np.array([join - SLACK]))
     if not (np.isfinite(mu) & (mu > 0)).all():
         raise InputError(
             f"the rate is zero, infinite or missing just below age {join:g}, so nothing can join "
@@ -140,7 +158,7 @@ def _check_join(rate: Rate, join: float, end: float) -> None:
         )
 
 
-def _mu_by_age(rate: Rate, ages: Any) -> Any:
+def _by_age(rate: Rate, ages: Array, scale: Scale = "mu") -> Array:
     """A row for each age, and a column for each duration and year."""
     others = {a: s for a, s in rate.domain.axes.items() if a != "age"}
     if not all(span.bounded for span in others.values()):
@@ -148,4 +166,4 @@ def _mu_by_age(rate: Rate, ages: Any) -> Any:
             "the formula has no range of durations or years. Extend its parts instead."
         )
     at = Points.mesh({"age": ages} | {axis: rate.grid(axis) for axis in others})
-    return rate.lookup("mu", at).reshape(len(ages), -1)
+    return rate.lookup(scale, at).reshape(len(ages), -1)

@@ -1,7 +1,11 @@
 """From a given entry to its rate."""
 
+import numpy as np
+
 from ...errors import InputError
 from ...study.rates import GivenEntry
+from ...transforms.cells import Cells
+from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -11,6 +15,9 @@ from .finish import finished
 from .formula import formula_rate, names_columns
 from .work import Stored, Work
 
+_FEW_SURVIVE = 105
+"""The age from which it hardly matters to an expectation of life how a table ends."""
+
 
 def run_given(job: Job[GivenEntry]) -> Outcome:
     stored = Stored(job)
@@ -18,9 +25,13 @@ def run_given(job: Job[GivenEntry]) -> Outcome:
     def each(segment: Segment, rows: Rows) -> Rate:
         work, entry = Work(job, segment, rows, stored), job.entry
         _check_source_is_read(work)
-        _note_age_basis(work)
         rate = formula_rate(work, entry.given, entry.scale, entry.source, entry.fractional, entry)
-        return finished(work, extended(work, rate))
+        if entry.source is not None:
+            _note_age_basis(work, work.get(entry.source))
+        longer = extended(work, rate)
+        if entry.scale == "q" and rate.table is not None and entry.source is not None:
+            _note_bands(work, work.get(entry.source), longer)
+        return finished(work, longer)
 
     return job.each_segment(each)
 
@@ -39,12 +50,32 @@ def _check_source_is_read(work: Work[GivenEntry]) -> None:
         )
 
 
-def _note_age_basis(work: Work[GivenEntry]) -> None:
-    if (source := work.entry.source) is None:
-        return
-    if (basis := work.get(source).conventions.age_basis) != "last":
+def _note_age_basis(work: Work[GivenEntry], cells: Cells) -> None:
+    if (basis := cells.conventions.age_basis) != "last":
         work.note(
             "assumption",
             f"A given table's value for x holds from exact age x to x + 1, so age_basis = "
             f'"{basis}" does not move it. To move it, call this rate at another age.',
         )
+
+
+def _note_bands(work: Work[GivenEntry], cells: Cells, rate: Rate) -> None:
+    """A published life table gives q for the whole of each band, and so 1 for the open one."""
+    start, end = cells.age_from, cells.age_to
+    if (wide := np.isfinite(end) & (end - start > 1)).any():
+        work.note(
+            "caution",
+            f"The table's q for ages {start[wide][0]:g}-{end[wide][0] - 1:g} is taken as that of "
+            "each single year, and likewise in the other bands. An abridged life table gives q "
+            'for the whole band: use its central rates instead, as in mu = "mx".',
+        )
+    age = start[np.isinf(end)].min(initial=np.inf)
+    others = {axis: span for axis, span in rate.domain.axes.items() if axis != "age"}
+    if age < _FEW_SURVIVE and all(span.bounded for span in others.values()):
+        at = Points.mesh({"age": np.array([age])} | {axis: rate.grid(axis) for axis in others})
+        if (rate.lookup("q", at) == 1).any():
+            work.note(
+                "caution",
+                f"q is 1 in the open band, so nobody outlives age {age:g}. To carry the table "
+                'on, add extension = "kannisto" and a `closing_age`.',
+            )

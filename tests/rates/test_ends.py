@@ -158,3 +158,32 @@ def test_the_exact_integral_of_a_smoother_matches_quadrature(log_mu, age, years)
 def test_bad_ends_say_what_to_do(run_study, entry, message):
     with pytest.raises(InputError, match=message):
         run_study(SOURCE + WHITTAKER + entry, counts())
+
+
+OPEN_TABLE = "age,qx,mx\n" + "".join(
+    f"{age},{-np.expm1(-kannisto(age + 0.5))},{kannisto(age + 0.5)}\n" for age in range(60, 90)
+)
+
+
+@pytest.mark.parametrize("given", ['q = "qx"', 'q = "qx"\nfractional = "udd"', 'mu = "mx"'])
+@pytest.mark.parametrize("last_row", ["90+,1,0.4", "90,1,"])
+def test_a_given_table_is_extended_from_its_open_band_or_its_q_of_1(run_study, given, last_row):
+    study = f'{SOURCE}kind = "table"\n{RATE}{given}\nextension = "kannisto"\nclosing_age = 120'
+    result = run_study(study, {"d.csv": OPEN_TABLE + last_row})
+    assert rows(result).origin[[89, 90]].tolist() == ["given", "extrapolated"]
+    np.testing.assert_allclose(rows(result).mu.loc[90:119], kannisto(np.arange(90, 120)), rtol=0.02)
+    assert set(result["notes"].kind) == {"choice"}
+
+
+@pytest.mark.parametrize(
+    ("table", "entry", "caution"),
+    [
+        (OPEN_TABLE + "90+,1,0.4", 'q = "qx"', "nobody outlives age 90"),
+        ("age,qx\n60-64,0.06\n65-69,0.09", 'q = "qx"', "ages 60-64 is taken as that of each"),
+        (OPEN_TABLE, 'mu = "9 * mx"\nextension = "coale_kisker"\nages = "60-110"', "it falls"),
+    ],
+    ids=["open band", "abridged", "falling"],
+)
+def test_a_table_that_may_be_misread_draws_a_caution(run_study, table, entry, caution):
+    notes = run_study(f'{SOURCE}kind = "table"\n{RATE}{entry}', {"d.csv": table})["notes"]
+    assert caution in notes.text[notes.kind == "caution"].item()
