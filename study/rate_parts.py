@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -37,11 +38,24 @@ def method_of(given: Any) -> Method:
 
 
 def _distinct(values: Any) -> Any:
-    if isinstance(values := [values] if isinstance(values, str) else values, list | tuple):
+    if isinstance(values := [values] if isinstance(values, str | int) else values, list | tuple):
         for value in values:
             if values.count(value) > 1:
                 raise ValueError(f"{value!r} is listed twice. List it once")
     return values
+
+
+def _not_two_ends(grid: tuple[float, ...]) -> tuple[float, ...]:
+    if len(grid) == 2 and grid[1] - grid[0] > 1:
+        raise ValueError(
+            f'a list names just these two values. For all between them, write "{grid[0]:g}-'
+            f'{grid[1]:g}"'
+        )
+    return grid
+
+
+def _as_text(label: Any) -> Any:
+    return str(label) if type(label) is int else label
 
 
 class _OneOrMore(BeforeValidator):
@@ -66,6 +80,9 @@ MethodTable = Annotated[
     _AnyMethod, WithJsonSchema({"title": "method and its settings", "type": ["object", "string"]})
 ]
 OneOrMore = _OneOrMore(_distinct)
+Label = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "integer"]})]
+"""A value of a column, such as a state. A code needs no quotes."""
+_FitGrid = Annotated[Grid, AfterValidator(_not_two_ends)]
 WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
 
 
@@ -88,7 +105,7 @@ class Extension(Settings):
     """`kannisto`, `coale_kisker`, or any other law."""
     from_age: WholeAge | None = None
     """The age at which it takes over. By default, the end of the data or of the given table."""
-    fit_ages: Grid | None = None
+    fit_ages: _FitGrid | None = None
     """The ages to which the law is fitted. By default, from 80, and at least the last fifteen."""
     blend_years: float = Field(10, gt=0)
     """The years over which the gap between the rate and the law at the join fades away."""
@@ -118,6 +135,8 @@ class Extension(Settings):
 class Improvement(Settings):
     """How a rate changes with the calendar year."""
 
+    model_config = ConfigDict(json_schema_extra={"type": ["object", "string", "number"]})
+
     scale: Given | None = None
     """The yearly fall in q, such as 0.015: a number, a table by age, or a formula."""
     method: Literal["lee_carter"] | None = None
@@ -126,15 +145,24 @@ class Improvement(Settings):
     """The table that `scale` reads, or the counts for `method`. By default, the rate's own."""
     base_year: int | None = Field(None, ge=1, le=9999, strict=True)
     """The year to which the rate applies. By default its last, if it has years of its own."""
-    fit_ages: Grid | None = None
+    fit_ages: _FitGrid | None = None
     """For `method`: the ages fitted. Other ages improve as the nearest of these does."""
+    fit_years: _FitGrid | None = None
+    """For `method`: the years fitted. By default all, or those of a rate that is fitted by year."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out(cls, given: Any) -> Any:
+        if isinstance(given, str | int | float) and not isinstance(given, bool):
+            return {"method" if "carter" in str(given).lower() else "scale": given}
+        return given
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.scale is None) == (self.method is None):
             raise ValueError('give either a `scale` or method = "lee_carter", and not both')
-        if self.scale is not None and self.fit_ages is not None:
-            raise ValueError("a `scale` is not fitted. Remove `fit_ages`")
+        if self.scale is not None and (self.fit_ages or self.fit_years):
+            raise ValueError("a `scale` is not fitted. Remove `fit_ages` and `fit_years`")
         if self.source is not None and isinstance(self.scale, AgeTable):
             raise ValueError("a table written in the study uses no `source`. Remove one of them")
         return self

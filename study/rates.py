@@ -19,6 +19,7 @@ from .rate_parts import (
     Extension,
     Given,
     Improvement,
+    Label,
     MethodTable,
     NamedMethod,
     OneOrMore,
@@ -55,7 +56,7 @@ class RateEntry(Entry):
     closing_age: WholeAge | None = None
     """The table's last age, at which q is 1."""
     improvement: Improvement | None = None
-    """Carries the rate into the calendar `years`."""
+    """Carries the rate into the calendar `years`: "lee_carter", a scale, or a table."""
     life_table: StrictBool = False
     """Also publish a life table."""
     max_change: float | None = Field(None, ge=0)
@@ -147,9 +148,9 @@ class FittedEntry(RateEntry):
     """The durations whose data are fitted, in whole years."""
     fit_years: Grid | None = None
     """The calendar years whose data are fitted."""
-    event: Annotated[tuple[str, ...], OneOrMore] = ()
+    event: Annotated[tuple[Label, ...], OneOrMore] = ()
     """For records: the causes of exit, or states reached, that count. By default, all."""
-    state: Annotated[tuple[str, ...], OneOrMore] = ()
+    state: Annotated[tuple[Label, ...], OneOrMore] = ()
     """For records with states: the states in which lives are exposed."""
     weight: Literal["lives", "amounts"] = "lives"
     """Whether each life counts once, or by its `amount`."""
@@ -161,7 +162,7 @@ class FittedEntry(RateEntry):
     """Blends the fit with the `standard`, by the weight sqrt(events / this), up to 1."""
     rising_with_age: StrictBool | Grid = False
     """Keeps mu from falling with age: everywhere, or over a range of ages."""
-    rising_with: dict[str, Annotated[tuple[str, ...], OneOrMore, Field(min_length=2)]] = Field(
+    rising_with: dict[str, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=2)]] = Field(
         {}, max_length=1
     )
     """Keeps segments in order, lowest rate first, as in { sex = ["female", "male"] }."""

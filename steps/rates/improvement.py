@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError, located
 from ...study.rate_parts import Improvement
 from ...study.rates import FittedEntry, RateEntry
-from ...transforms.rates.domain import SLACK, Points, Span
+from ...transforms.rates.domain import SLACK, Points, Span, age_ranges
 from ...transforms.rates.improvement import ImprovedRate, LeeCarterRate, reduction_factors
 from ...transforms.rates.lee_carter import MOST_YEARS_AHEAD, LeeCarter
 from ...transforms.rates.rate import Rate
@@ -17,6 +17,7 @@ from .formula import formula_rate, names_columns
 from .work import Work
 
 _LARGEST_LIKELY = 0.2
+_VAGUEST_TREND = 0.005
 
 
 def improved(work: Work[RateEntry], rate: Rate) -> Rate:
@@ -90,7 +91,7 @@ def _by_lee_carter(
     own = isinstance(entry, FittedEntry) and improvement.source in (None, entry.source)
     if not own and improvement.source is None:
         raise InputError("lee_carter needs a `source` of events and exposure by age and year.")
-    if base_year is None and not (own and entry.fit_years is None):
+    if base_year is None and not (own and entry.fit_years == improvement.fit_years):
         raise InputError("say which year the rate applies to, with `base_year`.")
     model = work.kept("improvement", lambda: _fit(work, improvement, own), LeeCarter.restore)
     years = Span.of(entry.grids["year"])
@@ -113,10 +114,10 @@ def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
     from .data import choice_of, tally_of
 
     choice = choice_of(work) if own else Choice()
-    ages = improvement.fit_ages or choice.grids.get("age")
-    grids = {a: g for a, g in choice.grids.items() if a == "duration"} | (
-        {"age": ages} if ages else {}
-    )
+    # Where years are summed out, the rate's `fit_years` are its base period and not the trend's.
+    grids = {a: grid for a, grid in choice.grids.items() if a != "year" or a in choice.axes}
+    stated = {"age": improvement.fit_ages, "year": improvement.fit_years}
+    grids |= {axis: grid for axis, grid in stated.items() if grid}
     choice = replace(choice, axes=("age", "year"), grids=grids, select_years=None)
     tally = tally_of(work, improvement.source or work.entry.source, choice)
     experience = central(tally.experience(tally.used))
@@ -128,7 +129,15 @@ def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
     events, exposure = np.zeros((2, len(ages), len(years)))
     np.add.at(events, (age, year), experience.events[cells])
     np.add.at(exposure, (age, year), experience.exposure_years[cells])
-    return LeeCarter.fit(ages, years, events, exposure)
+    model = LeeCarter.fit(ages, years, events, exposure)
+    if (vague := model.trend_se(events) > _VAGUEST_TREND).any():
+        work.note(
+            "caution",
+            f"At {age_ranges(np.floor(ages[vague]))} the yearly improvement has a standard error "
+            f"over {_VAGUEST_TREND:.1%}, which the bands leave out. Narrow the improvement's "
+            "`fit_ages`, or use a larger source.",
+        )
+    return model
 
 
 def _record(work: Work[Any], model: LeeCarter) -> None:

@@ -304,6 +304,15 @@ class TestRecords:
         assert result.rates.mu[0] == pytest.approx(1 / 4.5)
         assert result.adjustments[["age", "size"]].to_numpy().tolist() == [[62, 1]]
 
+    def test_codes_need_no_quotes(self):
+        lives = self.lives().assign(
+            grade=lambda d: d.amount // 1000,
+            event=lambda d: d.event.map({"": 0, "death": 1, "lapse": 2}),
+        )
+        keys = {"kind": "records", "by": "grade", "event": 2, "rising_with": {"grade": [9, 1]}}
+        result = gradua.graduate(lives, "gm", s=1, **keys)
+        assert result.experience.events.sum() == (lives.event == 2).sum()
+
     def test_a_misspelt_event_suggests_the_nearest(self):
         with pytest.raises(InputError, match="Did you mean 'death'"):
             gradua.graduate(self.lives(), kind="records", event="deaths")

@@ -50,7 +50,7 @@ def test_a_scale_by_age_and_year_and_its_cohort_table(run_study):
 
 
 def test_a_fitted_surface_is_projected_from_its_last_year(run_study):
-    entry = 'over = ["age", "year"]\nimprovement.scale = 0.01\nyears = "2010-2020"'
+    entry = 'over = ["age", "year"]\nimprovement = 0.01\nyears = "2010-2020"'
     rates = rows(run_study(SOURCE + RATE + entry, TREND), index=["age", "year"]).loc[70]
     assert rates.q[2020] == pytest.approx(rates.q[2017] * 0.99**3)
     assert rates.origin[[2017, 2018]].tolist() == ["fitted", "extrapolated"]
@@ -62,6 +62,39 @@ def test_lee_carter_recovers_the_trend_and_projects_its_drift(rates_of):
     mu = rate.mu(Points.of(70.5, year=[2010, 2013, 2017, 2031]))
     assert np.log(mu / mu[0]) == pytest.approx(0.025 * np.array([0, -3.5, -9, -27]), abs=1e-8)
     assert mu[0] == pytest.approx(law(70.5), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        'method = "glm"\nover = ["age", "year"]\nfit_years = "2010-2015"\n'
+        'improvement = "lee_carter"',
+        'method = "gompertz"\n'
+        'improvement = { method = "lee_carter", fit_years = "2010-2015", base_year = 2015 }',
+    ],
+)
+def test_years_left_out_of_the_fit_do_not_set_the_trend(run_study, entry):
+    result = run_study(f'{SOURCE}{RATE}{entry}\nyears = "2015-2030"', TREND)
+    rates = rows(result, index=["age", "year"]).loc[60]
+    assert rates.mu[2030] / rates.mu[2020] == pytest.approx(np.exp(-0.03 * 7 / 5 * 10))
+    assert rates.origin[[2015, 2016]].tolist() == ["fitted", "extrapolated"]
+
+
+def test_lee_carter_names_the_ages_whose_trend_is_hardly_known(run_study):
+    """The error of a slope in time is 1 / sqrt(events * the variance of the years)."""
+    files = counts(lambda d: law(d.age + 0.5) * 0.999 ** (d.year - 2014), year=range(2010, 2019))
+    notes = run_study(SOURCE + GOMPERTZ + LEE_CARTER, files)["notes"]
+    ages = np.arange(60, 90)
+    last = ages[1 / np.sqrt(1e4 * law(ages + 0.5) * 60) > 0.005].max()
+    assert f"At ages 60-{last} the yearly" in notes.text[notes.kind == "caution"].item()
+
+
+def test_a_scale_that_ends_early_can_be_filled_out(run_study):
+    entry = 'improvement = { source = "s", scale = "where(age <= 60, mi, 0)", base_year = 2020 }'
+    study = f'sources.s = {{ path = "s.csv", kind = "table" }}\n{BASE}{entry}\nyears = 2021'
+    assert rows(run_study(study, {"s.csv": "age,mi\n60,0.5"})).q.tolist() == pytest.approx(
+        [0.05, 0.2, 1]
+    )
 
 
 def test_lee_carter_draws_spread_as_its_errors_say(rates_of):
@@ -107,6 +140,9 @@ def test_lee_carter_reaches_the_maximum_that_a_general_optimiser_finds():
         ("improvement = { scale = { 60 = 0.1 }, base_year = 2020 }\nyears = 2021", "at age 61"),
         ("improvement = { scale = -0.9, base_year = 2020 }\nyears = 2030", "above 1"),
         ('improvement.method = "lee_carter"\nyears = 2021', "needs a `source`"),
+        ('improvement = { method = "lee_carter", fit_years = [2000, 2019] }', '"2000-2019"'),
+        ("extension.fit_ages = [80, 95]", 'write "80-95"'),
+        ('improvement = "Lee-Carter"\nyears = 2021', "Did you mean 'lee_carter'"),
         ("improvement.base_year = 2020\nyears = 2021", "either a `scale`"),
     ],
 )

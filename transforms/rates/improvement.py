@@ -80,7 +80,8 @@ class ImprovedRate(Projected):
             return super().why_undefined(scale, at, undefined)
         return (
             f"the improvement of '{self.name}' has no value at {at.describe(undefined)}, or takes "
-            "q above 1 there. Supply a scale for that age and year, or narrow the range."
+            "q above 1 there. Narrow the range, or fill out the scale, as in "
+            'scale = "where(age <= 105, improvement, 0)".'
         )
 
 
@@ -129,6 +130,7 @@ class LeeCarterRate(Projected):
 
     def origin(self, at: Points) -> Array:
         ahead = self._whole(at, "year") > self.model.years[-1]
+        ahead &= self._projected(at)
         return np.where(ahead, "extrapolated", self.base.origin(self.on_base(at)))
 
     def _year(self, at: Points) -> Array:

@@ -58,6 +58,12 @@ class LeeCarter:
         steps = np.diff(self.k) - self.drift * gaps
         return float(np.sqrt(np.sum(steps**2 / gaps) / (len(gaps) - 1)))
 
+    def trend_se(self, events: Array) -> Array:
+        """By age: the standard error that b gives to the yearly fall in log mu, for a known k."""
+        mean = events @ self.k / events.sum(axis=1)
+        information = np.sum(events * (self.k - mean[:, None]) ** 2, axis=1)
+        return abs(self.drift) / np.sqrt(np.maximum(information, 1e-300))
+
     def log_factor(
         self,
         age: Array,
@@ -99,7 +105,8 @@ def _check(ages: Array, years: Array, events: Array) -> None:
     if len(years) < FEWEST_YEARS:
         raise FitError(
             f"Lee-Carter needs {FEWEST_YEARS} calendar years or more, and the data have "
-            f"{len(years)}. Use a longer source, or give the improvement as a `scale`."
+            f"{len(years)}. Widen the improvement's `fit_years`, use a longer source, or give "
+            "a `scale`."
         )
     if len(thin := ages[np.count_nonzero(events, axis=1) < 3]):
         raise FitError(
@@ -107,7 +114,7 @@ def _check(ages: Array, years: Array, events: Array) -> None:
             f"{np.floor(thin[0]):g} has fewer. Narrow the improvement's `fit_ages`."
         )
     if len(empty := years[~events.any(axis=0)]):
-        raise FitError(f"the year {empty[0]:g} has no events. Leave it out with `where`.")
+        raise FitError(f"the year {empty[0]:g} has no events. Leave it out of `fit_years`.")
 
 
 def _maximum(events: Array, exposure: Array) -> tuple[Array, Array, Array]:
