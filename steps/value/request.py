@@ -44,7 +44,7 @@ class Request:
             raise InputError(f"'{self.name}' is not a contract. {suggest(self.name, known)}")
         # Connecting takes longer than reading a table, so one connection serves them all.
         with self.warehouse.connect() as connection:
-            record = self.version.record
+            record = dict(self.version.record)
             return restore(Version(record, partial(load_table, connection, record)), self.name)[1]
 
     @property
