@@ -7,6 +7,7 @@ grow, so the cost rises only with the logarithm of the rate.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -15,7 +16,7 @@ from ...errors import InputError
 from ..arrays import Array
 from .forces import Move
 from .lobatto import MILD, NODES, STAGES, TO_LEGENDRE, WEIGHTS, Graph
-from .panels import Panels, ranks
+from .panels import Panels
 
 FASTEST = 1e12
 """The intensity a year that stands for an infinite one."""
@@ -90,11 +91,18 @@ def _graded(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels, Array]:
     if not (fast := exits > MILD).any():
         return panels, mu
     counts = 1 + np.ceil(np.log(exits[fast] / MILD) / np.log(_GROWTH)).astype(int)
-    group, rank = ranks(counts)
-    end = _GROWTH ** (rank + 1.0 - counts[group])
-    start, source = np.where(rank > 0, end / _GROWTH, 0), np.flatnonzero(fast)[group]
-    shares = start[:, None] + (end - start)[:, None] * NODES
-    interpolate = legvander(2 * shares - 1, STAGES - 1) @ TO_LEGENDRE
+    source = np.flatnonzero(fast).repeat(counts)
+    steps = zip(*map(_growing_steps, counts.tolist()), strict=True)
+    start, end, interpolate = map(np.concatenate, steps)
     finer = np.maximum(np.einsum("...pb,pab->...pa", mu[..., source, :], interpolate), 0)
     parts = Panels.joined([panels[~fast], panels.part(source, start, end)])
     return parts, np.concatenate([mu[..., ~fast, :], finer], axis=-2)
+
+
+@cache
+def _growing_steps(count: int) -> tuple[Array, Array, Array]:
+    """Their starts and ends as shares of a panel, and the matrices from its nodes to theirs."""
+    end = _GROWTH ** np.arange(1.0 - count, 1)
+    start = np.append(0, end[:-1])
+    shares = start[:, None] + (end - start)[:, None] * NODES
+    return start, end, legvander(2 * shares - 1, STAGES - 1) @ TO_LEGENDRE

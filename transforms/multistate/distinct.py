@@ -8,6 +8,8 @@ from ..arrays import Array
 
 def distinct_rows(*columns: Array) -> tuple[Array, Array]:
     """One row of each kind, and each row's kind. Hashing is several times quicker than sorting."""
+    if (columns[0][1:] > columns[0][:-1]).all():
+        return np.arange(len(columns[0])), np.arange(len(columns[0]))
     kinds, count = np.zeros(len(columns[0]), dtype=np.int64), 1
     for column in (column for column in columns if (column != column[:1]).any()):
         codes, values = pd.factorize(column, use_na_sentinel=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..rates.domain import SLACK
+from ..rates.domain import SLACK, Points
 from ..rates.rate import Rate, Scale
 from ..variation import Variation
 from .lives import Lives
@@ -56,17 +56,24 @@ class RateForces(Forces):
         return self.of_exits(list(range(len(self.rates))), lives)
 
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
+        values = self._each(moves, lives, lambda rate, at: rate.lookup(self.scale, at))
+        most = 1 if self.scale == "q" else np.inf
+        if not strict or 0 <= values.min(initial=0) <= values.max(initial=0) <= most:
+            return values
+        # The rates' own checks are slower, but say what is wrong.
+        return self._each(moves, lives, lambda rate, at: getattr(rate, self.scale)(at))
+
+    def _each(self, moves: list[int], lives: Lives, read: Callable[[Rate, Points], Array]) -> Array:
         values, faults = [], []
         for rate in (self.rates[move] for move in moves):
-            points, valid = lives.for_rate(rate), rate.mu if self.scale == "mu" else rate.q
             try:
-                values.append(valid(points) if strict else rate.lookup(self.scale, points))
+                values.append(read(rate, lives.for_rate(rate)))
             except InputError as error:
                 name = f"'{rate.name}'"
                 faults += [fault if name in fault else f"{name}: {fault}" for fault in error.faults]
         if faults:
             raise InputError(*faults)
-        return np.stack(np.broadcast_arrays(*values))
+        return np.array(np.broadcast_arrays(*values))
 
     @property
     def uncertain(self) -> bool:

@@ -23,7 +23,7 @@ NODES, WEIGHTS = lobatto(STAGES)
 TO_LEGENDRE = np.linalg.inv(legvander(2 * NODES - 1, STAGES - 1))
 _TO_FALLING_POWERS = np.linalg.inv(np.vander(NODES))
 _LARGEST_SERIES = 2.0
-_LAST_TERM = 1e-10
+_REMAINDER = 1e-10
 _CHUNK = 256
 
 
@@ -43,12 +43,14 @@ class Graph:
     """The moves as matrices. Only live states need solving for."""
 
     live: Array
-    change: Array
-    """(moves, states): -1 for the state left, 1 for the state reached."""
+    size: int
+    """The number of states, live or not."""
     leaves: Array
     """(live states, moves): 1 where the move leaves the state."""
+    flows: Array
+    """(moves, live states × states): what a unit of each intensity adds to Λ."""
     pattern: Array
-    """(moves, live states squared): what a unit of each intensity adds to Λ."""
+    """The same, for the columns of the live states alone."""
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -56,8 +58,9 @@ class Graph:
         left, reached = np.transpose(moves)
         live, place = np.unique(left, return_inverse=True)
         change, leaves = np.eye(size)[reached] - np.eye(size)[left], np.eye(len(live))[place]
-        pattern = leaves[:, :, None] * change[:, None, live]
-        return Graph(live, change, leaves.T, pattern.reshape(len(moves), -1))
+        flows = leaves[:, :, None] * change[:, None, :]
+        pattern = flows[..., live].reshape(len(moves), -1)
+        return Graph(live, size, leaves.T, flows.reshape(len(moves), -1), pattern)
 
     def fastest_exit(self, mu: Array) -> Array:
         """The largest total intensity out of any state, at the ends or middle of each panel."""
@@ -69,7 +72,7 @@ class Graph:
 
         With discounted `weights`, each matrix is followed by its sojourns and moves.
         """
-        count, size = self.change.shape
+        count, size = len(mu), self.size
         results = np.zeros((mu.shape[1], size, size if weights is None else 2 * size + count))
         results[..., :size] = np.eye(size)
         if weights is not None:
@@ -89,34 +92,38 @@ class Graph:
 
     def _totals(self, stages: Array, mu: Array, weights: Array | None) -> Array:
         """What the flows add to each column. Stages are (panel, start, stage, state)."""
+        stages = stages.reshape(len(mu), len(self.live), -1)
 
-        def moves(by_stage: Array) -> Array:
-            leaving = (mu * by_stage[..., None])[:, :, None, :] * self.leaves
-            return stages.reshape(len(mu), len(self.live), -1) @ leaving.reshape(
-                len(mu), -1, mu.shape[-1]
-            )
+        def net_flows(by_stage: Array) -> Array:
+            generators = (mu * by_stage[..., None]).reshape(-1, mu.shape[-1]) @ self.flows
+            return stages @ generators.reshape(len(mu), stages.shape[-1], -1)
 
-        net = moves(WEIGHTS) @ self.change
         if weights is None:
-            return net
-        return np.concatenate(
-            [net, moves(weights @ _TABLEAU) @ self.change, moves(weights)], axis=-1
-        )
+            return net_flows(WEIGHTS)
+        leaving = (mu * weights[..., None])[:, :, None, :] * self.leaves
+        moves = stages @ leaving.reshape(len(mu), -1, mu.shape[-1])
+        return np.concatenate([net_flows(WEIGHTS), net_flows(weights @ _TABLEAU), moves], axis=-1)
 
     def _by_series(self, mu: Array) -> Array:
-        """(k + 1) P_k+1 = Σ_j P_k-j Λ_j, where Λ_j are the coefficients of Λ's polynomial."""
+        """(k + 1) P_k+1 = Σ_j P_k-j Λ_j, where Λ_j are the coefficients of Λ's polynomial.
+
+        It is summed for exp(ct) P, with c half the fastest exit, whose terms fall away sooner.
+        """
         count, size = len(mu), len(self.live)
-        powers = _TO_FALLING_POWERS @ mu
-        length = _terms_needed(2 * (np.abs(powers).max(axis=0) @ self.leaves.T).max(axis=-1))
-        generator = (powers.reshape(count * STAGES, -1) @ self.pattern).reshape(count, -1, size)
+        powers = (_TO_FALLING_POWERS @ mu).reshape(count * STAGES, -1)
+        generator = (powers @ self.pattern).reshape(count, STAGES, -1)
+        shift = (self.leaves @ mu[:, 0].T).max(axis=0)[:, None] / 2
+        generator[:, -1, :: size + 1] += shift
+        norms = (np.abs(generator).reshape(-1, size) @ np.ones(size)).reshape(count, -1).max(axis=0)
+        length = _terms_needed(norms.reshape(STAGES, size).max(axis=1))
+        generator = generator.reshape(count, -1, size)
         terms = np.zeros((count, size, (STAGES + length) * size))
         terms[..., (STAGES - 1) * size : STAGES * size] = np.eye(size)
         for k in range(length):
             start, end = k * size, (k + STAGES) * size
-            np.divide(terms[..., start:end] @ generator, k + 1, out=terms[..., end : end + size])
-        at_nodes = NODES ** np.arange(length + 1)[:, None]
-        spread = (at_nodes[:, None, :, None] * np.eye(size)[:, None, :]).reshape(-1, STAGES * size)
-        return terms.reshape(count * size, -1)[:, (STAGES - 1) * size :] @ spread
+            terms[..., end : end + size] = terms[..., start:end] @ generator / (k + 1)
+        stages = terms.reshape(count * size, -1)[:, (STAGES - 1) * size :] @ _at_nodes(length, size)
+        return stages.reshape(count, size, -1) * np.exp(-shift * NODES).repeat(size, 1)[:, None]
 
     def _by_elimination(self, mu: Array) -> Array:
         count, size = len(mu), len(self.live)
@@ -129,10 +136,19 @@ class Graph:
         return stages.reshape(count, size, STAGES, size).transpose(0, 3, 2, 1)
 
 
+@lru_cache(maxsize=64)
+def _at_nodes(length: int, size: int) -> Array:
+    """Takes a series' terms, laid side by side, to its values at the nodes."""
+    return np.kron(NODES ** np.arange(length + 1)[:, None], np.eye(size))
+
+
 def _terms_needed(norms: Array) -> int:
     """From the same recurrence on the norms of Λ's coefficients, which bounds every term."""
     falling, bounds = norms.tolist(), [0.0] * (STAGES - 1) + [1.0]
-    while max(bounds[-3:]) > _LAST_TERM or max(bounds[-STAGES:]) > 100 * _LAST_TERM:
-        following = sum(map(float.__mul__, bounds[-STAGES:], falling))
-        bounds.append(following / (len(bounds) - STAGES + 1))
-    return len(bounds) - STAGES
+    unused = np.cumsum(norms).tolist()
+    length = 0
+    # All that is to come springs from the last terms, and the coefficients they have yet to meet.
+    while sum(map(float.__mul__, bounds[-STAGES:], unused)) > _REMAINDER * (length + 1):
+        length += 1
+        bounds.append(sum(map(float.__mul__, bounds[-STAGES:], falling)) / length)
+    return length

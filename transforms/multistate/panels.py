@@ -46,6 +46,8 @@ class Panels:
             owner, rank = ranks(np.maximum(np.ceil(years - first - SLACK), 0).astype(int))
             owners.append(owner)
             cuts.append(first[owner] + rank)
+        if not any(map(len, cuts[1:])):
+            return cls(periods, cuts[0], years)
         return cls.cut(np.concatenate(owners), np.concatenate(cuts), years)
 
     @classmethod
