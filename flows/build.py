@@ -1,6 +1,8 @@
 """The build flow."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from prefect import flow, get_run_logger
@@ -15,14 +17,16 @@ from ..reports.summary import failed_gates, summarise
 from ..steps.folder import build_in_order
 from ..steps.plan import Plan
 from ..steps.publish import kept_build, publish
-from ..steps.runner import run_entries, tabulate
+from ..steps.runner import Executor, run_entries, tabulate
 from ..steps.standing import Build, Request, unchanged
 from ..tasks.cluster import executor_for
+from ..tasks.console import quiet_console
 from ..tasks.kinds import step
 from ..warehouse.rows import Frames
 from .server import prefect_server
 
 FLOW_NAME = "gradua-build"
+_WORK: ContextVar[Callable[[], None]] = ContextVar("work")
 
 
 class Held(GraduaError):
@@ -33,14 +37,27 @@ def run_build(plan: Plan, request: Request) -> Build:
     """Build one study, whose sources may already have been read, as a flow run."""
     built: list[Build] = []
 
-    @flow(name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)
-    def build(study: str, warehouse: str) -> None:
-        built.append(_build(plan, request))
+    def work() -> None:
+        built.append(_build(plan, request, executor))
         _fail_if_held(built[0])
 
-    with prefect_server(), suppress(Held):
+    build = flow(_do_work, name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)
+    # In this order, workers start while a temporary server does.
+    with (
+        quiet_console(),
+        executor_for(request.workers, request.dask) as executor,
+        prefect_server(),
+        suppress(Held),
+        ExitStack() as stack,
+    ):
+        stack.callback(_WORK.reset, _WORK.set(work))
         build(str(plan.document.path), str(plan.warehouse.path))
     return built[0]
+
+
+def _do_work(study: str, warehouse: str) -> None:
+    # Prefect sends the flow to the workers with every task, so it must hold no data itself.
+    _WORK.get()()
 
 
 @flow(name=FLOW_NAME, persist_result=False)
@@ -59,7 +76,10 @@ def build_studies(
         same = None if force else step("compare-fingerprint", lambda: unchanged(plan))
         if same is not None:
             get_run_logger().info("%s", same)
-        _fail_if_held(same or _build(plan, Request(force, hold, note, workers, dask)))
+            return _fail_if_held(same)
+        request = Request(force, hold, note, workers, dask)
+        with executor_for(workers, dask) as executor:
+            _fail_if_held(_build(plan, request, executor))
 
     try:
         build_in_order([Path(path)], Path(warehouse), build_one)
@@ -68,11 +88,11 @@ def build_studies(
     return None
 
 
-def _build(plan: Plan, request: Request) -> Build:
+def _build(plan: Plan, request: Request, executor: Executor) -> Build:
     kept = None if request.force else kept_build(plan)
     if kept is not None:
         get_run_logger().info("Publishing the finished build that the last try kept")
-    frames = kept or _calculate(plan, request)
+    frames = kept or _calculate(plan, executor)
     built = step("publish", lambda: publish(plan, frames, request, flow_run.get_id()))
     get_run_logger().info("%s", built)
     create_markdown_artifact(
@@ -83,9 +103,8 @@ def _build(plan: Plan, request: Request) -> Build:
     return built
 
 
-def _calculate(plan: Plan, request: Request) -> Frames:
-    with executor_for(request.workers, request.dask) as executor:
-        results = run_entries(plan.study, plan.read, executor)
+def _calculate(plan: Plan, executor: Executor) -> Frames:
+    results = run_entries(plan.study, plan.read, executor)
     return step("check-tables", lambda: tabulate(plan.study, results))
 
 

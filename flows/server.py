@@ -2,7 +2,6 @@
 
 import atexit
 import logging
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from filelock import FileLock
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from ..errors import GraduaError
+from ..tasks.console import quiet_console
 
 log = logging.getLogger("gradua")
 STARTUP_SECONDS = 180
@@ -34,7 +34,7 @@ def server_url() -> Future[str]:
 @contextmanager
 def prefect_server() -> Iterator[None]:
     """Flows run inside report to a server, and Prefect's own log stays off the terminal."""
-    with _quiet_console(), temporary_settings({PREFECT_API_URL: server_url().result()}):
+    with quiet_console(), temporary_settings({PREFECT_API_URL: server_url().result()}):
         require_server()
         yield
 
@@ -48,23 +48,6 @@ def require_server() -> None:
                 f"the Prefect server at {client.api_url} does not answer: {error}. Start it, or "
                 "unset PREFECT_API_URL."
             )
-
-
-@contextmanager
-def _quiet_console() -> Iterator[None]:
-    from prefect.logging.configuration import setup_logging
-    from prefect.logging.handlers import PrefectConsoleHandler
-
-    setup_logging()
-    consoles = [h for h in logging.getLogger().handlers if isinstance(h, PrefectConsoleHandler)]
-    levels = [console.level for console in consoles]
-    for console in consoles if "PREFECT_LOGGING_LEVEL" not in os.environ else ():
-        console.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for console, level in zip(consoles, levels, strict=True):
-            console.setLevel(level)
 
 
 @cache

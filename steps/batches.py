@@ -11,7 +11,7 @@ from ..transforms.segments import Segment, Segmented, join_segments
 from .job import Job, Replay
 
 MOST_SEGMENTS_IN_A_BATCH = 250
-_BATCHES_A_WORKER = 4
+_BATCHES_A_WORKER = 12
 
 
 def jobs_for(

@@ -18,19 +18,36 @@ def executor_for(workers: int, dask: str | None) -> Iterator[TaskExecutor]:
         return
     from prefect_dask.task_runners import DaskTaskRunner
 
-    if dask is None:
-        local = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": None}
-        private = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-        runner = DaskTaskRunner(cluster_kwargs=local | private)
-    else:
-        runner = DaskTaskRunner(address=dask, client_kwargs={"timeout": _CONNECT_SECONDS})
     with ExitStack() as stack:
         try:
+            address = dask or stack.enter_context(_local_scheduler(workers))
+            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
             client = stack.enter_context(runner).client
-            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+            client.wait_for_workers(1 if dask else workers, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask worker could be reached at {dask or 'this machine'}: {error}. "
                 "Check that the scheduler is running and has workers."
             ) from None
         yield TaskExecutor(runner, len(cast(dict[str, int], client.nthreads())))
+
+
+@contextmanager
+def _local_scheduler(workers: int) -> Iterator[str]:
+    """Each worker imports the tasks as it starts, and so is ready when the server is."""
+    import dask.config
+    from distributed import LocalCluster
+
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=None,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+            preload=[f"{__package__}.worker"],
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address

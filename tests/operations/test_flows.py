@@ -123,10 +123,18 @@ def assert_same_as_serial(project, built):
         pd.testing.assert_frame_equal(built.tables[table], serial[table], rtol=1e-10, atol=0)
 
 
-def test_local_workers_give_the_serial_results(project, api):
+def test_local_workers_give_the_serial_results_and_report_only_to_the_server(project, api, capfd):
     project.write_data(groups=[f"group{number}" for number in range(9)])
     project.add("[rates.loaded]\nmu = \"mortality / mortality(sex='group0')\"")
     assert_same_as_serial(project, gradua.build(project.study, project.path, workers=2))
+
+    assert "Task run" not in capfd.readouterr().err
+    batches = {f"rates.loaded ({number} of 9)" for number in range(1, 10)}
+    filters = {
+        "flow_runs": run_of(project, 1),
+        "task_runs": {"state": {"name": {"any_": ["Completed"]}}},
+    }
+    wait_until(lambda: {task["name"] for task in api("task_runs", **filters)} >= batches)
 
 
 def test_a_dask_cluster_needs_no_input_file(project, api, tmp_path_factory, monkeypatch):
