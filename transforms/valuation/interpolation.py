@@ -5,6 +5,10 @@ time into triangles. Values jump or bend only on those lines, so a low polynomia
 within each triangle, and along each line.
 """
 
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from math import lcm
 
 import numpy as np
@@ -19,7 +23,7 @@ from .positions import Positions, exact_worth
 _ON_TIME, _EARLY, _ON_AGE, _LATE = range(4)
 """Where a position lies in its square: on its first edge, or before, on or after its diagonal."""
 _MOST_LINES_A_YEAR = 24
-_CHUNK = 4096
+_CHUNK = 16_384
 
 
 def lines_a_year(contract: Contract) -> int | None:
@@ -36,46 +40,73 @@ def interpolated_worth(contract: Contract, at: Positions, lines: int) -> Array:
     """As `exact_worth`. NaN where a neighbouring position has no value."""
     count = 3 if lines < 12 else 2
     nodes = (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
-    (column, across), (row, along) = _cell(at.entry_age, lines), _cell(at.t, lines)
-    beyond = along - (1 - across)
-    part = np.select(
-        [along == 0, np.abs(beyond) <= SLACK * lines, beyond < 0],
-        [_ON_TIME, _ON_AGE, _EARLY],
-        _LATE,
-    )
-    share = np.where(part == _LATE, beyond / np.maximum(across, SLACK), along / (1 - across))
-    key = (column * 2 + (across > 0)) * 2**32 + (row * 4 + part) * 2**12 + at.state + 1
-    example, cell = distinct_rows(key)
+    keys, (across, along) = np.empty(len(at), np.int64), np.empty((2, len(at)))
 
-    node_across = (across[example] > 0) * nodes[:, None, None]
-    early, late = nodes[:, None] * (1 - node_across), 1 - (1 - nodes[:, None]) * node_across
-    node_along = np.choose(part[example], [0 * early, early, 1 - node_across, late])
-    grid = ((column[example] + node_across) / lines, (row[example] + node_along) / lines)
-    corners = np.broadcast_arrays(*grid, at.state[example], 0.0)
+    def locate(some: slice) -> None:
+        place = _Places.of(at.entry_age[some], at.t[some], lines)
+        keys[some] = place.keys(at.state[some])
+        across[some], along[some] = place.across, place.along
+
+    _in_chunks(locate, len(at))
+    example, piece = distinct_rows(keys)
+    ages, times = _Places.of(at.entry_age[example], at.t[example], lines).nodes(nodes)
+    corners = np.broadcast_arrays(ages / lines, times / lines, at.state[example], 0.0)
     distinct, source = Positions(*(values.ravel() for values in corners)).distinct()
     known = exact_worth(contract, distinct)[0][:, source].reshape(-1, count, count, len(example))
-    return _combined(known, cell, across, share, nodes)
+    to_powers, used = np.linalg.inv(np.vander(nodes)), np.flatnonzero(known.any(axis=(1, 2, 3)))
+    coefficients = np.einsum("ia,jb,fabc->ijfc", to_powers, to_powers, known[used]).copy()
+    table = np.zeros((len(known), len(at)))
+
+    def evaluate(some: slice) -> None:
+        own = coefficients.take(piece[some], axis=-1)
+        table[used, some] = _horner(_horner(own, across[some]), along[some])
+
+    _in_chunks(evaluate, len(at))
+    return table
 
 
-def _cell(years: Array, lines: int) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class _Places:
+    """Positions on the lattice, in lines: a square, a part of it, and two shares within that."""
+
+    column: Array
+    row: Array
+    part: Array
+    across: Array
+    along: Array
+
+    @classmethod
+    def of(cls, entry_age: Array, t: Array, lines: int) -> "_Places":
+        (column, across), (row, up) = _last_line(entry_age, lines), _last_line(t, lines)
+        beyond, margin = up + across - 1, SLACK * lines
+        part = (up > 0) * (_EARLY + (beyond >= -margin) + (beyond > margin))
+        along = np.where(part == _LATE, beyond / np.maximum(across, SLACK), up / (1 - across))
+        return cls(column, row, part, across, along)
+
+    def keys(self, state: Array) -> Array:
+        """Equal for the positions that share a polynomial."""
+        by_age, by_time = self.column * 2 + (self.across > 0), self.row * 4 + self.part
+        return by_age * 2**32 + by_time * 2**12 + state + 1
+
+    def nodes(self, shares: Array) -> tuple[Array, Array]:
+        """The entry ages and times through which each polynomial passes: (across, along, piece)."""
+        across = (self.across > 0) * shares[:, None, None]
+        early, late = shares[:, None] * (1 - across), 1 - (1 - shares[:, None]) * across
+        up = np.choose(self.part, [0 * early, early, 1 - across, late])
+        return self.column + across, self.row + up
+
+
+def _last_line(years: Array, lines: int) -> tuple[Array, Array]:
     """The last line passed, and the share of the way to the next: exactly 0 on a line."""
     line = np.floor((years + SLACK) * lines)
     share = years * lines - line
-    return line.astype(np.int64), np.where(share <= SLACK * lines, 0, share)
+    return line.astype(np.int64), share * (share > SLACK * lines)
 
 
-def _combined(known: Array, cell: Array, across: Array, along: Array, nodes: Array) -> Array:
-    """Each cell's polynomial through its `known` values, of shape (fields, nodes, nodes, cells)."""
-    to_powers = np.linalg.inv(np.vander(nodes))
-    table = np.zeros((len(known), len(cell)))
-    for values, row in zip(known, table, strict=True):
-        if not values.any():
-            continue
-        coefficients = np.einsum("ia,jb,abc->ijc", to_powers, to_powers, values)
-        for part in (slice(start, start + _CHUNK) for start in range(0, len(cell), _CHUNK)):
-            own = coefficients.take(cell[part], axis=-1)
-            row[part] = _horner(_horner(own, across[part]), along[part])
-    return table
+def _in_chunks(work: Callable[[slice], None], count: int) -> None:
+    """Chunks stay in the processor's cache, and NumPy lets threads share them out."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(work, (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))))
 
 
 def _horner(coefficients: Array, x: Array) -> Array:
