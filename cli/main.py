@@ -62,6 +62,8 @@ def main() -> None:
     # Imports make many objects and no garbage. Sweeping them is a fifth of a quick command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # pandera loads hypothesis wherever it is installed, for strategies that no command uses.
+    sys.modules.setdefault("hypothesis", None)  # pyright: ignore[reportArgumentType]
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:

@@ -15,6 +15,7 @@ from ..penalised.margins import Margin, Tensor, b_splines, differences, fixes, k
 from ..penalised.misfit import TINY, Likelihood, telling
 from ..penalised.problem import Problem, Solution
 from ..penalised.reml import solve
+from ..penalised.rows import Rows
 from ..penalised.smoother import smoothing_estimates
 from .by_age import graduate_by_age
 from .priors import Recipe
@@ -125,9 +126,11 @@ def _uncorrected(base: GridCurve, problem: Problem, solution: Solution) -> tuple
     """The uncertainty of the curve by age that the surface does not take up, and its parameters."""
     data, slopes = problem.misfit.experience, solution.tangent.slopes
     distinct, position = np.unique(data.parts.age, return_inverse=True)
-    errors = data.by_cell(base.root_at(Points(distinct)).T.take(position, axis=1) * slopes)
-    jacobian = problem.jacobian(slopes)
-    pulls = np.array([jacobian.transposed_times(error, problem.tensor.size) for error in errors])
+    by_age = base.root_at(Points(distinct))
+    errors = data.by_cell(by_age.T.take(position, axis=1) * slopes)
+    rows, size = problem.jacobian(slopes)[data.part_cell], problem.tensor.size
+    each_age = Rows(rows.index + size * position[:, None], rows.weight)
+    pulls = by_age.T @ each_age.transposed_times(slopes, size * len(distinct)).reshape(-1, size)
     taken = solution.factor.solve(pulls.T).T
     parameters = (errors.ravel() @ errors.ravel() - np.sum(pulls * taken)) / data.variance_factor
     ages, others = problem.tensor.knots.values()
