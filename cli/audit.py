@@ -35,9 +35,10 @@ def explain(
     from ..steps.audit.explain import Place, trace
     from ..warehouse.reading import Warehouse
 
-    found, name = find_entry(Warehouse(warehouse), entry, version)
+    store = Warehouse(warehouse)
+    found, name = find_entry(store, entry, version)
     place = Place(age, duration, year, from_state, to_state)
-    print_sections(trace(found, name, place, segment or ()), form)
+    print_sections(trace(store, found, name, place, segment or ()), form)
 
 
 def diff(

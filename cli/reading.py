@@ -29,8 +29,7 @@ def versions(
 
     frame = browse.versions(Warehouse(warehouse), study, version)
     if form == Format.TABLE:
-        frame = frame.drop(columns=["gradua_version", "flow_run_id"])
-        frame["fingerprint"] = frame["fingerprint"].str[:12]
+        frame = browse.abridged(frame)
     print_frame(frame, form)
 
 

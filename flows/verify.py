@@ -24,6 +24,7 @@ def run_verify(audit: Audit) -> Verdict:
     def verify(study: str, version: int) -> None:
         findings.extend(step("check-storage", audit.check_storage))
         findings.extend(audit.check_rebuild(TaskExecutor()))
+        findings.extend(step("check-parents", audit.check_parents))
         findings.extend(step("check-files", audit.check_files))
         create_markdown_artifact(as_markdown(Verdict(audit.subject, findings).sections()))
         if failed := [f"{f.check}: {f.detail}" for f in findings if f.passed is False]:

@@ -1,48 +1,69 @@
-"""Charts of rates: a fit with its residuals, surfaces, and many segments at once."""
+"""Charts of rates: a fit with its residuals, many segments at once, and moves between versions."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import PercentFormatter
 
 from ..transforms.cells import AGE_SHIFT
+from ..transforms.formulas import AXES
+from .entry_lines import segment_title
+from .extracts import at_slice, first_slice
 from .figures import COLOURS, GREY, Chart, log_scale, styled
-from .sections import shown
+from .surfaces import ROW_HEIGHT, draw_surface
 
 MOST_PANELS = 6
+_LEAST_MOVE = 1e-8
 
 
-def second_axis(rates: pd.DataFrame) -> str | None:
+def _second_axis(rates: pd.DataFrame) -> str | None:
     return next((a for a in ("duration", "year") if a in rates and rates[a].nunique() > 1), None)
 
 
 @styled
-def plot_fit(experience: pd.DataFrame, rates: pd.DataFrame, age_basis: str = "last") -> Figure:
+def plot_fit(
+    experience: pd.DataFrame,
+    rates: pd.DataFrame,
+    age_basis: str = "last",
+    exposure: str = "central",
+) -> Figure:
     """Crude and fitted rates on a log scale, with the band, over the standardised deviations.
 
     The frames are rows of `experience` and `rates`. The first few segments get a panel each.
     """
-    labels = list(rates["segment"].unique())[:MOST_PANELS]
-    figure = Chart(height=(4.6 if len(experience) else 3.2) * len(labels))
-    for panel, label in zip(
-        figure.subfigures(len(labels), squeeze=False)[:, 0], labels, strict=True
-    ):
+    every, axis = list(rates["segment"].unique()), _second_axis(rates)
+    labels, has_data = every[:MOST_PANELS], len(experience) > 0
+    height = ROW_HEIGHT * (2 + has_data) if axis else 2.8 + 1.1 * has_data
+    figure = Chart(height * len(labels))
+    if len(every) > len(labels):
+        figure.suptitle(f"The first {len(labels)} of {len(every):,} segments")
+    experience = placed(experience, age_basis, exposure)
+    panels = figure.subfigures(len(labels), squeeze=False)[:, 0]
+    for panel, label in zip(panels, labels, strict=True):
         cells, curve = (frame.loc[frame["segment"] == label] for frame in (experience, rates))
-        cells = cells.assign(centre=centres(cells, age_basis))
-        (_surfaces if second_axis(curve) else _curves)(panel, cells, curve)
+        if axis:
+            draw_surface(panel, cells, curve, axis)
+        else:
+            _curves(panel, cells, curve)
         if len(labels) > 1:
-            panel.suptitle(shown(label))
+            panel.suptitle(segment_title(label))
     return figure
 
 
-def centres(cells: pd.DataFrame, age_basis: str) -> pd.Series:
-    """Where each cell is drawn. An open band is drawn five years in."""
+def placed(cells: pd.DataFrame, age_basis: str, exposure: str) -> pd.DataFrame:
+    """Cells with the `centre` at which they are drawn, and `crude` on the scale of mu.
+
+    An open band is drawn five years in. On initial exposure the stored crude rate is a q.
+    """
     width = (cells["age_to"] - cells["age"]).replace(np.inf, 10)
-    return cells["age"] + width / 2 + AGE_SHIFT[age_basis] * (width > 0)
+    crude = cells["crude"]
+    return cells.assign(
+        centre=cells["age"] + width / 2 + AGE_SHIFT[age_basis] * (width > 0),
+        crude=-np.log1p(-crude.where(crude < 1)) if exposure == "initial" else crude,
+    )
 
 
 def _curves(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
@@ -92,59 +113,46 @@ def _residuals(axes: Axes, cells: pd.DataFrame) -> None:
     axes.set_ylabel("Deviation, z")
 
 
-def _surfaces(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
-    axis = second_axis(rates) or "year"
-    if axis == "duration" and rates["year"].nunique() > 1:
-        rates, cells = (f.loc[f["year"] == rates["year"].max()] for f in (rates, cells))
-    maps = [(rates.assign(mu=rates["mu"].where(rates["mu"] > 0)), "age", "mu", "mu, a year")]
-    if cells["z"].notna().any():
-        maps.append(
-            (cells.loc[cells["used"].fillna(False)], "centre", "z", "Deviation of the data, z")
-        )
-    panes = panel.subplots(1, len(maps), squeeze=False)[0]
-    for axes, (frame, age, value, title) in zip(panes, maps, strict=True):
-        grid = frame.pivot_table(value, axis, age)
-        if grid.size:
-            _heat_map(axes, grid, deviations=value == "z")
-        axes.set(title=title, xlabel="Age", ylabel=axis.capitalize())
-
-
-def _heat_map(axes: Axes, grid: pd.DataFrame, deviations: bool) -> None:
-    reach = max(3.0, float(np.nanquantile(np.abs(grid), 0.98)))
-    norm, colours = (
-        (CenteredNorm(halfrange=reach), "RdBu_r") if deviations else (LogNorm(), "viridis")
-    )
-    mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=norm, cmap=colours, rasterized=True)
-    bar = axes.figure.colorbar(mesh, ax=axes, extend="both" if deviations else "neither")
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    narrow = not deviations and np.nanmax(grid) < 10 * np.nanmin(grid)
-    bar.ax.yaxis.set_major_formatter(plain)
-    bar.ax.yaxis.set_minor_formatter(plain if narrow else NullFormatter())
-    axes.grid(False)
-
-
 @styled
 def plot_segments(rates: pd.DataFrame) -> Figure:
     """Every segment's curve on one log scale; for a surface, at its last year or first duration."""
-    figure = Chart()
+    figure = Chart(height=2.8)
     axes = figure.subplots()
-    if axis := second_axis(rates):
-        rates = first_slice(rates)
-        axes.set_title(f"At {axis} {shown(rates[axis].iloc[0])}")
-    curves = rates.loc[rates["mu"] > 0].pivot_table("mu", "age", "segment")
-    if curves.shape[1] <= len(COLOURS):
-        axes.legend(axes.plot(curves), [shown(label) for label in curves.columns])
-    else:
-        alpha = max(0.08, 4 / curves.shape[1])
-        axes.plot(curves, color=COLOURS[0], alpha=alpha, linewidth=0.7, rasterized=True)
+    rates = first_slice(rates)
+    _lines_by_segment(axes, rates.loc[rates["mu"] > 0], "mu")
     log_scale(axes, rates["mu"])
-    axes.set(xlabel="Exact age", ylabel="mu, a year")
+    axes.set_ylabel(at_slice("mu, a year", rates))
     return figure
 
 
-def first_slice(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows at the last year and the shortest duration, where those apply."""
-    for axis, end in (("year", "max"), ("duration", "min")):
-        if axis in rows:
-            rows = rows.loc[rows[axis].isna() | (rows[axis] == rows[axis].agg(end))]
-    return rows
+def moves_in_q(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """The relative `move` in each shared cell of the rates in which any cell moved."""
+    cells = after.merge(before, on=["name", "segment", *AXES], suffixes=("", "_before"))
+    cells = cells.assign(move=cells["q"] / cells["q_before"].where(cells["q_before"] > 0) - 1)
+    return cells.loc[cells["name"].isin(cells.loc[cells["move"].abs() > _LEAST_MOVE, "name"])]
+
+
+@styled
+def plot_moves(moves: pd.DataFrame) -> Figure:
+    """One rate's moves by age; for a surface, at the duration and year of the largest."""
+    figure = Chart(height=2.4)
+    axes = figure.subplots()
+    moves = moves.merge(moves.loc[[moves["move"].abs().idxmax()], ["duration", "year"]])
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    _lines_by_segment(axes, moves, "move")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_title(at_slice("Change in q", moves))
+    return figure
+
+
+def _lines_by_segment(axes: Axes, rows: pd.DataFrame, value: str) -> None:
+    curves = rows.pivot_table(value, "age", "segment")
+    look: dict[str, Any] = {"marker": "o" * (len(curves) == 1)}
+    if curves.shape[1] > len(COLOURS):
+        alpha = max(0.08, 4 / curves.shape[1])
+        axes.plot(curves, color=COLOURS[0], alpha=alpha, linewidth=0.7, rasterized=True, **look)
+    elif curves.size:
+        lines = axes.plot(curves, **look)
+        if curves.columns[0]:
+            axes.legend(lines, [segment_title(label) for label in curves.columns])
+    axes.set_xlabel("Exact age")

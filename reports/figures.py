@@ -6,10 +6,12 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
 
+import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 P = ParamSpec("P")
 
@@ -27,6 +29,8 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e8e8e8",
     "font.size": 9,
     "legend.frameon": False,
+    "legend.fontsize": 8,
+    "savefig.dpi": 150,
     "svg.fonttype": "none",
     "svg.hashsalt": "gradua",
     "text.parse_math": False,  # A $ in a user's text is a dollar sign.
@@ -45,7 +49,7 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 class Chart(Figure):
     """A figure that needs no pyplot, and that a notebook shows by itself."""
 
-    def __init__(self, height: float = 3.6, width: float = 8.6) -> None:
+    def __init__(self, height: float = 3.0, width: float = 8.6) -> None:
         super().__init__(figsize=(width, height), layout="constrained")
 
     def _repr_svg_(self) -> str:
@@ -62,14 +66,23 @@ def as_data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
 
 
+def banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> Line2D:
+    """A line, shaded from its rows' `lower` to their `upper`."""
+    [line] = axes.plot(rows[x], rows[y], marker="o" * (len(rows) == 1), **look)
+    axes.fill_between(
+        rows[x], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0
+    )
+    return line
+
+
 def log_scale(axes: Axes, values: Any) -> None:
     """A log scale with plain numbers, and more of them if the values span few powers of ten."""
     positive = values[values > 0]
     if not len(positive):
         return
     span = positive.max() / positive.min()
-    steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=steps))
+    axes.yaxis.set_major_locator(LogLocator(subs=steps) if span > 2 else MaxNLocator(5))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())

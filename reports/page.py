@@ -1,33 +1,53 @@
 """The report: one HTML file that needs no network."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ..warehouse.version import Version
-from . import sparklines
-from .chapters import chapter
-from .sections import Section, is_numeric, shown, trimmed
+from . import charts, sparklines
+from .chapters import Panel, chapter, drawn
+from .page_tables import laid_out
+from .sections import Section, counted, trimmed
 from .selection import Selection, provenance
-from .summary import failed_gates
+from .verdict import verdict
 
-MOST_ROWS = 2_000
+_KINDS = {
+    "sources": "Data",
+    "rates": "Rate",
+    "prevalence": "Prevalence",
+    "models": "Model",
+    "contracts": "Contract",
+    "treaties": "Treaty",
+}
+_MOST_CHARTS_OF_MOVES = 4
 
 
-def render(selection: Selection, changes: Sequence[Section]) -> str:
+@dataclass(frozen=True)
+class Chapter:
+    anchor: str
+    title: str
+    kind: str
+    remark: str
+    """Its line in the contents."""
+    panels: list[Panel]
+
+
+def render(selection: Selection, previous: Version | None, changes: Sequence[Section]) -> str:
+    """`changes` are the differences from the `previous` version, headline first."""
     version = selection.version
-    entries = {
-        f"{section}.{name}": chapter(version, name, selection.segments[name])
-        for name, section in sorted(version.sections.items(), key=lambda e: e[1] != "sources")
-    }
-    chapters = entries | {
-        "Changes": changes or [Section("", ["There is no earlier version to compare with."])],
-        "Lineage": _lineage(version),
-    }
+    names = sorted(version.sections, key=lambda name: version.sections[name] != "sources")
+    since = "" if previous is None else f"From version {previous.number}"
+    chapters = [
+        *(_entry(selection, name) for name in names),
+        Chapter("Changes", "Changes", "", since, _panels(_changes(version, previous, changes))),
+        Chapter("Lineage", "Lineage", "", "Hashes, and the study file", _panels(_lineage(version))),
+    ]
+    found = verdict(version)
+    moves = [f"{since}: {' '.join(changes[0].lines)}"] if changes else []
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -35,80 +55,48 @@ def render(selection: Selection, changes: Sequence[Section]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["laid_out"] = _laid_out
+    templates.filters["laid_out"] = laid_out
     return templates.get_template("report.html").render(
-        title=f"{version.study}, {f'version {version.number}' if version.number else 'not stored'}",
+        title=f"{version.study}, {f'version {version.number}' if version.number else 'draft'}",
         description=tomllib.loads(version.record["study_text"]).get("description", ""),
-        verdict=_verdict(version),
+        record=version.record,
+        verdict=replace(found, lines=[*found.lines, *moves]),
         chapters=chapters,
-        study_text=version.record["study_text"],
         thumbnail=sparklines,
     )
 
 
-def _verdict(version: Version) -> dict[str, Any]:
-    record, failed = version.record, failed_gates(version)
-    tests = version["fit_tests"].merge(
-        version["fits"].query("chosen")[["name", "segment", "candidate"]]
+def _entry(selection: Selection, name: str) -> Chapter:
+    version, labels = selection.version, selection.segments[name]
+    section, total = version.section_of(name), len(version.by(name))
+    uses = ", ".join(version.uses(name))
+    drawn_part = f"{len(labels):,} of " * (len(labels) < total and section != "sources")
+    remarks = [uses and f"From {uses}", f"{drawn_part}{counted(total, 'segment')}" * (total > 1)]
+    panels = _panels(chapter(version, name, labels))
+    return Chapter(
+        f"{section}.{name}", name, _KINDS[section], "; ".join(filter(None, remarks)), panels
     )
-    tests = tests.dropna(subset="passed")
-    cautions = version["notes"].query("kind == 'caution'").drop_duplicates(["name", "text"])
-    if version.number is None:
-        headline = f"Not stored. A build would be {'held' if failed else 'published'}."
-    elif failed and not record["promoted"]:
-        headline = "Held. This version has not been released."
-    else:
-        passage = "Held, and then released by hand" if failed else "Passed"
-        headline = (
-            f"{passage}. {'This is the' if record['current'] else 'No longer the'} current version."
-        )
-    gates = (
-        f"{len(version['gates']):,} gate(s) were set."
-        if len(version["gates"])
-        else "No gate was set."
-    )
-    lines = [*(f"Failed gate, {line}" for line in failed), *([] if failed else [gates])]
-    lines += _test_lines(tests)
-    lines += [f"Caution, {c['name']}: {c['text']}" for c in cautions.head(8).to_dict("records")]
-    lines += [f"{len(cautions) - 8:,} more cautions stand with their entries."] * (
-        len(cautions) > 8
-    )
-    tone = "bad" if failed else "mixed" if len(cautions) or not tests["passed"].all() else "good"
-    return {"headline": headline, "lines": lines, "tone": tone}
 
 
-def _test_lines(tests: pd.DataFrame) -> list[str]:
-    lines = []
-    for name, own in tests.groupby("name", sort=False):
-        failed = own.loc[~own["passed"], "test"].value_counts()
-        several = own["segment"].nunique() > 1
-        names = ", ".join(f"{t} ({n:,})" if several else str(t) for t, n in failed.items())
-        tally = f"{name}: {own['passed'].sum():,} of {len(own):,} tests of fit passed"
-        lines.append(f"{tally}; failed: {names}." if names else f"{tally}.")
-    advice = (
-        "Tests only advise unless the study requires them: very large data fail any smooth curve."
-    )
-    return lines + [advice] * (not tests["passed"].all())
+def _panels(sections: Iterable[Section]) -> list[Panel]:
+    panels = (s if isinstance(s, Panel) else Panel(s.title, s.lines, s.table) for s in sections)
+    return [panel for panel in panels if not panel.empty]
 
 
-def _lineage(version: Version) -> list[Section]:
-    uses = version["entries"].sort_values("position")[["name", "section", "uses"]]
-    uses = uses.assign(uses=uses["uses"].str.replace(r'[\[\]"]', "", regex=True))
-    parts = {
-        "This version": provenance(version),
-        "Entries, and what each uses": uses,
-        "Tables from other studies": version["lineage"],
-        "Gates": version["gates"],
-    }
-    return [Section(title, (), trimmed(table)) for title, table in parts.items() if len(table)]
+def _changes(
+    version: Version, previous: Version | None, changes: Sequence[Section]
+) -> Iterator[Section]:
+    if previous is None:
+        yield Section("", ["There is no earlier version to compare with."])
+        return
+    yield changes[0]
+    moves = charts.moves_in_q(previous["rates"], version["rates"])
+    for name, own in list(moves.groupby("name", sort=False))[:_MOST_CHARTS_OF_MOVES]:
+        yield drawn(f"The move in q of {name}", charts.plot_moves(own))
+    yield from changes[1:]
 
 
-def _laid_out(table: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "headings": [str(heading).replace("_", " ") for heading in table.columns],
-        "numeric": [is_numeric(values) for _, values in table.items()],
-        "rows": [
-            [shown(cell) for cell in row] for row in table.head(MOST_ROWS).itertuples(index=False)
-        ],
-        "left_out": max(len(table) - MOST_ROWS, 0),
-    }
+def _lineage(version: Version) -> Iterator[Section]:
+    yield Section("This version", (), provenance(version))
+    yield Section("Tables from other studies", (), trimmed(version["lineage"]))
+    yield Section("Gates", (), trimmed(version["gates"].sort_values("passed", kind="stable")))

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_FEWER_DIGITS = {"statistic": 4, "df": 4, "p_value": 3, "percent": 3, "z": 3}
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,14 @@ class Section:
     title: str
     lines: Sequence[str] = ()
     table: pd.DataFrame | None = None
+
+    @property
+    def empty(self) -> bool:
+        return not self.lines and (self.table is None or self.table.empty)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def trimmed(frame: pd.DataFrame, *also: str) -> pd.DataFrame:
@@ -39,7 +48,7 @@ def shown(value: Any, digits: int = 6) -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, float):
-        large = 10 ** (digits - 2) <= abs(value) < 1e15
+        large = 10 ** max(digits - 2, 3) <= abs(value) < 1e15
         decimals = 0 if value.is_integer() else 2
         return f"{value:.{decimals}f}" if large else f"{value + 0.0:.{digits}g}"
     if isinstance(value, pd.Timestamp):
@@ -51,11 +60,15 @@ def is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def as_text(frame: pd.DataFrame, digits: int = 6) -> list[str]:
-    """Aligned columns. Nothing is cut to fit the terminal, since a cut number reads as another."""
+def as_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
+    """Aligned columns. Nothing is cut to fit the terminal, since a cut number reads as another.
+
+    Without `digits`, a test's figures get fewer than the results do.
+    """
     columns = []
     for heading, values in frame.items():
-        cells = [shown(heading), *(shown(value, digits) for value in values.tolist())]
+        own = digits or _FEWER_DIGITS.get(str(heading), 6)
+        cells = [shown(heading), *(shown(value, own) for value in values.tolist())]
         width = max(map(len, cells))
         align = str.rjust if is_numeric(values) else str.ljust
         columns.append([align(cell, width) for cell in (cells[0], "-" * width, *cells[1:])])

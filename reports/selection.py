@@ -3,10 +3,12 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 
 import pandas as pd
 
 from ..warehouse.version import Version
+from .sections import shown
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,27 @@ class Selection:
 def provenance(version: Version) -> pd.DataFrame:
     """What a reader needs to find this version again, and to trust it."""
     record = version.record
-    built = record.get("created_at")
     facts = {
         "Study": version.study,
         "Version": version.number,
-        "Status": record.get("status"),
-        "Built (UTC)": built and f"{built:%Y-%m-%d %H:%M:%S}",
+        "Status when built": record.get("status"),
+        "Current when this was written": record.get("current") if version.number else None,
+        "Built (UTC)": record.get("created_at"),
         "Built by": record.get("created_by"),
         "Note": record.get("note"),
+        "Last made current (UTC)": record.get("promoted_at"),
+        "Made current by": record.get("promoted_by"),
+        "Reason": record.get("promoted_reason"),
         "Fingerprint": record["fingerprint"],
         "Output hash": record.get("output_hash"),
         "Prefect flow run": record.get("flow_run_id"),
         "Gradua": record["gradua_version"],
     } | json.loads(record["libraries"])
-    rows = [(key, str(value)) for key, value in facts.items() if value is not None]
+    rows = [(key, _fact(value)) for key, value in facts.items() if value is not None]
     return pd.DataFrame(rows, columns=["item", "value"])
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}"
+    return value if isinstance(value, str) else shown(value)

@@ -4,21 +4,19 @@ import numpy as np
 import pandas as pd
 
 from ..transforms.arrays import Array
-from .charts import centres, first_slice
+from .extracts import first_slice
 
-WIDTH, HEIGHT = 260, 64
-_MARGIN = 3
+WIDTH, HEIGHT = 200, 30
+_MARGIN = 2
 
 
-def sparklines(
-    experience: pd.DataFrame, rates: pd.DataFrame, age_basis: str
-) -> dict[str, tuple[str, str]]:
+def sparklines(cells: pd.DataFrame, rates: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """Segment -> SVG paths of its curve and its crude rates. All share the same scales."""
     rates = first_slice(rates.loc[rates["mu"] > 0]).sort_values("age", kind="stable")
-    cells = first_slice(experience.loc[experience["crude"] > 0])
+    cells = first_slice(cells.loc[cells["crude"] > 0])
     if rates.empty:
         return {}
-    ages = [rates["age"].to_numpy(), centres(cells, age_basis).to_numpy()]
+    ages = [rates["age"].to_numpy(), cells["centre"].to_numpy()]
     logs = [np.log(rates["mu"].to_numpy()), np.log(cells["crude"].to_numpy())]
     (curve_x, crude_x), (curve_y, crude_y) = (
         _scaled(ages, WIDTH),
@@ -29,7 +27,7 @@ def sparklines(
         str(label): (
             "M"
             + " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(curve_x[at], curve_y[at], strict=True)),
-            "".join(f"M{crude_x[i]:.0f},{crude_y[i]:.0f}h0" for i in crude.get(label, ())),
+            "".join(f"M{crude_x[i]:.0f},{crude_y[i]:.1f}h0" for i in crude.get(label, ())),
         )
         for label, at in rates.groupby("segment").indices.items()
     }

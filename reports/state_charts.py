@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from .charts import first_slice
-from .figures import COLOURS, GREY, Chart, log_scale, styled
+from .extracts import at_slice
+from .figures import COLOURS, GREY, Chart, banded_line, log_scale, styled
 from .sections import shown
 
-_MOST_LINES = 2 * len(COLOURS)
+_MOST_PANES = 12
+_PANES_ACROSS = 3
 
 
 @styled
@@ -17,12 +18,10 @@ def plot_prevalence(rows: pd.DataFrame) -> Figure:
     """Each state but the first: the graduated share with its band, and the observed as steps."""
     figure = Chart()
     axes = figure.subplots()
-    rows, states = first_slice(rows).sort_values("age", kind="stable"), list(rows["state"].unique())
+    rows, states = rows.sort_values("age", kind="stable"), list(rows["state"].unique())
     for state in states[1:] or states:
         own = rows.loc[rows["state"] == state]
-        [line] = axes.plot(own["age"], own["fitted"], label=shown(state))
-        colour = line.get_color()
-        axes.fill_between(own["age"], own["lower"], own["upper"], color=colour, alpha=0.15, lw=0)
+        colour = banded_line(axes, own, "age", "fitted", label=shown(state)).get_color()
         axes.plot(own["age"] + 0.5, own["crude"], "_", color=colour, ms=6)
     if rows["crude"].notna().any():
         axes.plot([], [], "_", color=GREY, label="observed")
@@ -44,7 +43,7 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
     """The states on an ellipse, with an arrow for each direct move. Absorbing states are grey."""
     states = list(dict.fromkeys([*transitions["from_state"], *transitions["to_state"]]))
     moves = set(_moves(transitions)[["from_state", "to_state"]].itertuples(index=False, name=None))
-    figure = Chart(height=min(0.4 + 0.55 * len(states), 5.0), width=6.5 if len(states) < 6 else 8.6)
+    figure = Chart(height=min(0.3 + 0.42 * len(states), 4.5), width=6.5 if len(states) < 6 else 8.6)
     axes = figure.subplots()
     angles = np.pi * (1 - 2 * (np.arange(len(states)) + 0.5 * (len(states) > 2)) / len(states))
     boxes = {}
@@ -67,36 +66,43 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
 
 @styled
 def plot_transitions(transitions: pd.DataFrame) -> Figure:
-    figure = Chart()
-    axes = figure.subplots()
-    moves = _moves(first_slice(transitions)).sort_values("age", kind="stable")
-    groups = list(moves.groupby(["from_state", "to_state"], sort=False))
-    for number, ((start, end), own) in enumerate(groups[:_MOST_LINES]):
-        own = own.set_index("age").reindex(np.unique(transitions["age"]))
-        look = {"linestyle": "--" if number >= len(COLOURS) else "-", "marker": ".", "ms": 2}
-        [line] = axes.plot(own["probability"], label=f"{shown(start)} → {shown(end)}", **look)
-        axes.fill_between(
-            own.index, own["lower"], own["upper"], color=line.get_color(), alpha=0.12, lw=0
-        )
-    if len(groups) > _MOST_LINES:
-        axes.set_title(f"The first {_MOST_LINES} of {len(groups)} moves")
-    log_scale(axes, moves["probability"])
-    if groups:
-        axes.set_ylim(max(moves["probability"].min(), 1e-6) / 1.5, moves["probability"].max() * 1.5)
-        figure.legend(loc="outside right upper")
-    axes.set(xlabel="Exact age", ylabel="Probability within a year")
+    """A pane for each state that can be left. A state reached has one colour throughout."""
+    moves, states = _moves(transitions), list(transitions["to_state"].unique())
+    starts = list(moves["from_state"].unique())
+    across = int(np.clip(len(starts), 1, _PANES_ACROSS))
+    down = max(-(-min(len(starts), _MOST_PANES) // across), 1)
+    figure = Chart(height=0.6 + 2.2 * down)
+    panes = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False)
+    lines, ages = {}, np.unique(transitions["age"])
+    for axes, start in zip(panes.flat, starts, strict=False):
+        for end, own in moves.loc[moves["from_state"] == start].groupby("to_state", sort=False):
+            turn, number = divmod(states.index(end), len(COLOURS))
+            look = {"color": COLOURS[number], "linestyle": "--" if turn else "-"}
+            own = own.set_index("age").reindex(ages).reset_index()
+            lines[f"to {shown(end)}"] = banded_line(axes, own, "age", "probability", **look)
+        axes.set(title=f"From {shown(start)}", xlabel="Exact age")
+        axes.tick_params(labelbottom=True)
+    for axes in panes.flat[len(starts) :]:
+        axes.axis("off")
+    if len(starts) > _MOST_PANES:
+        figure.suptitle(f"The first {_MOST_PANES} of {len(starts)} states")
+    if lines:
+        log_scale(panes[0, 0], moves["probability"])
+        least, most = moves["probability"].agg(["min", "max"])
+        panes[0, 0].set_ylim(max(least, most * 1e-6) / 1.5, most * 1.5)
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 6))
     return figure
 
 
 @styled
 def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
     """One case of a contract: reserves by state, beside the expected cash flows."""
-    figure = Chart(height=3.3)
+    figure = Chart(height=2.9)
     shortest = reserves.groupby("state")["duration"].transform("min")
     reserves = reserves.loc[reserves["duration"].isna() | (reserves["duration"] == shortest)]
     panes = (
-        (reserves, "state", "reserve", "Reserve"),
-        (cash_flows, "item", "amount", "Expected cash flow"),
+        (reserves, "state", "reserve", at_slice("Reserve", reserves)),
+        (cash_flows, "item", "amount", "Expected cash flow in the year"),
     )
     for axes, (frame, group, value, title) in zip(figure.subplots(1, 2), panes, strict=True):
         for label, own in frame.sort_values("t", kind="stable").groupby(group, sort=False):
@@ -104,6 +110,7 @@ def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
                 axes.plot(own["t"], own[value], marker=".", ms=3, label=shown(label))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount:,.10g}"))
         axes.set(title=title, xlabel="Years since entry")
+        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         if axes.lines:
-            axes.legend()
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4)
     return figure

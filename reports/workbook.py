@@ -14,17 +14,11 @@ from .sections import is_numeric, trimmed
 from .selection import Selection, provenance
 
 MOST_ROWS = 1_048_575
+_MOST_CHARACTERS = 32_767
 _FURTHER_TABLES = (
-    *(
-        "life_tables",
-        "expectancies",
-        "health_expectancies",
-        "projections",
-        "reserves",
-        "cash_flows",
-        "metrics",
-    ),
-    *("fits", "parameters", "fit_tests", "experience", "adjustments", "notes"),
+    *("life_tables", "expectancies", "health_expectancies", "projections", "metrics"),
+    *("reserves", "cash_flows", "fits", "parameters", "fit_tests", "experience"),
+    *("adjustments", "notes"),
 )
 
 
@@ -85,8 +79,8 @@ def _write_table(book: Workbook, sheet: Worksheet, frame: pd.DataFrame, top: int
     styles = []
     for position, (heading, values) in enumerate(frame.items()):
         align = {"align": "right" if is_numeric(values) else "left"}
-        sheet.write_string(top, position, str(heading), book.add_format(look | align))
-        longest = 10 if is_numeric(values) else values.astype("str").str.len().max()
+        _write_text(sheet, top, position, str(heading), book.add_format(look | align))
+        longest = 11 if is_numeric(values) else values.astype("str").str.len().max()
         sheet.set_column(position, position, min(max(len(str(heading)), longest) + 4, 70))
         styles.append(book.add_format(align | {"num_format": _number_format(values)}))
     for row, cells in enumerate(frame.itertuples(index=False), top + 1):
@@ -95,18 +89,33 @@ def _write_table(book: Workbook, sheet: Worksheet, frame: pd.DataFrame, top: int
 
 
 def _number_format(values: pd.Series) -> str:
-    if values.dtype.kind != "f" or (values.dropna().clip(upper=1e15) % 1 == 0).all():
+    """Enough decimals that the smallest number never reads as zero."""
+    sizes = values.dropna().abs() if values.dtype.kind == "f" else pd.Series()
+    sizes = sizes.loc[(sizes > 0) & (sizes < math.inf)]
+    if (sizes % 1 == 0).all() or str(values.name).startswith(("age", "duration", "year")):
         return "General"
-    return "#,##0.00" if values.abs().median() >= 100 else "#,##0.000000"
+    fitting = [("#,##0.00", 0.1)] * bool(sizes.median() >= 100) + [("#,##0.000000", 1e-5)]
+    return next((form for form, least in fitting if sizes.min() >= least), "General")
+
+
+def _write_text(sheet: Worksheet, row: int, column: int, text: str, style: Any) -> None:
+    """Text is always written as text, so that `=1+1` is never a formula."""
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(
+            f"a text in the sheet '{sheet.name}' is longer than a cell holds. Write CSV or Parquet."
+        )
+    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for XML.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
+    else:
+        sheet.write_string(row, column, text, style)
 
 
 def _write_cell(sheet: Worksheet, row: int, column: int, value: Any, style: Any) -> None:
-    """Text is always written as text, so that `=1+1` is never a formula."""
     if pd.isna(value):
         return
     if pd.api.types.is_bool(value):
         sheet.write_boolean(row, column, bool(value), style)
     elif isinstance(value, str) or math.isinf(value):
-        sheet.write_string(row, column, str(value), style)
+        _write_text(sheet, row, column, str(value), style)
     else:
         sheet.write_number(row, column, value, style)

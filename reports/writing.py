@@ -12,14 +12,14 @@ from ..warehouse.version import Version
 @contextmanager
 def writing(path: Path, version: Version | None = None) -> Iterator[Path]:
     """A temporary path that becomes `path` if all goes well. A version's own files are safe."""
-    partial = path.parent / f".{os.getpid()}.{path.name}"
+    partial = path.resolve().parent / f".{os.getpid()}.{path.name}"
     try:
         if path.exists():
             _refuse_precious(path, version)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
-            partial.replace(path)
+            partial.replace(path.resolve())
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
@@ -27,6 +27,8 @@ def writing(path: Path, version: Version | None = None) -> Iterator[Path]:
 
 
 def _refuse_precious(path: Path, version: Version | None) -> None:
+    if not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Name the file to write.")
     with path.open("rb") as existing:
         if existing.read(12)[8:] == b"DUCK":
             raise InputError(f"{path} is a DuckDB database. Write to another file.")

@@ -40,19 +40,20 @@ def _add(parent: Element, tag: str, text: object, **attributes: str) -> None:
 def _classify(root: Element, version: Version, names: list[str]) -> None:
     title = f"{version.study}.{names[0]}" if len(names) == 1 else version.study
     credits = "; ".join(version["inputs"]["credit"].dropna().unique())
-    head = SubElement(root, "ContentClassification")
+    record, head = version.record, SubElement(root, "ContentClassification")
     _add(head, "TableIdentity", 0)
     _add(head, "ProviderDomain", "unspecified")
-    _add(head, "ProviderName", version.record["created_by"])
+    _add(head, "ProviderName", record["created_by"])
     _add(head, "TableReference", credits or f"The study {version.study}")
     _add(head, "ContentType", "Unspecified", tc="0")
     _add(head, "TableName", title)
     _add(head, "TableDescription", f"{title}, version {version.number}: q from exact age")
-    _add(head, "Comments", f"Built by Gradua. Fingerprint {version.record['fingerprint']}.")
+    hashes = f"Fingerprint {record['fingerprint']}. Output hash {record['output_hash']}."
+    _add(head, "Comments", f"Built by Gradua. {hashes}")
 
 
 def _table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
-    axes = _axes(version, name, rows)
+    axes = _axes(version, name, rows).query("Age >= 0")  # No life enters before its birth.
     table = SubElement(root, "Table")
     meta = SubElement(table, "MetaData")
     _add(meta, "ScalingFactor", 0)

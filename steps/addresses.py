@@ -52,7 +52,7 @@ def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> lis
     """The labels of an entry's segments that match the filters."""
     segments = version.by(name)
     for key, value in wanted_pairs(filters).items():
-        keys = next(iter(segments.values()))
+        keys = version.by_columns(name)
         if key not in keys:
             raise InputError(f"'{name}' is not split by '{key}'. {suggest(key, keys)}")
         hint = suggest(value, {values[key] for values in segments.values()})
@@ -73,6 +73,6 @@ def segments_by_entry(
         raise InputError(f"no entry is split by '{key}'. {suggest(key, keys['key'].unique())}")
     labels = {}
     for entry in version.sections:
-        own = Segment.of(wanted).only(next(iter(version.by(entry).values())))
+        own = Segment.of(wanted).only(version.by_columns(entry))
         labels[entry] = segments_of(version, entry, [own.label] if own.pairs else [])
     return labels

@@ -7,10 +7,11 @@ from ..errors import GraduaError, InputError, WarehouseError
 from ..warehouse import pending
 from ..warehouse.appending import append_promotion, append_version
 from ..warehouse.connection import Connection
+from ..warehouse.integrity import require_intact
 from ..warehouse.reading import Warehouse, load_table, version_records
 from ..warehouse.replacing import change
 from ..warehouse.rows import Frames
-from ..warehouse.version import Version
+from ..warehouse.version import PASSED_GATES, Version
 from .gates import with_gates
 from .plan import Plan
 from .standing import Build, Request
@@ -61,7 +62,7 @@ def _store(
     }
     number = append_version(connection, study, record, frames)
     if passed:
-        append_promotion(connection, study, number, "The build passed its gates.")
+        append_promotion(connection, study, number, PASSED_GATES)
     stored = Version(_records(connection, study)[-1], frames.__getitem__)
     return Build(stored, plan.warehouse.path, new=True)
 
@@ -74,7 +75,13 @@ def promote(warehouse: Warehouse, study: str, number: int, reason: str) -> bool:
     """Make a stored version current. False if it already is."""
     if not reason.strip():
         raise InputError("a promotion is recorded with its reason. Give one with --reason.")
-    if warehouse.version(study, number).record["current"]:
+    record = warehouse.version(study, number).record
+    if record["current"]:
         return False
-    change(warehouse.path, lambda connection: append_promotion(connection, study, number, reason))
+
+    def make_current(connection: Connection) -> None:
+        require_intact(connection, record)
+        append_promotion(connection, study, number, reason)
+
+    change(warehouse.path, make_current)
     return True

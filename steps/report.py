@@ -21,4 +21,4 @@ def write_report(
     log.info("Drawing the report")
     with writing(path, version) as partial:
         changes = [] if previous is None else differences(previous, version)
-        partial.write_text(render(selection, changes), encoding="utf-8")
+        partial.write_text(render(selection, previous, changes), encoding="utf-8")

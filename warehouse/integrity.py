@@ -7,7 +7,9 @@ from typing import Any
 
 import duckdb
 
+from ..errors import WarehouseError
 from .connection import Connection
+from .output_hash import output_hash
 from .schema import entry_views
 from .sql import literal
 from .tables import TABLES
@@ -15,10 +17,26 @@ from .tables import TABLES
 _SIGNED = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")
 
 
-def promotion_hash(previous: str | None, promotion: Mapping[str, Any], output_hash: str) -> str:
+def promotion_hash(previous: str | None, promotion: Mapping[str, Any], rows_hash: str) -> str:
     """Chains each promotion to the one before, and to its version's rows. Part of the format."""
-    content = [previous, *(str(promotion[column]) for column in _SIGNED), output_hash]
+    content = [previous, *(str(promotion[column]) for column in _SIGNED), rows_hash]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def is_intact(connection: Connection, record: Mapping[str, Any]) -> bool:
+    """Whether every row of a version is as it was published."""
+    return output_hash(connection, record["study"], record["version"]) == record["output_hash"]
+
+
+def require_intact(connection: Connection, record: Mapping[str, Any]) -> None:
+    """For whatever vouches for a version: a promotion, or a file that quotes its hash."""
+    if not is_intact(connection, record):
+        study, number = record["study"], record["version"]
+        raise WarehouseError(
+            f"the rows of {study} version {number} are not as they were published. To see what "
+            f"differs: gradua verify {study} --version {number}. Restore the warehouse from a "
+            "backup, or build again with --force."
+        )
 
 
 def numbers_in_use(connection: Connection, study: str) -> set[int]:
@@ -30,9 +48,8 @@ def numbers_in_use(connection: Connection, study: str) -> set[int]:
 def history_faults(connection: Connection, study: str) -> Iterator[str]:
     versions = _rows(connection, "versions", study, "version")
     numbers = [version["version"] for version in versions]
-    if numbers != list(range(1, len(numbers) + 1)) or numbers_in_use(connection, study) - {
-        *numbers
-    }:
+    strays = numbers_in_use(connection, study) - set(numbers)
+    if strays or numbers != list(range(1, len(numbers) + 1)):
         yield "A row of the study's versions is missing or repeated."
     hashes, previous = {v["version"]: v["output_hash"] for v in versions}, None
     promotions = _rows(connection, "promotions", study, "sequence")

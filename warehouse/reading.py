@@ -21,9 +21,12 @@ from .version import Version
 
 _VERSIONS = """
 SELECT v.*, coalesce(p.last = max(p.last) OVER (PARTITION BY study), false) AS current,
-       p.last IS NOT NULL AS promoted
+       p.last IS NOT NULL AS promoted, p.promoted_at, p.promoted_by, p.promoted_reason
 FROM history.versions v LEFT JOIN (
-    SELECT study, version, max(sequence) AS last FROM history.promotions GROUP BY ALL
+    SELECT study, version, max(sequence) AS last, arg_max(promoted_at, sequence) AS promoted_at,
+           arg_max(promoted_by, sequence) AS promoted_by,
+           arg_max(reason, sequence) AS promoted_reason
+    FROM history.promotions GROUP BY ALL
 ) p USING (study, version)
 ORDER BY study, version
 """
@@ -70,7 +73,10 @@ class Warehouse:
         return copy
 
     def records(self, study: str | None = None) -> list[dict[str, Any]]:
-        """The rows of `versions`, oldest first, with the flags `current` and `promoted` (ever)."""
+        """The rows of `versions`, oldest first.
+
+        Each has the flags `current` and `promoted` (ever), and its last promotion's particulars.
+        """
         with self.connect() as connection:
             found = version_records(connection)
         own = [record for record in found if study in (None, record["study"])]

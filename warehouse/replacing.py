@@ -48,10 +48,17 @@ def change(path: Path, edit: Callable[[Connection], T]) -> T:
             if original is not None:
                 _copy(original, copy)
             if original is not None and found < current_format():
-                _copy(original, beside(path, f"format{found}.backup"))
+                _copy(original, backup := beside(path, f"format{found}.backup"))
+                _sync(backup)
             result = _edit(copy, found, edit)
             _patiently(lambda: _swap(copy, path, original))
             return result
+    except (duckdb.CatalogException, duckdb.BinderException) as error:
+        raise WarehouseError(
+            f"{path} has been altered by hand, so nothing is published: "
+            f"{str(error).splitlines()[0].rstrip('.')}. Rename or remove what was added, or "
+            "restore the file from a backup."
+        ) from None
     except (
         OSError,
         duckdb.IOException,
@@ -152,8 +159,9 @@ def _copy(original: BinaryIO, target: Path) -> None:
     status = os.fstat(original.fileno())
     target.chmod(status.st_mode | 0o600)
     if hasattr(os, "chown"):
-        with suppress(PermissionError):  # Analysts may read the file through its group.
-            os.chown(target, -1, status.st_gid)
+        for owner in (-1, status.st_uid):  # Anyone may keep the group; only root, the owner.
+            with suppress(OSError):
+                os.chown(target, owner, status.st_gid)
 
 
 def _edit(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
@@ -167,9 +175,13 @@ def _edit(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
         result = edit(connection)
         connection.commit()
         connection.execute("CHECKPOINT")
-    with copy.open("r+b") as stream:
-        os.fsync(stream.fileno())
+    _sync(copy)
     return result
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as stream:
+        os.fsync(stream.fileno())
 
 
 def _swap(copy: Path, path: Path, original: BinaryIO | None) -> None:

@@ -23,6 +23,14 @@ MAIN_TABLES = {
 MOVE_KEYS = ("from_state", "to_state")
 """A model fitted from records keeps each move's fit in a segment with these two further keys."""
 
+PASSED_GATES = "The build passed its gates."
+"""The reason for a promotion that nobody made by hand."""
+
+
+def without_move(label: str) -> str:
+    """The segment of a model to which a move's segment belongs."""
+    return Segment.from_label(label).without(MOVE_KEYS).label
+
 
 class Version(Mapping[str, pd.DataFrame]):
     """Table name -> its rows, without the `study` and `version` columns."""
@@ -70,13 +78,16 @@ class Version(Mapping[str, pd.DataFrame]):
             )
         return self.sections[name]
 
+    def uses(self, name: str) -> list[str]:
+        """The entries that an entry refers to."""
+        return json.loads(self.rows("entries", name)["uses"].iloc[0])
+
     def ancestry(self, name: str) -> list[str]:
         """An entry and all that it rests on, from it back to the sources."""
-        uses = dict(zip(self["entries"]["name"], self["entries"]["uses"], strict=True))
         needed = {name}
         for entry in reversed(self.sections):
             if entry in needed:
-                needed.update(json.loads(uses[entry]))
+                needed.update(self.uses(entry))
         return [entry for entry in reversed(self.sections) if entry in needed]
 
     def settings(self, name: str) -> dict[str, Any]:
@@ -95,11 +106,14 @@ class Version(Mapping[str, pd.DataFrame]):
         values = {segment.label: dict(segment.pairs) for segment in segments}
         return {k: v for k, v in values.items() if not v.keys() & set(MOVE_KEYS)} or {"": {}}
 
+    def by_columns(self, name: str) -> list[str]:
+        return list(next(iter(self.by(name).values())))
+
     def moves(self, name: str, labels: Collection[str]) -> list[str]:
         """The labels of the moves that a model has fitted, in these of its segments."""
         rows = self.rows("segments", name)
         found = rows.loc[rows["key"] == MOVE_KEYS[0], "segment"]
-        return [m for m in found if Segment.from_label(m).without(MOVE_KEYS).label in labels]
+        return [m for m in found if without_move(m) in labels]
 
     def entry(
         self, name: str, table: str | None = None, segments: Collection[str] | None = None

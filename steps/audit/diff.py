@@ -1,17 +1,17 @@
-"""What changed between two versions of a study, and what caused it."""
+"""How far the results moved between two versions of a study, and what caused it."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...reports.sections import Section, trimmed
+from ...reports.entry_lines import place, segment_title
+from ...reports.sections import Section, shown, trimmed
 from ...study.study import Item
 from ...transforms.cells import COORDINATES
+from ...transforms.formulas import AXES
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
@@ -19,19 +19,12 @@ from ..job import Outcome
 from ..replay import stored_study
 from ..runner import Executor, run_entries, tabulate
 from ..sources import from_version
-from .comparing import aligned, differs
+from . import changes
+from .comparing import aligned, differs, rounding
 
-_NO_EFFECT = ("credit", "sha256", "timeout_seconds", "require", "max_change", "path", "version")
-_OTHERS = (
-    "expectancies",
-    "health_expectancies",
-    "projections",
-    "metrics",
-    "occupancy",
-    "cash_flows",
-)
-_ORDER = " (order)"
-_TINY = 1e-12
+# Keys that say where the data are, or what holds a version. The others are method.
+_NOT_METHOD = {"path", "published", "version", "sha256", "timeout_seconds", "credit"}
+_NOT_METHOD |= {"require", "max_change"}
 
 
 @dataclass(frozen=True)
@@ -39,11 +32,11 @@ class _Figures:
     title: str
     table: str
     value: str
-    key: tuple[str, ...] = ()
+    own_key: tuple[str, ...] = ()
 
     @property
-    def columns(self) -> list[str]:
-        return list(self.key or RESULTS[self.table].key)
+    def key(self) -> list[str]:
+        return list(self.own_key or RESULTS[self.table].key)
 
 
 _CELLS = _Figures(
@@ -52,144 +45,128 @@ _CELLS = _Figures(
 _PARAMETERS = _Figures(
     "Parameters", "parameters", "estimate", ("name", "segment", "candidate", "parameter")
 )
-_RESULTS = (
-    _Figures("Rates (q)", "rates", "q"),
+_RATES = _Figures("Rates (q)", "rates", "q")
+_VALUES = _Figures("Values and premiums", "valuations", "value")
+_RESERVES = _Figures("Reserves", "reserves", "reserve")
+_LISTED = (
+    _RATES,
     _Figures("Life expectancy", "life_tables", "e"),
     _Figures("Prevalence", "prevalence", "fitted"),
     _Figures("Transition probabilities", "transitions", "probability"),
-    _Figures("Values and premiums", "valuations", "value"),
-    _Figures("Reserves", "reserves", "reserve"),
+    _VALUES,
+    _RESERVES,
     _Figures("Reinsurance", "reinsurance", "value"),
+)
+_RESULT_TABLES = (
+    *(figures.table for figures in _LISTED),
+    *("expectancies", "health_expectancies", "projections", "metrics", "occupancy", "cash_flows"),
 )
 
 
 def differences(before: Version, after: Version, limit: int = 10) -> list[Section]:
-    inputs, settings, software = (
-        _changes(f, before, after) for f in (_inputs, _settings, _software)
-    )
-    settings = _without_false_reorderings(settings)
+    """The headline and the causes come first. `limit` cuts the tables that can be long."""
+    inputs = changes.changed(changes.inputs, before, after)
+    software = changes.changed(changes.software, before, after)
+    settings = changes.changed_settings(before, after)
     cells, others = _moves(_CELLS, before, after), _other_moves(before, after)
-    results = {figures: _moves(figures, before, after) for figures in _RESULTS}
+    results = {figures: _moves(figures, before, after) for figures in _LISTED}
     moved = {name for moves in (*results.values(), others) for name in moves["name"]}
     new_data = set(cells["name"]) & set(inputs["name"])
-    new_method = set(settings.loc[~settings["key"].isin(_NO_EFFECT), "name"])
+    new_method = {
+        name
+        for name, key in settings[["name", "key"]].to_numpy()
+        if key.split(".")[0].removesuffix(" (order)") not in _NOT_METHOD
+    }
     causes = _causes(before, after, moved, new_data, new_method, len(software) > 0)
+    lines = list(_headlines(results)) or ["Some results moved." if moved else "No result changed."]
+    if moved and len(software):
+        lines.append("The software changed too, and may account for part of any move.")
     mixed = causes["cause"].eq("data and method").any() and not new_data & new_method
     if mixed and (between := _between(before, after, new_data)):
         results = {f: _attributed(f, moves, between) for f, moves in results.items()}
-    tables = {
-        "Inputs": inputs,
-        "Rows left out": _changes(_exclusions, before, after),
-        "Settings": settings,
-        "Libraries": software,
-        "Methods chosen": _changes(_methods, before, after),
-        _CELLS.title: cells,
-        _PARAMETERS.title: _moves(_PARAMETERS, before, after),
-        **{figures.title: moves for figures, moves in results.items()},
-        "Other figures that moved": others,
-    }
-    title = f"{after.study}: version {before.number} to {after.number or 'this check'}"
-    return [
-        Section(title, [] if len(causes) else ["No result changed."], causes),
-        *(_section(title, table, limit) for title, table in tables.items() if len(table)),
+    by_segment = {"Methods chosen": changes.methods, "Tests failed": changes.failed_tests}
+    listed = {_CELLS: cells, _PARAMETERS: _moves(_PARAMETERS, before, after)} | results
+    sections = [
+        Section("Inputs", (), trimmed(inputs)),
+        Section("Rows left out", (), trimmed(changes.changed(changes.exclusions, before, after))),
+        Section("Settings", (), trimmed(settings)),
+        Section("Software", (), trimmed(software)),
+        *(_first(t, changes.changed(f, before, after), limit) for t, f in by_segment.items()),
+        *(_largest(figures.title, moves, limit) for figures, moves in listed.items()),
+        Section("Other figures that moved", (), others),
     ]
+    title = f"{after.study}: version {before.number} to {after.number or 'this draft'}"
+    return [Section(title, lines, trimmed(causes)), *(s for s in sections if not s.empty)]
 
 
-def _other_moves(before: Version, after: Version) -> pd.DataFrame:
-    """Every other column of results in which something moved, such as errors and cash flows."""
-    listed, found = {(figures.table, figures.value) for figures in _RESULTS}, []
-    for table in (
-        RESULTS[name] for name in dict.fromkeys([*(f.table for f in _RESULTS), *_OTHERS])
+def _headlines(results: dict[_Figures, pd.DataFrame]) -> Iterator[str]:
+    values = results[_VALUES].query("scenario == 'base'")
+    for words, moves in (
+        ("q", results[_RATES]),
+        ("a premium", values.loc[values["item"] == "premium"]),
+        ("the value of benefits", values.loc[values["item"] == "benefits"]),
     ):
-        rows = aligned(before[table.name], after[table.name], table.key)
-        moved = {
-            c.name: rows["name"][differs(rows[f"{c.name}_before"], rows[f"{c.name}_after"], _TINY)]
-            for c in table.own_columns
-            if not c.key and (table.name, c.name) not in listed
-        }
-        for name in sorted({name for names in moved.values() for name in names.unique()}):
-            columns = [column for column, names in moved.items() if (names == name).any()]
-            found.append((name, table.name, ", ".join(columns)))
-    return pd.DataFrame(found, columns=["name", "table", "columns"])
+        for move in moves.dropna(subset="change").head(1).to_dict("records"):
+            at = [move["name"], segment_title(move["segment"]), place(move, *AXES, "entry_age")]
+            size = f"{move['percent']:+.3g}%" if move["before"] else f"0 to {shown(move['after'])}"
+            yield f"The largest move in {words} is {size} ({', '.join(filter(None, at))})."
 
 
-def _without_false_reorderings(settings: pd.DataFrame) -> pd.DataFrame:
-    """An order is news only where the same keys are in it."""
-    sides = (
-        settings[side].fillna("").str.split(", ").map(frozenset) for side in ("before", "after")
-    )
-    return settings.loc[~settings["key"].str.endswith(_ORDER) | (next(sides) == next(sides))]
+def _first(title: str, table: pd.DataFrame, limit: int) -> Section:
+    lines = [f"The first {limit:,} of {len(table):,}."] * (len(table) > limit)
+    return Section(title, lines, trimmed(table.head(limit).rename(columns={"key": "segment"})))
 
 
-def _section(title: str, table: pd.DataFrame, limit: int) -> Section:
-    if "change" not in table:
-        return Section(title, (), trimmed(table))
-    both = table["before"].notna() & table["after"].notna()
+def _largest(title: str, moves: pd.DataFrame, limit: int) -> Section:
     counts = {
-        "changed": both.sum(),
-        "added": table["before"].isna().sum(),
-        "removed": table["after"].isna().sum(),
+        "changed": moves["change"].count(),
+        "added": moves["before"].isna().sum(),
+        "removed": moves["after"].isna().sum(),
     }
     line = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
-    return Section(title, [f"{line}; largest moves first."], trimmed(table.head(limit)))
+    line += f". The {limit:,} largest moves:" if len(moves) > limit else "."
+    return Section(title, [line] * (len(moves) > 0), trimmed(moves.head(limit)))
 
 
 def _moves(figures: _Figures, before: Version, after: Version) -> pd.DataFrame:
-    """Changed figures by the size of their relative move, and then those added or removed."""
-    old, new = (v[figures.table][[*figures.columns, figures.value]] for v in (before, after))
-    rows = aligned(old, new, figures.columns).drop(columns="_merge")
-    rows = rows.set_axis([*figures.columns, "before", "after"], axis="columns")
-    floor = 1e-6 if figures.table == "reserves" else 0.0  # A reserve of 0 is only nearly so.
+    """Changed figures by the size of their move, and then those added or removed.
+
+    Moves are relative, except in reserves, which pass through zero. A variance moves as a square,
+    and would crowd out the values, so it comes last.
+    """
+    old, new = (v[figures.table][[*figures.key, figures.value]] for v in (before, after))
+    rows = aligned(old, new, figures.key).drop(columns="_merge")
+    rows = rows.set_axis([*figures.key, "before", "after"], axis="columns")
+    floor = rounding(rows, ["before", "after"]) if figures is _RESERVES else 0.0
     rows = rows.loc[differs(rows["before"], rows["after"], floor)]
     rows = rows.assign(change=rows["after"] - rows["before"])
     rows = rows.assign(percent=100 * rows["change"] / rows["before"].abs())
-    order = "change" if figures.table == "reserves" else "percent"
-    return rows.sort_values(order, key=np.abs, ascending=False, kind="stable")
+    order = "change" if figures is _RESERVES else "percent"
+    rows = rows.sort_values(order, key=np.abs, ascending=False, kind="stable")
+    if figures is _VALUES:
+        rows = rows.sort_values("item", key=lambda items: items == "variance", kind="stable")
+    return rows
 
 
-def _changes(facts: Any, before: Version, after: Version) -> pd.DataFrame:
-    old, new = dict(facts(before)), dict(facts(after))
-    rows = [(*k, old.get(k), new.get(k)) for k in old | new if old.get(k) != new.get(k)]
-    return pd.DataFrame(rows, columns=["name", "key", "before", "after"])
-
-
-_Fact = tuple[tuple[str, str], str]
-
-
-def _inputs(version: Version) -> Iterator[_Fact]:
-    for file in version["inputs"].to_dict("records"):
-        yield (file["name"], file["path"]), f"{file['sha256'][:12]}, {file['rows_read']} rows"
-    for row in version["lineage"].to_dict("records"):
-        parent = f"{row['parent_study']}.{row['parent_name']}"
-        yield (row["name"], parent), f"version {row['parent_version']}"
-
-
-def _exclusions(version: Version) -> Iterator[_Fact]:
-    for row in version["exclusions"].to_dict("records"):
-        yield (row["name"], row["reason"]), f"{row['rows']} rows"
-
-
-def _settings(version: Version) -> Iterator[_Fact]:
-    def flattened(name: str, prefix: str, table: dict[str, Any]) -> Iterator[_Fact]:
-        for key, value in table.items():
-            if isinstance(value, dict):
-                yield (name, f"{prefix}{key}{_ORDER}"), ", ".join(value)
-                yield from flattened(name, f"{prefix}{key}.", value)
-            else:
-                yield (name, prefix + key), json.dumps(value, ensure_ascii=False)
-
-    for entry in version["entries"].to_dict("records"):
-        yield from flattened(entry["name"], "", json.loads(entry["settings"]))
-
-
-def _software(version: Version) -> Iterator[_Fact]:
-    for name, release in json.loads(version.record["libraries"]).items():
-        yield ("", name), release[:12]
-
-
-def _methods(version: Version) -> Iterator[_Fact]:
-    for fit in version["fits"].query("chosen").to_dict("records"):
-        yield (fit["name"], fit["segment"]), f"{fit['method']} (candidate {fit['candidate']})"
+def _other_moves(before: Version, after: Version) -> pd.DataFrame:
+    """For each entry, the other columns in which something moved, such as errors."""
+    listed = {(figures.table, figures.value) for figures in _LISTED}
+    found: dict[str, list[str]] = {}
+    for table in (RESULTS[name] for name in _RESULT_TABLES):
+        rows = aligned(before[table.name], after[table.name], table.key)
+        columns = [c.name for c in table.own_columns if not c.key]
+        floor = rounding(rows, [f"{column}_before" for column in columns])
+        moved = {
+            c: set(rows["name"][differs(rows[f"{c}_before"], rows[f"{c}_after"], floor)])
+            for c in columns
+            if (table.name, c) not in listed
+        }
+        for name in sorted(set().union(*moved.values())):
+            own = [column for column, names in moved.items() if name in names]
+            whole = len(own) == len(columns)
+            found.setdefault(name, []).append(table.name + f" ({', '.join(own)})" * (not whole))
+    rows = [(name, "; ".join(tables)) for name, tables in found.items()]
+    return pd.DataFrame(rows, columns=["name", "tables"])
 
 
 def _causes(
@@ -201,9 +178,8 @@ def _causes(
     new_software: bool,
 ) -> pd.DataFrame:
     """For each entry whose results moved: what changed in it, or in anything that it uses."""
-    sections = before.sections | after.sections
     rows = []
-    for name in (name for name in sections if name in moved):
+    for name in (name for name in before.sections | after.sections if name in moved):
         used = after.ancestry(name) if name in after.sections else []
         data, method = [n for n in used if n in new_data], [n for n in used if n in new_method]
         cause = " and ".join(["data"] * bool(data) + ["method"] * bool(method))
@@ -211,8 +187,7 @@ def _causes(
             cause, data, method = "entry added" if used else "entry removed", [], []
         fallback = "software" if new_software else "its use by other entries"
         rows.append((name, cause or fallback, ", ".join(data), ", ".join(method)))
-    causes = pd.DataFrame(rows, columns=["name", "cause", "new_data_in", "new_settings_in"])
-    return trimmed(causes) if rows else causes
+    return pd.DataFrame(rows, columns=["name", "cause", "new_data_in", "new_settings_in"])
 
 
 def _between(before: Version, after: Version, new_data: set[str]) -> Frames | None:
@@ -221,14 +196,14 @@ def _between(before: Version, after: Version, new_data: set[str]) -> Frames | No
     def cells(item: Item) -> Outcome:
         return from_version(item.name, before if item.name in new_data else after)
 
-    study = stored_study(after)
     try:
+        study = stored_study(after)
         return tabulate(study, run_entries(study, cells, Executor()))
-    except InputError:
+    except InputError:  # The later settings may need the later data.
         return None
 
 
 def _attributed(figures: _Figures, moves: pd.DataFrame, between: Frames) -> pd.DataFrame:
-    middle = between[figures.table][[*figures.columns, figures.value]]
-    value = moves.merge(middle, "left", on=figures.columns)[figures.value].to_numpy()
+    middle = between[figures.table][[*figures.key, figures.value]]
+    value = moves.merge(middle, "left", on=figures.key)[figures.value].to_numpy()
     return moves.assign(from_method=value - moves["before"], from_data=moves["after"] - value)

@@ -1,5 +1,6 @@
 """Tracing one published number back through its entries to the files."""
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -8,19 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggest
+from ...reports import fits
+from ...reports.entry_lines import curve_lines, notes, segment_title, settings_lines, source_lines
 from ...reports.sections import Section, shown, trimmed
-from ...reports.summary import (
-    curve_lines,
-    fit_details,
-    notes,
-    settings_line,
-    source_lines,
-)
 from ...study.entry import Reference
 from ...transforms.arrays import Array
 from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.segments import Segment
 from ...transforms.settings import Settings
+from ...warehouse.reading import Warehouse
 from ...warehouse.version import MAIN_TABLES, Version
 from ..addresses import segments_of
 from ..replay import stored_study
@@ -28,6 +25,7 @@ from ..replay import stored_study
 MOST_SEGMENTS = 4
 _NEARBY_CELLS = 7
 _MOST_PARAMETERS = 100
+_MOST_NOTES = 100
 
 
 @dataclass(frozen=True)
@@ -41,49 +39,66 @@ class Place:
     to_state: str | None = None
 
 
-def trace(version: Version, name: str, place: Place, filters: Sequence[str] = ()) -> list[Section]:
+_Uses = list[tuple[str, Place]]
+"""The segments and places at which an entry is read."""
+
+
+def trace(
+    warehouse: Warehouse, version: Version, name: str, place: Place, filters: Sequence[str] = ()
+) -> list[Section]:
     labels = segments_of(version, name, filters)
     if len(labels) > MOST_SEGMENTS:
         raise InputError(
-            f"'{name}' has {len(labels):,} segments. Choose one: --segment {labels[0]}"
+            f"'{name}' has {len(labels):,} segments. Choose one: --segment {shlex.quote(labels[0])}"
         )
+    return list(_trace(warehouse, version, name, [(label, place) for label in labels], asked=True))
+
+
+def _trace(
+    warehouse: Warehouse, version: Version, name: str, start: _Uses, asked: bool
+) -> Iterator[Section]:
+    """An entry and all that it rests on, in this study and then in any that it follows."""
+    yield Section(f"{version.study} version {version.number}", [_origin(version)])
+    followed = []
+    for entry, uses in _behind(version, name, start):
+        if version.section_of(entry) == "sources":
+            yield from _source(version, entry, uses)
+            followed += [(row, uses) for row in version.rows("lineage", entry).to_dict("records")]
+            continue
+        for label, place in uses:
+            yield from _entry(version, entry, label, place, asked and entry == name)
+    for row, uses in followed:
+        parent = warehouse.version(row["parent_study"], row["parent_version"])
+        yield from _trace(warehouse, parent, row["parent_name"], uses, asked=False)
+
+
+def _origin(version: Version) -> str:
     record = version.record
-    origin = (
+    return (
         f"Built by {record['created_by']} at {record['created_at']:%Y-%m-%d %H:%M} UTC with Gradua "
         f"{record['gradua_version']}; {record['status']}, "
         f"{'current' if record['current'] else 'not current'}. Fingerprint {record['fingerprint']}."
     )
-    sections = [Section(f"{version.study} version {version.number}", [origin])]
-    for label in labels:
-        sections += _entry(version, name, label, place, asked=True)
-    if place.age is None and (ages := _ages(version, name)):
-        place = replace(place, age=ages[0])
-    start = Place(place.age, place.duration, place.year)
-    for parent, uses in _behind(version, name, [(label, start) for label in labels]):
-        for label, there in uses:
-            sections += _entry(version, parent, label, there)
-    return sections
-
-
-def _ages(version: Version, name: str) -> list[float]:
-    rows = version.rows(MAIN_TABLES[version.section_of(name)], name)
-    return sorted(rows["entry_age"].dropna().unique()) if "entry_age" in rows else []
-
-
-_Uses = list[tuple[str, Place]]
 
 
 def _behind(version: Version, name: str, start: _Uses) -> Iterator[tuple[str, _Uses]]:
-    """Each entry further back, with the segments and places at which it is read."""
+    """The entry, and then each one further back."""
     items, uses = stored_study(version).items, {name: dict.fromkeys(start)}
     for entry in version.ancestry(name):
-        if entry != name:
-            yield entry, [("", Place())] if items[entry].section == "sources" else list(uses[entry])
+        yield entry, list(uses[entry])
         for (label, place), reference in product(uses[entry], items[entry].references):
-            by = next(iter(version.by(reference.name).values()))
+            by = version.by_columns(reference.name)
+            place = _narrowed(version, entry, label, place)
             segment = Segment.from_label(label).updated(reference.fixed).only(by)
             for there in _places(items[entry].entry, reference, place) or [place]:
                 uses.setdefault(reference.name, {})[segment.label, there] = None
+
+
+def _narrowed(version: Version, name: str, label: str, place: Place) -> Place:
+    """The place that an entry passes back: no states, and its one entry age if none was given."""
+    rows = version.rows(MAIN_TABLES[version.section_of(name)], name, label)
+    age = rows["entry_age"].min() if place.age is None and "entry_age" in rows else place.age
+    return Place(age, place.duration, place.year)
 
 
 def _places(setting: object, reference: Reference, place: Place) -> list[Place]:
@@ -106,29 +121,57 @@ def _places(setting: object, reference: Reference, place: Place) -> list[Place]:
     return found
 
 
-def _entry(
-    version: Version, name: str, label: str, place: Place, asked: bool = False
-) -> Iterator[Section]:
+def _source(version: Version, name: str, uses: _Uses) -> Iterator[Section]:
+    files = version.rows("inputs", name)
+    lines = [_settings(version, name), *source_lines(version, name)]
+    lines += notes(version, name, most=_MOST_NOTES)
+    lines += [f"Credit: {credit}" for credit in files["credit"].dropna().unique()]
+    yield Section(f"sources.{name}", lines, trimmed(files, "name", "credit"))
+    if version.rows("sources", name)["kind"].iloc[0] in ("table", "survey"):
+        for label, place in uses:  # A fitted rate shows its own cells.
+            yield _cells_at(version, name, label, place)
+
+
+def _cells_at(version: Version, name: str, label: str, place: Place) -> Section:
+    rows = version.rows("source_cells", name, label)
+    for axis, column in (("age", "age_from"), ("duration", "duration_from"), ("year", "year")):
+        starts, wanted = rows[column].dropna(), getattr(place, axis)
+        if len(starts):
+            wanted = _default(axis, starts) if wanted is None else max(wanted, starts.min())
+            rows = rows.loc[rows[column] == starts[starts <= wanted].max()]
+    title = _titled(f"{name}: cells at age {shown(rows['age_from'].max())}", label)
+    return Section(title, (), trimmed(rows, "name", "segment", "cell"))
+
+
+def _settings(version: Version, name: str) -> str:
+    return f"Settings: {'; '.join(settings_lines(version, name))}"
+
+
+def _titled(title: str, label: str) -> str:
+    return f"{title} ({segment_title(label)})" if label else title
+
+
+def _entry(version: Version, name: str, label: str, place: Place, asked: bool) -> Iterator[Section]:
     section = version.section_of(name)
-    title = f"{section}.{name}{f' ({label})' if label and section != 'sources' else ''}"
-    lines = [settings_line(version, name), *curve_lines(version, name, label)]
-    lines += notes(version, name, label)
-    if section == "sources":
-        files = trimmed(version.rows("inputs", name), "name")
-        yield Section(title, [*lines, *source_lines(version, name)], files)
-        return
+    lines = [_settings(version, name), *curve_lines(version, name, label)]
+    lines += notes(version, name, label, _MOST_NOTES)
     rows = _at(version.rows(MAIN_TABLES[section], name, label), place, asked)
-    yield Section(title, lines, trimmed(rows, "name", "segment"))
+    if "probability" in rows and place.to_state is None:
+        rows = rows.loc[rows["probability"] > 0]
+    yield Section(_titled(f"{section}.{name}", label), lines, trimmed(rows, "name", "segment"))
     if len(rows) and "age" in rows:
         first = rows.iloc[0]
-        place = Place(first["age"], first.get("duration"), first["year"])
+        place = replace(place, age=first["age"], duration=first.get("duration"), year=first["year"])
     yield from _fit(version, name, label, place)
     for move in version.moves(name, [label]):
-        rates = trimmed(
-            _at(version.rows("rates", name, move), Place(place.age), False), "name", "segment"
-        )
-        yield Section(f"{section}.{name} ({move})", curve_lines(version, name, move), rates)
-        yield from _fit(version, name, move, place)
+        near = Place(place.age, *(v if pd.notna(v) else None for v in (place.duration, place.year)))
+        rates = trimmed(_at(version.rows("rates", name, move), near, False), "name", "segment")
+        yield Section(_titled(f"{section}.{name}", move), curve_lines(version, name, move), rates)
+        yield from _fit(version, name, move, near)
+
+
+def _default(axis: str, values: pd.Series) -> float:
+    return values.max() if axis == "year" else values.min()
 
 
 def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
@@ -136,6 +179,8 @@ def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
     age = "entry_age" if "entry_age" in rows else "age"
     if asked and place.age is None and rows[age].nunique() > 1:
         raise InputError(f"give --age, from {shown(rows[age].min())} to {shown(rows[age].max())}.")
+    if asked and rows.empty:
+        raise InputError("this entry publishes no rows of its own. Explain an entry that uses it.")
     axes = {age: place.age, "duration": place.duration, "year": place.year}
     for axis, wanted in axes.items():
         values = rows[axis].dropna() if axis in rows else pd.Series()
@@ -143,7 +188,7 @@ def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
             if asked and wanted is not None:
                 raise InputError(f"this entry publishes nothing by {axis}. Leave out --{axis}.")
             continue
-        wanted = (values.max() if axis == "year" else values.min()) if wanted is None else wanted
+        wanted = _default(axis, values) if wanted is None else wanted
         nearest = values.iloc[np.abs(values.to_numpy() - wanted).argmin()]
         if asked and not abs(nearest - wanted) <= 1e-6:
             raise InputError(
@@ -165,12 +210,17 @@ def _in_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
 
 
 def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Section]:
-    for fit in version.rows("fits", name, label).query("chosen").to_dict("records"):
+    chosen = version.rows("fits", name, label).query("chosen")
+    for fit in chosen.merge(
+        fits.overview(version, name)[["segment", "tests_passed", "failed"]]
+    ).to_dict("records"):
         size = f"{shown(fit['effective_parameters'], 4)} effective parameters"
-        lines = [f"{fit['method']}, with {size}.", f"Resolved settings: {fit['settings']}"]
-        yield Section(f"{name}: fit", lines)
-    for part in fit_details(version, name, label, _MOST_PARAMETERS):
-        yield replace(part, table=None if part.table is None else trimmed(part.table, "segment"))
+        tests = "" if pd.isna(fit["tests_passed"]) else f" It passed {fit['tests_passed']} tests."
+        failed = "" if pd.isna(fit["failed"]) else f" Failed: {fit['failed']}."
+        parameters = fits.parameters(version, name, label, _MOST_PARAMETERS)
+        lines = [f"{fit['method']}, with {size}.{tests}{failed}"]
+        lines += [f"Resolved settings: {fit['settings']}", *parameters.lines]
+        yield Section(f"{name}: fit", lines, parameters.table)
     if len(cells := version.rows("experience", name, label)):
         yield Section(
             f"{name}: nearby cells", (), trimmed(_nearby(cells, place), "name", "segment")
@@ -182,5 +232,8 @@ def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Sect
 
 def _nearby(cells: pd.DataFrame, place: Place) -> pd.DataFrame:
     axes = [a for a in ("age", "duration", "year") if pd.notna(getattr(place, a))]
-    distance = (cells[axes] - [getattr(place, axis) for axis in axes]).abs().sum(axis="columns")
+    wanted = [getattr(place, axis) for axis in axes]
+    ends = cells.reindex(columns=[f"{axis}_to" for axis in axes]).set_axis(axes, axis="columns")
+    inside = (cells[axes] <= wanted) & (ends > wanted)  # A wide band starts far from its ages.
+    distance = (cells[axes] - wanted).abs().mask(inside, 0).sum(axis="columns")
     return cells.loc[distance.nsmallest(_NEARBY_CELLS).index.sort_values()]

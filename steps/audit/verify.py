@@ -1,4 +1,4 @@
-"""Checking a stored version: its hash, a rebuild from its cells, and its files if present."""
+"""Checking a stored version: its hash, a rebuild from its cells, and where those came from."""
 
 import json
 from collections.abc import Iterator
@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...errors import GraduaError
 from ...ingest.files import InputFile, locate
 from ...reports.sections import Section, shown
-from ...warehouse.integrity import history_faults, wrong_views
-from ...warehouse.output_hash import output_hash
+from ...warehouse.integrity import history_faults, is_intact, wrong_views
 from ...warehouse.reading import Warehouse
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
@@ -23,8 +21,8 @@ from ..addresses import study_named
 from ..environment import libraries
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
-from ..sources import from_files
-from .comparing import RELATIVE_TOLERANCE, ROUNDING, aligned, differs
+from ..sources import from_files, from_study
+from .comparing import RELATIVE_TOLERANCE, aligned, differs, rounding
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
 _NOT_REBUILT = {"sources", "inputs", "exclusions", "source_cells", "lineage", "gates", "notes"}
@@ -75,7 +73,7 @@ class Audit:
     def check_storage(self) -> list[Finding]:
         record, study = self.version.record, self.version.study
         with self.warehouse.connect() as connection:
-            whole = output_hash(connection, study, record["version"]) == record["output_hash"]
+            whole = is_intact(connection, record)
             history = list(history_faults(connection, study))
             views = wrong_views(connection, study, record["version"]) if record["current"] else []
         altered = [] if whole else ["A stored row was changed, added or removed."]
@@ -101,6 +99,25 @@ class Audit:
         since = f"Changed since the version was built: {', '.join(changed)}."
         return findings + [Finding("software", None, since)] * bool(changed)
 
+    def check_parents(self) -> list[Finding]:
+        """That each table taken from another study is still that study's."""
+        findings = []
+        for row in self.version["lineage"].to_dict("records"):
+            name, study, number = row["name"], row["parent_study"], row["parent_version"]
+            parent = f"{study}.{row['parent_name']}, version {number}"
+            try:
+                found = from_study(name, self.warehouse.version(study, number), row["parent_name"])
+                fault = self._cells_fault(name, found.frames)
+            except GraduaError as error:
+                fault = str(error)
+            faults = [f"They are not those of {parent}: {fault}"] if fault else []
+            findings += _findings(f"cells of {name}", faults, f"They are those of {parent}.")
+        return findings
+
+    def _cells_fault(self, name: str, found: Frames) -> str | None:
+        stored = {"source_cells": self.version.rows("source_cells", name)}
+        return next(_mismatches(RESULTS["source_cells"], stored, found, False), None)
+
     def check_files(self) -> list[Finding]:
         if self.folder is None:
             return []
@@ -114,8 +131,10 @@ class Audit:
 
     def _check_file(self, folder: Path, stored: dict[Any, Any]) -> Finding:
         label, check = stored["path"], f"file {stored['path']}"
-        if "://" in label or not (folder / label).is_file():
-            return Finding(check, None, "It is not present here, and the rebuild does not need it.")
+        if "://" in label:
+            return Finding(check, None, "A URL is not fetched again. The rebuild does not need it.")
+        if not (folder / label).is_file():
+            return Finding(check, None, f"It is not in {folder}. The rebuild does not need it.")
         found = InputFile.at(label, folder / label).sha256
         if found == stored["sha256"]:
             return Finding(check, True, "Its SHA-256 is the stored one.")
@@ -139,8 +158,7 @@ class Audit:
             cells = from_files(name, source, files)[0].frames
         except (GraduaError, KeyError) as error:
             return Finding(check, False, f"The files cannot be read again: {error}")
-        stored = {"source_cells": self.version.rows("source_cells", name)}
-        fault = next(_mismatches(RESULTS["source_cells"], stored, cells, False), None)
+        fault = self._cells_fault(name, cells)
         return Finding(check, fault is None, fault or "The files give the stored cells.")
 
 
@@ -164,9 +182,7 @@ def _mismatches(
             yield f"{table.name}: {len(lone):,} row(s) are {words}, first {_place(table, lone)}."
     rows = rows.loc[rows["_merge"] == "both"]
     columns = [c.name for c in table.body if not c.key and c.name not in _WORDS]
-    numbers = rows[[f"{c}_before" for c in columns]].select_dtypes("float").abs()
-    largest = numbers.where(np.isfinite(numbers)).max(axis="columns").fillna(0)
-    floor = ROUNDING * largest.groupby([rows["name"], rows["segment"]]).transform("max").to_numpy()
+    floor = rounding(rows, [f"{column}_before" for column in columns])
     for column in columns:
         before, after = rows[f"{column}_before"], rows[f"{column}_after"]
         if (wrong := differs(before, after, floor)).any() and not (newer and before.isna().all()):

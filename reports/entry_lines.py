@@ -1,0 +1,117 @@
+"""Sentences on one entry: its settings, notes, formulas and files."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..transforms.segments import Segment
+from ..warehouse.version import MOVE_KEYS, Version
+from .sections import counted, shown
+
+_MOST_NOTES = 6
+
+
+def flat_settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Each dotted key and its value, as TOML spells them."""
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from flat_settings(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, _toml(value)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def settings_lines(version: Version, name: str) -> list[str]:
+    """An entry's keys. A source's credit stands with its files."""
+    pairs = flat_settings(version.settings(name))
+    return [f"{key} = {value}" for key, value in pairs if key != "credit"]
+
+
+def notes(
+    version: Version, name: str, label: str | None = None, most: int = _MOST_NOTES
+) -> list[str]:
+    """An entry's notes, cautions first, with one line for a note that segments share."""
+    rows = version.rows("notes", name)
+    rows = rows.sort_values("kind", key=lambda kinds: kinds != "caution", kind="stable")
+    if label is not None:
+        rows = rows.loc[rows["segment"].isin(["", label, *version.moves(name, [label])])]
+    groups = rows.groupby(["kind", "text"], sort=False)["segment"].agg(["first", "size"])
+    if label is None and len(groups) > most:  # Each segment's own choice is for `explain`.
+        groups = groups.loc[(groups["size"] > 1) | (groups.index.get_level_values(0) != "choice")]
+    every = set(version.by(name))
+    lines = []
+    for group in groups.head(most).reset_index().to_dict("records"):
+        everywhere = group["first"] in ("", label) or (
+            group["first"] in every and group["size"] == len(every)
+        )
+        where = (
+            segment_title(group["first"]) if group["size"] == 1 else f"{group['size']:,} segments"
+        )
+        lines.append(
+            f"{group['kind'].title()}{'' if everywhere else f' ({where})'}: {group['text']}"
+        )
+    if len(groups) > most:
+        rest = counted(len(groups) - most, "more note")
+        lines.append(f"{rest}: gradua show {version.study}.{name} --table notes")
+    return lines
+
+
+def segment_title(label: str) -> str:
+    """A segment for people. A model's move reads `active → dead`."""
+    segment = Segment.from_label(label)
+    values = dict(segment.pairs)
+    parts = [f"{key}={value}" for key, value in segment.without(MOVE_KEYS).pairs]
+    if values.keys() >= set(MOVE_KEYS):
+        parts.append(" → ".join(values[key] for key in MOVE_KEYS))
+    return shown(", ".join(parts))
+
+
+def curve_lines(version: Version, name: str, label: str) -> list[str]:
+    """The formula of each stored curve that has one."""
+    relative = version.rows("metrics", name, label)["item"].eq("actual_to_standard").any()
+    lines = []
+    for row in version.rows("curves", name, label).to_dict("records"):
+        curve = json.loads(row["definition"])
+        ratio = relative and row["part"] == "curve"
+        part = "" if row["part"] == "curve" else f" of the {row['part']}"
+        scale = "ratio to the standard" if ratio else curve.get("scale", "mu")
+        if "formula" in curve:
+            values = ", ".join(f"{k} = {shown(v, 8)}" for k, v in curve["parameters"].items())
+            lines.append(f"Formula{part}: {scale} = {curve['formula']}, with {values}")
+        elif curve.get("kind") == "grid":
+            lines.append(f"The curve{part} is a grid of log {scale}, joined by straight lines.")
+    return lines
+
+
+def source_lines(version: Version, name: str) -> list[str]:
+    files = version.rows("inputs", name)
+    paths = files["path"].iloc[0] if len(files) == 1 else f"{len(files)} files"
+    used = f", {files['rows_used'].sum():,} used" if files["rows_used"].notna().all() else ""
+    lines = [f"{paths}: {files['rows_read'].sum():,} rows read{used}."] if len(files) else []
+    lines += [
+        "From {parent_study}.{parent_name}, version {parent_version}.".format_map(parent)
+        for parent in version.rows("lineage", name).to_dict("records")
+    ]
+    left_out = version.rows("exclusions", name).to_dict("records")
+    return lines + [f"Left out, {counted(r['rows'], 'row')}: {r['reason']}" for r in left_out]
+
+
+def span(rows: pd.DataFrame) -> str:
+    """Such as `ages 20-110, years 1995-2019`."""
+    axes = (a for a in ("age", "duration", "year") if a in rows and rows[a].notna().any())
+    return ", ".join(f"{a}s {shown(rows[a].min())}-{shown(rows[a].max())}" for a in axes)
+
+
+def place(row: Any, *columns: str) -> str:
+    """Such as `duration 0, year 2019`. A column that does not apply is left out."""
+    values = {column.replace("_", " "): shown(row.get(column)) for column in columns}
+    return ", ".join(f"{column} {value}" for column, value in values.items() if value)

@@ -1,0 +1,81 @@
+"""An entry's fits as tables: an overview, the candidates, the parameters and the tests."""
+
+import json
+import textwrap
+
+import pandas as pd
+
+from ..warehouse.version import Version, without_move
+from .sections import Section, shown, trimmed
+
+
+def chosen_rows(version: Version, table: str, name: str, label: str | None = None) -> pd.DataFrame:
+    """An entry's rows of a table by candidate, for the chosen candidates only."""
+    chosen = version.rows("fits", name).query("chosen")[["segment", "candidate"]]
+    return version.rows(table, name, label).merge(chosen)
+
+
+def overview(version: Version, name: str) -> pd.DataFrame:
+    """For each segment: the method chosen, and how its tests went."""
+    fits = version.rows("fits", name).query("chosen")
+    table = fits[["segment", "candidate", "method", "effective_parameters"]].round(2)
+    tests = chosen_rows(version, "fit_tests", name).dropna(subset="passed")
+    keys = ["segment", "candidate"]
+    counts = tests.groupby(keys)["passed"].agg(["sum", "size"]).astype("str")
+    failed = tests.loc[~tests["passed"]].groupby(keys)["test"].agg(", ".join).rename("failed")
+    passed = (counts["sum"] + " of " + counts["size"]).rename("tests_passed")
+    return table.join(passed, on=keys).join(failed, on=keys).drop(columns="candidate")
+
+
+def worst_first(version: Version, name: str, labels: list[str]) -> list[str]:
+    """Segments that fail a gate, then those that fail the most tests. Ties keep their order."""
+    tests = chosen_rows(version, "fit_tests", name)
+    failed = tests.loc[~tests["passed"].fillna(True), "segment"].map(without_move).value_counts()
+    blocked = set(version.rows("gates", name).query("not passed")["segment"].map(without_move))
+    return sorted(labels, key=lambda label: (label not in blocked, -failed.get(label, 0)))
+
+
+def candidates(version: Version, name: str, label: str | None = None) -> Section:
+    """Has no table where there was no choice."""
+    fits = version.rows("fits", name, label)
+    if len(fits) == fits["segment"].nunique():
+        return Section("candidates")
+    columns = ["segment", "candidate", "method", "chosen", "effective_parameters", "aic", "bic"]
+    failures = fits.loc[~fits["converged"].fillna(False)].to_dict("records")
+    lines = [f"Candidate {fit['candidate']} failed: {fit['message']}" for fit in failures]
+    table = fits[columns].assign(differing_settings=_differing(fits["settings"]))
+    return Section("candidates", lines, _for_reading(table, label))
+
+
+def parameters(version: Version, name: str, label: str | None, most: int) -> Section:
+    rows = chosen_rows(version, "parameters", name, label)
+    if len(rows) > most:
+        command = f"gradua show {version.study}.{name} --table parameters"
+        return Section("parameters", [f"To list all {len(rows):,}: {command}"])
+    return Section("parameters", (), _for_reading(rows, label, "name", "candidate", "position"))
+
+
+def tests(version: Version, name: str, label: str | None = None) -> Section:
+    rows = chosen_rows(version, "fit_tests", name, label)
+    words = rows["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict").astype("str")
+    rows = rows.assign(verdict=words.mask(rows["blocking"].fillna(False), words + " (required)"))
+    return Section(
+        "tests", (), _for_reading(rows, label, "name", "candidate", "passed", "blocking")
+    )
+
+
+def _for_reading(rows: pd.DataFrame, label: str | None, *dropped: str) -> pd.DataFrame:
+    return trimmed(rows, *dropped, *(() if label is None else ("segment",)))
+
+
+def _differing(texts: pd.Series) -> list[str]:
+    """The settings that tell each candidate from the others of its method."""
+    every = [json.loads(text) for text in texts.fillna("{}")]
+    return [
+        ", ".join(
+            f"{key} = {textwrap.shorten(shown(value), 36, placeholder=' ...')}"
+            for key, value in own.items()
+            if any(o.get("method") == own.get("method") and o.get(key) != value for o in every)
+        )
+        for own in every
+    ]
