@@ -67,11 +67,9 @@ def source_totals(version: Version, name: str) -> Section:
 def _ages(cells: pd.DataFrame, by: str) -> pd.Series:
     """The ages of each group of cells, such as `60-69` or `80+`."""
     ends = cells.groupby(by).agg(first=("age", "min"), last=("age", "max"), end=("age_to", "max"))
-    labels = [
-        f"{shown(first)}+" if np.isinf(end) else f"{shown(first)}-{shown(max(last, end - 1))}"
-        for first, last, end in ends.to_numpy().tolist()
-    ]
-    return pd.Series(labels, ends.index, name="ages")
+    first, last = ends["first"].map(shown), np.maximum(ends["last"], ends["end"] - 1).map(shown)
+    spans = (first + "-" + last).mask(first == last, first)
+    return spans.mask(np.isinf(ends["end"]), first + "+").rename("ages")
 
 
 def rate_table(version: Version, name: str, label: str) -> Section:

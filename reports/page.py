@@ -11,7 +11,7 @@ from ..warehouse.version import Version
 from . import charts, sparklines
 from .chapters import Panel, chapter, drawn
 from .page_tables import laid_out
-from .sections import Section, counted, trimmed
+from .sections import Section, trimmed
 from .selection import Selection, provenance
 from .verdict import verdict
 
@@ -69,13 +69,12 @@ def render(selection: Selection, previous: Version | None, changes: Sequence[Sec
 def _entry(selection: Selection, name: str) -> Chapter:
     version, labels = selection.version, selection.segments[name]
     section, total = version.section_of(name), len(version.by(name))
-    uses = ", ".join(version.uses(name))
-    drawn_part = f"{len(labels):,} of " * (len(labels) < total and section != "sources")
-    remarks = [uses and f"From {uses}", f"{drawn_part}{counted(total, 'segment')}" * (total > 1)]
+    remarks = [f"From {', '.join(version.uses(name))}"] if version.uses(name) else []
+    if total > 1:
+        some = len(labels) < total and section != "sources"
+        remarks.append(f"{len(labels):,} of {total:,} segments" if some else f"{total:,} segments")
     panels = _panels(chapter(version, name, labels))
-    return Chapter(
-        f"{section}.{name}", name, _KINDS[section], "; ".join(filter(None, remarks)), panels
-    )
+    return Chapter(f"{section}.{name}", name, _KINDS[section], "; ".join(remarks), panels)
 
 
 def _panels(sections: Iterable[Section]) -> list[Panel]:

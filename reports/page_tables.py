@@ -14,6 +14,7 @@ _DIGITS = 4
 _LEAST_DIGITS = 2
 _MOST_DECIMALS = 8
 _PROBABILITY_DECIMALS = 5
+_LIMITS = (0.025, 0.05, 0.975)
 _DECIMALS = {"percent": 1, "e": 2, "l": 0, "df": 1, "aic": 2, "bic": 2}
 _UNROUNDED = {"age", "age_from", "age_to", "entry_age", "year", "t"}
 _UNROUNDED |= {"duration", "duration_from", "duration_to", "estimate", "loading"}
@@ -49,7 +50,7 @@ def _cells(heading: str, values: pd.Series) -> list[str]:
         return [shown(value) for value in values.tolist()]
     numbers = values.to_numpy(float, na_value=np.nan)
     if heading == "p_value":
-        return ["" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in numbers]
+        return [_probability(p) for p in numbers.tolist()]
     if heading == "statistic":
         return [shown(number, _DIGITS) for number in numbers.tolist()]
     decimals = _decimals(heading, np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
@@ -64,6 +65,13 @@ def _decimals(heading: str, sizes: Array) -> int:
     least = _PROBABILITY_DECIMALS if sizes.max() <= 1 else 2
     most = _DECIMALS.get(heading, int(np.clip(needed, least, _MOST_DECIMALS)))
     return next((n for n in (0, *range(2, most)) if (sizes.round(n) == sizes).all()), most)
+
+
+def _probability(p: float) -> str:
+    """Near a test's limit more digits are kept, so that the verdict can be seen to follow."""
+    if math.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.5f}" if round(p, 3) in _LIMITS else f"{p:.3f}"
 
 
 def _number(value: float, decimals: int) -> str:

@@ -24,8 +24,10 @@ def summarise(version: Version, *, in_full: bool = False) -> list[Section]:
     for name, section in version.sections.items():
         lines, table = describe(version, name)
         if table is not None and len(table) > MOST_ROWS:
-            worst = ", those that fail most" * ("failed" in table and table["failed"].count() > 0)
-            lines.append(f"{MOST_ROWS} of {len(table):,} rows{worst}:")
+            ranked = "failed" in table and table["failed"].count() > 0
+            lines.append(
+                f"The {'worst' if ranked else 'first'} {MOST_ROWS} of {len(table):,} rows:"
+            )
         table = None if table is None else trimmed(table.head(MOST_ROWS))
         sections.append(Section(f"{section}.{name}", [*notes(version, name), *lines], table))
         if in_full and len(version.rows("fits", name).query("chosen")) <= _MOST_FITS_IN_FULL:

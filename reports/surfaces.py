@@ -63,7 +63,7 @@ def _slices(axes: Axes, rates: pd.DataFrame, along: str, at: str) -> None:
     if rates["mu"].count():
         least, most = rates["mu"].min() / 1.5, rates["mu"].max() * 1.5
         axes.set_ylim(least, most * (most / least) ** 0.2)  # The legend needs room.
-    band = ", with 95% bands" * bool(rates["lower"].count())
+    band = ", with 95% bands" if rates["lower"].count() else ""
     axes.set(title=f"mu by {along}{band}", xlabel=along.capitalize())
     axes.legend(loc="upper center", ncols=_SLICES, handlelength=1, columnspacing=0.8, borderpad=0)
 

@@ -94,8 +94,9 @@ def _number_format(values: pd.Series) -> str:
     sizes = sizes.loc[(sizes > 0) & (sizes < math.inf)]
     if (sizes % 1 == 0).all() or str(values.name).startswith(("age", "duration", "year")):
         return "General"
-    fitting = [("#,##0.00", 0.1)] * bool(sizes.median() >= 100) + [("#,##0.000000", 1e-5)]
-    return next((form for form, least in fitting if sizes.min() >= least), "General")
+    if sizes.median() >= 100 and sizes.min() >= 0.1:
+        return "#,##0.00"
+    return "#,##0.000000" if sizes.min() >= 1e-5 else "General"
 
 
 def _write_text(sheet: Worksheet, row: int, column: int, text: str, style: Any) -> None:

@@ -113,7 +113,7 @@ def _headlines(results: dict[_Figures, pd.DataFrame]) -> Iterator[str]:
 
 
 def _first(title: str, table: pd.DataFrame, limit: int) -> Section:
-    lines = [f"The first {limit:,} of {len(table):,}."] * (len(table) > limit)
+    lines = [f"The first {limit:,} of {len(table):,}."] if len(table) > limit else []
     return Section(title, lines, trimmed(table.head(limit).rename(columns={"key": "segment"})))
 
 
@@ -125,7 +125,7 @@ def _largest(title: str, moves: pd.DataFrame, limit: int) -> Section:
     }
     line = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     line += f". The {limit:,} largest moves:" if len(moves) > limit else "."
-    return Section(title, [line] * (len(moves) > 0), trimmed(moves.head(limit)))
+    return Section(title, [line] if len(moves) else [], trimmed(moves.head(limit)))
 
 
 def _moves(figures: _Figures, before: Version, after: Version) -> pd.DataFrame:
@@ -163,8 +163,8 @@ def _other_moves(before: Version, after: Version) -> pd.DataFrame:
         }
         for name in sorted(set().union(*moved.values())):
             own = [column for column, names in moved.items() if name in names]
-            whole = len(own) == len(columns)
-            found.setdefault(name, []).append(table.name + f" ({', '.join(own)})" * (not whole))
+            which = "" if own == columns else f" ({', '.join(own)})"
+            found.setdefault(name, []).append(table.name + which)
     rows = [(name, "; ".join(tables)) for name, tables in found.items()]
     return pd.DataFrame(rows, columns=["name", "tables"])
 

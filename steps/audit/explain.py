@@ -210,10 +210,8 @@ def _in_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
 
 
 def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Section]:
-    chosen = version.rows("fits", name, label).query("chosen")
-    for fit in chosen.merge(
-        fits.overview(version, name)[["segment", "tests_passed", "failed"]]
-    ).to_dict("records"):
+    tallies = fits.overview(version, name)[["segment", "tests_passed", "failed"]]
+    for fit in version.rows("fits", name, label).query("chosen").merge(tallies).to_dict("records"):
         size = f"{shown(fit['effective_parameters'], 4)} effective parameters"
         tests = "" if pd.isna(fit["tests_passed"]) else f" It passed {fit['tests_passed']} tests."
         failed = "" if pd.isna(fit["failed"]) else f" Failed: {fit['failed']}."

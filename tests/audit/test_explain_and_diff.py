@@ -20,6 +20,14 @@ interest = 0.03
 premium = { states = ["alive"] }
 benefits.death = { kind = "lump_sum", to = "dead", amount = 1000 }
 """
+FOLLOWER = """
+[sources.s]
+published = "small.mortality"
+
+[rates.r]
+source = "s"
+q = "2 * q"
+"""
 
 
 def sections(project, *arguments):
@@ -38,14 +46,15 @@ def test_a_premium_is_traced_to_parameters_cells_and_the_files_hash(project):
     found = sections(project, "explain", "small.term", "--segment", "sex=male")
 
     assert "premium" in {row["item"] for row in found["contracts.term (sex=male)"]["rows"]}
-    assert len(found["models.life (sex=male)"]["rows"]) == 4
+    moves = [(r["from_state"], r["to_state"]) for r in found["models.life (sex=male)"]["rows"]]
+    assert moves == [("alive", "alive"), ("alive", "dead"), ("dead", "dead")]
     [rate] = found["rates.mortality (sex=male)"]["rows"]
-    b0, b1 = (row["estimate"] for row in found["mortality: parameters"]["rows"])
+    b0, b1 = (row["estimate"] for row in found["mortality: fit"]["rows"])
     assert rate["mu"] == pytest.approx(math.exp(b0 + 70 * b1))
     assert [row["age"] for row in found["mortality: nearby cells"]["rows"]] == list(range(67, 74))
     [file] = found["sources.deaths"]["rows"]
     assert file["sha256"] == hashlib.sha256(project.data.read_bytes()).hexdigest()
-    assert any("2 row(s)" in line for line in found["sources.deaths"]["text"])
+    assert any("Left out, 2 rows" in line for line in found["sources.deaths"]["text"])
     assert not any("female" in title for title in found)
 
     entry = sections(
@@ -85,6 +94,10 @@ def test_diff_says_whether_data_or_method_caused_each_move(project):
     men = [row for row in both if row["segment"] == "sex=male"]
     assert len(men) == 21
     assert all(row["from_data"] == 0 and row["from_method"] == row["change"] for row in men)
+    [headline] = by_data["small: version 1 to 2"]["text"]
+    assert (
+        f"in q is {by_data['Rates (q)']['rows'][0]['percent']:+.3g}% (mortality, sex=f" in headline
+    )
     assert "No result changed" in project.run("diff", "small", 1, 1).out
 
 
@@ -101,7 +114,7 @@ def test_a_change_to_a_sources_keys_or_to_errors_alone_is_put_down_to_method(pro
         sections(project, "diff", "small", 1, 2),
         sections(project, "diff", "small", 2, 3),
     )
-    assert errors["Other figures that moved"]["rows"][0]["columns"] == "se, lower, upper"
+    assert errors["Other figures that moved"]["rows"][0]["tables"] == "rates (se, lower, upper)"
     assert [row["cause"] for row in rows["small: version 2 to 3"]["rows"]] == ["method"]
 
 
@@ -126,13 +139,55 @@ def test_the_fit_of_each_move_of_a_model_is_named(project):
     assert project.sql("select count(*) from small.m") == project.sql(
         "select count(*) from transitions"
     )
-    assert (
-        len(
-            [
-                title
-                for title in sections(project, "explain", "small.m", "--age", 40)
-                if "to_state" in title
-            ]
-        )
-        == 4
-    )
+    titles = sections(project, "explain", "small.m", "--age", 40)
+    assert len([title for title in titles if "→" in title]) == 4
+
+
+def test_explain_follows_a_table_into_the_study_that_published_it(project):
+    project.build()
+    follower = project.folder / "follower.toml"
+    follower.write_text(FOLLOWER)
+    project.build(follower)
+    project.write_data(extra_deaths=9)
+    project.build()
+
+    found = sections(project, "explain", "follower.r", "--age", 70, "--segment", "sex=female")
+
+    [cell] = found["s: cells at age 70 (sex=female)"]["rows"]
+    [parent] = found["rates.mortality (sex=female)"]["rows"]
+    assert found["rates.r (sex=female)"]["rows"][0]["q"] == pytest.approx(2 * cell["value"])
+    assert cell["value"] == parent["q"]
+    [(first,)] = project.sql("select sha256 from history.inputs where version = 1")
+    assert found["sources.deaths"]["rows"][0]["sha256"] == first
+
+
+def test_a_formula_fitted_against_a_standard_is_named_as_a_ratio(project):
+    project.add('[rates.own]\nsource = "deaths"\nstandard = "mortality"\nmethod = "gm"\ns = 1')
+    project.build()
+    found = sections(project, "explain", "small.own", "--age", 70, "--segment", "sex=male")
+    assert "Formula: ratio to the standard = exp(b0)" in found["rates.own (sex=male)"]["text"][1]
+    assert "Formula: mu = " in found["rates.mortality (sex=male)"]["text"][1]
+
+
+def test_new_data_under_a_new_file_name_is_put_down_to_data_alone(project):
+    study = project.study.read_text().replace('path = "deaths.csv"', 'path = { d = "deaths.csv" }')
+    study = study.replace("credit", 'sql = "from d"\ncredit')
+    project.study.write_text(study)
+    project.build()
+    project.write_data(extra_deaths=30)
+    project.data.rename(project.folder / "later.csv")
+    project.study.write_text(study.replace("deaths.csv", "later.csv"))
+    project.build()
+
+    [cause] = sections(project, "diff", "small", 1, 2)["small: version 1 to 2"]["rows"]
+    assert cause["cause"] == "data"
+
+
+def test_diff_says_when_the_software_may_share_the_blame(project):
+    project.build()
+    project.tamper("update history.versions set gradua_version = '0.0.1'")
+    project.write_data(extra_deaths=30)
+    project.build()
+    found = sections(project, "diff", "small", 1, 2)
+    assert "software changed too" in found["small: version 1 to 2"]["text"][-1]
+    assert found["Software"]["rows"][0]["before"] == "0.0.1"

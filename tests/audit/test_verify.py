@@ -132,3 +132,31 @@ def test_the_number_of_a_version_whose_row_was_removed_is_not_used_again(built):
     built.tamper("delete from history.versions where version = 2")
     assert "history" in failures(built, 1)
     assert built.build(force=True).version == 3
+
+
+def test_a_table_from_another_study_must_still_be_that_studys(built):
+    follower = built.folder / "follower.toml"
+    follower.write_text('[sources.s]\npublished = "small.mortality"\n[rates.r]\nsource="s"\nq="q"')
+    built.build(follower)
+
+    def finding():
+        [only] = Audit.of(built.warehouse, "follower", 1, files=False).check_parents()
+        return only
+
+    assert finding().passed
+    built.tamper("update history.rates set q = q / 2 where study = 'small' and age = 70")
+    assert (finding().passed, "small.mortality, version 1" in finding().detail) == (False, True)
+
+
+def test_an_altered_version_is_not_promoted_reported_or_exported(built):
+    built.build(force=True)
+    built.tamper("update history.rates set q = q / 2 where version = 1 and age = 70")
+    for arguments in (
+        ["promote", "small", 1, "--reason", "Back"],
+        ["report", "small", "--version", 1, "-o", "out.html"],
+        ["export", "small", "--version", 1, "-o", "out.csv"],
+    ):
+        result = built.run(*arguments)
+        assert (result.status, "not as they were published" in result.err) == (2, True), result.err
+    assert built.sql("select version from versions") == [(2,)]
+    assert not list(built.folder.glob("out.*"))

@@ -8,7 +8,7 @@ from python_calamine import CalamineWorkbook
 
 from support import Project
 
-GROUPS = ["<script>alert(1)</script>", "=1+1", 'a"; drop']
+GROUPS = ["<r><t>x</t></r>", "<script>alert(1)</script>", "=1+1", 'a"; drop']
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +17,8 @@ def built(tmp_path_factory):
     project.write_data(groups=GROUPS)
     project.add(
         '[rates.select]\nq = "0.001 * age + 0.01 * duration"\nages = "40-42"\ndurations = "0-1"\n'
-        'age_is = "entry"\n[rates.history]\nq = 0.5\nages = [0.5]'
+        'age_is = "entry"\n[rates.history]\nq = 0.5\nages = [0.5]\n'
+        '[rates.claims]\nq = "0.001 * age + 0.01 * duration"\nages = "0-3"\ndurations = "0-2"'
     )
     project.build(note="=cmd|' /C calc'!A0")
     project.q = [q for (q,) in project.sql("select q from small.mortality order by sex, age")]
@@ -34,7 +35,7 @@ def test_csv_keeps_every_digit_and_no_formula(built):
     with export(built, "small.mortality", "a.csv").open(newline="") as stream:
         rows = list(csv.DictReader(stream))
     assert [float(row["q"]) for row in rows] == built.q
-    assert {row["sex"] for row in rows} == {GROUPS[0], "'=1+1", GROUPS[2]}
+    assert {row["sex"] for row in rows} == {*GROUPS, "'=1+1"} - {"=1+1"}
     assert {(row["study"], row["version"]) for row in rows} == {("small", "1")}
 
 
@@ -63,6 +64,20 @@ def test_pymort_reads_xtbml(built):
     assert select.Values.loc[(41, 2), "vals"] == pytest.approx(0.051)
     one = export(built, "small.mortality", "c.xml", "--segment", "sex==1+1")
     assert len(MortXML.from_path(one).Tables) == 1
+
+
+def test_xtbml_by_attained_age_is_written_by_age_at_entry(built):
+    [table] = MortXML.from_path(export(built, "small.claims", "d.xml")).Tables
+    [(q,)] = built.sql("select q from small.claims where age = 2 and duration = 1")
+    assert table.Values.loc[(1, 2), "vals"] == q
+    assert table.Values.index.min() == (0, 1)
+
+
+def test_an_export_says_when_its_version_is_held_or_a_later_one_is(project):
+    project.build()
+    project.build(force=True, hold=True)
+    assert "give --version 2" in project.run("export", "small", "-o", "a.csv").out
+    assert "which is held" in project.run("export", "small", "-o", "a.csv", "--version", 2).out
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,17 @@
 import os
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from gradua.reports import extracts
+from gradua.reports.charts import plot_fit
+from gradua.reports.page_tables import laid_out
+from gradua.reports.verdict import verdict
+from gradua.steps.check import check
+from gradua.steps.publish import promote
 from support import DATA
 
 SCRIPT = "</td><script>alert(1)</script>$\\frac$"
@@ -54,6 +62,7 @@ def test_the_verdict_comes_first_and_users_text_stays_text(project, opened):
     assert SCRIPT in page.inner_text("[id='rates.mortality']")
     assert page.locator("script").count() == 1
     assert "Data cells" in page.inner_text("#Changes")
+    assert "largest move in q is +" in page.inner_text(".verdict")
     assert page.pdf().startswith(b"%PDF")
 
 
@@ -75,3 +84,65 @@ def test_every_kind_of_entry_is_drawn(project):
     text = (project.folder / "r.html").read_text("utf-8")
     for picture in ("Crude and fitted rates", "Prevalence", "States", "Reserves and cash flows"):
         assert f": {picture}" in text
+
+
+def test_the_verdict_claims_no_gate_that_was_not_set_and_names_who_signed(project, monkeypatch):
+    project.build()
+    project.build(force=True, hold=True)
+    monkeypatch.setenv("GRADUA_USER", "Ana")
+    promote(project.warehouse, "small", 2, "Reviewed")
+
+    first, second = (verdict(project.warehouse.version("small", number)) for number in (1, 2))
+
+    assert first.headline == "Published. No longer the current version."
+    assert "sets no gate" in first.lines[0]
+    assert second.headline.startswith("Held, and then released by hand")
+    assert second.lines[0].startswith("Made current by Ana at ")
+    assert second.lines[0].endswith("UTC: Reviewed")
+    assert "Reviewed" in project.run("versions").out.splitlines()[-1]
+
+
+def test_totals_are_those_of_the_file(project):
+    version = check(project.study, project.path)
+    men = pd.read_csv(project.data).query("sex == 'male'")
+    deaths = men["deaths"].sum()
+
+    totals = extracts.source_totals(version, "deaths").table
+    bands = extracts.actual_to_expected(version, "mortality", "sex=male").table.set_index("ages")
+
+    assert totals.iloc[1].tolist() == ["sex=male", "60-80", deaths, 21 * 2000]
+    assert bands.index.tolist() == ["60-69", "70-79", "80", "all"]
+    assert bands.loc["70-79", "actual"] == men.query("70 <= age < 80")["deaths"].sum()
+    # A Poisson fit with a constant term reproduces the total.
+    assert bands.loc["all", "expected"] == pytest.approx(deaths)
+
+
+def test_crude_rates_on_initial_exposure_are_drawn_as_mu(project):
+    project.study.write_text(
+        project.study.read_text().replace("credit", 'exposure="initial"\ncredit')
+    )
+    version = check(project.study, project.path)
+    cells, rates = (version.rows(t, "mortality", "sex=male") for t in ("experience", "rates"))
+
+    lines = plot_fit(cells, rates, exposure="initial").axes[0].lines
+
+    [crude] = (line.get_ydata() for line in lines if line.get_label() == "crude")
+    assert 1 - np.exp(-crude) == pytest.approx((cells["events"] / 2000).to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "cells"),
+    [
+        ("premium", [1160.964, 19024.3, np.nan], ["1,160.96", "19,024.30", ""]),
+        (
+            "q",
+            [0.2, 0.312345678, 0.4, 0.5, 3e-9],
+            ["0.20000", "0.31235", "0.40000", "0.50000", "3e-09"],
+        ),
+        ("rounded", [0.52, 0.4], ["0.52", "0.40"]),
+        ("year", [2019.0, 2019.5], ["2019", "2019.5"]),
+        ("p_value", [0.0004, 0.04996], ["<0.001", "0.04996"]),
+    ],
+)
+def test_a_pages_numbers_line_up_and_none_reads_as_another(heading, values, cells):
+    assert [cell for (cell,) in laid_out(pd.DataFrame({heading: values})).rows] == cells

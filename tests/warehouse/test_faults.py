@@ -237,6 +237,18 @@ def test_a_failed_migration_changes_nothing(changed, monkeypatch):
     assert changed.path.read_bytes() == before
 
 
+@pytest.mark.parametrize(
+    "statement",
+    ["drop table history.notes", "drop view small.deaths; create table small.deaths (x int)"],
+)
+def test_a_warehouse_altered_by_hand_gets_a_message_and_is_left_alone(changed, statement):
+    changed.tamper(statement)
+    before = changed.path.read_bytes()
+    with pytest.raises(WarehouseError, match="altered by hand"):
+        changed.build()
+    assert changed.path.read_bytes() == before
+
+
 def test_a_link_to_the_warehouse_stays_a_link_and_permissions_stay(changed):
     real = changed.path.rename(changed.folder / "real.duckdb")
     real.chmod(0o640)

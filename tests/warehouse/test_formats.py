@@ -10,7 +10,10 @@ from pathlib import Path
 import pytest
 
 from gradua.steps.audit.verify import Audit
+from gradua.steps.replay import restore
 from gradua.steps.runner import Executor
+from gradua.transforms.formulas import AXES
+from gradua.transforms.rates.domain import Points
 from gradua.warehouse.format import current_format
 from gradua.warehouse.tables import TABLES
 from support import ROOT
@@ -40,11 +43,21 @@ def test_it_takes_a_new_version_and_every_old_one_verifies(stored):
     old = stored.warehouse.records()
     stored.build()
 
-    assert len(old) == 6
+    assert {"follower", "methods", "disability"} <= {record["study"] for record in old}
     for record in old:
         audit = Audit.of(stored.warehouse, record["study"], record["version"], files=False)
-        findings = [*audit.check_storage(), *audit.check_rebuild(Executor())]
+        findings = [*audit.check_storage(), *audit.check_parents()]
+        findings += audit.check_rebuild(Executor())
         assert [finding for finding in findings if finding.passed is False] == []
+
+
+def test_every_rate_of_it_is_restored_from_its_curves(stored):
+    version = stored.warehouse.version("methods")
+    for name in (name for name, section in version.sections.items() if section == "rates"):
+        for segment, rate in restore(version, name)[1].items.items():
+            rows = version.rows("rates", name, segment.label).dropna(subset="mu")
+            at = Points(**{a: rows[a].to_numpy() for a in AXES if rows[a].count()})
+            assert rate.mu(at) == pytest.approx(rows["mu"].to_numpy(), rel=1e-8), name
 
 
 def test_its_curves_give_its_premium(stored):

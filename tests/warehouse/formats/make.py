@@ -2,6 +2,7 @@
 
 import lzma
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -30,8 +31,10 @@ if __name__ == "__main__":
     Plan.provenance = lambda plan: provenance(plan) | {"study_path": plan.document.path.name}
     with tempfile.TemporaryDirectory() as name:
         folder, path = Path(name), Path(name) / "gradua.duckdb"
-        for example in ("cmi_deaths", "cmi_inceptions", "long_term_care", "group_reinsurance"):
-            build_here(copy_example(example, folder)[0], path)
+        files = copy_example("all", folder)
+        methods = Path(shutil.copy(Path(__file__).with_name("methods.toml"), folder))
+        for study in [*(file for file in files if file.suffix == ".toml"), methods]:
+            build_here(study, path)
         (folder / "follower.toml").write_text(FOLLOWER)
         build_here(folder / "follower.toml", path)
         build_here(folder / "follower.toml", path, force=True, hold=True, note="Held")
