@@ -69,7 +69,7 @@ def compare(folder: Path) -> Iterator[Comparison]:
     duckdb.sql(MEMBERS.format(RECORDS)).write_csv(str(folder / "members.csv"))
     work = f"{RECORDS:,} records to exposure by age, year and sex"
     plain = ours(folder, "members.csv", repeats=2)
-    checked = ours(folder, "members.csv", check_ids=True)
+    checked = ours(folder, "members.csv", check_ids=True, repeats=2)
     peer = run(["Rscript", "-e", THEIRS], folder) if has_r("data.table", "survival") else None
     if peer:
         check_agreement(cells_of(plain), cells_of(peer))

@@ -53,11 +53,16 @@ class Tabulation:
         spells = self.spells.windowed()
         if self.spells.source.duration_groups:
             spells = self.spells.in_duration_bands(spells)
-        stateless = ["state"] * ("state" not in self.splitting.keys)
-        of_exit = ["_file", "fault", "remark", "mark", "seen", "is_open", *stateless]
+        of_exit = ["_file", "fault", "mark", "seen", "is_open", *["remark"] * self.spells.linked]
         of_exit += ["holds_exit"] * bool(self.spells.source.duration_groups)
         totals = self.splitting.totals(spells, ["fate"], of_exit)
-        self.spells.rows.con.execute(f"CREATE OR REPLACE TEMP TABLE {TOTALS} AS {totals}")
+        # Columns that are NULL throughout would only slow the grouping, so they are added after.
+        columns = ["* REPLACE (mark::VARCHAR AS mark)"]
+        columns += ["NULL::VARCHAR AS state"] * ("state" not in self.splitting.keys)
+        columns += ["NULL::INTEGER AS remark"] * (not self.spells.linked)
+        self.spells.rows.con.execute(
+            f"CREATE OR REPLACE TEMP TABLE {TOTALS} AS SELECT {', '.join(columns)} FROM ({totals})"
+        )
 
     def count(self, columns: str, condition: str = "true") -> list[tuple]:
         """The records with each value of some columns. The count comes last."""

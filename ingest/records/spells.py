@@ -119,6 +119,8 @@ class Spells:
         columns += [f"{quote(column)} AS given_{role}" for role, column in roles.items()]
         values = dict.fromkeys(("id", "state", "event"), "NULL::VARCHAR")
         values |= {role: rows.text(roles[role]) for role in values if role in roles}
+        if rows.columns.get(roles.get("event", "")) == "BIGINT":  # Quicker to group than text.
+            values["event"] = quote(roles["event"])
         values |= {role: field.value for role, field in times.fields.items()}
         values |= {"amount": rows.number(roles["amount"])} if "amount" in roles else {}
         columns += [f"{value} AS {quote('_' + role)}" for role, value in values.items()]
