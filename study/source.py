@@ -170,7 +170,8 @@ class Aggregated(Source):
     overlap: Literal["narrowest", "widest"] | None = None
     """Which to keep where age bands overlap, as 85+ does with 85-89 and 90+."""
     age_bands: bool | None = None
-    """Whether each age is the start of a band that runs to the next, as in 0, 1, 5, 10."""
+    """Whether each age is the start of a band that runs to the next, as in 0, 1, 5, 10; or in
+    60-65, 65-70."""
     age_reached: bool = False
     """Ages are those reached in the calendar year, so that a cell is centred on exact age x."""
     first_duration: Literal[0, 1] = 0

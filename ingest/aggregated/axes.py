@@ -1,14 +1,17 @@
 """The age, duration and year of each row of counts or given rates."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from ...errors import Faults, InputError
 from ...study.source import Aggregated
+from ...study.sources import GivenTable
 from ..limits import OLDEST_AGE
 from ..reading import Note
-from ..spelling.labels import year_of
-from ..spelling.vocabulary import is_total
+from ..spelling.labels import period_of, year_of
+from ..spelling.vocabulary import NOT_YEARS, is_total, slug
 from ..sql.sandbox import literal, quote
 from ..tables.columns import TOTAL_AGE, Check, lookup
 from ..tables.rows import Rows
@@ -63,6 +66,10 @@ def _add_spans(axes: Axes, rows: Rows, axis: str, first: int) -> None:
     axes.open_class = open_class if axis == "age" else axes.open_class
     what = "an age or a band of ages" if axis == "age" else "a duration in years"
     axes.checks.append(_readable(rows, column, start, what))
+    unit = NOT_YEARS.search(slug(column).replace("_", " "))
+    if unit and "age_unit" not in rows.source.model_fields_set:
+        text = f"'{column}' is read as the {axis} in years. If it is in {unit[0]}, convert it"
+        axes.notes.append(("caution", f"{text} in `sql`."))
     if last:
         after = rows.ages(last, top_age=axis == "age").end
         is_open = f"{quote(last)} IS NULL OR lower({rows.text(last)}) IN ('inf', '+', 'infinity')"
@@ -117,13 +124,21 @@ def _add_year(axes: Axes, rows: Rows) -> None:
                 (quote(column),),
             )
         )
-        periods = (label for label in labels if year_of(label) and label[4:].strip()[:1] not in "(")
-        if period := next(periods, None):
-            text = f"A period counts as its middle year: {period} is {year_of(period):.0f}."
-            axes.notes.append(("assumption", text))
+        axes.notes += _period_notes(rows, column)
     axes.checks.append(_readable(rows, column, year, "a year"))
     axes.coordinates["year"] = year
     axes.columns.append(column)
+
+
+def _period_notes(rows: Rows, column: str) -> Iterator[Note]:
+    labels = rows.distinct(f"if({rows.condition}, {quote(column)}, NULL)")
+    periods = sorted({period: x for x in labels if (period := period_of(x))}.items())
+    for label in [label for (first, last), label in periods if last > first][:1]:
+        yield "assumption", f"A period counts as its middle year: {label} is {year_of(label):.0f}."
+    shared = [(x, y) for (a, x), (b, y) in pairwise(periods) if b[0] <= a[1]]
+    if shared and not isinstance(rows.source, GivenTable):
+        text = f"The periods {' and '.join(shared[0])} overlap, so their common years count twice."
+        yield "caution", f"{text} Keep periods that do not, with `where`."
 
 
 def _readable(rows: Rows, column: str, value: str, what: str) -> Check:

@@ -27,6 +27,9 @@ def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
     faults.raise_any()
     exposure, events = sides["exposure"], sides["events"]
     check_alike(exposure, events)
+    if "year" in events.coordinates and not events.all(f"FROM {events.used} WHERE year % 1 > 0"):
+        # A count at 1 July serves the events of its year.
+        exposure.all(f"UPDATE {exposure.table} SET year = floor(year)")
     cells = matched_cells(source.unmatched, exposure, events)
     return joined(reading_of(exposure, cells), reading_of(events, cells))
 

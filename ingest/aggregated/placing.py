@@ -129,7 +129,8 @@ def place(
         faults = rows.faults(checks, f"(FROM {rows.checked} WHERE {aside} IS NULL)")
     elif not placed.all(f"FROM {placed.used} LIMIT 1"):
         raise rows.nothing_left(rows.tally_of(placed.table))
-    _note_unsure(placed)
+    unsure = f"SELECT count(*) FROM {placed.table} WHERE _unsure AND _why = {literal(WHERE)}"
+    placed.notes += rows.undecided(scalar(rows.con, unsure))
     _respell(placed)
     return placed, faults
 
@@ -141,13 +142,6 @@ def _labelled(text: str, name: str) -> Check:
         "label is written once for a block of rows, list the column in `fill_down`.",
         (literal(name),),
     )
-
-
-def _note_unsure(placed: Placed) -> None:
-    unsure = f"FROM {placed.table} WHERE _unsure AND _why = {literal(WHERE)}"
-    if count := placed.all(f"SELECT count(*) {unsure}")[0][0]:
-        text = f"{count:,} rows lack a value that `where` tests, and are left out."
-        placed.notes.append(("caution", f"{placed.rows.label}: {text}"))
 
 
 def _respell(placed: Placed) -> None:

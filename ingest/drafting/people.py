@@ -6,7 +6,7 @@ from ..limits import OLDEST_AGE
 from ..records.outcomes import DEATH, EXITS, NOTHING
 from ..spelling.codes import NO, YES, word
 from ..spelling.labels import age_span
-from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_WEIGHT
+from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN
 from .draft import SOURCE, Draft, some
 from .profile import Profile
 
@@ -17,11 +17,6 @@ _RECORDS = {
     "start": r"enter|entry.*|.*_entry|start.*|.*_start|do[a-z]+|.*(issue|inception|effect).*",
     "follow_up": r"time|.*fu_?time|survival.*",
     "id": r"ptnum|(person|patient|subject|member)_?(id|no|num|number)",
-}
-_DESIGN = {
-    "weight": LIKE_A_WEIGHT,
-    "stratum": r".*stra(t.*)?",
-    "cluster": r".*psu|.*cluster.*",
 }
 _STATE = r"adl.*|.*disab.*|.*depend.*|.*limit.*|gali.*|.*status|.*discap.*|incap.*"
 _MOST_STATES = 6
@@ -105,7 +100,7 @@ def _record_roles(profile: Profile) -> dict[str, str]:
 def survey(profile: Profile, draft: Draft) -> bool:
     """Fill in a draft of a survey, if many rows share an age and some column is a state."""
     age = profile.known("age") or profile.like(r"ridageyr|age.*|.*_age")
-    design = {role: profile.known(role) or profile.like(p) for role, p in _DESIGN.items()}
+    design = {role: profile.known(role) or profile.like(p) for role, p in LIKE_A_DESIGN.items()}
     roles = {role: column for role, column in ({"age": age} | design).items() if column}
     state = _state_column(profile, [*roles.values(), profile.sex or ""])
     count = profile.known("count") or profile.like(LIKE_A_COUNT, profile.numeric)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...study.source import Source
+from ..spelling.vocabulary import headed
 from .sheet import Sheet
 from .text import read_text
 
@@ -53,7 +54,9 @@ def read_jsonstat(path: Path, source: Source, label: str) -> list[Sheet]:
             "ESTAT" in str(dataset.get("source", "")).upper() or dataset.get("source") == "Eurostat"
         )
         axes = {
-            name: _categories(dimensions[name]["category"], coded)
+            _heading(name, str(dimensions[name].get("label", ""))): _categories(
+                dimensions[name]["category"], coded
+            )
             for name in dataset.get("id") or dimensions["id"]
         }
         given = dataset["value"]
@@ -70,6 +73,14 @@ def read_jsonstat(path: Path, source: Source, label: str) -> list[Sheet]:
         ) from None
     _check_count(values[-1][0] + 1 if values else 0, axes, label, sparse=isinstance(given, dict))
     return [_flattened(axes, values, str(dataset.get("label", "")))]
+
+
+def _heading(code: str, label: str) -> str:
+    """An axis keeps its code, unless only its label shows it to be the age, sex or year."""
+    roles = ("age", "sex", "year")
+    return (
+        label if any(headed(role, [label]) and not headed(role, [code]) for role in roles) else code
+    )
 
 
 def _categories(category: Mapping[str, Any], coded: bool) -> list[str]:
@@ -97,7 +108,8 @@ def read_pcaxis(path: Path, source: Source, label: str) -> list[Sheet]:
     axes = {name: keywords["VALUES", name] for name in names}
     values = [value.strip('"') for value in re.findall(r'"[^"]*"|[^\s;,]+', data[0])]
     _check_count(len(values), axes, label)
-    sheet = _flattened(axes, enumerate(values), " ".join(keywords.get(("TITLE", ""), ())))
+    title = " ".join(text for key in ("TITLE", "UNITS") for text in keywords.get((key, ""), ()))
+    sheet = _flattened(axes, enumerate(values), title)
     sheet.notes = notes
     return [sheet]
 

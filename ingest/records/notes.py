@@ -9,11 +9,12 @@ import pandas as pd
 from ..reading import Note
 from ..spelling.codes import YES, some_of, word
 from ..spelling.vocabulary import LIKE_A_DEATH_DATE, LIKE_A_NUMBER_OF_LIVES, respelling_note, slug
+from ..sql.sandbox import scalar
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
 from .roles import is_visits
-from .spells import LATE, USED, Spells
+from .spells import LATE, NOT_KEPT, USED, Spells
 
 EXPECTED_IN_AN_EMPTY_YEAR = 15
 """A year with no event, where this many were to be expected, was probably not observed."""
@@ -36,6 +37,10 @@ def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list
     cautions += [*_unfamiliar(table, outcomes), *_other_readings(spells)]
     cautions += [respelling_note(usual, name) for name, usual in table.respellings.items() if usual]
     cautions += [*_unexposed(cells), *_very_old(cells), *_empty_years(cells)]
+    if table.count("fate", f"fate = {NOT_KEPT}"):
+        rows = spells.rows
+        unsure = f"SELECT count(*) FROM {rows.view} WHERE ({rows.condition}) IS NULL"
+        notes += rows.undecided(scalar(rows.con, unsure))
     return notes + [("caution", text) for text in cautions]
 
 

@@ -129,7 +129,15 @@ def casts_of(
         else cast_of(values, style, source, is_label=name in segments)
         for name, values in columns.items()
     }
-    return casts, style
+    unproved = (
+        name
+        for name, values in columns.items()
+        if casts[name].type == "DOUBLE"
+        and "." in "".join(filter(is_number, values))
+        and not marks_shown(values)
+    )
+    settled = style.stated or style.shown
+    return casts, style if settled else replace(style, presumed=frozenset(unproved))
 
 
 def _typical(values: Collection[str], source: Source) -> Collection[str]:

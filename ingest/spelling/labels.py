@@ -84,8 +84,8 @@ def is_open_class(label: str) -> bool:
     return bool(re.fullmatch(r"y_open(_.*)?|open_ended_age_class", slug(label)))
 
 
-def year_of(label: str) -> float | None:
-    """The calendar year of a label. A period such as "2017-2019" counts as its middle year."""
+def period_of(label: str) -> tuple[int, int] | None:
+    """The first and last calendar years of a label such as "2017-2019". A month is none."""
     text = re.sub("[‐-―−/]", "-", folded(label))
     text = re.sub(r" \((p|provisional( and partial)?)\)$", "", text)
     match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?", text)
@@ -94,4 +94,10 @@ def year_of(label: str) -> float | None:
     first = int(match[1])
     last = int(match[1][: 4 - len(match[2])] + match[2]) if match[2] else first
     is_month = len(match[2] or "") == 2 and int(match[2]) <= 12 and last != first + 1
-    return float((first + last + 1) // 2) if last >= first and not is_month else None
+    return (first, last) if last >= first and not is_month else None
+
+
+def year_of(label: str) -> float | None:
+    """The calendar year of a label. A period counts as its middle year, or the later of two."""
+    period = period_of(label)
+    return float((sum(period) + 1) // 2) if period else None

@@ -55,6 +55,8 @@ class Style:
     """Day first or month first, if some date in the file proves it."""
     percents: Mapping[str, bool] = field(default_factory=dict)
     """Each column that has numbers with a percent sign -> whether all but its zeros have one."""
+    presumed: frozenset[str] = frozenset()
+    """The columns of numbers such as 1.234 whose point nothing proves to be a decimal mark."""
 
     def mark(self, values: Collection[str]) -> str:
         """The decimal mark of a column's values."""

@@ -93,8 +93,13 @@ HEADINGS: dict[str, tuple[str, ...]] = {
 }
 """Role -> the headings that stand for it, the likeliest first."""
 
-LIKE_A_WEIGHT = r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids"
-"""Headings that may be a survey's weight, but are not taken for it unasked."""
+NOT_YEARS = re.compile(r"\b(months?|weeks?|days?|meses|semanas|dias|mois|semaines|jours)\b")
+LIKE_A_DESIGN = {
+    "weight": r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids",
+    "stratum": r".*stra|.*strat(a|um|e)?(_.*)?",
+    "cluster": r".*psu|.*cluster.*",
+}
+"""Role -> the headings that may have it in a survey, but are not taken for it unasked."""
 LIKE_A_COUNT = (
     r"freq|num(ber|ero)?|nb|nombre|total|value|valor|valeur|obs_value|cases"
     r"|(n_|num_|number_of_)?(respondents|persons|people|lives)"

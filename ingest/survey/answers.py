@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...study.survey import SurveySource
+from ..reading import Note
 from ..spelling.codes import commonest_spellings, some_of, word, words_in
-from ..sql.sandbox import literal
+from ..sql.sandbox import literal, scalar
 from ..sql.syntax import parse_expression
 from ..tables.columns import Check, lookup
 from ..tables.conditions import condition
@@ -32,6 +33,7 @@ class Answers:
     checks: list[Check]
     declared: list[str]
     """States that exist even if nobody is in them."""
+    notes: tuple[Note, ...] = ()
 
 
 def is_refusal(source: SurveySource, value: str) -> bool:
@@ -62,12 +64,17 @@ def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
 
 
 def from_conditions(source: SurveySource, rows: Rows) -> Answers:
-    cases = []
+    tests = {}
     for name, text in source.state_when.items():
         key = f"state_when.{name}"
-        holds = condition(rows, parse_expression(rows.con, text, key), key)
-        cases.append(f"WHEN {holds} THEN {literal(name)}")
-    state = f"(CASE {' '.join(cases)} END)"
-    return Answers(
-        state, f"if({state} IS NULL, {literal(NO_STATE)}, NULL)", [], list(source.state_when)
+        tests[name] = condition(rows, parse_expression(rows.con, text, key), key)
+    state = f"(CASE {' '.join(f'WHEN {t} THEN {literal(name)}' for name, t in tests.items())} END)"
+    unsure = " ".join(f"WHEN {t} THEN false WHEN {t} IS NULL THEN true" for t in tests.values())
+    passed_on = f"_kept AND {state} IS NOT NULL AND CASE {unsure} END"
+    count = scalar(rows.con, f"SELECT count(*) FROM {rows.view} WHERE {passed_on}")
+    text = (
+        f"{count:,} rows lack an answer that a condition in `state_when` tests, and take a later "
+        "state. To leave them out, make the later conditions ask for that answer."
     )
+    reason = f"if({state} IS NULL, {literal(NO_STATE)}, NULL)"
+    return Answers(state, reason, [], list(tests), (("caution", text),) if count else ())

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 
 from ...errors import InputError
 from ...study.survey import SurveySource
@@ -13,7 +14,7 @@ from ..aggregated.counts import reading_of
 from ..aggregated.placing import place
 from ..limits import OLDEST_AGE
 from ..reading import Note, Reading
-from ..spelling.vocabulary import LIKE_A_WEIGHT, slug
+from ..spelling.vocabulary import LIKE_A_DESIGN, slug
 from ..sql.sandbox import literal, quote
 from ..tables.columns import UNKNOWN_AGE, Check
 from ..tables.privacy import refuse_personal_segments
@@ -43,7 +44,7 @@ def read_microdata(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     for column, name in placed.segments.items():
         sizes = placed.all(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
         refuse_personal_segments(rows, name, [size for (size,) in sizes])
-    placed.notes += _unused_weights(source, rows, roles)
+    placed.notes += [*answers.notes, *_unused_design(source, rows, roles)]
     cells = estimated_cells(source, placed, roles, answers.declared)
     return reading_of(placed, cells, Conventions("survey"))
 
@@ -62,12 +63,14 @@ def _check_keys(source: SurveySource, rows: Rows, roles: Roles) -> None:
         )
 
 
-def _unused_weights(source: SurveySource, rows: Rows, roles: Roles) -> list[Note]:
-    likely = [column for column in rows.columns if re.fullmatch(LIKE_A_WEIGHT, slug(column))]
-    if "weight" in roles or "weight" in source.columns or not likely:
-        return []
-    text = f"The shares are unweighted. If '{likely[0]}' is the survey's weight, name it"
-    return [("caution", f'{text} as `weight` in `columns`; if not, write `weight = ""` there.')]
+def _unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Iterator[Note]:
+    for role, pattern in LIKE_A_DESIGN.items():
+        likely = [column for column in rows.columns if re.fullmatch(pattern, slug(column))]
+        allowed_for = source.design_effect and role != "weight"
+        if likely and role not in (*roles, *source.columns) and not allowed_for:
+            effect = "shares are unweighted" if role == "weight" else f"errors allow for no {role}"
+            text = f"The {effect}. If '{likely[0]}' is the survey's {role}, name it as `{role}`"
+            yield "caution", f'{text} in `columns`; if not, write `{role} = ""` there.'
 
 
 def _axes(source: SurveySource, rows: Rows) -> Axes:

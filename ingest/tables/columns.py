@@ -64,7 +64,7 @@ class Columns:
     label: str
     """How messages name the file or files."""
     cautions: list[Note] = field(default_factory=list, kw_only=True)
-    """What fitting the study's SQL to these columns has turned up."""
+    """What reading these columns, and fitting the study's SQL to them, has turned up."""
 
     @property
     def columns(self) -> Mapping[str, str]:
@@ -148,6 +148,9 @@ class Columns:
     def number(self, column: str) -> str:
         """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
         name, type = quote(column), self.columns[column]
+        if column in self.relation.style.presumed:
+            text = f"In '{column}' of {self.label}, a point before three digits marks decimals."
+            self.cautions.append(("assumption", f'{text} For thousands, set `decimal = ","`.'))
         if type == "VARCHAR":
             if column in self.relation.doubts:
                 raise self.ambiguous(column, self.relation.doubts[column])

@@ -11,6 +11,7 @@ HALF_TURNED = f"{DATES},died\n" + "".join(
     f"{birth},2015-01-01,2019-01-01,0\n"
     for birth in ("1950-01-02", "1951-03-04", "1952-05-11", "1953-07-09", "13/02/1950")
 )
+OPEN = "window_end = 2019\nwhere = \"end > '2012-01-01'\""
 NAMED = f"who,age,state,{AGES},event\n" + "".join(f"Ann {n},60,a,60,61.5,1\n" for n in range(30))
 
 
@@ -50,6 +51,7 @@ def test_doubtful_records_are_refused(read, data, keys, words):
         (f"{AGES},status\n60,61,active\n60,62,pensioner", "", "'pensioner' in 'status' count"),
         (f"{DATES},status,dod\n{LIFE},active,2012-01-01\n{LIFE},retired,", "", "not 'dod'"),
         (f"{AGES},alive\n60,61,1\n60,62,0", 'columns = { event = "alive" }', "Yes in 'alive'"),
+        (f"{DATES},died\n{LIFE},1\n1950-01-01,2010-01-01,,0", OPEN, "1 rows lack a value"),
         (f"{AGES},died,count\n60,61,1,20\n60,62,0,300", "", "'count' is not used"),
         (f"{DATES},died\n1900-01-01,2015-01-01,2016-06-01,0", "", "reach age 116"),
     ],
@@ -118,3 +120,14 @@ def test_none_is_an_answer_and_a_likely_weight_is_mentioned(read):
 def test_accents_saved_on_a_mac_give_the_usual_segment(read):
     reading = read("records", f"area,{AGES},event\nLeo\u0301n,60,60.5,1", 'by = "area"')
     assert reading.cells["area"].tolist() == ["Le\u00f3n"]
+
+
+def test_a_design_that_is_not_named_draws_a_caution(read):
+    data = "age,state,SDMVSTRA,SDMVPSU\n60,a,1,1\n60,b,1,2\n60,b,1,2"
+    assert "If 'SDMVPSU' is the survey's cluster" in notes(read("survey", data))
+
+
+def test_a_missing_answer_that_falls_to_a_later_state_draws_a_caution(read):
+    data = "age,a,b\n60,1,\n60,,2\n60,2,2"
+    reading = read("survey", data, 'state_when = { ill = "a = 1 or b = 1", well = "true" }')
+    assert "1 rows lack an answer" in notes(reading)

@@ -1,5 +1,6 @@
 """Layouts that the statistical offices publish, other than those of the sample files."""
 
+import json
 from math import inf
 
 import pytest
@@ -22,7 +23,7 @@ def hmd(title, *years):
     ("title", "words"),
     [
         ("France, Exposure to risk (period 1x1)", "e is for 'France', but d for 'Spain'"),
-        ("Spain, Population size (1-year)", "at 1 January, not in mid-year"),
+        ("Spain, Population size (1-year)", "at another time than mid-year"),
     ],
 )
 def test_hmd_files_that_do_not_belong_together(read, title, words):
@@ -83,3 +84,23 @@ def test_xtbml_years_of_a_claim_are_durations(read):
     table = f"<XTbML><Table><MetaData>{axes}</MetaData>{values}</Table></XTbML>"
     cells = read(table, 'kind = "table"').cells
     assert cells[["age_from", "duration_from", "select"]].to_numpy().tolist() == [[40, 2, 0.2]]
+
+
+def test_ine_population_at_1_july_serves_its_year(read, refusal):
+    def files(*months):
+        counts = "".join(f"0 años;1 de {month} de 2020;1.187.123\n" for month in months)
+        deaths = "Edad;Periodo;Total\nMenores de 1 año;2020;487\n"
+        return {"d": deaths, "e": f"Edad simple;Periodo;Total\n{counts}"}
+
+    reading = read(files("julio"), PAIR)
+    assert reading.cells.to_numpy().tolist() == [[0, 1, 2020, 1_187_123, 487]]
+    assert not cautions(reading)
+    assert "another time than mid-year" in cautions(read(files("enero"), PAIR))
+    assert "several times a year" in refusal(files("enero", "julio"), PAIR)
+
+
+def test_json_stat_axes_with_codes_for_names(read):
+    axis = {"label": "age", "category": {"index": ["a", "b"], "label": {"a": "0", "b": "1+"}}}
+    cube = {"id": ["Alder"], "dimension": {"Alder": axis}, "value": [3, 4]}
+    cells = read(json.dumps(cube), 'kind = "table"').cells
+    assert cells.to_numpy().tolist() == [[0, 1, 3], [1, inf, 4]]

@@ -167,11 +167,13 @@ def test_an_area_that_is_merely_the_largest_is_added(read):
     [
         (f"Population in thousands\nage,population,deaths\n{ROWS}", "", '"in thousands"'),
         (f"age,months,deaths\n{ROWS}", 'columns = { exposure = "months" }', 'speaks of "months"'),
+        (f"weeks,{HEAD}1,60,9,1\n", 'columns = { duration = "weeks" }', "If it is in weeks"),
+        (f"year,{HEAD}2017-19,60,9,1\n2019-21,60,9,1\n", "", "2017-19 and 2019-21 overlap"),
         ("Deaths per 1,000\nage,qx\n20,0.5\n21,0.6\n", TABLE, "`per = 1000`"),
         ("age,q (%)\n20,0.5\n21,0.6\n", TABLE, "`per = 100`"),
     ],
 )
-def test_a_unit_stated_in_words_draws_a_caution(read, content, keys, words):
+def test_a_doubtful_unit_or_period_draws_a_caution(read, content, keys, words):
     assert words in cautions(read(content, keys))
 
 
@@ -188,3 +190,10 @@ def test_a_unit_stated_in_words_draws_a_caution(read, content, keys, words):
 def test_a_band_is_read_beside_its_neighbours(read, labels, keys, ends):
     cells = read(ages(*labels), keys).cells
     assert cells[["age_from", "age_to"]].to_numpy().ravel().tolist() == ends
+
+
+def test_a_presumed_decimal_point_is_stated(read):
+    file = f"{HEAD}60,12.480,141\n61,11.203,238\n"
+    assert 'For thousands, set `decimal = ","`' in read(file).notes[0][1]
+    assert totals(read(file, 'decimal = ","')) == [23_683, 379]
+    assert not read(f"{file}62,10.5,200\n").notes
