@@ -10,11 +10,19 @@ from ..limits import OLDEST_AGE
 from ..spelling.labels import Span
 from ..tables.columns import Check
 from .placing import Placed
+from .totals import keep_varying
 
 OVERLAP = "an age band that overlaps others"
 
 
 def settle_spans(placed: Placed) -> None:
+    """Give each row its final ages and durations, and find the columns that divide its cell."""
+    _settle_ends(placed)
+    keep_varying(placed)
+    _settle_open_class(placed)
+
+
+def _settle_ends(placed: Placed) -> None:
     """If any age or duration is not whole, single values are points, and stated ends are exact."""
     for axis in ("age", "duration"):
         if f"{axis}_from" not in placed.coordinates:
@@ -83,7 +91,7 @@ def _groups(placed: Placed, axis: str) -> list[str]:
     return [key for key in placed.keys if not key.startswith(axis)]
 
 
-def settle_open_class(placed: Placed) -> None:
+def _settle_open_class(placed: Placed) -> None:
     """An open class starts after the last age with a value, which differs by country and year."""
     if (start := placed.axes.open_class) is None:
         return

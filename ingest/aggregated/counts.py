@@ -16,10 +16,10 @@ from ..sql.sandbox import literal, quote
 from ..tables.columns import UNKNOWN_AGE, Check
 from ..tables.rows import Rows
 from .axes import Axes, axes_of
-from .bands import overlaps, resolve_overlaps, settle_open_class, settle_spans
+from .bands import overlaps, resolve_overlaps, settle_spans
 from .exposure import check_exposure
 from .placing import Placed, place, repeats
-from .totals import check_summable, drop_summed_totals, drop_total_segments, keep_varying
+from .totals import check_summable, drop_summed_totals, drop_total_segments
 
 _REMARKS = re.compile(
     r"(^|_)(flags?|notes?|notas?|footnotes?|comments?|comentarios?|remarks?|observaciones|rates?"
@@ -78,8 +78,6 @@ def placed_counts(
     faults.found.extend(found)
     drop_total_segments(placed)
     settle_spans(placed)
-    keep_varying(placed)
-    settle_open_class(placed)
     faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
     with faults.gathered():
         drop_summed_totals(placed)

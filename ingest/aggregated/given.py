@@ -15,10 +15,10 @@ from ..tables.columns import Check
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from .axes import Axes, axes_of
-from .bands import overlaps, resolve_overlaps, settle_open_class, settle_spans
+from .bands import overlaps, resolve_overlaps, settle_spans
 from .counts import label_columns, reading_of
 from .placing import Placed, place, repeats
-from .totals import drop_total_segments, keep_varying
+from .totals import drop_total_segments
 
 
 def read_table(source: GivenTable, rows: Rows) -> Reading:
@@ -45,8 +45,6 @@ def read_table(source: GivenTable, rows: Rows) -> Reading:
     drop_total_segments(placed)
     placed.leave_out(" AND ".join(f"{m} IS NULL" for m in placed.measures), "no value")
     settle_spans(placed)
-    keep_varying(placed)
-    settle_open_class(placed)
     placed.notes += _unscaled(source, rows, columns)
     found += _needs_segments(placed) or repeats(placed, placed.keys)
     resolve_overlaps(placed)

@@ -8,7 +8,7 @@ from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
 from .times import Times
 
-OLDEST_AGE = 130
+LONGEST_LIFE = 130
 LARGEST_SCALED_AMOUNT = 1e17
 
 
@@ -61,7 +61,7 @@ def order_rules(times: Times) -> list[Rule]:
     _, after = times.window
     ends_itself = times.roles.keys() & {*EXIT, "event"}
     latest = f"least(exited, {after})" if after and ends_itself else "exited"
-    oldest = round(OLDEST_AGE * times.timeline.per_year)
+    oldest = round(LONGEST_LIFE * times.timeline.per_year)
     every_time = (*ENTRY, *EXIT, *["event"] * times.event_is_time)
     rules = [
         Rule("entered < born", "the record starts before birth", "Correct one of them", ENTRY),
@@ -73,7 +73,7 @@ def order_rules(times: Times) -> list[Rule]:
         ),
         Rule(
             f"greatest(entered, {latest}) - born > {oldest}",
-            f"the age is over {OLDEST_AGE}",
+            f"the age is over {LONGEST_LIFE}",
             "Correct it. If ages are not in years, set `age_unit`; if a far date stands for "
             "no end, set `window_end`",
             every_time,

@@ -9,7 +9,7 @@ from ...errors import Faults, InputError
 from ...study.survey import SurveySource
 from ...transforms.cells import Conventions
 from ..aggregated.axes import Axes, axes_of
-from ..aggregated.bands import settle_open_class, settle_spans
+from ..aggregated.bands import settle_spans
 from ..aggregated.counts import (
     ORDERED_SUM,
     finish,
@@ -19,7 +19,7 @@ from ..aggregated.counts import (
     value_checks,
 )
 from ..aggregated.placing import Placed, place, repeats
-from ..aggregated.totals import drop_summed_totals, drop_total_segments, keep_varying
+from ..aggregated.totals import drop_summed_totals, drop_total_segments
 from ..reading import Reading
 from ..spelling.codes import some_of
 from ..spelling.vocabulary import headed, is_total, slug
@@ -153,8 +153,6 @@ def _placed(
     segments = dict(list(placed.segments.items())[: len(source.by)])
     drop_total_segments(replace(placed, segments=segments))
     settle_spans(placed)
-    keep_varying(placed)
-    settle_open_class(placed)
     faults.found.extend(repeats(placed, [*placed.keys, *placed.others]))
     if placed.others and source.counts_are in ("percentages", "proportions"):
         names = some_of(placed.others.values())

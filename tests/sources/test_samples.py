@@ -187,9 +187,9 @@ def test_inegi_columns_by_letter(sample):
 
 
 def test_ons_sexes_side_by_side_and_sheets_stacked(sample):
-    keys = TABLE + BY_SEX + 'sheet = "201?-*"\ncolumns = { year = "sheet" }'
+    keys = TABLE + BY_SEX + 'sheet = "????-????"\ncolumns = { year = "sheet" }'
     reading = sample("ons/nationallifetables3yearuk.xlsx", keys)
-    assert rows(reading) == 8 * 101
+    assert rows(reading) == 38 * 101
     assert at(reading, "qx", sex="male", age_from=65, year=2018) == 0.012025
     assert at(reading, "qx", sex="female", age_from=65, year=2018) == 0.007988
 
@@ -282,6 +282,29 @@ def test_old_excel(sample, sheet, columns, printed):
     reading = sample("prevalence/sullivan_manual_jun2007.en.xls", keys)
     found = [at(reading, measure, age_from=age) for age in (0, 65) for measure in ("le", "dfle")]
     assert found == approx(printed, abs=5e-5)
+
+
+def test_old_excel_errors(sample):
+    keys = f'{TABLE}sheet = "Ex 4"\ncolumns = {{ age = "A", se = "W", variance = "AC" }}'
+    reading = sample("prevalence/sullivan_manual_jun2007.en.xls", keys)
+    found = [
+        at(reading, measure, age_from=age) for measure in ("se", "variance") for age in (0, 65)
+    ]
+    assert found == approx([0.355173, 0.219138, 0.127493, 0.048321], abs=5e-7)
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "size", "valueless"),
+    [
+        ("ine/matrimonios_edad_14001.px", "value", 8_064, 2_260),
+        ("eurostat/estat_demo_pjangroup_filtered_en.csv.gz", "OBS_VALUE", 25_529, 2),
+        ("hmd/CAN_Deaths_5x1.txt", "Total", 2_184, 0),
+    ],
+)
+def test_rows_without_a_value(sample, file, column, size, valueless):
+    sql = f"select 0 as age, count(*) n, count(*) - count({column}) gaps from raw"
+    cells = sample(file, f'{TABLE}sql = "{sql}"').cells
+    assert cells.loc[0, ["n", "gaps"]].tolist() == [size, valueless]
 
 
 def test_sas_transport_keeps_its_zeros(sample):
