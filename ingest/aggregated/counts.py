@@ -56,7 +56,7 @@ def placed_counts(
         axes = axes_of(rows, source)
     for role, column in columns.items():
         with faults.gathered():
-            measures[role] = rows.number(column)
+            measures[role] = rows.measure(column)
     for name in by:
         with faults.gathered():
             rows.column(name)

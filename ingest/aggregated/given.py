@@ -31,7 +31,7 @@ def read_table(source: GivenTable, rows: Rows) -> Reading:
     faults.raise_any()
     used = {*axes.columns, *map(rows.column, source.by)}
     columns = _measure_columns(source, rows, used)
-    values = {name: rows.number(column) for name, column in columns.items()}
+    values = {name: rows.measure(column) for name, column in columns.items()}
     checks: list[Check] = [rows.unreadable(columns[n], v, "a number") for n, v in values.items()]
     scales = _scales(source, columns)
     if twice := [c for name, c in columns.items() if rows.is_in_percent(c) and scales[name] != 1]:

@@ -134,7 +134,7 @@ def _placed(
 ) -> Placed:
     """The rows in their cells, without totals. A `state` column divides them as `by` does."""
     by = [*source.by, *([roles["state"]] if answers else [])]
-    measures = {name: rows.number(column) for name, column in columns.items()}
+    measures = {name: rows.measure(column) for name, column in columns.items()}
     for name, column in columns.items():
         if rows.is_in_percent(column) and source.counts_are == "percentages":
             measures[name] = f"round({measures[name]} * 100, 12)"

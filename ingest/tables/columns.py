@@ -148,9 +148,6 @@ class Columns:
     def number(self, column: str) -> str:
         """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
         name, type = quote(column), self.columns[column]
-        if column in self.relation.style.presumed:
-            text = f"In '{column}' of {self.label}, a point before three digits marks decimals."
-            self.cautions.append(("assumption", f'{text} For thousands, set `decimal = ","`.'))
         if type == "VARCHAR":
             if column in self.relation.doubts:
                 raise self.ambiguous(column, self.relation.doubts[column])
@@ -162,6 +159,13 @@ class Columns:
         elif type != "DOUBLE":
             return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
         return f"(CASE WHEN isfinite({name}) THEN {name} END)"
+
+    def measure(self, column: str) -> str:
+        """The same for figures that, unlike ages, could well be in the thousands."""
+        if column in self.relation.style.presumed:
+            text = f"In '{column}' of {self.label}, a point before three digits marks decimals."
+            self.cautions.append(("assumption", f'{text} For thousands, set `decimal = ","`.'))
+        return self.number(column)
 
     def is_in_percent(self, column: str) -> bool:
         """Whether a column's numbers have percent signs, and so are read as fractions."""

@@ -158,7 +158,7 @@ def _stacked(table: Columns, layout: Layout) -> Columns:
     made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
     withheld, percents = dict(relation.withheld), dict(relation.style.percents)
     for name, columns in measures.items():
-        values = ", ".join(table.number(columns[p]) if p in columns else "NULL" for p in points)
+        values = ", ".join(table.measure(columns[p]) if p in columns else "NULL" for p in points)
         made[name] = (f"[{values}]", "DOUBLE")
         codes = {code for column in columns.values() for code in relation.withheld.get(column, ())}
         withheld[name] = tuple(sorted(codes))
