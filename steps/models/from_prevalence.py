@@ -96,7 +96,7 @@ def _assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumptions:
         progression_loadings=by_move("progression_loading"),
         given_moves=by_move("transitions"),
         prevalence_trends=by_grade("prevalence_trend", trends),
-        go_on=entry.on_invalid == "nearest",
+        take_nearest=entry.on_invalid == "nearest",
     )
     faults.raise_any()
     return assumptions
@@ -129,8 +129,16 @@ def _move(
 
 def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions:
     """Fix the ages and years of the derivation, and of any projection from it."""
-    parts = (assumptions.prevalence, assumptions.mortality, *assumptions.terms)
-    shared = reduce(Domain.__and__, (part.domain for part in parts))
+    deaths = assumptions.mortality.domain
+    if (
+        assumptions.prevalence.domain.year
+        and deaths.year
+        and deaths.year.end <= deaths.year.start + 1
+    ):
+        assumptions = replace(assumptions, mortality_year=deaths.year.start)
+        deaths = replace(deaths, year=None)
+    parts = (assumptions.prevalence, *assumptions.terms)
+    shared = reduce(Domain.__and__, (part.domain for part in parts), deaths)
     years = _years(assumptions.prevalence, shared.year, entry)
     first_year = None if years is None else float(np.min(years))
     if (ages := _stated(entry.ages or ())) is None:

@@ -53,6 +53,8 @@ def _change_over_time(assumptions: Assumptions) -> Notes:
         yield "assumption", "Prevalence at each age changes by `prevalence_trend` in the year."
     elif assumptions.prevalence.domain.year is None:
         yield "caution", STATIONARY
+    if assumptions.mortality_year is not None:
+        yield "assumption", f"Mortality is that of {assumptions.mortality_year:g}, its only year."
     if projection is not None:
         yield (
             "assumption",
@@ -84,7 +86,7 @@ def _steps_in_age(assumptions: Assumptions) -> Notes:
 def _early_end(assumptions: Assumptions) -> Notes:
     prevalence, mortality = assumptions.prevalence, assumptions.mortality
     end, longer = assumptions.at.age.max() + 1, mortality.domain.age.end
-    if prevalence.domain.age.end <= end + 1 < longer and mortality.q(assumptions.at).max() < 1:
+    if prevalence.domain.age.end <= end + 1 < longer and assumptions.population_q().max() < 1:
         text = (
             f"The table stops at age {end:g} with '{prevalence.name}', though "
             f"'{mortality.name}' goes on. For whole lives, extend the prevalence's `ages`."
@@ -115,7 +117,7 @@ def _old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
     deaths = matrices.reshape(len(ages), -1, *matrices.shape[-2:])[:, 0, :, -1]
     if (closed := (deaths == 1).all(axis=1)).any():
         yield "assumption", f"The table closes at {ages[closed][0]:g}, where everybody dies."
-    q = assumptions.mortality.q(assumptions.at).reshape(len(ages), -1)[:, 0]
+    q = assumptions.population_q().reshape(len(ages), -1)[:, 0]
     falling = np.flatnonzero((np.diff(deaths[:, 0]) < 0) & (np.diff(q) > 0) & (ages[1:] > 60))
     if assumptions.rule != "relative_risk" and len(falling) > 2:
         text = (

@@ -34,10 +34,11 @@ def test_a_table_of_one_year_is_one_survey(run_study):
     assert "The table stops at age 66 with 'shares'" in notes(result)
 
 
-def test_a_table_of_two_surveys_is_linear_between_them(run_study):
+@pytest.mark.parametrize("death", ["0.02", '"0.02 + 0 * year"\nrates.death.years = 2022'])
+def test_a_table_of_two_surveys_is_linear_between_them(run_study, death):
     table = "age,year,share\n65,2015,0.1\n66,2015,0.11\n65,2020,0.15\n66,2020,0.17\n"
 
-    result = run_study(FROM_TABLE, {"shares.csv": table})
+    result = run_study(FROM_TABLE.replace("0.02", death), {"shares.csv": table})
 
     shares = result["prevalence"].query("age == 65 and state == 'ill'").set_index("year")["fitted"]
     assert shares.to_dict() == pytest.approx({2015 + k: 0.1 + k / 100 for k in range(6)})

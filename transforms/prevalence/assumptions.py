@@ -1,7 +1,7 @@
 """From prevalence, mortality and the actuary's assumptions to a table of matrices."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from .terms import Term
 
 Terms = Mapping[Any, Term]
 """Keyed by a state's position, or by a pair of them for a move."""
+_HOLDING_TERMS = ("mortality_terms", "progression_loadings", "given_moves", "prevalence_trends")
 _LEAST = {"mortality_loading": -1, "relative_risk": 0, "excess_mortality": -1}
 _WORTH_RECORDING = 1e-12
 
@@ -47,6 +48,8 @@ class Assumptions:
     prevalence: Prevalence
     mortality: Rate
     """Of the whole population."""
+    mortality_year: float | None = None
+    """The year in which mortality is read, if it has only one and the prevalence has several."""
     at: Points
     """The whole ages, and the years if any, at which the derivation's years start."""
     rule: MortalityRule = "mortality_loading"
@@ -56,13 +59,13 @@ class Assumptions:
     prevalence_trends: Terms = field(default_factory=dict)
     """The yearly relative rise of each grade's share, at a fixed age."""
     projection: "Projection | None" = None
-    go_on: bool = False
+    take_nearest: bool = False
     """Take the nearest valid matrix where there is none."""
 
     @property
     def terms(self) -> Iterator[Term]:
-        for held in self._held().values():
-            yield from held.values()
+        for name in _HOLDING_TERMS:
+            yield from getattr(self, name).values()
 
     @property
     def uncertain(self) -> bool:
@@ -70,16 +73,16 @@ class Assumptions:
 
     def matrices_under(self, variation: Variation) -> Array:
         """A draw may have no valid matrix where the best estimate has, and takes the nearest."""
-        held = {
-            name: {key: term.under(variation) for key, term in terms.items()}
-            for name, terms in self._held().items()
+        varied = {
+            name: {key: term.under(variation) for key, term in getattr(self, name).items()}
+            for name in _HOLDING_TERMS
         }
         return replace(
             self,
             prevalence=self.prevalence.under(variation),
             mortality=self.mortality.under(variation),
-            go_on=self.go_on or variation.draws is not None,
-            **held,
+            take_nearest=self.take_nearest or variation.draws is not None,
+            **varied,
         ).derive()[0]
 
     def derive(self) -> tuple[Array, list[Adjustment]]:
@@ -88,7 +91,7 @@ class Assumptions:
         if (invalid := ~is_valid(balance, matrices)).any():
             at = _points_where(self.at, invalid)
             failed, states = balance.only(invalid), self.prevalence.states
-            if not self.go_on:
+            if not self.take_nearest:
                 faults = invalid_matrices(at.age, failed, matrices[invalid], states, self.rule)
                 raise InputError(*faults)
             matrices[invalid] = mended = nearest(failed)
@@ -96,12 +99,16 @@ class Assumptions:
         matrices = np.clip(matrices, 0, 1)
         if self.projection is None:
             return matrices, adjustments
-        projected, moved = self.projection.of(matrices, balance, self.at, self.go_on)
+        projected, moved = self.projection.of(matrices, balance, self.at, self.take_nearest)
         return projected, adjustments + moved
+
+    def population_q(self) -> Array:
+        year = self.at.year if self.mortality_year is None else self.mortality_year
+        return self.mortality.q(Points.of(self.at.age, year=year))
 
     def balance(self) -> Balance:
         at, size = self.at, len(self.prevalence.states)
-        q = self.mortality.q(at)
+        q = self.population_q()
         # Nobody outlives a year in which q is 1, so no later shares are asked for.
         step = (q < 1).reshape(-1, *at.age.shape).any(axis=0)
         later = self.prevalence.lookup(Points(**{a: v + step for a, v in at.axes.items()}))
@@ -121,9 +128,6 @@ class Assumptions:
             given=self._laid_out(self.given_moves, (size, size), 0, least=0),
             multiples=solved * (1 + loadings),
         )
-
-    def _held(self) -> dict[str, Terms]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.type is Terms}
 
     def _laid_out(
         self, terms: Terms, shape: tuple[int, ...], default: float, least: float
@@ -147,7 +151,7 @@ class Projection:
     mortality_trend: Term
 
     def of(
-        self, matrices: Array, balance: Balance, at: Points, go_on: bool
+        self, matrices: Array, balance: Balance, at: Points, take_nearest: bool
     ) -> tuple[Array, list[Adjustment]]:
         """Matrices by age become matrices by age and year."""
         incidence, mortality = (
@@ -162,7 +166,7 @@ class Projection:
         leaving = deaths + moves.sum(axis=-1)
         excess = leaving.max(axis=-1) - 1
         over = _points_where(Points.of(at.age[:, None], year=self.years), excess > ROUNDING)
-        if over.age.size and not go_on:
+        if over.age.size and not take_nearest:
             raise InputError(
                 f"no valid matrix exists at {over.describe(over.age >= 0)}: under the trends, the "
                 "probabilities of leaving a state add to more than 1. Lower the trends at these "
