@@ -1,10 +1,11 @@
 """What every kind of model entry has in common."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
+from ..transforms.rates.given import Fractional
 from ..transforms.settings import Grid, Settings
 from .entry import Entry, Reference
 from .rates import Given
@@ -73,5 +74,5 @@ class ModelEntry(Entry):
 class ChainEntry(ModelEntry):
     """A model that moves a year at a time."""
 
-    fractional: Literal["constant_force", "udd"] | None = None
+    fractional: Fractional | None = None
     """When in the year a move happens. Payments and entry within the year need it."""

@@ -14,11 +14,13 @@ from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.continuous import ContinuousModel
-from ...transforms.prevalence.assumptions import Adjustment, Assumptions, Projection
+from ...transforms.prevalence.adjustments import Adjustment
+from ...transforms.prevalence.assumptions import Assumptions
 from ...transforms.prevalence.intensities import LogarithmForces, miss
 from ...transforms.prevalence.prevalence import Prevalence
 from ...transforms.prevalence.survivors import Survivors
 from ...transforms.prevalence.terms import Term
+from ...transforms.prevalence.trends import Trends
 from ...transforms.rates.domain import Domain, Points, Span
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
@@ -154,7 +156,7 @@ def _with_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions
         for key in ("incidence_trend", "mortality_trend")
     )
     base = next(year for year in (entry.survey_year, first_year, projected[0]) if year is not None)
-    return replace(assumptions, at=at, projection=Projection(projected, base, incidence, mortality))
+    return replace(assumptions, at=at, trends=Trends(projected, base, incidence, mortality))
 
 
 def _default_ages(assumptions: Assumptions, shared: Span, year: float | None) -> Array:
@@ -200,8 +202,8 @@ def _years(
 
 def _axes(assumptions: Assumptions, matrices: Array) -> tuple[Array, Array | None]:
     ages = np.unique(assumptions.at.age)
-    if assumptions.projection is not None:
-        return ages, assumptions.projection.years
+    if assumptions.trends is not None:
+        return ages, assumptions.trends.years
     year = assumptions.at.year
     return ages, np.unique(year) if year is not None and matrices.ndim > 3 else None
 

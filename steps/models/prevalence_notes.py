@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...transforms.arrays import Array
-from ...transforms.prevalence.assumptions import Adjustment, Assumptions
+from ...transforms.prevalence.adjustments import Adjustment
+from ...transforms.prevalence.assumptions import Assumptions
 from ...transforms.rates.domain import age_ranges
 
 Notes = Iterator[tuple[str, str]]
@@ -48,20 +49,20 @@ def model_notes(
 
 
 def _change_over_time(assumptions: Assumptions) -> Notes:
-    year, projection = assumptions.at.year, assumptions.projection
+    year, trends = assumptions.at.year, assumptions.trends
     if assumptions.prevalence_trends:
         yield "assumption", "Prevalence at each age changes by `prevalence_trend` in the year."
     elif assumptions.prevalence.domain.year is None:
         yield "caution", STATIONARY
     if assumptions.mortality_year is not None:
         yield "assumption", f"Mortality is that of {assumptions.mortality_year:g}, its only year."
-    if projection is not None:
+    if trends is not None:
         yield (
             "assumption",
-            f"The trends in incidence and mortality run from {projection.base_year:g}.",
+            f"The trends in incidence and mortality run from {trends.base_year:g}.",
         )
     if year is not None and year.ndim == 1:
-        later = "" if projection else ", and serve for all years"
+        later = "" if trends else ", and serve for all years"
         yield "assumption", f"The matrices are those of the year from {year[0]:g}{later}."
     elif year is not None:
         text = (

@@ -34,6 +34,9 @@ def given(job: Job[GivenShares], segment: Segment, rows: Rows) -> Prevalence:
         domain=_domain(entry, reduce(Domain.__and__, (term.domain for term in terms.values()))),
         grades=tuple(terms[state] for state in entry.states[1:]),
     )
+    if table is not None:
+        text = "A table's row for age x is the share at exact age x, and holds until the next row."
+        rows.note(segment, "assumption", text)
     left_out = set()
     for year in entry.years or published_years(prevalence):
         ages = published_ages(entry, prevalence, year)

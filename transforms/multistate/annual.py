@@ -125,9 +125,6 @@ class AnnualModel(Model):
                 f"'{self.name}' is an annual chain, so it says nothing of times within a year of "
                 'age. Set `fractional` to "udd" or "constant_force".'
             )
-        return self._spread(fractional)
-
-    def _spread(self, fractional: Fractional) -> ContinuousModel:
         size = len(self.states)
         twice = sorted({reached for _, reached in self.moves if reached in self.live})
         resting = {state: size + place for place, state in enumerate(twice)}
@@ -149,7 +146,7 @@ class AnnualModel(Model):
         return bool(np.all(matrix[..., self.live] < NEGLIGIBLE))
 
 
-def _spread(chances: Array, share: Array, fractional: Fractional) -> Array:
+def _intensities(chances: Array, share: Array, fractional: Fractional) -> Array:
     """The intensities of one state's dependent probabilities, a share of the year on."""
     total = np.minimum(chances.sum(axis=0), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -170,12 +167,14 @@ class _SpreadForces(Forces):
         examples, source = distinct_rows(*flat.clocks.values())
         chances = chain.probabilities(flat[examples])[..., source.reshape(start.shape)]
         for exits in map(chain.exits, chain.live):
-            chances[exits] = _spread(chances[exits], share, self.fractional)
+            chances[exits] = _intensities(chances[exits], share, self.fractional)
         return chances
 
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
         start, share = self._birthday(lives)
-        return _spread(self.chain.forces.of_exits(moves, start, strict), share, self.fractional)
+        return _intensities(
+            self.chain.forces.of_exits(moves, start, strict), share, self.fractional
+        )
 
     def _birthday(self, lives: Lives) -> tuple[Lives, Array]:
         """The lives at the start of their year of age, and the share of it that has passed."""

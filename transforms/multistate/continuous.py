@@ -2,38 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
 from ..variation import Variation
-from .collocation import Collocation, Sampler
-from .forces import Move
+from .collocation import Collocation
 from .lives import Lives
 from .model import NEGLIGIBLE, Fractional, Model, is_whole
 from .panels import Panels
+from .schemes import FixedStep
 
 _ROUNDING = 1e-9
-
-
-class Solver(Protocol):
-    def solve(
-        self,
-        moves: tuple[Move, ...],
-        size: int,
-        sample: Sampler,
-        panels: Panels,
-        force: Array | None,
-    ) -> tuple[Panels, Array]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
 class ContinuousModel(Model):
     """The forces are intensities a year, infinite where a table's q is 1."""
 
-    solver: Solver = field(default_factory=Collocation)
+    solver: Collocation | FixedStep = field(default_factory=Collocation)
     birthday: tuple[int, ...] | None = None
     """The state that each state turns into at a whole age, if any does."""
     longest_panel: float = 1.0

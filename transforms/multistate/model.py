@@ -6,7 +6,7 @@ Rows are the state left, columns the state reached, and distributions are row ve
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, suggest
 from ..arrays import Array
 from ..rates.domain import SLACK, Span
+from ..rates.given import Fractional
 from ..variation import Variation
 from .distinct import distinct_rows
 from .forces import Forces, Move
@@ -22,7 +23,6 @@ from .lives import Lives
 if TYPE_CHECKING:
     from .continuous import ContinuousModel
 
-Fractional = Literal["constant_force", "udd"]
 NEGLIGIBLE = 1e-9
 """A probability of still being alive at which a table counts as closed."""
 _ANY_YEAR = 2000.0

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..rates.domain import Points
 from ..rates.rate import Rate
 from ..variation import Variation
+from .adjustments import Adjustment, misses, points_where
 from .curve import with_healthy
 from .derivation import (
     Balance,
@@ -19,26 +20,16 @@ from .derivation import (
     is_valid,
     nearest,
     solve,
-    with_deaths,
 )
 from .diagnosis import invalid_matrices
-from .prevalence import ROUNDING, Prevalence
+from .prevalence import Prevalence
 from .terms import Term
+from .trends import Trends
 
 Terms = Mapping[Any, Term]
 """Keyed by a state's position, or by a pair of them for a move."""
 _HOLDING_TERMS = ("mortality_terms", "progression_loadings", "given_moves", "prevalence_trends")
 _LEAST = {"mortality_loading": -1, "relative_risk": 0, "excess_mortality": -1}
-_WORTH_RECORDING = 1e-12
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """How far one thing was moved, at each of some points."""
-
-    kind: str
-    at: Points
-    sizes: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +49,7 @@ class Assumptions:
     given_moves: Terms = field(default_factory=dict)
     prevalence_trends: Terms = field(default_factory=dict)
     """The yearly relative rise of each grade's share, at a fixed age."""
-    projection: "Projection | None" = None
+    trends: Trends | None = None
     take_nearest: bool = False
     """Take the nearest valid matrix where there is none."""
 
@@ -89,17 +80,17 @@ class Assumptions:
         balance = self.balance()
         matrices, adjustments = solve(balance), []
         if (invalid := ~is_valid(balance, matrices)).any():
-            at = _points_where(self.at, invalid)
+            at = points_where(self.at, invalid)
             failed, states = balance.only(invalid), self.prevalence.states
             if not self.take_nearest:
                 faults = invalid_matrices(at.age, failed, matrices[invalid], states, self.rule)
                 raise InputError(*faults)
             matrices[invalid] = mended = nearest(failed)
-            adjustments = list(_misses(at, failed, mended, states))
+            adjustments = list(misses(at, failed, mended, states))
         matrices = np.clip(matrices, 0, 1)
-        if self.projection is None:
+        if self.trends is None:
             return matrices, adjustments
-        projected, moved = self.projection.of(matrices, balance, self.at, self.take_nearest)
+        projected, moved = self.trends.applied(matrices, balance, self.at, self.take_nearest)
         return projected, adjustments + moved
 
     def population_q(self) -> Array:
@@ -112,7 +103,7 @@ class Assumptions:
         # Nobody outlives a year in which q is 1, so no later shares are asked for.
         step = (q < 1).reshape(-1, *at.age.shape).any(axis=0)
         later = self.prevalence.lookup(Points(**{a: v + step for a, v in at.axes.items()}))
-        trends = self._laid_out(self.prevalence_trends, (size,), 0, least=-1)
+        rises = self._laid_out(self.prevalence_trends, (size,), 0, least=-1)
         shares = self.prevalence.lookup(at)
         neutral = float(self.rule == "relative_risk")
         values = self._laid_out(self.mortality_terms, (size,), neutral, _LEAST[self.rule])
@@ -122,7 +113,7 @@ class Assumptions:
             solved[move] = 0
         return Balance.of(
             shares=shares,
-            later_shares=with_healthy((later * (1 + trends))[..., 1:]),
+            later_shares=with_healthy((later * (1 + rises))[..., 1:]),
             q=q,
             deaths=deaths_by_state(self.rule, values[..., 1:], shares, q),
             given=self._laid_out(self.given_moves, (size, size), 0, least=0),
@@ -138,60 +129,3 @@ class Assumptions:
         for key, value in values.items():
             table[..., *np.atleast_1d(key)] = value
         return table
-
-
-@dataclass(frozen=True)
-class Projection:
-    """Yearly relative changes in incidence and in mortality, after Rickayzen and Walsh (2002)."""
-
-    years: Array
-    base_year: float
-    incidence_trend: Term
-    """Applies to every move that was solved for."""
-    mortality_trend: Term
-
-    def of(
-        self, matrices: Array, balance: Balance, at: Points, take_nearest: bool
-    ) -> tuple[Array, list[Adjustment]]:
-        """Matrices by age become matrices by age and year."""
-        incidence, mortality = (
-            (1 + trend.at_least(-0.5, at))[:, None] ** (self.years - self.base_year)
-            for trend in (self.incidence_trend, self.mortality_trend)
-        )
-        solved = (balance.multiples > 0)[..., None, :, :]
-        moves = matrices[..., None, :-1, :-1] * (1 - np.eye(solved.shape[-1]))
-        moves = moves * np.where(solved, incidence[..., None, None], 1)
-        factors = np.where(balance.q[..., None] < 1, mortality, 1)
-        deaths = matrices[..., None, :-1, -1] * factors[..., None]
-        leaving = deaths + moves.sum(axis=-1)
-        excess = leaving.max(axis=-1) - 1
-        over = _points_where(Points.of(at.age[:, None], year=self.years), excess > ROUNDING)
-        if over.age.size and not take_nearest:
-            raise InputError(
-                f"no valid matrix exists at {over.describe(over.age >= 0)}: under the trends, the "
-                "probabilities of leaving a state add to more than 1. Lower the trends at these "
-                'ages, narrow `years`, or set on_invalid = "nearest" to scale them down.'
-            )
-        scale = 1 / np.maximum(leaving, 1)
-        projected = np.clip(with_deaths(moves * scale[..., None], deaths * scale), 0, 1)
-        return projected, [Adjustment("trend_scaled_down", over, excess[excess > ROUNDING])]
-
-
-def _points_where(at: Points, flagged: Array) -> Points:
-    return Points(**{a: np.broadcast_to(v, flagged.shape)[flagged] for a, v in at.axes.items()})
-
-
-def _misses(
-    at: Points, balance: Balance, matrices: Array, states: tuple[str, ...]
-) -> Iterator[Adjustment]:
-    """The miss of the identity, and how far each probability that was assumed has moved."""
-    sizes = {"prevalence_missed": balance.miss(matrices)}
-    for state, name in enumerate(states):
-        wanted = np.clip(balance.deaths[:, state], -1e6, 1e6)
-        sizes[f"mortality_moved:{name}"] = np.abs(matrices[:, state, -1] - wanted)
-    tied = balance.multiples * matrices[:, :1, :-1] + balance.given
-    moved = np.abs(matrices[:, :-1, :-1] - tied) * (1 - np.eye(len(states)))
-    sizes["moves_scaled_down"] = moved.max(axis=(1, 2))
-    for kind, size in sizes.items():
-        worth = size > _WORTH_RECORDING
-        yield Adjustment(kind, _points_where(at, worth), size[worth])
