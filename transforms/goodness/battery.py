@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtr, chdtrc, gammaln, kolmogorov, ndtr
+import scipy
 
 from ..arrays import Array
 from .deviations import Deviations
@@ -56,7 +56,7 @@ def chi_square(statistic: float, df: float) -> Verdict:
         return Verdict(None, 0.0, False, df)
     if df < 0.5:
         return Verdict(statistic)
-    p = float(chdtrc(df, max(statistic, 0.0)))
+    p = float(scipy.special.chdtrc(df, max(statistic, 0.0)))
     return Verdict(statistic, p, p >= LEVEL, df)
 
 
@@ -65,7 +65,7 @@ def signs(positive: Array) -> Verdict:
     count, groups = int(np.count_nonzero(positive)), len(positive)
     if not groups:
         return Verdict()
-    p = float(bdtr(count, groups, 0.5))
+    p = float(scipy.special.bdtr(count, groups, 0.5))
     return Verdict(count, p, LEVEL / 2 <= p <= 1 - LEVEL / 2 if groups >= FEWEST_GROUPS else None)
 
 
@@ -100,7 +100,7 @@ def kolmogorov_smirnov(deviations: Deviations) -> Verdict:
     gap = np.abs(np.cumsum(deviations.events / events - deviations.expected / expected)).max()
     size = events * expected / (events + expected) / deviations.variance_factor
     statistic = float(gap * math.sqrt(size))
-    p = float(kolmogorov(statistic))
+    p = float(scipy.special.kolmogorov(statistic))
     return Verdict(statistic, p, p >= LEVEL)
 
 
@@ -114,17 +114,19 @@ def serial_correlation(z: Array) -> Verdict:
     r = float(centred[1:] @ centred[:-1] / spread)
     score = r * math.sqrt(len(z))
     return Verdict(
-        r, float(ndtr(-score)), score <= _ONE_SIDED_Z if len(z) >= FEWEST_GROUPS else None
+        r,
+        float(scipy.special.ndtr(-score)),
+        score <= _ONE_SIDED_Z if len(z) >= FEWEST_GROUPS else None,
     )
 
 
 def standardised_deviations(z: Array) -> Verdict:
     """Chi-square on the counts of z between whole numbers, as far out as 3 are expected."""
-    reach = sum(len(z) * ndtr(-edge) >= _LEAST_IN_TAIL for edge in (1, 2, 3))
+    reach = sum(len(z) * scipy.special.ndtr(-edge) >= _LEAST_IN_TAIL for edge in (1, 2, 3))
     if not reach:
         return Verdict()
     edges = np.arange(-reach, reach + 1)
-    below = len(z) * ndtr(np.concatenate([[-np.inf], edges, [np.inf]]))
+    below = len(z) * scipy.special.ndtr(np.concatenate([[-np.inf], edges, [np.inf]]))
     expected = below[1:] - below[:-1]
     counts = np.bincount(np.searchsorted(edges, z), minlength=len(expected))
     return chi_square(float(np.sum((counts - expected) ** 2 / expected)), len(edges))
@@ -146,7 +148,7 @@ def cumulative_deviations(deviations: Deviations) -> Verdict:
         (gap[-1] - gap[half]) / math.sqrt(variance[-1] - variance[half]),
     )
     statistic = float(max(totals, key=abs))
-    p = min(1.0, 2 * len(totals) * float(ndtr(-abs(statistic))))
+    p = min(1.0, 2 * len(totals) * float(scipy.special.ndtr(-abs(statistic))))
     return Verdict(statistic, p, p >= LEVEL)
 
 
@@ -168,4 +170,8 @@ def _so_few(count: int, log_ways: Array, positive: Array) -> Verdict:
 
 def _log_choose(n: int, k: Array | int | np.integer) -> Array:
     """Minus infinity where k exceeds n."""
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return (
+        scipy.special.gammaln(n + 1)
+        - scipy.special.gammaln(k + 1)
+        - scipy.special.gammaln(n - k + 1)
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from ..arrays import Array
 from ..graduation.experience import Experience
@@ -72,7 +72,14 @@ def standardised(deviation: Array, variance: Array) -> Array:
 
 def _divergence(actual: Array, expected: Array) -> float:
     with np.errstate(invalid="ignore"):
-        return float(np.sum(xlogy(actual, actual) - xlogy(actual, expected) - actual + expected))
+        return float(
+            np.sum(
+                scipy.special.xlogy(actual, actual)
+                - scipy.special.xlogy(actual, expected)
+                - actual
+                + expected
+            )
+        )
 
 
 def _groups(experience: Experience, expected: Array, known: Array, least: float) -> Array:

@@ -1,7 +1,7 @@
 """How well expected events match actual ones: Poisson on central exposure, binomial on initial."""
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+import scipy
 
 from ..arrays import Array
 from ..rates.domain import Points
@@ -25,11 +25,15 @@ def log_likelihoods(experience: Experience, expected: Array) -> Array:
     """Each cell's log-probability, constants included. Counts need not be whole."""
     events, exposure = experience.events, experience.exposure_years
     if not experience.initial:
-        return xlogy(events, expected) - expected - gammaln(events + 1)
+        return scipy.special.xlogy(events, expected) - expected - scipy.special.gammaln(events + 1)
     q = expected / np.where(experience.exposed, exposure, 1)
     survivors = np.maximum(exposure - events, 0)
-    ways = gammaln(events + survivors + 1) - gammaln(events + 1) - gammaln(survivors + 1)
-    return ways + xlogy(events, q) + xlogy(survivors, 1 - q)
+    ways = (
+        scipy.special.gammaln(events + survivors + 1)
+        - scipy.special.gammaln(events + 1)
+        - scipy.special.gammaln(survivors + 1)
+    )
+    return ways + scipy.special.xlogy(events, q) + scipy.special.xlogy(survivors, 1 - q)
 
 
 def deviances(experience: Experience, expected: Array) -> Array:

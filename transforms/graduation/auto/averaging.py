@@ -29,8 +29,6 @@ SETTLED = 0.15
 SETTLED_IN_BANDS = 1e-6
 """Steps converge more slowly on bands, and an open band is refitted until nothing moves."""
 
-_solve = lapack("posv")
-
 
 @dataclass(frozen=True)
 class Average:
@@ -108,7 +106,10 @@ class Averaging:
         weight = (data.events / data.variance_factor / np.bincount(data.part_cell))[data.part_cell]
         weighted = self.design.T * weight
         right = weighted @ (crude - self.design @ mixture.means[0])
-        return mixture.means[0] + _solve(weighted @ self.design + mixture.precisions[0], right)[1]
+        return (
+            mixture.means[0]
+            + lapack("posv")(weighted @ self.design + mixture.precisions[0], right)[1]
+        )
 
     def _settle(self, priors: Array, coefficients: Array) -> Fits:
         settled = SETTLED_IN_BANDS if self.experience.banded else SETTLED
@@ -133,7 +134,7 @@ class Averaging:
         pull = score - (information @ gaps[:, :, None])[:, :, 0]
         factors, moves = self.mixture.precisions[priors] + information, pull.copy()
         for factor, move in zip(factors, moves, strict=True):
-            if _solve(factor.T, move, lower=1, overwrite_a=1, overwrite_b=1)[2]:
+            if lapack("posv")(factor.T, move, lower=1, overwrite_a=1, overwrite_b=1)[2]:
                 raise np.linalg.LinAlgError
         steps = gaps + moves
         left = score - (information @ steps[:, :, None])[:, :, 0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
+import scipy
 
 from ....errors import InputError
 from ...arrays import Array
@@ -107,7 +107,7 @@ class LawCurve(Curve):
         growth = 2 * before * after / (before + after)
         growth = np.where((before * after > 0) & np.isfinite(growth), growth, 0)
         growth = np.clip(growth, -_STEEPEST, _STEEPEST)
-        return np.exp(growth * elapsed) / exprel(growth)
+        return np.exp(growth * elapsed) / scipy.special.exprel(growth)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from ....errors import FitError
 from ...arrays import Array
@@ -78,7 +78,9 @@ class LinearLaw:
             case "log":
                 return np.exp(predictor), np.exp(predictor)
             case "logit":
-                return expit(predictor), expit(predictor) * expit(-predictor)
+                return scipy.special.expit(predictor), scipy.special.expit(
+                    predictor
+                ) * scipy.special.expit(-predictor)
             case "cloglog":
                 return -np.expm1(-np.exp(predictor)), np.exp(predictor - np.exp(predictor))
 
@@ -101,7 +103,9 @@ class LinearLaw:
         objective = self.problem.objective
         events = objective.events + 0.5 * min(objective.events.mean(), 1)
         rates = events / (objective.exposure + events - objective.events)
-        target = logit(np.minimum(rates, 0.9)) if self.link == "logit" else np.log(rates)
+        target = (
+            scipy.special.logit(np.minimum(rates, 0.9)) if self.link == "logit" else np.log(rates)
+        )
         target = rates if self.link == "identity" else target
         columns, weights = self.problem.cell_means(self.orthonormal), np.sqrt(events)
         return np.linalg.lstsq(columns * weights[:, None], target * weights)[0]

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from ...arrays import Array
 from ..experience import Experience
@@ -62,9 +62,11 @@ class Objective:
         variance = np.maximum(self.variance(expected), _TINY)
         match self.name:
             case "poisson" | "gamma":
-                terms = xlogy(events, rate) - expected
+                terms = scipy.special.xlogy(events, rate) - expected
             case "binomial":
-                terms = xlogy(events, rate) + xlogy(exposure - events, 1 - rate)
+                terms = scipy.special.xlogy(events, rate) + scipy.special.xlogy(
+                    exposure - events, 1 - rate
+                )
             case "normal":  # It grows without limit as a rate with no events falls to zero.
                 terms = np.where(
                     rate > 0, -np.log(variance / exposure) - squares / variance, np.nan

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+import scipy
 
 from ...arrays import Array
 
@@ -15,7 +15,7 @@ LEAST_BLOCK = 32
 @cache
 def lapack(name: str) -> Any:
     """A LAPACK routine. On small matrices, scipy's wrappers cost more than the work."""
-    return get_lapack_funcs(name, dtype=np.float64)
+    return scipy.linalg.get_lapack_funcs(name, dtype=np.float64)
 
 
 @dataclass(frozen=True)
