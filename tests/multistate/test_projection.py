@@ -82,3 +82,15 @@ def test_ages_with_nobody_are_counted_as_such_and_cautioned(run_study):
     notes = result["notes"]["text"].str.cat()
     assert "no 'pay' at ages 41-42" in notes
     assert "entrants.alive: the formula gives nobody at the model's ages 30-60" in notes
+
+
+def test_nobody_is_projected_beyond_a_closing_age(run_study):
+    rows = run_study("""
+        rates.death.q = { 60 = 0.1, 61 = 1 }
+        [models.m]
+        transitions = { well = { ill = 1, dead = "death" }, ill.dead = "death + duration" }
+        projection = { years = 2, population.well = { 60 = 100 } }
+    """)["projections"]
+    assert rows.query("t == 2")[["state", "lives"]].to_numpy().tolist() == [
+        ["dead", pytest.approx(100)]
+    ]

@@ -9,6 +9,8 @@ from .cohorts import Start, follow
 from .lives import Lives
 from .model import Model
 
+_ROUNDING = 1e-30
+
 
 @dataclass(frozen=True)
 class Population:
@@ -40,6 +42,8 @@ def project(model: Model, first_age: float, joining: Array, first_year: float | 
         numbers[t + np.arange(years + 1), x + np.arange(years + 1)] += path
         absorbed[t:] += np.pad(path, ((0, times - t - len(path)), (0, 0)), mode="edge")
     absorbed[:, model.live] = 0
+    # The cohort scheme leaves a trace of lives beyond a closing age.
+    numbers[numbers < _ROUNDING * joining.sum()] = 0
     return Population(numbers[..., model.live], absorbed)
 
 
