@@ -1,17 +1,22 @@
 """Serving the build flow as a Prefect deployment."""
 
+import hashlib
 import re
 from pathlib import Path
 from typing import Any
 
+from prefect.client.orchestration import get_client
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 from pydantic import ValidationError
 
 from ..errors import InputError
-from .build import build_studies
+from .build import FLOW_NAME, build_studies
 from .server import require_server
+
+_TARGET = ("path", "warehouse")
 
 
 def serve(path: Path, cron: str, timezone: str, parameters: dict[str, Any]) -> None:
@@ -29,10 +34,25 @@ def serve(path: Path, cron: str, timezone: str, parameters: dict[str, Any]) -> N
             "PREFECT_API_URL to the address that it prints. Or run `gradua build` from cron."
         )
     require_server()
+    parameters = {"path": str(path.resolve())} | parameters
     build_studies.serve(
-        name=re.sub(r"\W", "-", path.resolve().stem),
+        name=_deployment_name(parameters),
         schedules=[schedule],
-        parameters={"path": str(path.resolve())} | parameters,
+        parameters=parameters,
         entrypoint_type=EntrypointType.MODULE_PATH,
         limit=1,
     )
+
+
+def _deployment_name(parameters: dict[str, Any]) -> str:
+    """The study's or folder's name. A namesake's deployment is never taken over."""
+    name = re.sub(r"\W", "-", Path(parameters["path"]).stem)
+    target = [parameters[key] for key in _TARGET]
+    with get_client(sync_client=True) as client:
+        try:
+            existing = client.read_deployment_by_name(f"{FLOW_NAME}/{name}").parameters
+        except ObjectNotFound:
+            return name
+    if [existing.get(key) for key in _TARGET] == target:
+        return name
+    return f"{name}-{hashlib.sha256(ascii(target).encode()).hexdigest()[:8]}"

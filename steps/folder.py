@@ -1,10 +1,10 @@
 """Building several studies, each after those whose tables it uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from ..errors import Faults, GraduaError, InputError
+from ..errors import GraduaError, InputError
 from ..study.document import Document
 from ..warehouse.reading import Warehouse
 from .plan import Plan
@@ -14,9 +14,8 @@ _OTHER_TOML = ("prefect.toml", "pyproject.toml")
 
 def build_in_order(paths: Sequence[Path], warehouse: Path, build: Callable[[Plan], object]) -> None:
     """A study that fails stops those that follow it, and no others. All faults come at the end."""
-    files = [file for path in paths for file in _study_files(path)]
-    documents, faults = _read_studies(files)
-    failed = {f.stem for f in files} - {n for d in documents for n in (d.name, d.path.stem)}
+    files = {file.resolve(): file for path in paths for file in _study_files(path)}
+    documents, failed, faults = _read_studies(files.values())
     for document in documents:
         try:
             if broken := sorted(failed & _parents(document)):
@@ -43,16 +42,24 @@ def _study_files(path: Path) -> list[Path]:
     return files
 
 
-def _read_studies(files: Sequence[Path]) -> tuple[list[Document], list[str]]:
-    """The studies in order, and the faults of those that cannot be read."""
+def _read_studies(files: Iterable[Path]) -> tuple[list[Document], set[str], list[str]]:
+    """The studies in order; and the names and faults of those that cannot be built."""
     documents: dict[str, Document] = {}
-    faults = Faults()
+    failed, faults = set(), []
     for file in files:
-        with faults.gathered():
+        try:
             document = Document.read(file)
-            if (first := documents.setdefault(document.name, document)) is not document:
-                faults.add(f"{first.path} and {file} both name the study '{first.name}'.")
-    return _ordered(documents), faults.found
+        except InputError as error:
+            failed.add(file.stem)
+            faults += error.faults
+            continue
+        if (first := documents.setdefault(document.name, document)) is not document:
+            failed.add(first.name)
+            faults.append(
+                f"{first.path} and {file} both name the study '{first.name}', so neither is built. "
+                "Give one another `name`."
+            )
+    return _ordered({n: d for n, d in documents.items() if n not in failed}), failed, faults
 
 
 def _ordered(documents: dict[str, Document]) -> list[Document]:

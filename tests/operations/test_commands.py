@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from gradua.errors import GraduaError
+from gradua.steps.folder import build_in_order
 from support import DATA
 
 
@@ -34,6 +36,17 @@ def test_bad_input_exits_2_with_every_fault_and_no_warehouse(project):
     assert all(text in result.err for text in ("deaths.csv", "row 4", "row 6", "many"))
     assert "Traceback" not in result.err
     assert not list(project.folder.glob("gradua.*"))
+
+
+def test_two_files_that_name_one_study_build_neither_and_one_file_twice_builds_once(project):
+    built = []
+    build_in_order([project.study, project.folder], project.path, built.append)
+    assert len(built) == 1
+
+    (project.folder / "copy.toml").write_text('name = "small"' + project.study.read_text())
+    with pytest.raises(GraduaError, match="neither is built"):
+        build_in_order([project.folder], project.path, built.append)
+    assert len(built) == 1
 
 
 def test_the_three_formats_show_the_same_numbers(project):

@@ -117,6 +117,17 @@ def test_a_schedule_builds_changes_only_and_shows_a_held_version_as_failed(
     assert project.sql("select version from versions") == [(2,)]
 
 
+def test_a_schedule_never_takes_over_a_namesakes_deployment(project, api):
+    from gradua.flows.build import build_studies
+    from gradua.flows.schedule import _deployment_name
+
+    first = {"path": "/life/studies", "warehouse": "/life/gradua.duckdb"}
+    build_studies.to_deployment(_deployment_name(first), parameters=first).apply()
+
+    assert _deployment_name(first) == "studies"
+    assert _deployment_name(first | {"path": "/health/studies"}).startswith("studies-")
+
+
 def assert_same_as_serial(project, built):
     serial = gradua.check(project.study, project.path)
     for table in serial:
