@@ -32,7 +32,8 @@ def explain(
 ) -> None:
     """Trace a rate, a matrix entry or a premium to its parameters, cells and files."""
     from ..steps.addresses import find_entry
-    from ..steps.audit.explain import Place, trace
+    from ..steps.audit.explain import trace
+    from ..steps.audit.places import Place
     from ..warehouse.reading import Warehouse
 
     store = Warehouse(warehouse)

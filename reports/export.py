@@ -7,6 +7,7 @@ import pandas as pd
 from ..errors import InputError, suggest
 from ..warehouse.version import MAIN_TABLES
 from .delimited import write_csv
+from .sections import counted
 from .selection import Selection
 from .writing import writing
 
@@ -57,4 +58,4 @@ def _workbook(selection: Selection, path: Path) -> str:
 def _xml(selection: Selection, path: Path) -> str:
     from .xtbml import write_xtbml
 
-    return f"{write_xtbml(selection, path)} XTbML table(s) of q"
+    return f"{counted(write_xtbml(selection, path), 'XTbML table')} of q"

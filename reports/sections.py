@@ -23,7 +23,7 @@ class Section:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def trimmed(frame: pd.DataFrame, *also: str) -> pd.DataFrame:

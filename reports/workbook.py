@@ -1,6 +1,7 @@
 """A formatted workbook, with a sheet that says where its numbers came from."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.worksheet import Worksheet
 
 from ..errors import InputError
+from ..warehouse.tables import RESULTS
+from ..warehouse.version import MAIN_TABLES
 from .sections import is_numeric, trimmed
 from .selection import Selection, provenance
 
 MOST_ROWS = 1_048_575
 _MOST_CHARACTERS = 32_767
+_LONGEST_PROMPT = 255
 _FURTHER_TABLES = (
     *("life_tables", "expectancies", "health_expectancies", "projections", "metrics"),
     *("reserves", "cash_flows", "fits", "parameters", "fit_tests", "experience"),
@@ -27,7 +31,7 @@ def write_workbook(selection: Selection, path: Path) -> int:
     sheets = _sheets(selection)
     if not sheets:
         raise InputError("there are no such rows to export. Choose another entry or --table.")
-    if large := [title for title, frame in sheets if len(frame) > MOST_ROWS]:
+    if large := [title for title, _, frame in sheets if len(frame) > MOST_ROWS]:
         raise InputError(
             f"'{large[0]}' has more rows than a worksheet holds. Narrow the export with an entry's "
             "name, --table or --segment, or write Parquet."
@@ -35,9 +39,10 @@ def write_workbook(selection: Selection, path: Path) -> int:
     try:
         with Workbook(path, {"constant_memory": True}) as book:
             taken = {"provenance", "history"}  # Excel keeps the second for itself.
-            for title, frame in sheets:
+            for title, table, frame in sheets:
                 sheet = book.add_worksheet(_unique(title, taken))
                 _write_table(book, sheet, frame, 0)
+                _describe_columns(sheet, table, frame)
                 sheet.freeze_panes(1, 0)
                 sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
             _write_provenance(book, selection)
@@ -46,13 +51,25 @@ def write_workbook(selection: Selection, path: Path) -> int:
     return len(sheets) + 1
 
 
-def _sheets(selection: Selection) -> list[tuple[str, pd.DataFrame]]:
-    names = list(selection.segments)
-    names = [n for n in names if selection.version.section_of(n) != "sources"] or names
-    sheets = [] if selection.table else [(name, selection.entry(name)) for name in names]
-    further = [selection.table] if selection.table else _FURTHER_TABLES
-    sheets += [(table, selection.stacked(table)) for table in further]
-    return [(title, trimmed(frame)) for title, frame in sheets if len(frame)]
+def _sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
+    """Each sheet's title, the table that it comes from, and its rows."""
+    sections = {name: selection.version.section_of(name) for name in selection.segments}
+    names = [name for name in sections if sections[name] != "sources"] or list(sections)
+    names, further = ([], [selection.table]) if selection.table else (names, _FURTHER_TABLES)
+    sheets = [(name, MAIN_TABLES[sections[name]], selection.entry(name)) for name in names]
+    sheets += [(table, table, selection.stacked(table)) for table in further]
+    return [(title, table, trimmed(frame)) for title, table, frame in sheets if len(frame)]
+
+
+def _describe_columns(sheet: Worksheet, table: str, frame: pd.DataFrame) -> None:
+    """A heading shows its column's meaning when it is selected."""
+    comments = {column.name: column.comment for column in RESULTS[table].own_columns}
+    for position, heading in enumerate(frame.columns):
+        if heading in comments:
+            words = textwrap.shorten(comments[heading], _LONGEST_PROMPT, placeholder=" ...")
+            sheet.data_validation(
+                0, position, 0, position, {"validate": "any", "input_message": words}
+            )
 
 
 def _unique(title: str, taken: set[str]) -> str:

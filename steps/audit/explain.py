@@ -1,9 +1,8 @@
 """Tracing one published number back through its entries to the files."""
 
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,35 +11,15 @@ from ...errors import InputError, suggest
 from ...reports import fits
 from ...reports.entry_lines import curve_lines, notes, segment_title, settings_lines, source_lines
 from ...reports.sections import Section, shown, trimmed
-from ...study.entry import Reference
-from ...transforms.arrays import Array
-from ...transforms.formulas import AXES, Formula, Use
-from ...transforms.segments import Segment
-from ...transforms.settings import Settings
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import MAIN_TABLES, Version
 from ..addresses import segments_of
-from ..replay import stored_study
+from .places import Place, Uses, behind, default_on
 
 MOST_SEGMENTS = 4
 _NEARBY_CELLS = 7
 _MOST_PARAMETERS = 100
 _MOST_NOTES = 100
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where in an entry's table the number is."""
-
-    age: float | None = None
-    duration: float | None = None
-    year: float | None = None
-    from_state: str | None = None
-    to_state: str | None = None
-
-
-_Uses = list[tuple[str, Place]]
-"""The segments and places at which an entry is read."""
 
 
 def trace(
@@ -55,12 +34,12 @@ def trace(
 
 
 def _trace(
-    warehouse: Warehouse, version: Version, name: str, start: _Uses, asked: bool
+    warehouse: Warehouse, version: Version, name: str, start: Uses, asked: bool
 ) -> Iterator[Section]:
     """An entry and all that it rests on, in this study and then in any that it follows."""
     yield Section(f"{version.study} version {version.number}", [_origin(version)])
     followed = []
-    for entry, uses in _behind(version, name, start):
+    for entry, uses in behind(version, name, start):
         if version.section_of(entry) == "sources":
             yield from _source(version, entry, uses)
             followed += [(row, uses) for row in version.rows("lineage", entry).to_dict("records")]
@@ -81,47 +60,7 @@ def _origin(version: Version) -> str:
     )
 
 
-def _behind(version: Version, name: str, start: _Uses) -> Iterator[tuple[str, _Uses]]:
-    """The entry, and then each one further back."""
-    items, uses = stored_study(version).items, {name: dict.fromkeys(start)}
-    for entry in version.ancestry(name):
-        yield entry, list(uses[entry])
-        for (label, place), reference in product(uses[entry], items[entry].references):
-            by = version.by_columns(reference.name)
-            place = _narrowed(version, entry, label, place)
-            segment = Segment.from_label(label).updated(reference.fixed).only(by)
-            for there in _places(items[entry].entry, reference, place) or [place]:
-                uses.setdefault(reference.name, {})[segment.label, there] = None
-
-
-def _narrowed(version: Version, name: str, label: str, place: Place) -> Place:
-    """The place that an entry passes back: no states, and its one entry age if none was given."""
-    rows = version.rows(MAIN_TABLES[version.section_of(name)], name, label)
-    age = rows["entry_age"].min() if place.age is None and "entry_age" in rows else place.age
-    return Place(age, place.duration, place.year)
-
-
-def _places(setting: object, reference: Reference, place: Place) -> list[Place]:
-    """Where the formulas in a setting read a rate, as in `base(age - 3)`."""
-    found: list[Place] = []
-
-    def record(use: Use, moved: Mapping[str, Array]) -> float:
-        if (use.name, use.segment) == (reference.name, reference.fixed):
-            found.append(
-                replace(place, **{a: float(v) for a, v in moved.items() if np.isfinite(v)})
-            )
-        value = getattr(place, use.name) if use.name in AXES else None
-        return np.nan if value is None else value
-
-    if isinstance(setting, Formula):
-        setting.evaluate(record)
-    elif isinstance(setting, Settings | dict | tuple):
-        parts = setting if isinstance(setting, tuple) else dict(setting).values()
-        found += [there for part in parts for there in _places(part, reference, place)]
-    return found
-
-
-def _source(version: Version, name: str, uses: _Uses) -> Iterator[Section]:
+def _source(version: Version, name: str, uses: Uses) -> Iterator[Section]:
     files = version.rows("inputs", name)
     lines = [_settings(version, name), *source_lines(version, name)]
     lines += notes(version, name, most=_MOST_NOTES)
@@ -137,7 +76,7 @@ def _cells_at(version: Version, name: str, label: str, place: Place) -> Section:
     for axis, column in (("age", "age_from"), ("duration", "duration_from"), ("year", "year")):
         starts, wanted = rows[column].dropna(), getattr(place, axis)
         if len(starts):
-            wanted = _default(axis, starts) if wanted is None else max(wanted, starts.min())
+            wanted = default_on(axis, starts) if wanted is None else max(wanted, starts.min())
             rows = rows.loc[rows[column] == starts[starts <= wanted].max()]
     title = _titled(f"{name}: cells at age {shown(rows['age_from'].max())}", label)
     return Section(title, (), trimmed(rows, "name", "segment", "cell"))
@@ -170,10 +109,6 @@ def _entry(version: Version, name: str, label: str, place: Place, asked: bool) -
         yield from _fit(version, name, move, near)
 
 
-def _default(axis: str, values: pd.Series) -> float:
-    return values.max() if axis == "year" else values.min()
-
-
 def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
     """The rows at a place. Only the entry that was asked about must have exactly that place."""
     age = "entry_age" if "entry_age" in rows else "age"
@@ -188,7 +123,7 @@ def _at(rows: pd.DataFrame, place: Place, asked: bool) -> pd.DataFrame:
             if asked and wanted is not None:
                 raise InputError(f"this entry publishes nothing by {axis}. Leave out --{axis}.")
             continue
-        wanted = _default(axis, values) if wanted is None else wanted
+        wanted = default_on(axis, values) if wanted is None else wanted
         nearest = values.iloc[np.abs(values.to_numpy() - wanted).argmin()]
         if asked and not abs(nearest - wanted) <= 1e-6:
             raise InputError(

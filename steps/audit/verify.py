@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import GraduaError
 from ...ingest.files import InputFile, locate
-from ...reports.sections import Section, shown
+from ...reports.sections import Section, counted, shown
 from ...warehouse.integrity import history_faults, is_intact, wrong_views
 from ...warehouse.reading import Warehouse
 from ...warehouse.rows import Frames
@@ -179,7 +179,7 @@ def _mismatches(
     odd = {"left_only": "stored but not rebuilt"} | ({} if newer else {"right_only": "missing"})
     for side, words in odd.items():
         if len(lone := rows.loc[rows["_merge"] == side]):
-            yield f"{table.name}: {len(lone):,} row(s) are {words}, first {_place(table, lone)}."
+            yield f"{table.name}: {counted(len(lone), 'row')} {words}, first {_place(table, lone)}."
     rows = rows.loc[rows["_merge"] == "both"]
     columns = [c.name for c in table.body if not c.key and c.name not in _WORDS]
     floor = rounding(rows, [f"{column}_before" for column in columns])
@@ -188,7 +188,7 @@ def _mismatches(
         if (wrong := differs(before, after, floor)).any() and not (newer and before.isna().all()):
             was, now = (shown(values[wrong].iloc[0], 12) or "NULL" for values in (before, after))
             yield (
-                f"{table.name}.{column}: {wrong.sum():,} value(s) differ, first "
+                f"{table.name}.{column}: {counted(wrong.sum(), 'differing value')}, first "
                 f"{_place(table, rows.loc[wrong])}: stored {was}, rebuilt {now}."
             )
 

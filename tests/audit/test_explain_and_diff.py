@@ -191,3 +191,16 @@ def test_diff_says_when_the_software_may_share_the_blame(project):
     found = sections(project, "diff", "small", 1, 2)
     assert "software changed too" in found["small: version 1 to 2"]["text"][-1]
     assert found["Software"]["rows"][0]["before"] == "0.0.1"
+
+
+def test_explain_reads_a_rate_by_attained_age_behind_one_by_age_at_entry(project):
+    project.add(
+        '[rates.select]\nmu = "0.9**duration * mortality"\nages = "65-70"\ndurations = "0-3"\n'
+        'age_is = "entry"'
+    )
+    project.build()
+    place = ["--age", 66, "--duration", 2, "--segment", "sex=male"]
+    found = sections(project, "explain", "small.select", *place)
+    [own], [parent] = (found[f"rates.{n} (sex=male)"]["rows"] for n in ("select", "mortality"))
+    assert parent["age"] == 68
+    assert own["mu"] == pytest.approx(0.81 * parent["mu"])

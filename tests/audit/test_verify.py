@@ -79,9 +79,9 @@ def test_rows_that_are_only_reordered_still_verify(built):
     [
         (
             "update history.rates set q = q * (1 + 1e-7) where age = 70",
-            "rates.q: 2 value(s) differ",
+            "rates.q: 2 differing values",
         ),
-        ("delete from history.rates where age = 70", "rates: 2 row(s) are missing"),
+        ("delete from history.rates where age = 70", "rates: 2 rows missing"),
     ],
 )
 def test_the_rebuild_finds_a_change_even_under_a_forged_hash(built, statement, message):

@@ -54,6 +54,7 @@ def test_a_workbook_has_provenance_and_no_formula(built):
     assert set(built.sql("select fingerprint, sha256, note from versions, inputs")[0]) <= cells
     with zipfile.ZipFile(path) as archive:
         assert not any(b"<f>" in archive.read(name) for name in archive.namelist())
+        assert b"The standard error of mu" in archive.read("xl/worksheets/sheet1.xml")
 
 
 def test_pymort_reads_xtbml(built):
