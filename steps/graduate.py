@@ -21,6 +21,7 @@ from .rates import run
 from .sources import split_cells
 
 _SOURCE = "frame"
+_CAUTIONS_SHOWN = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,9 +45,12 @@ class Graduated:
         chosen, ages = self.fits.loc[self.fits["chosen"]], self.rates["age"]
         tests = self.tests.merge(chosen.loc[:, :"candidate"])
         failed = ", ".join(tests.loc[~tests["passed"].fillna(True), "test"].unique())
+        cautions = self.notes.loc[self.notes["kind"] == "caution", "text"].unique()
         return (
             f"<Graduated by {', '.join(chosen['method'].unique())}: ages {ages.min():g} to "
             f"{ages.max():g}, {len(chosen):,} segment(s); tests failed: {failed or 'none'}>"
+            + "".join(f"\nCaution: {text}" for text in cautions[:_CAUTIONS_SHOWN])
+            + "\nMore cautions are in `notes`." * (len(cautions) > _CAUTIONS_SHOWN)
         )
 
 
@@ -62,6 +66,7 @@ def graduate(
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"graduate takes a pandas DataFrame, and not {type(frame).__name__}.")
     source, entry = _entries(method, [] if by is None else by, keys)
+    frame = _with_bands_as_text(frame)
     reading = read_source(source, frame)
     cells, notes = split_cells(reading), Rows(_SOURCE)
     for kind, text in reading.notes:
@@ -89,7 +94,14 @@ def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
     keys = {key: _plain(value) for key, value in keys.items()}
     if study_only := keys.keys() & {"path", "source", "standard", "ultimate", "max_change"}:
         raise InputError(f"{min(study_only)}: this key needs a study file. Use gradua.check.")
-    of_source = KINDS.get(str(keys.get("kind")), KINDS["counts"]).model_fields
+    kind = KINDS.get(str(keys.get("kind")), KINDS["counts"])
+    of_source = kind.model_fields
+    if roles := (keys.keys() & getattr(kind, "ROLES", ())) - {
+        *of_source,
+        *FittedEntry.model_fields,
+    }:
+        role = min(roles)
+        raise InputError(f"{role}: to name a column, write columns={{{role!r}: {keys[role]!r}}}.")
     own = {key: value for key, value in keys.items() if key in of_source}
     rest = {key: value for key, value in keys.items() if key not in of_source}
     named = {} if method == "auto" else {"method": method}
@@ -106,14 +118,33 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _with_bands_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """The intervals of `pandas.cut`, in columns or in the index, as labels such as "[60, 65)"."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    banded = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if isinstance(getattr(dtype, "categories", dtype), pd.IntervalIndex | pd.IntervalDtype)
+    ]
+    return frame.astype(dict.fromkeys(banded, "string")) if banded else frame
+
+
 def _by_columns(segments: list[Segment], frame: pd.DataFrame) -> pd.DataFrame:
     """Each segment's values by its label, with the frame's own types where it has the column."""
     columns = pd.DataFrame([dict(s.pairs) for s in segments], index=[s.label for s in segments])
     for name in columns.columns.intersection(frame.columns):
-        originals = {str(value): value for value in frame[name].unique()}
+        originals = {_label(value): value for value in frame[name].unique()}
         if set(columns[name]) <= originals.keys():
             columns[name] = [originals[value] for value in columns[name]]
     return columns
+
+
+def _label(value: Any) -> str:
+    """A value as a segment spells it."""
+    if isinstance(value := _plain(value), bool):
+        return str(value).lower()
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _keyed(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:

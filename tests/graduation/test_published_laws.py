@@ -81,25 +81,38 @@ def test_deaths_by_the_binomial_logit(initial):
 @pytest.mark.parametrize(
     ("name", "settings", "k", "printed", "ks"),
     [
-        ("gm", {}, 2, [19, 0.3776, 21, 0.5124, 38.2940, 0.5019], 0.4243),
-        ("gm", {"s": 3}, 3, [19, 0.3776, 21, 0.5124, 38.626, 0.4411], 0.4477),
-        ("gm", {"objective": "normal"}, 2, [23, 0.8256, 20, 0.4120, 38.9588, 0.4717], 0.8652),
+        ("gm", {}, 2, [19, 0.3776, 21, 0.5124, 38.2940, 0.5019], (0.4243, 0.9938)),
+        ("gm", {"s": 3}, 3, [19, 0.3776, 21, 0.5124, 38.626, 0.4411], (0.4477, 0.9882)),
+        (
+            "gm",
+            {"objective": "normal"},
+            2,
+            [23, 0.8256, 20, 0.4120, 38.9588, 0.4717],
+            (0.8652, 0.442),
+        ),
         (
             "gm",
             {"objective": "minimum_chi_square"},
             2,
             [17, 0.1744, 19, 0.3233, 35.6755, 0.6223],
-            0.4604,
+            (0.4604, 0.9839),
         ),
-        ("gm", {"objective": "gamma"}, 2, [18, 0.2664, 21, 0.5376, 37.9400, 0.5181], 0.4418),
-        ("dynamic", DYNAMIC_DEATHS, 2, [19, 0.3776, 18, 0.1799, 27.4765, 0.9168], 0.3420),
+        (
+            "gm",
+            {"objective": "gamma"},
+            2,
+            [18, 0.2664, 21, 0.5376, 37.9400, 0.5181],
+            (0.4418, 0.9896),
+        ),
+        ("dynamic", DYNAMIC_DEATHS, 2, [19, 0.3776, 18, 0.1799, 27.4765, 0.9168], (0.3420, 0.9998)),
     ],
 )
 def test_deaths_give_the_printed_tests(name, settings, k, printed, ks):
     expected = graduated(deaths(), name, centre=70, scale=50, **settings).expected
     found = verdicts(deaths(), expected, k)
     assert np.all(np.abs(np.subtract(summary(found), printed)) <= [0, 1e-3, 0, 1e-3, 0.02, 1e-3])
-    assert found["kolmogorov_smirnov"].statistic == approx(ks, abs=1e-3)
+    widest_gap = found["kolmogorov_smirnov"]
+    assert (widest_gap.statistic, widest_gap.p_value) == approx(ks, abs=1e-3)
     assert found["chi_square"].df == 41 - k
 
 

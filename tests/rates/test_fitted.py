@@ -331,6 +331,20 @@ def test_graduate_returns_frames_with_the_frame_s_own_keys():
     assert "gompertz: ages 60 to 79, 2 segment(s)" in repr(result)
     with pytest.raises(InputError, match="negative"):
         gradua.graduate(deaths.assign(exposure=-deaths.exposure))
+    with pytest.raises(InputError, match="write columns=.'events': 'deaths'"):
+        gradua.graduate(deaths, events="deaths")
+    assert "Caution: The formula is below zero" in repr(gradua.graduate(deaths, "makeham"))
+
+
+@pytest.mark.parametrize("values", [(False, True), (1.0, 2.5)])
+@pytest.mark.parametrize(("right", "edges"), [(False, range(60, 91, 5)), (True, range(59, 90, 5))])
+def test_graduate_takes_what_groupby_gives(values, right, edges):
+    ages = pd.Series(np.tile(np.arange(60, 90), 2), name="age")
+    frame = pd.DataFrame({"grade": np.repeat(values, 30), "exposure": 1e4})
+    frame["deaths"] = 1e4 * law(ages + 0.5)
+    bands = frame.groupby(["grade", pd.cut(ages, edges, right=right)], observed=True).sum()
+    rates = gradua.graduate(bands, "gompertz", by="grade").rates
+    assert rates.mu[(rates.grade == values[1]) & (rates.age == 70)].item() == pytest.approx(law(70))
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,7 @@ class RelativeRate(Layer):
         return replace(self, base=ratio, standard=standard)
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
-        if self._covers(at.first(undefined), scale == "q").all():
+        if self.covers(at.first(undefined), scale == "q").all():
             return self.standard.why_undefined(scale, self._as_fitted(at), undefined)
         return super().why_undefined(scale, at, undefined)
 

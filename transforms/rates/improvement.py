@@ -76,7 +76,7 @@ class ImprovedRate(Projected):
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         first = at.first(undefined)
         base = self.base.lookup(scale, self.on_base(first))
-        if np.isnan(base).any() or not self._covers(first, scale == "q").all():
+        if np.isnan(base).any() or not self.covers(first, scale == "q").all():
             return super().why_undefined(scale, at, undefined)
         return (
             f"the improvement of '{self.name}' has no value at {at.describe(undefined)}, or takes "

@@ -119,14 +119,14 @@ class Rate(ABC):
 
     def hazard(self, at: Points, years: float) -> Array:
         """The integral of mu over the next `years` (more than 0), with every clock running."""
-        inside = self._covers(at, years)
+        inside = self.covers(at, years)
         with np.errstate(all="ignore"):
             hazard = at.where(inside, lambda some: self.raw_hazard(some, years))
         return self._valid("mu", hazard, at)
 
     def lookup(self, scale: Scale, at: Points) -> Array:
         """mu or q where the rate has one, and NaN elsewhere."""
-        inside = self._covers(at, 1.0 if scale == "q" else 0.0)
+        inside = self.covers(at, 1.0 if scale == "q" else 0.0)
         with np.errstate(all="ignore"):
             return at.where(inside, self.raw_q if scale == "q" else self.raw_mu)
 
@@ -137,7 +137,8 @@ class Rate(ABC):
             "Narrow the range that uses it, or extend the rate."
         )
 
-    def _covers(self, at: Points, years: float) -> Array:
+    def covers(self, at: Points, years: float) -> Array:
+        """Flags the points from which the next `years` lie within the domain."""
         if missing := self.domain.axes.keys() - at.axes.keys():
             axis = min(missing)
             raise InputError(
@@ -200,7 +201,7 @@ class Layer(Rate):
         return replace(self, base=self.base.parts_under(variation))
 
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
-        if self._covers(at.first(undefined), scale == "q").all():
+        if self.covers(at.first(undefined), scale == "q").all():
             return self.base.why_undefined(scale, self.on_base(at), undefined)
         return super().why_undefined(scale, at, undefined)
 

@@ -171,7 +171,7 @@ class SelectRate(Spliced):
 
     def tail_hazard(self, at: Points, years: float) -> Array:
         there = self._on_ultimate(at)
-        inside = self.ultimate._covers(there, years)
+        inside = self.ultimate.covers(there, years)
         return there.where(inside, lambda some: self.ultimate.raw_hazard(some, years))
 
     def tail_se(self, at: Points) -> Array:
