@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Faults, InputError
+from ...errors import Faults
 from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.restore import restore_curve
-from ...transforms.rates.domain import SLACK, Points, Span
-from ...transforms.rates.fitted import FittedRate
+from ...transforms.rates.domain import SLACK
+from ...transforms.rates.fitted import FittedRate, RelativeRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.reach import Reach
+from ...transforms.rates.spliced import Spliced
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
+from .beyond import check_law_is_finite, check_smoother_range, note_wild_ends
 from .comparison import compared
 from .constraints import with_constraints
 from .data import Data, choice_of, tally_of
@@ -35,9 +37,10 @@ class _Graduated:
     data: Data
     share: Share | None
     """None where the curve was restored from a version."""
-    own: Rate
-    """As the method gave it."""
+    own: FittedRate
     rate: Rate
+    altered: bool
+    """Whether a blend or an extension makes the rate differ from the method's own curve."""
 
 
 def run_fitted(job: Job[FittedEntry]) -> Outcome:
@@ -71,7 +74,9 @@ def _family_rates(family: list[FitWork]) -> dict[Segment, Rate]:
         each, rate = graduated[work.segment], rates[work.segment]
         with work.located():
             if each.share is not None:
-                write_fit(work, each.data, each.share, rate, altered=rate is not each.own)
+                altered = each.altered or rate is not each.rate
+                write_fit(work, each.data, each.share, rate, altered)
+                note_wild_ends(work, each.own, rate)
             rates[work.segment] = finished(work, rate)
     return rates
 
@@ -113,57 +118,14 @@ def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:
     else:
         rate = fitted
         if isinstance(curve, GridCurve):
-            _check_reach(entry, data, fitted)
+            check_smoother_range(entry, data, fitted)
     longer = extended(work, rate, _OldData(work, rate, reach, share))
     final = ranged(entry, longer)
     if not isinstance(curve, GridCurve):
-        _check_finite(
-            fitted, final, min(entry.closing_age or np.inf, getattr(longer, "join", np.inf))
-        )
-    plain = longer is rate and getattr(rate, "credibility", 1) == 1
-    return _Graduated(data, share, final if plain else fitted, final)
-
-
-def _check_finite(law: FittedRate, final: Rate, below_age: float) -> None:
-    """Far from its data a law may overflow, which would pass for a table that closes."""
-    spans = {axis: final.domain.axes[axis] for axis in law.domain.axes}
-    if all(law.domain.axes[axis].covers(span) for axis, span in spans.items()):
-        return
-    at = Points.mesh({axis: np.arange(span.start, span.end) for axis, span in spans.items()})
-    with np.errstate(all="ignore"):
-        wrong = ~np.isfinite(law.raw_mu(at)) & (at.age < below_age)
-    if wrong.any():
-        raise InputError(
-            f"the law has no finite value at {at.describe(wrong)}, beyond its data. "
-            "Narrow the range, or add an `extension`."
-        )
-
-
-def _check_reach(entry: FittedEntry, data: Data, rate: FittedRate) -> None:
-    """A smoother says nothing beyond its data."""
-    asked = {axis: (f"{axis}s", grid[0], grid[-1]) for axis, grid in entry.grids.items()}
-    spans, ends = rate.domain.axes, data.tally.labels["age"][1][data.tally.used]
-    if ends.max() == spans["age"].end + 1:
-        spans["age"] |= Span(spans["age"].start, float(ends.max()))
-    if entry.closing_age is not None and rate.clocks.age_is == "attained":
-        first = asked.get("age", ("", spans["age"].start))[1]
-        key = "ages" if first < spans["age"].start else "closing_age"
-        asked["age"] = (key, first, entry.closing_age - 1)
-    older = entry.extension or (entry.ultimate if rate.clocks.age_is == "attained" else None)
-    sequels = {"age": older, "duration": entry.ultimate, "year": entry.improvement}
-    for axis in asked.keys() & spans.keys():
-        (key, first, last), span = asked[axis], spans[axis]
-        goes_on = sequels[axis] is not None
-        if first < span.start - SLACK:
-            fix = f"Start `{key}` there, or use a law or a `standard`"
-        elif last > span.end - SLACK * (1 if last % 1 == 0 else -1) and not goes_on:
-            more = {"age": 'extension = "kannisto"', "duration": "an `ultimate`"}
-            fix = f"Add {more.get(axis, 'an `improvement`')}, narrow `{key}`, or use a law"
-        else:
-            continue
-        raise InputError(
-            f"{key}: a smoother stays within its data, which cover {axis}s {span}. {fix}."
-        )
+        join = longer.join if isinstance(longer, Spliced) else np.inf
+        check_law_is_finite(fitted, final, min(entry.closing_age or np.inf, join))
+    blended = isinstance(rate, RelativeRate) and rate.credibility < 1
+    return _Graduated(data, share, fitted, final, altered=blended or longer is not rate)
 
 
 class _OldData(OldAges):

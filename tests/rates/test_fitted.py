@@ -331,7 +331,7 @@ def test_graduate_returns_frames_with_the_frame_s_own_keys():
     assert "gompertz: ages 60 to 79, 2 segment(s)" in repr(result)
     with pytest.raises(InputError, match="negative"):
         gradua.graduate(deaths.assign(exposure=-deaths.exposure))
-    with pytest.raises(InputError, match="write columns=.'events': 'deaths'"):
+    with pytest.raises(InputError, match=r"write columns=\{'events': 'deaths'"):
         gradua.graduate(deaths, events="deaths")
     assert "Caution: The formula is below zero" in repr(gradua.graduate(deaths, "makeham"))
 
@@ -415,3 +415,21 @@ def test_two_fit_ages_that_look_like_a_range_draw_a_caution(run_study):
     result = run_study(SOURCE + GOMPERTZ + "fit_ages = [60, 89]", counts())
     assert result["experience"].used.sum() == 2
     assert 'write "60-89"' in cautions_in(result)
+
+
+@pytest.mark.parametrize(
+    ("entry", "caution"),
+    [
+        ('method = "gm"\ns = 3\nages = "60-140"', "falls by over half at ages 137-140."),
+        ('extension = { method = "gm", s = 3 }\nages = "60-140"', "over half at ages 137-140."),
+        ('method = "makeham"\nages = "0-89"', "the rate is zero at ages 0-"),
+        ('method = "gm"\ns = 6\nages = "20-89"', "error exceeds the rate at ages 20-"),
+        ('method = "gompertz"\nages = "0-140"', ""),
+    ],
+)
+def test_a_law_that_goes_wild_beyond_its_data_draws_a_caution(run_study, entry, caution):
+    """The true curve peaks at 110, and halves in 26.3 years on either side."""
+    files = counts(lambda d: 0.2 * np.exp(-0.001 * (d.age + 0.5 - 110) ** 2), exposure=1e6)
+    found = cautions_in(run_study(SOURCE + RATE + entry, files))
+    assert caution in found
+    assert bool(found) == bool(caution)
