@@ -16,6 +16,7 @@ from ...transforms.rates.fitted import FittedRate, RelativeRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.reach import Reach
 from ...transforms.rates.spliced import Spliced
+from ...transforms.rates.tally import Tally
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
@@ -87,6 +88,7 @@ def _graduate(group: Sequence[FitWork]) -> dict[Segment, _Graduated]:
     for work in group:
         with work.located():
             datas.append(Data.of(work))
+            _note_events_over_lives(work, datas[-1].tally)
     shares: list[Any] = [None] * len(group)
     if not group[0].job.values_only:
         shared = group[0].segment.without(group[0].entry.fitted_across)
@@ -98,6 +100,18 @@ def _graduate(group: Sequence[FitWork]) -> dict[Segment, _Graduated]:
         with work.located():
             found[work.segment] = _graduated(work, data, share)
     return found
+
+
+def _note_events_over_lives(work: FitWork, tally: Tally) -> None:
+    excess = tally.events - tally.exposure
+    if tally.initial and (over := tally.used & (tally.exposure > 0) & (excess > SLACK)).any():
+        work.note(
+            "assumption",
+            f"Events exceed initial exposure in {np.count_nonzero(over)} cell(s), as they can with "
+            "late entrants. The fit counts the excess in the nearest cells that have room.",
+        )
+        starts = {axis: start[over] for axis, (start, _) in tally.labels.items()}
+        work.add("adjustments", **starts, kind="events_over_exposure", size=excess[over])
 
 
 def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:

@@ -304,6 +304,19 @@ class TestRecords:
         assert result.rates.mu[0] == pytest.approx(1 / 4.5)
         assert result.adjustments[["age", "size"]].to_numpy().tolist() == [[62, 1]]
 
+    @pytest.mark.parametrize("method", ["gompertz", "auto", "whittaker"])
+    def test_a_late_entrant_s_death_does_not_drag_q_to_1(self, method):
+        """The last death has 0.3 of a year's initial exposure. The rest of it counts at age 98."""
+        exits = [*np.linspace(90.2, 97.5, 30), 99, 99.9]
+        lives = pd.DataFrame({"entry_age": [90] * 31 + [99.7], "exit_age": exits})
+        lives["event"] = [1] * 30 + [0, 1]
+        result = gradua.graduate(lives, method, kind="records", exposure="initial")
+        cells = result.experience[["age", "exposure", "events"]].copy()
+        cells.loc[cells.age >= 98, "events"] = [0.7, cells.exposure.iloc[-1]]
+        by_hand = gradua.graduate(cells, method, exposure="initial")
+        np.testing.assert_allclose(result.rates.q, by_hand.rates.q, rtol=1e-6)
+        assert result.adjustments[["age", "size"]].to_numpy().tolist() == [[99, pytest.approx(0.7)]]
+
     def test_codes_need_no_quotes(self):
         lives = self.lives().assign(
             grade=lambda d: d.amount // 1000,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..rates.domain import SLACK, Points
+from ..rates.domain import SLACK, Bounds, Points
 from .experience import Experience
 
 OPEN_BAND_END = 111
@@ -14,8 +14,6 @@ OPEN_BAND_END = 111
 _FEWEST_OPEN_YEARS = 10
 _FIRST_GROWTH = 0.1
 """The yearly growth of mu that is assumed within an open band until a curve is fitted."""
-
-Bounds = Mapping[str, tuple[Array, Array]]
 
 
 def experience_of(

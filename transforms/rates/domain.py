@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..cells import Cells
 
 T = TypeVar("T")
+Bounds = dict[str, tuple[Array, Array]]
+"""Axis -> each cell's start and end."""
 SLACK = 1e-9
 """Years by which rounding may carry a point over the edge of a span or a cell."""
 
@@ -175,6 +178,16 @@ class Clocks:
         shift = -at.duration if self.age_is == "entry" else at.duration
         # Unrounded, (30 + t) - t can fall just short of 30, and so into the wrong row of a table.
         return Points(np.round(at.age + shift, 12), at.duration, at.year)
+
+
+def labelled_bounds(cells: Cells) -> Bounds:
+    """With ages as the source labels them. Years that are not whole are points."""
+    bounds = {"age": (cells.age_from, cells.age_to)}
+    if cells.duration_from is not None and cells.duration_to is not None:
+        bounds["duration"] = (cells.duration_from, cells.duration_to)
+    if cells.year is not None:
+        bounds["year"] = (cells.year, cells.year + np.all(cells.year % 1 == 0))
+    return bounds
 
 
 def cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:

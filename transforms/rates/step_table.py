@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cells import Cells, Conventions
-from .domain import SLACK, Domain, Points, Span
+from .domain import SLACK, Domain, Points, Span, labelled_bounds
 
 OLDEST_AGE = 150.0
 """Where an open last band of a given table ends."""
@@ -29,11 +29,7 @@ class StepTable:
     @classmethod
     def of(cls, cells: Cells) -> "StepTable":
         """A value for age x holds over [x, x+1); one at a point holds until the next point."""
-        bounds = {"age": (cells.age_from, cells.age_to)}
-        if cells.duration_from is not None and cells.duration_to is not None:
-            bounds["duration"] = (cells.duration_from, cells.duration_to)
-        if cells.year is not None:
-            bounds["year"] = (cells.year, cells.year + np.all(cells.year % 1 == 0))
+        bounds = labelled_bounds(cells)
         bounds = {axis: (start, _ends(start, end)) for axis, (start, end) in bounds.items()}
         edges = {axis: np.union1d(*pair) for axis, pair in bounds.items()}
         first, last = (

@@ -10,10 +10,9 @@ from ..arrays import Array
 from ..cells import Cells
 from ..graduation.bands import experience_of
 from ..graduation.experience import Experience
-from .domain import SLACK, Clocks, Points, cells_within
+from .domain import SLACK, Bounds, Clocks, Points, cells_within, labelled_bounds
 from .rate import Rate
 
-Bounds = dict[str, tuple[Array, Array]]
 _HAIR = 1e-7
 
 
@@ -57,7 +56,8 @@ class Tally:
 
     @classmethod
     def of(cls, cells: Cells, choice: Choice) -> "Tally":
-        labels, bounds = _bounds(cells)
+        labels = labelled_bounds(cells)
+        bounds = labels | {"age": cells.exact_ages()}
         if missing := [a for a in (*choice.axes, *choice.grids) if a not in labels]:
             raise InputError(
                 f"the source has no {missing[0]}. Name its column in the source's `columns`, "
@@ -92,13 +92,15 @@ class Tally:
         )
 
     def experience(self, cells: Array, variance_factor: float = 1.0) -> Experience:
-        """The flagged cells. An event with no exposure counts in the nearest cell that has some."""
+        """The flagged cells. Events that a cell cannot hold count in the nearest that can.
+
+        A cell with no exposure holds none. On initial exposure a cell holds as many as its lives,
+        which late entrants can exceed; the binomial likelihood would then have no maximum.
+        """
         bounds = {axis: (start[cells], end[cells]) for axis, (start, end) in self.bounds.items()}
-        events, exposure = self.events[cells].copy(), self.exposure[cells]
-        for cell in np.flatnonzero((events > 0) & (exposure <= 0)) if exposure.any() else ():
-            apart = sum(np.abs(start - start[cell]) for start, _ in bounds.values())
-            events[np.argmin(np.where(exposure > 0, apart, np.inf))] += events[cell]
-            events[cell] = 0
+        exposure = self.exposure[cells]
+        most = exposure if self.initial else np.where(exposure > 0, np.inf, 0)
+        events = _spilled(self.events[cells], most, bounds)
         scale = self.to_counts[cells]
         return experience_of(
             bounds,
@@ -137,19 +139,23 @@ def centres(start: Array, end: Array) -> Array:
     return np.where(np.isinf(end), start + 0.5, (start + end) / 2)
 
 
+def _spilled(events: Array, most: Array, bounds: Bounds) -> Array:
+    """Pass each cell's events beyond `most` to the nearest cells that have room."""
+    events = events.copy()
+    for cell in np.flatnonzero(events > most):
+        apart = np.sum([np.abs(start - start[cell]) for start, _ in bounds.values()], axis=0)
+        while events[cell] > most[cell] and (has_room := events < most).any():
+            nearest = np.argmin(np.where(has_room, apart, np.inf))
+            total = events[cell] + events[nearest]
+            events[nearest] = min(total - most[cell], most[nearest])
+            events[cell] = total - most[nearest] if events[nearest] == most[nearest] else most[cell]
+    return events
+
+
 def _centred_mu(rate: Rate, at: Points) -> Array:
     """The mean of both sides of each age, as a cell may be centred on a step of a given table."""
     below, above = (rate.lookup("mu", replace(at, age=at.age + side)) for side in (-_HAIR, _HAIR))
     return (np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)) / 2
-
-
-def _bounds(cells: Cells) -> tuple[Bounds, Bounds]:
-    labels = {"age": (cells.age_from, cells.age_to)}
-    if cells.duration_from is not None and cells.duration_to is not None:
-        labels["duration"] = (cells.duration_from, cells.duration_to)
-    if cells.year is not None:
-        labels["year"] = (cells.year, cells.year + np.all(cells.year % 1 == 0))
-    return labels, labels | {"age": cells.exact_ages()}
 
 
 def _measures(cells: Cells, choice: Choice) -> tuple[Array, Array, Array]:
