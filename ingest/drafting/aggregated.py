@@ -12,10 +12,12 @@ from .profile import Profile
 _MEASURES = {
     "events": (
         r"d|dx|dths?|actual|observed|d_.*|mort_num"
-        r"|.*deaths?(_.*)?|.*defunciones.*|.*events?|.*claims?"
+        r"|.*deaths?(_.*)?|.*died|.*defunciones.*|.*events?|.*claims?"
     ),
     "exposure": r"e|ex|y|y_.*|px|.*expos.*|.*population.*|.*years|mort_denom|lives",
 }
+_NO_COUNT = re.compile(r"expected|esperad|attendu|(^|_)(rates?|ratio|crude|tasa|taux|per|pct)(_|$)")
+_AMOUNTS = re.compile(r"amount|importe|montant")
 _Q = r"qx?(_.*)?|.*_qx|select"
 _RATES = (
     ("q", _Q),
@@ -30,19 +32,52 @@ def age_column(profile: Profile) -> str | None:
     return profile.known("age") or profile.known("age_from") or profile.like(r"a|age_.*|.*_age")
 
 
-def counts(profile: Profile, draft: Draft) -> bool:
-    """Fill in a draft of counts, if the file looks like them."""
+def _measures(profile: Profile) -> dict[str, str]:
+    """The likeliest columns of events and exposure: those by lives, and not expected or rates."""
+    counted = [column for column in profile.numeric if not _NO_COUNT.search(slug(column))]
+    counted.sort(key=lambda column: bool(_AMOUNTS.search(slug(column))))
+    is_life_table = profile.like("lx") and profile.like("qx|dx")
     named = {}
     for role, pattern in _MEASURES.items():
-        if (column := profile.known(role)) or (column := profile.like(pattern, profile.numeric)):
+        likely = counted if role == "events" else [c for c in counted if profile.most(c) > 1]
+        likely = [c for c in likely if not (is_life_table and slug(c) in ("ex", "px"))]
+        if column := profile.known(role) or profile.like(pattern, likely):
             named[role] = column
+    return named
+
+
+def _has_sexes_across(profile: Profile, named: dict[str, str]) -> bool:
+    """Whether headings such as "Male deaths" are read with no help, as a sex and a role."""
+    words = {role: slug(column).split("_") for role, column in named.items()}
+    rests = {role: [word for word in of if not sex_of(word)] for role, of in words.items()}
+    return not profile.sex and all(
+        len(rest) < len(words[role]) and headed(role, ["_".join(rest)])
+        for role, rest in rests.items()
+    )
+
+
+def census(profile: Profile, draft: Draft) -> bool:
+    """Fill in a draft of a census, if the file has head counts at several dates, and events."""
+    date, heads = profile.like("date|census_date|fecha"), profile.known("population")
+    if not (date and heads and profile.known("events") and age_column(profile)):
+        return False
+    draft.about = "Head counts at dates, which give the exposure between them, and events."
+    draft.guess("kind", "census")
+    _cells(profile, draft, {}, latest_year=False)
+    draft.guess("columns", draft.keys.get("columns", {}) | {"date": date, "population": heads})
+    draft.add_fitted_rate()
+    return profile.groups([date]) > 1
+
+
+def counts(profile: Profile, draft: Draft) -> bool:
+    """Fill in a draft of counts, if the file looks like them."""
+    named = _measures(profile)
     is_pair = isinstance(draft.keys["path"], dict) and "events" in draft.keys["path"]
     if not age_column(profile) or not (is_pair or len(set(named.values())) == 2):
         return False
-    if slug(named.get("exposure", "")) == "ex" and profile.like("lx|qx"):
-        return False  # In a life table, ex is the expectation of life.
     draft.about = "Events and exposure by age. Exposure is taken as central, in years."
-    _cells(profile, draft, {} if is_pair else named, latest_year=True)
+    is_plain = is_pair or _has_sexes_across(profile, named)
+    _cells(profile, draft, {} if is_plain else named, latest_year=True)
     if "initial" in slug(named.get("exposure", "")):
         draft.about = draft.about.replace("central", "initial")
         draft.guess("exposure", "initial", "As its heading says.")

@@ -1,20 +1,22 @@
 """Guesses for a file with a row for each person: records of lives, or a survey's answers."""
 
+import re
+
 import pandas as pd
 
 from ..limits import OLDEST_AGE
 from ..records.outcomes import DEATH, EXITS, NOTHING
 from ..spelling.codes import NO, YES, word
 from ..spelling.labels import age_span
-from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN
+from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN, slug
 from .draft import SOURCE, Draft, some
 from .profile import Profile
 
 _RECORDS = {
     "birth": r".*birth.*|dob.*|.*nacim.*|.*naiss.*",
-    "end": r"dox|exit.*|.*_exit|end_.*|.*_end|.*terminat.*|.*salida|.*sortie",
-    "event": r"cens|dodth|dod|.*death.*|.*died.*|.*event.*|.*status.*|.*reason.*|.*cause.*",
-    "start": r"enter|entry.*|.*_entry|start.*|.*_start|do[a-z]+|.*(issue|inception|effect).*",
+    "end": r"dox|exit.*|.*_exit|end_.*|.*_end|.*terminat.*|.*salida|.*sortie|.*(left|leaving)",
+    "event": r"cens(ored)?|dodth|dod|alive|.*(death|died|event|status|reason|caus[ae]|moti[fv]).*",
+    "start": r"enter|entry.*|.*_entry|start.*|.*_start|do[a-z]+|.*(issue|inception|effe|join).*",
     "follow_up": r"time|.*fu_?time|survival.*",
     "id": r"ptnum|(person|patient|subject|member)_?(id|no|num|number)",
 }
@@ -29,10 +31,13 @@ def records(profile: Profile, draft: Draft) -> bool:
     visits = {"id", "state", "entry_age"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
     starts = "entry_age" in roles or {"birth", "start"} <= roles.keys()
     ends = roles.keys() & {"end", "exit_age", "follow_up"} and roles.keys() & {"event", "state"}
+    ends = ends or profile.types.get(roles.get("event", "")) == "DATE"
     if not visits and not (starts and ends):
         return False
     if visits:
         roles = {role: roles[role] for role in ("id", "state", "entry_age")}
+    is_place = "state" in roles and "event" in roles and not _are_states(profile, roles)
+    roles |= {"state": ""} if is_place else {}
     draft.about = "A row for each life, spell or visit, turned into exposure and events by age."
     draft.guess("kind", "records")
     draft.guess("columns", roles, f"Guessed from the headings: {some(profile.types, 15)}.")
@@ -42,10 +47,16 @@ def records(profile: Profile, draft: Draft) -> bool:
         longest = profile.most(column)
         unit = "days" if longest > 1200 else "months" if longest > 80 else "years"
         draft.guess("follow_up_unit", unit, f"Guess: the longest '{column}' is {longest:g}.")
-    _add_window(profile, draft, roles.get("end"))
-    if "state" not in roles:
+    is_open_ended = not roles.keys() & {"end", "exit_age", "follow_up"}
+    _add_window(profile, draft, roles.get("event" if is_open_ended else "end"))
+    if not roles.get("state"):
         _add_rate(profile, draft, roles["event"])
     return True
+
+
+def _are_states(profile: Profile, roles: dict[str, str]) -> bool:
+    """False for a column `state` of postal codes, such as NY."""
+    return not all(re.fullmatch("[A-Z]{2}", value) for value in profile.values(roles["state"]))
 
 
 def _add_window(profile: Profile, draft: Draft, end: str | None) -> None:
@@ -59,6 +70,10 @@ def _add_rate(profile: Profile, draft: Draft, event: str) -> None:
     """A rate of death, if that is among several causes; otherwise of any event."""
     rate, values = draft.add_fitted_rate(), profile.values(event)
     if profile.types[event] == "DATE" or profile.most(event) > 1800:
+        return
+    if NOTHING & set(slug(event).split("_")) - {"cens"} and set(map(word, values)) <= YES | NO:
+        yes = [value for value in values if word(value) in YES]
+        draft.guess("censored", yes, f"CHECK: yes in '{event}' is taken to mean no event.")
         return
     causes = [value for value in values if word(value) not in NO | NOTHING]
     coded = len(causes) > 1 and not {word(cause) for cause in causes} <= EXITS | YES

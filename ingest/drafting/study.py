@@ -18,7 +18,7 @@ from . import aggregated, people
 from .draft import SOURCE, Draft, comment, some
 from .profile import Profile
 
-_KINDS = (aggregated.counts, people.records, people.survey, aggregated.table)
+_KINDS = (aggregated.census, aggregated.counts, people.records, people.survey, aggregated.table)
 _REMEDIES: tuple[tuple[str, str, Any, str], ...] = (
     ("`decimal = ", "decimal", ".", 'CHECK: numbers such as 1.234 are ambiguous. Or ","?'),
     ("`date_order = ", "date_order", "dmy", 'CHECK: dates are ambiguous. Or "mdy"?'),
@@ -134,9 +134,9 @@ def _drafts(start: Draft, folder: Path) -> list[Draft]:
     drafts = [draft for guess in _KINDS if guess(profile, draft := copy.deepcopy(start))]
     if not drafts:
         raise InputError(
-            f"{start.keys['path']}: no column of ages or dates of birth was recognised among: "
-            f"{some(profile.types, 30)}. Write the study by hand, and name them in `columns`; "
-            "`gradua init --example` gives one to start from."
+            f"{start.keys['path']}: no column of ages was recognised, nor dates of birth, entry "
+            f"and exit with an event, among: {some(profile.types, 30)}. Write the study by hand, "
+            "and name them in `columns`; `gradua init --example` gives one to start from."
         )
     return drafts
 

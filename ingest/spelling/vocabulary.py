@@ -73,7 +73,7 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "event": _words(
         "event died death dead status exit_reason exit_cause decrement cause date_of_death "
         "death_date evento fallecido causa motivo_baja fecha_de_fallecimiento evenement deces "
-        "decede motif_de_sortie date_de_deces"
+        "decede motif_de_sortie date_de_deces motivo_de_baja causa_de_baja causa_baja motif_sortie"
     ),
     "id": _words(
         "id person_id member_id life_id identificador identifiant member_no member_number "

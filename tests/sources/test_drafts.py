@@ -32,14 +32,14 @@ def test_guesses(tmp_path, file, expected):
 
 
 def test_a_files_own_words_stay_text(tmp_path):
-    heading = 'deaths "x"\n[rates.evil] \\'
+    heading = 'deaths "x"\n[models.evil] \\'
     path = tmp_path / "it's [a] file.csv"
     quoted = heading.replace('"', '""')
     path.write_text(f'age,exposure,"{quoted}"\n60,10,1\n61,10,2\n')
     study = tomllib.loads(draft_study(path, tmp_path))
     assert study["sources"]["data"]["path"] == path.name
     assert study["sources"]["data"]["columns"] == {"events": heading.replace("\n", " ")}
-    assert list(study["rates"]) == ["mortality"]
+    assert list(study) == ["sources", "rates"]
 
 
 def test_an_ambiguity_is_guessed_aloud(tmp_path):

@@ -111,6 +111,34 @@ LIVES = "entry_age,exit_age,status\n60,61.5,{}\n60,62.5,{}\n61,62.5,{}\n61,63.5,
             "dob,start,end,status,dod\n1950,2010,2012,retired,2012\n1950,2010,2013,active,\n",
             ['columns = { birth = "dob", end = "end", event = "dod", start = "start" }'],
         ),
+        (
+            "age,exposure,expected deaths,death rate,observed deaths\n60,100,2.5,0.01,1\n",
+            ['columns = { events = "observed deaths" }'],
+        ),
+        (
+            "age,deaths (amounts),exposure (amounts),deaths (lives),exposure (lives)\n"
+            "60,9,900,1,50\n",
+            ['columns = { events = "deaths (lives)", exposure = "exposure (lives)" }'],
+        ),
+        ("x,lx,dx,qx,px\n60,1000,10,0.01,0.99\n61,990,20,0.02,0.98\n", ['q = "qx"']),
+        (
+            "age,male exposure,male deaths,female exposure,female deaths\n60,90,2,95,1\n",
+            ['by = ["sex"]', "[rates.mortality]"],
+        ),
+        (
+            "date,age,in_force,deaths\n2018-12-31,60,100,\n2019-12-31,60,90,2\n",
+            ['kind = "census"'],
+        ),
+        (LIVES.replace("status", "censored").format(1, 0, 1, 1), ['censored = ["1"]']),
+        (
+            "naissance,date d'effet,date de décès\n1950-01-01,2010-01-01,2015-06-01\n"
+            "1951-01-01,2010-01-01,\n",
+            ['window_end = "2015-06-01"', "[rates.mortality]"],
+        ),
+        (
+            "dob,date joined,date left,reason,state\n1950,2010,2012,death,NY\n1950,2010,2013,,CA\n",
+            ["[rates.mortality]"],
+        ),
         ("age,qx\n60,12.5\n61,13.5\n", ["per = 1000", 'q = "qx"']),
         ("age,surveyed,ill\n60,100,5\n61,100,7\n", ['states = ["healthy", "ill"]']),
     ],
