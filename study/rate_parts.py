@@ -80,7 +80,11 @@ MethodTable = Annotated[
     _AnyMethod, WithJsonSchema({"title": "method and its settings", "type": ["object", "string"]})
 ]
 OneOrMore = _OneOrMore(_distinct)
-Label = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "integer"]})]
+Label = Annotated[
+    str,
+    BeforeValidator(_as_text),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]}),
+]
 """A value of a column, such as a state. A code needs no quotes."""
 _FitGrid = Annotated[Grid, AfterValidator(_not_two_ends)]
 WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
