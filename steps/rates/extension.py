@@ -113,13 +113,7 @@ def _by_law(
     fitted = age_ranges(ages) if extension.fit_ages else f"ages from {ages[0]:g}"
     work.note("choice", f"From age {join:g} the rate follows {method.name}, fitted to {fitted}.")
     anchor = anchor_age(base, join)
-    gap = _by_age(base, np.array([anchor])) / law.mu(Points.of(anchor))
-    if max(gap.max(), 1 / gap.min()) > _WIDEST_GAP and gap.size == 1:
-        work.note(
-            "caution",
-            f"At age {join:g} the rate is {gap.item():.2f} times the law that extends it, so the "
-            "table bends there. Try a lower `from_age`.",
-        )
+    _note_gap(work, base, join, _by_age(base, np.array([anchor]))[0] / law.mu(Points.of(anchor)))
     return ExtendedRate.on(
         base,
         domain,
@@ -129,6 +123,22 @@ def _by_law(
         blend_years=extension.blend_years,
         seed=seed,
         best=None if old_ages.from_data else base,
+    )
+
+
+def _note_gap(work: Work[RateEntry], base: Rate, join: float, gaps: Array) -> None:
+    """`gaps` are the rate over the law at the join, in each duration and year."""
+    if 1 / _WIDEST_GAP <= gaps.min() and gaps.max() <= _WIDEST_GAP:
+        return
+    size, fix = f"{gaps[0]:.2f}", "Try a lower `from_age`."
+    if len(gaps) > 1:
+        others = " and ".join(f"{axis}s" for axis in base.domain.axes if axis != "age")
+        size = f"{gaps.min():.2f} to {gaps.max():.2f}"
+        fix = f"One law serves all {others}: fit fewer of them, or raise `blend_years`."
+    work.note(
+        "caution",
+        f"At age {join:g} the rate is {size} times the law that extends it, so the table bends "
+        f"there. {fix}",
     )
 
 

@@ -187,3 +187,11 @@ def test_a_given_table_is_extended_from_its_open_band_or_its_q_of_1(run_study, g
 def test_a_table_that_may_be_misread_draws_a_caution(run_study, table, entry, caution):
     notes = run_study(f'{SOURCE}kind = "table"\n{RATE}{entry}', {"d.csv": table})["notes"]
     assert caution in notes.text[notes.kind == "caution"].item()
+
+
+def test_years_that_one_law_cannot_serve_draw_a_caution(run_study):
+    """The law runs through the mean of 1.5 and 0.5."""
+    files = counts(lambda d: law(d.age + 0.5) * (1.5 - (d.year - 2000)), year=[2000, 2001])
+    entry = 'method = "glm"\nformula = "age + factor(year)"\nover = ["age", "year"]\n'
+    result = run_study(SOURCE + RATE + entry + 'extension = "gompertz"\nages = "60-99"', files)
+    assert "0.50 to 1.50 times the law" in result["notes"].query("kind == 'caution'").text.item()
