@@ -128,7 +128,7 @@ def _by_law(
 
 def _note_gap(work: Work[RateEntry], base: Rate, join: float, gaps: Array) -> None:
     """`gaps` are the rate over the law at the join, in each duration and year."""
-    if 1 / _WIDEST_GAP <= gaps.min() and gaps.max() <= _WIDEST_GAP:
+    if gaps.min() >= 1 / _WIDEST_GAP and gaps.max() <= _WIDEST_GAP:
         return
     size, fix = f"{gaps[0]:.2f}", "Try a lower `from_age`."
     if len(gaps) > 1:
