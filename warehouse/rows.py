@@ -1,5 +1,6 @@
 """Gathering a build's rows cheaply, and turning them into one frame for each table."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
@@ -18,6 +19,7 @@ _DTYPES: dict[str, Any] = {
     "INTEGER": "Int64",
     "BOOLEAN": "boolean",
 }
+_SEQUENCES = (np.ndarray, list, tuple, range)
 Frames = dict[str, pd.DataFrame]
 """Table name -> rows."""
 _Chunk = tuple[int, dict[str, Any]]
@@ -32,19 +34,19 @@ class Rows:
 
     def add(self, table: str, segment: Segment = Segment(), /, **columns: Any) -> None:  # noqa: B008
         """Add rows. Arrays broadcast against each other; a column left out, None or NaN is NULL."""
-        if unknown := columns.keys() - {column.name for column in RESULTS[table].own_columns}:
+        if unknown := columns.keys() - _own_names(table):
             raise KeyError(f"{table} has no column {sorted(unknown)}")
         arrays = {
             name: value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
             for name, value in columns.items()
-            if isinstance(value, np.ndarray | list | tuple | range)
+            if isinstance(value, _SEQUENCES)
         }
-        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        shapes = {array.shape for array in arrays.values()}
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
         for name, array in arrays.items():
-            columns[name] = (
-                array if array.shape == shape else np.broadcast_to(array, shape)
-            ).ravel()
-        size = int(np.prod(shape)) if shape else 1
+            whole = array if array.shape == shape else np.broadcast_to(array, shape)
+            columns[name] = whole.ravel()
+        size = math.prod(shape)
         self._chunks[table].append((size, columns | {"name": self.name, "segment": segment.label}))
 
     def note(self, segment: Segment, kind: str, text: str) -> None:
@@ -72,6 +74,11 @@ def combined(parts: Iterable[Frames]) -> Frames:
 def typed(table: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Rows read back from storage, with the types that a build gives them."""
     return frame.astype({c.name: _DTYPES.get(c.type, "str") for c in RESULTS[table].body})
+
+
+@cache
+def _own_names(table: str) -> frozenset[str]:
+    return frozenset(column.name for column in RESULTS[table].own_columns)
 
 
 @cache

@@ -110,7 +110,8 @@ class Span:
         return np.arange(math.ceil(self.start - SLACK), math.floor(self.end + SLACK), dtype=float)
 
     def holds(self, values: Array) -> Array:
-        return (values >= self.start - SLACK) & (values <= self.end + SLACK)
+        from_start = values >= self.start - SLACK
+        return from_start if self.end == math.inf else from_start & (values <= self.end + SLACK)
 
     def covers(self, other: "Span") -> bool:
         return self.start <= other.start + SLACK and self.end >= other.end - SLACK

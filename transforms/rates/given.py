@@ -160,17 +160,13 @@ class GivenRate(Rate):
 
     def _within(self, at: Points) -> Points:
         """Points on the closing edge belong to the last cell, if their clock runs up to it."""
-        ends = {axis: span.end for axis, span in self.domain.axes.items()}
-        if self.clocks.age_is == "entry":
-            del ends["age"]
-        return Points(
-            **{
-                axis: np.where(
-                    np.abs(v - ends.get(axis, np.inf)) <= SLACK, ends.get(axis, 0) - _INSIDE, v
-                )
-                for axis, v in at.axes.items()
-            }
-        )
+        axes = at.axes
+        for axis, span in self.domain.axes.items():
+            stands_still = axis == "age" and self.clocks.age_is == "entry"
+            if span.end < np.inf and axis in axes and not stands_still:
+                on_edge = np.abs(axes[axis] - span.end) <= SLACK
+                axes[axis] = np.where(on_edge, span.end - _INSIDE, axes[axis])
+        return Points(**axes)
 
     def _year_start(self, at: Points) -> Points:
         return Points(**{axis: np.floor(v) for axis, v in self._within(at).axes.items()})
