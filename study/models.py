@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ..errors import InputError, located
+from ..errors import InputError, located, suggest
 from ..transforms.formulas import Formula
 from ..transforms.multistate.schemes import SchemeName
 from ..transforms.settings import Grid, Settings
@@ -214,7 +214,14 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    entry = kind_of(raw, KINDS, "continuous").model_validate(raw)
+    kind = kind_of(raw, KINDS, "continuous")
+    strays = [k for k, v in raw.items() if isinstance(v, dict) and k not in kind.model_fields]
+    if strays and "transitions" in kind.model_fields and "transitions" not in raw:
+        raise ValueError(
+            f"{', '.join(strays)}: unknown key. {suggest(strays[0], kind.model_fields)} "
+            "Moves go under their own heading, [models.NAME.transitions]."
+        )
+    entry = kind.model_validate(raw)
     if isinstance(entry, MovesEntry):
         entry.check()
     return entry
