@@ -60,7 +60,10 @@ def _with_suggestion(detail: Any, keys: list[str]) -> InitErrorDetails:
 
 
 def parse_grid(given: Any) -> tuple[float, ...]:
-    """Read a number, a list, or a range of whole years such as "20-110" with both ends included."""
+    """Read a number, a list, or a range of whole years such as "20-110" with both ends included.
+
+    A list may hold ranges, as in ["2010-2019", 2022].
+    """
     if isinstance(given, str) and (match := _RANGE.fullmatch(given)):
         first, last = int(match[1]), int(match[2])
         if first > last:
@@ -69,6 +72,10 @@ def parse_grid(given: Any) -> tuple[float, ...]:
             raise ValueError(f"a range holds at most {MOST_GRID_VALUES:,} values. Narrow it")
         return tuple(float(value) for value in range(first, last + 1))
     values = list(given) if isinstance(given, list | tuple | range) else [given]
+    if isinstance(given, list | tuple):
+        values = [
+            v for each in given for v in (parse_grid(each) if isinstance(each, str) else [each])
+        ]
     if not values or not all(_is_size(value) for value in values):
         raise ValueError(
             f'{given!r} is not a number from 0 up, a list of them, or a range such as "20-110"'
@@ -88,7 +95,7 @@ Grid = Annotated[
             "title": "range",
             "anyOf": [
                 {"type": "number"},
-                {"type": "array", "items": {"type": "number"}},
+                {"type": "array", "items": {"type": ["number", "string"]}},
                 {"type": "string", "pattern": r"^\s*\d+\s*[-–]\s*\d+\s*$"},
             ],
         }

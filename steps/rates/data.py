@@ -15,7 +15,7 @@ from ...transforms.graduation.likelihood import year_nodes
 from ...transforms.rates.domain import Clocks, Points
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.tally import Choice, Tally, central
+from ...transforms.rates.tally import Choice, Tally
 from .formula import clocks_of
 from .work import Work
 
@@ -47,7 +47,7 @@ class Data:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
         experience = self.tally.experience(cells)
         if self.standard is not None:
-            experience = central(experience)
+            experience = experience.converted(initial=False)
         mu = self.tally.mu_by_part(
             rate, experience.parts, np.flatnonzero(cells)[experience.part_cell]
         )
@@ -133,7 +133,7 @@ def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experienc
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))
         return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
 
-    return against(central(experience), standard_mu)
+    return against(experience, standard_mu)
 
 
 def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
@@ -152,12 +152,13 @@ def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
         work.add(
             "adjustments", **starts, kind="events_without_exposure", size=tally.events[stranded]
         )
-    if (ages := entry.fit_ages) and len(ages) == 2 and ages[1] - ages[0] > 1:
-        work.note(
-            "caution",
-            f"fit_ages is a list of two ages, so only those are fitted. For all between them, "
-            f'write "{ages[0]:g}-{ages[1]:g}".',
-        )
+    for axis, grid in entry.fit_grids.items():
+        if len(grid) == 2 and grid[1] - grid[0] > 1:
+            work.note(
+                "caution",
+                f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
+                f'them, write "{grid[0]:g}-{grid[1]:g}".',
+            )
     if entry.standard is not None and tally.initial:
         text = "Against the standard, central exposure is initial exposure less half the events."
         work.note("assumption", text)

@@ -110,7 +110,7 @@ def _by_lee_carter(
 
 
 def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
-    from ...transforms.rates.tally import Choice, central, centres
+    from ...transforms.rates.tally import Choice, centres
     from .data import choice_of, tally_of
 
     choice = choice_of(work) if own else Choice()
@@ -120,7 +120,7 @@ def _fit(work: Work[Any], improvement: Improvement, own: bool) -> LeeCarter:
     grids |= {axis: grid for axis, grid in stated.items() if grid}
     choice = replace(choice, axes=("age", "year"), grids=grids, select_years=None)
     tally = tally_of(work, improvement.source or work.entry.source, choice)
-    experience = central(tally.experience(tally.used))
+    experience = tally.experience(tally.used).converted(initial=False)
     if np.any(experience.bounds["year"][0] % 1):
         raise InputError("lee_carter needs whole calendar years.")
     cells = experience.exposed

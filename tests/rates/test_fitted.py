@@ -418,7 +418,7 @@ def test_q_at_age_0_is_the_one_fitted_or_draws_a_caution(run_study):
     searched = run_study(study, files)
     fitted = rows(searched, table="experience").fitted[0]
     assert rows(searched).q[0] == pytest.approx(fitted, rel=0.1)
-    assert cautions_in(searched) == ""
+    assert "bends sharply" not in cautions_in(searched)
     assert "the cell from age 0 it expects" in cautions_in(
         run_study(study + "powers = [-2, 1]", files)
     )
@@ -446,3 +446,23 @@ def test_a_law_that_goes_wild_beyond_its_data_draws_a_caution(run_study, entry, 
     found = cautions_in(run_study(SOURCE + RATE + entry, files))
     assert caution in found
     assert bool(found) == bool(caution)
+
+
+def test_years_may_be_listed_with_ranges_and_two_draw_a_caution(run_study):
+    files = counts(year=range(2015, 2023))
+    listed = run_study(SOURCE + GOMPERTZ + 'fit_years = ["2015-2019", 2022]', files)
+    assert rows(listed, table="experience").exposure[60] == 6e4
+    two = run_study(SOURCE + GOMPERTZ + "fit_years = [2015, 2019]", files)
+    assert 'write "2015-2019"' in cautions_in(two)
+
+
+def test_a_curve_that_misses_infant_deaths_draws_a_caution(run_study):
+    files = {"d.csv": (DATA / "us-2016-deaths.csv").read_text()}
+    study = SOURCE + "where = \"sex = 'male'\"\n" + RATE + 'method = "dynamic"'
+    assert "At age 0 the curve expects" in cautions_in(run_study(study, files))
+
+
+def test_the_binomial_objective_gives_each_death_a_whole_life():
+    frame = pd.DataFrame({"age": [97, 98, 99], "exposure": [9, 4, 0.1], "deaths": [2, 2, 1]})
+    found = gradua.graduate(frame, "gm", s=1, objective="binomial").rates.q[0]
+    assert found == pytest.approx(5 / (10 + 5 + 1))

@@ -23,11 +23,11 @@ def cautions(curve: Curve, experience: Experience, expected: Array) -> Iterator[
         yield (
             f"The curve is fitted at each cell's centre, but bends sharply within {bent.sum()} "
             f"cell(s). Over the cell from {starts.describe(bent)} it expects {ratio:.3g} times the "
-            "events fitted, and q follows it. Leave such cells out, or use auto."
+            "events fitted, and q follows it. Leave such cells out; for age 0 use auto, and for a "
+            "true step, glm with factor(...)."
         )
     if len(experience.bounds) == 1:
-        defined = ~np.isnan(expected)[experience.part_cell]
-        yield from _by_age(curve, experience, defined)
+        yield from _by_age(curve, experience, expected)
 
 
 def bent_cells(curve: Curve, experience: Experience, expected: Array) -> Array:
@@ -49,8 +49,8 @@ def _mean_expected(curve: Curve, experience: Experience) -> Array:
         return experience.expected(-np.expm1(-mean) if experience.initial else mean)
 
 
-def _by_age(curve: Curve, experience: Experience, defined: Array) -> Iterator[str]:
-    ages = np.floor(experience.parts.age)
+def _by_age(curve: Curve, experience: Experience, expected: Array) -> Iterator[str]:
+    ages, defined = np.floor(experience.parts.age), ~np.isnan(expected)[experience.part_cell]
     with np.errstate(all="ignore"):
         mu, se = curve.mu(experience.parts), curve.se(experience.parts)
     if (floored := defined & (mu == 0)).any():
@@ -60,6 +60,15 @@ def _by_age(curve: Curve, experience: Experience, defined: Array) -> Iterator[st
             f"The standard error exceeds the rate at {age_ranges(ages[vague])}: the data hardly "
             "determine the curve there."
         )
+    if ages[0] == 0 and defined[0] and not experience.relative:
+        events, fitted = experience.events[0], expected[0]
+        if fitted < 0.75 * events and events - fitted > 4 * np.sqrt(
+            experience.variance_factor * events
+        ):
+            yield (
+                f"At age 0 the curve expects {fitted / events:.0%} of the actual events. "
+                "Leave that age out with `fit_ages`, or use auto."
+            )
     within = mu[open_parts(experience)]
     if len(within) and not experience.relative and within[-1] < within.max() / 2:
         yield (

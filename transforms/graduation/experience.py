@@ -90,11 +90,19 @@ class Experience:
         return replace(self, exposure_years=exposure_years, part_exposure_years=by_part)
 
     def converted(self, *, initial: bool) -> "Experience":
-        """On initial or central exposure, which differ by half a year for each event."""
+        """On initial or central exposure, which differ by half a year for each event.
+
+        Late entrants can make that too little to stand: initial exposure is at least the events,
+        and central at least half the initial.
+        """
         if initial == self.initial:
             return self
-        change = self.events / 2 if initial else -self.events / 2
-        return replace(self.with_exposure(self.exposure_years + change), initial=initial)
+        years, events = self.exposure_years, self.events
+        if initial:
+            years = np.maximum(years + events / 2, events)
+        else:
+            years = np.maximum(years - events / 2, years / 2)
+        return replace(self.with_exposure(years), initial=initial)
 
     def without(self, cells: Array) -> "Experience":
         """The same cells, with the flagged ones emptied."""

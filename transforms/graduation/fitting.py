@@ -107,7 +107,8 @@ def _check_suits(experience: Experience, method: Method) -> None:
     if experience.banded and not method.accepts_bands:
         raise FitError(
             f"{method.name} needs single years, and these data are in bands. "
-            "Use auto, whittaker, p_spline or a law such as gompertz, which fit a band's total."
+            "Use auto, whittaker, p_spline or a law such as gompertz, which fit a band's total; "
+            "or leave an open band out with `fit_ages`."
         )
     if not experience.events.sum() > 0:
         raise FitError(

@@ -125,15 +125,6 @@ class Tally:
         return total / np.maximum(np.bincount(part, weight), 1e-300)
 
 
-def central(experience: Experience) -> Experience:
-    """Initial exposure less half the events. Late entrants can make that too little to stand."""
-    if not experience.initial:
-        return experience
-    years = experience.exposure_years
-    lived = np.maximum(years - experience.events / 2, years / 2)
-    return replace(experience.with_exposure(lived), initial=False)
-
-
 def centres(start: Array, end: Array) -> Array:
     """An open band stands at the middle of its first year."""
     return np.where(np.isinf(end), start + 0.5, (start + end) / 2)
