@@ -142,7 +142,9 @@ def metrics(version: Version, name: str, label: str) -> Iterator[Section]:
         if "age" in table and table["age"].isna().any():
             table["age"] = table["age"].map(shown).replace("", "all")
         relative = own["item"].eq("actual_to_standard").any()
-        yield Section("Against the standard" if relative else "Further figures", (), table)
+        axes = " and ".join(axis for axis in AXES if axis in table)
+        title = "Against the standard" if relative else "Further figures"
+        yield Section(f"{title}, by {axes}" if axes else title, (), table)
 
 
 def projection(version: Version, name: str, label: str) -> Section:
@@ -154,10 +156,7 @@ def projection(version: Version, name: str, label: str) -> Section:
 
 def treaty_figures(version: Version, name: str, label: str) -> Iterator[Section]:
     rows = version.rows("reinsurance", name, label)
-    keys = [c for c in rows.columns if c not in ("name", "segment", "item", "value", "se")]
-    dated = rows["t"].notna()
-    for title, own in (("Every figure at entry", rows[~dated]), ("Over time", rows[dated])):
-        table = _across(thinned(own, "t", 8), keys, "item", "value")
-        yield Section(
-            title, (), table.drop(columns=["scenario"] * (own["scenario"].nunique() == 1))
-        )
+    unsaid = ["name", "segment", *(["scenario"] if rows["scenario"].eq("base").all() else [])]
+    keys, dated = list(rows.columns.drop([*unsaid, "item", "value", "se"])), rows["t"].notna()
+    for title, own in (("Every figure at entry", rows.loc[~dated]), ("Over time", rows.loc[dated])):
+        yield Section(title, (), _across(thinned(own, "t", 8), keys, "item", "value"))

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -76,13 +77,16 @@ def banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> 
 
 
 def log_scale(axes: Axes, values: Any) -> None:
-    """A log scale with plain numbers, and more of them if the values span few powers of ten."""
+    if (values > 0).any():
+        axes.set_yscale("log")
+        log_ticks(axes.yaxis, values)
+
+
+def log_ticks(axis: Axis, values: Any) -> None:
+    """Plain numbers, and more of them if the values span few powers of ten."""
     positive = values[values > 0]
-    if not len(positive):
-        return
     span = positive.max() / positive.min()
-    steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 4, 5, 6, 8)
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=steps) if span > 2 else MaxNLocator(5))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 5 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps) if span > 2 else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -107,7 +107,13 @@ def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
     for axes, (frame, group, value, title) in zip(figure.subplots(1, 2), panes, strict=True):
         for label, own in frame.sort_values("t", kind="stable").groupby(group, sort=False):
             if own[value].any():
-                axes.plot(own["t"], own[value], marker=".", ms=3, label=shown(label))
+                axes.plot(
+                    own["t"],
+                    own[value],
+                    marker=".",
+                    ms=3 if len(own) > 1 else 9,
+                    label=shown(label),
+                )
         axes.yaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount:,.10g}"))
         axes.set(title=title, xlabel="Years since entry")
         axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))

@@ -7,9 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from .figures import COLOURS, GREY, banded_line, log_scale
+from .figures import COLOURS, GREY, banded_line, log_scale, log_ticks
 from .sections import shown
 
 ROW_HEIGHT = 2.3
@@ -74,11 +73,7 @@ def _map_of_mu(axes: Axes, rates: pd.DataFrame, axis: str) -> None:
         axes.axis("off")
         return
     mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(), rasterized=True)
-    bar = axes.figure.colorbar(mesh, ax=axes)
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    narrow = np.nanmax(grid) < 10 * np.nanmin(grid)
-    bar.ax.yaxis.set_major_formatter(plain)
-    bar.ax.yaxis.set_minor_formatter(plain if narrow else NullFormatter())
+    log_ticks(axes.figure.colorbar(mesh, ax=axes).ax.yaxis, rates["mu"])
     axes.set(title="mu, a year", xlabel="Age", ylabel=axis.capitalize())
     axes.grid(False)
 

@@ -81,7 +81,6 @@ def _cautions(version: Version) -> list[str]:
         for name, count in version["adjustments"]["name"].value_counts(sort=False).items()
     ]
     lines += [f"Caution, {note['name']}: {note['text']}" for note in noted.to_dict("records")]
-    rest = len(lines) - _MOST_CAUTIONS
-    return lines[:_MOST_CAUTIONS] + [f"{counted(rest, 'more caution')}: see the entries."] * (
-        rest > 0
-    )
+    if (rest := len(lines) - _MOST_CAUTIONS) > 0:
+        lines[_MOST_CAUTIONS:] = [f"{counted(rest, 'more caution')}: see the entries."]
+    return lines
