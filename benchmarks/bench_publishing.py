@@ -116,7 +116,10 @@ def _reader(study: Path, path: Path) -> Comparison:
 
 
 def _growth(studies: list[Path], path: Path) -> Comparison:
-    """Every example has 199 versions first. To save time, they are copies of its first."""
+    """Every example has 199 versions first. To save time, they are copies of its first.
+
+    The plain copy and each publication are timed alike, as the best of a few.
+    """
     publishers = [_publisher(study, path) for study in studies]
     for again in publishers:
         again()
@@ -128,7 +131,7 @@ def _growth(studies: list[Path], path: Path) -> Comparison:
                 f"FROM history.{table} h, range(2, {VERSIONS}) numbers(n) ORDER BY n"
             )
     copy = best_seconds(lambda: shutil.copyfile(path, path.with_suffix(".copy")))
-    slowest = max(best_seconds(again, repeats=1) for again in publishers)
+    slowest = max(best_seconds(again) for again in publishers)
     return Comparison(
         f"Publishing version {VERSIONS} of the slowest example",
         f"Copying the {path.stat().st_size / 2**20:.0f} MB file ({copy:.2f} s)",

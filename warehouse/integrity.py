@@ -40,9 +40,13 @@ def require_intact(connection: Connection, record: Mapping[str, Any]) -> None:
 
 
 def numbers_in_use(connection: Connection, study: str) -> set[int]:
-    """Every version of the study that has a row in any table."""
-    parts = (f"SELECT version FROM history.{table} WHERE study = $1" for table in TABLES)
-    return {number for (number,) in connection.execute(" UNION ".join(parts), [study]).fetchall()}
+    """The study's versions, and any later number that has a row in some table."""
+    listed = connection.execute("SELECT version FROM history.versions WHERE study = ?", [study])
+    numbers = {number for (number,) in listed.fetchall()}
+    # The bound lets DuckDB skip nearly every block of a large file.
+    parts = (f"SELECT version FROM history.{t} WHERE study = $1 AND version > $2" for t in TABLES)
+    later = connection.execute(" UNION ".join(parts), [study, max(numbers, default=0)])
+    return numbers | {number for (number,) in later.fetchall()}
 
 
 def history_faults(connection: Connection, study: str) -> Iterator[str]:

@@ -153,10 +153,17 @@ def _refuse_log(path: Path) -> None:
 
 
 def _copy(original: BinaryIO, target: Path) -> None:
-    original.seek(0)
+    """From the open file, since closing a second handle on it would drop the lock on macOS."""
+    status, done = os.fstat(original.fileno()), 0
     with target.open("wb") as stream:
+        with suppress(AttributeError, OSError):  # Linux copies in the kernel, or shares the blocks.
+            while sent := os.copy_file_range(
+                original.fileno(), stream.fileno(), status.st_size, done, done
+            ):
+                done += sent
+        original.seek(done)
+        stream.seek(done)
         shutil.copyfileobj(original, stream, 2**22)
-    status = os.fstat(original.fileno())
     target.chmod(status.st_mode | 0o600)
     if hasattr(os, "chown"):
         for owner in (-1, status.st_uid):  # Anyone may keep the group; only root, the owner.

@@ -1,6 +1,7 @@
 """Whatever goes wrong while publishing, the last version stays whole."""
 
 import errno
+import os
 import shutil
 import subprocess
 import sys
@@ -107,11 +108,24 @@ def test_a_disk_that_fills_during_the_copy_changes_nothing(changed, monkeypatch)
     assert not list(changed.folder.glob("*.new*"))
 
 
-def test_a_write_that_fails_inside_duckdb_changes_nothing(changed):
+def test_a_copy_that_the_kernel_gives_up_on_is_finished_by_hand(changed, monkeypatch):
+    def one_block(source, target, count, start, _):
+        if start:
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        return os.pwrite(target, os.pread(source, 4096, 0), 0)
+
+    monkeypatch.setattr(os, "copy_file_range", one_block, raising=False)
+    assert changed.build().version == 2
+    assert_whole(changed)
+
+
+@pytest.mark.parametrize("room", [0.5, 1], ids=["in the copy", "inside DuckDB"])
+def test_a_write_that_fails_changes_nothing(changed, room):
     before = changed.path.read_bytes()
+    limit = int(room * len(before))
     code = f"""
 import resource, support, gradua
-resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before)}, {len(before)}))
+resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
 try: support.build_here(Path("small.toml"), Path("gradua.duckdb"))
 except gradua.GraduaError as error: print(error)"""
     assert "is as it was" in python(changed, code, stdout=subprocess.PIPE).communicate()[0]
