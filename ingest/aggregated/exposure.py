@@ -28,6 +28,12 @@ def check_exposure(placed: Placed, column: str) -> None:
         placed.notes.append(("caution", f'{text} If that is wrong, set `exposure = "{other}"`.'))
 
 
+def has_several_a_year(placed: Placed) -> bool:
+    """Whether the rows are at more than one time within a calendar year."""
+    several = f"SELECT count(DISTINCT year) > count(DISTINCT floor(year)) FROM {placed.used}"
+    return "year" in placed.coordinates and placed.all(several)[0][0]
+
+
 def _is_dated(placed: Placed) -> bool:
     return any(placed.rows.columns[column] == "DATE" for column in placed.axes.columns)
 
@@ -35,8 +41,7 @@ def _is_dated(placed: Placed) -> bool:
 def _check_population(placed: Placed, column: str) -> None:
     """A head count stands for a year of exposure only if it is taken once, in mid-year."""
     within = [name for name in placed.others.values() if _PART_OF_YEAR.fullmatch(slug(name))]
-    several = f"SELECT count(DISTINCT year) > count(DISTINCT floor(year)) FROM {placed.used}"
-    if within or ("year" in placed.coordinates and placed.all(several)[0][0]):
+    if within or has_several_a_year(placed):
         raise InputError(
             f"{placed.rows.label}: '{column}' is counted several times a year, and each count "
             "would pass for a year of exposure. Give each its share of the year in `sql`, as "

@@ -15,7 +15,7 @@ from ..tables.columns import Check
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from .counts import ORDERED_SUM, SUPPRESSED, finish, leave_out_withheld, placed_counts, reading_of
-from .exposure import check_exposure
+from .exposure import check_exposure, has_several_a_year
 from .placing import Placed
 
 
@@ -27,11 +27,17 @@ def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
     faults.raise_any()
     exposure, events = sides["exposure"], sides["events"]
     check_alike(exposure, events)
-    if "year" in events.coordinates and not events.all(f"FROM {events.used} WHERE year % 1 > 0"):
-        # A count at 1 July serves the events of its year.
-        exposure.all(f"UPDATE {exposure.table} SET year = floor(year)")
+    _align_years(exposure, events)
     cells = matched_cells(source.unmatched, exposure, events)
     return joined(reading_of(exposure, cells), reading_of(events, cells))
+
+
+def _align_years(exposure: Placed, events: Placed) -> None:
+    """One count a year, as at 1 July, serves the events of its calendar year."""
+    if "year" not in events.coordinates or has_several_a_year(exposure):
+        return
+    if not events.all(f"FROM {events.used} WHERE year % 1 > 0 LIMIT 1"):
+        exposure.all(f"UPDATE {exposure.table} SET year = floor(year)")
 
 
 def matched_cells(unmatched: str | None, exposure: Placed, events: Placed) -> pd.DataFrame:

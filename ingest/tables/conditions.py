@@ -80,14 +80,12 @@ def adapt(tables: Sequence[Columns], tree: Node) -> None:
 
 def _respellings(holders: Sequence[tuple[Columns, str]], values: Sequence[str]) -> dict[str, str]:
     """Each label in these columns that spells one of the values another way -> that value."""
-    return {
-        label: value
-        for table, column in holders
-        for labels in [table.distinct(quote(column))]
-        for value in values
-        for label in _labels_meant(table, column, labels, value)
-        if label not in values
-    }
+    meant = {}
+    for table, column in holders:
+        labels = table.distinct(quote(column))
+        if len(labels) <= MOST_LABELS:
+            meant |= _labels_meant(table, column, labels, values)
+    return {label: value for label, value in meant.items() if label not in values}
 
 
 def _ordered_value(table: Columns, column: str, constants: Sequence[str | None]) -> str | None:
@@ -111,17 +109,18 @@ def _ordered_value(table: Columns, column: str, constants: Sequence[str | None])
     return value
 
 
-def _labels_meant(table: Columns, column: str, labels: Sequence[str], value: str) -> list[str]:
-    """The labels that spell a value in any way. Codes such as a and A may differ."""
-    is_code = len(value) == 1 and value in labels and not headed("sex", [column])
-    if is_code or len(labels) > MOST_LABELS:
-        return []
-    wanted = meaning(value, column)
-    if not (alike := [label for label in labels if meaning(label, column) == wanted]):
-        text = f"No row of {table.label} has '{value}' in column '{column}'."
-        hint = f" {suggest(value, labels)}" if may_be_quoted(table, labels) else ""
+def _labels_meant(
+    table: Columns, column: str, labels: Sequence[str], values: Sequence[str]
+) -> dict[str, str]:
+    """Each label that spells a value in any way -> that value. Codes such as a and A may differ."""
+    codes = set() if headed("sex", [column]) else {label for label in labels if len(label) == 1}
+    wanted = {meaning(value, column): value for value in values if value not in codes}
+    meanings = {label: meaning(label, column) for label in labels}
+    for key in sorted(wanted.keys() - meanings.values()):
+        text = f"No row of {table.label} has '{wanted[key]}' in column '{column}'."
+        hint = f" {suggest(wanted[key], labels)}" if may_be_quoted(table, labels) else ""
         table.cautions.append(("caution", text + hint))
-    return alike
+    return {label: wanted[key] for label, key in meanings.items() if key in wanted}
 
 
 @contextmanager

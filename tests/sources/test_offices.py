@@ -104,3 +104,15 @@ def test_json_stat_axes_with_codes_for_names(read):
     cube = {"id": ["Alder"], "dimension": {"Alder": axis}, "value": [3, 4]}
     cells = read(json.dumps(cube), 'kind = "table"').cells
     assert cells.to_numpy().tolist() == [[0, 1, 3], [1, inf, 4]]
+
+
+def test_counts_within_a_year_are_not_added_into_its_exposure(refusal):
+    counts = "age,date,lives\n60,2020-04-01,100\n60,2020-10-01,100\n"
+    assert "but no exposure" in refusal({"d": "age,year,deaths\n60,2020,1\n", "e": counts}, PAIR)
+
+
+def test_sql_finds_a_label_however_each_file_spells_it(read):
+    files = {"d": "age,sex,deaths\n60,Men,1\n60,Women,2\n", "e": "age,sex,exposure\n60,MALE,90\n"}
+    sql = "select age, deaths, exposure from d join e using (age) where d.sex = 'male'"
+    keys = f"path = {{ d = 'd', e = 'e' }}\nsql = \"{sql} and e.sex = 'male'\""
+    assert read(files, keys).cells[["exposure", "events"]].to_numpy().tolist() == [[90, 1]]
