@@ -101,7 +101,10 @@ def _segments(folder: Path, empty: float) -> Iterator[Comparison]:
 
 def _workers(folder: Path) -> Comparison:
     _portfolio(
-        folder, "heavy", 1_000, 'candidates = [{ method = "heligman_pollard" }, { method = "auto" }]'
+        folder,
+        "heavy",
+        1_000,
+        'candidates = [{ method = "heligman_pollard" }, { method = "auto" }]',
     )
     serial, parallel = (
         _build(folder, "heavy").seconds,
@@ -111,5 +114,9 @@ def _workers(folder: Path) -> Comparison:
     np.testing.assert_allclose(one, two, rtol=1e-10)
     measured, met = f"{serial / parallel:.2f} times as fast", serial > 1.7 * parallel
     return Comparison(
-        "`--workers 2` on 1,000 Heligman-Pollard fits", f"Serial ({serial:.0f} s)", measured, "1.7", met
+        "`--workers 2` on 1,000 Heligman-Pollard fits",
+        f"Serial ({serial:.0f} s)",
+        measured,
+        "1.7",
+        met,
     )

@@ -107,7 +107,7 @@ def test_json_stat_axes_with_codes_for_names(read):
 
 
 def test_counts_within_a_year_are_not_added_into_its_exposure(refusal):
-    counts = "age,date,lives\n60,2020-04-01,100\n60,2020-10-01,100\n"
+    counts = "age,date,members\n60,2020-04-01,100\n60,2020-10-01,100\n"
     assert "but no exposure" in refusal({"d": "age,year,deaths\n60,2020,1\n", "e": counts}, PAIR)
 
 
