@@ -29,7 +29,7 @@ def init(
     else:
         print("Start from your own data with `gradua init FILE`, or copy an example:\n")
         for name, document in starting.examples().items():
-            print(f"  gradua init --example {name:<16} {document.raw.get('description', '')}")
+            print(f"  gradua init --example {name:<18} {document.raw.get('description', '')}")
         return
     print(f"Wrote {', '.join(map(str, written))}.")
     print(f"Next: gradua check {written[0]}, then gradua build {written[0]}")

@@ -73,6 +73,16 @@ def placed_counts(
                 (measures["events"], axes.coordinates["age_from"]),
             )
         )
+        if source.exposure == "initial":
+            checks.append(
+                Check(
+                    f"{measures['events']} >= {measures['exposure']} + 1 "
+                    f"AND {measures['exposure']} > 0",
+                    "{} events, but an initial exposure of {}, so the probability is over 1. Mend "
+                    "the row or leave it out; or, if these are years lived, remove `exposure`.",
+                    (measures["events"], measures["exposure"]),
+                )
+            )
     used = {*axes.columns, *columns.values(), *map(rows.column, by)}
     placed, found = place(rows, source, axes, measures, label_columns(rows, used), checks, by)
     faults.found.extend(found)
@@ -169,7 +179,7 @@ def reading_of(
 
 
 def _over_certainty(source: Aggregated, cells: pd.DataFrame) -> list[Note]:
-    """Late entrants can lift a crude q above 1, but so can a slip or a central exposure."""
+    """A late entrant can lift a crude q a little above 1, but so can a slip."""
     if source.exposure != "initial":
         return []
     ages = cells.loc[cells["events"] > cells["exposure"], "age_from"]

@@ -109,7 +109,7 @@ def _state_columns(
 ) -> dict[str, list[str]]:
     stated = {name: (column,) for name, column in named_states(source).items()} | source.states
     if stated:
-        return {name: [rows.column(column) for column in of] for name, of in stated.items()}
+        return {name: [rows.lettered(column) for column in of] for name, of in stated.items()}
     if "surveyed" not in roles and not source.counts_are:
         raise InputError(f"{rows.lacks('state')} Or name the column `surveyed`.")
     found = (

@@ -92,6 +92,11 @@ class Columns:
             )
         return column
 
+    def lettered(self, name: str) -> str:
+        """As `column`, where the study can mean nothing but a column, and so may give a letter."""
+        by_letter = self.relation.letters.get(name, "")
+        return self.named(name) or (by_letter if by_letter in self.columns else self.column(name))
+
     def find(self, role: str) -> str | None:
         """The column for a role: as `columns` says, or else by its heading."""
         if role in self.source.columns:

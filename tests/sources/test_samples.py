@@ -186,6 +186,19 @@ def test_inegi_columns_by_letter(sample):
     assert reading.cells["disabled"].sum() + unstated["disabled"] == 6_179_890
 
 
+def test_a_surveys_states_by_letter(sample):
+    keys = """kind = "survey"
+    sheet = "02"
+    by = ["entidad", "sexo"]
+    columns = { entidad = "A", surveyed = "D", disabled = "F" }
+    where = "entidad = 'Estados Unidos Mexicanos'"
+    """
+    file = "inegi/cpv2020_b_eum_06_discapacidad.xlsx"
+    cells = sample(file, keys).cells
+    table = sample(file, keys.replace('"survey"', '"table"')).cells
+    assert cells.query("state == 'disabled'")["count"].sum() == table["disabled"].sum() > 6e6
+
+
 def test_ons_sexes_side_by_side_and_sheets_stacked(sample):
     keys = TABLE + BY_SEX + 'sheet = "????-????"\ncolumns = { year = "sheet" }'
     reading = sample("ons/nationallifetables3yearuk.xlsx", keys)

@@ -148,9 +148,11 @@ def test_a_draft_publishes_what_its_file_holds(tmp_path, content, lines):
     assert set(lines) <= set(draft_study(tmp_path / "a.csv", tmp_path).splitlines())
 
 
-def test_a_crude_probability_above_one_draws_a_caution(read):
-    reading = read(f"{HEAD}{ROWS}63,1,5\n", 'exposure = "initial"')
+def test_a_crude_probability_above_one_is_refused_unless_a_late_entrant_explains_it(read, refusal):
+    reading = read(f"{HEAD}{ROWS}63,0.3,1\n", 'exposure = "initial"')
     assert "1 cells, from age 63, have more events" in cautions(reading)
+    message = refusal(f"{HEAD}{ROWS}63,4,5\n", 'exposure = "initial"')
+    assert "row 5: 5 events, but an initial exposure of 4" in message
 
 
 def areas(*parts):
