@@ -21,7 +21,9 @@ from gradua.transforms.graduation.method import Method
 from gradua.transforms.graduation.penalised.whittaker import Whittaker
 from gradua.transforms.variation import Z_95
 
-REPEATS = 16
+REPEATS = 40
+UNSEEN = ["national", "insured", "observed", "other", "unfamiliar"]
+"""The families that are not drawn from a generator used in training."""
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
@@ -31,6 +33,7 @@ def compare(folder: Path) -> Iterator[Comparison]:
     peer = peer if complete else "Whittaker-Henderson alone: mgcv is missing"
     cells = ratios(scores, ["family", "size"])
     overall = np.exp(np.log(cells).mean())
+    unseen = np.exp(np.log(cells[UNSEEN]).mean())
     families, sizes = ratios(scores, ["family"]), ratios(scores, ["size"])
     cover = scores["cover"].mean()
     others = ", ".join(f"{name} {share:.1%}" for name, share in cover.drop("auto").items())
@@ -40,6 +43,12 @@ def compare(folder: Path) -> Iterator[Comparison]:
             f"{overall:.2f}",
             "at most 0.9",
             overall <= 0.9,
+        ),
+        (
+            "the same, on real tables and forms that training never saw",
+            f"{unseen:.2f}",
+            "at most 0.9",
+            unseen <= 0.9,
         ),
         (
             "error in its worst family of curves",
