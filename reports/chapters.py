@@ -54,7 +54,8 @@ def chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]
     listing = Panel("", (), table if table is None else trimmed(table))
     many = len(labels) > MOST_DETAILED
     yield Section("", lines, None if many else listing.table)
-    rates = version.rows("rates", name).loc[lambda rows: rows["segment"].isin(labels)]
+    rates = version.rows("rates", name)
+    rates = rates.loc[rates["segment"].isin(labels)]
     if len(labels) > 1 and (rates["mu"] > 0).any():
         yield drawn("All segments", charts.plot_segments(rates))
     if section == "models":

@@ -50,19 +50,22 @@ def notes(
     every = set(version.by(name))
     lines = []
     for group in groups.head(most).reset_index().to_dict("records"):
-        everywhere = group["first"] in ("", label) or (
-            group["first"] in every and group["size"] == len(every)
-        )
-        where = (
-            segment_title(group["first"]) if group["size"] == 1 else f"{group['size']:,} segments"
-        )
-        lines.append(
-            f"{group['kind'].title()}{'' if everywhere else f' ({where})'}: {group['text']}"
-        )
+        first, count = str(group["first"]), group["size"]
+        where = f" ({segment_title(first) if count == 1 else f'{count:,} segments'})"
+        if first in ("", label) or (first in every and count == len(every)):
+            where = ""
+        lines.append(f"{group['kind'].title()}{where}: {group['text']}")
     if len(groups) > most:
         rest = counted(len(groups) - most, "more note")
-        lines.append(f"{rest}: gradua show {version.study}.{name} --table notes")
+        lines.append(f"{rest}. {how_to_list(version, name, 'notes')}")
     return lines
+
+
+def how_to_list(version: Version, name: str, table: str) -> str:
+    if version.number is None:
+        return f"A build stores them all, in the table {table}."
+    command = f"gradua show {version.study}.{name} --table {table} --version {version.number}"
+    return f"To list them all: {command}"
 
 
 def segment_title(label: str) -> str:

@@ -67,7 +67,7 @@ def source_totals(version: Version, name: str) -> Section:
 def _ages(cells: pd.DataFrame, by: str) -> pd.Series:
     """The ages of each group of cells, such as `60-69` or `80+`."""
     ends = cells.groupby(by).agg(first=("age", "min"), last=("age", "max"), end=("age_to", "max"))
-    first, last = ends["first"].map(shown), np.maximum(ends["last"], ends["end"] - 1).map(shown)
+    first, last = ends["first"].map(shown), ends["last"].clip(ends["end"] - 1).map(shown)
     spans = (first + "-" + last).mask(first == last, first)
     return spans.mask(np.isinf(ends["end"]), first + "+").rename("ages")
 

@@ -6,6 +6,7 @@ import textwrap
 import pandas as pd
 
 from ..warehouse.version import Version, without_move
+from .entry_lines import how_to_list
 from .sections import Section, shown, trimmed
 
 
@@ -50,8 +51,8 @@ def candidates(version: Version, name: str, label: str | None = None) -> Section
 def parameters(version: Version, name: str, label: str | None, most: int) -> Section:
     rows = chosen_rows(version, "parameters", name, label)
     if len(rows) > most:
-        command = f"gradua show {version.study}.{name} --table parameters"
-        return Section("parameters", [f"To list all {len(rows):,}: {command}"])
+        line = f"There are {len(rows):,} parameters. {how_to_list(version, name, 'parameters')}"
+        return Section("parameters", [line])
     return Section("parameters", (), _for_reading(rows, label, "name", "candidate", "position"))
 
 

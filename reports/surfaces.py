@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm
 
+from ..transforms.arrays import Array
 from .figures import COLOURS, GREY, banded_line, log_scale, log_ticks
 from .sections import shown
 
@@ -93,7 +94,7 @@ def _map_of_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
         title += f", in {shown(cells['year'].max())}"
     (left, right), (low, high) = _edges(cells, "age"), _edges(cells, axis)
     corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
-    norm = CenteredNorm(halfrange=max(3.0, cells["z"].abs().quantile(0.98)))
+    norm = CenteredNorm(halfrange=max(3.0, float(cells["z"].abs().quantile(0.98))))
     tiles = PolyCollection(list(corners), array=cells["z"], norm=norm, cmap="RdBu_r", lw=0)
     tiles.set(rasterized=True, antialiased=False)
     axes.add_collection(tiles)
@@ -103,11 +104,11 @@ def _map_of_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     axes.grid(False)
 
 
-def _edges(cells: pd.DataFrame, axis: str) -> np.ndarray:
+def _edges(cells: pd.DataFrame, axis: str) -> Array:
     """Where the cells start and end. A point, or an open cell, is given the usual width."""
-    start = cells[axis].to_numpy()
+    start = cells[axis].to_numpy(float)
     end = cells[f"{axis}_to"].to_numpy() if f"{axis}_to" in cells else start + 1
     gaps = np.diff(np.unique(start))
-    usual = np.median(gaps) if len(gaps) else 1.0
+    usual = np.median(gaps.astype(float)) if len(gaps) else 1.0
     end = np.where(np.isinf(end), start + usual, end)
     return np.array([start, end]) + np.outer([-0.5, 0.5], usual * (end == start))

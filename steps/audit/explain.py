@@ -11,6 +11,7 @@ from ...errors import InputError, suggest
 from ...reports import fits
 from ...reports.entry_lines import curve_lines, notes, segment_title, settings_lines, source_lines
 from ...reports.sections import Section, shown, trimmed
+from ...transforms.formulas import AXES
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import MAIN_TABLES, Version
 from ..addresses import segments_of
@@ -99,11 +100,10 @@ def _entry(version: Version, name: str, label: str, place: Place, asked: bool) -
         rows = rows.loc[rows["probability"] > 0]
     yield Section(_titled(f"{section}.{name}", label), lines, trimmed(rows, "name", "segment"))
     if len(rows) and "age" in rows:
-        first = rows.iloc[0]
-        place = replace(place, age=first["age"], duration=first.get("duration"), year=first["year"])
+        place = replace(place, **{a: rows[a].max() for a in AXES if a in rows and rows[a].count()})
     yield from _fit(version, name, label, place)
     for move in version.moves(name, [label]):
-        near = Place(place.age, *(v if pd.notna(v) else None for v in (place.duration, place.year)))
+        near = replace(place, from_state=None, to_state=None)
         rates = trimmed(_at(version.rows("rates", name, move), near, False), "name", "segment")
         yield Section(_titled(f"{section}.{name}", move), curve_lines(version, name, move), rates)
         yield from _fit(version, name, move, near)
@@ -164,7 +164,7 @@ def _fit(version: Version, name: str, label: str, place: Place) -> Iterator[Sect
 
 
 def _nearby(cells: pd.DataFrame, place: Place) -> pd.DataFrame:
-    axes = [a for a in ("age", "duration", "year") if pd.notna(getattr(place, a))]
+    axes = [axis for axis in AXES if getattr(place, axis) is not None]
     wanted = [getattr(place, axis) for axis in axes]
     ends = cells.reindex(columns=[f"{axis}_to" for axis in axes]).set_axis(axes, axis="columns")
     inside = (cells[axes] <= wanted) & (ends > wanted)  # A wide band starts far from its ages.
