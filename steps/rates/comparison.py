@@ -75,6 +75,7 @@ def _stacked(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) ->
         events=joined("events"),
         exposure_years=joined("exposure_years"),
         part_exposure_years=joined("part_exposure_years"),
+        part_standard_mu=joined("part_standard_mu") if parts[0].relative else None,
         part_cell=np.concatenate([p.part_cell + n for p, n in zip(parts, firsts, strict=True)]),
         bounds={axis: tuple(np.hstack([part.bounds[axis] for part in parts])) for axis in axes},
         parts=Points(**{a: np.concatenate([p.parts.axes[a] for p in parts]) for a in axes}),

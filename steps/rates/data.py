@@ -12,8 +12,8 @@ from ...transforms.formulas import Formula, Use
 from ...transforms.graduation.bands import against, spread_open_bands
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.likelihood import year_nodes
-from ...transforms.rates.domain import Clocks, Points
-from ...transforms.rates.given import GivenRate
+from ...transforms.rates.domain import Clocks, Domain, Points
+from ...transforms.rates.given import Reclocked
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.tally import Choice, Tally
 from .formula import clocks_of
@@ -40,8 +40,8 @@ class Data:
         clocks = _clocks(work, standard)
         if standard is None:
             return cls(tally, experience, clocks)
-        standard = _on_clocks(standard, clocks)
-        return cls(tally, _relative(tally, experience, standard), clocks, standard)
+        covers, standard = standard.domain, _on_clocks(standard, clocks)
+        return cls(tally, _relative(tally, experience, standard, covers), clocks, standard)
 
     def expected(self, rate: Rate, cells: Array) -> Array:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
@@ -103,13 +103,12 @@ def _clocks(work: Work[FittedEntry], standard: Rate | None) -> Clocks:
 def _on_clocks(standard: Rate, clocks: Clocks) -> Rate:
     if standard.clocks.age_is == clocks.age_is:
         return standard
-    rates = {Use(standard.name): standard}
-    return GivenRate.of(
-        f"{standard.name} (standard)", Formula(standard.name), "mu", rates=rates, clocks=clocks
-    )
+    name = standard.name
+    return Reclocked.of(name, Formula(name), "mu", rates={Use(name): standard}, clocks=clocks)
 
 
-def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experience:
+def _relative(tally: Tally, experience: Experience, standard: Rate, covers: Domain) -> Experience:
+    """`covers` is the standard's range on its own clocks."""
     if lacking := standard.domain.axes.keys() - tally.bounds.keys() - tally.member_centres.keys():
         axis = min(lacking)
         raise InputError(
@@ -127,7 +126,7 @@ def _relative(tally: Tally, experience: Experience, standard: Rate) -> Experienc
         )
         if (bad := ~good & ~tail & experience.exposed[experience.part_cell]).any():
             raise InputError(
-                f"standard: '{standard.name}' covers {standard.domain}, and has no positive "
+                f"standard: '{standard.name}' covers {covers}, and has no positive, finite "
                 f"mu for the data at {parts.describe(bad)}. Narrow `fit_ages`, or extend it."
             )
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))

@@ -21,7 +21,7 @@ from ...transforms.rates.spliced import (
     ExtendedRate,
     anchor_age,
 )
-from ...transforms.rates.step_table import OLDEST_AGE
+from ...transforms.rates.step_table import OLDEST_AGE, level_to_the_end
 from .work import Work
 
 _OLD_AGE = 80
@@ -46,8 +46,7 @@ class OldAges:
         ages = np.arange(max(np.ceil(span.start), 0), np.floor(span.end))
         ended = (_by_age(self.rate, ages, "q") == 1).any(axis=1)
         if span.end == OLDEST_AGE:
-            mu = np.nan_to_num(_by_age(self.rate, ages + 0.5))
-            ended |= np.logical_and.accumulate((mu == mu[-1]).all(axis=1)[::-1])[::-1]
+            ended |= level_to_the_end(_by_age(self.rate, ages + 0.5))
         return float(ages[ended].min(initial=np.floor(span.end)))
 
     def experience(self, ages: tuple[float, ...], join: float) -> Experience:

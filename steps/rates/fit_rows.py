@@ -43,7 +43,9 @@ class Share:
         return fit.graduation.effective_parameters * exposed[self.cells].sum() / exposed.sum()
 
 
-def write_fit(work: FitWork, data: Data, share: Share, rate: Rate, altered: bool) -> None:
+def write_fit(
+    work: FitWork, data: Data, share: Share, rate: Rate, altered: bool, until_age: float
+) -> None:
     """The chosen candidate is tested as published, after any blend, extension or constraint."""
     for number, candidate in enumerate(share.comparison.candidates):
         chosen = number == share.comparison.chosen
@@ -63,9 +65,9 @@ def write_fit(work: FitWork, data: Data, share: Share, rate: Rate, altered: bool
         if chosen:
             _write_experience(work, data, experience, rate, expected, deviations)
             _note_choice(work, share.comparison)
-            _note_cautions(work, data, share, fit)
+            _note_cautions(work, data, share, fit, until_age)
     if data.standard is not None:
-        _write_actual_to_standard(work, data, share.comparison.best.experience.variance_factor)
+        _write_actual_to_standard(work, data, share)
 
 
 def _write_candidate(work: FitWork, number: int, candidate: Candidate, chosen: bool) -> None:
@@ -190,18 +192,20 @@ def _note_choice(work: FitWork, comparison: Comparison) -> None:
             )
 
 
-def _note_cautions(work: FitWork, data: Data, share: Share, fit: Fit) -> None:
+def _note_cautions(work: FitWork, data: Data, share: Share, fit: Fit, until_age: float) -> None:
     experience = data.experience if work.entry.fitted_across else fit.experience
-    found = cautions(share.curve(fit, work), experience, fit.graduation.expected[share.cells])
+    expected = fit.graduation.expected[share.cells]
+    found = cautions(share.curve(fit, work), experience, expected, until_age)
     for text in filter(None, (fit.graduation.caution, *found)):
         work.note("caution", text)
 
 
-def _write_actual_to_standard(work: FitWork, data: Data, variance_factor: float) -> None:
+def _write_actual_to_standard(work: FitWork, data: Data, share: Share) -> None:
     """By five-year band of each cell's first age, and over all ages, where `age` is NULL."""
     tally, scale = data.tally, data.tally.to_counts[data.tally.used]
     starts, band = np.unique(tally.labels["age"][0][tally.used] // _BAND_YEARS, return_inverse=True)
-    standard = data.experience.exposure_years / scale
+    as_fitted = share.comparison.best.experience
+    standard = as_fitted.exposure_years[share.cells] / scale
     sums = [np.bincount(band, v) for v in (tally.events[tally.used], standard, standard / scale)]
     actual, standard, variance = (np.append(v, v.sum()) for v in sums)
     known = standard > 0
@@ -212,7 +216,7 @@ def _write_actual_to_standard(work: FitWork, data: Data, variance_factor: float)
         "actual_events": actual,
         "standard_events": standard,
         "actual_to_standard": actual / standard,
-        "actual_to_standard_se": np.sqrt(variance_factor * overall * variance) / standard,
+        "actual_to_standard_se": np.sqrt(as_fitted.variance_factor * overall * variance) / standard,
     }
     for item, values in items.items():
         work.add("metrics", age=ages, item=item, value=values)

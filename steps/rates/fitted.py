@@ -42,6 +42,8 @@ class _Graduated:
     rate: Rate
     altered: bool
     """Whether a blend or an extension makes the rate differ from the method's own curve."""
+    until_age: float
+    """Where that curve ends or is replaced, on its own clock."""
 
 
 def run_fitted(job: Job[FittedEntry]) -> Outcome:
@@ -76,7 +78,7 @@ def _family_rates(family: list[FitWork]) -> dict[Segment, Rate]:
         with work.located():
             if each.share is not None:
                 altered = each.altered or rate is not each.rate
-                write_fit(work, each.data, each.share, rate, altered)
+                write_fit(work, each.data, each.share, rate, altered, each.until_age)
                 note_wild_ends(work, each.own, rate)
             rates[work.segment] = finished(work, rate)
     return rates
@@ -135,11 +137,14 @@ def _graduated(work: FitWork, data: Data, share: Share) -> _Graduated:
             check_smoother_range(entry, data, fitted)
     longer = extended(work, rate, _OldData(work, rate, reach, share))
     final = ranged(entry, longer)
+    join = longer.join if isinstance(longer, Spliced) else np.inf
+    until_age = min(entry.closing_age or np.inf, join)
     if not isinstance(curve, GridCurve):
-        join = longer.join if isinstance(longer, Spliced) else np.inf
-        check_law_is_finite(fitted, final, min(entry.closing_age or np.inf, join))
+        check_law_is_finite(fitted, final, until_age)
+    if final.clocks == fitted.clocks:
+        until_age = min(until_age, final.domain.age.end)
     blended = isinstance(rate, RelativeRate) and rate.credibility < 1
-    return _Graduated(data, share, fitted, final, altered=blended or longer is not rate)
+    return _Graduated(data, share, fitted, final, blended or longer is not rate, until_age)
 
 
 class _OldData(OldAges):

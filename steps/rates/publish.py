@@ -8,9 +8,11 @@ import numpy as np
 from ...errors import InputError
 from ...study.rates import GivenEntry, RateEntry
 from ...transforms.arrays import Array
+from ...transforms.graduation.bands import OPEN_BAND_END
 from ...transforms.rates.domain import Points
 from ...transforms.rates.life_table import life_table
 from ...transforms.rates.rate import Rate
+from ...transforms.rates.step_table import OLDEST_AGE, level_to_the_end
 from ...transforms.segments import Segment
 from ...transforms.variation import Z_95
 from ...warehouse.rows import Rows
@@ -61,6 +63,8 @@ def _publish(
 ) -> None:
     known = {axis: np.array(grid) for axis, grid in entry.grids.items()} | dict(used)
     grids = {axis: known[axis] if axis in known else rate.grid(axis) for axis in rate.domain.axes}
+    if "age" not in known and rate.domain.age.end >= OLDEST_AGE:
+        grids["age"] = _ages_of_open_band(rate, grids)
     with np.errstate(all="ignore"):
         at = _points(rate, grids, stated=entry.grids.keys())
         if isinstance(entry, GivenEntry) and entry.q is not None:
@@ -79,6 +83,16 @@ def _publish(
     )
     if entry.life_table:
         _publish_life_table(rows, segment, rate, grids)
+
+
+def _ages_of_open_band(rate: Rate, grids: Mapping[str, Array]) -> Array:
+    """A table's open band is published to age 110, or for as long as the rate changes."""
+    ages = grids["age"]
+    old = ages[ages >= OPEN_BAND_END - 1]
+    if not 0 < len(old) * math.prod(len(g) for a, g in grids.items() if a != "age") <= MOST_ROWS:
+        return ages
+    mu = rate.lookup("mu", Points.mesh({**grids, "age": old + 0.5}))
+    return ages[ages <= old[level_to_the_end(mu)][0]]
 
 
 def _points(rate: Rate, grids: Mapping[str, Array], stated: Collection[str]) -> Points:

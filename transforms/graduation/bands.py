@@ -87,13 +87,34 @@ def spread_open_bands(experience: Experience, part_mu: Array) -> Experience:
 def against(experience: Experience, standard_mu: Callable[[Points], Array]) -> Experience:
     """The experience with a standard table's expected events as its exposure."""
     central = experience.converted(initial=False)
-    mu = standard_mu(central.parts)
-    central = spread_open_bands(central, mu)
+    mu = np.maximum(standard_mu(central.parts), 1e-300)
+    return as_expected(spread_open_bands(central, mu), mu)
+
+
+def as_expected(experience: Experience, part_standard_mu: Array | None) -> Experience:
+    """Years of exposure as the events that a standard expects, if there is one."""
+    if part_standard_mu is None:
+        return experience
     return replace(
-        central,
-        exposure_years=central.expected(mu),
-        part_exposure_years=central.part_exposure_years * mu,
+        experience,
+        exposure_years=experience.expected(part_standard_mu),
+        part_exposure_years=experience.part_exposure_years * part_standard_mu,
         relative=True,
+        part_standard_mu=part_standard_mu,
+    )
+
+
+def in_years(experience: Experience) -> Experience:
+    """The inverse of `as_expected`."""
+    if experience.part_standard_mu is None:
+        return experience
+    years = experience.part_exposure_years / experience.part_standard_mu
+    return replace(
+        experience,
+        exposure_years=experience.by_cell(years),
+        part_exposure_years=years,
+        relative=False,
+        part_standard_mu=None,
     )
 
 

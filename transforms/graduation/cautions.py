@@ -11,13 +11,21 @@ from .experience import Experience
 from .likelihood import NODES, WEIGHTS
 from .method import Curve
 
-_MOST_BEND = 0.1
+_MOST_BEND = 0.05
 """The share by which a curve's mean over a cell may differ from the value that was fitted."""
+_MOST_BEND_UNDER_FIVE = 0.1
+"""Ordinary mortality bends by up to 6% at age 2."""
 
 
-def cautions(curve: Curve, experience: Experience, expected: Array) -> Iterator[str]:
-    """For one segment's curve and cells, with the events that the fit expects in each."""
-    if (bent := bent_cells(curve, experience, expected)).any():
+def cautions(
+    curve: Curve, experience: Experience, expected: Array, until_age: float = np.inf
+) -> Iterator[str]:
+    """For one segment's curve and cells, with the events that the fit expects in each.
+
+    From `until_age` on, the curve is not published.
+    """
+    bent = bent_cells(curve, experience, expected) & (experience.bounds["age"][0] < until_age)
+    if bent.any():
         starts = Points(**{axis: start for axis, (start, _) in experience.bounds.items()})
         ratio = _mean_expected(curve, experience)[bent][0] / expected[bent][0]
         yield (
@@ -27,14 +35,13 @@ def cautions(curve: Curve, experience: Experience, expected: Array) -> Iterator[
             "true step, glm with factor(...)."
         )
     if len(experience.bounds) == 1:
-        yield from _by_age(curve, experience, expected)
+        yield from _by_age(curve, experience, expected, until_age)
 
 
 def bent_cells(curve: Curve, experience: Experience, expected: Array) -> Array:
-    """Flags the cells whose events the curve's integral misses by a tenth, and by over one."""
-    return np.abs(_mean_expected(curve, experience) - expected) > np.maximum(
-        _MOST_BEND * expected, 1
-    )
+    """Flags the cells whose events the curve's integral misses by too large a share, and by one."""
+    most = np.where(experience.bounds["age"][0] < 5, _MOST_BEND_UNDER_FIVE, _MOST_BEND)
+    return np.abs(_mean_expected(curve, experience) - expected) > np.maximum(most * expected, 1)
 
 
 def _mean_expected(curve: Curve, experience: Experience) -> Array:
@@ -49,8 +56,11 @@ def _mean_expected(curve: Curve, experience: Experience) -> Array:
         return experience.expected(-np.expm1(-mean) if experience.initial else mean)
 
 
-def _by_age(curve: Curve, experience: Experience, expected: Array) -> Iterator[str]:
-    ages, defined = np.floor(experience.parts.age), ~np.isnan(expected)[experience.part_cell]
+def _by_age(
+    curve: Curve, experience: Experience, expected: Array, until_age: float
+) -> Iterator[str]:
+    ages = np.floor(experience.parts.age)
+    defined = ~np.isnan(expected)[experience.part_cell] & (ages < until_age)
     with np.errstate(all="ignore"):
         mu, se = curve.mu(experience.parts), curve.se(experience.parts)
     if (floored := defined & (mu == 0)).any():
@@ -69,7 +79,7 @@ def _by_age(curve: Curve, experience: Experience, expected: Array) -> Iterator[s
                 f"At age 0 the curve expects {fitted / events:.0%} of the actual events. "
                 "Leave that age out with `fit_ages`, or use auto."
             )
-    within = mu[open_parts(experience)]
+    within = mu[open_parts(experience) & (ages < until_age)]
     if len(within) and not experience.relative and within[-1] < within.max() / 2:
         yield (
             "The curve falls by over half within the open band, whose total cannot show that. "

@@ -32,6 +32,8 @@ class Experience:
     """Var(events) as a multiple of the Poisson or binomial variance."""
     relative: bool = False
     """Exposure is a standard table's expected events, so the curve is a ratio near 1."""
+    part_standard_mu: Array | None = None
+    """If so, the standard's mu in each part, which turned its years into those events."""
     covariates: dict[str, Array] = field(default_factory=dict)
     """For a fit across segments: each cell's value of each `by` column."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from ..rates.domain import Points
-from .bands import open_parts, spread_open_bands
+from .bands import as_expected, in_years, open_parts, spread_open_bands
 from .experience import Experience
 from .likelihood import deviances, log_likelihoods, pearson_factor, year_nodes
 from .method import Curve, Graduation, Method
@@ -156,19 +156,23 @@ def _with_open_bands(experience: Experience, method: Method) -> tuple[Graduation
     """Find the curve whose own survivorship spreads the open bands that it is fitted to."""
     graduation = _graduate(experience, method)
     is_open = open_parts(experience) & experience.exposed[experience.part_cell]
-    if experience.relative or not is_open.any():
+    if not is_open.any():
         return graduation, experience
-    totals = experience.exposure_years[experience.part_cell][is_open]
+    years, standard = in_years(experience), experience.part_standard_mu
+    totals = years.exposure_years[experience.part_cell][is_open]
     outputs, gaps = [], []
     for round_number in range(_MOST_ROUNDS):
         mu = _mu_by_part(graduation.curve, experience, experience.parts)
-        spread = spread_open_bands(experience, mu).part_exposure_years
+        spread = spread_open_bands(
+            years, mu if standard is None else mu * standard
+        ).part_exposure_years
         outputs.append(spread[is_open] / totals)
-        gaps.append(outputs[-1] - experience.part_exposure_years[is_open] / totals)
+        gaps.append(outputs[-1] - years.part_exposure_years[is_open] / totals)
         if np.abs(gaps[-1]).max() < _SETTLED * (1 if round_number < _FREE_ROUNDS else 100):
             return graduation, experience
         spread[is_open] = totals * _extrapolated(outputs, gaps)
-        experience = replace(experience, part_exposure_years=spread)
+        years = replace(years, part_exposure_years=spread)
+        experience = as_expected(years, standard)
         if round_number < _FREE_ROUNDS:
             graduation = _graduate(experience, method)
         else:

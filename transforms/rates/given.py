@@ -252,5 +252,17 @@ class GivenRate(Rate):
         return Span(tried[defined][0], np.inf if defined[-1] else tried[defined][-1] + 1)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Reclocked(GivenRate):
+    """One other rate, under its own name, with ages at entry made attained or the reverse."""
+
+    def under(self, variation: Variation) -> Rate:
+        return self.parts_under(variation)
+
+    def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
+        [rate] = self.rates.values()
+        return rate.why_undefined(scale, rate.clocks.translate(at, self.clocks), undefined)
+
+
 def _but_age(axes: Mapping[str, Array]) -> dict[str, Array]:
     return {axis: values for axis, values in axes.items() if axis != "age"}

@@ -63,6 +63,12 @@ class StepTable:
         return np.where(inside, self.columns[column][tuple(index)], np.nan)
 
 
+def level_to_the_end(by_age: Array) -> Array:
+    """Flags the ages, on the first axis, from which the values never change, as in an open band."""
+    values = np.nan_to_num(by_age.reshape(len(by_age), -1))
+    return np.logical_and.accumulate((values == values[-1]).all(axis=1)[::-1])[::-1]
+
+
 def _ends(start: Array, end: Array) -> Array:
     points = np.append(np.unique(start), np.floor(start.max()) + 1)
     following = points[np.searchsorted(points, start, "right")]

@@ -13,7 +13,8 @@ from ..graduation.experience import Experience
 from .domain import SLACK, Bounds, Clocks, Points, cells_within, labelled_bounds
 from .rate import Rate
 
-_HAIR = 1e-7
+_HAIR = 2.0**-23
+"""A power of two, so that age less duration is unchanged when it is added to both."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,8 +145,8 @@ def _spilled(events: Array, most: Array, bounds: Bounds) -> Array:
 
 
 def _centred_mu(rate: Rate, at: Points) -> Array:
-    """The mean of both sides of each age, as a cell may be centred on a step of a given table."""
-    below, above = (rate.lookup("mu", replace(at, age=at.age + side)) for side in (-_HAIR, _HAIR))
+    """The mean of just before and just after, as lives may cross a table's step at mid-cell."""
+    below, above = (rate.lookup("mu", rate.clocks.later(at, side)) for side in (-_HAIR, _HAIR))
     return (np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)) / 2
 
 
