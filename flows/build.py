@@ -39,7 +39,8 @@ def run_build(plan: Plan, request: Request) -> Build:
 
     def work() -> None:
         built.append(_build(plan, request, executor))
-        _fail_if_held(built[0])
+        if built[0].held:
+            raise Held(_why_held(built[0]))
 
     build = flow(_do_work, name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)
     # In this order, workers start while a temporary server does.
@@ -72,20 +73,24 @@ def build_studies(
 ) -> State | None:
     """Build a study file, or a folder of them in dependency order. Deployments start here."""
 
+    faults: list[str] = []
+
     def build_one(plan: Plan) -> None:
-        same = None if force else step("compare-fingerprint", lambda: unchanged(plan))
-        if same is not None:
-            get_run_logger().info("%s", same)
-            return _fail_if_held(same)
-        request = Request(force, hold, note, workers, dask)
-        with executor_for(workers, dask) as executor:
-            _fail_if_held(_build(plan, request, executor))
+        built = None if force else step("compare-fingerprint", lambda: unchanged(plan))
+        if built is not None:
+            get_run_logger().info("%s", built)
+        else:
+            with executor_for(workers, dask) as executor:
+                built = _build(plan, Request(force, hold, note, workers, dask), executor)
+        if built.held:
+            faults.append(_why_held(built))
 
     try:
         build_in_order([Path(path)], Path(warehouse), build_one)
-    except GraduaError as error:  # The run fails with the reason, and no traceback.
-        return Failed(message=str(error))
-    return None
+    except GraduaError as error:
+        faults.extend(error.faults)
+    # The run fails with the reasons, and no traceback.
+    return Failed(message=str(GraduaError(*faults))) if faults else None
 
 
 def _build(plan: Plan, request: Request, executor: Executor) -> Build:
@@ -108,7 +113,5 @@ def _calculate(plan: Plan, executor: Executor) -> Frames:
     return step("check-tables", lambda: tabulate(plan.study, results))
 
 
-def _fail_if_held(built: Build) -> None:
-    if built.held:
-        reasons = " ".join(failed_gates(built.tables))
-        raise Held(f"{built.study} version {built.version} is held. {reasons}")
+def _why_held(built: Build) -> str:
+    return f"{built.study} version {built.version} is held. {' '.join(failed_gates(built.tables))}"

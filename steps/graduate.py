@@ -12,7 +12,7 @@ from ..ingest.read import read_source
 from ..study.rates import FittedEntry
 from ..study.sources import KINDS
 from ..study.study import parse_entry
-from ..transforms.cells import AgeBasis
+from ..transforms.cells import Conventions
 from ..transforms.segments import Segment, Segmented
 from ..warehouse.contracts import enforce_contracts
 from ..warehouse.rows import Rows, combined
@@ -81,13 +81,15 @@ def graduate(
     frames = {
         f.name: _keyed(tables[f.name], columns) for f in fields(Graduated) if f.name in tables
     }
-    return Graduated(**frames, plot=partial(_plot, tables, reading.conventions.age_basis))
+    return Graduated(**frames, plot=partial(_plot, tables, reading.conventions))
 
 
-def _plot(tables: dict[str, pd.DataFrame], age_basis: AgeBasis) -> Any:
+def _plot(tables: dict[str, pd.DataFrame], conventions: Conventions) -> Any:
     from ..reports.charts import plot_fit
 
-    return plot_fit(tables["experience"], tables["rates"], age_basis)
+    return plot_fit(
+        tables["experience"], tables["rates"], conventions.age_basis, conventions.exposure
+    )
 
 
 def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:

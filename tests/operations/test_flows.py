@@ -93,6 +93,20 @@ def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(pro
     assert project.sql("select study from versions order by 1") == [("a",), ("small",)]
 
 
+def test_a_held_study_fails_the_run_and_its_followers_use_its_current_version(project, api):
+    from gradua.flows.build import build_studies
+
+    project.build()
+    project.build(force=True, hold=True)
+    follower = '[sources.s]\npublished = "small.mortality"\n[rates.r]\nsource = "s"\nq = "q"'
+    (project.folder / "a.toml").write_text(follower)
+
+    state = build_studies(str(project.folder), str(project.path), return_state=True)
+
+    assert (state.is_failed(), "version 2 is held" in state.message) == (True, True)
+    assert project.sql("select study, parent_version from lineage") == [("a", 1)]
+
+
 def test_a_schedule_builds_changes_only_and_shows_a_held_version_as_failed(
     project, prefect_api, api
 ):
