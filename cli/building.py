@@ -1,12 +1,18 @@
 """Commands that run a study: check, build and schedule."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .options import DEFAULT_WAREHOUSE, HELD, Format, OutputFormat, StudyFile, WarehousePath
 from .output import print_sections, progress, tell
+
+if TYPE_CHECKING:
+    from ..reports.sections import Section
+    from ..steps.standing import Build, Request
 
 Hold = Annotated[bool, typer.Option("--hold", help="Store the version as held, for sign-off.")]
 Workers = Annotated[int, typer.Option(min=1, help="Processes to use on this machine.")]
@@ -54,31 +60,36 @@ def build(
 ) -> None:
     """Run the Prefect flow and publish a version, unless nothing has changed."""
     from ..flows.entry import build_plan
-    from ..reports.sections import Section
-    from ..reports.summary import failed_gates, summarise
     from ..steps.folder import build_in_order
-    from ..steps.plan import Plan
     from ..steps.standing import Request
 
-    request, sections, held = Request(force, hold, note, workers, dask), [], []
-
-    def build_one(plan: Plan) -> None:
-        built = build_plan(plan, request)
-        sections.extend(summarise(built.tables) if built.new else [])
-        lines = [*(failed_gates(built.tables) if built.held and not built.new else ()), str(built)]
-        if not built.new and (note or hold):
-            lines.append("So --note and --hold had no effect. Add --force to store a version.")
-        sections.append(Section(built.study, lines))
-        held.append(built.held)
-
+    request, builds = Request(force, hold, note, workers, dask), []
     try:
         with progress():
-            build_in_order(studies, warehouse, build_one)
+            build_in_order(
+                studies, warehouse, lambda plan: builds.append(build_plan(plan, request))
+            )
     finally:
-        if sections:
-            print_sections(sections, form)
-    if any(held):
+        if builds:
+            print_sections(list(_account(builds, request)), form)
+    if any(built.held for built in builds):
         raise typer.Exit(HELD)
+
+
+def _account(builds: Sequence["Build"], request: "Request") -> Iterator["Section"]:
+    """The summary of each new version, and then where each study stands."""
+    from ..reports.sections import Section
+    from ..reports.summary import failed_gates, summarise
+
+    for built in builds:
+        prefix = f"{built.study}: " if len(builds) > 1 else ""
+        for section in summarise(built.tables) if built.new else ():
+            yield replace(section, title=prefix + section.title)
+    for built in builds:
+        lines = [*(failed_gates(built.tables) if built.held and not built.new else ()), str(built)]
+        if not built.new and (request.note or request.hold):
+            lines.append("So --note and --hold had no effect. Add --force to store a version.")
+        yield Section(built.study, lines)
 
 
 def schedule(

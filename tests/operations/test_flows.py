@@ -90,6 +90,7 @@ def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(pro
 
     assert (result.status, "follows 'broken'" in result.err) == (2, True)
     assert "Did you mean 'rates'" in result.err
+    assert result.out.index("a: rates.r") < result.out.index("Published small version 1")
     assert project.sql("select study from versions order by 1") == [("a",), ("small",)]
 
 
