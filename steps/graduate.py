@@ -112,7 +112,7 @@ def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
     others = [r.name for r in entry.references() if r.name != _SOURCE]
     if others or not isinstance(entry, FittedEntry):
         raise InputError("graduate fits one rate to the frame, and can name no other. Use a study.")
-    return source, entry
+    return source.serving([entry]), entry
 
 
 def _plain(value: Any) -> Any:

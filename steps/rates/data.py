@@ -19,6 +19,9 @@ from ...transforms.rates.tally import Choice, Tally
 from .formula import clocks_of
 from .work import Work
 
+_YEARS_INTO_BAND = np.array([0.5, 1.5, 5.5, 25.5])
+_MOST_CHANGE = 0.02
+
 
 @dataclass(frozen=True)
 class Data:
@@ -113,8 +116,10 @@ def _relative(tally: Tally, experience: Experience, standard: Rate, covers: Doma
         axis = min(lacking)
         raise InputError(
             f"standard: '{standard.name}' depends on {axis}, and the data do not. Use a rate that "
-            f'fixes it, as in mu = "{standard.name}({axis}=...)".'
+            f'fixes it, as in mu = "{standard.name}({axis}=...)"; or, for records, give the source '
+            f"split_by_{axis} = true."
         )
+    _check_open_duration(tally, experience, standard)
     cell = np.flatnonzero(tally.used)[experience.part_cell]
 
     def standard_mu(parts: Points) -> Array:
@@ -133,6 +138,25 @@ def _relative(tally: Tally, experience: Experience, standard: Rate, covers: Doma
         return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
 
     return against(experience, standard_mu)
+
+
+def _check_open_duration(tally: Tally, experience: Experience, standard: Rate) -> None:
+    """An open band is read in its first year, which must then stand for all the later ones."""
+    if np.isinf(start := tally.open_duration) or standard.domain.duration is None:
+        return
+    axes = {**tally.member_centres, **experience.parts.axes}
+    grids = {axis: np.unique(axes[axis]) for axis in standard.domain.axes}
+    mu = standard.lookup("mu", Points.mesh(grids | {"duration": start + _YEARS_INTO_BAND}))
+    first = mu[:, :1]
+    with np.errstate(invalid="ignore"):
+        changes = np.isfinite(mu) & (np.abs(mu - first) > _MOST_CHANGE * first)
+    if changes.any():
+        raise InputError(
+            f"standard: the data from duration {start:g} on are one band, within which "
+            f"'{standard.name}' still changes, so its expected events are unknown. Remove any "
+            "`select_years`, leave the band out with `fit_durations`, or use a standard that is "
+            "level by then."
+        )
 
 
 def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
@@ -158,6 +182,12 @@ def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
                 f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
                 f'them, write "{grid[0]:g}-{grid[1]:g}".',
             )
+    if tally.clocks.age_is == "entry" and np.isfinite(tally.open_duration):
+        work.note(
+            "caution" if entry.life_table else "assumption",
+            f"From duration {tally.open_duration:g} on, the rate stays level as a life ages. For "
+            "mortality, give `select_years` and an `ultimate` by attained age.",
+        )
     if entry.standard is not None and tally.initial:
         text = "Against the standard, central exposure is initial exposure less half the events."
         work.note("assumption", text)

@@ -81,7 +81,8 @@ def clocks_of(
         for part in inherited:
             if isinstance(part, Conventions) and own and getattr(part, key) not in (None, own):
                 raise InputError(
-                    f'{key}: the source itself says {key} = "{getattr(part, key)}". Remove the key.'
+                    f'{key}: the source itself says {key} = "{getattr(part, key)}". Remove the key'
+                    + (f"; or, for records, set {key} on the source." if key == "age_is" else ".")
                 )
         if own or theirs:
             found[key] = own or theirs.pop()

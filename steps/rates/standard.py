@@ -17,6 +17,7 @@ from .work import Work
 def on_standard(work: Work[FittedEntry], data: Data, ratio: FittedRate, standard: Rate) -> Rate:
     """The rate keeps any axis that only the standard has."""
     _note_unstated_clock(work)
+    _note_pooled_data(work)
     spans = {
         axis: span if span.bounded else span & Span.of(np.floor(data.tally.member_centres[axis]))
         for axis, span in standard.domain.axes.items()
@@ -54,6 +55,18 @@ def _credibility(work: Work[FittedEntry], data: Data) -> float:
     work.add("metrics", item="credibility", value=credibility)
     work.note("choice", f"The fit has weight {credibility:.3f}, and the standard the rest.")
     return credibility
+
+
+def _note_pooled_data(work: Work[FittedEntry]) -> None:
+    entry, upstream = work.entry, work.job.upstream
+    assert entry.standard is not None
+    if extra := sorted({*upstream[entry.standard].by} - {*upstream[entry.source].by}):
+        work.note(
+            "caution",
+            f"'{entry.standard}' is by {extra[0]}, and the data are not, so each {extra[0]} is "
+            f"fitted to all the data. Add {extra[0]} to the source's `by`, or use a standard that "
+            f'fixes it, as in mu = "{entry.standard}({extra[0]}=...)".',
+        )
 
 
 def _note_unstated_clock(work: Work[FittedEntry]) -> None:

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from rate_cases import GOMPERTZ, RATE, SOURCE, WHITTAKER, counts, law, rows
 
+import gradua
 from gradua.errors import InputError
 
 
@@ -96,3 +97,57 @@ def test_a_step_that_a_smoother_rounds_off_draws_a_caution(run_study):
     study = SOURCE + WHITTAKER.replace("100", "1") + 'over = ["age", "duration"]'
     assert "bends sharply" in cautions(run_study(study, files))
     assert not cautions(run_study(SOURCE + GOMPERTZ, counts()))
+
+
+class TestOpenDurations:
+    BOOK = '[rates.book]\nmu = "exp(-10 + 0.1 * age) * min(0.5 + 0.1 * duration, {most})"\n'
+    FIT = WHITTAKER + 'standard = "book"\n'
+    OVER = 'over = ["age", "duration"]\n'
+
+    def files(self, durations, most):
+        [text] = counts(
+            lambda d: law(d.age + 0.5) * np.minimum(0.55 + 0.1 * d.duration, most),
+            duration=range(3),
+        ).values()
+        return {"d.csv": text.replace(",2,", f",{durations},")}
+
+    @pytest.mark.parametrize(
+        ("last", "keys"), [("2+", ""), ("2+", OVER), ("2", OVER + "select_years = 1")]
+    )
+    def test_a_standard_may_not_change_within_them(self, run_study, last, keys):
+        with pytest.raises(InputError, match="one band, within which 'book' still changes"):
+            run_study(SOURCE + self.BOOK.format(most=1) + self.FIT + keys, self.files(last, 1))
+
+    @pytest.mark.parametrize("keys", ["", OVER])
+    @pytest.mark.parametrize(("most", "kept"), [(0.7, ""), (1, 'fit_durations = "0-1"')])
+    def test_a_level_standard_or_a_band_left_out_is_sound(self, run_study, keys, most, kept):
+        study = SOURCE + self.BOOK.format(most=most) + self.FIT + keys + kept
+        result = run_study(study, self.files("2+", most))
+        assert rows(result, index=["age", "duration"]).mu[70, 1] == approx(0.6 * law(70))
+
+    def test_a_life_table_by_age_at_entry_is_told_that_it_stops_ageing(self, run_study):
+        study = SOURCE + WHITTAKER + self.OVER + 'age_is = "entry"\nlife_table = true'
+        assert "stays level as a life ages" in cautions(run_study(study, self.files("2+", 1)))
+
+
+def test_a_standard_by_a_column_that_the_data_lack_draws_a_caution(run_study):
+    book = '[sources.big]\npath = "t.csv"\nby = ["sex"]\n'
+    book += '[rates.book]\nsource = "big"\nmethod = "gompertz"\n'
+    by_sex = counts(sex=["female", "male"])
+    study, files = book + GOMPERTZ + 'standard = "book"', {"t.csv": by_sex["d.csv"]}
+    assert "each sex is fitted to all" in cautions(run_study(SOURCE + study, files | counts()))
+    assert not cautions(run_study(SOURCE + 'by = ["sex"]\n' + study, files | by_sex))
+
+
+def test_graduate_splits_records_by_duration_as_a_study_does(run_study):
+    random = np.random.default_rng(1)
+    entry, lifetime = random.uniform(60, 70, 500), random.exponential(8, 500)
+    records = pd.DataFrame(
+        {"entry_age": entry, "exit_age": entry + np.minimum(lifetime, 3), "event": lifetime < 3}
+    )
+    study = SOURCE + 'kind = "records"\n' + WHITTAKER + 'over = ["age", "duration"]'
+    result = run_study(study, {"d.csv": records.to_csv(index=False)})
+    fit = gradua.graduate(
+        records, "whittaker", kind="records", smoothing=100, over=["age", "duration"]
+    )
+    assert fit.rates.mu.tolist() == approx(result["rates"].mu.tolist())

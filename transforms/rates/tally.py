@@ -54,6 +54,8 @@ class Tally:
     """On the axes that were summed out."""
     clocks: Clocks
     """Of the cells' ages."""
+    open_duration: float
+    """Where an open band of durations starts among the data used. Infinite if there is none."""
 
     @classmethod
     def of(cls, cells: Cells, choice: Choice) -> "Tally":
@@ -78,6 +80,10 @@ class Tally:
         first = np.flatnonzero(kept)[first]
         own = {a: (labels[a][0][first], labels[a][1][first]) for a in choice.axes}
         summed = [np.bincount(member, values[kept]) for values in (events, exposure, squared)]
+        used, open_duration = _used(own, choice), np.inf
+        if "duration" in bounds:
+            start, end = (edge[kept][used[member]] for edge in bounds["duration"])
+            open_duration = float(start[np.isinf(end)].min(initial=np.inf))
         return cls(
             labels=own,
             bounds={a: (bounds[a][0][first], bounds[a][1][first]) for a in choice.axes},
@@ -85,7 +91,8 @@ class Tally:
             exposure=summed[1],
             to_counts=_to_counts(summed[1], summed[2]),
             initial=cells.conventions.exposure == "initial",
-            used=_used(own, choice),
+            used=used,
+            open_duration=open_duration,
             member=member,
             member_exposure=exposure[kept],
             member_centres={a: centres(*b)[kept] for a, b in bounds.items() if a not in own},
