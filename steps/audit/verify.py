@@ -26,6 +26,8 @@ from .comparing import RELATIVE_TOLERANCE, aligned, differs, rounding
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
 _NOT_REBUILT = {"sources", "inputs", "exclusions", "source_cells", "lineage", "gates", "notes"}
+_ON_A_SCALE_OF_ONE = {("experience", "z"), ("fit_tests", "statistic"), ("fit_tests", "p_value")}
+"""These come from small differences of large numbers, so near zero they have few digits."""
 _WORDS = {"settings", "message", "definition"}
 
 
@@ -185,7 +187,8 @@ def _mismatches(
     floor = rounding(rows, [f"{column}_before" for column in columns])
     for column in columns:
         before, after = rows[f"{column}_before"], rows[f"{column}_after"]
-        if (wrong := differs(before, after, floor)).any() and not (newer and before.isna().all()):
+        least = RELATIVE_TOLERANCE if (table.name, column) in _ON_A_SCALE_OF_ONE else floor
+        if (wrong := differs(before, after, least)).any() and not (newer and before.isna().all()):
             was, now = (shown(values[wrong].iloc[0], 12) or "NULL" for values in (before, after))
             yield (
                 f"{table.name}.{column}: {counted(wrong.sum(), 'differing value')}, first "

@@ -13,7 +13,7 @@ from ...study.rate_parts import method_of
 from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import fit
-from ...transforms.graduation.selection import Candidate, Comparison, compare
+from ...transforms.graduation.selection import Candidate, Comparison, compare, on_shared_cells
 from ...transforms.rates.domain import Points
 from .work import Work
 
@@ -30,8 +30,8 @@ def compared(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) ->
         choices = [(settings_of(c), n == fresh.chosen) for n, c in enumerate(fresh.candidates)]
         if choices == [(row["settings"], row["chosen"]) for row in stored]:
             return fresh
-    candidates = tuple(_as_stored(experience, row) for row in stored)
-    return Comparison(candidates, [row["chosen"] for row in stored].index(True))
+    candidates, _ = on_shared_cells(experience, [_as_stored(experience, row) for row in stored])
+    return Comparison(tuple(candidates), [row["chosen"] for row in stored].index(True))
 
 
 def settings_of(candidate: Candidate) -> str:

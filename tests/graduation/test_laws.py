@@ -270,3 +270,16 @@ def test_a_users_law_may_floor_itself():
     start = {"a": 0.001, "b": 1e-4, "c": 1.1}
     result = graduated(deaths(), "law", mu="max(a + b * c**age, 0)", start=start)
     assert result.objective == approx(-3002.792, abs=0.002)
+
+
+@pytest.mark.parametrize(("r", "s"), [(1, 2), (1, 3), (2, 2)])
+def test_an_optimum_on_the_floors_corner_does_not_hang_on_rounding(r, s):
+    """Another processor rounds differently, and `verify` must still agree to 1e-8."""
+    data = deaths()
+    fits = [
+        graduated(data.with_exposure(data.exposure_years * factor), "gm", r=r, s=s).estimates
+        for factor in (1, 1 + 3e-15, 1 - 1e-13)
+    ]
+    for other in fits[1:]:
+        np.testing.assert_allclose(other.values, fits[0].values, rtol=1e-9)
+        np.testing.assert_allclose(other.covariance, fits[0].covariance, rtol=1e-9)

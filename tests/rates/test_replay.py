@@ -25,7 +25,7 @@ ENTRIES = [
     'extension = "kannisto"\nclosing_age = 99\nrising_with_age = true\nrising_with.sex = ["f","m"]',
     'candidates = ["gompertz", "whittaker"]\nvariance_factor = "estimate"',
     'method = "p_spline"\nimprovement.method = "lee_carter"\nyears = "2015-2020"',
-    'method = "kernel"',
+    'candidates = ["kernel", { method = "moving_average", window = 5 }]',
     'method = "glm"\nformula = "age + sex"\nstandard = "book"\nfull_credibility_events = 1e6',
 ]
 

@@ -18,7 +18,8 @@ FEWEST_GROUPS = 6
 ROUGHEST = 0.15**3
 """The relative third difference of a curve that grows by 15% a year."""
 _ONE_SIDED_Z = 1.645
-_EXACT = 1e-9
+_EXACT = 1e-6
+"""A smaller z is rounding in a cell that the curve fits exactly, and has no sign."""
 _LEAST_IN_TAIL = 3
 
 
@@ -43,7 +44,7 @@ def run_tests(deviations: Deviations, effective_parameters: float) -> dict[str, 
         "runs": runs(positive),
         "kolmogorov_smirnov": kolmogorov_smirnov(deviations),
         "serial_correlation": serial_correlation(z),
-        "standardised_deviations": standardised_deviations(z),
+        "standardised_deviations": standardised_deviations(np.where(np.abs(z) > _EXACT, z, 0)),
         "cumulative_deviations": cumulative_deviations(deviations),
         "grouping_of_signs": grouping_of_signs(positive),
         "deviance": chi_square(deviations.deviance, df),

@@ -62,7 +62,7 @@ def compare(
         experience = replace(experience, variance_factor=factor)
         note = f"The variance factor is {factor:.4g}, the least of the candidates' estimates."
         candidates = [_noted(_attempt(experience, method, False), note) for method in methods]
-    shared = np.all([experience.exposed, *(c.fit.defined for c in candidates if c.fit)], axis=0)
+    candidates, shared = on_shared_cells(experience, candidates)
     candidates = [_scored(candidate, criterion, shared) for candidate in candidates]
     scores = [np.inf if c.score is None else round(c.score, 7) for c in candidates]
     if np.isinf(min(scores)):
@@ -72,6 +72,20 @@ def compare(
     chosen = int(np.argmin(scores))
     candidates[chosen] = _noted(candidates[chosen], "It is the lowest.")
     return Comparison(tuple(candidates), chosen)
+
+
+def on_shared_cells(
+    experience: Experience, candidates: Sequence[Candidate]
+) -> tuple[list[Candidate], Array]:
+    """The candidates as scored on the cells in which all give a value, and flags on those cells."""
+    shared = np.all([experience.exposed, *(c.fit.defined for c in candidates if c.fit)], axis=0)
+    if len(candidates) == 1 or not shared.any() or (shared == experience.exposed).all():
+        return list(candidates), shared
+    fits = [
+        c.fit and Fit.scored(c.fit.graduation, c.fit.experience, shared, c.fit.remark)
+        for c in candidates
+    ]
+    return [replace(c, fit=own) for c, own in zip(candidates, fits, strict=True)], shared
 
 
 def cross_validated_deviance(experience: Experience, method: Method, cells: Array) -> float:
@@ -123,7 +137,6 @@ def _scored(candidate: Candidate, criterion: Criterion, shared: Array) -> Candid
     if not shared.any():
         return _noted(candidate, "The candidates share no cell. Leave out the moving averages.")
     if (shared != experience.exposed).any():
-        result = Fit.scored(result.graduation, experience, shared, result.remark)
         where = f", on the {shared.sum()} cells that every candidate covers"
     if criterion == "cross_validation":
         try:
@@ -133,4 +146,4 @@ def _scored(candidate: Candidate, criterion: Criterion, shared: Array) -> Candid
     else:
         score = result.aic if criterion == "aic" else result.bic
     note = f"Its {_IN_WORDS[criterion]} is {score:.2f}{where}."
-    return _noted(replace(candidate, fit=result, score=score), note)
+    return _noted(replace(candidate, score=score), note)

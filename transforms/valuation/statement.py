@@ -19,8 +19,8 @@ from .solving import solve
 from .timeline import policy_years
 
 USUAL_DURATIONS = (0.25, 0.5, 1.0, 2.0, 5.0)
-_FEW_LEFT = 1e-7
-"""The discounted share of lives below which rounding swamps a retrospective reserve."""
+_FEW_LEFT = 1e-4
+"""The discounted share of lives below which a retrospective reserve has under eight digits."""
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ TABLES = (
             number(
                 "retrospective",
                 "For the state at entry: the accumulated fund, less other states' reserves, for "
-                "each life left. NULL where reserves depend on duration.",
+                "each life left. NULL where reserves depend on duration, or almost nobody is left.",
             ),
             number("gross_reserve", "The reserve with expenses and gross premiums, if it differs."),
         ),

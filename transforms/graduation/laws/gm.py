@@ -147,17 +147,21 @@ class _Family:
     def solve(self, names: list[str]) -> Solution:
         if self.r == 0:
             return self._linear(names).solve(by_statsmodels=True)
-        return self.problem.solve(self._law, self._starts(), names)
+        return self.problem.solve(self._law, self._starts(), names, unfloored=self._unfloored)
 
     def _linear(self, names: list[str]) -> LinearLaw:
         link = "log" if self.problem.scale == "mu" else "logit"
         return LinearLaw(self.problem, self.columns[..., : len(names)], names, link)
 
-    def _law(self, parameters: Array) -> tuple[Array, Array]:
+    def _unfloored(self, parameters: Array) -> tuple[Array, Array]:
         outer, inner = self.columns[..., : self.r], self.columns[..., : self.s]
         exponential = np.exp(inner @ parameters[self.r :]) * (self.s > 0)
-        value = np.maximum(outer @ parameters[: self.r] + exponential, 0)
         slopes = np.concatenate([outer, exponential[..., None] * inner], axis=-1)
+        return outer @ parameters[: self.r] + exponential, slopes
+
+    def _law(self, parameters: Array) -> tuple[Array, Array]:
+        value, slopes = self._unfloored(parameters)
+        value = np.maximum(value, 0)
         slopes *= (value > 0)[..., None]
         if self.problem.scale == "mu":
             return value, slopes

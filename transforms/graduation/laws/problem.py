@@ -125,13 +125,14 @@ class Problem:
         upper: Array | float = np.inf,
         *,
         to_named: Array | None = None,
+        unfloored: Model | None = None,
     ) -> Solution:
         """The best optimum from these starts. A parameter that ends on a bound has no error.
 
         `to_named` turns a direction in the law's parameters into each name's part in it.
         """
         self.check_enough_cells(len(names))
-        search = self.search(law, lower, upper)
+        search = replace(self.search(law, lower, upper), unfloored=unfloored)
         if (optimum := search.best(starts)) is None:
             raise FitError(
                 f"{self.label} has no valid value at its starting parameters: it must be positive "

@@ -1,6 +1,7 @@
 """The search for a law's best parameters: damped Fisher scoring from several starts."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,16 @@ Model = Callable[[Array], tuple[Array, Array]]
 _SCOUTING_STEPS = 25
 _FINALISTS = 2
 _MOST_STEPS = 400
+_NEWTON_STEPS = 4
 _EXACT = 1e-18
 """The squared distance from the optimum, in standard errors, at which the search stops."""
 _CLOSE = 1e-7
 """The same distance, at which a search that can get no further has still converged."""
+_ON_CORNER = 1e-3
+_PAST_CORNER = 1e-11
+_NUDGE = 1e-5
+_FARTHEST_POLISH = 0.05
+"""These four are in standard errors too."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,8 @@ class Optimum:
     parameters: Array
     loss: float
     converged: bool
+    exact: bool = False
+    """Whether it is the optimum to the last digits, and not just near it."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,8 @@ class Search:
     """Expected events in the cells that the objective uses."""
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
+    unfloored: Model | None = None
+    """For a law that is floored at zero, its values without the floor, at every node."""
 
     def best(self, starts: Iterable[Array]) -> Optimum | None:
         """Scout from every start, and finish from the first and the best.
@@ -52,7 +63,8 @@ class Search:
         least = min(each.loss for each in finished)
         tied = [each for each in finished if each.loss <= least + 10 * _CLOSE]
         best = next((each for each in tied if each.converged), tied[0])
-        return best if best.converged else self._finish_by_simplex(best)
+        best = best if best.converged else self._finish_by_simplex(best)
+        return self._polished(best) if best.converged else best
 
     def descend(self, start: Array, steps: int = _MOST_STEPS) -> Optimum:
         """Levenberg and Marquardt's method, with the expected information as curvature."""
@@ -63,7 +75,7 @@ class Search:
             directions, curvatures, pulls = self._local(parameters, expected, slopes)
             distance = float(np.sum(pulls**2 / curvatures))
             if distance < _EXACT or closest <= distance < _CLOSE:
-                return Optimum(parameters, loss, True)
+                return Optimum(parameters, loss, True, distance < _EXACT)
             closest = min(closest, distance)
             # So near the optimum, rounding in the loss can hide a real gain.
             allowance = 1e-14 * abs(loss) + 1e-13 if distance < 100 * _CLOSE else 0
@@ -101,15 +113,55 @@ class Search:
         directions = scales[:, None] * directions[:, kept]
         return directions, curvatures[kept], pull @ directions
 
+    def _axes(self, parameters: Array) -> Array:
+        """A column for each free direction, about one standard error long."""
+        _, expected, slopes = self._at(parameters)
+        padded = np.where(self.objective.events > 0, expected, np.maximum(expected, 0.01))
+        directions, curvatures, _ = self._local(parameters, padded, slopes)
+        return directions / np.sqrt(curvatures)
+
+    def _polished(self, near: Optimum) -> Optimum:
+        """Newton's method on the conditions of an optimum, so that every processor finds the same.
+
+        The slope is zero, except across a corner of the floor, where the law is held at zero.
+        """
+        if near.exact and self.unfloored is None:
+            return near
+        axes = self._axes(near.parameters)
+        corners = np.abs(self._heights(near.parameters, axes)[0]) < _ON_CORNER
+
+        def conditions(by: Array) -> Array:
+            parameters = near.parameters + axes @ by
+            expected, slopes = self.expected(parameters)
+            slope = self.objective.slope(expected) @ slopes @ axes
+            heights, normals = (part[corners] for part in self._heights(parameters, axes))
+            return slope + np.linalg.pinv(normals) @ (heights + _PAST_CORNER - normals @ slope)
+
+        by = np.zeros(axes.shape[1])
+        with suppress(np.linalg.LinAlgError):
+            nudged = [conditions(nudge) - conditions(by) for nudge in _NUDGE * np.eye(len(by))]
+            for _ in range(_NEWTON_STEPS if nudged else 0):
+                by = by - _NUDGE * np.linalg.solve(np.transpose(nudged), conditions(by))
+        parameters = np.clip(near.parameters + axes @ by, self.lower, self.upper)
+        loss = self._at(parameters)[0] if np.linalg.norm(by) < _FARTHEST_POLISH else np.inf
+        return Optimum(parameters, loss, True, True) if loss < near.loss + _CLOSE / 10 else near
+
+    def _heights(self, parameters: Array, axes: Array) -> tuple[Array, Array]:
+        """Each node's height above the floor in standard errors, and the way in which it rises."""
+        if self.unfloored is None:
+            return np.zeros(0), np.zeros((0, axes.shape[1]))
+        values, slopes = self.unfloored(parameters)
+        normals = slopes.reshape(values.size, -1) @ axes
+        errors = np.linalg.norm(normals, axis=1)
+        return values.ravel() / errors, normals / errors[:, None]
+
     def _finish_by_simplex(self, stalled: Optimum) -> Optimum:
         """Nelder and Mead's method needs no slope, and an optimum on a floor's corner has none."""
         from scipy.optimize import minimize
 
         for _ in range(4):
-            _, expected, slopes = self._at(stalled.parameters)
-            padded = np.where(self.objective.events > 0, expected, np.maximum(expected, 0.01))
-            directions, curvatures, _ = self._local(stalled.parameters, padded, slopes)
-            axes, count = directions / np.sqrt(curvatures), len(curvatures)
+            axes = self._axes(stalled.parameters)
+            count = axes.shape[1]
 
             def moved(by: Array, origin: Array = stalled.parameters, axes: Array = axes) -> Array:
                 return np.clip(origin + axes @ by, self.lower, self.upper)
