@@ -79,7 +79,7 @@ def _add_options(request: Request, policies: Policies) -> None:
 
 def _valued(request: Request, policies: Policies) -> Valued:
     figures = {name: np.full(len(policies), np.nan) for name in figure_names(request.contract)}
-    problems, errors = Problems(np.full(len(policies), -1)), []
+    problems, errors, cautions = Problems(np.full(len(policies), -1)), [], {}
     at, amounts = positions(request.contract, policies, problems), policies.numbers.get("amount")
     for rows, contract in groups(request.contracts, policies, problems):
         log.info("[valuing %s policies]", f"{len(rows):,}")
@@ -91,6 +91,8 @@ def _valued(request: Request, policies: Policies) -> Valued:
             problems.add(rows[where], cause)
         if found.interpolation_error is not None:
             errors.append(found.interpolation_error)
+        cautions |= dict.fromkeys(found.cautions)
+    policies.notes.extend(f"Caution: {caution}." for caution in cautions)
     if errors:
         policies.notes.append(
             "There are many distinct cases, so values are interpolated between exact ones. In a "

@@ -234,3 +234,5 @@ def test_interpolation_agrees_with_exact_values(book, monkeypatch, name):
     assert exact.interpolation_error is None
     for figure, values in exact.figures.items():
         assert quick.figures[figure] == approx(values, abs=2e-5 * values.max())
+    worst = np.abs(quick.figures["reserve"] - exact.figures["reserve"]).max()
+    assert worst / exact.figures["reserve"].max() < 1.5 * quick.interpolation_error

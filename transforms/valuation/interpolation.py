@@ -24,6 +24,8 @@ _ON_TIME, _EARLY, _ON_AGE, _LATE = range(4)
 """Where a position lies in its square: on its first edge, or before, on or after its diagonal."""
 _MOST_LINES_A_YEAR = 24
 _CHUNK = 16_384
+_MOST_RANKED = 50_000
+_SUSPECTS = 20
 
 
 def lines_a_year(contract: Contract) -> int | None:
@@ -36,8 +38,8 @@ def lines_a_year(contract: Contract) -> int | None:
     return lines if fits and not contract.timed_states else None
 
 
-def interpolated_worth(contract: Contract, at: Positions, lines: int) -> Array:
-    """As `exact_worth`. NaN where a neighbouring position has no value."""
+def interpolated_worth(contract: Contract, at: Positions, lines: int) -> tuple[Array, Array]:
+    """As `exact_worth`, but NaN where a neighbour has no value; and the positions to check."""
     count = 3 if lines < 12 else 2
     nodes = (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
     keys, (across, along) = np.empty(len(at), np.int64), np.empty((2, len(at)))
@@ -62,7 +64,22 @@ def interpolated_worth(contract: Contract, at: Positions, lines: int) -> Array:
         table[used, some] = _horner(_horner(own, across[some]), along[some])
 
     _in_chunks(evaluate, len(at))
-    return table
+    stride = -(-len(at) // _MOST_RANKED)
+    ranked = _by_likely_error(coefficients, nodes, *(x[::stride] for x in (piece, across, along)))
+    return table, ranked[:_SUSPECTS] * stride
+
+
+def _by_likely_error(
+    coefficients: Array, nodes: Array, piece: Array, across: Array, along: Array
+) -> Array:
+    """Positions, the worst first: far from their nodes, in the pieces that curve the most."""
+    sizes = np.abs(np.nan_to_num(coefficients))
+    sizes /= np.maximum(sizes[-1, -1].max(axis=-1, keepdims=True), SLACK)
+    likely = sum(
+        top.max(axis=(0, 1))[piece] * np.abs(np.polyval(np.poly(nodes), share))
+        for top, share in ((sizes[0], across), (sizes[:, 0], along))
+    )
+    return np.argsort(-np.asarray(likely))
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..multistate.annual import AnnualModel
 from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
+from .cautions import recounted_lump_sums
 from .contract import Contract
 from .interpolation import interpolated_worth, lines_a_year
 from .positions import Positions, Problems, exact_worth, on_birthdays
@@ -19,6 +21,8 @@ _MOST_EXACT_STEPS = 150_000
 _ALWAYS_EXACT_CASES = 5_000
 _CHECKED = 12
 _MOST_ERROR = 1e-4
+_NO_RESERVE = 1e-3
+"""The share of the benefits below which reserves are too small to measure errors by."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Appraisal:
     problems: Problems
     interpolation_error: float | None = None
     """If values are interpolated: the largest error in a sample, over the largest value."""
+    cautions: tuple[str, ...] = ()
 
 
 def figure_names(contract: Contract) -> tuple[str, ...]:
@@ -61,7 +66,11 @@ def appraise(contract: Contract, at: Positions, amounts: Array | None, exact: bo
     entry[:, cause >= 0] = later[:, cause >= 0] = np.nan
     figures = _figures(contract, entry, later, source, units)
     found = [(np.flatnonzero(cause[source] == i), causes[i]) for i in np.unique(cause[cause >= 0])]
-    return Appraisal(figures, found, error)
+    within_year = (
+        isinstance(contract.model, AnnualModel) and (~on_birthdays(cases) & (cause < 0)).any()
+    )
+    cautions = tuple(recounted_lump_sums(contract)) if within_year else ()
+    return Appraisal(figures, found, error, cautions)
 
 
 def _obstacles(contract: Contract, at: Positions) -> Iterator[tuple[Array, str]]:
@@ -81,7 +90,7 @@ def _worth(
     solvable = cases if len(sound) == len(cases) else cases[sound]
     example, life = distinct_rows(solvable.entry_age)
     wanted = solvable.after_entries(solvable.entry_age[example])
-    table, problems, error = _solve(contract, wanted, len(example), exact)
+    table, problems, error = _solve(contract, wanted, life, exact)
     entry, later = table.take(life, axis=1), table[:, len(example) :]
     if len(sound) < len(cases):
         found, (entry, later) = (entry, later), np.full((2, len(table), len(cases)), np.nan)
@@ -96,19 +105,41 @@ def _worth(
 
 
 def _solve(
-    contract: Contract, at: Positions, entries: int, exact: bool
+    contract: Contract, at: Positions, life: Array, exact: bool
 ) -> tuple[Array, Problems, float | None]:
+    """The positions are entries and then cases, and `life` gives each case's entry."""
+    entries = len(at) - len(life)
     steps = contract.terms(at.entry_age[:entries]).sum() * contract.dates_a_year + len(at)
-    many = steps > _MOST_EXACT_STEPS and len(at) - entries > _ALWAYS_EXACT_CASES
+    many = steps > _MOST_EXACT_STEPS and len(life) > _ALWAYS_EXACT_CASES
     lines = lines_a_year(contract) if many and not exact else None
     if lines is not None and not all(is_whole(x * lines).all() for x in (at.t, at.entry_age)):
-        table = interpolated_worth(contract, at, lines)
-        sample = np.linspace(entries, len(at) - 1, _CHECKED).astype(int)
-        gaps = np.abs(table[:-1, sample] - exact_worth(contract, at[sample])[0][:-1])
-        error = (gaps.max(axis=1) / np.maximum(np.abs(table[:-1]).max(axis=1), SLACK)).max()
+        table, suspects = interpolated_worth(contract, at, lines)
+        entry = np.append(np.arange(entries), life)
+        sample = np.union1d(suspects, np.linspace(entries, len(at) - 1, _CHECKED).astype(int))
+        sample = np.append(sample, entry[sample])
+        known = exact_worth(contract, at[sample])[0]
+        gaps = np.abs(table[:-1, sample] - known[:-1]).max(axis=1)
+        error = (gaps / np.maximum(np.abs(table[:-1]).max(axis=1), SLACK)).max()
         if error <= _MOST_ERROR:
-            return table, [], float(error)
+            return (
+                table,
+                [],
+                max(float(error), _reserve_error(contract, table, entry, sample, known)),
+            )
     return *exact_worth(contract, at), None
+
+
+def _reserve_error(
+    contract: Contract, table: Array, entry: Array, sample: Array, known: Array
+) -> float:
+    """A reserve is a difference, so errs the most. The sample's second half holds its entries."""
+    now, at_entry = (Worth(*half) for half in np.split(known, 2, axis=1))
+    worth = Worth(*table)
+    premiums = Price(contract, Worth(*table[:, : entry.max() + 1])).premium
+    reserves = np.nan_to_num(worth.benefits - premiums[entry] * worth.annuity)
+    gaps = reserves[np.split(sample, 2)[0]] - Price(contract, at_entry).reserve(now)
+    largest = max(np.abs(reserves).max(), _NO_RESERVE * worth.benefits.max(), SLACK)
+    return float(np.abs(np.nan_to_num(gaps)).max() / largest)
 
 
 def _figures(
