@@ -172,8 +172,10 @@ class JointEntry(ChainEntry):
     """Two independent lives. Ages are the first life's, and states are named first_second."""
 
     kind: Literal["joint"]
-    lives: tuple[Formula, Formula]
+    lives: tuple[Formula, Formula] | None = None
     """Two models. Each may fix a segment, as in "single(sex='female')"."""
+    rates: tuple[Formula, Formula] | None = None
+    """Instead of `lives`, the mortality of each, as in ["base(sex='male')", "1.1 * base"]."""
     age_gap: float = 0.0
     """The second life's age less the first's."""
 
@@ -189,11 +191,22 @@ class JointEntry(ChainEntry):
     def _names(cls, lives: tuple[Formula, Formula]) -> tuple[Formula, Formula]:
         for life in lives:
             if not life.text.partition("(")[0].strip().isidentifier() or not _is_one_name(life):
-                raise ValueError(f"'{life.text}' is not a model's name, with or without a segment")
+                raise ValueError(
+                    f"'{life.text}' is not a model's name, with or without a segment. "
+                    "Mortality goes in `rates`"
+                )
         return lives
 
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.lives is None) == (self.rates is None):
+            raise ValueError("give either `lives`, two models, or `rates`, the mortality of each")
+        return self
+
     def references(self) -> Iterator[Reference]:
-        for life in self.lives:
+        for rate in self.rates or ():
+            yield from formula_references("rates", rate)
+        for life in self.lives or ():
             yield Reference("lives", life.uses[0].name, "models", life.uses[0].segment)
         yield from super().references()
 

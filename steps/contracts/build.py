@@ -1,6 +1,5 @@
 """From a contract's entry to a `Contract`, in one segment."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +8,21 @@ import numpy as np
 from ...errors import located
 from ...study.contract_terms import ContractEntry, ModelContract
 from ...study.short_forms import ShortForm, TwoLives
-from ...transforms.formulas import Formula
 from ...transforms.multistate.brief import with_brief_changes_followed
+from ...transforms.multistate.forces import RateForces
 from ...transforms.multistate.from_rates import single_life
 from ...transforms.multistate.joint import joint_model
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model
-from ...transforms.rates.domain import Clocks, Span
-from ...transforms.rates.given import GivenRate
-from ...transforms.rates.rate import Rate
+from ...transforms.rates.domain import Span
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.segments import Segment
 from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.endless import run_on
 from ...transforms.valuation.interest import Interest
 from ..job import Job
 
 _CERTAIN = 1 - 1e-12
-_ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")
 
 
 def build(job: Job[ContractEntry], segment: Segment) -> Contract:
@@ -36,7 +33,7 @@ def build(job: Job[ContractEntry], segment: Segment) -> Contract:
     if isinstance(entry, ShortForm):
         model = _mortality_model(job, entry, segment)
         keys |= {"premium": entry.due_premium, "start_state": model.states[0]}
-        return Contract(model=model, benefits=entry.benefits, **keys)
+        return run_on(Contract(model=model, benefits=entry.benefits, **keys))
     assert isinstance(entry, ModelContract)
     model = job.get(entry.model, segment)
     if isinstance(entry.start, dict):
@@ -44,7 +41,7 @@ def build(job: Job[ContractEntry], segment: Segment) -> Contract:
     else:
         keys["start_state"] = model.states[0] if entry.start is None else entry.start
     keys |= {key: getattr(entry, key) for key in ("premium", "start_duration", "fractional")}
-    return Contract(model=model, benefits=entry.benefits, **keys)
+    return run_on(Contract(model=model, benefits=entry.benefits, **keys))
 
 
 def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment) -> Model:
@@ -52,10 +49,9 @@ def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment
     lives = []
     for formula, older in zip(entry.lives, (0.0, gap), strict=False):
         with located("rates" if isinstance(entry, TwoLives) else "rate"):
-            rate = _mortality(job, formula, segment)
-            model = single_life(rate)
+            model = single_life(formula, job.rates_in(formula, segment))
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
-                end = _last_age(rate, entry.ages[0] + older, entry.year)
+                end = _last_age(model, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
         lives.append(with_brief_changes_followed(model))
     if len(lives) == 1:
@@ -63,17 +59,10 @@ def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment
     return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)
 
 
-def _mortality(job: Job[ContractEntry], formula: Formula, segment: Segment) -> Rate:
-    """The rate that the formula names, or else the intensity that it gives."""
-    rates = job.rates_in(formula, segment)
-    if len(rates) == 1 and _ONE_NAME.fullmatch(formula.text) and not formula.uses[0].moved:
-        return next(iter(rates.values()))
-    clocks = Clocks(duration_since="issue")
-    return GivenRate.of(formula.text, formula, "mu", rates=rates, clocks=clocks)
-
-
-def _last_age(rate: Rate, entry_age: float, year: float | None) -> float:
+def _last_age(model: Model, entry_age: float, year: float | None) -> float:
     """Where a formula with no range ends: after the first year in which death is certain."""
+    assert isinstance(model.forces, RateForces)
+    [rate] = model.forces.rates
     if rate.domain.year is not None and year is None:
         return OLDEST_AGE
     t = np.arange(max(OLDEST_AGE - np.floor(entry_age), 1))

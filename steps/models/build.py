@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,19 @@ from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.brief import with_brief_changes_followed
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import CompetingForces
-from ...transforms.multistate.from_rates import annual_model, attained_ages, continuous_model
+from ...transforms.multistate.from_rates import (
+    annual_model,
+    continuous_model,
+    move_rate,
+    single_life,
+)
 from ...transforms.multistate.joint import joint_model
 from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import Layer, Rate, Scale
+from ...transforms.rates.spliced import SelectRate
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -40,8 +45,7 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
     elif isinstance(entry, AnnualEntry):
         model = _annual(job, segment, rows)
     elif isinstance(entry, JointEntry):
-        uses = [life.uses[0] for life in entry.lives]
-        first, second = (job.get(use.name, segment.updated(use.segment)) for use in uses)
+        first, second = _two_lives(job, segment)
         model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
     else:
         from .from_prevalence import build as derive
@@ -57,6 +61,16 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
     return model
 
 
+def _two_lives(job: Job[JointEntry], segment: Segment) -> list[Model]:
+    if job.entry.lives is not None:
+        uses = [life.uses[0] for life in job.entry.lives]
+        return [job.get(use.name, segment.updated(use.segment)) for use in uses]
+    with located("rates"):
+        lives = [single_life(rate, job.rates_in(rate, segment)) for rate in job.entry.rates or ()]
+    lives = [replace(life, ages=life.ages & Span(0.0, np.inf)) for life in lives]
+    return [with_brief_changes_followed(life) for life in lives]
+
+
 def _continuous(
     job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]
 ) -> Model:
@@ -68,6 +82,7 @@ def _continuous(
         states = seen.states
         rates |= {move: replace(fitted[move], name=".".join(move)) for move in seen.moves}
     model = continuous_model(job.name, rates, states)
+    _caution_on_restarts(rows, segment, model, rates)
     if entry.solver == "auto":
         return model
     if model.semi_markov:
@@ -81,6 +96,7 @@ def _continuous(
 def _annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
     entry, rates = job.entry, _rates(job, segment, "q")
     model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
+    _caution_on_restarts(rows, segment, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]
     if entry.fractional is None and named and all(map(_is_uniform, named)):
         rows.note(segment, "assumption", "Moves are uniform over the year, as its rates state.")
@@ -112,6 +128,30 @@ def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMo
     return rates
 
 
+def _caution_on_restarts(
+    rows: Rows, segment: Segment, model: Model, rates: Mapping[NamedMove, Rate]
+) -> None:
+    """A claim's select period rightly restarts, but seldom that of the first state."""
+    for (left, _), rate in rates.items():
+        if left == model.states[0] and len(model.live) > 1 and (select := _restarting_select(rate)):
+            text = (
+                f"The select period of '{select}' restarts at every move. To count it from entry "
+                'to the model, give that rate `duration_since = "issue"`.'
+            )
+            rows.note(segment, "caution", text)
+
+
+def _restarting_select(rate: Rate) -> str | None:
+    """The name of a select-and-ultimate part of the rate, if that counts the time in a state."""
+    if rate.domain.duration is None or rate.clocks.duration_since == "issue":
+        return None
+    if isinstance(rate, SelectRate):
+        return rate.name
+    parts = rate.rates.values() if isinstance(rate, GivenRate) else ()
+    parts = [rate.base] if isinstance(rate, Layer) else parts
+    return next(filter(None, map(_restarting_select, parts)), None)
+
+
 def _formula_rate(
     name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], entry: MovesEntry
 ) -> GivenRate:
@@ -125,11 +165,7 @@ def _formula_rate(
             "Give its parts the same `duration_since`."
         )
     clocks = Clocks("attained", "issue" if "issue" in since else "state")
-    spans = {}
-    if any(rate.clocks.age_is == "entry" for rate in timed) and not formula.branches:
-        plain = [attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved]
-        spans["age"] = reduce(Span.__and__, plain, Span())
-    return GivenRate.of(name, formula, scale, rates=rates, clocks=clocks, spans=spans)
+    return move_rate(name, formula, scale, rates, clocks)
 
 
 def _in_range(model: Model, entry: ModelEntry) -> Model:
@@ -148,7 +184,7 @@ def _in_range(model: Model, entry: ModelEntry) -> Model:
     years = model.years and _narrowed("years", model.years, entry.years)
     if years is not None and not years.bounded:
         raise InputError('a rate depends on `year`. Give the `years` covered, as "2025-2080".')
-    return replace(model, ages=ages, years=years)
+    return replace(model, ages=ages, years=years, endless=model.endless and entry.ages is None)
 
 
 def _narrowed(key: str, shared: Span, stated: tuple[float, ...] | None) -> Span:

@@ -80,7 +80,7 @@ def test_on_a_model(run_study, changes, message):
         ({"model": "'single'"}, "sits on a rate"),
         ({"fractional": "'udd'"}, "Put `fractional` on the rate"),
         ({"timing": "'advance'"}, "paid at the period's end"),
-        ({"rate": 0.01, "term": 1e9}, "the term is over 1000 years"),
+        ({"rate": 0.01, "term": 1e9}, "the term is over 2000 years"),
         ({"kind": None}, "needs a `kind`"),
         ({"term": None}, "needs `term` or `until_age`"),
         ({"rate": "'frist'"}, "Did you mean 'first'?"),

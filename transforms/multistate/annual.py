@@ -65,10 +65,25 @@ class AnnualModel(Model):
 
     def probabilities(self, lives: Lives) -> Array:
         """The probability of each move in the year, of shape (moves, *draws, *lives)."""
-        values = self.forces.at(lives)
+        values = self.blended(self.forces.at, lives)
         for state in self.live:
             self.check_total(state, values[self.exits(state)].sum(axis=0), lives)
         return values
+
+    def blended(self, read: Callable[[Lives], Array], lives: Lives) -> Array:
+        """A year of age that spans two calendar or policy years takes its share of each."""
+        for clock, span in (("year", self.years), ("since_issue", self.select)):
+            if span is None or (at := lives.clocks.get(clock)) is None:
+                continue
+            at = np.maximum(np.minimum(at, span.end - 1), max(span.start, 0))
+            first = np.floor(at + SLACK)
+            share = np.where(is_whole(at), 0, at - first)
+            lives = replace(lives, **{clock: first})
+            if share.any():
+                second = replace(lives, **{clock: first + (share > 0)})
+                early, late = self.blended(read, lives), self.blended(read, second)
+                return early + share * (late - early)
+        return read(lives)
 
     def check_total(self, state: int, total: Array, lives: Lives) -> None:
         if (over := total > 1 + _ROUNDING).any():
@@ -164,7 +179,7 @@ class _SpreadForces(Forces):
         chain, (start, share) = self.chain, self._birthday(lives)
         # Many points share a birthday, and a q from an intensity is an integral.
         flat = start.mapped(np.ravel)
-        examples, source = distinct_rows(*flat.clocks.values())
+        examples, source = distinct_rows(*(clock.round(10) for clock in flat.clocks.values()))
         chances = chain.probabilities(flat[examples])[..., source.reshape(start.shape)]
         for exits in map(chain.exits, chain.live):
             chances[exits] = _intensities(chances[exits], share, self.fractional)
@@ -172,17 +187,16 @@ class _SpreadForces(Forces):
 
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
         start, share = self._birthday(lives)
-        return _intensities(
-            self.chain.forces.of_exits(moves, start, strict), share, self.fractional
-        )
+        chain = self.chain
+        chances = chain.blended(lambda at: chain.forces.of_exits(moves, at, strict), start)
+        return _intensities(chances, share, self.fractional)
 
     def _birthday(self, lives: Lives) -> tuple[Lives, Array]:
         """The lives at the start of their year of age, and the share of it that has passed."""
         share = lives.age - np.minimum(np.floor(lives.age), np.ceil(self.chain.ages.end) - 1)
-        start = lives.later(-share).mapped(lambda clock: np.maximum(np.floor(clock + SLACK), 0))
-        if start.year is not None and self.chain.years is not None:
-            start = replace(start, year=np.maximum(start.year, self.chain.years.start))
-        return start, share
+        start = lives.later(-share)
+        spell = None if start.in_state is None else np.maximum(np.floor(start.in_state + SLACK), 0)
+        return replace(start, age=start.age.round(), in_state=spell), share
 
     @property
     def parts(self) -> tuple[Forces, ...]:

@@ -192,7 +192,7 @@ class Paths:
         # Entrants join at the end of a year, so their first panel is empty.
         start = np.minimum(panels.start, layout.grid.edges[-2])
         at = _lives_at(lives, start, np.maximum(start - layout.onset[panels.owner], 0))
-        chances = model.forces.of_exits(moves, at) * panels.width
+        chances = model.blended(lambda own: model.forces.of_exits(moves, own), at) * panels.width
         model.check_total(state, chances.sum(axis=0), at)
         hazard = -np.log(np.maximum(1 - chances.sum(axis=0), np.exp(-_MOST_HAZARD)))
         so_far = layout.running(hazard)

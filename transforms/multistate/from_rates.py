@@ -1,22 +1,31 @@
 """Models put together from a rate for each move."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
+from ..arrays import Array
+from ..formulas import Formula, Use
 from ..rates.domain import Clocks, Points, Span
-from ..rates.rate import Rate
+from ..rates.given import GivenRate
+from ..rates.rate import Rate, Scale
 from ..rates.step_table import OLDEST_AGE
 from .annual import AnnualModel
 from .continuous import ContinuousModel
 from .forces import RateForces
+from .lives import Lives
+from .model import Model
 
 Transitions = Mapping[tuple[str, str], Rate]
 """(state left, state reached) -> its rate."""
+_Model = TypeVar("_Model", bound=Model)
+_OLD_AGES = np.geomspace(120, 2400, 16).round()
+_ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")
 
 
 def continuous_model(
@@ -24,19 +33,66 @@ def continuous_model(
 ) -> ContinuousModel:
     """Each rate gives an intensity. The model covers what the rates share."""
     forces = RateForces(tuple(rates.values()), "mu")
-    return ContinuousModel(name=name, forces=forces, **_layout(rates, states))
+    return _marked(ContinuousModel(name=name, forces=forces, **_layout(rates, states)))
 
 
 def annual_model(name: str, rates: Transitions, states: Sequence[str] | None = None) -> AnnualModel:
     """Each rate's q goes straight into the matrix, as a dependent probability."""
     forces = RateForces(tuple(rates.values()), "q")
-    return AnnualModel(name=name, forces=forces, **_layout(rates, states))
+    return _marked(AnnualModel(name=name, forces=forces, **_layout(rates, states)))
 
 
-def single_life(rate: Rate) -> ContinuousModel:
-    """The states `alive` and `dead`. A life never re-enters, so any duration runs from issue."""
-    clocks = replace(rate.clocks, duration_since="issue")
-    return continuous_model(rate.name, {("alive", "dead"): replace(rate, clocks=clocks)})
+def _marked(model: _Model) -> _Model:
+    """As endless, if no rate has a last age and all are constant at the oldest ages."""
+    if model.ages.end < np.inf or model.years or model.select or model.semi_markov:
+        return model
+
+    def level(ages: Array) -> bool:
+        values = model.forces.of_exits(list(range(len(model.moves))), Lives.of(ages), strict=False)
+        return bool((values == values[:, :1]).all())
+
+    return replace(model, endless=level(_OLD_AGES[:2]) and level(_OLD_AGES))
+
+
+def single_life(formula: Formula, rates: Mapping[Use, Rate]) -> ContinuousModel:
+    """The states `alive` and `dead`, on the rate that the formula names or the intensity it gives.
+
+    A life never re-enters, so any duration runs from issue.
+    """
+    rates = {
+        use: replace(rate, clocks=replace(rate.clocks, duration_since="issue"))
+        for use, rate in rates.items()
+    }
+    if len(rates) == 1 and _ONE_NAME.fullmatch(formula.text) and not formula.uses[0].moved:
+        [rate] = rates.values()
+    else:
+        rate = move_rate(formula.text, formula, "mu", rates, Clocks(duration_since="issue"))
+    return continuous_model(rate.name, {("alive", "dead"): rate})
+
+
+def move_rate(
+    name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], clocks: Clocks
+) -> GivenRate:
+    """A formula by attained age, over all the ages that lives reach in its tables by entry age."""
+    given = partial(GivenRate.of, name, formula, scale, rates=rates, clocks=clocks)
+    if not any(r.domain.duration and r.clocks.age_is == "entry" for r in rates.values()):
+        return given()
+    if not formula.branches and not any("age" in use.moved for use in rates):
+        return given(spans={"age": _unmoved_ages(rates)})
+    rate = given(spans={"age": Span()})
+    if clocks.duration_since == "issue":
+        years = np.arange(OLDEST_AGE) + 0.5
+        year = rate.domain.year and max(rate.domain.year.start, 0)
+        at = Points.of(np.arange(OLDEST_AGE)[:, None] + years, years, year)
+        ages = np.floor(at.age[~np.isnan(rate.lookup("mu", at))])
+        if len(ages) and ages.max() < OLDEST_AGE:
+            return given(spans=rate.domain.axes | {"age": Span.of(ages)})
+    return given() if formula.branches else given(spans={"age": _unmoved_ages(rates)})
+
+
+def _unmoved_ages(rates: Mapping[Use, Rate]) -> Span:
+    plain = (attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved)
+    return reduce(Span.__and__, plain, Span())
 
 
 def _layout(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:

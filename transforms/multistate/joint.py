@@ -91,6 +91,7 @@ class _Pair:
             "ages": ages,
             "years": _both(first.years, second.years),
             "select": _both(first.select, second.select),
+            "endless": first.endless and second.endless,
         }
 
     def own_lives(self, lives: Lives) -> tuple[Lives, Lives]:
@@ -180,7 +181,8 @@ class _JointChain(AnnualModel):
 
     def within_year(self, fractional: Fractional | None = None) -> ContinuousModel:
         """The assumption applies to each life, so that the two stay independent."""
-        return _in_continuous_time(self.name, self.pair, fractional or self.fractional)
+        model = _in_continuous_time(self.name, self.pair, fractional or self.fractional)
+        return replace(model, ages=self.ages)
 
 
 def _in_continuous_time(name: str, pair: _Pair, fractional: Fractional | None) -> ContinuousModel:

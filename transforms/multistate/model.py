@@ -68,6 +68,8 @@ class Model(ABC):
     """The times since the last move covered, if the rates depend on them."""
     timed_states: frozenset[int] = frozenset()
     """The states whose exits depend on the time since they were entered."""
+    endless: bool = False
+    """Whether the rates stay constant past the last of `ages`, which was only a default."""
 
     @property
     def semi_markov(self) -> bool:

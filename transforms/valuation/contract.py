@@ -21,7 +21,7 @@ from .terms import Annuity, Benefit, Endowment, Expenses, Premium, Scenario
 from .timeline import Timeline, distinct_times, smoothed
 
 _PREMIUM_TIMING = ("frequency", "timing", "deferment", "from_age", "term", "until_age")
-_LONGEST_YEARS = 1000
+LONGEST_YEARS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,9 +164,9 @@ class Contract:
         return stream.terms.amount.evaluate({"t": t, "age": ages + t}) + np.zeros(ages.shape)
 
     def growth(self, entry_ages: Array) -> Array:
-        """The most that a benefit's discounted amount at the end is, over that at its start."""
+        """The most that a payment's discounted amount at the end is, over that at its start."""
         end, factors = self.terms(entry_ages), [np.ones(np.shape(entry_ages))]
-        for stream in self.streams[: len(self.benefits)]:
+        for stream in (stream for stream in self.streams if stream.role != "unclosed"):
             first, last = (
                 stream.terms.amount.evaluate({"t": t, "age": entry_ages + t})
                 * self.interest.discount(t)
@@ -206,7 +206,10 @@ class Contract:
         ages = model.ages if np.isfinite(model.ages.end) else model.ages & Span(0, OLDEST_AGE)
         spans = {"ages": ages, "durations": model.select, "years": model.years}
         ranges = (f"{noun} {span}" for noun, span in spans.items() if span is not None)
-        return f"'{model.name}' covers {' and '.join(ranges)}"
+        text = f"'{model.name}' covers {' and '.join(ranges)}"
+        if 0 in model.timed_states and all(reached for _, reached in model.moves):
+            text += ' (a select table by age at entry goes further with `duration_since = "issue"`)'
+        return text
 
     def obstacles(self, entry_ages: Array) -> Iterator[tuple[Array, str]]:
         """The entry ages that cannot be valued, by cause."""
@@ -226,7 +229,7 @@ class Contract:
             inside & past,
             f"the term runs past the table: {covers}. Shorten it, or extend the table",
         )
-        yield inside & ~past & (terms > _LONGEST_YEARS), f"the term is over {_LONGEST_YEARS} years"
+        yield inside & ~past & (terms > LONGEST_YEARS), f"the term is over {LONGEST_YEARS} years"
         for stream in self.streams[: len(self.benefits)]:
             if isinstance(stream.terms, Endowment):
                 due = stream.own_end(entry_ages)

@@ -12,7 +12,7 @@ from .terms import Expenses
 UNCLOSED = 1e-6
 """The chance of outliving the table above which a whole-life value is not given."""
 _USUAL_GROWTH = 10
-"""Where discounted benefits grow by more than this, the few who outlive the table weigh more."""
+"""Where discounted payments grow by more than this, the few who outlive the table weigh more."""
 _NEVER = 1e-12
 
 
