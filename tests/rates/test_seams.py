@@ -151,3 +151,13 @@ def test_graduate_splits_records_by_duration_as_a_study_does(run_study):
         records, "whittaker", kind="records", smoothing=100, over=["age", "duration"]
     )
     assert fit.rates.mu.tolist() == approx(result["rates"].mu.tolist())
+
+
+def test_a_constraint_keeps_the_steps_of_a_standard(run_study):
+    """The ratio falls by 1% within each year, and levelling that hardly moves the year's mean."""
+    book = '[rates.book]\nq = "1 - exp(-exp(-10 + 0.11 * age))"\n'
+    fit = GOMPERTZ + 'standard = "book"\n'
+    bound = fit.replace("rates.a", "rates.b") + "rising_with_age = true"
+    result = run_study(SOURCE + book + fit + bound, counts())
+    assert len(result["adjustments"])
+    assert rows(result, "b").q.tolist() == approx(rows(result).q.tolist(), rel=1e-3)

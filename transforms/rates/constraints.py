@@ -17,6 +17,8 @@ _LEAST_MU = 1e-12
 _LEAST_SE = 1e-4
 _ROUNDS = 200
 _MOVED = 1e-9
+_HAIR = 1e-7
+_LEAST_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
 
     This is isotonic regression of log mu, weighted by 1 / variance, so that thin data give way.
     """
-    knots = {axis: _knots(rates, axis) for axis in rates[0].domain.axes}
+    knots = _with_steps(rates, {axis: _knots(rates, axis) for axis in rates[0].domain.axes})
     at = Points.mesh(knots)
     with np.errstate(all="ignore"):
         mu = np.array([rate.lookup("mu", at) for rate in rates])
@@ -88,6 +90,21 @@ def _knots(rates: Sequence[Rate], axis: str) -> Array:
     starts = np.concatenate([rate.grid(axis) for rate in rates])
     end = min(span.end, starts.max() + 2) if len(starts) else span.end
     return np.unique([*np.arange(span.start, end, _STEP_YEARS), *starts, end])
+
+
+def _with_steps(rates: Sequence[Rate], knots: dict[str, Array]) -> dict[str, Array]:
+    """With a knot just before each step of a given table, which a line would otherwise cut."""
+
+    def mu(grids: dict[str, Array]) -> Array:
+        return np.array([rate.lookup("mu", Points.mesh(grids)) for rate in rates])
+
+    at_knots, found = mu(knots), {}
+    for number, (axis, values) in enumerate(knots.items(), 1):
+        with np.errstate(invalid="ignore"):
+            steps = np.abs(mu(knots | {axis: values - _HAIR}) - at_knots) > _LEAST_STEP * at_knots
+        stepped = values[np.nonzero(steps)[number]]
+        found[axis] = np.union1d(values, stepped[stepped > values[0]] - _HAIR)
+    return found
 
 
 def _isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
