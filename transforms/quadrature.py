@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..errors import InputError
 from .arrays import Array
 
 _TOLERANCE = 1e-12
@@ -13,6 +14,8 @@ _NARROWEST = 1e-9
 _INSET = 1e-11
 _PANELS_AT_ONCE = 500
 _SURVIVAL_TOLERANCE = 1e-8
+_MOST_HALVINGS = 20_000
+"""In one integral. A jump on every day of the year takes about half as many."""
 
 
 def lobatto(count: int) -> tuple[Array, Array]:
@@ -74,7 +77,7 @@ def integrate_each(function: Integrand, breaks: Array) -> Array:
     Each halves its own panels until it is settled, so jumps and kinks are found unaided; naming
     them in `breaks` is quicker. Jumps at a break are taken from the inside of each panel.
     """
-    waiting, total = [_Panels.between(breaks)], None
+    waiting, total, halvings = [_Panels.between(breaks)], None, np.zeros(len(breaks))
     while waiting:
         panels = waiting.pop()
         if len(panels.owner) > _PANELS_AT_ONCE:
@@ -89,6 +92,12 @@ def integrate_each(function: Integrand, breaks: Array) -> Array:
         halve = unsettled.any(axis=tuple(range(fine.ndim - 1))) & (panels.width > _NARROWEST)
         total = _added(total, len(breaks), panels.owner, np.where(halve, 0, fine * panels.width))
         if halve.any():
+            np.add.at(halvings, panels.owner[halve], 1)
+            if halvings[panels.owner].max() > _MOST_HALVINGS:
+                raise InputError(
+                    "the rate jumps too often within a year to be integrated. A comparison such as "
+                    "`age - duration < 30.3` can flicker with rounding: move its edge a little."
+                )
             waiting.append(panels[halve].halves())
     assert total is not None
     return total

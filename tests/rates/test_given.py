@@ -291,3 +291,21 @@ def test_a_call_that_would_be_misread_is_refused(run_study, call, message):
 def test_a_call_on_a_select_rate_gives_its_age_at_entry(rates_of, call, mu):
     study = f'{CALLED}rates.a = {{ mu = "0 * duration + {call}", age_is = "attained" }}'
     assert rates_of(study)["a"][""].mu(Points.of(50, 4)) == pytest.approx(mu)
+
+
+@pytest.mark.parametrize(
+    ("cohort", "first", "keys"),
+    [("year - age", 1960, 'years = "2020-2060"'), ("age - duration", 30, 'durations = "0-60"')],
+)
+def test_rounding_never_moves_a_life_into_another_cohort(run_study, cohort, first, keys):
+    study = f'[rates.a]\nmu = "where({cohort} < {first}, 0.05, 0.02)"\nages = "40-100"\n{keys}'
+    rates = run_study(study)["rates"]
+    expected = -np.expm1(-np.where(rates.eval(cohort) < first, 0.05, 0.02))
+    np.testing.assert_allclose(rates["q"], expected, rtol=1e-10)
+
+
+def test_a_formula_that_flickers_is_refused_and_a_daily_step_is_not(run_study):
+    daily = run_study('[rates.a]\nmu = "0.01 + floor(365 * age) / 365"\nages = 0')["rates"]
+    assert daily["q"].item() == pytest.approx(-np.expm1(-0.01 - 182 / 365), rel=1e-8)
+    with pytest.raises(InputError, match="jumps too often"):
+        run_study('[rates.a]\nmu = "0.01 + 0.01 * (exp(log(age)) < age)"\nages = "20-100"')

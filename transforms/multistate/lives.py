@@ -11,10 +11,6 @@ from ..arrays import Array
 from ..rates.domain import Clocks, Points
 from ..rates.rate import Rate
 
-_ROUNDING = 1e-12
-_GRID = 2.0**-41
-"""Multiples of this, up to a calendar year, add and subtract exactly."""
-
 
 @dataclass(frozen=True)
 class Lives:
@@ -63,7 +59,7 @@ class Lives:
         """The lives as a rate reads them, on its own clocks."""
         duration = self.since_issue if rate.clocks.duration_since == "issue" else self.in_state
         at = Points(self.age, rate.domain.duration and duration, rate.domain.year and self.year)
-        return rate.clocks.translate(_with_exact_differences(at), Clocks())
+        return rate.clocks.translate(at.with_exact_differences(), Clocks())
 
     def describe(self, flagged: Array) -> str:
         """The youngest flagged life, in words. `flagged` may have leading axes of draws."""
@@ -74,18 +70,3 @@ class Lives:
             f"{names.get(name, name)} {round(values.flat[first], 6):g}"
             for name, values in self.clocks.items()
         )
-
-
-def _with_exact_differences(at: Points) -> Points:
-    """Rounding must not carry a whole `age - duration` or `year - age` into the year before."""
-    if at.duration is None and at.year is None:
-        return at
-    age = at.age if at.year is None else np.round(at.age / _GRID) * _GRID
-
-    def aligned(clock: Array | None) -> Array | None:
-        if clock is None:
-            return None
-        exact = age + np.round(clock - at.age)
-        return np.where(np.abs(exact - clock) < _ROUNDING, exact, clock)
-
-    return Points(age, aligned(at.duration), aligned(at.year))

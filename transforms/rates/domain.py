@@ -17,6 +17,9 @@ Bounds = dict[str, tuple[Array, Array]]
 """Axis -> each cell's start and end."""
 SLACK = 1e-9
 """Years by which rounding may carry a point over the edge of a span or a cell."""
+_ROUNDING = 1e-12
+_GRID = 2.0**-41
+"""Multiples of this, up to a calendar year, add and subtract exactly."""
 
 
 def _present(age: T, duration: T | None, year: T | None) -> dict[str, T]:
@@ -62,6 +65,20 @@ class Points:
 
     def ravel(self) -> "Points":
         return Points(**{axis: values.ravel() for axis, values in self.axes.items()})
+
+    def with_exact_differences(self) -> "Points":
+        """Rounding must not carry a whole `age - duration` or `year - age` into the year before."""
+        if self.duration is None and self.year is None:
+            return self
+        age = self.age if self.year is None else np.round(self.age / _GRID) * _GRID
+
+        def aligned(clock: Array | None) -> Array | None:
+            if clock is None:
+                return None
+            exact = age + np.round(clock - self.age)
+            return np.where(np.abs(exact - clock) < _ROUNDING, exact, clock)
+
+        return Points(age, aligned(self.duration), aligned(self.year))
 
     def where(
         self,
@@ -167,7 +184,9 @@ class Clocks:
     def later(self, at: Points, years: Array | float) -> Points:
         """The same lives some years on. An age at entry stands still."""
         axes = {axis: values + years for axis, values in at.axes.items()}
-        return Points.of(**axes | ({"age": at.age} if self.age_is == "entry" else {}))
+        if self.age_is == "entry":
+            axes["age"] = at.age
+        return Points.of(**axes).with_exact_differences()
 
     def attained_age(self, at: Points) -> Array:
         return at.age if self.age_is == "attained" else Clocks().translate(at, self).age

@@ -164,7 +164,7 @@ class GivenRate(Rate):
         for axis, span in self.domain.axes.items():
             stands_still = axis == "age" and self.clocks.age_is == "entry"
             if span.end < np.inf and axis in axes and not stands_still:
-                on_edge = np.abs(axes[axis] - span.end) <= SLACK
+                on_edge = (axes[axis] > span.end - _INSIDE) & (axes[axis] <= span.end + SLACK)
                 axes[axis] = np.where(on_edge, span.end - _INSIDE, axes[axis])
         return Points(**axes)
 
