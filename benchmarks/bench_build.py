@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import GRADUA, Comparison, Run, best_seconds, run
+from harness import GRADUA, Comparison, Run, best_seconds, run, side_by_side
 
 import gradua
 from gradua.transforms.graduation.experience import Experience
@@ -27,13 +27,12 @@ def compare(folder: Path) -> Iterator[Comparison]:
     os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
     run([*GRADUA, "init", "--example", "cmi_deaths"], folder)
     run([*GRADUA, "build", "cmi_deaths.toml"], folder)
-    empty = run(EMPTY_FLOW, folder, repeats=3).seconds
-    yield from _start_up(folder, empty)
-    yield from _segments(folder, empty)
+    yield from _start_up(folder)
+    yield from _segments(folder)
     yield _workers(folder)
 
 
-def _start_up(folder: Path, empty: float) -> Iterator[Comparison]:
+def _start_up(folder: Path) -> Iterator[Comparison]:
     for work, arguments, libraries in (
         ("`gradua sql`", ["sql", "select count(*) from rates"], "pandas, duckdb"),
         ("An unchanged `build`", ["build", "cmi_deaths.toml"], "pandas, duckdb"),
@@ -43,15 +42,15 @@ def _start_up(folder: Path, empty: float) -> Iterator[Comparison]:
             "numpy, scipy.stats, pandas, duckdb",
         ),
     ):
-        peer = run([sys.executable, "-c", f"import {libraries}"], folder, repeats=7).seconds
-        ours = run([*GRADUA, *arguments], folder, repeats=7).seconds
+        imports = [sys.executable, "-c", f"import {libraries}"]
+        ours, peer = side_by_side([*GRADUA, *arguments], imports, folder, 7)
         measured = f"{ours / peer:.2f} times ({ours:.2f} s)"
         yield Comparison(work, f"Importing {libraries}", measured, "under 1.5", ours < 1.5 * peer)
-    added = run([*GRADUA, "build", "cmi_deaths.toml", "--force"], folder, repeats=3).seconds - empty
+    forced = [*GRADUA, "build", "cmi_deaths.toml", "--force"]
+    ours, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
+    added = ours - empty
     peer = f"An empty Prefect flow ({empty:.1f} s)"
-    yield Comparison(
-        "`build` of the CMI study", peer, f"adds {added:.1f} s", "under 3 s", added < 3
-    )
+    yield Comparison("`build` of the CMI study", peer, f"{added:+.1f} s", "under 3 s", added < 3)
 
 
 def _portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
@@ -77,15 +76,19 @@ def _build(folder: Path, name: str, *options: str) -> Run:
     return run([*GRADUA, "build", f"{name}.toml", "--warehouse", warehouse, *options], folder)
 
 
-def _segments(folder: Path, empty: float) -> Iterator[Comparison]:
+def _segments(folder: Path) -> Iterator[Comparison]:
     cells = [
         (own["deaths"].to_numpy(), own["exposure"].to_numpy())
         for _, own in _portfolio(folder, "thousand", 1_000).groupby("area")
     ]
     auto = method_named("auto")()
     fitting = best_seconds(lambda: [fit(Experience.by_age(AGES + 0.5, *c), auto) for c in cells], 2)
-    small = _build(folder, "thousand").seconds
-    ratio, peer = small / (fitting + empty), f"Its fits ({fitting:.1f} s) and an empty flow"
+    forced = [*GRADUA, "build", "thousand.toml", "--force"]
+    small, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
+    ratio, peer = (
+        small / (fitting + empty),
+        f"Its fits ({fitting:.1f} s) and an empty flow ({empty:.1f} s)",
+    )
     measured = f"{ratio:.2f} times ({small:.1f} s)"
     yield Comparison("`build` of 1,000 segments", peer, measured, "under 1.5", ratio < 1.5)
     _portfolio(folder, "large", 10_000)

@@ -37,6 +37,14 @@ def run(command: Sequence[str | Path], folder: Path | None = None, repeats: int 
     return min((_run_once(command, folder) for _ in range(repeats)), key=lambda r: r.seconds)
 
 
+def side_by_side(
+    ours: Sequence[str | Path], theirs: Sequence[str | Path], folder: Path, repeats: int
+) -> tuple[float, float]:
+    """Each command's quickest seconds. They take turns, so a slow spell falls on both."""
+    rounds = [[_run_once(c, folder).seconds for c in (ours, theirs)] for _ in range(repeats)]
+    return min(first for first, _ in rounds), min(second for _, second in rounds)
+
+
 def _run_once(command: Sequence[str | Path], folder: Path | None) -> Run:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()

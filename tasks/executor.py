@@ -23,7 +23,9 @@ class TaskExecutor(Executor):
         self.workers = workers
 
     def read(self, item: Item, read: Callable[[], Outcome]) -> Outcome:
-        return read_source.with_options(task_run_name=f"sources.{item.name}")(Parcel(read)).content
+        return read_source.with_options(task_run_name=f"sources.{item.name}")(
+            Parcel(read)
+        ).emptied()
 
     def run(self, item: Item, jobs: Sequence[Job[Any]]) -> Iterator[Outcome | InputError]:
         results = []
@@ -39,6 +41,6 @@ class TaskExecutor(Executor):
                 results.append(self.cluster.submit(task, arguments).result)
         for result in results:
             try:
-                yield result().content
+                yield result().emptied()
             except InputError as error:
                 yield error

@@ -57,12 +57,12 @@ def run_batch(section: str, job: Parcel[Job[Any]], expected: dict[str, str]) -> 
 
 @task(**_PLAIN)
 def _run_step(step: Parcel[Callable[[], Any]]) -> Parcel[Any]:
-    return Parcel(step.content())
+    return Parcel(step.emptied()())
 
 
 def step(name: str, work: Callable[[], T]) -> T:
     """Run a step that takes the whole study, such as publishing, as a task of that name."""
-    return _run_step.with_options(name=name, task_run_name=name)(Parcel(work)).content
+    return _run_step.with_options(name=name, task_run_name=name)(Parcel(work)).emptied()
 
 
 def _logged(outcome: Outcome) -> Outcome:

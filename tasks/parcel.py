@@ -10,3 +10,7 @@ class Parcel(Generic[T]):
 
     def __init__(self, content: T) -> None:
         self.content = content
+
+    def emptied(self) -> T:
+        """The content, which the parcel lets go. Prefect keeps every result until the flow ends."""
+        return vars(self).pop("content")
