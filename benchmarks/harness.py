@@ -1,16 +1,22 @@
 """What every benchmark shares: timing a process, and reporting a ratio against its target."""
 
-import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 GRADUA = [sys.executable, "-m", "gradua.cli"]
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print("\\n", time.perf_counter() - start, peak, file=sys.stderr)
+"""
+"""A small go-between. A child's peak memory starts from its parent's, which here is large."""
 
 
 @dataclass(frozen=True)
@@ -46,18 +52,13 @@ def side_by_side(
 
 
 def _run_once(command: Sequence[str | Path], folder: Path | None) -> Run:
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        output.seek(0)
-        errors.seek(0)
-        if status:
-            raise RuntimeError(f"{command} failed:\n{errors.read()}")
-        return Run(
-            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
-        )
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURE, *command], cwd=folder, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    seconds, peak = map(float, done.stderr.split()[-2:])
+    return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
