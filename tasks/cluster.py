@@ -38,16 +38,15 @@ def _local_scheduler(workers: int) -> Iterator[str]:
     import dask.config
     from distributed import LocalCluster
 
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=None,
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address=None,  # pyright: ignore[reportArgumentType]
             silence_logs=logging.CRITICAL,
             preload=[f"{__package__}.worker"],
-        ) as cluster,
-    ):
-        yield cluster.scheduler_address
+        )
+        with cluster:
+            yield cluster.scheduler_address
