@@ -42,7 +42,7 @@ def run_build(plan: Plan, request: Request) -> Build:
         if built[0].held:
             raise Held(_why_held(built[0]))
 
-    build = _do_work.with_options(flow_run_name=plan.document.name)
+    build = flow(name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)(_do_work)
     # In this order, workers start while a temporary server does.
     with (
         quiet_console(),
@@ -56,9 +56,9 @@ def run_build(plan: Plan, request: Request) -> Build:
     return built[0]
 
 
-@flow(name=FLOW_NAME, persist_result=False)
 def _do_work(study: str, warehouse: str) -> None:
     # Prefect sends the flow to the workers with every task, so it must hold no data itself.
+    # Undecorated, this function goes by name, and leaves `_WORK` behind.
     _WORK.get()()
 
 
