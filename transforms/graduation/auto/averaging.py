@@ -67,7 +67,7 @@ class Averaging:
         ages, basis = experience.parts.age, mixture.basis
         if not np.array_equal(ages, mixture.knots):
             basis = sum(basis[i] * share[:, None] for i, share in neighbours(mixture.knots, ages))
-        self.design = np.asarray(basis)
+        self.design = np.asfortranarray(basis)
 
     def screen(self) -> Fits:
         """The first prior is a supple one that suits any data, and gives the pilot curve."""
@@ -133,8 +133,10 @@ class Averaging:
         gaps = means - start
         pull = score - (information @ gaps[:, :, None])[:, :, 0]
         factors, moves = self.mixture.precisions[priors] + information, pull.copy()
-        for factor, move in zip(factors, moves, strict=True):
-            if lapack("posv")(factor.T, move, lower=1, overwrite_a=1, overwrite_b=1)[2]:
+        solve_in_place = lapack("posv")
+        for factor, move in zip(factors.transpose(0, 2, 1), moves, strict=True):
+            # Flags: lower, overwrite_a, overwrite_b. Naming them adds a fifth to the time.
+            if solve_in_place(factor, move, 1, 1, 1)[2]:
                 raise np.linalg.LinAlgError
         steps = gaps + moves
         left = score - (information @ steps[:, :, None])[:, :, 0]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+import scipy
 
 from ...arrays import Array
 from ..experience import Experience
@@ -40,7 +41,8 @@ def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
     if not np.array_equal(ages[:3], [0.5, 1.5, 2.5]) or np.max(table[0] - table[1]) < STEEP_FALL:
         return curve
     # Each new knot shares the uncertainty of its own year of age.
-    source, knots = np.r_[0, 0, 1, 1 : len(ages)], np.r_[0, 0.5, 1, ages[1:]]
+    source = np.concatenate([[0, 0, 1], np.arange(1, len(ages))])
+    knots = np.concatenate([[0, 0.5, 1], ages[1:]])
     log_mu = table[source]
     log_mu[2] += (log_mu[3] - log_mu[4]) / 2
     log_mu[0] += _rise_to_birth(log_mu[2] - log_mu[1])
@@ -63,12 +65,8 @@ def _rise_to_birth(rise_to_one: Array) -> Array:
 
     Where the rate climbs too steeply after birth for that, log mu stays nearly straight.
     """
-    target = 2 - _half_year_mean(np.minimum(rise_to_one, 1))
+    target = 2 - scipy.special.exprel(np.minimum(rise_to_one, 1))
     rise = 2 * np.log(target)
     for _ in range(8):
-        rise -= np.log(_half_year_mean(rise) / target) / (0.5 + rise / 14)
+        rise -= np.log(scipy.special.exprel(rise) / target) / (0.5 + rise / 14)
     return rise
-
-
-def _half_year_mean(rise: Array) -> Array:
-    return np.divide(np.expm1(rise), rise, out=np.ones_like(rise), where=rise != 0)
