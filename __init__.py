@@ -10,11 +10,11 @@ from .errors import GraduaError, InputError
 
 if TYPE_CHECKING:
     from .api import build, check, open
-    from .steps.graduate import graduate
+    from .steps.commands.graduate import graduate
 
 __all__ = ["GraduaError", "InputError", "build", "check", "graduate", "open"]
 
-_HOMES = {"build": ".api", "check": ".api", "open": ".api", "graduate": ".steps.graduate"}
+_HOMES = {"build": ".api", "check": ".api", "open": ".api", "graduate": ".steps.commands.graduate"}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,10 +8,10 @@ from typing import Any, Self
 import pandas as pd
 
 from .flows.entry import build_plan
-from .steps import browse
 from .steps.addresses import study_named
+from .steps.build_status import Build, Request
+from .steps.commands import show as browse
 from .steps.plan import Plan
-from .steps.standing import Build, Request
 from .warehouse.queries import run_sql
 from .warehouse.reading import Warehouse
 from .warehouse.version import Version
@@ -21,7 +21,7 @@ PathLike = str | os.PathLike[str]
 
 def check(path: PathLike, warehouse: PathLike | None = None) -> Version:
     """Read, fit and test a study, and store nothing. Returns its tables: `check(...)["rates"]`."""
-    from .steps.check import check_plan
+    from .steps.commands.check import check_plan
 
     return check_plan(Plan.of(Path(path), _warehouse(warehouse)))
 

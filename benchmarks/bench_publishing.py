@@ -11,11 +11,11 @@ from pathlib import Path
 import duckdb
 from harness import Comparison, best_seconds
 
+from gradua.steps.build_status import Request
+from gradua.steps.commands.init import copy_example
 from gradua.steps.plan import Plan
 from gradua.steps.publish import publish
 from gradua.steps.runner import Executor, run_entries, tabulate
-from gradua.steps.standing import Request
-from gradua.steps.starting import copy_example
 from gradua.warehouse.output_hash import output_hash
 from gradua.warehouse.reading import Warehouse
 from gradua.warehouse.rows import Frames
@@ -27,7 +27,7 @@ _PROCESSES = multiprocessing.get_context("forkserver")
 
 def compare(folder: Path) -> Iterator[Comparison]:
     _PROCESSES.set_forkserver_preload(
-        ["gradua.steps.publish", "gradua.study.rates", "gradua.study.sources"]
+        ["gradua.steps.publish", "gradua.steps.rates.settings", "gradua.ingest.settings.kinds"]
     )
     studies = [path for path in copy_example("all", folder) if path.suffix == ".toml"]
     yield _kills(folder / "cmi_deaths.toml", folder / "kills.duckdb")

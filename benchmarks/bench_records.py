@@ -22,7 +22,7 @@ MEMBERS = """
 OURS = """
 import sys
 from pathlib import Path
-from gradua.steps.check import check
+from gradua.steps.commands.check import check
 cells = check(Path(sys.argv[1]), Path("unused.duckdb"))["source_cells"]
 table = cells.pivot(index=["segment", "age_from", "year"], columns="measure", values="value")
 print(table[["exposure", "events"]].to_csv(header=False).replace("sex=", ""))

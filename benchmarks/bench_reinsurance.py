@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness import Comparison, best_seconds
 
-from gradua.steps.check import check
+from gradua.steps.commands.check import check
 
 PATHS = 100_000
 MOST_RATIO = 5

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from harness import GRADUA, Comparison, best_seconds, run
 
-from gradua.steps.value.policies import PolicyFile
-from gradua.steps.value.request import Request
-from gradua.steps.value.valuing import value_file
+from gradua.steps.commands.value.policies import PolicyFile
+from gradua.steps.commands.value.request import Request
+from gradua.steps.commands.value.valuing import value_file
 from gradua.warehouse.reading import Warehouse
 
 POLICIES = 1_000_000

@@ -32,8 +32,8 @@ def explain(
 ) -> None:
     """Trace a rate, a matrix entry or a premium to its parameters, cells and files."""
     from ..steps.addresses import find_entry
-    from ..steps.audit.explain import trace
-    from ..steps.audit.places import Place
+    from ..steps.commands.explain import trace
+    from ..steps.commands.explain_points import Place
     from ..warehouse.reading import Warehouse
 
     store = Warehouse(warehouse)
@@ -52,7 +52,7 @@ def diff(
 ) -> None:
     """Show what changed between two versions, largest moves first, and what caused it."""
     from ..steps.addresses import study_named
-    from ..steps.audit.diff import differences
+    from ..steps.commands.diff import differences
     from ..warehouse.reading import Warehouse
 
     before, after = (Warehouse(warehouse).version(study_named(study), n) for n in (a, b))
@@ -69,7 +69,7 @@ def verify(
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Rebuild a stored version from what the warehouse holds, and compare."""
-    from ..steps.audit.verify import Audit
+    from ..steps.commands.verify import Audit
     from ..warehouse.reading import Warehouse
 
     audit = Audit.of(Warehouse(warehouse), study, version, files)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ..errors import GraduaError
-from . import audit, building, reading, sharing, starting, value
+from . import audit, build, export, init, query, value
 from .options import BAD_INPUT, OUR_FAULT, WAREHOUSE_VARIABLE
 
 app = typer.Typer(
@@ -23,20 +23,20 @@ app = typer.Typer(
 )
 
 for command in (
-    starting.init,
-    building.check,
-    building.build,
-    reading.versions,
-    reading.show,
-    reading.sql,
+    init.init,
+    build.check,
+    build.build,
+    query.versions,
+    query.show,
+    query.sql,
     audit.explain,
     audit.diff,
     audit.verify,
     audit.promote,
-    sharing.report,
-    sharing.export,
+    export.report,
+    export.export,
     value.value,
-    building.schedule,
+    build.schedule,
 ):
     app.command()(command)
 

@@ -20,7 +20,7 @@ from .options import (
 from .output import print_frame, progress, tell
 
 if TYPE_CHECKING:
-    from ..steps.value.results import Valued
+    from ..steps.commands.value.results import Valued
 
 _POLICIES = "A CSV or Parquet file, with a column for each option that describes a life."
 
@@ -77,9 +77,9 @@ def value(
     The premium is the one set at entry. Benefits and reserve are valued at the time in force.
     """
     from ..steps.addresses import find_entry
-    from ..steps.value.policies import PolicyFile
-    from ..steps.value.request import Request
-    from ..steps.value.valuing import quote, value_file
+    from ..steps.commands.value.policies import PolicyFile
+    from ..steps.commands.value.request import Request
+    from ..steps.commands.value.valuing import quote, value_file
     from ..warehouse.reading import Warehouse
 
     if file and policies:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gradua.steps.check import check
+from gradua.steps.commands.check import check
 from gradua.transforms.multistate.sickness import WEEKS_A_YEAR
 
 DOCS = Path(__file__).parent

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gradua.steps.check import check
+from gradua.steps.commands.check import check
 
 SMOOTH = 'fit_ages = "20-99"\ncentre = 60\nscale = 40'
 RATES = {  # Name -> events, exposure.

@@ -15,7 +15,6 @@ from typer.main import get_command
 
 from gradua.cli.main import app
 from gradua.study.document import SECTIONS
-from gradua.study.published import PublishedSource
 from gradua.transforms.graduation.registry import METHODS, method_named
 from gradua.transforms.settings import Settings
 from gradua.warehouse.macros import MACROS
@@ -32,8 +31,7 @@ _TYPES = {
 
 
 def kinds() -> dict[str, dict[str, type[BaseModel]]]:
-    found = {s: dict(import_module(f"gradua.study.{s}").KINDS) for s in SECTIONS}
-    found["sources"]["published"] = PublishedSource
+    found = {s: dict(import_module(f"gradua.steps.{s}.settings").KINDS) for s in SECTIONS}
     return found | {"methods": {name: method_named(name) for name in METHODS}}
 
 

@@ -14,11 +14,11 @@ from prefect.states import Failed
 from ..errors import GraduaError
 from ..reports.sections import Section, as_markdown
 from ..reports.summary import failed_gates, summarise
-from ..steps.folder import build_in_order
+from ..steps.build_order import build_in_order
+from ..steps.build_status import Build, Request, unchanged
 from ..steps.plan import Plan
 from ..steps.publish import kept_build, publish
 from ..steps.runner import Executor, run_entries, tabulate
-from ..steps.standing import Build, Request, unchanged
 from ..tasks.cluster import executor_for
 from ..tasks.console import quiet_console
 from ..tasks.kinds import step

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from ..errors import TransientError, WarehouseBusy
+from ..steps.build_status import Build, Request, unchanged
 from ..steps.plan import Plan
-from ..steps.standing import Build, Request, unchanged
 
 
 def build_plan(plan: Plan, request: Request) -> Build:

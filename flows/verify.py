@@ -7,7 +7,7 @@ from prefect.artifacts import create_markdown_artifact
 
 from ..errors import GraduaError
 from ..reports.sections import as_markdown
-from ..steps.audit.verify import Audit, Finding, Verdict
+from ..steps.commands.verify import Audit, Finding, Verdict
 from ..tasks.executor import TaskExecutor
 from ..tasks.kinds import step
 from .server import prefect_server

@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..study.records import RecordsSource
-from ..study.source import Source
-from ..study.sources import Counts, GivenTable
-from ..study.survey import SurveySource
-from .aggregated.census import read_census
-from .aggregated.counts import read_counts
-from .aggregated.given import read_table
-from .aggregated.pairs import read_pair
-from .contracts import check_cells
+from .cell_schema import check_cells
+from .counts.census import read_census
+from .counts.counts import read_counts
+from .counts.given import read_table
+from .counts.pairs import read_pair
 from .reading import Reading
+from .settings.common import Source
+from .settings.kinds import Counts, GivenTable
+from .settings.records import RecordsSource
+from .settings.survey import SurveySource
 from .tables.opening import Data, through_each, through_rows
 
 

@@ -14,7 +14,7 @@ from ..ingest.files import REJECTED_SUFFIX, Files, locate
 from ..study.document import SECTIONS, Document
 from ..warehouse.reading import Warehouse
 from ..warehouse.version import Version
-from .environment import libraries
+from .fingerprint import libraries
 
 if TYPE_CHECKING:
     from ..study.study import Item, Study
@@ -90,7 +90,7 @@ class Plan:
         return self._outcomes[item.name]
 
     def _read(self, item: "Item") -> "Outcome":
-        from . import sources
+        from .sources import run as sources
 
         entry: Any = item.entry
         found = self.inputs(item.name)

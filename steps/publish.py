@@ -12,9 +12,9 @@ from ..warehouse.reading import Warehouse, load_table, version_records
 from ..warehouse.replacing import change
 from ..warehouse.rows import Frames
 from ..warehouse.version import PASSED_GATES, Version
+from .build_status import Build, Request
 from .gates import with_gates
 from .plan import Plan
-from .standing import Build, Request
 
 
 class _AlreadyStored(Exception):

@@ -10,7 +10,7 @@ from ..transforms.segments import Segmented
 from ..warehouse.version import Version
 from .job import Replay
 from .runner import Executor, Results, run_entries
-from .sources import from_version
+from .sources.run import from_version
 
 
 def stored_study(version: Version) -> Study:

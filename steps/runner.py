@@ -18,13 +18,13 @@ log = logging.getLogger("gradua")
 
 
 def run_job(section: str, job: Job[Any]) -> Outcome:
-    return import_module(f".{section}", __package__).run(job)
+    return import_module(f".{section}.run", __package__).run(job)
 
 
 def load_steps(study: Study) -> None:
     """Import the steps ahead of their use, as while a server starts."""
     for section in {item.section for item in study.items.values()}:
-        import_module(f".{section}", __package__)
+        import_module(f".{section}.run", __package__)
 
 
 class Executor:
@@ -92,8 +92,8 @@ def _run_jobs(item: Item, jobs: list[Job[Any]], executor: Executor) -> list[Outc
 
 def tabulate(study: Study, results: Results) -> Frames:
     """Every table of a version, checked against its contract."""
-    from ..warehouse.contracts import enforce_contracts
-    from .formula_rates import publish_where_used
+    from ..warehouse.validation import enforce_contracts
+    from .rates.formula_ranges import publish_where_used
 
     with located(str(study.document.path)):
         parts = [*results.parts, *_describe(study, results)]

@@ -13,7 +13,6 @@ from .document import SECTIONS, Document
 from .entry import Entry, Reference
 from .messages import validation_faults
 from .names import entry_name_faults, study_name_faults
-from .published import PublishedSource
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,7 @@ class Study:
 
 def parse_entry(section: str, raw: dict[str, Any]) -> Entry:
     try:
-        if section == "sources" and "published" in raw:
-            return PublishedSource.model_validate(raw)
-        return import_module(f".{section}", __package__).parse(raw)
+        return import_module(f"..steps.{section}.settings", __package__).parse(raw)
     except ValidationError as error:
         raise InputError(*validation_faults(error, raw)) from None
     except ValueError as error:

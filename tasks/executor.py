@@ -7,12 +7,12 @@ from typing import Any
 from prefect.task_runners import TaskRunner
 
 from ..errors import InputError
-from ..steps.environment import libraries
+from ..steps.fingerprint import libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import Executor
 from ..study.study import Item
 from .kinds import TASK_NAMES, read_source, run_batch
-from .parcel import Parcel
+from .opaque import Parcel
 
 
 class TaskExecutor(Executor):

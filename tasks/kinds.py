@@ -7,10 +7,10 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from ..errors import InputError, TransientError
-from ..steps.environment import libraries
+from ..steps.fingerprint import libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import run_job
-from .parcel import Parcel
+from .opaque import Parcel
 
 T = TypeVar("T")
 RETRY_DELAYS_SECONDS = [1.0, 3.0, 10.0]

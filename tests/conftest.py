@@ -18,7 +18,7 @@ def run_study(tmp_path):
 
     `files` maps names to the text or bytes to write beside the study.
     """
-    from gradua.steps.check import check
+    from gradua.steps.commands.check import check
 
     def run(study, files=None):
         for name, content in (files or {}).items():

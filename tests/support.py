@@ -91,10 +91,10 @@ class Project:
 
 def build_here(study, warehouse, **options):
     """The steps of a build, without the flow around them."""
+    from gradua.steps.build_status import Request
     from gradua.steps.plan import Plan
     from gradua.steps.publish import kept_build, publish
     from gradua.steps.runner import Executor, run_entries, tabulate
-    from gradua.steps.standing import Request
 
     plan = Plan.of(study, warehouse)
     frames = kept_build(plan) or tabulate(

@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from ..spelling.labels import year_of
-from ..spelling.vocabulary import folded, headed, is_total, scale_in, sex_of, slug
 from ..sql.sandbox import literal, quote
+from ..types.labels import year_of
+from ..types.vocabulary import folded, headed, is_total, scale_in, sex_of, slug
 from .draft import SOURCE, Draft, some
 from .profile import Profile
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from ..limits import OLDEST_AGE
 from ..records.outcomes import DEATH, EXITS, NOTHING
-from ..spelling.codes import NO, YES, word
-from ..spelling.labels import age_span
-from ..spelling.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN, slug
+from ..types.codes import NO, YES, word
+from ..types.labels import age_span
+from ..types.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN, slug
 from .draft import SOURCE, Draft, some
 from .profile import Profile
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..aggregated.counts import label_columns
-from ..spelling.vocabulary import headed, slug
+from ..counts.counts import label_columns
 from ..tables.relation import NUMERIC, Relation
 from ..tables.rows import Rows
+from ..types.vocabulary import headed, slug
 
 ROWS_SEEN = 1_000_000
 

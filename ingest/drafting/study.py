@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from ...errors import InputError
-from ...study.source import Source
-from ...study.sources import GivenTable, parse
 from ..files import SINGLE, Files, InputFile
 from ..formats import detect
 from ..read import read_source
+from ..settings.common import Source
+from ..settings.kinds import GivenTable, parse
 from ..tables.opening import through_rows
 from . import aggregated, people
 from .draft import SOURCE, Draft, comment, some

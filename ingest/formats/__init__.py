@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 
 from ...errors import InputError
-from ...study.source import Source
 from ..limits import MOST_WHOLE_FILE_BYTES
+from ..settings.common import Source
 from .archives import is_workbook, unpacked
 from .sheet import Sheet
 from .text import encoding_of

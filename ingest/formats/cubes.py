@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...study.source import Source
-from ..spelling.vocabulary import headed
+from ..settings.common import Source
+from ..types.vocabulary import headed
 from .sheet import Sheet
 from .text import read_text
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ...errors import InputError
-from ..spelling.dates import looks_like_date
-from ..spelling.labels import age_span
-from ..spelling.numbers import is_number
-from ..spelling.vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, is_aside, slug
+from ..types.dates import looks_like_date
+from ..types.labels import age_span
+from ..types.numbers import is_number
+from ..types.vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, is_aside, slug
 from .sheet import Line
 
 ROWS_SEARCHED = 300

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ...study.source import Source
-from ..spelling.numbers import Style
-from ..spelling.vocabulary import sex_of, slug
+from ..settings.common import Source
+from ..types.numbers import Style
+from ..types.vocabulary import sex_of, slug
 from .sheet import Line, Sheet
 from .text import delimiter_of, lines_of, read_text
 

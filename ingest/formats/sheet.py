@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ..reading import Note
-from ..spelling.numbers import Style
+from ..types.numbers import Style
 
 RESERVED = ("_file", "_row", "_kept", "_why")
 

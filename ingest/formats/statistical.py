@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ...study.source import Source
+from ..settings.common import Source
 
 STATISTICAL = {"sas": "sas7bdat", "xport": "xport", "stata": "dta", "spss": "sav"}
 

@@ -8,9 +8,9 @@ from collections import Counter
 from pathlib import Path
 
 from ...errors import InputError
-from ...study.source import Source
 from ..reading import Note
-from ..spelling.numbers import Style
+from ..settings.common import Source
+from ..types.numbers import Style
 from .sheet import Line, Sheet
 from .tidying import tidy
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ...errors import InputError, suggest
-from ...study.source import CELL_RANGE, Source
 from ..limits import MOST_COLUMNS
-from ..spelling.labels import age_span, year_of
-from ..spelling.numbers import Style
-from ..spelling.vocabulary import folded, is_aside, is_total, sex_of, spelt_like
+from ..settings.common import CELL_RANGE, Source
+from ..types.labels import age_span, year_of
+from ..types.numbers import Style
+from ..types.vocabulary import folded, is_aside, is_total, sex_of, spelt_like
 from .headings import Body, filled, heading_rows, kind_of, merged_headings
 from .sheet import Line, Sheet, column_number, letter
 

@@ -11,10 +11,10 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ...errors import Faults, InputError, suggest
-from ...study.source import Source
 from ..limits import MOST_SHEET_CELLS
-from ..spelling.numbers import Style
-from ..spelling.vocabulary import folded
+from ..settings.common import Source
+from ..types.numbers import Style
+from ..types.vocabulary import folded
 from .archives import check_unpacked_size
 from .failed_cells import failed_cells
 from .headings import filled, kind_of

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from ...errors import InputError
-from ...study.source import Source
-from ..spelling.vocabulary import slug
+from ..settings.common import Source
+from ..types.vocabulary import slug
 from .sheet import Sheet
 
 Points = list[tuple[tuple[int, ...], str]]

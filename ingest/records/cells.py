@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...study.units import YEARS
-from ..spelling.codes import word
-from ..spelling.vocabulary import spelt_twice
+from ..settings.units import YEARS
+from ..types.codes import word
+from ..types.vocabulary import spelt_twice
 from .outcomes import UNNAMED, Outcomes
 from .roles import has_calendar
 from .spells import SQUARE_UNIT, USED, Spells

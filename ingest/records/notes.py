@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..reading import Note
-from ..spelling.codes import YES, some_of, word
-from ..spelling.vocabulary import LIKE_A_DEATH_DATE, LIKE_A_NUMBER_OF_LIVES, respelling_note, slug
 from ..sql.sandbox import scalar
+from ..types.codes import YES, some_of, word
+from ..types.vocabulary import LIKE_A_DEATH_DATE, LIKE_A_NUMBER_OF_LIVES, respelling_note, slug
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes

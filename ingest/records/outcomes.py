@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...errors import InputError, suggest
-from ...study.records import RecordsSource
-from ..spelling.codes import NO, YES, commonest_spellings, some_of, word, words_in
-from ..spelling.dates import looks_like_date
-from ..spelling.numbers import is_number
-from ..spelling.vocabulary import UNKNOWNS, slug
+from ..settings.records import RecordsSource
+from ..types.codes import NO, YES, commonest_spellings, some_of, word, words_in
+from ..types.dates import looks_like_date
+from ..types.numbers import is_number
+from ..types.vocabulary import UNKNOWNS, slug
 
 MOST_CAUSES = 200
 UNNAMED = ""

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import replace
 
 from ...errors import InputError, located
-from ...study.records import RecordsSource
 from ...transforms.cells import Conventions
 from ..reading import Reading
+from ..settings.records import RecordsSource
 from ..tables.opening import Data, through_rows
 from ..tables.privacy import refuse_personal_segments
 from ..tables.rows import WHERE, Rows, Tally

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...errors import Faults, InputError
-from ...study.records import RecordsSource
+from ..settings.records import RecordsSource
 from ..tables.privacy import refuse_personal_segments
 from ..tables.rows import Rows
 

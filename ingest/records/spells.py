@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...study.records import RecordsSource
+from ..settings.records import RecordsSource
 from ..sql.sandbox import quote, scalar
 from ..tables.rows import Rows
 from . import histories

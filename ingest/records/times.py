@@ -5,8 +5,8 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from ...errors import InputError
-from ...study.records import RecordsSource
-from ...study.units import YEARS, Unit
+from ..settings.records import RecordsSource
+from ..settings.units import YEARS, Unit
 from ..sql.sandbox import quote, scalar
 from ..tables.rows import Rows
 from .roles import Roles, has_calendar

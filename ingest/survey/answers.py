@@ -4,14 +4,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ...study.survey import SurveySource
 from ..reading import Note
-from ..spelling.codes import commonest_spellings, some_of, word, words_in
+from ..settings.survey import SurveySource
 from ..sql.sandbox import literal, scalar
 from ..sql.syntax import parse_expression
 from ..tables.columns import Check, lookup
 from ..tables.conditions import condition
 from ..tables.rows import Rows
+from ..types.codes import commonest_spellings, some_of, word, words_in
 
 MOST_STATES = 100
 NO_ANSWER = "no answer"

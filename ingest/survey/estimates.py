@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from ...study.survey import SurveySource
 from ...transforms.arrays import Array
-from ..aggregated.placing import Placed
+from ..counts.placing import Placed
 from ..reading import Note
-from ..spelling.codes import some_of
+from ..settings.survey import SurveySource
 from ..sql.sandbox import quote
+from ..types.codes import some_of
 from .design import Design, Estimates, Respondents, clustering_effects, estimate_shares
 from .roles import Roles
 

@@ -5,21 +5,21 @@ import re
 from collections.abc import Iterator
 
 from ...errors import InputError
-from ...study.survey import SurveySource
-from ...study.units import YEARS
 from ...transforms.cells import Conventions
-from ..aggregated.axes import Axes, axes_of
-from ..aggregated.bands import overlaps
-from ..aggregated.counts import reading_of
-from ..aggregated.placing import place
+from ..counts.axes import Axes, axes_of
+from ..counts.bands import overlaps
+from ..counts.counts import reading_of
+from ..counts.placing import place
 from ..limits import OLDEST_AGE
 from ..reading import Note, Reading
-from ..spelling.vocabulary import LIKE_A_DESIGN, slug
+from ..settings.survey import SurveySource
+from ..settings.units import YEARS
 from ..sql.sandbox import literal, quote
 from ..tables.columns import UNKNOWN_AGE, Check
 from ..tables.privacy import refuse_personal_segments
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
+from ..types.vocabulary import LIKE_A_DESIGN, slug
 from .answers import from_column, from_conditions
 from .estimates import estimated_cells
 from .roles import DESIGN, Roles, refuse_keys

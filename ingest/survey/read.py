@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ...errors import InputError
-from ...study.survey import SurveySource
 from ..reading import Reading
-from ..spelling.codes import some_of
+from ..settings.survey import SurveySource
 from ..sql.sandbox import quote
 from ..tables.columns import Check
 from ..tables.opening import Data, through_each, through_rows
 from ..tables.rows import Rows
+from ..types.codes import some_of
 from .microdata import read_microdata
 from .roles import find_roles, is_microdata
 from .summaries import read_summary

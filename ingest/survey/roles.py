@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ...errors import Faults, InputError, suggest
-from ...study.survey import SurveySource
-from ..aggregated.counts import is_remark
-from ..spelling.vocabulary import LIKE_A_COUNT, headed, is_total, slug
+from ..counts.counts import is_remark
+from ..settings.survey import SurveySource
 from ..sql.sandbox import quote, scalar
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
+from ..types.vocabulary import LIKE_A_COUNT, headed, is_total, slug
 
 DESIGN = ("weight", "stratum", "cluster")
 Roles = Mapping[str, str]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggest
-from ...study.survey import REST, SurveySource
-from ..aggregated.placing import Placed
+from ..counts.placing import Placed
+from ..settings.survey import REST, SurveySource
 from ..tables.columns import Check
 from .answers import REFUSED
 

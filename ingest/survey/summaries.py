@@ -6,11 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from ...errors import Faults, InputError
-from ...study.survey import SurveySource
 from ...transforms.cells import Conventions
-from ..aggregated.axes import Axes, axes_of
-from ..aggregated.bands import settle_spans
-from ..aggregated.counts import (
+from ..counts.axes import Axes, axes_of
+from ..counts.bands import settle_spans
+from ..counts.counts import (
     ORDERED_SUM,
     finish,
     label_columns,
@@ -18,16 +17,17 @@ from ..aggregated.counts import (
     reading_of,
     value_checks,
 )
-from ..aggregated.placing import Placed, place, repeats
-from ..aggregated.totals import drop_summed_totals, drop_total_segments
+from ..counts.placing import Placed, place, repeats
+from ..counts.totals import drop_summed_totals, drop_total_segments
 from ..reading import Reading
-from ..spelling.codes import some_of
-from ..spelling.vocabulary import headed, is_total, slug
+from ..settings.survey import SurveySource
 from ..sql.sandbox import listed, literal, quote, scalar
 from ..tables.columns import Check
 from ..tables.conditions import stray_text
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
+from ..types.codes import some_of
+from ..types.vocabulary import headed, is_total, slug
 from .answers import REFUSED, Answers, from_column, is_refusal
 from .roles import Roles, named_states, refuse_keys
 from .samples import TOTAL, Figures, effective_counts

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import duckdb
 
 from ...errors import Faults, InputError, suggest
-from ...study.source import Source
 from ..reading import Note
-from ..spelling.casting import mostly
-from ..spelling.dates import TIME_OF_DAY, DateNotation, looks_like_date
-from ..spelling.labels import is_open_class, spans_of, year_of
-from ..spelling.numbers import AmbiguousError, is_number, number_sql, shape_sql
-from ..spelling.vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
+from ..settings.common import Source
 from ..sql.sandbox import listed, literal, quote, scalar
+from ..types.casting import mostly
+from ..types.dates import TIME_OF_DAY, DateNotation, looks_like_date
+from ..types.labels import is_open_class, spans_of, year_of
+from ..types.numbers import AmbiguousError, is_number, number_sql, shape_sql
+from ..types.vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
 from .relation import NUMERIC, Relation
 
 ROWS_SHOWN = 20

@@ -10,11 +10,6 @@ from contextlib import contextmanager
 import duckdb
 
 from ...errors import InputError, suggest
-from ..spelling.casting import is_misread, mostly
-from ..spelling.dates import ISO, looks_like_date
-from ..spelling.labels import age_span, year_of
-from ..spelling.numbers import is_number
-from ..spelling.vocabulary import headed, meaning
 from ..sql.sandbox import column_types, complaint, quote
 from ..sql.syntax import (
     Node,
@@ -25,6 +20,11 @@ from ..sql.syntax import (
     replace_with,
     text_of,
 )
+from ..types.casting import is_misread, mostly
+from ..types.dates import ISO, looks_like_date
+from ..types.labels import age_span, year_of
+from ..types.numbers import is_number
+from ..types.vocabulary import headed, meaning
 from .columns import MOST_LABELS, Columns, lookup
 from .privacy import may_be_quoted
 

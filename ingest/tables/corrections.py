@@ -6,10 +6,10 @@ from dataclasses import replace
 import duckdb
 
 from ...errors import Faults, InputError, suggest
-from ...study.source import Correction, Source
-from ..spelling.casting import cast_of
+from ..settings.common import Correction, Source
 from ..sql.sandbox import literal, quote, scalar
 from ..sql.syntax import parse_expression
+from ..types.casting import cast_of
 from .columns import MOST_DISTINCT, Columns
 from .conditions import condition
 from .rows import Ledger

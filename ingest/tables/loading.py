@@ -10,16 +10,16 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import Faults, InputError, suggest
-from ...study.source import Source
 from .. import limits
 from ..files import Files, InputFile
 from ..formats import detect, read_sheets, unpacked
 from ..formats.sheet import Sheet, sheet_label, unique_names
 from ..formats.statistical import STATISTICAL, read_statistical
-from ..spelling.casting import casts_of
-from ..spelling.numbers import Style
-from ..spelling.vocabulary import slug
+from ..settings.common import Source
 from ..sql.sandbox import Sandbox, column_types, complaint, literal, quote
+from ..types.casting import casts_of
+from ..types.numbers import Style
+from ..types.vocabulary import slug
 from .columns import Columns
 from .relation import Relation, plain_types
 from .stacking import stacked

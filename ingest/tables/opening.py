@@ -13,11 +13,11 @@ import duckdb
 import pandas as pd
 
 from ...errors import Faults, InputError, TransientError
-from ...study.source import Source
 from ..files import SINGLE, Files
-from ..spelling.casting import is_misread
+from ..settings.common import Source
 from ..sql.sandbox import Sandbox, complaint, sandbox
 from ..sql.syntax import Node, column_of, conjuncts, nodes, parse_expression
+from ..types.casting import is_misread
 from .columns import Columns
 from .conditions import condition, stray_text
 from .corrections import corrected

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...study.source import Source
 from ..reading import Note
-from ..spelling.casting import Cast
-from ..spelling.numbers import Style
+from ..settings.common import Source
 from ..sql.sandbox import listed, quote
+from ..types.casting import Cast
+from ..types.numbers import Style
 
 NUMERIC = ("BIGINT", "DOUBLE")
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...errors import InputError
-from ..spelling.vocabulary import slug
 from ..sql.sandbox import quote
+from ..types.vocabulary import slug
 from .relation import NUMERIC, Relation
 
 

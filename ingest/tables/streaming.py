@@ -15,15 +15,15 @@ from pathlib import Path
 import duckdb
 
 from ...errors import InputError
-from ...study.source import Aggregated, Source
 from ..formats.headings import Body
 from ..formats.sheet import letter
 from ..formats.text import assumed, delimiter_of, encoding_of, lines_of, visible
 from ..formats.tidying import data_end, tidy
-from ..spelling.casting import MISCAST, Cast, casts_of, trimmed
-from ..spelling.dates import TIME_OF_DAY
-from ..spelling.numbers import Style, shape_sql
+from ..settings.common import Aggregated, Source
 from ..sql.sandbox import Sandbox, complaint, listed, literal, quote
+from ..types.casting import MISCAST, Cast, casts_of, trimmed
+from ..types.dates import TIME_OF_DAY
+from ..types.numbers import Style, shape_sql
 from .relation import Relation
 
 SAMPLE_BYTES = 2**17

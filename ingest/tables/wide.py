@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ...errors import InputError
-from ..spelling.dates import DateNotation, looks_like_date
-from ..spelling.labels import age_span, year_of
-from ..spelling.numbers import AmbiguousError
-from ..spelling.vocabulary import HEADINGS, SEXES, headed, sex_of, slug
 from ..sql.sandbox import listed, quote
+from ..types.dates import DateNotation, looks_like_date
+from ..types.labels import age_span, year_of
+from ..types.numbers import AmbiguousError
+from ..types.vocabulary import HEADINGS, SEXES, headed, sex_of, slug
 from .columns import Columns
 from .conditions import stray_text
 from .relation import NUMERIC

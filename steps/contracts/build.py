@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import located
-from ...study.contract_terms import ContractEntry, ModelContract
-from ...study.short_forms import ShortForm, TwoLives
 from ...transforms.multistate.brief import with_brief_changes_followed
 from ...transforms.multistate.forces import RateForces
 from ...transforms.multistate.from_rates import single_life
@@ -21,6 +19,8 @@ from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.endless import run_on
 from ...transforms.valuation.interest import Interest
 from ..job import Job
+from .benefit_settings import ContractEntry, ModelContract
+from .short_forms import ShortForm, TwoLives
 
 _CERTAIN = 1 - 1e-12
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import Faults, InputError, located
-from ...study.contract_terms import BASE, ContractEntry
 from ...transforms.arrays import Array
 from ...transforms.segments import Segment
 from ...transforms.valuation.bands import band_factors
@@ -18,6 +17,7 @@ from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.statement import Statement
 from ...transforms.valuation.terms import Scenario
 from ...warehouse.rows import Rows
+from .benefit_settings import BASE, ContractEntry
 
 _NO_STRESS = Scenario(interest_shift=0)
 _STRAINED = (

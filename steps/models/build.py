@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import Faults, InputError, located
-from ...study.model import ModelEntry
-from ...study.model_states import NamedMove
-from ...study.models import AnnualEntry, ContinuousEntry, JointEntry, MovesEntry
 from ...transforms.formulas import Formula, Use
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.brief import with_brief_changes_followed
@@ -33,7 +30,10 @@ from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
+from .common_settings import ModelEntry
 from .fitted import seen_moves
+from .settings import AnnualEntry, ContinuousEntry, JointEntry, MovesEntry
+from .state_checks import NamedMove
 
 DEFAULT_AGES = Span(0.0, 121.0)
 

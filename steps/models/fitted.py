@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import Faults, InputError, located, suggest
-from ...study.model_states import NamedMove, named_states, state_faults
-from ...study.models import ContinuousEntry
 from ...transforms.cells import Cells
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Frames, Rows
-from .. import rates
 from ..job import Job
+from ..rates import run as rates
+from .settings import ContinuousEntry
+from .state_checks import NamedMove, named_states, state_faults
 
 _ONLY_STATE = "active"
 

@@ -8,8 +8,6 @@ from functools import reduce
 import numpy as np
 
 from ...errors import Faults, InputError, suggest
-from ...study.prevalence import DEAD
-from ...study.prevalence_model import MORTALITY_RULES, PrevalenceModel
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.annual import AnnualModel
@@ -27,7 +25,9 @@ from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
 from ..prevalence.rows import add_fitted_expectancies
+from ..prevalence.settings import DEAD
 from .prevalence_notes import model_notes
+from .prevalence_settings import MORTALITY_RULES, PrevalenceModel
 
 _ROUNDING = 1e-10
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...errors import InputError, located
-from ...study.models import ContinuousEntry, MovesEntry, Sickness
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
@@ -12,6 +11,7 @@ from ...transforms.multistate.model import is_whole
 from ...transforms.multistate.tables import covered, probabilities, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
+from .settings import ContinuousEntry, MovesEntry, Sickness
 from .sickness import SicknessTables
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...errors import Faults, InputError, located
-from ...study.model import ModelEntry, Projection
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.model import Model
@@ -15,6 +14,7 @@ from ...transforms.rates.step_table import AgeTable, StepTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
+from .common_settings import ModelEntry, Projection
 
 
 def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Model) -> None:

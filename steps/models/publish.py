@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, located
-from ...study.model import ModelEntry
 from ...transforms.arrays import Array
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
@@ -21,6 +20,7 @@ from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
 from ...transforms.variation import Variation, band
 from ...warehouse.rows import Rows
+from .common_settings import ModelEntry
 
 _DEFAULT_DURATIONS = Span(0.0, 6.0)
 _LONGEST_DEFAULT_DURATION = 30

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import InputError
-from ...study.models import Sickness
 from ...transforms.arrays import Array
 from ...transforms.multistate import sickness
 from ...transforms.multistate.cohorts import Start
@@ -16,6 +15,7 @@ from ...transforms.multistate.sickness import WEEKS_A_YEAR, Career
 from ...transforms.multistate.tables import exits_known, followed, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
+from .settings import Sickness
 
 
 @dataclass(frozen=True)

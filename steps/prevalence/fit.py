@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...study.prevalence import GraduatedShares
 from ...transforms.arrays import Array
 from ...transforms.cells import Cells
 from ...transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
@@ -22,6 +21,7 @@ from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
 from .rows import add_candidate, add_parameters
+from .settings import GraduatedShares
 
 _NEARLY_CLOSED = 0.02
 

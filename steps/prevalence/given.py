@@ -6,7 +6,6 @@ from functools import reduce
 import numpy as np
 
 from ...errors import Faults, InputError
-from ...study.prevalence import GivenShares
 from ...transforms.cells import Cells
 from ...transforms.prevalence.prevalence import GivenPrevalence, Prevalence
 from ...transforms.prevalence.survivors import bounded
@@ -17,6 +16,7 @@ from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
 from .ranges import published_ages, published_years
+from .settings import GivenShares
 
 _SUM_TOLERANCE = 1e-6
 

@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import InputError
-from ...study.prevalence import PrevalenceEntry
 from ...transforms.arrays import Array
 from ...transforms.prevalence.prevalence import Prevalence
 from ...transforms.prevalence.survivors import bounded
 from ...transforms.rates.domain import Points
+from .settings import PrevalenceEntry
 
 
 def published_years(prevalence: Prevalence) -> Sequence[float | None]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import FitError, InputError, suggest
-from ...study.rate_parts import method_of
-from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import fit
 from ...transforms.graduation.selection import Candidate, Comparison, compare, on_shared_cells
 from ...transforms.rates.domain import Points
+from .nested_settings import method_of
+from .settings import FittedEntry
 from .work import Work
 
 

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from ...errors import InputError, suggest
-from ...study.rates import FittedEntry
 from ...transforms.rates.constraints import ConstrainedRate, Moves, constrained
 from ...transforms.rates.domain import Points, Span
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
+from .settings import FittedEntry
 from .work import Work
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...study.rates import FittedEntry
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula, Use
 from ...transforms.graduation.bands import against, spread_open_bands
@@ -17,6 +16,7 @@ from ...transforms.rates.given import Reclocked
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.tally import Choice, Tally
 from .formula import clocks_of
+from .settings import FittedEntry
 from .work import Work
 
 _YEARS_INTO_BAND = np.array([0.5, 1.5, 5.5, 25.5])

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError, located
-from ...study.rate_parts import Extension
-from ...study.rates import RateEntry
 from ...transforms.arrays import Array
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
@@ -22,6 +20,8 @@ from ...transforms.rates.spliced import (
     anchor_age,
 )
 from ...transforms.rates.step_table import OLDEST_AGE, level_to_the_end
+from .nested_settings import Extension
+from .settings import RateEntry
 from .work import Work
 
 _OLD_AGE = 80

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, located
-from ...study.rates import GivenEntry, RateEntry
 from ...transforms.formulas import Formula, Use
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
@@ -13,6 +12,7 @@ from ...transforms.rates.step_table import OLDEST_AGE
 from .formula import formula_rate
 from .improvement import improved
 from .publish import publish
+from .settings import GivenEntry, RateEntry
 from .work import Work
 
 

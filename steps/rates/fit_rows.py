@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...study.rates import FittedEntry
 from ...transforms.arrays import Array
 from ...transforms.goodness.battery import Verdict, run_tests, smoothness
 from ...transforms.goodness.deviations import Deviations, standardised
@@ -17,6 +16,7 @@ from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
 from .comparison import settings_of
 from .data import Data
+from .settings import FittedEntry
 from .work import Work
 
 FitWork = Work[FittedEntry]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import Faults
-from ...study.rates import FittedEntry
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.restore import restore_curve
@@ -20,13 +19,14 @@ from ...transforms.rates.tally import Tally
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
-from .beyond import check_law_is_finite, check_smoother_range, note_wild_ends
 from .comparison import compared
 from .constraints import with_constraints
 from .data import Data, choice_of, tally_of
 from .extension import OldAges, extended
+from .extrapolation import check_law_is_finite, check_smoother_range, note_wild_ends
 from .finish import finished, ranged
 from .fit_rows import Share, write_fit
+from .settings import FittedEntry
 from .standard import on_standard
 from .work import Stored, Work
 

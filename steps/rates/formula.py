@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, suggest
-from ...study.rates import RateEntry
 from ...transforms.cells import Cells, Conventions
 from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.rates.domain import Clocks
 from ...transforms.rates.given import Fractional, GivenRate
 from ...transforms.rates.rate import Rate, Scale
 from ...transforms.rates.step_table import AgeTable, StepTable
+from .settings import RateEntry
 from .work import Work
 
 _ULTIMATE = "ultimate"

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...errors import InputError
-from ...study.rates import GivenEntry
 from ...transforms.cells import Cells
 from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
@@ -13,6 +12,7 @@ from ..job import Job, Outcome
 from .extension import extended
 from .finish import finished
 from .formula import formula_rate, names_columns
+from .settings import GivenEntry
 from .work import Stored, Work
 
 _FEW_SURVIVE = 105

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, located
-from ...study.rate_parts import Improvement
-from ...study.rates import FittedEntry, RateEntry
 from ...transforms.rates.domain import SLACK, Points, Span, age_ranges
 from ...transforms.rates.improvement import ImprovedRate, LeeCarterRate, reduction_factors
 from ...transforms.rates.lee_carter import MOST_YEARS_AHEAD, LeeCarter
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.step_table import OLDEST_AGE
 from .formula import formula_rate, names_columns
+from .nested_settings import Improvement
+from .settings import FittedEntry, RateEntry
 from .work import Work
 
 _LARGEST_LIKELY = 0.2

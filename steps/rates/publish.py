@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...study.rates import GivenEntry, RateEntry
 from ...transforms.arrays import Array
 from ...transforms.graduation.bands import OPEN_BAND_END
 from ...transforms.rates.domain import Points
@@ -16,6 +15,7 @@ from ...transforms.rates.step_table import OLDEST_AGE, level_to_the_end
 from ...transforms.segments import Segment
 from ...transforms.variation import Z_95
 from ...warehouse.rows import Rows
+from .settings import GivenEntry, RateEntry
 
 Values = Sequence[float] | Array
 MOST_ROWS = 2_000_000

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...study.rates import FittedEntry
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.rates.domain import Domain, Span
 from ...transforms.rates.fitted import FittedRate, RelativeRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.reach import whole_ages
 from .data import Data, choice_of
+from .settings import FittedEntry
 from .work import Work
 
 

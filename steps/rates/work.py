@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 from ...errors import WarehouseError, located
-from ...study.rates import RateEntry
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
+from .settings import RateEntry
 
 
 class _Storable(Protocol):

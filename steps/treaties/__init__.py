@@ -1,5 +1,1 @@
 """The step for `[treaties.NAME]`."""
-
-from .step import run
-
-__all__ = ["run"]

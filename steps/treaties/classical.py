@@ -5,20 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ...study.treaties import (
-    ExcessOfLoss,
-    QuotaShare,
-    RiskPremium,
-    RuinCover,
-    StopLoss,
-    Surplus,
-    Treaty,
-)
 from ...transforms.reinsurance import classical
 from ...transforms.reinsurance.policy import Policy
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.statement import Statement
 from .case import Case
+from .settings import ExcessOfLoss, QuotaShare, RiskPremium, RuinCover, StopLoss, Surplus, Treaty
 
 
 def proportional(treaty: QuotaShare | Surplus, case: Case) -> None:

@@ -4,13 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 from ...errors import InputError, located
-from ...study.treaties import ClaimsDifference, Entrants
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.reinsurance.closed_group import ClosedGroup
 from ...transforms.reinsurance.fund import Fund
 from ...transforms.reinsurance.open_group import Founders, OpenGroup, Terms
 from ...transforms.reinsurance.policy import Policy
 from .case import Case
+from .settings import ClaimsDifference, Entrants
 
 _MOST_KEPT = 40_000_000
 """Paths times years that an open group may hold in memory."""

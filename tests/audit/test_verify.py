@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from gradua.steps.audit.verify import Audit
+from gradua.steps.commands.verify import Audit
 from gradua.steps.runner import Executor
 from gradua.warehouse.connection import attached
 from gradua.warehouse.output_hash import output_hash

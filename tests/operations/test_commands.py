@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from gradua.errors import GraduaError
-from gradua.steps.folder import build_in_order
+from gradua.steps.build_order import build_in_order
 from support import DATA
 
 

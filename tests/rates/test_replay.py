@@ -53,7 +53,7 @@ def test_restoring_fits_nothing_and_gives_the_same_rate(tmp_path, monkeypatch, e
 @pytest.mark.parametrize("entry", ENTRIES[:4])
 def test_stored_settings_prevail_over_a_new_choice(tmp_path, monkeypatch, entry):
     from gradua.steps.rates import comparison
-    from gradua.study.rate_parts import method_of
+    from gradua.steps.rates.nested_settings import method_of
 
     _, stored = run(tmp_path, entry)
     compare = comparison.compare

@@ -4,7 +4,7 @@ import pytest
 
 from gradua.ingest.files import locate
 from gradua.ingest.read import read_source
-from gradua.study.sources import parse
+from gradua.ingest.settings.kinds import parse
 
 
 @pytest.fixture(scope="session")

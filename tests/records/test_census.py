@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gradua.errors import InputError
-from gradua.ingest.aggregated.census import trapezium_weights
+from gradua.ingest.counts.census import trapezium_weights
 
 YEARLY = "year,age,population,deaths\n2018,70,100,3\n2019,70,120,4\n2020,70,160,\n"
 

@@ -12,7 +12,7 @@ from gradua.reports import extracts
 from gradua.reports.charts import plot_fit
 from gradua.reports.page_tables import laid_out
 from gradua.reports.verdict import verdict
-from gradua.steps.check import check
+from gradua.steps.commands.check import check
 from gradua.steps.publish import promote
 from support import DATA
 

@@ -5,7 +5,7 @@ import pytest
 from gradua.errors import InputError
 from gradua.ingest.files import locate
 from gradua.ingest.read import read_source
-from gradua.study.sources import parse
+from gradua.ingest.settings.kinds import parse
 from support import shared
 
 

@@ -7,9 +7,9 @@ import pytest
 from pydantic import ValidationError
 
 from gradua.errors import InputError
-from gradua.ingest.contracts import check_cells
+from gradua.ingest.cell_schema import check_cells
 from gradua.ingest.reading import Reading
-from gradua.study.sources import parse
+from gradua.ingest.settings.kinds import parse
 from gradua.transforms.cells import Conventions
 
 HEAD = "age,exposure,deaths\n"

@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.ingest.read import read_source
-from gradua.ingest.spelling.dates import DateNotation
-from gradua.ingest.spelling.labels import age_span
-from gradua.ingest.spelling.numbers import number_sql
+from gradua.ingest.settings.kinds import Counts
 from gradua.ingest.sql.sandbox import literal
-from gradua.study.sources import Counts
+from gradua.ingest.types.dates import DateNotation
+from gradua.ingest.types.labels import age_span
+from gradua.ingest.types.numbers import number_sql
 
 CLEAN = "age,exposure,deaths\n60,1234.5,12\n61,987,0\n62,20000.25,1500\n"
 CELLS = [[60, 61, 1234.5, 12], [61, 62, 987, 0], [62, 63, 20000.25, 1500]]

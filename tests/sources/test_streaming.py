@@ -3,8 +3,8 @@
 import pytest
 
 from gradua.ingest.files import locate
+from gradua.ingest.settings.common import Source
 from gradua.ingest.tables.opening import through_rows
-from gradua.study.source import Source
 
 ROWS = 600
 PLAIN = "id,sex,age,exposure,deaths\n" + "".join(

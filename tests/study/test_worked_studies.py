@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gradua.steps.audit.verify import Audit
+from gradua.steps.commands.verify import Audit
 from gradua.steps.runner import Executor
 from gradua.warehouse.reading import Warehouse
 from support import DATA, build_here, shared

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from gradua.steps.audit.verify import Audit
+from gradua.steps.commands.verify import Audit
 from gradua.steps.replay import restore
 from gradua.steps.runner import Executor
 from gradua.transforms.formulas import AXES

@@ -5,12 +5,12 @@ import pytest
 import gradua
 from gradua import InputError
 from gradua.steps import plan as plan_module
+from gradua.steps.build_status import unchanged
 from gradua.steps.plan import Plan
 from gradua.steps.publish import promote
-from gradua.steps.standing import unchanged
-from gradua.warehouse.contracts import enforce_contracts
 from gradua.warehouse.rows import Rows
 from gradua.warehouse.tables import TABLES
+from gradua.warehouse.validation import enforce_contracts
 from support import Project
 
 Q_AT_70 = "select version, q from small.mortality where sex = 'female' and age = 70"

@@ -9,9 +9,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
+from gradua.steps.commands.init import copy_example
 from gradua.steps.plan import Plan
 from gradua.steps.publish import promote
-from gradua.steps.starting import copy_example
 from gradua.warehouse.format import current_format
 from gradua.warehouse.reading import Warehouse
 from support import build_here

@@ -1,0 +1,177 @@
+"""Bands of age and duration: points, bands named by their start, and overlaps."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import pandas as pd
+
+from ...errors import InputError
+from ..limits import OLDEST_AGE
+from ..tables.columns import Check
+from ..types.labels import Span
+from .placing import Placed
+from .totals import keep_varying
+
+OVERLAP = "an age band that overlaps others"
+
+
+def settle_spans(placed: Placed) -> None:
+    """Give each row its final ages and durations, and find the columns that divide its cell."""
+    _settle_ends(placed)
+    keep_varying(placed)
+    _settle_open_class(placed)
+
+
+def _settle_ends(placed: Placed) -> None:
+    """If any age or duration is not whole, single values are points, and stated ends are exact."""
+    for axis in ("age", "duration"):
+        if f"{axis}_from" not in placed.coordinates:
+            continue
+        start, end = f"{axis}_from", f"{axis}_to"
+        fraction = f"{start} % 1 <> 0 OR (isfinite({end}) AND abs({end} - round({end})) > 1e-9)"
+        if placed.all(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
+            exact = f"if(abs({end} - 1 - {start}) < 1e-9, {start}, round({end} - 1, 12))"
+            placed.all(f"UPDATE {placed.table} SET {end} = {exact}")
+            if axis not in placed.axes.stated_ends:
+                text = f"Some {axis}s are not whole, so each is taken as an exact {axis}."
+                placed.notes.append(("assumption", text))
+        elif axis == "age":
+            spans = placed.all(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
+            if _share_ends(spans):
+                _part(placed)
+            elif axis not in placed.axes.stated_ends:
+                _widen(placed, spans)
+
+
+def _share_ends(spans: Sequence[Span]) -> bool:
+    """Whether every band that is wider than a year runs one year into the next."""
+    wide = [(a, b) for a, b in pairwise(spans) if a != (b[0] - 1, b[0])]
+    return bool(wide) and all(a[0] + 1 < a[1] == b[0] + 1 for a, b in wide)
+
+
+def _part(placed: Placed) -> None:
+    """Bands such as 60-65 and 65-70 share an age, unless each stops before its second number."""
+    if not placed.source.age_bands:
+        note = "; note that `age_to` is part of its band" * ("age" in placed.axes.stated_ends)
+        raise InputError(
+            f"{placed.rows.label}: each band of ages overlaps the next by one year, as 60-65 does "
+            f"65-70{note}. If that first band means 60 to 64, set `age_bands = true`."
+        )
+    placed.all(f"UPDATE {placed.table} SET age_to = greatest(age_to - 1, age_from + 1)")
+    placed.notes.append(("assumption", "Each band of ages stops before its second number."))
+
+
+def _widen(placed: Placed, spans: Sequence[Span]) -> None:
+    """Make bands of ages such as 0, 1, 5, 10, which are how abridged tables label them."""
+    starts, stated = [start for start, _ in spans], placed.source.age_bands
+    singles = all(end == start + 1 for start, end in spans[:-1])
+    abridged = starts[:4] == [0, 1, 5, 10] and starts[2:] == list(range(5, 5 * len(starts) - 5, 5))
+    sparse = min((b - a for a, b in pairwise(starts[1:])), default=0) >= 5
+    if stated and (not singles or len(starts) < 2):
+        raise InputError(
+            f"age_bands: the ages of {placed.rows.label} are not starts of bands. Remove it."
+        )
+    if stated or (stated is None and singles and abridged):
+        last = 2 * starts[-1] - starts[-2] if starts[0] > 0 else float("inf")
+        ends = [*starts[1:], max(last, spans[-1][1])]
+        cases = " ".join(f"WHEN {a} THEN '{b}'::DOUBLE" for a, b in zip(starts, ends, strict=True))
+        placed.all(f"UPDATE {placed.table} SET age_to = CASE age_from {cases} ELSE age_to END")
+        final = "is open" if ends[-1] == float("inf") else f"ends before {ends[-1]:g}"
+        text = f"Each age starts a band that runs to the next; the last, {starts[-1]:g}, {final}."
+        placed.notes.append(("assumption", text))
+    elif stated is None and singles and sparse and "exposure" in placed.measures.values():
+        text = (
+            f"Ages {starts[0]:g}, {starts[1]:g}, {starts[2]:g}, ... are read as single years. "
+            "If each starts a band, set `age_bands = true`."
+        )
+        placed.notes.append(("caution", text))
+
+
+def _groups(placed: Placed, axis: str) -> list[str]:
+    return [key for key in placed.keys if not key.startswith(axis)]
+
+
+def _settle_open_class(placed: Placed) -> None:
+    """An open class starts after the last age with a value, which differs by country and year."""
+    if (start := placed.axes.open_class) is None:
+        return
+    group = ", ".join(["0", *_groups(placed, "age"), *placed.others])
+    valued = " OR ".join(f"{measure} IS NOT NULL" for measure in placed.measures)
+    reached = f"max(age_to) FILTER (isfinite(age_to) AND ({valued})) OVER (PARTITION BY {group})"
+    placed.all(
+        f"UPDATE {placed.table} SET age_from = reached FROM (SELECT rowid AS id, {reached} AS "
+        f"reached FROM {placed.table} WHERE _why IS NULL) WHERE rowid = id AND isinf(age_to) "
+        f"AND age_from = {start} AND reached IS NOT NULL"
+    )
+    firsts = f"SELECT DISTINCT age_from FROM {placed.used} WHERE isinf(age_to) ORDER BY 1"
+    if ages := ", ".join(f"{age:g}" for (age,) in placed.all(firsts)):
+        text = f"The open class of {placed.rows.label} starts after the last age with a value"
+        placed.notes.append(("assumption", f"{text}: at {ages}."))
+
+
+def resolve_overlaps(placed: Placed) -> None:
+    """Keep the bands that `overlap` asks for, among those that have values."""
+    if placed.source.overlap is None:
+        return
+    group = ", ".join(["0", *_groups(placed, "age"), *placed.others])
+    numbered = (
+        f"(SELECT rowid AS id, age_from, age_to, dense_rank() OVER (ORDER BY {group}) AS part "
+        f"FROM {placed.table} WHERE _why IS NULL)"
+    )
+    layouts = placed.all(
+        f"SELECT spans, list(part) FROM (SELECT part, list_sort(list(DISTINCT [age_from, age_to])) "
+        f"AS spans FROM {numbered} GROUP BY part) GROUP BY spans"
+    )
+    dropped = [
+        (part, *span)
+        for spans, parts in layouts
+        for span in _surplus([(a, b) for a, b in spans], placed.source.overlap == "narrowest")
+        for part in parts
+    ]
+    if dropped:
+        frame = pd.DataFrame(dropped, columns=["part", "age_from", "age_to"])
+        placed.rows.con.register("_surplus", frame)
+        placed.leave_out(f"rowid IN (SELECT id FROM {numbered} NATURAL JOIN _surplus)", OVERLAP)
+
+
+def _surplus(spans: Sequence[Span], narrowest: bool) -> set[Span]:
+    """The bands to drop, so that the rest cover most ages with the most, or fewest, bands.
+
+    This is weighted interval scheduling: each band extends the best choice that ends before it.
+    """
+    best: list[tuple[float, int, tuple[Span, ...]]] = [(0, 0, ())]
+    for start, end in sorted(spans, key=lambda span: span[1]):
+        years, bands, kept = max(b for b in best if not b[2] or b[2][-1][1] <= start)
+        width = min(end, 2 * OLDEST_AGE) - start
+        best.append((years + width, bands + (1 if narrowest else -1), (*kept, (start, end))))
+    return set(spans) - set(max(best)[2])
+
+
+def overlaps(placed: Placed) -> list[str]:
+    """Faults for bands that share an age or a duration."""
+    faults = []
+    for axis in ("age", "duration"):
+        if f"{axis}_from" not in placed.coordinates:
+            continue
+        start, end = f"{axis}_from", f"{axis}_to"
+        before = (
+            f"OVER (PARTITION BY {', '.join(['0', *_groups(placed, axis)])} ORDER BY {start}, "
+            f"{end} DESC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+        )
+        cells = (
+            f"SELECT {', '.join(placed.keys)}, min(_file) AS _file, arg_min(_row, (_file, _row)) "
+            f"AS _row FROM {placed.used} GROUP BY ALL"
+        )
+        rows = (
+            f"(SELECT *, max({end}) {before} AS reached, arg_max(_row, {end}) {before} AS other, "
+            f"arg_max({placed.cell_sql()}, {end}) {before} AS band FROM ({cells}))"
+        )
+        fix = "Keep one set with `where`"
+        if axis == "age" and placed.source.overlap is None:
+            fix += ', or with `overlap = "narrowest"` or `"widest"`'
+        if axis in placed.axes.stated_ends:
+            fix += f"; note that `{end}` is part of its band"
+        text = f"{{}} overlaps {{}}, in row {{}}. {fix}."
+        check = Check(f"{start} < reached", text, (placed.cell_sql(), "band", "other"))
+        faults += placed.rows.faults([check], rows)
+    return faults

@@ -1,0 +1,105 @@
+"""Sources of kind `records`: one row for each life, policy, spell or visit."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...study.entry import Entry
+from ...transforms.settings import Grid
+from .common import Source, Texts
+from .survey import Codes
+from .units import Unit
+
+
+def _day(month: int, day: int) -> BeforeValidator:
+    """Read a date, or a year as this day of it."""
+
+    def read(given: Any) -> date:
+        try:
+            if type(given) is date:
+                return given
+            if len(str(given)) == 4:
+                return date(int(given), month, day)
+            return date.fromisoformat(str(given))
+        except ValueError:
+            raise ValueError(f"'{given}' is no date. Write 2019-12-31, or a whole year") from None
+
+    return BeforeValidator(read, json_schema_input_type=date | int)
+
+
+class RecordsSource(Source):
+    """Records of single lives, which become exposure and events."""
+
+    ROLES: ClassVar = (
+        "birth", "start", "end", "entry_age", "exit_age", "follow_up",
+        "event", "id", "state", "amount", "issue",
+    )  # fmt: skip
+
+    kind: Literal["records"] = "records"
+    """In `columns`, a role set to "" is not used, whatever the headings say."""
+    window_start: Annotated[date, _day(1, 1)] | None = None
+    """The first day of the study, or its first year. Earlier time and events are left out."""
+    window_end: Annotated[date, _day(12, 31)] | None = None
+    """The last day of the study, included, or its last year. Open records run to it."""
+    age_unit: Unit = "years"
+    """The unit of `entry_age` and `exit_age`."""
+    follow_up_unit: Unit | None = None
+    """The unit of `follow_up`, the length of time observed."""
+    censored: Texts | None = None
+    """The values of `event` that mean that nothing happened. "" stands for an empty cell."""
+    decrements: Codes = Field({})
+    """Cause -> its codes in the `event` column, such as `{ death = "D", lapse = ["L", "S"] }`."""
+    layout: Literal["spells", "visits"] | None = None
+    """Whether a row is a stay in a state, or a sighting of it. Rows with no end are visits."""
+    split_by_year: bool | None = None
+    """Whether cells are divided by calendar year. By default, if the records have dates."""
+    split_by_duration: bool | None = None
+    """Whether cells are divided by duration. By default, if a rate asks for it."""
+    duration_groups: Grid | None = None
+    """The start of each band of duration, in place of single years. The last band is open."""
+    duration_unit: Unit = "years"
+    """The unit of `duration_groups`."""
+    age_is: Literal["attained", "entry"] | None = None
+    """Whether a cell's age runs on, or is the age when duration began. By default, as its rates."""
+    event_on_birthday: Literal["new_age", "old_age"] = "new_age"
+    """Which cell takes an event on a birthday, an anniversary or 1 January."""
+    overlaps: Literal["refuse", "keep"] = "refuse"
+    """Whether records of one `id` that cover the same time are bad, or each count in full."""
+    max_rejected: float = Field(0, ge=0, lt=1)
+    """The share of records that may be bad, such as 0.01. They go to a file beside the study."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        self.refuse_unknown_roles(self.ROLES, "records")
+        if self.window_start and self.window_end and self.window_start > self.window_end:
+            raise ValueError("`window_start` is after `window_end`. Swap them")
+        if self.top_age is not None:
+            raise ValueError("top-coded ages give no exposure. Leave them out with `where`")
+        if "duration_unit" in self.model_fields_set and not self.duration_groups:
+            raise ValueError("`duration_unit` is the unit of `duration_groups`. Give those too")
+        needs_duration = self.duration_groups or self.age_is == "entry"
+        if needs_duration and self.split_by_duration is False:
+            raise ValueError("`duration_groups` and `age_is` need `split_by_duration`. Remove it")
+        if self.duration_groups and self.exposure == "initial":
+            raise ValueError(
+                "initial exposure runs for a year, across bands of duration. Use central"
+            )
+        return self
+
+    @property
+    def has_duration(self) -> bool:
+        return bool(self.split_by_duration or self.duration_groups or self.age_is == "entry")
+
+    def serving(self, users: Sequence[Entry]) -> Self:
+        """The source with the splits that its rates need, where it does not state its own."""
+        axes = {axis for user in users for axis in getattr(user, "over", None) or ()}
+        axes |= {axis for user in users for axis in getattr(user, "fit_grids", ())}
+        needs: dict[str, Any] = {f"split_by_{axis}": True for axis in axes & {"year", "duration"}}
+        if "duration" in axes and all(getattr(user, "age_is", None) == "entry" for user in users):
+            needs["age_is"] = "entry"
+        return self.model_copy(update={k: v for k, v in needs.items() if getattr(self, k) is None})
+
+
+KINDS: dict[str, type[Entry]] = {"records": RecordsSource}

@@ -1,1 +1,0 @@
-"""Reading a stored version back: explain, diff and verify."""

@@ -1,0 +1,67 @@
+"""Writing a stored version out, as a report or an export."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...reports.export import export_to
+from ...reports.selection import Selection
+from ...warehouse.integrity import require_intact
+from ...warehouse.reading import Warehouse
+from ...warehouse.version import Version
+from ..addresses import find, segments_by_entry, study_named
+
+
+def report_stored(
+    warehouse: Warehouse, study: str, number: int | None, path: Path, segments: Sequence[str]
+) -> str:
+    """Write a stored version's report, and say so."""
+    from .report import write_report
+
+    version = _intact(warehouse, warehouse.version(study_named(study), number))
+    write_report(version, _previous(warehouse, version), path, segments)
+    return f"Wrote {path}, {_origin(warehouse, version, number)}"
+
+
+def export_stored(
+    warehouse: Warehouse,
+    address: str,
+    number: int | None,
+    path: Path,
+    table: str | None,
+    segments: Sequence[str],
+) -> str:
+    """Write a stored version's tables, and say what the file holds."""
+    version, name = find(warehouse, address, number)
+    selection = Selection(version, segments_by_entry(version, name, segments), table)
+    _intact(warehouse, version)
+    return f"Wrote {path}: {export_to(selection, path)}, {_origin(warehouse, version, number)}"
+
+
+def _intact(warehouse: Warehouse, version: Version) -> Version:
+    with warehouse.connect() as connection:
+        require_intact(connection, version.record)
+    return version
+
+
+def _previous(warehouse: Warehouse, version: Version) -> Version | None:
+    """The version that was current when this one was built; or else the one built before it."""
+    with warehouse.connect() as connection:
+        [(number,)] = connection.execute(
+            """SELECT arg_max(version, sequence) FROM history.promotions
+            WHERE study = ? AND promoted_at < ? AND version < ?""",
+            [version.study, version.record["created_at"], version.number],
+        ).fetchall()
+    number = number or version.record["version"] - 1
+    return warehouse.version(version.study, number) if number else None
+
+
+def _origin(warehouse: Warehouse, version: Version, asked: int | None) -> str:
+    origin = f"from {version.study} version {version.number}"
+    if not version.record["current"]:
+        return (
+            f"{origin}, which is {'no longer current' if version.record['promoted'] else 'held'}."
+        )
+    latest = warehouse.records(version.study)[-1]
+    if asked is None and not latest["promoted"]:
+        return f"{origin}. A later one is held: for that, give --version {latest['version']}."
+    return f"{origin}."

@@ -1,0 +1,57 @@
+"""Valued policies: their figures and problems, beside the columns that came with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ....reports.writing import writing
+from ....transforms.arrays import Array
+from .csv_file import ROWS_A_PART, write_table
+from .policies import Policies
+from .problems import Problems
+
+
+@dataclass(frozen=True)
+class Valued:
+    policies: Policies
+    stamp: Mapping[str, Any]
+    """The study, version and contract, which go on every row."""
+    figures: dict[str, Array]
+    problems: Problems
+
+    def table(self, with_problems: bool = False) -> pa.Table:
+        """The file's columns, then the stamp and the figures.
+
+        A column of the file that is named as a result keeps its values, as `input_NAME`.
+        """
+        added = {name: _repeated(value, len(self.policies)) for name, value in self.stamp.items()}
+        added |= {name: pa.array(own, from_pandas=True) for name, own in self.figures.items()}
+        if with_problems:
+            causes = pa.array([*self.problems.causes, None], pa.string())
+            added["problem"] = causes.take(self.problems.cause % len(causes))
+        given, names = self.policies.table, []
+        for name in given.column_names:
+            while name.lower() in {*added, *map(str.lower, names)}:
+                name = f"input_{name}"
+            names.append(name)
+        return pa.table([*given.columns, *added.values()], [*names, *added])
+
+    def write(self, path: Path, with_problems: bool = False) -> None:
+        """As Parquet or CSV, by the suffix."""
+        table = self.table(with_problems)
+        with writing(path) as partial:
+            if path.suffix.lower() == ".parquet":
+                from pyarrow import parquet
+
+                parquet.write_table(table, partial)
+            else:
+                write_table(table, partial)
+
+
+def _repeated(value: Any, count: int) -> Any:
+    """A constant column, whose parts share their memory."""
+    part = pa.repeat(value, min(count, ROWS_A_PART))
+    return pa.chunked_array([part] * (count // ROWS_A_PART + 1)).slice(0, count)

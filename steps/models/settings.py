@@ -1,0 +1,240 @@
+"""The `[models.NAME]` section: states, and the moves between them."""
+
+from collections.abc import Collection, Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from ...errors import InputError, located, suggest
+from ...study.entry import Entry, Reference, formula_references, kind_of
+from ...study.messages import validation_faults
+from ...transforms.formulas import Formula
+from ...transforms.multistate.schemes import SchemeName
+from ...transforms.settings import Grid, Settings
+from ..rates.settings import FittedEntry, Given, RateEntry
+from ..rates.settings import parse as parse_rate
+from .common_settings import ChainEntry, ModelEntry, StateName
+from .prevalence_settings import PrevalenceModel
+from .state_checks import NamedMove, state_faults
+
+
+class Sickness(Settings):
+    """The sickness tables that a continuous model stores in `metrics`."""
+
+    states: tuple[StateName, ...] | None = None
+    """The states of sickness. Default: those with rates by duration, or else every later state
+    that can be left."""
+    deferred_weeks: Grid = (0.0, 1.0, 4.0, 13.0, 26.0, 52.0, 104.0)
+    """The deferred periods, which also bound the periods of sickness. A year is 52.18 weeks."""
+    continuance_weeks: Grid = (1.0, 2.0, 4.0, 8.0, 13.0, 26.0, 52.0, 104.0, 156.0, 260.0)
+    """The durations in the continuance table."""
+    entry_age: Annotated[int, Field(ge=0)] | None = None
+    """The age at which the life behind the sickness and claim rates is in the first state.
+    Default: the model's first."""
+    until_age: float | None = None
+    """The age at which a disabled-life annuity stops. Default: the model's end."""
+    interest: float = Field(default=0.0, gt=-1, lt=1)
+    """The annual effective rate in disabled-life annuities. At 0 they are years of claim."""
+
+
+class MovesEntry(ModelEntry):
+    """A model whose moves are written out."""
+
+    transitions: dict[StateName, dict[StateName, Given]] = Field(default_factory=dict)
+    """from.to = a number, a formula or a table by age. `age` is attained age."""
+    states: tuple[StateName, ...] | None = Field(default=None, min_length=2)
+    """Every state, the default start first. Default: as `transitions` names them."""
+    starts: tuple[StateName, ...] = ()
+    """Further states in which lives may begin, though no move leads there from the first."""
+    durations: Grid | None = None
+    """The durations published, in years, if a rate depends on them. Default: the whole years that
+    the rates share, or 0-5."""
+    duration_since: Literal["state", "issue"] | None = None
+    """Whether `duration` in a formula restarts at each move (the default) or never. A formula that
+    names a rate with duration follows that rate."""
+
+    @field_validator("transitions", mode="before")
+    @classmethod
+    def _nested(cls, given: Any) -> Any:
+        for left, exits in given.items() if isinstance(given, dict) else ():
+            if not isinstance(exits, dict):
+                raise ValueError(
+                    f"'{left}' names no move. Write from.to = ..., with no quotes around from.to"
+                )
+        return given
+
+    @property
+    def moves(self) -> list[NamedMove]:
+        return [(left, reached) for left, exits in self.transitions.items() for reached in exits]
+
+    def check(self) -> None:
+        if not self.moves:
+            raise InputError('transitions: there are none. Add one, as alive.dead = "mortality".')
+        if faults := state_faults(self.moves, self.states, self.starts):
+            raise InputError(*faults)
+
+    def references(self) -> Iterator[Reference]:
+        for left, reached in self.moves:
+            if isinstance(given := self.transitions[left][reached], Formula):
+                yield from formula_references(f"transitions.{left}.{reached}", given)
+        yield from super().references()
+
+
+class ContinuousEntry(MovesEntry):
+    """Moves at any time, by intensities a year. A rate's name stands for its mu."""
+
+    kind: Literal["continuous"] = "continuous"
+    solver: Literal["auto"] | SchemeName = "auto"
+    """`auto` chooses its own steps and holds 1e-8. The others are the classical schemes."""
+    step: float | None = Field(default=None, ge=1e-4, le=1)
+    """The longest step of a classical solver, in years. Default: a month."""
+    sickness: Sickness | None = None
+    """Settings of the sickness tables, which a semi-Markov model stores in any case."""
+    source: str | None = None
+    """Records of states. Every move seen in them is graduated, unless `transitions` gives it."""
+    method: str | None = None
+    """The method by which each move is graduated; `auto` by default."""
+    fit: dict[str, Any] = Field(default_factory=dict)
+    """Any other keys of a fitted rate, for every move, such as the method's settings."""
+    fits: dict[StateName, dict[StateName, dict[str, Any]]] = Field(default_factory=dict)
+    """from.to = keys for one move alone, such as `{ over = ["age", "duration"] }`."""
+
+    @model_validator(mode="after")
+    def _step_has_solver(self) -> Self:
+        if self.step is not None and self.solver == "auto":
+            raise ValueError(
+                "the default solver chooses its own steps. Remove `step`, or name a `solver`"
+            )
+        return self
+
+    def check(self) -> None:
+        if self.source is None:
+            if idle := sorted({"method", "fit", "fits"} & self.model_fields_set):
+                raise InputError(
+                    f"{idle[0]}: there is no `source` to fit. Add one, or remove this."
+                )
+            super().check()
+        elif both := [
+            ".".join(move) for move in self.moves if move[1] in self.fits.get(move[0], ())
+        ]:
+            raise InputError(f"fits.{both[0]}: `transitions` gives this move. Remove one of them.")
+        self._fits()
+
+    def fit_of(self, left: str, reached: str, has_states: bool = True) -> RateEntry:
+        """The fitted rate that graduates one move. A method of its own brings its own settings."""
+        own = self.fits.get(left, {}).get(reached, {})
+        keys = ({} if self.method is None else {"method": self.method}) | self.fit
+        if own.keys() & {"method", "candidates"}:
+            general = FittedEntry.model_fields.keys() - {"method", "candidates", "select"}
+            keys = {key: value for key, value in keys.items() if key in general}
+        keys |= own
+        ranges = {"ages": self.ages, "years": "year" in keys.get("over", ()) and self.years}
+        keys = {key: grid for key, grid in ranges.items() if grid} | keys
+        with located(f"fits.{left}.{reached}" if own else "fit"):
+            if fixed := sorted(keys.keys() & {"source", "state", "event", "max_change"}):
+                raise InputError(f"`{fixed[0]}` cannot be set here. Fit this move as a rate.")
+            keys |= {"source": self.source, "event": reached} | (
+                {"state": left} if has_states else {}
+            )
+            try:
+                return parse_rate(keys)
+            except ValidationError as error:
+                raise InputError(*validation_faults(error, keys)) from None
+
+    def _fits(self) -> list[RateEntry]:
+        """The fit that most moves take, and each that is set apart."""
+        moves = [(left, reached) for left, exits in self.fits.items() for reached in exits]
+        return [self.fit_of(*move) for move in [("", ""), *moves]] if self.source else []
+
+    @property
+    def over(self) -> set[str]:
+        """The dimensions by which the source must be split."""
+        return {axis for fit in self._fits() for axis in getattr(fit, "over", ())}
+
+    def linked_keys(self) -> Collection[str]:
+        return {key for fit in self._fits() for key in fit.linked_keys()}
+
+    def references(self) -> Iterator[Reference]:
+        yield from dict.fromkeys(found for fit in self._fits() for found in fit.references())
+        yield from super().references()
+
+
+class AnnualEntry(MovesEntry, ChainEntry):
+    """At most one move a year, by probabilities. A rate's name stands for its q."""
+
+    kind: Literal["annual"]
+    decrements: Literal["dependent", "independent"] = "dependent"
+    """Whether the probabilities out of a state add, or each ignores the others. Independent rates
+    are converted by `fractional`, which is then `constant_force` by default."""
+
+
+class JointEntry(ChainEntry):
+    """Two independent lives. Ages are the first life's, and states are named first_second."""
+
+    kind: Literal["joint"]
+    lives: tuple[Formula, Formula] | None = None
+    """Two models. Each may fix a segment, as in "single(sex='female')"."""
+    rates: tuple[Formula, Formula] | None = None
+    """Instead of `lives`, the mortality of each, as in ["base(sex='male')", "1.1 * base"]."""
+    age_gap: float = 0.0
+    """The second life's age less the first's."""
+
+    @field_validator("lives", mode="before")
+    @classmethod
+    def _two(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple) or len(given) != 2:
+            raise ValueError('name two models, as in ["first", "second"]')
+        return given
+
+    @field_validator("lives")
+    @classmethod
+    def _names(cls, lives: tuple[Formula, Formula]) -> tuple[Formula, Formula]:
+        for life in lives:
+            if not life.text.partition("(")[0].strip().isidentifier() or not _is_one_name(life):
+                raise ValueError(
+                    f"'{life.text}' is not a model's name, with or without a segment. "
+                    "Mortality goes in `rates`"
+                )
+        return lives
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.lives is None) == (self.rates is None):
+            raise ValueError("give either `lives`, two models, or `rates`, the mortality of each")
+        return self
+
+    def references(self) -> Iterator[Reference]:
+        for rate in self.rates or ():
+            yield from formula_references("rates", rate)
+        for life in self.lives or ():
+            yield Reference("lives", life.uses[0].name, "models", life.uses[0].segment)
+        yield from super().references()
+
+
+def _is_one_name(life: Formula) -> bool:
+    text = life.text.strip()
+    return (
+        len(life.uses) == 1 and not life.uses[0].moved and (text.isidentifier() or text[-1] == ")")
+    )
+
+
+KINDS: dict[str, type[Entry]] = {
+    "continuous": ContinuousEntry,
+    "annual": AnnualEntry,
+    "prevalence": PrevalenceModel,
+    "joint": JointEntry,
+}
+
+
+def parse(raw: dict[str, Any]) -> Entry:
+    kind = kind_of(raw, KINDS, "continuous")
+    strays = [k for k, v in raw.items() if isinstance(v, dict) and k not in kind.model_fields]
+    if strays and "transitions" in kind.model_fields and "transitions" not in raw:
+        raise ValueError(
+            f"{', '.join(strays)}: unknown key. {suggest(strays[0], kind.model_fields)} "
+            "Moves go under their own heading, [models.NAME.transitions]."
+        )
+    entry = kind.model_validate(raw)
+    if isinstance(entry, MovesEntry):
+        entry.check()
+    return entry

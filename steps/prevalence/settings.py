@@ -1,0 +1,144 @@
+"""The `[prevalence.NAME]` section: shares of the living by state, given or graduated."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ...errors import suggest
+from ...study.entry import Entry, Reference, formula_references
+from ...transforms.formulas import Formula
+from ...transforms.prevalence.methods import GM, METHODS, Kernel, Multinomial, ShareMethod
+from ...transforms.settings import Grid
+
+DEAD = "dead"
+"""The state that a model adds to those of its prevalence."""
+
+
+class PrevalenceEntry(Entry):
+    """What given and graduated prevalence share."""
+
+    states: tuple[Annotated[str, Field(min_length=1)], ...]
+    """The states of the living: healthy first, then by rising severity."""
+    ages: Grid | None = None
+    """The ages published. By default the data's, with an open band to the end of `population`."""
+    years: Grid | None = None
+    """The years published, where shares depend on year. By default, the data's."""
+    population: str | None = None
+    """A mortality rate. Its life table weighs the ages within a band, and gives Sullivan's
+    expectancies."""
+
+    @field_validator("states", mode="before")
+    @classmethod
+    def _as_text(cls, states: Any) -> Any:
+        """A survey may code its states as whole numbers."""
+        return [str(s) if type(s) is int else s for s in states] if type(states) is list else states
+
+    @field_validator("states")
+    @classmethod
+    def _distinct_and_alive(cls, states: tuple[str, ...]) -> tuple[str, ...]:
+        if len(set(states)) < max(len(states), 2):
+            raise ValueError(
+                "`states` must name two or more states, each once, the healthy one first"
+            )
+        if DEAD in states:
+            raise ValueError(f"these are states of the living. Leave out '{DEAD}': a model adds it")
+        return states
+
+    def references(self) -> Iterator[Reference]:
+        if self.population is not None:
+            yield Reference("population", self.population, "rates")
+
+
+class GivenShares(PrevalenceEntry):
+    """Prevalence given as a formula for each state."""
+
+    states: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    """Healthy first, then by rising severity. By default, the keys of `shares` in their order."""
+    shares: dict[str, Formula]
+    """State -> its share at exact age. The first state may be left out, and takes the remainder.
+    A rate's name stands for its q."""
+    source: str | None = None
+    """A source of kind `table`, whose columns the formulas may name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _states_from_shares(cls, given: Any) -> Any:
+        named = isinstance(given, dict) and isinstance(given.get("shares"), dict)
+        return {"states": list(given["shares"])} | given if named else given
+
+    @model_validator(mode="after")
+    def _one_for_each_state(self) -> Self:
+        if unknown := [state for state in self.shares if state not in self.states]:
+            hint = suggest(unknown[0], self.states)
+            raise ValueError(f"shares: '{unknown[0]}' is not in `states`. {hint}")
+        if missing := [state for state in self.states[1:] if state not in self.shares]:
+            raise ValueError(f"shares: there is none for {', '.join(map(repr, missing))}. Add it")
+        return self
+
+    def references(self) -> Iterator[Reference]:
+        if self.source is not None:
+            yield Reference("source", self.source, "sources")
+        for state, formula in self.shares.items():
+            yield from formula_references(f"shares.{state}", formula, self.source is not None)
+        yield from super().references()
+
+
+class GraduatedShares(PrevalenceEntry):
+    """Prevalence graduated from a survey."""
+
+    source: str
+    """A source of kind `survey`."""
+    over: tuple[Literal["age", "year"], ...] = ("age",)
+    """["age", "year"] fits each year's survey apart. By default, years are pooled."""
+    fit_ages: Grid | None = None
+    """The ages, as labelled, whose data are used."""
+
+    @model_validator(mode="after")
+    def _dimensions(self) -> Self:
+        if "age" not in self.over:
+            raise ValueError('`over` is ["age"] or ["age", "year"]')
+        if self.years is not None and "year" not in self.over:
+            raise ValueError('`years` needs over = ["age", "year"]. To pick a survey, use `where`')
+        return self
+
+    @property
+    def graduation(self) -> ShareMethod:
+        """The method's own settings."""
+        given = dict(self)
+        method = METHODS[given["method"]]
+        return method.model_validate({key: given[key] for key in method.model_fields})
+
+    def references(self) -> Iterator[Reference]:
+        yield Reference("source", self.source, "sources")
+        yield from super().references()
+
+
+class MultinomialShares(Multinomial, GraduatedShares):
+    """A multinomial logit on a spline or polynomial in age. Its shares always add to 1."""
+
+
+class GMShares(GM, GraduatedShares):
+    """exp(polynomial in age) for each state but the first."""
+
+
+class KernelShares(Kernel, GraduatedShares):
+    """A kernel average of the crude shares."""
+
+
+KINDS: dict[str, type[Entry]] = {
+    "multinomial": MultinomialShares,
+    "gm": GMShares,
+    "kernel": KernelShares,
+    "given": GivenShares,
+}
+
+
+def parse(raw: dict[str, Any]) -> Entry:
+    if "shares" in raw:
+        if "method" in raw:
+            raise ValueError("`shares` are given, so no `method` applies. Remove one of them")
+        return GivenShares.model_validate(raw)
+    if (method := str(raw.get("method", "multinomial"))) not in METHODS:
+        raise ValueError(f"method: '{method}' cannot graduate shares. {suggest(method, METHODS)}")
+    return KINDS[method].model_validate(raw)

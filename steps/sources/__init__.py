@@ -1,0 +1,1 @@
+"""The `[sources.NAME]` block: the data that a study reads."""

@@ -1,0 +1,172 @@
+"""The step for sources: cells from files, from another study, or from a stored version."""
+
+from contextlib import suppress
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, TransientError
+from ...ingest.files import Files, InputFile
+from ...ingest.reading import Reading
+from ...ingest.settings.common import Source
+from ...transforms.cells import COORDINATES, Cells, Conventions
+from ...transforms.formulas import AXES
+from ...transforms.segments import Segment
+from ...warehouse.rows import Rows
+from ...warehouse.tables import RESULTS
+from ...warehouse.version import MAIN_TABLES, Version
+from ..job import Outcome
+
+_RESULT_COLUMNS = {c.name for table in MAIN_TABLES.values() for c in RESULTS[table].columns}
+
+
+def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
+    """The source's cells, and any bad records that the study allows."""
+    from ...ingest.read import read_source
+
+    _check_by(source.by)
+    inputs = {file.label: file for matches in files.values() for file in matches}
+    try:
+        reading = read_source(source, files)
+    finally:
+        _check_unchanged(list(inputs.values()))
+    rows = Rows(name)
+    for label, file in inputs.items():
+        counts = {
+            "rows_read": reading.rows_read.get(label),
+            "rows_used": reading.rows_used.get(label),
+        }
+        credit = source.credit or None
+        rows.add("inputs", path=label, sha256=file.sha256, bytes=file.size, credit=credit, **counts)
+    return _outcome(reading, rows), reading.rejected
+
+
+def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: Path) -> Outcome:
+    """Write allowed bad records beside the study, and note where they are."""
+    if rejected is None or rejected.empty:
+        with suppress(OSError):  # There may be none, or the folder may be read-only.
+            path.unlink()
+        return outcome
+    from ...reports.delimited import write_csv
+    from ...reports.writing import writing
+
+    with writing(path) as partial:
+        write_csv(rejected, partial)
+    rows = Rows(name)
+    rows.note(Segment(), "caution", f"{len(rejected):,} bad row(s) are set aside in {path.name}.")
+    notes = pd.concat([outcome.frames.get("notes"), rows.frames()["notes"]], ignore_index=True)
+    return Outcome(outcome.values, outcome.frames | {"notes": notes})
+
+
+def from_study(name: str, parent: Version, rate: str) -> Outcome:
+    """A rate of another study, as a table source with the one column `q`."""
+    if parent.section_of(rate) != "rates" or parent.rows("rates", rate).empty:
+        raise InputError(f"'{parent.study}.{rate}' is not a published rate. Name one from [rates].")
+    table = parent.entry(rate).dropna(subset="q").dropna(axis="columns", how="all")
+    by = tuple(next(iter(parent.by(rate).values())))
+    axes = [axis for axis in AXES if axis in table]
+    if (table[axes] % 1 != 0).any(axis=None):
+        raise InputError(
+            f"'{parent.study}.{rate}' is published within years, where a table of yearly q would "
+            "misstate it. Define the rate in this study, or publish it at whole values only."
+        )
+    cells = table.loc[:, [*by, "q", *({"year"} & {*axes})]]
+    for axis in {"age", "duration"} & {*axes}:
+        cells[f"{axis}_from"], cells[f"{axis}_to"] = table[axis], table[axis] + 1
+    clocks = _clocks(parent, rate) if "duration" in table else {}
+    rows = Rows(name)
+    rows.add("lineage", parent_study=parent.study, parent_version=parent.number, parent_name=rate)
+    return _outcome(Reading(cells, by, Conventions(kind="table", **clocks), {}, {}), rows)
+
+
+def _clocks(parent: Version, rate: str) -> dict[str, Any]:
+    [row] = parent.rows("clocks", rate).head(1).to_dict("records")
+    return {"age_is": row["age_is"], "duration_since": row["duration_since"]}
+
+
+def from_version(name: str, version: Version) -> Outcome:
+    """The cells as a stored version holds them."""
+    [stored] = version.rows("sources", name).to_dict("records")
+    keys = (field.name for field in fields(Conventions))
+    conventions = Conventions(**{key: stored[key] for key in keys if pd.notna(stored[key])})
+    long = version.rows("source_cells", name)
+    wide = long.pivot(index=["segment", "cell"], columns="measure", values="value")
+    places = long.drop_duplicates(["segment", "cell"]).set_index(["segment", "cell"])
+    places = places.loc[wide.index, list(COORDINATES)].dropna(axis="columns", how="all")
+    groups = wide.groupby(level="segment").indices
+    segments = {Segment.from_label(str(label)): index for label, index in groups.items()}
+    return Outcome(_cells(conventions, places, wide, segments))
+
+
+def split_cells(reading: Reading) -> dict[Segment, Cells]:
+    """A reading's cells by segment, in an order that does not depend on the file's."""
+    by = list(reading.by)
+    present = [
+        name for name in ("state", "year", "duration_from", "age_from") if name in reading.cells
+    ]
+    frame = reading.cells.sort_values([*by, *present], ignore_index=True)
+    places = frame.loc[:, [name for name in COORDINATES if name in frame]]
+    groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
+    segments = {
+        Segment.of(
+            dict(zip(by, map(str, key if isinstance(key, tuple) else (key,)), strict=True))
+        ): index
+        for key, index in groups.items()
+    }
+    measures = frame.drop(columns=[*by, *places.columns])
+    return _cells(reading.conventions, places.dropna(axis="columns", how="all"), measures, segments)
+
+
+def _cells(
+    conventions: Conventions,
+    places: pd.DataFrame,
+    measures: pd.DataFrame,
+    segments: dict[Segment, Any],
+) -> dict[Segment, Cells]:
+    axes = {c: places[c].to_numpy(object if c == "state" else float) for c in places.columns}
+    values = {c: measures[c].to_numpy(float, na_value=np.nan) for c in sorted(measures.columns)}
+    return {
+        segment: Cells(
+            conventions=conventions,
+            measures={name: column[index] for name, column in values.items()},
+            **{name: column[index] for name, column in axes.items()},
+        )
+        for segment, index in sorted(segments.items(), key=lambda pair: pair[0])
+    }
+
+
+def _outcome(reading: Reading, rows: Rows) -> Outcome:
+    values = split_cells(reading)
+    rows.add("sources", **asdict(reading.conventions))
+    for reason, count in reading.exclusions.items():
+        rows.add("exclusions", reason=reason, rows=count)
+    for kind, text in reading.notes:
+        rows.note(Segment(), kind, text)
+    for segment, cells in values.items():
+        places = {name: getattr(cells, name) for name in COORDINATES}
+        for measure, value in cells.measures.items():
+            cell = np.arange(len(value))
+            rows.add("source_cells", segment, cell=cell, measure=measure, value=value, **places)
+    return Outcome(values, rows.frames())
+
+
+def _check_by(by: tuple[str, ...]) -> None:
+    if clashes := [column for column in by if column.lower() in _RESULT_COLUMNS]:
+        raise InputError(
+            *(
+                f"by: '{column}' is also the name of a result column. Rename it, as in "
+                f'sql = \'select * exclude ("{column}"), "{column}" as {column}_group from raw\'.'
+                for column in clashes
+            )
+        )
+
+
+def _check_unchanged(inputs: list[InputFile]) -> None:
+    for file in inputs:
+        if InputFile.at(file.label, file.path).sha256 != file.sha256:
+            raise TransientError(
+                f"{file.label}: the file changed during the build. Build again once it is whole."
+            )
