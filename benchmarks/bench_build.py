@@ -11,8 +11,8 @@ from harness import GRADUA, Comparison, Run, best_seconds, run, side_by_side
 
 import gradua
 from gradua.transforms.graduation.experience import Experience
-from gradua.transforms.graduation.fitting import fit
-from gradua.transforms.graduation.registry import method_named
+from gradua.transforms.graduation.fitting import fit_method
+from gradua.transforms.graduation.registry import load_method
 
 AGES = np.arange(100)
 EMPTY_FLOW = [sys.executable, "-c", "from prefect import flow; flow(lambda: None)()"]
@@ -81,8 +81,10 @@ def _segments(folder: Path) -> Iterator[Comparison]:
         (own["deaths"].to_numpy(), own["exposure"].to_numpy())
         for _, own in _portfolio(folder, "thousand", 1_000).groupby("area")
     ]
-    auto = method_named("auto")()
-    fitting = best_seconds(lambda: [fit(Experience.by_age(AGES + 0.5, *c), auto) for c in cells], 2)
+    auto = load_method("auto")()
+    fitting = best_seconds(
+        lambda: [fit_method(Experience.by_age(AGES + 0.5, *c), auto) for c in cells], 2
+    )
     forced = [*GRADUA, "build", "thousand.toml", "--force"]
     small, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
     ratio, peer = (

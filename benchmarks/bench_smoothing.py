@@ -12,7 +12,7 @@ from portfolios import gam
 
 from gradua.transforms.arrays import Array
 from gradua.transforms.graduation.auto import Auto
-from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.likelihood import deviances
 
@@ -73,7 +73,7 @@ def _surface(folder: Path) -> Iterator[Comparison]:
     bounds = {
         axis: (cells[axis].to_numpy(), cells[axis].to_numpy() + 1) for axis in ("age", "year")
     }
-    whole = experience_of(bounds, cells.events.to_numpy(), cells.exposure.to_numpy())
+    whole = build_experience(bounds, cells.events.to_numpy(), cells.exposure.to_numpy())
     held = cells.held.to_numpy()
     start = process_time()
     curve = Auto().graduate(whole.without(held)).curve

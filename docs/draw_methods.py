@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gradua.transforms.graduation.experience import Experience
-from gradua.transforms.graduation.fitting import fit
-from gradua.transforms.graduation.registry import method_named
+from gradua.transforms.graduation.fitting import fit_method
+from gradua.transforms.graduation.registry import load_method
 from gradua.transforms.variation import band
 
 DOCS = Path(__file__).parent
@@ -18,7 +18,7 @@ BLUE, GREY = "#1f5fa8", "#6b6b6b"
 
 
 def panel(axes: Axes, experience: Experience, method: str, **settings: object) -> None:
-    result = fit(experience, method_named(method)(**settings))
+    result = fit_method(experience, load_method(method)(**settings))
     at, curve = experience.parts, result.graduation.curve
     mu = np.where(result.defined, curve.mu(at), np.nan)
     lower, upper = band(curve.drawn(method, np.arange(4000)).mu(at))

@@ -15,7 +15,7 @@ from typer.main import get_command
 
 from gradua.cli.main import app
 from gradua.study.document import SECTIONS
-from gradua.transforms.graduation.registry import METHODS, method_named
+from gradua.transforms.graduation.registry import METHODS, load_method
 from gradua.transforms.settings import Settings
 from gradua.warehouse.macros import MACROS
 from gradua.warehouse.tables import TABLES
@@ -32,7 +32,7 @@ _TYPES = {
 
 def kinds() -> dict[str, dict[str, type[BaseModel]]]:
     found = {s: dict(import_module(f"gradua.steps.{s}.settings").KINDS) for s in SECTIONS}
-    return found | {"methods": {name: method_named(name) for name in METHODS}}
+    return found | {"methods": {name: load_method(name) for name in METHODS}}
 
 
 def definitions() -> dict[str, Schema]:

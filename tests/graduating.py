@@ -5,25 +5,25 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from gradua.transforms.graduation.bands import experience_of
-from gradua.transforms.graduation.cautions import cautions
+from gradua.transforms.graduation.bands import build_experience
+from gradua.transforms.graduation.cautions import find_cautions
 from gradua.transforms.graduation.experience import Experience
-from gradua.transforms.graduation.fitting import fit
-from gradua.transforms.graduation.registry import method_named
+from gradua.transforms.graduation.fitting import fit_method
+from gradua.transforms.graduation.registry import load_method
 from gradua.transforms.rates.domain import Points
 from support import DATA
 
 
 def method(name, **settings):
-    return method_named(name)(**settings)
+    return load_method(name)(**settings)
 
 
 def graduated(experience, name, **settings):
-    return fit(experience, method(name, **settings)).graduation
+    return fit_method(experience, method(name, **settings)).graduation
 
 
 def cautions_on(graduation, experience):
-    return " ".join(cautions(graduation.curve, experience, graduation.expected))
+    return " ".join(find_cautions(graduation.curve, experience, graduation.expected))
 
 
 def mu_at(graduation, *coordinates):
@@ -54,7 +54,7 @@ def recoveries(most_weeks=np.inf):
     age = (rows.age_from + rows.age_to + 1) / 2
     duration = (rows.weeks_from + rows.weeks_to) / 2 / 52.18
     bounds = {"age": (age, age), "duration": (duration, duration)}
-    return experience_of(bounds, rows.recoveries, rows.exposure_days / 365)
+    return build_experience(bounds, rows.recoveries, rows.exposure_days / 365)
 
 
 def nation(sex):
@@ -75,7 +75,7 @@ def stationary(law, starts):
     lived = 1e5 * np.exp(mu - np.cumsum(mu)) * -np.expm1(-mu) / mu
     firsts = np.asarray(starts) - starts[0]
     bounds = {"age": (starts, [*starts[1:], np.inf])}
-    return experience_of(
+    return build_experience(
         bounds, np.add.reduceat(lived * mu, firsts), np.add.reduceat(lived, firsts)
     )
 

@@ -17,11 +17,11 @@ MOST_DEPTH = 100
 AXES = ("age", "duration", "year")
 
 
-def _choose(condition: Array, then: Array, otherwise: Array) -> Array:
+def _choose_branch(condition: Array, then: Array, otherwise: Array) -> Array:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
 
 
-def _truth(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+def _wrap_comparison(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
     """A comparison as 1 or 0. An undefined operand leaves it undefined."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
 
@@ -36,7 +36,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], int, int]] = {
     "floor": (np.floor, 1, 1),
     "min": (lambda *values: reduce(np.minimum, values), 2, MOST_DEPTH),
     "max": (lambda *values: reduce(np.maximum, values), 2, MOST_DEPTH),
-    "where": (_choose, 3, 3),
+    "where": (_choose_branch, 3, 3),
 }
 _OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
@@ -46,14 +46,14 @@ _OPERATORS: dict[type, Callable[..., Array]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Lt: _truth(np.less),
-    ast.LtE: _truth(np.less_equal),
-    ast.Gt: _truth(np.greater),
-    ast.GtE: _truth(np.greater_equal),
-    ast.Eq: _truth(np.equal),
-    ast.NotEq: _truth(np.not_equal),
-    ast.And: _truth(np.logical_and),
-    ast.Or: _truth(np.logical_or),
+    ast.Lt: _wrap_comparison(np.less),
+    ast.LtE: _wrap_comparison(np.less_equal),
+    ast.Gt: _wrap_comparison(np.greater),
+    ast.GtE: _wrap_comparison(np.greater_equal),
+    ast.Eq: _wrap_comparison(np.equal),
+    ast.NotEq: _wrap_comparison(np.not_equal),
+    ast.And: _wrap_comparison(np.logical_and),
+    ast.Or: _wrap_comparison(np.logical_or),
 }
 _SYMBOLS = {ast.Not: "not", ast.Mod: "%", ast.FloorDiv: "//", ast.BitAnd: "&", ast.BitOr: "|"}
 _COMPOUNDS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.BoolOp, ast.keyword, ast.Load)
@@ -87,7 +87,7 @@ class Formula:
     @cached_property
     def uses(self) -> tuple[Use, ...]:
         """Every name other than a built-in function, in order of appearance."""
-        return tuple(dict.fromkeys(_uses(self._tree)))
+        return tuple(dict.fromkeys(_find_uses(self._tree)))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -96,11 +96,11 @@ class Formula:
     @cached_property
     def branches(self) -> bool:
         """Whether `where` may leave a name unused at some points."""
-        return any(_called(node) == "where" for node in ast.walk(self._tree))
+        return any(_get_called_name(node) == "where" for node in ast.walk(self._tree))
 
     def evaluate(self, values: Mapping[str, Any] | Resolver) -> Array:
         """The formula's value, NaN where it is undefined. Arrays broadcast."""
-        resolve = values if callable(values) else _from_mapping(values)
+        resolve = values if callable(values) else _make_resolver(values)
         with np.errstate(all="ignore"):
             return np.asarray(_evaluate(self._tree, resolve))
 
@@ -140,28 +140,28 @@ def _parse(text: str) -> ast.expr:
         fix = "Write arithmetic such as 0.0005 + 10**(0.038 * age - 4.12)"
         fix = "Write 80% as 0.8" if "%" in text else fix
         raise InputError(f"cannot read the formula '{text[:200]}': {cause}. {fix}.") from None
-    _check(tree, depth=1)
+    _check_node(tree, depth=1)
     return tree
 
 
-def _check(node: ast.AST, depth: int) -> None:
+def _check_node(node: ast.AST, depth: int) -> None:
     if depth > MOST_DEPTH:
         raise InputError(
             f"the formula is nested over {MOST_DEPTH} levels deep. Split it into several rates."
         )
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        children = _arguments(node)
+        children = _list_arguments(node)
     elif isinstance(node, ast.Name) or _is_number(node) or type(node) in _OPERATORS:
         return
     elif isinstance(node, _COMPOUNDS):
         children = ast.iter_child_nodes(node)
     else:
-        raise InputError(_refusal(node))
+        raise InputError(_describe_refusal(node))
     for child in children:
-        _check(child, depth + 1)
+        _check_node(child, depth + 1)
 
 
-def _refusal(node: ast.AST) -> str:
+def _describe_refusal(node: ast.AST) -> str:
     fix = (
         "Use numbers with a decimal point, names, + - * / **, comparisons and "
         f"{', '.join(FUNCTIONS)}"
@@ -189,13 +189,13 @@ def _is_number(node: ast.AST) -> bool:
     )
 
 
-def _called(node: ast.AST) -> str | None:
+def _get_called_name(node: ast.AST) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
-def _arguments(call: ast.Call) -> list[ast.expr]:
+def _list_arguments(call: ast.Call) -> list[ast.expr]:
     """The arithmetic inside a call, once the call's own shape is found valid."""
-    name = _called(call)
+    name = _get_called_name(call)
     if name not in FUNCTIONS:
         return list(_split_call(call)[1].values())
     _, fewest, most = FUNCTIONS[name]
@@ -219,21 +219,21 @@ def _split_call(call: ast.Call) -> tuple[Use, dict[str, ast.expr]]:
             f"cannot read the call '{ast.unparse(call)}'. Give age, duration and year once each, "
             "and a segment in quotes: base(age - 3, sex='female')."
         )
-    return Use(_called(call) or "", tuple(sorted(segment.items())), tuple(axes)), axes
+    return Use(_get_called_name(call) or "", tuple(sorted(segment.items())), tuple(axes)), axes
 
 
-def _uses(node: ast.AST) -> Iterator[Use]:
+def _find_uses(node: ast.AST) -> Iterator[Use]:
     if isinstance(node, ast.Name):
         yield Use(node.id)
         return
-    if isinstance(node, ast.Call) and _called(node) not in FUNCTIONS:
+    if isinstance(node, ast.Call) and _get_called_name(node) not in FUNCTIONS:
         yield _split_call(node)[0]
-    children = _arguments(node) if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+    children = _list_arguments(node) if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
     for child in children:
-        yield from _uses(child)
+        yield from _find_uses(child)
 
 
-def _from_mapping(values: Mapping[str, Any]) -> Resolver:
+def _make_resolver(values: Mapping[str, Any]) -> Resolver:
     def resolve(use: Use, axes: Mapping[str, Array]) -> Any:
         if use.moved or use.segment:
             raise InputError(f"'{use.name}' is not a function. {suggest(use.name, FUNCTIONS)}")

@@ -24,7 +24,7 @@ from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.given import GivenRate
-from ...transforms.rates.rate import Layer, Rate, Scale
+from ...transforms.rates.rate import DerivedRate, Rate, Scale
 from ...transforms.rates.spliced import SelectRate
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
@@ -108,7 +108,7 @@ def _annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
 
 
 def _is_uniform(rate: Rate) -> bool:
-    if isinstance(rate, Layer):
+    if isinstance(rate, DerivedRate):
         return _is_uniform(rate.base)
     return isinstance(rate, GivenRate) and rate.fractional == "udd"
 
@@ -148,7 +148,7 @@ def _restarting_select(rate: Rate) -> str | None:
     if isinstance(rate, SelectRate):
         return rate.name
     parts = rate.rates.values() if isinstance(rate, GivenRate) else ()
-    parts = [rate.base] if isinstance(rate, Layer) else parts
+    parts = [rate.base] if isinstance(rate, DerivedRate) else parts
     return next(filter(None, map(_restarting_select, parts)), None)
 
 

@@ -16,7 +16,7 @@ from ...transforms.prevalence.prevalence import FittedPrevalence
 from ...transforms.prevalence.selection import Candidate, best_of
 from ...transforms.prevalence.survey import Counts, Survey
 from ...transforms.prevalence.survivors import Survivors
-from ...transforms.rates.domain import Domain, Span, cells_within
+from ...transforms.rates.domain import Domain, Span, flag_cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
@@ -84,7 +84,7 @@ def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None
 def _within(entry: GraduatedShares, cells: Cells) -> Array:
     if entry.fit_ages is None:
         return np.ones(len(cells.age_from), bool)
-    used = cells_within(cells.age_from, cells.age_to, entry.fit_ages)
+    used = flag_cells_within(cells.age_from, cells.age_to, entry.fit_ages)
     if not used.any():
         raise InputError(f"fit_ages: no whole cell of '{entry.source}' lies in them. Widen them.")
     return used

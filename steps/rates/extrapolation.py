@@ -7,9 +7,9 @@ from ...transforms.arrays import Array
 from ...transforms.rates.domain import SLACK, Points, Span, age_ranges
 from ...transforms.rates.fitted import FittedRate
 from ...transforms.rates.rate import Rate
-from .data import Data
+from .fit_data import FitData
+from .segment_run import SegmentRun
 from .settings import FittedEntry
-from .work import Work
 
 _SEQUELS = {
     "age": 'extension = "kannisto"',
@@ -18,7 +18,7 @@ _SEQUELS = {
 }
 
 
-def check_smoother_range(entry: FittedEntry, data: Data, rate: FittedRate) -> None:
+def check_smoother_range(entry: FittedEntry, data: FitData, rate: FittedRate) -> None:
     """A smoother says nothing beyond its data."""
     asked = {axis: (f"{axis}s", grid[0], grid[-1]) for axis, grid in entry.grids.items()}
     spans, attained = rate.domain.axes, rate.clocks.age_is == "attained"
@@ -63,11 +63,11 @@ def check_law_is_finite(law: FittedRate, final: Rate, below_age: float) -> None:
         )
 
 
-def note_wild_ends(work: Work[FittedEntry], fitted: FittedRate, final: Rate) -> None:
+def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate) -> None:
     """Looks at every age, in the first and last of any durations or years."""
     own = fitted.domain.axes
     within = all(span.covers(final.domain.axes[axis]) for axis, span in own.items())
-    if within and work.entry.extension is None:
+    if within and run.entry.extension is None:
         return
     grids = {axis: final.grid(axis) for axis in final.domain.axes}
     if not all(len(grid) for grid in grids.values()):
@@ -76,8 +76,8 @@ def note_wild_ends(work: Work[FittedEntry], fitted: FittedRate, final: Rate) -> 
     with np.errstate(all="ignore"):
         mu, se = final.lookup("mu", at), final.raw_se(at)
         beyond = ~fitted.domain.holds(at) | (final.origin(at) == "extrapolated")
-    beyond &= at.age < (work.entry.closing_age or np.inf)
-    falls = _turns_down(mu, grids["age"], fitted.reach.data.age)
+    beyond &= at.age < (run.entry.closing_age or np.inf)
+    falls = _flag_downturn(mu, grids["age"], fitted.reach.data.age)
     doubts = {
         "the rate is zero": mu == 0,
         "the rate turns and falls by over half": falls & (mu > 0),
@@ -85,14 +85,14 @@ def note_wild_ends(work: Work[FittedEntry], fitted: FittedRate, final: Rate) -> 
     }
     for doubt, flagged in doubts.items():
         if (flagged := flagged & beyond).any():
-            work.note(
+            run.note(
                 "caution",
                 f"Beyond the data, {doubt} at {age_ranges(at.age[flagged])}. Narrow the range "
                 "published, or use a simpler law.",
             )
 
 
-def _turns_down(mu: Array, ages: Array, data: Span) -> Array:
+def _flag_downturn(mu: Array, ages: Array, data: Span) -> Array:
     """Flags where a rate that doubles over its data, as mortality does, is under half its peak."""
     first, end = np.searchsorted(ages, [data.start, data.end])
     falls = np.zeros(mu.shape, bool)

@@ -7,24 +7,24 @@ import numpy as np
 from ...transforms.arrays import Array
 from ...transforms.goodness.battery import Verdict, run_tests, smoothness
 from ...transforms.goodness.deviations import Deviations, standardised
-from ...transforms.graduation.cautions import cautions
+from ...transforms.graduation.cautions import find_cautions
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import Fit
 from ...transforms.graduation.method import Curve, Estimates
 from ...transforms.graduation.selection import Candidate, Comparison
 from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
-from .comparison import settings_of
-from .data import Data
+from .candidates import dump_settings
+from .fit_data import FitData
+from .segment_run import SegmentRun
 from .settings import FittedEntry
-from .work import Work
 
-FitWork = Work[FittedEntry]
+FitRun = SegmentRun[FittedEntry]
 _BAND_YEARS = 5
 
 
 @dataclass(frozen=True)
-class Share:
+class SegmentFit:
     """One segment's cells within a fit, which may run across several."""
 
     comparison: Comparison
@@ -34,8 +34,8 @@ class Share:
     def defined(self) -> Array:
         return self.comparison.best.defined[self.cells]
 
-    def curve(self, fit: Fit, work: FitWork) -> Curve:
-        return fit.graduation.curve.in_segment(dict(work.segment.pairs))
+    def curve(self, fit: Fit, run: FitRun) -> Curve:
+        return fit.graduation.curve.in_segment(dict(run.segment.pairs))
 
     def parameters(self, fit: Fit) -> float:
         """The segment bears the effective parameters in proportion to its exposed cells."""
@@ -44,33 +44,35 @@ class Share:
 
 
 def write_fit(
-    work: FitWork, data: Data, share: Share, rate: Rate, altered: bool, until_age: float
+    run: FitRun, data: FitData, segment_fit: SegmentFit, rate: Rate, altered: bool, until_age: float
 ) -> None:
     """The chosen candidate is tested as published, after any blend, extension or constraint."""
-    for number, candidate in enumerate(share.comparison.candidates):
-        chosen = number == share.comparison.chosen
-        _write_candidate(work, number, candidate, chosen)
+    for number, candidate in enumerate(segment_fit.comparison.candidates):
+        chosen = number == segment_fit.comparison.chosen
+        _write_candidate(run, number, candidate, chosen)
         if (fit := candidate.fit) is None:
             continue
-        _write_estimates(work, number, fit.graduation.estimates)
+        _write_estimates(run, number, fit.graduation.estimates)
         experience = replace(data.experience, variance_factor=fit.experience.variance_factor)
-        expected = fit.graduation.expected[share.cells]
+        expected = fit.graduation.expected[segment_fit.cells]
         if chosen and altered:
             published = data.expected(rate, data.tally.used)
             expected = np.where(np.isfinite(published), published, expected)
-        deviations = Deviations.of(experience, expected, work.entry.group_expected)
-        tests = run_tests(deviations, share.parameters(fit))
-        tests["smoothness"] = smoothness(share.curve(fit, work).mu(_lattice(experience, expected)))
-        _write_tests(work, number, tests, experience, chosen)
+        deviations = Deviations.of(experience, expected, run.entry.group_expected)
+        tests = run_tests(deviations, segment_fit.parameters(fit))
+        tests["smoothness"] = smoothness(
+            segment_fit.curve(fit, run).mu(_list_single_years(experience, expected))
+        )
+        _write_tests(run, number, tests, experience, chosen)
         if chosen:
-            _write_experience(work, data, experience, rate, expected, deviations)
-            _note_choice(work, share.comparison)
-            _note_cautions(work, data, share, fit, until_age)
+            _write_experience(run, data, experience, rate, expected, deviations)
+            _note_choice(run, segment_fit.comparison)
+            _note_cautions(run, data, segment_fit, fit, until_age)
     if data.standard is not None:
-        _write_actual_to_standard(work, data, share)
+        _write_actual_to_standard(run, data, segment_fit)
 
 
-def _write_candidate(work: FitWork, number: int, candidate: Candidate, chosen: bool) -> None:
+def _write_candidate(run: FitRun, number: int, candidate: Candidate, chosen: bool) -> None:
     scores = {}
     if (fit := candidate.fit) is not None:
         scores = {
@@ -80,11 +82,11 @@ def _write_candidate(work: FitWork, number: int, candidate: Candidate, chosen: b
             "aic": fit.aic,
             "bic": fit.bic,
         }
-    work.add(
+    run.add(
         "fits",
         candidate=number,
         method=candidate.method.name,
-        settings=settings_of(candidate),
+        settings=dump_settings(candidate),
         chosen=chosen,
         converged=fit is not None,
         message=candidate.message or None,
@@ -92,11 +94,11 @@ def _write_candidate(work: FitWork, number: int, candidate: Candidate, chosen: b
     )
 
 
-def _write_estimates(work: FitWork, number: int, estimates: Estimates) -> None:
+def _write_estimates(run: FitRun, number: int, estimates: Estimates) -> None:
     if not estimates.names:
         return
     names, covariance = np.array(estimates.names, object), estimates.covariance
-    work.add(
+    run.add(
         "parameters",
         candidate=number,
         position=np.arange(len(names)),
@@ -107,10 +109,10 @@ def _write_estimates(work: FitWork, number: int, estimates: Estimates) -> None:
     if covariance is not None:
         a, b = np.nonzero(np.isfinite(covariance))
         pairs = {"parameter_a": names[a], "parameter_b": names[b]}
-        work.add("covariances", candidate=number, **pairs, value=covariance[a, b])
+        run.add("covariances", candidate=number, **pairs, value=covariance[a, b])
 
 
-def _lattice(experience: Experience, expected: Array) -> Points:
+def _list_single_years(experience: Experience, expected: Array) -> Points:
     """The centres of single years of age, at each duration and year, where the fit has values."""
     parts = experience.parts[(experience.exposed & ~np.isnan(expected))[experience.part_cell]]
     others = {axis: np.unique(values) for axis, values in parts.axes.items() if axis != "age"}
@@ -118,13 +120,13 @@ def _lattice(experience: Experience, expected: Array) -> Points:
 
 
 def _write_tests(
-    work: FitWork, number: int, tests: dict[str, Verdict], experience: Experience, chosen: bool
+    run: FitRun, number: int, tests: dict[str, Verdict], experience: Experience, chosen: bool
 ) -> None:
-    if work.entry.variance_factor == "estimate" and experience.variance_factor > 1:
+    if run.entry.variance_factor == "estimate" and experience.variance_factor > 1:
         tests |= {name: replace(tests[name], passed=None) for name in ("chi_square", "deviance")}
-    required = work.entry.require if chosen else ()
+    required = run.entry.require if chosen else ()
     numbers = np.array([(t.statistic, t.df, t.p_value, t.passed) for t in tests.values()], float)
-    work.add(
+    run.add(
         "fit_tests",
         candidate=number,
         test=np.array(list(tests), object),
@@ -132,10 +134,12 @@ def _write_tests(
         blocking=np.array([name in required for name in tests]),
     )
     for name in required:
-        work.add("gates", gate=name, passed=bool(tests[name].passed), detail=_detail(tests[name]))
+        run.add(
+            "gates", gate=name, passed=bool(tests[name].passed), detail=_describe_test(tests[name])
+        )
 
 
-def _detail(test: Verdict) -> str:
+def _describe_test(test: Verdict) -> str:
     if test.passed is None:
         return "The data are too few for a verdict, and the test is required."
     figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
@@ -144,8 +148,8 @@ def _detail(test: Verdict) -> str:
 
 
 def _write_experience(
-    work: FitWork,
-    data: Data,
+    run: FitRun,
+    data: FitData,
     experience: Experience,
     rate: Rate,
     fitted: Array,
@@ -162,7 +166,7 @@ def _write_experience(
     variance = experience.variance_factor * expected * (1 - expected / lives)
     starts = {axis: start for axis, (start, _) in tally.labels.items()}
     ends = {f"{axis}_to": end for axis, (_, end) in tally.labels.items() if axis != "year"}
-    work.add(
+    run.add(
         "experience",
         **starts,
         **ends,
@@ -177,35 +181,37 @@ def _write_experience(
     )
 
 
-def _note_choice(work: FitWork, comparison: Comparison) -> None:
+def _note_choice(run: FitRun, comparison: Comparison) -> None:
     chosen, count = comparison.candidates[comparison.chosen], len(comparison.candidates)
     if count > 1:
         which = f"Candidate {comparison.chosen} ({chosen.method.name}) is chosen of {count}."
-        work.note("choice", f"{which} {chosen.message}")
+        run.note("choice", f"{which} {chosen.message}")
     elif chosen.message:
-        work.note("choice", chosen.message)
+        run.note("choice", chosen.message)
     for number, candidate in enumerate(comparison.candidates):
         if candidate.fit is None:
-            work.note(
+            run.note(
                 "caution",
                 f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}",
             )
 
 
-def _note_cautions(work: FitWork, data: Data, share: Share, fit: Fit, until_age: float) -> None:
-    experience = data.experience if work.entry.fitted_across else fit.experience
-    expected = fit.graduation.expected[share.cells]
-    found = cautions(share.curve(fit, work), experience, expected, until_age)
+def _note_cautions(
+    run: FitRun, data: FitData, segment_fit: SegmentFit, fit: Fit, until_age: float
+) -> None:
+    experience = data.experience if run.entry.fitted_across else fit.experience
+    expected = fit.graduation.expected[segment_fit.cells]
+    found = find_cautions(segment_fit.curve(fit, run), experience, expected, until_age)
     for text in filter(None, (fit.graduation.caution, *found)):
-        work.note("caution", text)
+        run.note("caution", text)
 
 
-def _write_actual_to_standard(work: FitWork, data: Data, share: Share) -> None:
+def _write_actual_to_standard(run: FitRun, data: FitData, segment_fit: SegmentFit) -> None:
     """By five-year band of each cell's first age, and over all ages, where `age` is NULL."""
     tally, scale = data.tally, data.tally.to_counts[data.tally.used]
     starts, band = np.unique(tally.labels["age"][0][tally.used] // _BAND_YEARS, return_inverse=True)
-    as_fitted = share.comparison.best.experience
-    standard = as_fitted.exposure_years[share.cells] / scale
+    as_fitted = segment_fit.comparison.best.experience
+    standard = as_fitted.exposure_years[segment_fit.cells] / scale
     sums = [np.bincount(band, v) for v in (tally.events[tally.used], standard, standard / scale)]
     actual, standard, variance = (np.append(v, v.sum()) for v in sums)
     known = standard > 0
@@ -219,5 +225,5 @@ def _write_actual_to_standard(work: FitWork, data: Data, share: Share) -> None:
         "actual_to_standard_se": np.sqrt(as_fitted.variance_factor * overall * variance) / standard,
     }
     for item, values in items.items():
-        work.add("metrics", age=ages, item=item, value=values)
-    work.note("choice", f"Actual events are {overall:.1%} of those that the standard expects.")
+        run.add("metrics", age=ages, item=item, value=values)
+    run.note("choice", f"Actual events are {overall:.1%} of those that the standard expects.")

@@ -13,15 +13,15 @@ from ...transforms.rates.domain import Clocks
 from ...transforms.rates.given import Fractional, GivenRate
 from ...transforms.rates.rate import Rate, Scale
 from ...transforms.rates.step_table import AgeTable, StepTable
+from .segment_run import SegmentRun
 from .settings import RateEntry
-from .work import Work
 
 _ULTIMATE = "ultimate"
 _CLOCKS = ("age_is", "duration_since")
 
 
-def formula_rate(
-    work: Work[Any],
+def build_formula_rate(
+    run: SegmentRun[Any],
     given: Formula | AgeTable,
     scale: Scale,
     source: str | None = None,
@@ -29,17 +29,17 @@ def formula_rate(
     stated: RateEntry | Clocks | None = None,
 ) -> GivenRate:
     """The rate over all that its parts cover. `source` is read only if a column is named."""
-    name = work.job.name
+    name = run.job.name
     if isinstance(given, AgeTable):
         table = given.steps(scale)
         return GivenRate.of(name, Formula(scale), scale, table=table, fractional=fractional)
-    rates, table = work.job.rates_in(given, work.segment), None
+    rates, table = run.job.rates_in(given, run.segment), None
     inherited: list[Any] = [r.clocks for r in rates.values() if r.domain.duration is not None]
     if source is not None:
-        cells = work.get(source)
-        columns = _columns(source, cells, given, rates)
+        cells = run.get(source)
+        columns = _find_columns(source, cells, given, rates)
         if cells.conventions.age_is == "entry" and columns.pop(_ULTIMATE, None) is not None:
-            table = _ultimate_table(cells)
+            table = _read_ultimate_column(cells)
             rates[Use(_ULTIMATE)] = GivenRate.of(
                 f"{source}.{_ULTIMATE}",
                 Formula(_ULTIMATE),
@@ -52,20 +52,20 @@ def formula_rate(
             _check_whole_years(source, table, next(iter(columns)))
         if table is not None and cells.duration_from is not None:
             inherited.append(cells.conventions)
-    clocks = clocks_of(stated, inherited)
+    clocks = resolve_clocks(stated, inherited)
     _check_durations(rates, clocks)
     return GivenRate.of(
         name, given, scale, rates=rates, table=table, fractional=fractional, clocks=clocks
     )
 
 
-def names_columns(work: Work[Any], given: Formula | AgeTable | None) -> bool:
+def names_columns(run: SegmentRun[Any], given: Formula | AgeTable | None) -> bool:
     names = given.names if isinstance(given, Formula) else ()
-    rates = work.job.rates_in(given, work.segment) if isinstance(given, Formula) else {}
+    rates = run.job.rates_in(given, run.segment) if isinstance(given, Formula) else {}
     return bool(set(names) - set(AXES) - {use.name for use in rates})
 
 
-def clocks_of(
+def resolve_clocks(
     stated: RateEntry | Clocks | None, inherited: Iterable[Clocks | Conventions]
 ) -> Clocks:
     """The clocks stated, or else those on which the parts agree."""
@@ -109,7 +109,7 @@ def _check_durations(rates: Mapping[Use, Rate], clocks: Clocks) -> None:
             )
 
 
-def _columns(
+def _find_columns(
     source: str, cells: Cells, formula: Formula, rates: Mapping[Use, Rate]
 ) -> dict[str, Any]:
     """The columns that the formula names, under its own spelling of them."""
@@ -137,7 +137,7 @@ def _columns(
     return columns
 
 
-def _ultimate_table(cells: Cells) -> StepTable:
+def _read_ultimate_column(cells: Cells) -> StepTable:
     """A select table's column `ultimate` is by attained age alone."""
     values = cells.measures[_ULTIMATE]
     filled = ~np.isnan(values)

@@ -23,16 +23,16 @@ def publish_where_used(
 ) -> Iterator[Frames]:
     published = {part["rates"]["name"].iloc[0] for part in parts if len(part.get("rates", ()))}
     waiting = [i for i in study.items.values() if i.section == "rates" and i.name not in published]
-    used = _used_grids(study, parts, {item.name for item in waiting}) if waiting else {}
+    used = _collect_used_grids(study, parts, {item.name for item in waiting}) if waiting else {}
     for item in waiting:
         rows = Rows(item.name)
         for segment, rate in values[item.name].items.items():
             with located(item.heading):
-                _publish(rows, segment, rate, item, used[item.name])
+                _publish_formula(rows, segment, rate, item, used[item.name])
         yield rows.frames()
 
 
-def _publish(rows: Rows, segment: Segment, rate: Rate, item: Item, used: Grids) -> None:
+def _publish_formula(rows: Rows, segment: Segment, rate: Rate, item: Item, used: Grids) -> None:
     from .publish import publish_given
 
     grids = {
@@ -40,7 +40,7 @@ def _publish(rows: Rows, segment: Segment, rate: Rate, item: Item, used: Grids) 
         for axis, span in rate.domain.axes.items()
     }
     if all(len(grid) for grid in grids.values()):
-        grids["age"] = _valid_ages(rate, grids)
+        grids["age"] = _find_valid_ages(rate, grids)
     if missing := [f"{axis}s" for axis, grid in grids.items() if not len(grid)]:
         text = f"No table is published for this formula. Give it {' and '.join(missing)}."
         rows.note(segment, "caution", text)
@@ -49,18 +49,18 @@ def _publish(rows: Rows, segment: Segment, rate: Rate, item: Item, used: Grids) 
         publish_given(rows, segment, rate, entry, *(grids.get(axis) for axis in AXES))
 
 
-def _valid_ages(rate: Rate, grids: dict[str, Array]) -> Array:
+def _find_valid_ages(rate: Rate, grids: dict[str, Array]) -> Array:
     """A user may shift the formula or take one branch of it, and so never need its other ages."""
     at = Points(**dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True)))
     valid = (rate.lookup("mu", at) >= 0) & ~(rate.lookup("q", at) < 0)
     return grids["age"][valid.reshape(len(valid), -1).all(axis=1)]
 
 
-def _used_grids(study: Study, parts: list[Frames], waiting: set[str]) -> dict[str, Grids]:
+def _collect_used_grids(study: Study, parts: list[Frames], waiting: set[str]) -> dict[str, Grids]:
     own: dict[str, Grids] = {name: {axis: set() for axis in AXES} for name in study.items}
     for part in parts:
         for table in part.keys() & {"rates", "prevalence", "transitions", "occupancy"}:
-            frame = _ages_at_risk(part[table]) if table == "occupancy" else part[table]
+            frame = _add_ages_at_risk(part[table]) if table == "occupancy" else part[table]
             for axis in set(AXES) & set(frame.columns) if len(frame) else ():
                 own[frame["name"].iloc[0]][axis].update(frame[axis].dropna().unique())
     for item in reversed(study.items.values()):
@@ -70,6 +70,6 @@ def _used_grids(study: Study, parts: list[Frames], waiting: set[str]) -> dict[st
     return own
 
 
-def _ages_at_risk(occupancy: pd.DataFrame) -> pd.DataFrame:
+def _add_ages_at_risk(occupancy: pd.DataFrame) -> pd.DataFrame:
     before_end = occupancy["t"] < occupancy.groupby("entry_age")["t"].transform("max")
     return occupancy.assign(age=np.floor(occupancy["entry_age"] + occupancy["t"])).loc[before_end]

@@ -9,39 +9,41 @@ from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
-from .extension import extended
-from .finish import finished
-from .formula import formula_rate, names_columns
+from .extension import extend_to_old_ages
+from .formula import build_formula_rate, names_columns
+from .segment_run import SegmentRun, StoredFits
 from .settings import GivenEntry
-from .work import Stored, Work
+from .table_ends import apply_tail_and_publish
 
 _FEW_SURVIVE = 105
 """The age from which it hardly matters to an expectation of life how a table ends."""
 
 
 def run_given(job: Job[GivenEntry]) -> Outcome:
-    stored = Stored(job)
+    stored = StoredFits(job)
 
     def each(segment: Segment, rows: Rows) -> Rate:
-        work, entry = Work(job, segment, rows, stored), job.entry
-        _check_source_is_read(work)
-        rate = formula_rate(work, entry.given, entry.scale, entry.source, entry.fractional, entry)
+        run, entry = SegmentRun(job, segment, rows, stored), job.entry
+        _check_source_is_read(run)
+        rate = build_formula_rate(
+            run, entry.given, entry.scale, entry.source, entry.fractional, entry
+        )
         if entry.source is not None:
-            _note_age_basis(work, work.get(entry.source))
-        longer = extended(work, rate)
+            _note_age_basis(run, run.get(entry.source))
+        longer = extend_to_old_ages(run, rate)
         if entry.scale == "q" and rate.table is not None and entry.source is not None:
-            _note_bands(work, work.get(entry.source), longer)
-        return finished(work, longer)
+            _note_bands(run, run.get(entry.source), longer)
+        return apply_tail_and_publish(run, longer)
 
     return job.each_segment(each)
 
 
-def _check_source_is_read(work: Work[GivenEntry]) -> None:
-    entry = work.entry
+def _check_source_is_read(run: SegmentRun[GivenEntry]) -> None:
+    entry = run.entry
     formulas = (entry.given, entry.ultimate, entry.improvement and entry.improvement.scale)
-    if entry.source is None or any(names_columns(work, formula) for formula in formulas):
+    if entry.source is None or any(names_columns(run, formula) for formula in formulas):
         return
-    cells = work.get(entry.source)
+    cells = run.get(entry.source)
     named = {name for formula in formulas for name in getattr(formula, "names", ())}
     if cells.conventions.kind == "table" and not named & cells.measures.keys():
         raise InputError(
@@ -50,20 +52,20 @@ def _check_source_is_read(work: Work[GivenEntry]) -> None:
         )
 
 
-def _note_age_basis(work: Work[GivenEntry], cells: Cells) -> None:
+def _note_age_basis(run: SegmentRun[GivenEntry], cells: Cells) -> None:
     if (basis := cells.conventions.age_basis) != "last":
-        work.note(
+        run.note(
             "assumption",
             f"A given table's value for x holds from exact age x to x + 1, so age_basis = "
             f'"{basis}" does not move it. To move it, call this rate at another age.',
         )
 
 
-def _note_bands(work: Work[GivenEntry], cells: Cells, rate: Rate) -> None:
+def _note_bands(run: SegmentRun[GivenEntry], cells: Cells, rate: Rate) -> None:
     """A published life table gives q for the whole of each band, and so 1 for the open one."""
     start, end = cells.age_from, cells.age_to
     if (wide := np.isfinite(end) & (end - start > 1)).any():
-        work.note(
+        run.note(
             "caution",
             f"The table's q for ages {start[wide][0]:g}-{end[wide][0] - 1:g} is taken as that of "
             "each single year, and likewise in the other bands. An abridged life table gives q "
@@ -74,7 +76,7 @@ def _note_bands(work: Work[GivenEntry], cells: Cells, rate: Rate) -> None:
     if age < _FEW_SURVIVE and all(span.bounded for span in others.values()):
         at = Points.mesh({"age": np.array([age])} | {axis: rate.grid(axis) for axis in others})
         if (rate.lookup("q", at) == 1).any():
-            work.note(
+            run.note(
                 "caution",
                 f"q is 1 in the open band, so nobody outlives age {age:g}. To carry the table "
                 'on, add extension = "kannisto" and a `closing_age`.',

@@ -16,28 +16,28 @@ from pydantic import (
 from ...errors import suggest
 from ...transforms.formulas import Formula
 from ...transforms.graduation.method import Method
-from ...transforms.graduation.registry import METHODS, method_named
+from ...transforms.graduation.registry import METHODS, load_method
 from ...transforms.rates.step_table import OLDEST_AGE, AgeTable
 from ...transforms.settings import Grid, Settings
 
 
-def _given(value: Any) -> Formula | AgeTable:
+def _parse_given(value: Any) -> Formula | AgeTable:
     if isinstance(value, AgeTable):
         return value
     return AgeTable.parse(value) if isinstance(value, dict) else Formula.from_setting(value)
 
 
-def method_of(given: Any) -> Method:
+def parse_method(given: Any) -> Method:
     """A method from its name, or from a table of its name and settings."""
     if isinstance(given, Method):
         return given
     settings = given if isinstance(given, dict) else {"method": given}
     if not isinstance(name := settings.get("method"), str):
         raise ValueError('name a method in quotes, as in method = "gompertz"')
-    return method_named(name).model_validate(settings)
+    return load_method(name).model_validate(settings)
 
 
-def _distinct(values: Any) -> Any:
+def _refuse_repeats(values: Any) -> Any:
     if isinstance(values := [values] if isinstance(values, str | int) else values, list | tuple):
         for value in values:
             if values.count(value) > 1:
@@ -45,7 +45,7 @@ def _distinct(values: Any) -> Any:
     return values
 
 
-def _not_two_ends(grid: tuple[float, ...]) -> tuple[float, ...]:
+def _refuse_two_ends(grid: tuple[float, ...]) -> tuple[float, ...]:
     if len(grid) == 2 and grid[1] - grid[0] > 1:
         raise ValueError(
             f'a list names just these two values. For all between them, write "{grid[0]:g}-'
@@ -54,7 +54,7 @@ def _not_two_ends(grid: tuple[float, ...]) -> tuple[float, ...]:
     return grid
 
 
-def _as_text(label: Any) -> Any:
+def _spell_label(label: Any) -> Any:
     return str(label) if type(label) is int else label
 
 
@@ -68,25 +68,25 @@ class _OneOrMore(BeforeValidator):
 
 Given = Annotated[
     Formula | AgeTable,
-    PlainValidator(_given),
+    PlainValidator(_parse_given),
     PlainSerializer(lambda given: given.text if isinstance(given, Formula) else dict(given.values)),
     WithJsonSchema({"title": "formula or table", "type": ["string", "number", "object"]}),
 ]
 _AnyMethod = Annotated[
-    Method, PlainValidator(method_of), PlainSerializer(lambda m: m.model_dump(mode="json"))
+    Method, PlainValidator(parse_method), PlainSerializer(lambda m: m.model_dump(mode="json"))
 ]
 NamedMethod = Annotated[_AnyMethod, WithJsonSchema({"type": "string", "enum": list(METHODS)})]
 MethodTable = Annotated[
     _AnyMethod, WithJsonSchema({"title": "method and its settings", "type": ["object", "string"]})
 ]
-OneOrMore = _OneOrMore(_distinct)
+OneOrMore = _OneOrMore(_refuse_repeats)
 Label = Annotated[
     str,
-    BeforeValidator(_as_text),
+    BeforeValidator(_spell_label),
     WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]}),
 ]
 """A value of a column, such as a state. A code needs no quotes."""
-_FitGrid = Annotated[Grid, AfterValidator(_not_two_ends)]
+_FitGrid = Annotated[Grid, AfterValidator(_refuse_two_ends)]
 WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
 
 
@@ -103,7 +103,7 @@ class Extension(Settings):
 
     method: Annotated[
         Method | Literal["coale_kisker"],
-        PlainValidator(lambda given: given if given == "coale_kisker" else method_of(given)),
+        PlainValidator(lambda given: given if given == "coale_kisker" else parse_method(given)),
         WithJsonSchema({"type": "string"}),
     ]
     """`kannisto`, `coale_kisker`, or any other law."""
@@ -124,16 +124,16 @@ class Extension(Settings):
             return given
         given = {"method": "kannisto"} | given
         if (name := given["method"]) == "coale_kisker":
-            _refuse(given, ("fit_ages", "blend_years"), "coale_kisker fits no law")
+            _refuse_keys(given, ("fit_ages", "blend_years"), "coale_kisker fits no law")
             return given
         if not isinstance(name, str) or name not in METHODS:
             raise ValueError(
                 f"{name!r} is not a law. {suggest(str(name), [*METHODS, 'coale_kisker'])}"
             )
-        _refuse(given, ("mu_at_110",), "it belongs to coale_kisker")
-        theirs = method_named(name).model_fields
+        _refuse_keys(given, ("mu_at_110",), "it belongs to coale_kisker")
+        theirs = load_method(name).model_fields
         own = {key: value for key, value in given.items() if key not in theirs}
-        return own | {"method": method_of({k: v for k, v in given.items() if k in theirs})}
+        return own | {"method": parse_method({k: v for k, v in given.items() if k in theirs})}
 
 
 class Improvement(Settings):
@@ -172,7 +172,7 @@ class Improvement(Settings):
         return self
 
 
-def _refuse(given: dict[str, Any], keys: tuple[str, ...], reason: str) -> None:
+def _refuse_keys(given: dict[str, Any], keys: tuple[str, ...], reason: str) -> None:
     for key in keys:
         if key in given:
             raise ValueError(f"`{key}` would have no effect, since {reason}. Remove it")

@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...transforms.arrays import Array
 from ...transforms.graduation.bands import OPEN_BAND_END
 from ...transforms.rates.domain import Points
-from ...transforms.rates.life_table import life_table
+from ...transforms.rates.life_table import build_life_table
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.step_table import OLDEST_AGE, level_to_the_end
+from ...transforms.rates.step_table import OLDEST_AGE, flag_level_tail
 from ...transforms.segments import Segment
 from ...transforms.variation import Z_95
 from ...warehouse.rows import Rows
@@ -24,11 +24,11 @@ _NEARLY_A_YEAR = 1 - 1e-8
 _WIDEST_LOG_BAND = 50
 
 
-def publish(rows: Rows, segment: Segment, rate: Rate, entry: RateEntry) -> None:
+def publish_rate(rows: Rows, segment: Segment, rate: Rate, entry: RateEntry) -> None:
     """Publish a rate over its own range. One that has no bounds waits for `publish_given`."""
     unbounded = [f"`{axis}s`" for axis, span in rate.domain.axes.items() if not span.bounded]
     if not unbounded:
-        _publish(rows, segment, rate, entry, {})
+        _publish_on_grids(rows, segment, rate, entry, {})
     elif entry.life_table:
         raise InputError(
             f"life_table: the formula has no range of its own. Give it {' and '.join(unbounded)}."
@@ -55,28 +55,28 @@ def publish_given(
             values = np.unique(np.asarray([] if used[axis] is None else used[axis], float))
             grids[axis] = values[span.holds(values)]
     if grids and all(len(values) for values in grids.values()):
-        _publish(rows, segment, rate, entry, grids)
+        _publish_on_grids(rows, segment, rate, entry, grids)
 
 
-def _publish(
+def _publish_on_grids(
     rows: Rows, segment: Segment, rate: Rate, entry: RateEntry, used: Mapping[str, Array]
 ) -> None:
     known = {axis: np.array(grid) for axis, grid in entry.grids.items()} | dict(used)
     grids = {axis: known[axis] if axis in known else rate.grid(axis) for axis in rate.domain.axes}
     if "age" not in known and rate.domain.age.end >= OLDEST_AGE:
-        grids["age"] = _ages_of_open_band(rate, grids)
+        grids["age"] = _trim_open_band(rate, grids)
     with np.errstate(all="ignore"):
-        at = _points(rate, grids, stated=entry.grids.keys())
+        at = _list_published_points(rate, grids, stated=entry.grids.keys())
         if isinstance(entry, GivenEntry) and entry.q is not None:
-            (q, certain), mu = _one_year(rate, at, of_mu=False), rate.mu(at)
+            (q, certain), mu = _compute_q(rate, at, of_mu=False), rate.mu(at)
         else:
-            mu, (q, certain) = rate.mu(at), _one_year(rate, at, of_mu=True)
+            mu, (q, certain) = rate.mu(at), _compute_q(rate, at, of_mu=True)
         if isinstance(entry, GivenEntry):
             _check_within_years(rate, at[~np.isnan(q)])
         mu = np.where(certain | np.isinf(mu), np.nan, mu)
         se = rate.raw_se(at) + 0 * mu
         se = np.where(np.isfinite(se), se, np.nan)
-        lower, upper = _band(mu, se, rate.log_normal)
+        lower, upper = _compute_limits(mu, se, rate.log_normal)
         origin = rate.origin(at)
     rows.add(
         "rates", segment, **at.axes, mu=mu, q=q, se=se, lower=lower, upper=upper, origin=origin
@@ -85,17 +85,19 @@ def _publish(
         _publish_life_table(rows, segment, rate, grids)
 
 
-def _ages_of_open_band(rate: Rate, grids: Mapping[str, Array]) -> Array:
+def _trim_open_band(rate: Rate, grids: Mapping[str, Array]) -> Array:
     """A table's open band is published to age 110, or for as long as the rate changes."""
     ages = grids["age"]
     old = ages[ages >= OPEN_BAND_END - 1]
     if not 0 < len(old) * math.prod(len(g) for a, g in grids.items() if a != "age") <= MOST_ROWS:
         return ages
     mu = rate.lookup("mu", Points.mesh({**grids, "age": old + 0.5}))
-    return ages[ages <= old[level_to_the_end(mu)][0]]
+    return ages[ages <= old[flag_level_tail(mu)][0]]
 
 
-def _points(rate: Rate, grids: Mapping[str, Array], stated: Collection[str]) -> Points:
+def _list_published_points(
+    rate: Rate, grids: Mapping[str, Array], stated: Collection[str]
+) -> Points:
     """The mesh, less the cells that a table by two axes lacks, such as the corner of a triangle."""
     if (size := math.prod(len(grid) for grid in grids.values())) > MOST_ROWS or not size:
         keys = ", ".join(f"`{axis}s`" for axis in grids)
@@ -113,7 +115,7 @@ def _points(rate: Rate, grids: Mapping[str, Array], stated: Collection[str]) -> 
     return at[kept]
 
 
-def _one_year(rate: Rate, at: Points, *, of_mu: bool) -> tuple[Array, Array]:
+def _compute_q(rate: Rate, at: Points, *, of_mu: bool) -> tuple[Array, Array]:
     """q, which is NaN where the year leaves the range, and where it is exactly 1.
 
     A fault is told on the scale that the entry gives.
@@ -136,7 +138,7 @@ def _check_within_years(rate: Rate, at: Points) -> None:
     rate.mu(rate.clocks.later(at[..., None], np.array([0.25, 0.5, 0.75, _NEARLY_A_YEAR])))
 
 
-def _band(mu: Array, se: Array, log_normal: bool) -> tuple[Array, Array]:
+def _compute_limits(mu: Array, se: Array, log_normal: bool) -> tuple[Array, Array]:
     """95% on the log scale. A law's error can exceed its mu, and then sets the scale itself."""
     size = np.maximum(mu if log_normal else np.fmax(mu, se), 1e-300)
     reach = np.minimum(Z_95 * se / size, _WIDEST_LOG_BAND)
@@ -148,7 +150,7 @@ def _publish_life_table(
     rows: Rows, segment: Segment, rate: Rate, grids: Mapping[str, Array]
 ) -> None:
     with np.errstate(all="ignore"):
-        table = life_table(rate, grids)
+        table = build_life_table(rate, grids)
     if not len(table.q):
         raise InputError(f"life_table: the rate covers {rate.domain}, and no whole year of it.")
     survivors, years = table.survivors, table.expectation_years

@@ -12,7 +12,7 @@ from ...transforms.formulas import AXES, Formula
 from ...transforms.goodness.grouping import LEAST_EXPECTED
 from ...transforms.goodness.meanings import MEANINGS
 from ...transforms.graduation.method import Method
-from ...transforms.graduation.registry import METHODS, method_named
+from ...transforms.graduation.registry import METHODS, load_method
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.settings import Grid
 from .nested_settings import (
@@ -24,11 +24,11 @@ from .nested_settings import (
     NamedMethod,
     OneOrMore,
     WholeAge,
-    method_of,
+    parse_method,
 )
 
 
-def _test_name(name: str) -> str:
+def _check_test_name(name: str) -> str:
     if name not in MEANINGS:
         raise ValueError(f"'{name}' is not a test. {suggest(name, MEANINGS)}")
     return name
@@ -166,7 +166,7 @@ class FittedEntry(RateEntry):
         {}, max_length=1
     )
     """Keeps segments in order, lowest rate first, as in { sex = ["female", "male"] }."""
-    require: Annotated[tuple[Annotated[str, AfterValidator(_test_name)], ...], OneOrMore] = ()
+    require: Annotated[tuple[Annotated[str, AfterValidator(_check_test_name)], ...], OneOrMore] = ()
     """Tests that must pass, or the build is held."""
     group_expected: float = Field(LEAST_EXPECTED, ge=0)
     """For the tests, cells are merged until each group expects this many events."""
@@ -196,7 +196,7 @@ class FittedEntry(RateEntry):
 
     @property
     def methods(self) -> tuple[Method, ...]:
-        return self.candidates or (self.method or method_of("auto"),)
+        return self.candidates or (self.method or parse_method("auto"),)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -232,24 +232,24 @@ def parse(raw: dict[str, Any]) -> RateEntry:
         if "source" not in raw:
             known = [*GivenEntry.model_fields, *FittedEntry.model_fields]
             raise InputError(
-                *(_unknown(key, known, None) for key in raw if key not in known),
+                *(_describe_unknown_key(key, known, None) for key in raw if key not in known),
                 "a rate needs a `source` to be fitted to, or its `mu` or `q`. Add one.",
             )
-    return _fitted(raw)
+    return _parse_fitted(raw)
 
 
-def _fitted(raw: dict[str, Any]) -> FittedEntry:
+def _parse_fitted(raw: dict[str, Any]) -> FittedEntry:
     """Validate the entry's own keys and those of its method apart, and report all their faults."""
     own = {key: value for key, value in raw.items() if key in FittedEntry.model_fields}
     name, faults = raw.get("method", None if "candidates" in raw else "auto"), []
     if name is None or (isinstance(name, str) and name in METHODS):
-        theirs = method_named(name).model_fields if name else {}
+        theirs = load_method(name).model_fields if name else {}
         known = [*FittedEntry.model_fields, *theirs]
-        faults += [_unknown(key, known, name) for key in raw if key not in known]
+        faults += [_describe_unknown_key(key, known, name) for key in raw if key not in known]
         if name and "candidates" not in raw:
             settings = {key: raw[key] for key in theirs if key in raw and key not in own}
             try:
-                own["method"] = method_of(settings | {"method": name})
+                own["method"] = parse_method(settings | {"method": name})
             except ValidationError as error:
                 faults += validation_faults(error, raw)
                 own.pop("method", None)
@@ -262,9 +262,9 @@ def _fitted(raw: dict[str, Any]) -> FittedEntry:
     return entry
 
 
-def _unknown(key: str, known: list[str], method: str | None) -> str:
+def _describe_unknown_key(key: str, known: list[str], method: str | None) -> str:
     hint = suggest(key, known)
-    if owners := [name for name in METHODS if key in method_named(name).model_fields]:
+    if owners := [name for name in METHODS if key in load_method(name).model_fields]:
         place = f"not of {method}" if method else "and belongs with its method"
         hint = f"It is a setting of {', '.join(owners)}, {place}."
     return f"{key}: unknown key. {hint}"

@@ -6,28 +6,29 @@ import numpy as np
 
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.rates.domain import Domain, Span
-from ...transforms.rates.fitted import FittedRate, RelativeRate
+from ...transforms.rates.fitted import FittedRate, RelativeRate, round_to_whole_ages
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.reach import whole_ages
-from .data import Data, choice_of
+from .fit_data import FitData, choose_data
+from .segment_run import SegmentRun
 from .settings import FittedEntry
-from .work import Work
 
 
-def on_standard(work: Work[FittedEntry], data: Data, ratio: FittedRate, standard: Rate) -> Rate:
+def apply_ratio_to_standard(
+    run: SegmentRun[FittedEntry], data: FitData, ratio: FittedRate, standard: Rate
+) -> Rate:
     """The rate keeps any axis that only the standard has."""
-    _note_unstated_clock(work)
-    _note_pooled_data(work)
+    _note_unstated_clock(run)
+    _note_pooled_data(run)
     spans = {
         axis: span if span.bounded else span & Span.of(np.floor(data.tally.member_centres[axis]))
         for axis, span in standard.domain.axes.items()
         if axis not in ratio.domain.axes
     }
     clocks, ages = ratio.clocks, ratio.domain.age
-    if "duration" in spans and choice_of(work).entry_ages:
-        start, end = work.get(work.entry.source).exact_ages()
+    if "duration" in spans and choose_data(run).entry_ages:
+        start, end = run.get(run.entry.source).exact_ages()
         clocks = replace(clocks, age_is="entry")
-        ages = whole_ages(Span(start.min(), min(end.max(), ages.end)))
+        ages = round_to_whole_ages(Span(start.min(), min(end.max(), ages.end)))
     elif clocks.age_is == "attained":
         ages &= standard.domain.age
     return RelativeRate(
@@ -36,32 +37,32 @@ def on_standard(work: Work[FittedEntry], data: Data, ratio: FittedRate, standard
         clocks=clocks,
         base=ratio,
         standard=standard,
-        held=_held(ratio),
-        credibility=_credibility(work, data),
+        held=_find_ratio_range(ratio),
+        credibility=_weigh_credibility(run, data),
     )
 
 
-def _held(ratio: FittedRate) -> Domain:
+def _find_ratio_range(ratio: FittedRate) -> Domain:
     """A smoothed ratio keeps its last value beyond its data, and a law goes on."""
     if not isinstance(ratio.curve, GridCurve):
         return Domain(**dict.fromkeys(ratio.domain.axes, Span()))
     return Domain(**{a: span | ratio.reach.data.axes[a] for a, span in ratio.domain.axes.items()})
 
 
-def _credibility(work: Work[FittedEntry], data: Data) -> float:
-    if (full := work.entry.full_credibility_events) is None:
+def _weigh_credibility(run: SegmentRun[FittedEntry], data: FitData) -> float:
+    if (full := run.entry.full_credibility_events) is None:
         return 1.0
     credibility = min(1.0, float(np.sqrt(data.experience.events.sum() / full)))
-    work.add("metrics", item="credibility", value=credibility)
-    work.note("choice", f"The fit has weight {credibility:.3f}, and the standard the rest.")
+    run.add("metrics", item="credibility", value=credibility)
+    run.note("choice", f"The fit has weight {credibility:.3f}, and the standard the rest.")
     return credibility
 
 
-def _note_pooled_data(work: Work[FittedEntry]) -> None:
-    entry, upstream = work.entry, work.job.upstream
+def _note_pooled_data(run: SegmentRun[FittedEntry]) -> None:
+    entry, upstream = run.entry, run.job.upstream
     assert entry.standard is not None
     if extra := sorted({*upstream[entry.standard].by} - {*upstream[entry.source].by}):
-        work.note(
+        run.note(
             "caution",
             f"'{entry.standard}' is by {extra[0]}, and the data are not, so each {extra[0]} is "
             f"fitted to all the data. Add {extra[0]} to the source's `by`, or use a standard that "
@@ -69,12 +70,12 @@ def _note_pooled_data(work: Work[FittedEntry]) -> None:
         )
 
 
-def _note_unstated_clock(work: Work[FittedEntry]) -> None:
-    entry = work.entry
+def _note_unstated_clock(run: SegmentRun[FittedEntry]) -> None:
+    entry = run.entry
     assert entry.standard is not None
-    stated = entry.age_is or work.get(entry.source).conventions.age_is
-    if stated is None and work.get(entry.standard).clocks.age_is == "entry":
-        work.note(
+    stated = entry.age_is or run.get(entry.source).conventions.age_is
+    if stated is None and run.get(entry.standard).clocks.age_is == "entry":
+        run.note(
             "caution",
             f"'{entry.standard}' is by age at entry, and the data's ages are taken as attained. "
             'Say which they are, with age_is = "entry" or "attained".',

@@ -8,8 +8,8 @@ import pytest
 from graduating import errors_of, graduated, inceptions, method, mu_at, table
 from pytest import approx
 
-from gradua.transforms.graduation.bands import experience_of
-from gradua.transforms.graduation.fitting import fit
+from gradua.transforms.graduation.bands import build_experience
+from gradua.transforms.graduation.fitting import fit_method
 from gradua.transforms.rates.domain import Points
 
 R = json.loads((Path(__file__).parent / "recorded" / "laws.json").read_text())
@@ -20,7 +20,7 @@ def both_sexes(initial=False):
     rows = table("us-2016-deaths").query("age >= 60")
     exposure = np.round(rows.exposure + rows.deaths / 2) if initial else rows.exposure
     bounds, covariates = {"age": (rows.age, rows.age + 1)}, {"sex": rows.sex}
-    return experience_of(bounds, rows.deaths, exposure, initial=initial, covariates=covariates)
+    return build_experience(bounds, rows.deaths, exposure, initial=initial, covariates=covariates)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,9 @@ def both_sexes(initial=False):
     ],
 )
 def test_glm_coefficients(case, formula, link):
-    result = fit(both_sexes(initial=link != "log"), method("glm", formula=formula, link=link))
+    result = fit_method(
+        both_sexes(initial=link != "log"), method("glm", formula=formula, link=link)
+    )
     assert result.graduation.estimates.values == approx(R[case]["estimates"], rel=1e-7)
     assert errors_of(result.graduation) == approx(R[case]["se"], rel=1e-6)
     assert (result.deviance, result.aic) == approx((R[case]["deviance"], R[case]["aic"]))
@@ -44,13 +46,13 @@ def test_glm_coefficients(case, formula, link):
     [("natural_spline", "ns(age, 4) + sex"), ("b_spline", "bs(age, df=6) * sex")],
 )
 def test_glm_splines(case, formula):
-    result = fit(both_sexes(), method("glm", formula=formula))
+    result = fit_method(both_sexes(), method("glm", formula=formula))
     assert result.graduation.expected == approx(R[case]["fitted"], rel=1e-8)
     assert result.aic == approx(R[case]["aic"])
 
 
 def test_the_estimated_variance_factor_is_that_of_a_quasi_poisson_fit():
-    result = fit(both_sexes(), method("glm", formula="age * sex"), estimate_variance=True)
+    result = fit_method(both_sexes(), method("glm", formula="age * sex"), estimate_variance=True)
     assert result.experience.variance_factor == approx(R["quasi"]["dispersion"])
     assert errors_of(result.graduation) == approx(R["quasi"]["se"])
 

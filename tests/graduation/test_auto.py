@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from gradua.errors import FitError
 from gradua.transforms.graduation.auto.averaging import Averaging
 from gradua.transforms.graduation.auto.priors import Mixture, Prior, Recipe, mixture_for
-from gradua.transforms.graduation.bands import against, experience_of
+from gradua.transforms.graduation.bands import build_experience, relate_to_standard
 from gradua.transforms.graduation.experience import Experience
 
 AGES = np.arange(20, 96) + 0.5
@@ -128,7 +128,9 @@ def test_says_what_it_chose():
 
 
 def test_a_constant_ratio_to_a_standard_stays_constant():
-    data = against(sample(AGES, 0.8 * gompertz(AGES), 2_000, seed=2), lambda at: gompertz(at.age))
+    data = relate_to_standard(
+        sample(AGES, 0.8 * gompertz(AGES), 2_000, seed=2), lambda at: gompertz(at.age)
+    )
 
     result = graduated(data, "auto")
 
@@ -156,7 +158,7 @@ def test_initial_exposure_gives_the_intensity():
 def test_any_size_gives_a_curve_that_keeps_the_total(ages, log_events, seed, initial):
     data = sample(AGES[-ages:], gompertz(AGES[-ages:]), 10**log_events, seed)
     data = replace(data, events=data.events + (np.arange(ages) == 0))
-    data = data.with_exposure(data.exposure_years + data.events).converted(initial=initial)
+    data = data.with_exposure(data.exposure_years + data.events).convert_exposure(initial=initial)
 
     result = graduated(data, "auto")
 
@@ -204,7 +206,9 @@ def select_experience(events, seed):
     exposure = np.exp(-duration / 6 - ((age - 50) / 25) ** 2)
     exposure *= events / (exposure @ mu)
     bounds = {"age": (age, age + 1), "duration": (duration, duration + 1)}
-    return experience_of(bounds, np.random.default_rng(seed).poisson(exposure * mu), exposure), mu
+    return build_experience(
+        bounds, np.random.default_rng(seed).poisson(exposure * mu), exposure
+    ), mu
 
 
 @pytest.mark.parametrize("events", [500, 50_000])

@@ -7,9 +7,9 @@ from pydantic import ValidationError
 from pytest import approx
 
 from gradua.errors import FitError
-from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.laws.model_formula import parse_model
-from gradua.transforms.graduation.restore import restore_curve
+from gradua.transforms.graduation.registry import restore_curve
 from gradua.transforms.rates.domain import Points
 
 
@@ -18,7 +18,7 @@ def by_column(name, factors):
     exposure = np.full(len(ages), 1e4)
     events = exposure * gompertz(ages + 0.5) * np.repeat(list(factors.values()), 30)
     covariates = {name: np.repeat(list(factors), 30)}
-    return experience_of({"age": (ages, ages + 1)}, events, exposure, covariates=covariates)
+    return build_experience({"age": (ages, ages + 1)}, events, exposure, covariates=covariates)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_select_factors_by_duration():
         "duration": (duration, np.where(duration < 2, duration + 1, np.inf)),
     }
     events = 1e4 * gompertz(age + 0.5) * np.repeat([0.5, 0.8, 1], 20)
-    experience = experience_of(bounds, events, np.full(60, 1e4))
+    experience = build_experience(bounds, events, np.full(60, 1e4))
     result = graduated(experience, "glm", formula="age + factor(duration)")
     assert mu_at(result, 60, [0, 0.9, 1, 2, 9]) / gompertz(60) == approx([0.5, 0.5, 0.8, 1, 1])
 

@@ -21,8 +21,8 @@ from scipy.optimize import curve_fit
 from gradua.errors import FitError
 from gradua.transforms.formulas import Formula
 from gradua.transforms.graduation.experience import Experience
+from gradua.transforms.graduation.laws.derivatives import differentiate_formula
 from gradua.transforms.graduation.laws.objectives import Objective
-from gradua.transforms.graduation.laws.slopes import with_slopes
 from gradua.transforms.rates.domain import Points
 
 
@@ -182,7 +182,9 @@ def test_slopes_of_every_function_match_differences(a, b):
         return formula.evaluate(axes | {"a": a + by_a, "b": b + by_b})
 
     by_difference = np.array([moved(*h) - moved(*-h) for h in 1e-6 * np.eye(2)]).T / 2e-6
-    assert with_slopes(formula, {"a": a, "b": b}, axes)[1] == approx(by_difference, abs=1e-6)
+    assert differentiate_formula(formula, {"a": a, "b": b}, axes)[1] == approx(
+        by_difference, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from scipy.interpolate import BSpline
 
 from gradua.errors import FitError
-from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.penalised.cholesky import Cholesky
 from gradua.transforms.graduation.penalised.margins import b_splines, differences
@@ -38,7 +38,9 @@ def recorded_surface():
     age, year, exposure, events = (
         np.array(R["grid"][k]) for k in ("age", "year", "exposure", "events")
     )
-    return experience_of({"age": (age + 50, age + 51), "year": (year, year + 1)}, events, exposure)
+    return build_experience(
+        {"age": (age + 50, age + 51), "year": (year, year + 1)}, events, exposure
+    )
 
 
 def log_se(graduation, at):
@@ -130,7 +132,7 @@ def test_variance_factor_scales_errors_and_stiffens_the_choice():
 def test_bands_by_year_recover_a_plane_exactly(name):
     starts, years = np.tile(np.arange(40.0, 90, 10), 4), np.repeat(np.arange(2000.0, 2004), 5)
     bounds = {"age": (starts, starts + 10), "year": (years, years + 1)}
-    empty = experience_of(bounds, np.zeros(20), np.full(20, 1e4))
+    empty = build_experience(bounds, np.zeros(20), np.full(20, 1e4))
     truth = gompertz(empty.parts.age) * 0.98 ** (empty.parts.year - 2000)
 
     result = graduated(replace(empty, events=empty.expected(truth)), name, smoothing=10)
@@ -141,7 +143,7 @@ def test_bands_by_year_recover_a_plane_exactly(name):
 @given(st.lists(st.integers(300, 900), min_size=4, max_size=30, unique=True))
 def test_uneven_points_on_a_line_stay_on_it(tenths):
     ages = np.sort(tenths) / 10
-    data = experience_of({"age": (ages, ages)}, 1e4 * gompertz(ages), np.full(len(ages), 1e4))
+    data = build_experience({"age": (ages, ages)}, 1e4 * gompertz(ages), np.full(len(ages), 1e4))
 
     result = graduated(data, "whittaker", smoothing=50)
 
@@ -235,7 +237,7 @@ def test_two_durations_lower_the_default_order(name):
     age, duration = np.indices((30, 2)).reshape(2, -1) + np.array([[50], [0]])
     mu = np.exp(0.1 * (age + 0.5) - 11 + 0.4 * duration)
     bounds = {"age": (age, age + 1), "duration": (duration, duration + 1)}
-    data = experience_of(bounds, 1e6 * mu, np.full(60, 1e6))
+    data = build_experience(bounds, 1e6 * mu, np.full(60, 1e6))
 
     result = graduated(data, name)
 

@@ -11,9 +11,9 @@ from pytest import approx
 from gradua.transforms.formulas import Formula
 from gradua.transforms.goodness.battery import run_tests
 from gradua.transforms.goodness.deviations import Deviations
-from gradua.transforms.graduation.fitting import expected_events
+from gradua.transforms.graduation.fitting import predict_events
 from gradua.transforms.graduation.laws.objectives import Objective
-from gradua.transforms.graduation.restore import restore_curve
+from gradua.transforms.graduation.registry import restore_curve
 
 CHEBYSHEV = {"basis": "chebyshev", "centre": 70, "scale": 50}
 CMI_RECOVERY = (
@@ -34,7 +34,7 @@ def summary(found):
 
 def held_fixed(experience, formula, **parameters):
     definition = {"kind": "law", "scale": "mu", "formula": formula, "parameters": parameters}
-    expected = expected_events(restore_curve(definition), experience)
+    expected = predict_events(restore_curve(definition), experience)
     return expected, Objective.of(None, experience).reported(expected[experience.exposed])
 
 
@@ -71,7 +71,7 @@ def test_deaths_half_a_year_older():
 
 @pytest.mark.parametrize("initial", [False, True])
 def test_deaths_by_the_binomial_logit(initial):
-    experience = deaths(shift=0.5).converted(initial=initial)
+    experience = deaths(shift=0.5).convert_exposure(initial=initial)
     result = graduated(experience, "lgm", objective="binomial", **CHEBYSHEV)
     assert result.estimates.values == approx([-3.533178, 4.424590], abs=1e-5)
     assert errors_of(result) == approx([0.039908, 0.206191], abs=1e-5)

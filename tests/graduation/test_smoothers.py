@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pytest import approx
 
 from gradua.errors import FitError
-from gradua.transforms.graduation.bands import experience_of
+from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.smoothers.dynamic import DynamicRegression
 from gradua.transforms.rates.domain import Points
@@ -130,7 +130,9 @@ def test_a_kernel_in_two_dimensions_is_the_direct_weighted_mean(ages):
     )
     exposure = 5000 + 10 * age
     events = np.random.default_rng(1).poisson(exposure * gompertz(age))
-    experience = experience_of({"age": (age, age + 1), "year": (year, year + 1)}, events, exposure)
+    experience = build_experience(
+        {"age": (age, age + 1), "year": (year, year + 1)}, events, exposure
+    )
     result = graduated(experience, "kernel", bandwidth=[2, 3])
     weights = np.exp(-(((age - 55) / 2) ** 2 + ((year - 2004) / 3) ** 2) / 2)
     at = Points.of(55.5, year=2004.5)

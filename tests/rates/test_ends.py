@@ -8,11 +8,10 @@ from rate_cases import GOMPERTZ, RATE, SOURCE, WHITTAKER, counts, law, rows
 
 from gradua.errors import InputError
 from gradua.transforms.graduation.grid_curve import GridCurve
-from gradua.transforms.rates.constraints import ConstrainedRate, constrained
+from gradua.transforms.rates.constraints import ConstrainedRate, solve_constraints
 from gradua.transforms.rates.domain import Domain, Points, Span
-from gradua.transforms.rates.fitted import FittedRate
+from gradua.transforms.rates.fitted import FittedRange, FittedRate
 from gradua.transforms.rates.rate import Rate
-from gradua.transforms.rates.reach import Reach
 from gradua.transforms.variation import Variation
 
 BOOK = '[rates.book]\nmu = "1 / (1 + exp(10 - 0.1 * age))"\nages = "60-94"\n'
@@ -27,7 +26,7 @@ def smoothed(log_mu, se=0.1):
     domain, size = Domain(Span(0, len(log_mu))), len(log_mu)
     curve = GridCurve({"age": np.arange(size) + 0.5}, np.array(log_mu), se * np.eye(size))
     return FittedRate(
-        name="a", domain=domain, curve=curve, reach=Reach(domain, domain, {}), seed="a"
+        name="a", domain=domain, curve=curve, reach=FittedRange(domain, domain, {}), seed="a"
     )
 
 
@@ -130,7 +129,7 @@ def test_where_segments_cross_the_thinner_gives_way(run_study):
 @given(st.lists(st.floats(-6, 0), min_size=18, max_size=18))
 def test_both_constraints_hold_between_the_knots_too(values):
     rates = [smoothed(values[n : n + 6], se=0.1 + n / 10) for n in (0, 6, 12)]
-    pairs = zip(rates, constrained(rates, Span()), strict=True)
+    pairs = zip(rates, solve_constraints(rates, Span()), strict=True)
     at = Points(np.linspace(0, 6, 61))
     log_mu = np.log([ConstrainedRate.on(r, moves=m, best=r).mu(at) for r, m in pairs])
     assert min(np.diff(log_mu, axis=0).min(), np.diff(log_mu, axis=1).min()) > -1e-8

@@ -42,7 +42,7 @@ def run(folder, entry, stored=None, refit=False):
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_restoring_fits_nothing_and_gives_the_same_rate(tmp_path, monkeypatch, entry):
     built, stored = run(tmp_path, entry)
-    monkeypatch.delattr(fitting, "_graduate")
+    monkeypatch.delattr(fitting, "_graduate_and_check")
     restored, _ = run(tmp_path, entry, stored)
     for segment, rate in pickle.loads(pickle.dumps(built)).items():
         at = Points.mesh({axis: rate.grid(axis) for axis in rate.domain.axes})
@@ -52,13 +52,15 @@ def test_restoring_fits_nothing_and_gives_the_same_rate(tmp_path, monkeypatch, e
 
 @pytest.mark.parametrize("entry", ENTRIES[:4])
 def test_stored_settings_prevail_over_a_new_choice(tmp_path, monkeypatch, entry):
-    from gradua.steps.rates import comparison
-    from gradua.steps.rates.nested_settings import method_of
+    from gradua.steps.rates import candidates as comparison
+    from gradua.steps.rates.nested_settings import parse_method
 
     _, stored = run(tmp_path, entry)
-    compare = comparison.compare
+    compare = comparison.compare_methods
     monkeypatch.setattr(
-        comparison, "compare", lambda data, *_, **__: compare(data, [method_of("gompertz")])
+        comparison,
+        "compare_methods",
+        lambda data, *_, **__: compare(data, [parse_method("gompertz")]),
     )
     _, again = run(tmp_path, entry, stored, refit=True)
     for table in ("rates", "experience", "fits", "fit_tests", "notes"):

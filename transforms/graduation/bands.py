@@ -16,7 +16,7 @@ _FIRST_GROWTH = 0.1
 """The yearly growth of mu that is assumed within an open band until a curve is fitted."""
 
 
-def experience_of(
+def build_experience(
     bounds: Bounds,
     events: Array,
     exposure_years: Array,
@@ -36,7 +36,7 @@ def experience_of(
     cell, shares = np.arange(len(exposure_years)), np.ones(len(exposure_years))
     centres: dict[str, Array] = {}
     for axis, (starts, ends) in bounds.items():
-        widths = _closed(axis, starts, ends) - starts
+        widths = _close_open_bands(axis, starts, ends) - starts
         counts = np.maximum(np.ceil(widths - SLACK), 1).astype(int)
         parent = np.repeat(np.arange(len(cell)), counts[cell])
         step = np.arange(len(parent)) - np.searchsorted(parent, parent)
@@ -46,30 +46,32 @@ def experience_of(
         centres[axis] = starts[cell] + (step + 0.5) * width
         shares = shares[parent] / counts[cell]
         if counts.max(initial=1) > 1:
-            lines = _lines(axis, bounds, covariates)
-            shares *= _tilt(bounds[axis], exposure_years, lines, cell, centres[axis], width)
+            lines = _number_lines(axis, bounds, covariates)
+            shares *= _tilt_within_bands(
+                bounds[axis], exposure_years, lines, cell, centres[axis], width
+            )
     experience = Experience(
         events=np.asarray(events, float),
         exposure_years=exposure_years,
         bounds=bounds,
         parts=Points(**centres),
         part_cell=cell,
-        part_exposure_years=_shared_out(exposure_years, cell, shares),
+        part_exposure_years=_share_out(exposure_years, cell, shares),
         initial=initial,
         variance_factor=variance_factor,
         covariates=covariates,
     )
-    return spread_open_bands(experience, _first_guess(experience))
+    return spread_open_bands(experience, _guess_mu(experience))
 
 
-def open_parts(experience: Experience) -> Array:
+def flag_open_parts(experience: Experience) -> Array:
     """Flags the parts of open bands of ages."""
     return np.isinf(experience.bounds["age"][1])[experience.part_cell]
 
 
 def spread_open_bands(experience: Experience, part_mu: Array) -> Experience:
     """Spread each open band as a stationary population that leaves at the rate `part_mu`."""
-    is_open = open_parts(experience)
+    is_open = flag_open_parts(experience)
     if not is_open.any():
         return experience
     by_part = experience.part_exposure_years.copy()
@@ -84,14 +86,16 @@ def spread_open_bands(experience: Experience, part_mu: Array) -> Experience:
     return replace(experience, part_exposure_years=by_part)
 
 
-def against(experience: Experience, standard_mu: Callable[[Points], Array]) -> Experience:
+def relate_to_standard(
+    experience: Experience, standard_mu: Callable[[Points], Array]
+) -> Experience:
     """The experience with a standard table's expected events as its exposure."""
-    central = experience.converted(initial=False)
+    central = experience.convert_exposure(initial=False)
     mu = np.maximum(standard_mu(central.parts), 1e-300)
-    return as_expected(spread_open_bands(central, mu), mu)
+    return convert_to_expected(spread_open_bands(central, mu), mu)
 
 
-def as_expected(experience: Experience, part_standard_mu: Array | None) -> Experience:
+def convert_to_expected(experience: Experience, part_standard_mu: Array | None) -> Experience:
     """Years of exposure as the events that a standard expects, if there is one."""
     if part_standard_mu is None:
         return experience
@@ -104,7 +108,7 @@ def as_expected(experience: Experience, part_standard_mu: Array | None) -> Exper
     )
 
 
-def in_years(experience: Experience) -> Experience:
+def convert_to_years(experience: Experience) -> Experience:
     """The inverse of `as_expected`."""
     if experience.part_standard_mu is None:
         return experience
@@ -118,12 +122,12 @@ def in_years(experience: Experience) -> Experience:
     )
 
 
-def _closed(axis: str, starts: Array, ends: Array) -> Array:
+def _close_open_bands(axis: str, starts: Array, ends: Array) -> Array:
     years = np.maximum(np.ceil(OPEN_BAND_END - starts), _FEWEST_OPEN_YEARS) if axis == "age" else 1
     return np.where(np.isinf(ends), starts + years, ends)
 
 
-def _lines(axis: str, bounds: Bounds, covariates: Mapping[str, Array]) -> Array:
+def _number_lines(axis: str, bounds: Bounds, covariates: Mapping[str, Array]) -> Array:
     """Numbers the cells, alike for those that differ only on `axis`."""
     keys = [edge for other, edges in bounds.items() if other != axis for edge in edges]
     codes = [np.unique(key, return_inverse=True)[1] for key in [*keys, *covariates.values()]]
@@ -132,7 +136,7 @@ def _lines(axis: str, bounds: Bounds, covariates: Mapping[str, Array]) -> Array:
     return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
 
 
-def _tilt(
+def _tilt_within_bands(
     edges: tuple[Array, Array],
     exposure_years: Array,
     lines: Array,
@@ -164,12 +168,12 @@ def _tilt(
     return tilt
 
 
-def _shared_out(totals: Array, cell: Array, shares: Array) -> Array:
+def _share_out(totals: Array, cell: Array, shares: Array) -> Array:
     shares = np.maximum(shares, 1e-12)
     return totals[cell] * (shares / np.bincount(cell, shares)[cell])
 
 
-def _first_guess(experience: Experience) -> Array:
+def _guess_mu(experience: Experience) -> Array:
     """A mu that rises through a cell, with about its crude rate on average."""
     cell = experience.part_cell
     years = np.minimum(experience.parts.age - experience.bounds["age"][0][cell], 200)

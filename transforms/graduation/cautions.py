@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import Points, age_ranges
-from .bands import open_parts
+from .bands import flag_open_parts
 from .experience import Experience
 from .likelihood import NODES, WEIGHTS
 from .method import Curve
@@ -17,17 +17,17 @@ _MOST_BEND_UNDER_FIVE = 0.1
 """Ordinary mortality bends by up to 6% at age 2."""
 
 
-def cautions(
+def find_cautions(
     curve: Curve, experience: Experience, expected: Array, until_age: float = np.inf
 ) -> Iterator[str]:
     """For one segment's curve and cells, with the events that the fit expects in each.
 
     From `until_age` on, the curve is not published.
     """
-    bent = bent_cells(curve, experience, expected) & (experience.bounds["age"][0] < until_age)
+    bent = flag_bent_cells(curve, experience, expected) & (experience.bounds["age"][0] < until_age)
     if bent.any():
         starts = Points(**{axis: start for axis, (start, _) in experience.bounds.items()})
-        ratio = _mean_expected(curve, experience)[bent][0] / expected[bent][0]
+        ratio = _integrate_expected(curve, experience)[bent][0] / expected[bent][0]
         yield (
             f"The curve is fitted at each cell's centre, but bends sharply within {bent.sum()} "
             f"cell(s). Over the cell from {starts.describe(bent)} it expects {ratio:.3g} times the "
@@ -35,16 +35,18 @@ def cautions(
             "true step, glm with factor(...)."
         )
     if len(experience.bounds) == 1:
-        yield from _by_age(curve, experience, expected, until_age)
+        yield from _find_age_cautions(curve, experience, expected, until_age)
 
 
-def bent_cells(curve: Curve, experience: Experience, expected: Array) -> Array:
+def flag_bent_cells(curve: Curve, experience: Experience, expected: Array) -> Array:
     """Flags the cells whose events the curve's integral misses by too large a share, and by one."""
     most = np.where(experience.bounds["age"][0] < 5, _MOST_BEND_UNDER_FIVE, _MOST_BEND)
-    return np.abs(_mean_expected(curve, experience) - expected) > np.maximum(most * expected, 1)
+    return np.abs(_integrate_expected(curve, experience) - expected) > np.maximum(
+        most * expected, 1
+    )
 
 
-def _mean_expected(curve: Curve, experience: Experience) -> Array:
+def _integrate_expected(curve: Curve, experience: Experience) -> Array:
     """Expected events under the curve's mean along the diagonal of each part."""
     nodes = {}
     for axis, (start, end) in experience.bounds.items():
@@ -56,7 +58,7 @@ def _mean_expected(curve: Curve, experience: Experience) -> Array:
         return experience.expected(-np.expm1(-mean) if experience.initial else mean)
 
 
-def _by_age(
+def _find_age_cautions(
     curve: Curve, experience: Experience, expected: Array, until_age: float
 ) -> Iterator[str]:
     ages = np.floor(experience.parts.age)
@@ -79,7 +81,7 @@ def _by_age(
                 f"At age 0 the curve expects {fitted / events:.0%} of the actual events. "
                 "Leave that age out with `fit_ages`, or use auto."
             )
-    within = mu[open_parts(experience) & (ages < until_age)]
+    within = mu[flag_open_parts(experience) & (ages < until_age)]
     if len(within) and not experience.relative and within[-1] < within.max() / 2:
         yield (
             "The curve falls by over half within the open band, whose total cannot show that. "

@@ -91,7 +91,7 @@ class Experience:
         by_part = self.part_exposure_years * factor[self.part_cell]
         return replace(self, exposure_years=exposure_years, part_exposure_years=by_part)
 
-    def converted(self, *, initial: bool) -> "Experience":
+    def convert_exposure(self, *, initial: bool) -> "Experience":
         """On initial or central exposure, which differ by half a year for each event.
 
         Late entrants can make that too little to stand: initial exposure is at least the events,

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from ..rates.domain import Points
-from .bands import as_expected, in_years, open_parts, spread_open_bands
+from .bands import convert_to_expected, convert_to_years, flag_open_parts, spread_open_bands
 from .experience import Experience
 from .likelihood import deviances, log_likelihoods, pearson_factor, year_nodes
 from .method import Curve, Graduation, Method
@@ -38,7 +38,7 @@ class Fit:
     remark: str = ""
 
     @classmethod
-    def scored(
+    def from_graduation(
         cls, graduation: Graduation, experience: Experience, cells: Array, remark: str
     ) -> "Fit":
         """Scored on the flagged cells, which bear their share of the parameters."""
@@ -63,29 +63,29 @@ class Fit:
         return np.isfinite(self.graduation.expected)
 
 
-def fit(experience: Experience, method: Method, *, estimate_variance: bool = False) -> Fit:
+def fit_method(experience: Experience, method: Method, *, estimate_variance: bool = False) -> Fit:
     """Graduate, or raise `FitError` with the cause and a method that would work."""
     _check_suits(experience, method)
     given, remark = experience, ""
-    graduation, experience = _with_open_bands(given, method)
+    graduation, experience = _fit_open_bands(given, method)
     if estimate_variance:
-        graduation, experience, remark = _with_own_variance(graduation, experience, method)
-    if open_parts(given).any() and _made_choices(graduation, method):
+        graduation, experience, remark = _fit_variance_factor(graduation, experience, method)
+    if flag_open_parts(given).any() and _made_choices(graduation, method):
         given = replace(given, variance_factor=experience.variance_factor)
-        graduation, experience = _as_resolved(graduation, given)
+        graduation, experience = _refit_as_resolved(graduation, given)
     remark = f"{graduation.remark} {remark}".strip()
-    return Fit.scored(graduation, experience, np.isfinite(graduation.expected), remark)
+    return Fit.from_graduation(graduation, experience, np.isfinite(graduation.expected), remark)
 
 
-def expected_events(curve: Curve, experience: Experience) -> Array:
+def predict_events(curve: Curve, experience: Experience) -> Array:
     """Each cell's expected events under a curve that need not have been fitted to it."""
     if not experience.initial:
-        return experience.expected(_mu_by_part(curve, experience, experience.parts))
+        return experience.expected(_evaluate_parts(curve, experience, experience.parts))
     nodes, weights = year_nodes(experience.parts)
-    return experience.expected(-np.expm1(-_mu_by_part(curve, experience, nodes) @ weights))
+    return experience.expected(-np.expm1(-_evaluate_parts(curve, experience, nodes) @ weights))
 
 
-def _mu_by_part(curve: Curve, experience: Experience, at: Points) -> Array:
+def _evaluate_parts(curve: Curve, experience: Experience, at: Points) -> Array:
     """mu at points whose first axis runs over the parts, each on its own segment's curve."""
     mu = np.empty(at.age.shape)
     for values, cells in experience.segments:
@@ -123,7 +123,7 @@ def _check_suits(experience: Experience, method: Method) -> None:
         )
 
 
-def _graduate(experience: Experience, method: Method) -> Graduation:
+def _graduate_and_check(experience: Experience, method: Method) -> Graduation:
     try:
         with np.errstate(all="ignore"):
             graduation = method.graduate(experience)
@@ -137,7 +137,7 @@ def _graduate(experience: Experience, method: Method) -> Graduation:
 
 def _check_valid(graduation: Graduation, experience: Experience, name: str) -> None:
     cell, expected = experience.part_cell, graduation.expected
-    mu = _mu_by_part(graduation.curve, experience, experience.parts)
+    mu = _evaluate_parts(graduation.curve, experience, experience.parts)
     defined = ~np.isnan(expected)[cell]
     faults = {
         "goes negative": mu < 0,
@@ -152,17 +152,17 @@ def _check_valid(graduation: Graduation, experience: Experience, name: str) -> N
             )
 
 
-def _with_open_bands(experience: Experience, method: Method) -> tuple[Graduation, Experience]:
+def _fit_open_bands(experience: Experience, method: Method) -> tuple[Graduation, Experience]:
     """Find the curve whose own survivorship spreads the open bands that it is fitted to."""
-    graduation = _graduate(experience, method)
-    is_open = open_parts(experience) & experience.exposed[experience.part_cell]
+    graduation = _graduate_and_check(experience, method)
+    is_open = flag_open_parts(experience) & experience.exposed[experience.part_cell]
     if not is_open.any():
         return graduation, experience
-    years, standard = in_years(experience), experience.part_standard_mu
+    years, standard = convert_to_years(experience), experience.part_standard_mu
     totals = years.exposure_years[experience.part_cell][is_open]
     outputs, gaps = [], []
     for round_number in range(_MOST_ROUNDS):
-        mu = _mu_by_part(graduation.curve, experience, experience.parts)
+        mu = _evaluate_parts(graduation.curve, experience, experience.parts)
         spread = spread_open_bands(
             years, mu if standard is None else mu * standard
         ).part_exposure_years
@@ -170,13 +170,13 @@ def _with_open_bands(experience: Experience, method: Method) -> tuple[Graduation
         gaps.append(outputs[-1] - years.part_exposure_years[is_open] / totals)
         if np.abs(gaps[-1]).max() < _SETTLED * (1 if round_number < _FREE_ROUNDS else 100):
             return graduation, experience
-        spread[is_open] = totals * _extrapolated(outputs, gaps)
+        spread[is_open] = totals * _accelerate_rounds(outputs, gaps)
         years = replace(years, part_exposure_years=spread)
-        experience = as_expected(years, standard)
+        experience = convert_to_expected(years, standard)
         if round_number < _FREE_ROUNDS:
-            graduation = _graduate(experience, method)
+            graduation = _graduate_and_check(experience, method)
         else:
-            kept = _graduate(experience, graduation.settings)
+            kept = _graduate_and_check(experience, graduation.settings)
             graduation = replace(kept, remark=graduation.remark)
     raise FitError(
         f"{method.name} does not converge within the open band of ages. "
@@ -189,13 +189,13 @@ def _made_choices(graduation: Graduation, method: Method) -> bool:
     return resolved != given
 
 
-def _as_resolved(chosen: Graduation, experience: Experience) -> tuple[Graduation, Experience]:
+def _refit_as_resolved(chosen: Graduation, experience: Experience) -> tuple[Graduation, Experience]:
     """Spread the open bands afresh under the final choices, so that those repeat the curve."""
-    again, experience = _with_open_bands(experience, chosen.settings)
+    again, experience = _fit_open_bands(experience, chosen.settings)
     return replace(chosen, curve=again.curve, expected=again.expected), experience
 
 
-def _extrapolated(outputs: list[Array], gaps: list[Array]) -> Array:
+def _accelerate_rounds(outputs: list[Array], gaps: list[Array]) -> Array:
     """The mix of recent rounds with the smallest gap (Anderson, 1965), if it is a valid spread."""
     if len(gaps) == 1 or np.abs(gaps[-1]).max() > np.abs(gaps[-2]).max():
         return outputs[-1]
@@ -204,7 +204,7 @@ def _extrapolated(outputs: list[Array], gaps: list[Array]) -> Array:
     return np.maximum(shares, 0) if shares.min() > -_SETTLED / 100 else outputs[-1]
 
 
-def _with_own_variance(
+def _fit_variance_factor(
     graduation: Graduation, experience: Experience, method: Method
 ) -> tuple[Graduation, Experience, str]:
     """Refit until the variance factor, which steers a smoother, is the one that its fit implies.
@@ -217,13 +217,13 @@ def _with_own_variance(
         factor = experience.variance_factor
         pearson = pearson_factor(experience, graduation.expected, graduation.effective_parameters)
         if pearson is not None:
-            found = graduation, experience, _remark_on_variance(factor, pearson)
+            found = graduation, experience, _describe_variance(factor, pearson)
             if abs(max(pearson, 1) / factor - 1) < 1e-3:
                 break
         elif found or round_number == _MOST_TENFOLD_RISES:
             break
         factor = 10 * factor if pearson is None else max(pearson, 1.0)
-        graduation, experience = _with_open_bands(
+        graduation, experience = _fit_open_bands(
             replace(experience, variance_factor=factor), method
         )
     if found is None:
@@ -234,7 +234,7 @@ def _with_own_variance(
     return found
 
 
-def _remark_on_variance(factor: float, pearson: float) -> str:
+def _describe_variance(factor: float, pearson: float) -> str:
     if factor == 1 and pearson <= 1:
         return f"The variance factor is 1: its estimate is {pearson:.3g}."
     doubt = f", though the fit implies {pearson:.3g}" if abs(pearson / factor - 1) > 0.01 else ""

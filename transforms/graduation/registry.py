@@ -1,9 +1,10 @@
-"""Every graduation method, by the name that a study gives it."""
+"""Every graduation method by its name in a study, and every curve by its stored kind."""
 
 from importlib import import_module
+from typing import Any
 
-from ...errors import suggest
-from .method import Method
+from ...errors import WarehouseError, suggest
+from .method import Curve, Method
 
 # Modules load on first use, so that a study pays only for the methods that it names.
 METHODS = {
@@ -27,10 +28,23 @@ METHODS = {
     "whittaker": "penalised.whittaker:Whittaker",
     "p_spline": "penalised.p_spline:PSpline",
 }
+_CURVE_KINDS = {
+    "grid": "grid_curve:GridCurve",
+    "law": "laws.curve:LawCurve",
+    "laws_by_segment": "laws.curve:SegmentedCurve",
+}
 
 
-def method_named(name: str) -> type[Method]:
+def load_method(name: str) -> type[Method]:
     if name not in METHODS:
         raise ValueError(f"'{name}' is not a method. {suggest(name, METHODS)}")
     module, _, attribute = METHODS[name].partition(":")
     return getattr(import_module(f".{module}", __package__), attribute)
+
+
+def restore_curve(definition: dict[str, Any]) -> Curve:
+    """The best estimate that `Curve.definition` recorded, without its uncertainty."""
+    if (kind := definition.get("kind")) not in _CURVE_KINDS:
+        raise WarehouseError(f"a stored curve is of the unknown kind '{kind}'. Upgrade Gradua.")
+    module, _, attribute = _CURVE_KINDS[kind].partition(":")
+    return getattr(import_module(f".{module}", __package__), attribute).restore(definition)

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from .experience import Experience
-from .fitting import Fit, expected_events, fit
+from .fitting import Fit, fit_method, predict_events
 from .likelihood import deviances
 from .method import Method
 
@@ -42,7 +42,7 @@ class Comparison:
         return best
 
 
-def compare(
+def compare_methods(
     experience: Experience,
     methods: Sequence[Method],
     criterion: Criterion = "aic",
@@ -54,27 +54,29 @@ def compare(
     Scores compare only under one variance factor, so the smallest estimate serves every method.
     """
     if len(methods) == 1:
-        only = fit(experience, methods[0], estimate_variance=estimate_variance)
+        only = fit_method(experience, methods[0], estimate_variance=estimate_variance)
         return Comparison((Candidate(methods[0], only, only.remark),), 0)
-    candidates = [_attempt(experience, method, estimate_variance) for method in methods]
+    candidates = [_attempt_fit(experience, method, estimate_variance) for method in methods]
     if estimate_variance and (fits := [c.fit for c in candidates if c.fit]):
         factor = min(each.experience.variance_factor for each in fits)
         experience = replace(experience, variance_factor=factor)
         note = f"The variance factor is {factor:.4g}, the least of the candidates' estimates."
-        candidates = [_noted(_attempt(experience, method, False), note) for method in methods]
-    candidates, shared = on_shared_cells(experience, candidates)
-    candidates = [_scored(candidate, criterion, shared) for candidate in candidates]
+        candidates = [
+            _add_note(_attempt_fit(experience, method, False), note) for method in methods
+        ]
+    candidates, shared = score_on_shared_cells(experience, candidates)
+    candidates = [_score_candidate(candidate, criterion, shared) for candidate in candidates]
     scores = [np.inf if c.score is None else round(c.score, 7) for c in candidates]
     if np.isinf(min(scores)):
         raise FitError(
             *(f"candidate {n} ({c.method.name}): {c.message}" for n, c in enumerate(candidates))
         )
     chosen = int(np.argmin(scores))
-    candidates[chosen] = _noted(candidates[chosen], "It is the lowest.")
+    candidates[chosen] = _add_note(candidates[chosen], "It is the lowest.")
     return Comparison(tuple(candidates), chosen)
 
 
-def on_shared_cells(
+def score_on_shared_cells(
     experience: Experience, candidates: Sequence[Candidate]
 ) -> tuple[list[Candidate], Array]:
     """The candidates as scored on the cells in which all give a value, and flags on those cells."""
@@ -82,13 +84,13 @@ def on_shared_cells(
     if len(candidates) == 1 or not shared.any() or (shared == experience.exposed).all():
         return list(candidates), shared
     fits = [
-        c.fit and Fit.scored(c.fit.graduation, c.fit.experience, shared, c.fit.remark)
+        c.fit and Fit.from_graduation(c.fit.graduation, c.fit.experience, shared, c.fit.remark)
         for c in candidates
     ]
     return [replace(c, fit=own) for c, own in zip(candidates, fits, strict=True)], shared
 
 
-def cross_validated_deviance(experience: Experience, method: Method, cells: Array) -> float:
+def cross_validate_deviance(experience: Experience, method: Method, cells: Array) -> float:
     """The deviance of the flagged cells, each predicted by a fit that did not see it.
 
     Cells are dealt into folds in turn. The youngest and oldest ages are never left out, so that
@@ -99,51 +101,51 @@ def cross_validated_deviance(experience: Experience, method: Method, cells: Arra
     inner = cells & (starts > seen.min()) & (starts < seen.max())
     if not inner.any():
         raise FitError('cross-validation needs three ages or more. Use select = "aic".')
-    folds = np.where(inner, _folds(experience), -1)
+    folds = np.where(inner, _assign_folds(experience), -1)
     total = 0.0
     for fold in np.unique(folds[inner]):
-        curve = fit(experience.without(folds == fold), method).graduation.curve
-        total += deviances(experience, expected_events(curve, experience))[folds == fold].sum()
+        curve = fit_method(experience.without(folds == fold), method).graduation.curve
+        total += deviances(experience, predict_events(curve, experience))[folds == fold].sum()
     if not np.isfinite(total):
         raise FitError("it predicts no events in a cell that has some.")
     return float(total)
 
 
-def _folds(experience: Experience) -> Array:
+def _assign_folds(experience: Experience) -> Array:
     """Neighbours on any axis fall in different folds."""
     keys = [starts for starts, _ in experience.bounds.values()] + [*experience.covariates.values()]
     ranks = [np.unique(key, return_inverse=True)[1] for key in keys]
     return (ranks[0] + 3 * np.sum(ranks[1:], axis=0, dtype=int)) % FOLDS
 
 
-def _attempt(experience: Experience, method: Method, estimate_variance: bool) -> Candidate:
+def _attempt_fit(experience: Experience, method: Method, estimate_variance: bool) -> Candidate:
     try:
-        result = fit(experience, method, estimate_variance=estimate_variance)
+        result = fit_method(experience, method, estimate_variance=estimate_variance)
     except FitError as error:
         return Candidate(method, None, " ".join(error.faults))
     return Candidate(method, result, result.remark)
 
 
-def _noted(candidate: Candidate, note: str) -> Candidate:
+def _add_note(candidate: Candidate, note: str) -> Candidate:
     if candidate.fit is None:
         return candidate
     return replace(candidate, message=f"{candidate.message} {note}".strip())
 
 
-def _scored(candidate: Candidate, criterion: Criterion, shared: Array) -> Candidate:
+def _score_candidate(candidate: Candidate, criterion: Criterion, shared: Array) -> Candidate:
     if (result := candidate.fit) is None:
         return candidate
     experience, where = result.experience, ""
     if not shared.any():
-        return _noted(candidate, "The candidates share no cell. Leave out the moving averages.")
+        return _add_note(candidate, "The candidates share no cell. Leave out the moving averages.")
     if (shared != experience.exposed).any():
         where = f", on the {shared.sum()} cells that every candidate covers"
     if criterion == "cross_validation":
         try:
-            score = cross_validated_deviance(experience, candidate.method, shared)
+            score = cross_validate_deviance(experience, candidate.method, shared)
         except FitError as error:
-            return _noted(candidate, f"It cannot be cross-validated: {error}")
+            return _add_note(candidate, f"It cannot be cross-validated: {error}")
     else:
         score = result.aic if criterion == "aic" else result.bic
     note = f"Its {_IN_WORDS[criterion]} is {score:.2f}{where}."
-    return _noted(replace(candidate, score=score), note)
+    return _add_note(replace(candidate, score=score), note)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..graduation.grid_curve import GridCurve
 from .domain import Points, Span
-from .rate import Layer, Rate, relative_se
+from .rate import DerivedRate, Rate, compute_relative_se
 
 _STEP_YEARS = 0.5
 _LEAST_MU = 1e-12
@@ -22,7 +22,7 @@ _LEAST_STEP = 1e-4
 
 
 @dataclass(frozen=True)
-class Moves:
+class ConstraintMoves:
     """Where a constraint moved a rate, on a grid of half years."""
 
     target: GridCurve
@@ -30,12 +30,12 @@ class Moves:
     """Its log is 1 at each knot next to which the target replaces the rate, and 0 elsewhere."""
 
     @classmethod
-    def of(cls, knots: dict[str, Array], log_mu: Array, touched: Array) -> "Moves":
+    def of(cls, knots: dict[str, Array], log_mu: Array, touched: Array) -> "ConstraintMoves":
         exact = np.zeros((log_mu.size, 0))
         return cls(*(GridCurve(knots, v.ravel().astype(float), exact) for v in (log_mu, touched)))
 
     @classmethod
-    def restore(cls, definition: dict[str, Any]) -> "Moves":
+    def restore(cls, definition: dict[str, Any]) -> "ConstraintMoves":
         target = GridCurve.restore(definition)
         return cls.of(target.knots, target.log_mu, np.array(definition["touched"]))
 
@@ -45,10 +45,10 @@ class Moves:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConstrainedRate(Layer):
+class ConstrainedRate(DerivedRate):
     """The target where the best estimate was moved. Draws keep their ratio to the best estimate."""
 
-    moves: Moves
+    moves: ConstraintMoves
     best: Rate
 
     def raw_mu(self, at: Points) -> Array:
@@ -64,27 +64,29 @@ class ConstrainedRate(Layer):
         return np.where((origin == "floored") & (self.raw_mu(at) > 0), "fitted", origin)
 
 
-def constrained(rates: Sequence[Rate], rising_ages: Span | None) -> list[Moves]:
+def solve_constraints(rates: Sequence[Rate], rising_ages: Span | None) -> list[ConstraintMoves]:
     """The least moves that put `rates` in rising order, and make each rise over `rising_ages`.
 
     This is isotonic regression of log mu, weighted by 1 / variance, so that thin data give way.
     """
-    knots = _with_steps(rates, {axis: _knots(rates, axis) for axis in rates[0].domain.axes})
+    knots = _add_knots_at_steps(
+        rates, {axis: _place_knots(rates, axis) for axis in rates[0].domain.axes}
+    )
     at = Points.mesh(knots)
     with np.errstate(all="ignore"):
         mu = np.array([rate.lookup("mu", at) for rate in rates])
-        se = relative_se(np.array([rate.raw_se(at) for rate in rates]), mu)
+        se = compute_relative_se(np.array([rate.raw_se(at) for rate in rates]), mu)
         before = np.log(np.maximum(np.where(np.isfinite(mu), mu, np.nan), _LEAST_MU))
     weights = np.where(mu > 0, np.fmax(se, _LEAST_SE) ** -2, _LEAST_MU)
     bound = {0: ~np.isnan(before)}
     if rising_ages is not None:
         bound[1] = bound[0] & rising_ages.holds(at.age)
-    after = _isotonic(before, weights, bound)
+    after = _regress_isotonic(before, weights, bound)
     touched = np.count_nonzero(np.abs(after - before) > _MOVED, axis=0) > 0
-    return [Moves.of(knots, _filled(log_mu), touched) for log_mu in after]
+    return [ConstraintMoves.of(knots, _fill_gaps(log_mu), touched) for log_mu in after]
 
 
-def _knots(rates: Sequence[Rate], axis: str) -> Array:
+def _place_knots(rates: Sequence[Rate], axis: str) -> Array:
     """Half years and the starts of any shorter cells, until two years after the last start."""
     span = reduce(Span.__or__, (rate.domain.axes[axis] for rate in rates))
     starts = np.concatenate([rate.grid(axis) for rate in rates])
@@ -92,7 +94,7 @@ def _knots(rates: Sequence[Rate], axis: str) -> Array:
     return np.unique([*np.arange(span.start, end, _STEP_YEARS), *starts, end])
 
 
-def _with_steps(rates: Sequence[Rate], knots: dict[str, Array]) -> dict[str, Array]:
+def _add_knots_at_steps(rates: Sequence[Rate], knots: dict[str, Array]) -> dict[str, Array]:
     """With a knot just before each step of a given table, which a line would otherwise cut."""
 
     def mu(grids: dict[str, Array]) -> Array:
@@ -107,14 +109,14 @@ def _with_steps(rates: Sequence[Rate], knots: dict[str, Array]) -> dict[str, Arr
     return found
 
 
-def _isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
+def _regress_isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
     """Dykstra's alternating projections, for the values that are `bound` along each axis."""
     owed = dict.fromkeys(bound, np.zeros(values.shape))
     for _ in range(_ROUNDS):
         previous = values
         for axis, mask in bound.items():
             start = values + owed[axis]
-            values = _rising_along(start, weights, mask, axis)
+            values = _pool_violators(start, weights, mask, axis)
             owed[axis] = start - values
         if not (np.abs(values - previous) > _MOVED).any():
             break
@@ -123,7 +125,7 @@ def _isotonic(values: Array, weights: Array, bound: dict[int, Array]) -> Array:
     return values
 
 
-def _rising_along(values: Array, weights: Array, mask: Array, axis: int) -> Array:
+def _pool_violators(values: Array, weights: Array, mask: Array, axis: int) -> Array:
     from scipy.optimize import isotonic_regression
 
     lines, weights, mask = (np.moveaxis(v, axis, -1) for v in (values.copy(), weights, mask))
@@ -134,7 +136,7 @@ def _rising_along(values: Array, weights: Array, mask: Array, axis: int) -> Arra
     return np.moveaxis(lines, -1, axis)
 
 
-def _filled(log_mu: Array) -> Array:
+def _fill_gaps(log_mu: Array) -> Array:
     """Knots at which a rate has no finite value take that of the age before."""
     ages = np.arange(len(log_mu)).reshape(-1, *[1] * (log_mu.ndim - 1))
     last = np.maximum.accumulate(np.where(np.isnan(log_mu), 0, ages), axis=0)

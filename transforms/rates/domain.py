@@ -22,7 +22,7 @@ _GRID = 2.0**-41
 """Multiples of this, up to a calendar year, add and subtract exactly."""
 
 
-def _present(age: T, duration: T | None, year: T | None) -> dict[str, T]:
+def _name_axes(age: T, duration: T | None, year: T | None) -> dict[str, T]:
     axes = {"age": age}
     if duration is not None:
         axes["duration"] = duration
@@ -46,7 +46,7 @@ class Points:
         """Broadcast the coordinates against each other."""
         if duration is None and year is None:
             return cls(np.asarray(age, dtype=float))
-        axes = {a: np.asarray(v, dtype=float) for a, v in _present(age, duration, year).items()}
+        axes = {a: np.asarray(v, dtype=float) for a, v in _name_axes(age, duration, year).items()}
         return cls(**dict(zip(axes, np.broadcast_arrays(*axes.values()), strict=True)))
 
     @classmethod
@@ -58,7 +58,7 @@ class Points:
 
     @property
     def axes(self) -> dict[str, Array]:
-        return _present(self.age, self.duration, self.year)
+        return _name_axes(self.age, self.duration, self.year)
 
     def __getitem__(self, index: Any) -> "Points":
         return Points(**{axis: values[index] for axis, values in self.axes.items()})
@@ -156,7 +156,7 @@ class Domain:
 
     @property
     def axes(self) -> dict[str, Span]:
-        return _present(self.age, self.duration, self.year)
+        return _name_axes(self.age, self.duration, self.year)
 
     def holds(self, at: Points) -> Array:
         inside = self.age.holds(at.age)
@@ -200,7 +200,7 @@ class Clocks:
         return Points(np.round(at.age + shift, 12), at.duration, at.year)
 
 
-def labelled_bounds(cells: Cells) -> Bounds:
+def get_labelled_bounds(cells: Cells) -> Bounds:
     """With ages as the source labels them. Years that are not whole are points."""
     bounds = {"age": (cells.age_from, cells.age_to)}
     if cells.duration_from is not None and cells.duration_to is not None:
@@ -210,7 +210,7 @@ def labelled_bounds(cells: Cells) -> Bounds:
     return bounds
 
 
-def cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
+def flag_cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
     """Cells whose every year is in the grid. An open band needs its first year and the next."""
     years = np.unique(np.floor(grid))
     first = np.floor(start + SLACK)
@@ -223,10 +223,12 @@ def cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
 def age_ranges(ages: Iterable[float]) -> str:
     """Ages in words, such as "ages 40-43, 95"."""
     distinct = sorted(set(ages))
-    runs = [[age for _, age in run] for _, run in groupby(enumerate(distinct), _offset)]
+    runs = [
+        [age for _, age in run] for _, run in groupby(enumerate(distinct), _offset_from_position)
+    ]
     parts = [f"{run[0]:g}-{run[-1]:g}" if run[1:] else f"{run[0]:g}" for run in runs]
     return f"age{'s' if distinct[1:] else ''} {', '.join(parts)}"
 
 
-def _offset(pair: tuple[int, float]) -> float:
+def _offset_from_position(pair: tuple[int, float]) -> float:
     return pair[1] - pair[0]

@@ -1,35 +1,90 @@
 """Rates that are fitted: a graduated curve, alone or as a ratio to a standard table."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..graduation.experience import Experience
 from ..graduation.grid_curve import GridCurve
 from ..graduation.method import Curve
 from ..variation import Variation
-from .domain import SLACK, Domain, Points
-from .rate import Layer, Rate, Scale
-from .reach import Reach
+from .domain import SLACK, Domain, Points, Span
+from .rate import DerivedRate, Rate, Scale
 from .step_table import OLDEST_AGE
+
+
+@dataclass(frozen=True)
+class FittedRange:
+    """The range that a fit publishes by default, and the edges of its data."""
+
+    domain: Domain
+    data: Domain
+    """The exact edges of the exposed cells. Beyond them the curve is extrapolated."""
+    starts: dict[str, list[float]]
+    """The durations or years published, on an axis where they are not just the whole years."""
+    ultimate_from: float | None = None
+    """Where an open band of durations starts. From there on, duration has no effect."""
+
+    @classmethod
+    def of(cls, experience: Experience, defined: Array) -> "FittedRange":
+        """`defined` flags the cells in which the method gives a value."""
+        domain, data, starts, ultimate_from = {}, {}, {}, None
+        for axis, (start, end) in experience.bounds.items():
+            if axis == "age":
+                end = np.where(np.isinf(end), experience.parts.age.max() + 0.5, end)
+            elif np.isinf(end).any():
+                ultimate_from = float(start[np.isinf(end)].min())
+                end = np.minimum(end, OLDEST_AGE)
+            domain[axis] = _find_edges(start[defined], end[defined])
+            data[axis] = _find_edges(*(edge[defined & experience.exposed] for edge in (start, end)))
+            if (
+                axis != "age"
+                and (own := _list_cell_starts(start[defined], end[defined], domain[axis]))
+                is not None
+            ):
+                starts[axis] = own.tolist()
+        domain["age"] = round_to_whole_ages(domain["age"])
+        return cls(Domain(**domain), Domain(**data), starts, ultimate_from)
+
+    @classmethod
+    def restore(cls, definition: dict[str, Any]) -> "FittedRange":
+        domain, data = (
+            Domain(**{axis: Span(*ends) for axis, ends in definition[key].items()})
+            for key in ("domain", "data")
+        )
+        return cls(domain, data, definition["starts"], definition["ultimate_from"])
+
+    def definition(self) -> dict[str, Any]:
+        spans = {
+            key: {axis: [span.start, span.end] for axis, span in domain.axes.items()}
+            for key, domain in (("domain", self.domain), ("data", self.data))
+        }
+        return {
+            "kind": "reach",
+            **spans,
+            "starts": self.starts,
+            "ultimate_from": self.ultimate_from,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedRate(Rate):
     curve: Curve
-    reach: Reach
+    reach: FittedRange
     seed: str | None = None
     """Names the curve's draws. A curve restored from a version has none."""
 
     def raw_mu(self, at: Points) -> Array:
         if (curve := self._log_linear) is None or curve.log_mu.ndim > 1:
             return self.curve.mu(self._on_curve(at))
-        return np.exp(np.interp(at.age, *_far_out(curve.knots["age"], curve.log_mu)))
+        return np.exp(np.interp(at.age, *_add_distant_knots(curve.knots["age"], curve.log_mu)))
 
     def raw_hazard(self, at: Points, years: float) -> Array:
         if (curve := self._log_linear) is None:
             return super().raw_hazard(at, years)
-        return _log_linear_integral(curve.knots["age"], curve.log_mu, at.age, years)
+        return _integrate_log_linear(curve.knots["age"], curve.log_mu, at.age, years)
 
     def raw_se(self, at: Points) -> Array:
         if self.seed is None:
@@ -80,7 +135,7 @@ class FittedRate(Rate):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RelativeRate(Layer):
+class RelativeRate(DerivedRate):
     """mu = standard * (Z * ratio + 1 - Z), where the base is the fitted ratio and Z is credibility.
 
     Beyond the span `held`, the ratio keeps its value at the edge.
@@ -140,7 +195,7 @@ class RelativeRate(Layer):
         return self.credibility * self.base.raw_mu(self.on_base(at)) + 1 - self.credibility
 
 
-def _far_out(knots: Array, values: Array) -> tuple[Array, Array]:
+def _add_distant_knots(knots: Array, values: Array) -> tuple[Array, Array]:
     """With a distant knot on the line of each end, since `np.interp` would level off there."""
     reach = OLDEST_AGE / (knots[1] - knots[0]), OLDEST_AGE / (knots[-1] - knots[-2])
 
@@ -152,23 +207,52 @@ def _far_out(knots: Array, values: Array) -> tuple[Array, Array]:
     return longer(knots), longer(values)
 
 
-def _log_linear_integral(knots: Array, log_mu: Array, start: Array, years: float) -> Array:
+def _integrate_log_linear(knots: Array, log_mu: Array, start: Array, years: float) -> Array:
     """The exact integral of exp(log_mu), which is linear between knots and beyond the ends."""
     widths = knots[1:] - knots[:-1]
     slopes = (log_mu[..., 1:] - log_mu[..., :-1]) / widths
     mu = np.exp(log_mu[..., :-1])
-    panels = mu * _grown(slopes, widths)
+    panels = mu * _integrate_exponential(slopes, widths)
     before = np.cumsum(panels, axis=-1) - panels
 
     def up_to(age: Array) -> tuple[Array, Array]:
         left = np.searchsorted(knots[1:-1], age, "right")
-        return before[..., left], mu[..., left] * _grown(slopes[..., left], age - knots[left])
+        return before[..., left], mu[..., left] * _integrate_exponential(
+            slopes[..., left], age - knots[left]
+        )
 
     (whole_0, part_0), (whole_1, part_1) = up_to(start), up_to(start + years)
     return np.maximum((whole_1 - whole_0) + (part_1 - part_0), 0)
 
 
-def _grown(slope: Array, width: Array) -> Array:
+def _integrate_exponential(slope: Array, width: Array) -> Array:
     """The integral of exp(slope * t) from 0 to `width`."""
     slope = np.where(slope == 0, 1e-200, slope)
     return np.expm1(slope * width) / slope
+
+
+def _find_edges(start: Array, end: Array) -> Span:
+    """Points have no edges. They reach a little way out, but not into another whole year."""
+    first, last = float(start.min()), float(end.max())
+    if (end > start).all():
+        return Span(first, last)
+    points = np.unique(np.concatenate([start, end]))
+    gaps = np.diff(points) if len(points) > 1 else np.ones(1)
+    if (end == start)[start == first].all():
+        first = max(np.floor(first), first - 2 * gaps[0])
+    if (end == start)[end == last].any():
+        last = min(np.floor(last) + 1, last + gaps[-1])
+    return Span(float(first), float(last))
+
+
+def round_to_whole_ages(span: Span) -> Span:
+    """The ages published for cells that cover the span."""
+    first = max(float(np.ceil(span.start - SLACK)), 0.0) + 0.0
+    return Span(first, max(float(np.ceil(span.end - SLACK)), first + 1))
+
+
+def _list_cell_starts(start: Array, end: Array, span: Span) -> Array | None:
+    """Each whole year up to any open band, and the start of each cell that is not whole."""
+    whole = np.arange(np.ceil(span.start), start.max() + 1 if span.end == OLDEST_AGE else span.end)
+    starts = np.union1d(whole[whole < span.end - SLACK], start)
+    return None if np.array_equal(starts, span.whole_years()) else starts

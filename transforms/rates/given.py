@@ -11,14 +11,15 @@ from ...errors import InputError
 from ..arrays import Array
 from ..formulas import AXES, Formula, Use
 from ..variation import Variation
-from .calls import check_calls
 from .domain import SLACK, Clocks, Domain, Points, Span
-from .rate import Rate, Scale, ScaledRate, relative_se
+from .rate import Rate, Scale, ScaledRate, compute_relative_se
 from .step_table import OLDEST_AGE, StepTable
 
 Fractional = Literal["constant_force", "udd"]
 _INSIDE = 1e-11
 _NUDGE = 1e-5
+_ONE_LIFE = {"age": (50.0, 51.0), "duration": (0.0, 1.0), "year": (2000.0, 2001.0)}
+"""The same life, a year apart."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ class GivenRate(Rate):
         domain = replace(rate._shared_domain(), **(spans or {}))
         if formula.branches or any(use.moved for use in rate.rates):
             for axis in domain.axes.keys() - (spans or {}).keys():
-                domain = replace(domain, **{axis: rate._probed(axis, domain)})
+                domain = replace(domain, **{axis: rate._probe_span(axis, domain)})
         if any(span.start >= span.end for span in domain.axes.values()):
             covers = "; ".join(f"'{r.name}' covers {r.domain}" for r in rate.rates.values())
             raise InputError(f"the parts of '{formula.text}' share no range. {covers}.")
@@ -112,7 +113,7 @@ class GivenRate(Rate):
         rate = self.rates[use]
         nudged = replace(self, rates={**self.rates, use: ScaledRate.on(rate, factor=1 + _NUDGE)})
         slope = np.abs(nudged.raw_mu(at) - self.raw_mu(at)) / _NUDGE
-        return slope * np.nan_to_num(relative_se(rate.raw_se(there), rate.raw_mu(there)))
+        return slope * np.nan_to_num(compute_relative_se(rate.raw_se(there), rate.raw_mu(there)))
 
     def gaps(self, at: Points) -> Array:
         at = self._within(at) if self.scale == "mu" else self._year_start(at)
@@ -207,7 +208,7 @@ class GivenRate(Rate):
         return value
 
     def _where_read(self, rate: Rate, at: Points, moved: Mapping[str, Array]) -> Points:
-        there = rate.clocks.translate(Points.of(**at.axes | _but_age(moved)), self.clocks)
+        there = rate.clocks.translate(Points.of(**at.axes | _drop_age(moved)), self.clocks)
         return Points.of(**there.axes | dict(moved))
 
     def _operand_domains(self) -> list[Domain]:
@@ -233,7 +234,7 @@ class GivenRate(Rate):
     def _shared_domain(self) -> Domain:
         return reduce(Domain.__and__, self._operand_domains(), Domain())
 
-    def _probed(self, axis: str, domain: Domain) -> Span:
+    def _probe_span(self, axis: str, domain: Domain) -> Span:
         """The span over which the formula has a value, found by trying each whole year.
 
         A shifted call or a `where` makes it differ from the span that the operands share.
@@ -253,7 +254,7 @@ class GivenRate(Rate):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reclocked(GivenRate):
+class ReclockedRate(GivenRate):
     """One other rate, under its own name, with ages at entry made attained or the reverse."""
 
     def under(self, variation: Variation) -> Rate:
@@ -264,5 +265,38 @@ class Reclocked(GivenRate):
         return rate.why_undefined(scale, rate.clocks.translate(at, self.clocks), undefined)
 
 
-def _but_age(axes: Mapping[str, Array]) -> dict[str, Array]:
+def _drop_age(axes: Mapping[str, Array]) -> dict[str, Array]:
     return {axis: values for axis, values in axes.items() if axis != "age"}
+
+
+def check_calls(formula: Formula, rates: Mapping[Use, Rate], clocks: Clocks) -> None:
+    """`clocks` are the formula's own."""
+
+    def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
+        if (rate := rates.get(use)) is not None:
+            _check_axes(use, rate)
+            if (clocks.age_is, rate.clocks.age_is) == ("attained", "entry") and "age" in moved:
+                _check_entry_age(use, moved)
+        return np.array(_ONE_LIFE.get(use.name, (1.0, 1.0)))
+
+    if any(use.moved for use in rates):
+        formula.evaluate(resolve)
+
+
+def _check_axes(use: Use, rate: Rate) -> None:
+    if lacking := [axis for axis in use.moved if axis not in rate.domain.axes]:
+        fix = "Remove that argument"
+        if lacking[0] == "duration" and rate.domain.year is not None:
+            fix = f"A second plain argument is a duration, so write {use.name}(year=...)"
+        raise InputError(
+            f"the call on '{use.name}' sets its {lacking[0]}, on which it does not depend. {fix}."
+        )
+
+
+def _check_entry_age(use: Use, moved: Mapping[str, Array]) -> None:
+    """If the age at entry and the duration both run, the life ages twice as fast."""
+    if np.ptp(moved["age"]) > 0 and np.ptp(moved.get("duration", _ONE_LIFE["duration"])) > 0:
+        raise InputError(
+            f"'{use.name}' is called with an age at entry, and `age` here is attained. Take the "
+            f"duration off it, as in {use.name}(age - duration - 3) for a life 3 years younger."
+        )

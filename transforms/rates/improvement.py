@@ -8,11 +8,11 @@ from ..arrays import Array
 from ..variation import Variation
 from .domain import SLACK, Points
 from .lee_carter import LeeCarter
-from .rate import Layer, Rate, Scale
+from .rate import DerivedRate, Rate, Scale
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projected(Layer):
+class ProjectedRate(DerivedRate):
     """Up to `base_year`, a base that has years of its own is left as it is."""
 
     base_year: float | None
@@ -27,19 +27,19 @@ class Projected(Layer):
 
     def origin(self, at: Points) -> Array:
         origin = super().origin(at)
-        return np.where(self._projected(at) & (origin == "fitted"), "extrapolated", origin)
+        return np.where(self._flag_projected(at) & (origin == "fitted"), "extrapolated", origin)
 
-    def _projected(self, at: Points) -> Array:
-        year = self._whole(at, "year")
+    def _flag_projected(self, at: Points) -> Array:
+        year = self._floor_axis(at, "year")
         return year != self.base_year if self.base.domain.year is None else year > self.base_year
 
-    def _whole(self, at: Points, axis: str) -> Array:
+    def _floor_axis(self, at: Points, axis: str) -> Array:
         """The start of each point's year. The closing edge belongs to the last one."""
         return np.floor(np.minimum(at.axes[axis], self.domain.axes[axis].end - SLACK))
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImprovedRate(Projected):
+class ImprovedRate(ProjectedRate):
     """q(x, y) = q(x) * the product of 1 - i(x, s) over the years s after the base year, up to y.
 
     Within each year of age, mu keeps the base's shape. A q of 1 stays 1.
@@ -49,7 +49,7 @@ class ImprovedRate(Projected):
     """The product, by whole attained age from 0 and by year from the start of the domain."""
 
     def raw_mu(self, at: Points) -> Array:
-        cells = np.column_stack([self._whole(at, axis).ravel() for axis in self.domain.axes])
+        cells = np.column_stack([self._floor_axis(at, axis).ravel() for axis in self.domain.axes])
         codes = np.ravel_multi_index(
             tuple((cells - cells.min(axis=0, initial=1e9)).astype(int).T),
             tuple((cells.max(axis=0, initial=0) + 1).astype(int)),
@@ -58,16 +58,16 @@ class ImprovedRate(Projected):
         starts = Points(**dict(zip(self.domain.axes, cells[first].T, strict=True)))
         before = self.base.raw_hazard(self.on_base(starts), 1.0)
         change = np.where(
-            np.isinf(before) | (before == 0), 1, self._improved(starts, before) / before
+            np.isinf(before) | (before == 0), 1, self._improve_hazard(starts, before) / before
         )
         return self.base.raw_mu(self.on_base(at)) * change[..., cell.reshape(at.age.shape)]
 
     def raw_hazard(self, at: Points, years: float) -> Array:
         if years != 1 or any(np.any(at.axes[axis] % 1) for axis in self.domain.axes):
             return super().raw_hazard(at, years)
-        return self._improved(at, self.base.raw_hazard(self.on_base(at), 1.0))
+        return self._improve_hazard(at, self.base.raw_hazard(self.on_base(at), 1.0))
 
-    def _improved(self, starts: Points, hazard: Array) -> Array:
+    def _improve_hazard(self, starts: Points, hazard: Array) -> Array:
         age = np.clip(self.clocks.attained_age(starts), 0, len(self.factors) - 1).astype(int)
         year = starts.axes["year"] - np.floor(self.domain.axes["year"].start)
         factor = self.factors[age, np.clip(year, 0, self.factors.shape[1] - 1).astype(int)]
@@ -85,7 +85,7 @@ class ImprovedRate(Projected):
         )
 
 
-def reduction_factors(improvements: Array, years: Array, base_year: float) -> Array:
+def cumulate_improvements(improvements: Array, years: Array, base_year: float) -> Array:
     """Cumulate yearly improvements, by age and by consecutive years that include the base year.
 
     The improvement of year s is the fall in q from year s - 1 to year s.
@@ -97,7 +97,7 @@ def reduction_factors(improvements: Array, years: Array, base_year: float) -> Ar
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeeCarterRate(Projected):
+class LeeCarterRate(ProjectedRate):
     """mu(x, y) = mu(x) * exp(b(x) * (k(y) - k(base year))), with k level within each year.
 
     Without a base year, the base is the average over the model's own years.
@@ -129,11 +129,11 @@ class LeeCarterRate(Projected):
         return replace(self, base=self.base.parts_under(variation), draws=draws)
 
     def origin(self, at: Points) -> Array:
-        ahead = self._whole(at, "year") > self.model.years[-1]
-        ahead &= self._projected(at)
+        ahead = self._floor_axis(at, "year") > self.model.years[-1]
+        ahead &= self._flag_projected(at)
         return np.where(ahead, "extrapolated", self.base.origin(self.on_base(at)))
 
     def _year(self, at: Points) -> Array:
-        year = self._whole(at, "year")
+        year = self._floor_axis(at, "year")
         own = self.base.domain.year is not None and self.base_year is not None
         return np.maximum(year, self.base_year or 0) if own else year

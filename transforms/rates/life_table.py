@@ -23,13 +23,13 @@ class LifeTable:
     expectation_years: Array
 
 
-def life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
+def build_life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
     """The rows that lie on the published grids.
 
     Each line of the table follows one life: age and duration run on, and the calendar year stands
     still, which makes it a period table. e is the exact integral of survival along that line.
     """
-    at = _lines(rate, grids)
+    at = _trace_lives(rate, grids)
     present = np.full(at.age.shape, True) if at.duration is None else ~rate.gaps(at)
     q = at.where(present, lambda some: rate.lookup("q", some))
     begun = np.logical_or.accumulate(~np.isnan(q), axis=1)
@@ -37,13 +37,13 @@ def life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
     surviving, lived = np.where(known, 1 - q, 1), at.where(known, rate.years_lived, 0)
     survivors = RADIX * np.cumprod(np.hstack([np.ones((len(q), 1)), surviving[:, :-1]]), axis=1)
     closes = np.cumprod(surviving[:, ::-1], axis=1)[:, ::-1] < CLOSED
-    expectation = np.where(closes, _expectation(surviving, lived), np.nan)
+    expectation = np.where(closes, _accumulate_expectation(surviving, lived), np.nan)
     for axis, grid in grids.items():
-        known &= _on_grid(at.axes[axis], grid)
+        known &= _flag_on_grid(at.axes[axis], grid)
     return LifeTable(at[known], q[known], survivors[known], expectation[known])
 
 
-def _lines(rate: Rate, grids: Mapping[str, Array]) -> Points:
+def _trace_lives(rate: Rate, grids: Mapping[str, Array]) -> Points:
     """A row of points a year apart, from each published point that no other leads to."""
     if len(grids) == 1 and not np.any(np.diff(ages := grids["age"]) % 1):
         end = min(rate.domain.age.end, ages[0] + OLDEST_AGE + 1)
@@ -60,7 +60,7 @@ def _lines(rate: Rate, grids: Mapping[str, Array]) -> Points:
     return Points.of(**{a: starts[:, [i]] + steps * (a in running) for i, a in enumerate(grids)})
 
 
-def _expectation(surviving: Array, lived: Array) -> Array:
+def _accumulate_expectation(surviving: Array, lived: Array) -> Array:
     """e(x) = lived(x) + p(x) e(x + 1), by doubling, which also holds after nobody is left."""
     surviving, expectation, step = surviving.copy(), lived.copy(), 1
     while step < lived.shape[1]:
@@ -70,6 +70,6 @@ def _expectation(surviving: Array, lived: Array) -> Array:
     return expectation
 
 
-def _on_grid(values: Array, grid: Array) -> Array:
+def _flag_on_grid(values: Array, grid: Array) -> Array:
     nearest = np.minimum(np.searchsorted(grid, values - 2 * SLACK), len(grid) - 1)
     return np.abs(grid[nearest] - values) <= 2 * SLACK

@@ -161,7 +161,7 @@ class Rate(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layer(Rate):
+class DerivedRate(Rate):
     """A rate that changes another under the same name, and otherwise answers as it does."""
 
     base: Rate
@@ -177,7 +177,9 @@ class Layer(Rate):
 
     def raw_se(self, at: Points) -> Array:
         there = self.on_base(at)
-        return self.raw_mu(at) * relative_se(self.base.raw_se(there), self.base.raw_mu(there))
+        return self.raw_mu(at) * compute_relative_se(
+            self.base.raw_se(there), self.base.raw_mu(there)
+        )
 
     def origin(self, at: Points) -> Array:
         return self.base.origin(self.on_base(at))
@@ -207,7 +209,7 @@ class Layer(Rate):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScaledRate(Layer):
+class ScaledRate(DerivedRate):
     """Another rate's intensity times a positive factor."""
 
     factor: float
@@ -219,6 +221,6 @@ class ScaledRate(Layer):
         return self.factor * self.base.raw_hazard(at, years)
 
 
-def relative_se(se: Array, mu: Array) -> Array:
+def compute_relative_se(se: Array, mu: Array) -> Array:
     """The standard error of log mu, taken as zero where mu is zero."""
     return se / np.where(mu > 0, mu, np.inf)

@@ -9,14 +9,14 @@ from ..arrays import Array
 from ..graduation.method import Curve
 from ..variation import Variation
 from .domain import SLACK, Points
-from .rate import Layer, Rate, Scale, relative_se
+from .rate import DerivedRate, Rate, Scale, compute_relative_se
 
 COALE_KISKER_AGE = 110.0
 SLOPE_YEARS = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spliced(Layer):
+class SplicedRate(DerivedRate):
     """The base up to `join`, an attained age unless a subclass says otherwise, and then a tail."""
 
     join: float
@@ -57,7 +57,7 @@ class Spliced(Layer):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClosedRate(Spliced):
+class ClosedRate(SplicedRate):
     """q is 1 at the closing age: all who reach it leave at once, or evenly over that year."""
 
     evenly: bool = False
@@ -82,7 +82,7 @@ class ClosedRate(Spliced):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExtendedRate(Spliced):
+class ExtendedRate(SplicedRate):
     """Beyond the join, mu = law * (base / law at the join) ** w. Over `blend_years`, w falls to 0.
 
     So there is no step, and the law soon stands alone.
@@ -97,7 +97,7 @@ class ExtendedRate(Spliced):
     """The base's best estimate, if the law was fitted to that. It then moves with the base."""
 
     def tail_mu(self, at: Points) -> Array:
-        join = _at_age(at, self.anchor)
+        join = _move_to_age(at, self.anchor)
         start = self.base.raw_mu(join)
         best = start if self.best is None else self.best.raw_mu(join)
         gap = best / self.law.mu(Points(join.age))
@@ -106,9 +106,13 @@ class ExtendedRate(Spliced):
 
     def tail_se(self, at: Points) -> Array:
         """The two errors are taken to move together, as they come from the same data."""
-        join, ages, weight = _at_age(at, self.anchor), Points(at.age), self._weight(at)
-        start = relative_se(self.base.raw_se(join), self.base.raw_mu(join))
-        law = start if self.seed is None else relative_se(self.law.se(ages), self.law.mu(ages))
+        join, ages, weight = _move_to_age(at, self.anchor), Points(at.age), self._weight(at)
+        start = compute_relative_se(self.base.raw_se(join), self.base.raw_mu(join))
+        law = (
+            start
+            if self.seed is None
+            else compute_relative_se(self.law.se(ages), self.law.mu(ages))
+        )
         return self.tail_mu(at) * (weight * start + (1 - weight) * law)
 
     def parts_under(self, variation: Variation) -> Rate:
@@ -122,7 +126,7 @@ class ExtendedRate(Spliced):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoaleKiskerRate(Spliced):
+class CoaleKiskerRate(SplicedRate):
     """The growth of log mu starts as in the five years before the join, and changes linearly so
     that mu reaches `mu_at_110`. Should that growth fall to zero, mu stays level from there.
 
@@ -134,7 +138,8 @@ class CoaleKiskerRate(Spliced):
 
     def tail_mu(self, at: Points) -> Array:
         start, earlier = (
-            np.log(self.base.raw_mu(_at_age(at, self.anchor - back))) for back in (0, SLOPE_YEARS)
+            np.log(self.base.raw_mu(_move_to_age(at, self.anchor - back)))
+            for back in (0, SLOPE_YEARS)
         )
         slope, reach = (start - earlier) / SLOPE_YEARS, COALE_KISKER_AGE - self.anchor
         rise = np.log(self.mu_at_110) - start
@@ -150,7 +155,7 @@ class CoaleKiskerRate(Spliced):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SelectRate(Spliced):
+class SelectRate(SplicedRate):
     """The base for the first `join` years of duration, and then a rate by attained age."""
 
     ultimate: Rate
@@ -212,7 +217,7 @@ class SelectRate(Spliced):
         return self.ultimate.clocks.translate(at, self.clocks)
 
 
-def anchor_age(rate: Rate, join: float) -> float:
+def find_anchor_age(rate: Rate, join: float) -> float:
     """The age at which a tail meets the rate: the join, or mid-year if mu moves in yearly steps."""
     ages = {"age": join - 1 + np.array([-SLACK, SLACK])}
     others = {axis: rate.grid(axis)[:1] for axis in rate.domain.axes if axis != "age"}
@@ -220,5 +225,5 @@ def anchor_age(rate: Rate, join: float) -> float:
     return join - (0.5 if abs(above - below) > 1e-6 * above else SLACK)
 
 
-def _at_age(at: Points, age: float) -> Points:
+def _move_to_age(at: Points, age: float) -> Points:
     return replace(at, age=np.full(at.age.shape, age))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cells import Cells, Conventions
-from .domain import SLACK, Domain, Points, Span, labelled_bounds
+from .domain import SLACK, Domain, Points, Span, get_labelled_bounds
 
 OLDEST_AGE = 150.0
 """Where an open last band of a given table ends."""
@@ -29,8 +29,8 @@ class StepTable:
     @classmethod
     def of(cls, cells: Cells) -> "StepTable":
         """A value for age x holds over [x, x+1); one at a point holds until the next point."""
-        bounds = labelled_bounds(cells)
-        bounds = {axis: (start, _ends(start, end)) for axis, (start, end) in bounds.items()}
+        bounds = get_labelled_bounds(cells)
+        bounds = {axis: (start, _close_cells(start, end)) for axis, (start, end) in bounds.items()}
         edges = {axis: np.union1d(*pair) for axis, pair in bounds.items()}
         first, last = (
             np.stack([np.searchsorted(edges[axis], pair[end]) for axis, pair in bounds.items()], 1)
@@ -63,13 +63,13 @@ class StepTable:
         return np.where(inside, self.columns[column][tuple(index)], np.nan)
 
 
-def level_to_the_end(by_age: Array) -> Array:
+def flag_level_tail(by_age: Array) -> Array:
     """Flags the ages, on the first axis, from which the values never change, as in an open band."""
     values = np.nan_to_num(by_age.reshape(len(by_age), -1))
     return np.logical_and.accumulate((values == values[-1]).all(axis=1)[::-1])[::-1]
 
 
-def _ends(start: Array, end: Array) -> Array:
+def _close_cells(start: Array, end: Array) -> Array:
     points = np.append(np.unique(start), np.floor(start.max()) + 1)
     following = points[np.searchsorted(points, start, "right")]
     return np.where(end > start, np.where(np.isinf(end), OLDEST_AGE, end), following)
@@ -90,27 +90,29 @@ class AgeTable:
                 raise ValueError(f"the age {label}.{next(iter(value), '')} is not a whole age")
             if type(value) not in (int, float) or not math.isfinite(value):
                 raise ValueError(f"the value at age {label}, {value!r}, is not a number")
-        rows = sorted(((str(k), float(v)) for k, v in given.items()), key=lambda r: _band(r[0]))
+        rows = sorted(
+            ((str(k), float(v)) for k, v in given.items()), key=lambda r: _parse_age_band(r[0])
+        )
         for (earlier, _), (later, _) in pairwise(rows):
-            end, start = _band(earlier)[1], _band(later)[0]
+            end, start = _parse_age_band(earlier)[1], _parse_age_band(later)[0]
             if start < end:
                 raise ValueError(f"the ages {earlier} and {later} overlap. Give each age once")
             if start > end:
                 raise ValueError(
                     f"the table has no value at age {end:g}. Supply it, or write a band such as "
-                    f'"{_band(earlier)[0]:g}-{start - 1:g}"'
+                    f'"{_parse_age_band(earlier)[0]:g}-{start - 1:g}"'
                 )
         return cls(tuple(rows))
 
     def steps(self, column: str) -> StepTable:
-        start, end = np.array([_band(label) for label, _ in self.values]).T
+        start, end = np.array([_parse_age_band(label) for label, _ in self.values]).T
         measures = {column: np.array([value for _, value in self.values])}
         return StepTable.of(
             Cells(conventions=Conventions("table"), age_from=start, age_to=end, measures=measures)
         )
 
 
-def _band(label: str) -> tuple[float, float]:
+def _parse_age_band(label: str) -> tuple[float, float]:
     match = _AGE_LABEL.fullmatch(label)
     if not match or int(match[2] or match[1]) < int(match[1]) or int(match[1]) >= OLDEST_AGE:
         raise ValueError(f'"{label}" is not an age such as 25, "25-29" or "85+"')

@@ -8,9 +8,9 @@ import numpy as np
 from ...errors import InputError, suggest
 from ..arrays import Array
 from ..cells import Cells
-from ..graduation.bands import experience_of
+from ..graduation.bands import build_experience
 from ..graduation.experience import Experience
-from .domain import SLACK, Bounds, Clocks, Points, cells_within, labelled_bounds
+from .domain import SLACK, Bounds, Clocks, Points, flag_cells_within, get_labelled_bounds
 from .rate import Rate
 
 _HAIR = 2.0**-23
@@ -18,7 +18,7 @@ _HAIR = 2.0**-23
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choice:
+class DataChoice:
     """Which of a source's data a rate is about."""
 
     axes: Sequence[str] = ("age",)
@@ -58,29 +58,31 @@ class Tally:
     """Where an open band of durations starts among the data used. Infinite if there is none."""
 
     @classmethod
-    def of(cls, cells: Cells, choice: Choice) -> "Tally":
-        labels = labelled_bounds(cells)
+    def of(cls, cells: Cells, choice: DataChoice) -> "Tally":
+        labels = get_labelled_bounds(cells)
         bounds = labels | {"age": cells.exact_ages()}
         if missing := [a for a in (*choice.axes, *choice.grids) if a not in labels]:
             raise InputError(
                 f"the source has no {missing[0]}. Name its column in the source's `columns`, "
                 f"or take {missing[0]} out of `over` and remove `fit_{missing[0]}s`."
             )
-        events, exposure, squared = _measures(cells, choice)
-        kept = _in_states(cells, choice.states)
+        events, exposure, squared = _select_measures(cells, choice)
+        kept = _flag_states(cells, choice.states)
         if choice.entry_ages and "duration" in labels and "duration" not in choice.axes:
-            labels["age"] = bounds["age"] = _attained(bounds)
+            labels["age"] = bounds["age"] = _convert_to_attained(bounds)
         for axis in choice.grids.keys() - set(choice.axes):
-            kept &= cells_within(*labels[axis], choice.grids[axis])
+            kept &= flag_cells_within(*labels[axis], choice.grids[axis])
         if not kept.any():
             raise InputError("no cell lies within `fit_durations` and `fit_years`. Widen them.")
         if choice.select_years is not None and choice.pool_ultimate:
-            labels["duration"] = bounds["duration"] = _pooled(bounds, choice.select_years)
-        member, first = _distinct([edge[kept] for a in choice.axes for edge in labels[a][::-1]])
+            labels["duration"] = bounds["duration"] = _pool_ultimate(bounds, choice.select_years)
+        member, first = _number_distinct_rows(
+            [edge[kept] for a in choice.axes for edge in labels[a][::-1]]
+        )
         first = np.flatnonzero(kept)[first]
         own = {a: (labels[a][0][first], labels[a][1][first]) for a in choice.axes}
         summed = [np.bincount(member, values[kept]) for values in (events, exposure, squared)]
-        used, open_duration = _used(own, choice), np.inf
+        used, open_duration = _flag_fitted_cells(own, choice), np.inf
         if "duration" in bounds:
             start, end = (edge[kept][used[member]] for edge in bounds["duration"])
             open_duration = float(start[np.isinf(end)].min(initial=np.inf))
@@ -89,13 +91,13 @@ class Tally:
             bounds={a: (bounds[a][0][first], bounds[a][1][first]) for a in choice.axes},
             events=summed[0],
             exposure=summed[1],
-            to_counts=_to_counts(summed[1], summed[2]),
+            to_counts=_scale_to_counts(summed[1], summed[2]),
             initial=cells.conventions.exposure == "initial",
             used=used,
             open_duration=open_duration,
             member=member,
             member_exposure=exposure[kept],
-            member_centres={a: centres(*b)[kept] for a, b in bounds.items() if a not in own},
+            member_centres={a: locate_centres(*b)[kept] for a, b in bounds.items() if a not in own},
             clocks=Clocks("entry" if choice.entry_ages and "duration" in own else "attained"),
         )
 
@@ -108,9 +110,9 @@ class Tally:
         bounds = {axis: (start[cells], end[cells]) for axis, (start, end) in self.bounds.items()}
         exposure = self.exposure[cells]
         most = exposure if self.initial else np.where(exposure > 0, np.inf, 0)
-        events = _spilled(self.events[cells], most, bounds)
+        events = _spill_excess_events(self.events[cells], most, bounds)
         scale = self.to_counts[cells]
-        return experience_of(
+        return build_experience(
             bounds,
             events * scale,
             exposure * scale,
@@ -122,23 +124,23 @@ class Tally:
         """A rate at parts of these cells, averaged by exposure over the axes summed out."""
         extra = [axis for axis in rate.domain.axes if axis not in self.bounds]
         if not extra:
-            return _centred_mu(rate, parts)
+            return _average_across_step(rate, parts)
         order, counts = np.argsort(self.member, kind="stable"), np.bincount(self.member)
         part = np.repeat(np.arange(len(cell)), counts[cell])
         step = np.arange(len(part)) - np.searchsorted(part, part)
         member = order[(np.cumsum(counts) - counts)[cell[part]] + step]
         at = replace(parts[part], **{axis: self.member_centres[axis][member] for axis in extra})
         at, weight = rate.clocks.translate(at, self.clocks), self.member_exposure[member]
-        total = np.bincount(part, np.where(weight > 0, _centred_mu(rate, at), 0) * weight)
+        total = np.bincount(part, np.where(weight > 0, _average_across_step(rate, at), 0) * weight)
         return total / np.maximum(np.bincount(part, weight), 1e-300)
 
 
-def centres(start: Array, end: Array) -> Array:
+def locate_centres(start: Array, end: Array) -> Array:
     """An open band stands at the middle of its first year."""
     return np.where(np.isinf(end), start + 0.5, (start + end) / 2)
 
 
-def _spilled(events: Array, most: Array, bounds: Bounds) -> Array:
+def _spill_excess_events(events: Array, most: Array, bounds: Bounds) -> Array:
     """Pass each cell's events beyond `most` to the nearest cells that have room."""
     events = events.copy()
     for cell in np.flatnonzero(events > most):
@@ -151,13 +153,13 @@ def _spilled(events: Array, most: Array, bounds: Bounds) -> Array:
     return events
 
 
-def _centred_mu(rate: Rate, at: Points) -> Array:
+def _average_across_step(rate: Rate, at: Points) -> Array:
     """The mean of just before and just after, as lives may cross a table's step at mid-cell."""
     below, above = (rate.lookup("mu", rate.clocks.later(at, side)) for side in (-_HAIR, _HAIR))
     return (np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)) / 2
 
 
-def _measures(cells: Cells, choice: Choice) -> tuple[Array, Array, Array]:
+def _select_measures(cells: Cells, choice: DataChoice) -> tuple[Array, Array, Array]:
     """Events, exposure, and exposure weighted by the square of the amounts."""
     measures, prefix = cells.measures, "amount_" if choice.amounts else ""
     if choice.amounts and "amount_squared_exposure" not in measures:
@@ -184,11 +186,11 @@ def _measures(cells: Cells, choice: Choice) -> tuple[Array, Array, Array]:
     return events, exposure, measures["amount_squared_exposure"] * share
 
 
-def _to_counts(exposure: Array, squared: Array) -> Array:
+def _scale_to_counts(exposure: Array, squared: Array) -> Array:
     return np.divide(exposure, squared, out=np.ones(len(exposure)), where=squared > 0)
 
 
-def _in_states(cells: Cells, states: Sequence[str]) -> Array:
+def _flag_states(cells: Cells, states: Sequence[str]) -> Array:
     if cells.state is None:
         if states:
             raise InputError("state: the source has no states. Remove the key.")
@@ -206,19 +208,19 @@ def _in_states(cells: Cells, states: Sequence[str]) -> Array:
     return np.isin(cells.state, states or known)
 
 
-def _attained(bounds: Bounds) -> tuple[Array, Array]:
+def _convert_to_attained(bounds: Bounds) -> tuple[Array, Array]:
     if np.isinf(bounds["duration"][1]).any():
         raise InputError(
             "ages at entry and an open band of durations give no attained age. "
             'Use over = ["age", "duration"], or leave that band out with the source\'s `where`.'
         )
-    elapsed = centres(*bounds["duration"])
+    elapsed = locate_centres(*bounds["duration"])
     return bounds["age"][0] + elapsed, bounds["age"][1] + elapsed
 
 
-def _pooled(bounds: Bounds, select_years: float) -> tuple[Array, Array]:
+def _pool_ultimate(bounds: Bounds, select_years: float) -> tuple[Array, Array]:
     start, end = bounds["duration"]
-    ultimate = _after(bounds["duration"], select_years)
+    ultimate = _flag_ultimate(bounds["duration"], select_years)
     if ultimate.all() or not ultimate.any():
         raise InputError(
             f"select_years = {select_years:g} needs data both before and after that duration, "
@@ -227,7 +229,7 @@ def _pooled(bounds: Bounds, select_years: float) -> tuple[Array, Array]:
     return np.where(ultimate, select_years, start), np.where(ultimate, np.inf, end)
 
 
-def _after(durations: tuple[Array, Array], select_years: float) -> Array:
+def _flag_ultimate(durations: tuple[Array, Array], select_years: float) -> Array:
     start, end = durations
     if (split := (start < select_years - SLACK) & (end > select_years + SLACK)).any():
         raise InputError(
@@ -237,12 +239,12 @@ def _after(durations: tuple[Array, Array], select_years: float) -> Array:
     return start >= select_years - SLACK
 
 
-def _used(labels: Bounds, choice: Choice) -> Array:
+def _flag_fitted_cells(labels: Bounds, choice: DataChoice) -> Array:
     used = np.ones(len(labels["age"][0]), bool)
     for axis in choice.grids.keys() & labels.keys():
-        used &= cells_within(*labels[axis], choice.grids[axis])
+        used &= flag_cells_within(*labels[axis], choice.grids[axis])
     if choice.select_years is not None and not choice.pool_ultimate:
-        used &= ~_after(labels["duration"], choice.select_years)
+        used &= ~_flag_ultimate(labels["duration"], choice.select_years)
     if not used.any():
         keys = " and ".join(f"`fit_{axis}s`" for axis in choice.grids) or "`select_years`"
         first, last = labels["age"][0].min(), labels["age"][0].max()
@@ -250,7 +252,7 @@ def _used(labels: Bounds, choice: Choice) -> Array:
     return used
 
 
-def _distinct(keys: list[Array]) -> tuple[Array, Array]:
+def _number_distinct_rows(keys: list[Array]) -> tuple[Array, Array]:
     """Each row's number among the distinct rows, sorted by the last key first, and one of each."""
     order = np.lexsort(keys)
     new = np.ones(len(order), bool)

@@ -59,7 +59,7 @@ def graduate_surface(
 
 def _pooled_by_age(experience: Experience) -> Experience:
     """Sum out the other axis, with its effect on the level moved into the exposure."""
-    data = experience.converted(initial=False)
+    data = experience.convert_exposure(initial=False)
     (starts, ends), group = _distinct(*data.bounds["age"])
     (cells, ages), part = _distinct(group[data.part_cell], data.parts.age)
     factor = _level_factors(data, group)

@@ -15,7 +15,7 @@ from ...rates.rate import Scale
 from ...segments import Segment
 from ...variation import standard_normals
 from ..method import Curve
-from .slopes import with_slopes
+from .derivatives import differentiate_formula
 
 _STEEPEST = 0.3
 """Growth within a year, so that mu at its centre is within 0.4% of its mean, in infancy too."""
@@ -93,7 +93,7 @@ class LawCurve(Curve):
 
     def _formula_at(self, axes: Mapping[str, Array], slopes: bool) -> tuple[Array, Array]:
         if slopes:
-            return with_slopes(self.formula, self.parameters, axes)
+            return differentiate_formula(self.formula, self.parameters, axes)
         value = self.formula.evaluate({**axes, **self.parameters}) + np.zeros(axes["age"].shape)
         return value, np.zeros((*value.shape, 0))
 

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ....errors import FitError
-from ..cautions import bent_cells
+from ..cautions import flag_bent_cells
 from ..experience import Experience
 from ..method import Graduation
-from .linear import LinearLaw, evaluated, linear_text
-from .problem import Law, Problem, Solution
+from .linear import LinearLaw, evaluate_columns, write_linear_sum
+from .problem import Law, LawProblem, LawSolution
 
 Powers = Annotated[tuple[float, ...], Field(min_length=1, max_length=4)]
 _AGE_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
@@ -55,12 +55,12 @@ class FractionalPolynomial(Law):
     def graduate(self, experience: Experience) -> Graduation:
         self._check_axes(experience)
         advice = "Lower `degree`, or use gompertz or auto."
-        problem = Problem(experience, "mu", self.objective, self.name, advice)
-        forms = self._forms(experience)
+        problem = LawProblem(experience, "mu", self.objective, self.name, advice)
+        forms = self._list_forms(experience)
         names = [f"b{n}" for n in range(len(forms[0]._columns()))]
         problem.check_enough_cells(len(names))
         best = forms[0] if len(forms) == 1 else min(forms, key=lambda f: f._rank(problem, names))
-        formula, solution = best._solved(problem, names)
+        formula, solution = best._solve(problem, names)
         graduation = problem.graduation(best, formula, names, solution)
         if len(forms) == 1:
             return graduation
@@ -68,7 +68,7 @@ class FractionalPolynomial(Law):
         return replace(
             graduation,
             effective_parameters=graduation.effective_parameters + len(found),
-            remark=f"The best of {len(forms)} sets of powers is {_listed(found)}. "
+            remark=f"The best of {len(forms)} sets of powers is {_list_powers(found)}. "
             "Each power counts as a parameter.",
         )
 
@@ -85,7 +85,7 @@ class FractionalPolynomial(Law):
         if self.powers and (self.degree or self.search):
             raise FitError("`powers` leaves nothing for `degree` or `search` to find. Remove one.")
 
-    def _forms(self, experience: Experience) -> list[Self]:
+    def _list_forms(self, experience: Experience) -> list[Self]:
         """Every set of powers to try, as settings with nothing left to choose."""
         shift = float(experience.bounds["age"][0].min() < 1) if self.shift is None else self.shift
         fixed = {"shift": shift, "degree": None, "search": None}
@@ -106,30 +106,34 @@ class FractionalPolynomial(Law):
         return [self.model_copy(update=fixed | {key: powers}) for powers in choices]
 
     def _columns(self) -> list[str]:
-        by_age = _terms(f"(age + {self.shift:.15g})" if self.shift else "age", self.powers or ())
+        by_age = _write_terms(
+            f"(age + {self.shift:.15g})" if self.shift else "age", self.powers or ()
+        )
         unit = (
             f"({self.duration_scale:.15g} * duration)" if self.duration_scale != 1 else "duration"
         )
-        by_duration = _terms(unit, self.duration_powers or ())
+        by_duration = _write_terms(unit, self.duration_powers or ())
         products = [f"{a} * {d}" for a, d in product(by_age, by_duration) if self.interaction]
         return ["1", *by_age, *by_duration, *products]
 
-    def _solved(self, problem: Problem, names: list[str]) -> tuple[str, Solution]:
-        solution = LinearLaw(problem, evaluated(self._columns(), problem.nodes), names).solve()
-        return f"exp({linear_text(names, self._columns())})", solution
+    def _solve(self, problem: LawProblem, names: list[str]) -> tuple[str, LawSolution]:
+        solution = LinearLaw(
+            problem, evaluate_columns(self._columns(), problem.nodes), names
+        ).solve()
+        return f"exp({write_linear_sum(names, self._columns())})", solution
 
-    def _rank(self, problem: Problem, names: list[str]) -> tuple[bool, float]:
+    def _rank(self, problem: LawProblem, names: list[str]) -> tuple[bool, float]:
         """A curve that meets infant deaths at age 1/2 can soar before it, and so ranks last."""
         try:
-            formula, solution = self._solved(problem, names)
+            formula, solution = self._solve(problem, names)
         except FitError:
             return True, np.inf
         curve = problem.curve(formula, names, solution.parameters, solution.root)
-        bent = bent_cells(curve, problem.experience, solution.expected)
+        bent = flag_bent_cells(curve, problem.experience, solution.expected)
         return bool(bent.any()), round(solution.loss, 7)
 
 
-def _terms(variable: str, powers: Iterable[float]) -> list[str]:
+def _write_terms(variable: str, powers: Iterable[float]) -> list[str]:
     latest: dict[float, str] = {}
     terms = []
     for power in powers:
@@ -139,5 +143,5 @@ def _terms(variable: str, powers: Iterable[float]) -> list[str]:
     return terms
 
 
-def _listed(powers: Iterable[float]) -> str:
+def _list_powers(powers: Iterable[float]) -> str:
     return f"({', '.join(f'{power:g}' for power in powers)})"

@@ -16,9 +16,9 @@ from ...segments import Segment
 from ..experience import Experience
 from ..method import Estimates, Graduation
 from .curve import LawCurve, SegmentedCurve
-from .linear import LINK_FORMULA, LINK_SCALE, LinearLaw, Link, evaluated, linear_text
+from .linear import LINK_FORMULA, LINK_SCALE, LinearLaw, Link, evaluate_columns, write_linear_sum
 from .model_formula import Term, Variable, parse_model
-from .problem import Law, Problem, Solution
+from .problem import Law, LawProblem, LawSolution
 
 _MOST_COLUMNS = 1_000
 
@@ -56,7 +56,7 @@ class GLM(Law):
                 fix = "Add it to `over`." if name in AXES else suggest(name, known)
                 raise FitError(f"the glm's '{name}' is not a dimension or a `by` column. {fix}")
         advice = "Remove terms from the formula, or use auto."
-        problem = Problem(experience, LINK_SCALE[self.link], self.objective, "the glm", advice)
+        problem = LawProblem(experience, LINK_SCALE[self.link], self.objective, "the glm", advice)
         columns = _columns(terms, problem)
         labels = tuple(column.label for column in columns)
         law = LinearLaw(problem, _design(columns, problem), labels, self.link)
@@ -78,15 +78,15 @@ class GLM(Law):
 
     def _curve(
         self,
-        problem: Problem,
+        problem: LawProblem,
         columns: list["_Column"],
         values: Mapping[str, str],
-        solution: Solution,
+        solution: LawSolution,
     ) -> LawCurve:
         """One segment's formula, in which parameter n of the fit is called bn."""
         own = _in_segment(columns, values)
         names, places = [f"b{n}" for n in own], list(own)
-        text = LINK_FORMULA[self.link].format(linear_text(names, list(own.values())) or "0")
+        text = LINK_FORMULA[self.link].format(write_linear_sum(names, list(own.values())) or "0")
         if len(text) > MOST_CHARACTERS:
             raise FitError("the glm has too many terms to write down. Use fewer, or use p_spline.")
         return problem.curve(text, names, solution.parameters[places], solution.root[places])
@@ -105,7 +105,7 @@ def _names(terms: list[Term]) -> list[str]:
     return [name for term in terms for variable in term for name in variable.formula.names]
 
 
-def _columns(terms: list[Term], problem: Problem) -> list[_Column]:
+def _columns(terms: list[Term], problem: LawProblem) -> list[_Column]:
     """A factor's first level is the baseline, wherever the term without it can stand for that."""
     present, columns = {frozenset(term) for term in terms}, []
     for term in terms:
@@ -150,7 +150,7 @@ def _natural_order(value: str) -> tuple[float, str]:
     return (float(value) if re.fullmatch(r"-?\d+(\.\d+)?", value) else np.inf, value)
 
 
-def _basis(variable: Variable, problem: Problem) -> list[_Column]:
+def _basis(variable: Variable, problem: LawProblem) -> list[_Column]:
     x, size = variable.formula.text, variable.size
     if variable.kind == "number":
         return [_Column(x, x)]
@@ -194,13 +194,13 @@ def _in_segment(columns: list[_Column], values: Mapping[str, str]) -> dict[int, 
     }
 
 
-def _design(columns: list[_Column], problem: Problem) -> np.ndarray:
+def _design(columns: list[_Column], problem: LawProblem) -> np.ndarray:
     design = np.zeros((*problem.nodes.age.shape, len(columns)))
     for values, cells in problem.experience.segments:
         parts = np.flatnonzero(cells[problem.experience.part_cell])
         nodes = Points(**{axis: at[parts] for axis, at in problem.nodes.axes.items()})
         if own := _in_segment(columns, values):
             rows = np.zeros((*nodes.age.shape, len(columns)))
-            rows[..., list(own)] = evaluated(own.values(), nodes)
+            rows[..., list(own)] = evaluate_columns(own.values(), nodes)
             design[parts] = rows
     return design

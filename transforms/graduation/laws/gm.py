@@ -13,20 +13,20 @@ from ...arrays import Array
 from ...rates.rate import Scale
 from ..experience import Experience
 from ..method import Graduation
-from .linear import LinearLaw, linear_text
-from .problem import Law, Problem, Solution
+from .linear import LinearLaw, write_linear_sum
+from .problem import Law, LawProblem, LawSolution
 
 _BASES = {"power": Polynomial, "chebyshev": Chebyshev, "legendre": Legendre}
 
 
-class _Scaled(Law):
+class _ScaledLaw(Law):
     centre: float = 0
     """The formula's variable is t = (age - centre) / scale."""
     scale: float = Field(1, gt=0)
     """See `centre`."""
 
 
-class GM(_Scaled):
+class GM(_ScaledLaw):
     """mu = a polynomial of r terms + exp(a polynomial of s terms), floored at zero."""
 
     formula_scale: ClassVar[Scale] = "mu"
@@ -55,13 +55,13 @@ class GM(_Scaled):
     def graduate_as(self, settings: Law, experience: Experience) -> Graduation:
         """Fit this formula on behalf of `settings`, which may be a law with a name of its own."""
         orders = f"({self.r},{self.s})" if settings is self else ""
-        problem = Problem(
+        problem = LawProblem(
             experience, self.formula_scale, self.objective, settings.name + orders, self._advice
         )
         names = [f"a{i}" for i in range(self.r)] + [f"b{j}" for j in range(self.s)]
         problem.check_enough_cells(len(names))
-        family = _Family(problem, self.r, self.s)
-        solution = family.solve(names).transformed(self._from_window(family.window))
+        family = _ChebyshevGM(problem, self.r, self.s)
+        solution = family.solve(names).reparameterise(self._from_window(family.window))
         return problem.graduation(settings, self._formula(names), names, solution)
 
     @property
@@ -81,8 +81,8 @@ class GM(_Scaled):
         return matrix
 
     def _formula(self, names: list[str]) -> str:
-        outside = linear_text(names[: self.r], [self._term(i) for i in range(self.r)])
-        inside = linear_text(names[self.r :], [self._term(j) for j in range(self.s)])
+        outside = write_linear_sum(names[: self.r], [self._term(i) for i in range(self.r)])
+        inside = write_linear_sum(names[self.r :], [self._term(j) for j in range(self.s)])
         text = " + ".join(filter(None, [outside, inside and f"exp({inside})"]))
         text = f"max({text}, 0)" if self.r else text
         return text if self.formula_scale == "mu" else f"1 / (1 + 1 / {text})"
@@ -95,7 +95,7 @@ class GM(_Scaled):
             return powers[degree]
         factors = _BASES[self.basis].basis(degree).convert(kind=Polynomial).coef
         used = [n for n in range(degree, -1, -1) if abs(factors[n]) > 1e-9]
-        text = linear_text([f"{factors[n]:.15g}" for n in used], [powers[n] for n in used])
+        text = write_linear_sum([f"{factors[n]:.15g}" for n in used], [powers[n] for n in used])
         return f"({text.replace('+ -', '- ')})"
 
 
@@ -107,7 +107,7 @@ class LGM(GM):
     method: Literal["lgm"] = "lgm"  # pyright: ignore[reportIncompatibleVariableOverride]
 
 
-class Gompertz(_Scaled):
+class Gompertz(_ScaledLaw):
     """mu = exp(b0 + b1 t), which is GM(0,2)."""
 
     method: Literal["gompertz"] = "gompertz"
@@ -116,7 +116,7 @@ class Gompertz(_Scaled):
         return GM(r=0, **self.model_dump(exclude={"method"})).graduate_as(self, experience)
 
 
-class Makeham(_Scaled):
+class Makeham(_ScaledLaw):
     """mu = a0 + exp(b0 + b1 t), which is GM(1,2)."""
 
     method: Literal["makeham"] = "makeham"
@@ -126,10 +126,10 @@ class Makeham(_Scaled):
 
 
 @dataclass(frozen=True)
-class _Family:
+class _ChebyshevGM:
     """GM(r,s) or LGM(r,s) on Chebyshev polynomials over the data's ages."""
 
-    problem: Problem
+    problem: LawProblem
     r: int
     s: int
 
@@ -144,10 +144,10 @@ class _Family:
         t = (2 * self.problem.nodes.age - first - last) / (last - first)
         return np.polynomial.chebyshev.chebvander(t, max(self.r, self.s) - 1)
 
-    def solve(self, names: list[str]) -> Solution:
+    def solve(self, names: list[str]) -> LawSolution:
         if self.r == 0:
             return self._linear(names).solve(by_statsmodels=True)
-        return self.problem.solve(self._law, self._starts(), names, unfloored=self._unfloored)
+        return self.problem.solve(self._law, self._guess_starts(), names, unfloored=self._unfloored)
 
     def _linear(self, names: list[str]) -> LinearLaw:
         link = "log" if self.problem.scale == "mu" else "logit"
@@ -167,23 +167,25 @@ class _Family:
             return value, slopes
         return value / (1 + value), slopes / ((1 + value) ** 2)[..., None]
 
-    def _starts(self) -> Iterator[Array]:
+    def _guess_starts(self) -> Iterator[Array]:
         """The optima of the formulas nested in this one, and splits of a fitted curve in two."""
         objective = self.problem.objective
         if self.s == 0:
             yield np.eye(self.r)[0] * objective.events.sum() / objective.exposure.sum()
             return
         for r, s in ((self.r - 1, self.s), (self.r, self.s - 1)):
-            if r > 0 and s > 1 and (nested := replace(self, r=r, s=s)._scouted()) is not None:
+            if r > 0 and s > 1 and (nested := replace(self, r=r, s=s)._scout()) is not None:
                 yield np.insert(nested, r if r < self.r else r + s, 0)
-        yield from self._splits()
+        yield from self._split_curve()
 
-    def _scouted(self) -> Array | None:
+    def _scout(self) -> Array | None:
         search = self.problem.search(self._law)
-        best = min((search.descend(start, 40) for start in self._splits()), key=lambda o: o.loss)
+        best = min(
+            (search.descend(start, 40) for start in self._split_curve()), key=lambda o: o.loss
+        )
         return best.parameters if np.isfinite(best.loss) else None
 
-    def _splits(self) -> Iterator[Array]:
+    def _split_curve(self) -> Iterator[Array]:
         """GM(0,s), with a constant or a slope taken out of it and the exponential refitted."""
         linear = self._linear([f"b{j}" for j in range(self.s)])
         plain = self.problem.search(linear.law).descend(linear.rough_estimate(), 15)

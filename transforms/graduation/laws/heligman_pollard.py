@@ -10,8 +10,7 @@ from ...arrays import Array
 from ...formulas import Formula
 from ..experience import Experience
 from ..method import Graduation
-from .nonlinear import formula_model, noting_limits, restated
-from .problem import Law, Problem
+from .problem import Law, LawProblem, build_formula_model, note_limits, restate_parameters
 
 _FORMULA = "1 / (1 + 1 / (A**((age + B)**C) + D * exp(-E * log(age / F)**2) + G * H**age))"
 _LIMITS = {
@@ -37,7 +36,7 @@ class HeligmanPollard(Law):
     method: Literal["heligman_pollard"] = "heligman_pollard"
 
     def graduate(self, experience: Experience) -> Graduation:
-        problem = Problem(experience, "q", self.objective, self.name, "Use makeham or auto.")
+        problem = LawProblem(experience, "q", self.objective, self.name, "Use makeham or auto.")
         names = list(_LIMITS)
         problem.check_enough_cells(len(names))
         ages = problem.cell_means(problem.nodes.age[..., None])[:, 0]
@@ -47,19 +46,19 @@ class HeligmanPollard(Law):
                 f"the data cannot determine {missing} in {self.name}, which needs ages from "
                 f"infancy to {_YOUNGEST_LAST_AGE} or more. {problem.advice}"
             )
-        natural = formula_model(Formula(_FORMULA), names, problem.nodes.axes)
+        natural = build_formula_model(Formula(_FORMULA), names, problem.nodes.axes)
 
         def law(logarithms: Array) -> tuple[Array, Array]:
             value, slopes = natural(np.exp(logarithms))
             return value, slopes * np.exp(logarithms)
 
         lower, upper = np.log(list(_LIMITS.values())).T
-        solution = problem.solve(law, _starts(problem, ages), names, lower, upper)
-        solution = restated(solution, names, [f"exp({name})" for name in names])
-        return noting_limits(problem.graduation(self, _FORMULA, names, solution), solution)
+        solution = problem.solve(law, _guess_starts(problem, ages), names, lower, upper)
+        solution = restate_parameters(solution, names, [f"exp({name})" for name in names])
+        return note_limits(problem.graduation(self, _FORMULA, names, solution), solution)
 
 
-def _starts(problem: Problem, ages: Array) -> Iterator[Array]:
+def _guess_starts(problem: LawProblem, ages: Array) -> Iterator[Array]:
     """Each term's level is read from its own ages; the shape of the hump is tried several ways."""
     events, exposure = problem.objective.events + 0.5, problem.objective.exposure
 

@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...formulas import Formula
 from ...rates.domain import Points
 from ...rates.rate import Scale
-from .problem import Problem, Solution
+from .problem import LawProblem, LawSolution
 
 Link = Literal["log", "logit", "cloglog"]
 LINK_SCALE: dict[str, Scale] = {"log": "mu", "logit": "q", "cloglog": "q"}
@@ -23,7 +23,7 @@ _LONGEST_SUM = 40
 """Longer sums are bracketed in parts, to stay within the depth that a formula may have."""
 
 
-def linear_text(names: Sequence[str], columns: Sequence[str]) -> str:
+def write_linear_sum(names: Sequence[str], columns: Sequence[str]) -> str:
     """The sum of each parameter times its column, of which "1" is the constant."""
     pairs = zip(names, columns, strict=True)
     terms = [name if column == "1" else f"{name} * {column}" for name, column in pairs]
@@ -31,7 +31,7 @@ def linear_text(names: Sequence[str], columns: Sequence[str]) -> str:
     return " + ".join(sums if len(sums) < 2 else [f"({each})" for each in sums])
 
 
-def evaluated(columns: Iterable[str], at: Points) -> Array:
+def evaluate_columns(columns: Iterable[str], at: Points) -> Array:
     """The value of each formula at the points, along a further last axis."""
     values = []
     for text in columns:
@@ -48,13 +48,13 @@ def evaluated(columns: Iterable[str], at: Points) -> Array:
 class LinearLaw:
     """It is fitted on orthonormal columns, so powers of an unscaled age lose no accuracy."""
 
-    problem: Problem
+    problem: LawProblem
     design: Array
     """The columns, along a last axis, at the problem's nodes."""
     names: Sequence[str]
     link: Link | Literal["identity"] = "log"
 
-    def solve(self, *, by_statsmodels: bool = False) -> Solution:
+    def solve(self, *, by_statsmodels: bool = False) -> LawSolution:
         """The fit, in the coefficients of the design.
 
         statsmodels takes each cell at one point. Scoring then allows for bands, for the integral
@@ -64,7 +64,7 @@ class LinearLaw:
         start = self._glm_estimate() if by_statsmodels else self.rough_estimate()
         to_named = np.linalg.norm(self.design, axis=(0, 1))[:, None] * self.to_design
         solution = self.problem.solve(self.law, [start], self.names, to_named=to_named)
-        return solution.transformed(self.to_design)
+        return solution.reparameterise(self.to_design)
 
     def law(self, parameters: Array) -> tuple[Array, Array]:
         value, slope = self.inverse_link(self.orthonormal @ parameters)

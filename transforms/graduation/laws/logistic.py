@@ -10,8 +10,7 @@ from ...formulas import Formula
 from ..experience import Experience
 from ..method import Graduation
 from .linear import LinearLaw
-from .nonlinear import formula_model, noting_limits, restated
-from .problem import Law, Problem
+from .problem import Law, LawProblem, build_formula_model, note_limits, restate_parameters
 
 
 class Kannisto(Law):
@@ -20,10 +19,10 @@ class Kannisto(Law):
     method: Literal["kannisto"] = "kannisto"
 
     def graduate(self, experience: Experience) -> Graduation:
-        problem = Problem(experience, "mu", self.objective, self.name)
+        problem = LawProblem(experience, "mu", self.objective, self.name)
         design = problem.nodes.age[..., None] ** np.arange(2)
         solution = LinearLaw(problem, design, ("a", "b"), "logit").solve()
-        solution = restated(solution, ("log_a", "b"), ("exp(log_a)", "b"))
+        solution = restate_parameters(solution, ("log_a", "b"), ("exp(log_a)", "b"))
         return problem.graduation(self, "1 / (1 + 1 / (a * exp(b * age)))", ("a", "b"), solution)
 
 
@@ -48,7 +47,7 @@ class Beard(Law):
 
 
 @dataclass(frozen=True)
-class _Form:
+class _LogisticForm:
     """A law that is Gompertz's, B c^age, when its other parameters are zero."""
 
     names: tuple[str, ...]
@@ -58,13 +57,15 @@ class _Form:
 
     def graduate(self, settings: Law, experience: Experience) -> Graduation:
         advice = "Use kannisto or gompertz, which have two parameters, or auto."
-        problem = Problem(experience, "mu", settings.objective, settings.name, advice)
+        problem = LawProblem(experience, "mu", settings.objective, settings.name, advice)
         problem.check_enough_cells(len(self.names))
         ages = problem.cell_means(problem.nodes.age[..., None])[:, 0]
         middle = float(np.average(ages, weights=problem.objective.events))
-        law = formula_model(Formula(self.working), self.names, {"age": problem.nodes.age - middle})
+        law = build_formula_model(
+            Formula(self.working), self.names, {"age": problem.nodes.age - middle}
+        )
         lower = np.array([-np.inf if name in "Bc" else 0 for name in self.names])
-        solution = problem.solve(law, self._starts(problem, middle), self.names, lower)
+        solution = problem.solve(law, self._guess_starts(problem, middle), self.names, lower)
         from_birth = {
             "A": "A",
             "B": f"exp(B - c * {middle})",
@@ -72,11 +73,13 @@ class _Form:
             "D": f"D * exp(-c * {middle})",
             "F": f"F * exp(2 * c * {middle})",
         }
-        solution = restated(solution, self.names, [from_birth[name] for name in self.names])
+        solution = restate_parameters(
+            solution, self.names, [from_birth[name] for name in self.names]
+        )
         graduation = problem.graduation(settings, self.published, self.names, solution)
-        return noting_limits(graduation, solution)
+        return note_limits(graduation, solution)
 
-    def _starts(self, problem: Problem, middle: float) -> list[np.ndarray]:
+    def _guess_starts(self, problem: LawProblem, middle: float) -> list[np.ndarray]:
         design = (problem.nodes.age[..., None] - middle) ** np.arange(2)
         gompertz = LinearLaw(problem, design, ("B", "c"))
         level, growth = gompertz.solve().parameters
@@ -90,16 +93,16 @@ class _Form:
         return [np.array(start) for start in product(*(choices[name] for name in self.names))]
 
 
-_PERKS = _Form(
+_PERKS = _LogisticForm(
     ("A", "B", "c", "D"),
     "(A + B * c**age) / (1 + D * c**age)",
     "(A + exp(B + c * age)) / (1 + D * exp(c * age))",
 )
-_BEARD = _Form(
+_BEARD = _LogisticForm(
     ("A", "B", "c", "D", "F"),
     "A + B * c**age / (F * c**(-2 * age) + 1 + D * c**age)",
     "A + exp(B + c * age) / (F * exp(-2 * c * age) + 1 + D * exp(c * age))",
 )
-_SIMPLE_BEARD = _Form(
+_SIMPLE_BEARD = _LogisticForm(
     ("B", "c", "D"), "B * c**age / (1 + D * c**age)", "exp(B + c * age) / (1 + D * exp(c * age))"
 )

@@ -38,7 +38,7 @@ class Objective:
     def of(cls, name: ObjectiveName | None, experience: Experience) -> "Objective":
         name = name or ("binomial" if experience.initial else "poisson")
         if name in ("poisson", "gamma", "binomial"):
-            experience = experience.converted(initial=name == "binomial")
+            experience = experience.convert_exposure(initial=name == "binomial")
         if name == "gamma":
             experience = experience.without(experience.events == 0)
         return cls(name, experience)

@@ -1,7 +1,7 @@
 """Fitting any law: from its value at points to expected events, parameters and their errors."""
 
 from abc import ABC
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -17,6 +17,7 @@ from ..experience import Experience
 from ..likelihood import year_nodes
 from ..method import Estimates, Graduation, Method
 from .curve import LawCurve
+from .derivatives import differentiate_formula
 from .objectives import Objective, ObjectiveName
 from .search import Model, Search
 
@@ -37,7 +38,7 @@ class Law(Method, ABC):
 
 
 @dataclass(frozen=True)
-class Solution:
+class LawSolution:
     parameters: Array
     root: Array
     """Such that root @ root.T is the parameters' covariance, variance factor included."""
@@ -46,13 +47,13 @@ class Solution:
     expected: Array
     """In every cell, on the experience's own exposure."""
 
-    def transformed(self, matrix: Array) -> "Solution":
+    def reparameterise(self, matrix: Array) -> "LawSolution":
         """The same fit, in parameters that are a linear function of these."""
         return replace(self, parameters=matrix @ self.parameters, root=matrix @ self.root)
 
 
 @dataclass(frozen=True)
-class Problem:
+class LawProblem:
     """A law for mu or for q, to be fitted to an experience."""
 
     experience: Experience
@@ -126,7 +127,7 @@ class Problem:
         *,
         to_named: Array | None = None,
         unfloored: Model | None = None,
-    ) -> Solution:
+    ) -> LawSolution:
         """The best optimum from these starts. A parameter that ends on a bound has no error.
 
         `to_named` turns a direction in the law's parameters into each name's part in it.
@@ -145,7 +146,7 @@ class Problem:
         root[free] = self._root(expected, slopes[:, free], np.asarray(names)[free], to_named)
         if not optimum.converged:
             raise FitError(f"the fit of {self.label} does not converge. {self.advice}")
-        return Solution(
+        return LawSolution(
             parameters,
             root * np.sqrt(self.experience.variance_factor),
             optimum.loss,
@@ -154,7 +155,7 @@ class Problem:
         )
 
     def graduation(
-        self, settings: Law, formula: str, names: Sequence[str], solution: Solution
+        self, settings: Law, formula: str, names: Sequence[str], solution: LawSolution
     ) -> Graduation:
         """The result, for a solution in the parameters of `formula`."""
         return Graduation(
@@ -214,3 +215,37 @@ class Problem:
             return inverse
         spread = left * np.sqrt(weights * np.abs(objective.variance(expected)))[:, None]
         return inverse @ np.linalg.qr(spread).R.T
+
+
+def build_formula_model(formula: Formula, names: Sequence[str], axes: Mapping[str, Array]) -> Model:
+    """The formula at these points as a function of its parameters, floored at zero."""
+
+    def model(parameters: Array) -> tuple[Array, Array]:
+        value, slopes = differentiate_formula(
+            formula, dict(zip(names, parameters, strict=True)), axes
+        )
+        return np.maximum(value, 0), np.where((value < 0)[..., None], 0, slopes)
+
+    return model
+
+
+def restate_parameters(
+    solution: LawSolution, names: Sequence[str], definitions: Iterable[str]
+) -> LawSolution:
+    """The same fit in new parameters, each a formula in `names`; errors by the delta method."""
+    working = dict(zip(names, solution.parameters, strict=True))
+    new = [
+        differentiate_formula(Formula(text), working, {"age": np.zeros(())}) for text in definitions
+    ]
+    values, slopes = (np.array(part) for part in zip(*new, strict=True))
+    return replace(solution, parameters=values, root=slopes @ solution.root)
+
+
+def note_limits(graduation: Graduation, solution: LawSolution) -> Graduation:
+    """Say which parameters the search left on a limit."""
+    estimates = zip(graduation.estimates.names, solution.parameters, solution.root, strict=True)
+    held = [f"{name} = {value:.6g}" for name, value, errors in estimates if not errors.any()]
+    if not held:
+        return graduation
+    remark = f"On a limit, and so without a standard error: {', '.join(held)}."
+    return replace(graduation, remark=remark)

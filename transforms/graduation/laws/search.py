@@ -64,7 +64,7 @@ class Search:
         tied = [each for each in finished if each.loss <= least + 10 * _CLOSE]
         best = next((each for each in tied if each.converged), tied[0])
         best = best if best.converged else self._finish_by_simplex(best)
-        return self._polished(best) if best.converged else best
+        return self._polish(best) if best.converged else best
 
     def descend(self, start: Array, steps: int = _MOST_STEPS) -> Optimum:
         """Levenberg and Marquardt's method, with the expected information as curvature."""
@@ -120,7 +120,7 @@ class Search:
         directions, curvatures, _ = self._local(parameters, padded, slopes)
         return directions / np.sqrt(curvatures)
 
-    def _polished(self, near: Optimum) -> Optimum:
+    def _polish(self, near: Optimum) -> Optimum:
         """Newton's method on the conditions of an optimum, so that every processor finds the same.
 
         The slope is zero, except across a corner of the floor, where the law is held at zero.

@@ -10,8 +10,7 @@ from ...arrays import Array
 from ...formulas import AXES, FUNCTIONS, Formula
 from ..experience import Experience
 from ..method import Graduation
-from .nonlinear import formula_model, noting_limits
-from .problem import Law, Problem
+from .problem import Law, LawProblem, build_formula_model, note_limits
 from .search import Search
 
 _SCREENED_STARTS = 96
@@ -42,11 +41,11 @@ class UserLaw(Law):
     def _is_complete(self) -> Self:
         if (self.mu is None) == (self.q is None):
             raise ValueError('a law needs one of `mu` and `q`, such as mu = "exp(a + b * age)"')
-        if faults := [*self._name_faults(), *self._limit_faults()]:
+        if faults := [*self._find_name_faults(), *self._find_limit_faults()]:
             raise ValueError(". ".join(faults))
         return self
 
-    def _name_faults(self) -> list[str]:
+    def _find_name_faults(self) -> list[str]:
         faults = [
             f"'{use.name}' is not a function. {suggest(use.name, FUNCTIONS).rstrip('.')}"
             for use in self._formula.uses
@@ -64,7 +63,7 @@ class UserLaw(Law):
         unused = [name for name in self.start if name not in plain]
         return faults + [f"`start` has '{name}', which the formula lacks" for name in unused]
 
-    def _limit_faults(self) -> list[str]:
+    def _find_limit_faults(self) -> list[str]:
         return [
             f"'{name}' has a limit, and is not a parameter. {suggest(name, self.start).rstrip('.')}"
             for name in self.lower | self.upper
@@ -86,37 +85,39 @@ class UserLaw(Law):
             if axis in self._formula.names and axis not in experience.bounds:
                 raise FitError(f"the law uses {axis}, which is summed out. Add it to `over`.")
         advice = "Change `start`, simplify the formula, or use auto."
-        problem = Problem(experience, "mu" if self.mu else "q", self.objective, "the law", advice)
+        problem = LawProblem(
+            experience, "mu" if self.mu else "q", self.objective, "the law", advice
+        )
         names = list(self.start)
-        law = formula_model(self._formula, names, problem.nodes.axes)
+        law = build_formula_model(self._formula, names, problem.nodes.axes)
         lower = np.array([self.lower.get(name, -np.inf) for name in names])
         upper = np.array([self.upper.get(name, np.inf) for name in names])
         problem.check_enough_cells(len(names))
         search = problem.search(law, lower, upper)
-        starts = _starts(np.array(list(self.start.values())), search)
-        solution = problem.solve(law, self._scouted(problem, search, starts), names, lower, upper)
-        if (negative := self._negative(problem, solution.parameters)).any():
+        starts = _scatter_starts(np.array(list(self.start.values())), search)
+        solution = problem.solve(law, self._scout(problem, search, starts), names, lower, upper)
+        if (negative := self._flag_negative(problem, solution.parameters)).any():
             raise FitError(
                 f"the law goes negative at {problem.nodes.describe(negative)}. Floor it with "
                 "max(..., 0), limit its parameters with `lower`, or use gompertz or auto."
             )
         graduation = problem.graduation(self, self._formula.text, names, solution)
-        return noting_limits(graduation, solution)
+        return note_limits(graduation, solution)
 
-    def _negative(self, problem: Problem, parameters: Array) -> Array:
+    def _flag_negative(self, problem: LawProblem, parameters: Array) -> Array:
         axes = problem.nodes.axes
         values = self._formula.evaluate(axes | dict(zip(self.start, parameters, strict=True)))
         return np.broadcast_to(values < 0, axes["age"].shape)
 
-    def _scouted(self, problem: Problem, search: Search, starts: list[Array]) -> list[Array]:
+    def _scout(self, problem: LawProblem, search: Search, starts: list[Array]) -> list[Array]:
         """Where the starts lead. A valid curve beats a negative one that fits hardly better."""
         ends = [search.descend(start, _SCOUTING_STEPS) for start in starts]
         rivals = [end for end in ends if end.loss <= min(e.loss for e in ends) + _HARDLY_BETTER]
-        valid = [end for end in rivals if not self._negative(problem, end.parameters).any()]
+        valid = [end for end in rivals if not self._flag_negative(problem, end.parameters).any()]
         return [end.parameters for end in (valid if any(e.converged for e in valid) else ends)]
 
 
-def _starts(given: Array, search: Search) -> list[Array]:
+def _scatter_starts(given: Array, search: Search) -> list[Array]:
     """The user's start, then the best shapes among a fixed scatter of sizes and signs about it."""
     generator = np.random.default_rng(0)
     shape = (_SCREENED_STARTS, len(given))
@@ -124,11 +125,11 @@ def _starts(given: Array, search: Search) -> list[Array]:
     signs = np.where(generator.random(shape) < np.where(given == 0, 0.3, reach / 16), -1, 1)
     sizes = np.where(given == 0, 0.01, given) * np.exp(reach * generator.standard_normal(shape))
     scatter = np.clip(signs * sizes, search.lower, search.upper)
-    order = np.argsort([_misshape(start, search) for start in scatter], kind="stable")
+    order = np.argsort([_score_shape(start, search) for start in scatter], kind="stable")
     return [given, *scatter[order[:_KEPT_STARTS]]]
 
 
-def _misshape(start: Array, search: Search) -> float:
+def _score_shape(start: Array, search: Search) -> float:
     """The loss once the level is put right, which a search does easily."""
     expected, objective = search.expected(start)[0], search.objective
     if np.isinf(objective.loss(expected)):

@@ -13,7 +13,7 @@ from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..laws.linear import LinearLaw
 from ..laws.objectives import Objective
-from ..laws.problem import Problem
+from ..laws.problem import LawProblem
 from ..likelihood import deviances
 from ..method import Estimates, Graduation, Method
 from .grid import knots_along, rate_of
@@ -151,7 +151,7 @@ class DynamicRegression:
         mean, variance = self.settings.prior_mean, self.settings.prior_variance
         if mean and variance:
             return np.array(mean), variance * np.eye(2)
-        problem = Problem(
+        problem = LawProblem(
             replace(self.experience, variance_factor=1), "mu", None, "dynamic", _ADVICE
         )
         gompertz = LinearLaw(problem, self._rows(problem.nodes.age), ("a", "b")).solve()

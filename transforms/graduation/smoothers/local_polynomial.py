@@ -49,7 +49,7 @@ class LocalPolynomial(Weighted):
         objective = self.objective or ("binomial" if experience.initial else "poisson")
         own = experience
         if objective != "least_squares":
-            own = experience.converted(initial=objective == "binomial")
+            own = experience.convert_exposure(initial=objective == "binomial")
         if own.exposed.sum() < self.degree + 2:
             raise FitError(f"there are too few ages for a local degree of {self.degree}. {_FIX}")
         width, error, remark = self._width(own)

@@ -14,7 +14,7 @@ from ...rates.domain import Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..laws.linear import LinearLaw
-from ..laws.problem import Law, Problem, Solution
+from ..laws.problem import Law, LawProblem, LawSolution
 from ..method import Estimates, Graduation
 from ..penalised.infant import with_infant_knots
 from .grid import knots_along, log_mu_of, rate_of
@@ -39,7 +39,9 @@ class RegressionSpline(Law):
         on_rates = self.objective == "least_squares"
         advice = "Use fewer knots or a lower `degree`, or p_spline or auto."
         scale = "q" if on_rates and experience.initial else "mu"
-        spline = _Spline(Problem(experience, scale, self.objective, self.name, advice), self.degree)
+        spline = _Spline(
+            LawProblem(experience, scale, self.objective, self.name, advice), self.degree
+        )
         knots, remark = self._placed(spline)
         solution = spline.law(knots).solve()
         ages = knots_along(experience.parts.age)[0]
@@ -76,7 +78,7 @@ class RegressionSpline(Law):
 
 @dataclass(frozen=True)
 class _Spline:
-    problem: Problem
+    problem: LawProblem
     degree: int
 
     @cached_property
@@ -139,7 +141,7 @@ class _Spline:
 class _Placement:
     spline: _Spline
     knots: Knots
-    solution: Solution
+    solution: LawSolution
 
     @property
     def bic(self) -> float:

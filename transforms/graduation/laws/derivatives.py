@@ -34,16 +34,16 @@ class _Dual:
         self.value, self.slopes = value, slopes
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any) -> Any:
-        return _apply(function, arguments)
+        return _apply_chain_rule(function, arguments)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        return _apply(function, arguments)
+        return _apply_chain_rule(function, arguments)
 
     def __ne__(self, other: object) -> Any:
         return self.value != other
 
 
-def _apply(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+def _apply_chain_rule(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     values = [each.value if isinstance(each, _Dual) else each for each in arguments]
     result = function(*values)
     if function not in _PARTIALS:  # Comparisons and `floor` are flat.
@@ -59,7 +59,7 @@ def _apply(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     return _Dual(result, slopes)
 
 
-def with_slopes(
+def differentiate_formula(
     formula: Formula, parameters: Mapping[str, float], axes: Mapping[str, Array]
 ) -> tuple[Array, Array]:
     """The formula at the points, and its derivative in each parameter along a further axis."""

@@ -9,33 +9,33 @@ from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.spliced import ClosedRate, SelectRate
 from ...transforms.rates.step_table import OLDEST_AGE
-from .formula import formula_rate
-from .improvement import improved
-from .publish import publish
+from .formula import build_formula_rate
+from .improvement import apply_improvement
+from .publish import publish_rate
+from .segment_run import SegmentRun
 from .settings import GivenEntry, RateEntry
-from .work import Work
 
 
-def finished(work: Work[RateEntry], rate: Rate) -> Rate:
-    entry = work.entry
+def apply_tail_and_publish(run: SegmentRun[RateEntry], rate: Rate) -> Rate:
+    entry = run.entry
     _check_axes(entry, rate)
-    rate = _with_ultimate(work, ranged(entry, rate))
-    rate = _closed(entry, improved(work, rate))
-    rate = _limited(entry, rate, set(rate.domain.axes))
-    if not work.job.values_only:
-        publish(work.rows, work.segment, rate, entry)
+    rate = _join_ultimate(run, limit_to_ranges(entry, rate))
+    rate = _close_table(entry, apply_improvement(run, rate))
+    rate = _limit_axes(entry, rate, set(rate.domain.axes))
+    if not run.job.values_only:
+        publish_rate(run.rows, run.segment, rate, entry)
     return rate
 
 
-def ranged(entry: RateEntry, rate: Rate) -> Rate:
+def limit_to_ranges(entry: RateEntry, rate: Rate) -> Rate:
     """The rate over the entry's ranges, on the axes that nothing later will add to."""
     later = {"duration": entry.ultimate, "year": entry.improvement}
     if entry.ultimate is not None and rate.clocks.age_is == "attained":
         later["age"] = entry.ultimate
-    return _limited(entry, rate, {axis for axis in rate.domain.axes if later.get(axis) is None})
+    return _limit_axes(entry, rate, {axis for axis in rate.domain.axes if later.get(axis) is None})
 
 
-def _limited(entry: RateEntry, rate: Rate, axes: set[str]) -> Rate:
+def _limit_axes(entry: RateEntry, rate: Rate, axes: set[str]) -> Rate:
     spans = rate.domain.axes
     for axis in axes & entry.grids.keys():
         grid, own = entry.grids[axis], spans[axis]
@@ -66,8 +66,8 @@ def _check_axes(entry: RateEntry, rate: Rate) -> None:
         raise InputError(*faults)
 
 
-def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
-    entry, durations = work.entry, select.domain.duration
+def _join_ultimate(run: SegmentRun[Any], select: Rate) -> Rate:
+    entry, durations = run.entry, select.domain.duration
     if entry.ultimate is None or durations is None:
         return select
     with located("ultimate"):
@@ -76,7 +76,7 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
             raise InputError(
                 f"the select rate covers durations {durations}. Give `select_years` among them."
             )
-        ultimate = _ultimate(work, entry.ultimate, select)
+        ultimate = _build_ultimate(run, entry.ultimate, select)
     age = select.domain.age
     if select.clocks.age_is == "attained" and ultimate.domain.age.bounded:
         age |= ultimate.domain.age
@@ -86,18 +86,18 @@ def _with_ultimate(work: Work[Any], select: Rate) -> Rate:
     return SelectRate.on(select, domain, join=float(join), ultimate=ultimate)
 
 
-def _ultimate(work: Work[Any], formula: Formula, select: Rate) -> Rate:
-    entry, clocks = work.entry, Clocks("attained", select.clocks.duration_since)
+def _build_ultimate(run: SegmentRun[Any], formula: Formula, select: Rate) -> Rate:
+    entry, clocks = run.entry, Clocks("attained", select.clocks.duration_since)
     if isinstance(entry, GivenEntry):
-        rate = formula_rate(work, formula, entry.scale, entry.source, entry.fractional, clocks)
+        rate = build_formula_rate(run, formula, entry.scale, entry.source, entry.fractional, clocks)
     else:
-        rate = formula_rate(work, formula, "mu", stated=clocks)
+        rate = build_formula_rate(run, formula, "mu", stated=clocks)
     if rate.domain.duration is not None or rate.domain.axes.keys() - select.domain.axes.keys():
         raise InputError("it must be by attained age, with no duration, and no year of its own.")
     return rate.rates.get(Use(formula.text.strip()), rate)
 
 
-def _closed(entry: RateEntry, rate: Rate) -> Rate:
+def _close_table(entry: RateEntry, rate: Rate) -> Rate:
     if entry.closing_age is None:
         return rate
     evenly = isinstance(entry, GivenEntry) and entry.fractional == "udd"

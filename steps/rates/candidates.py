@@ -10,31 +10,40 @@ import numpy as np
 
 from ...errors import FitError, InputError, suggest
 from ...transforms.graduation.experience import Experience
-from ...transforms.graduation.fitting import fit
-from ...transforms.graduation.selection import Candidate, Comparison, compare, on_shared_cells
+from ...transforms.graduation.fitting import fit_method
+from ...transforms.graduation.selection import (
+    Candidate,
+    Comparison,
+    compare_methods,
+    score_on_shared_cells,
+)
 from ...transforms.rates.domain import Points
-from .nested_settings import method_of
+from .nested_settings import parse_method
+from .segment_run import SegmentRun
 from .settings import FittedEntry
-from .work import Work
 
 
-def compared(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) -> Comparison:
+def compare_candidates(
+    runs: Sequence[SegmentRun[FittedEntry]], parts: Sequence[Experience]
+) -> Comparison:
     """To verify a version, its resolved settings prevail over any that would be chosen today."""
-    work, entry = works[0], works[0].entry
-    experience = _stacked(works, parts) if entry.fitted_across else parts[0]
+    run, entry = runs[0], runs[0].entry
+    experience = _stack_segments(runs, parts) if entry.fitted_across else parts[0]
     estimate = entry.variance_factor == "estimate"
-    if (stored := work.stored.fits.get(work.segment.label)) is None:
-        return compare(experience, entry.methods, entry.select, estimate_variance=estimate)
+    if (stored := run.stored.fits.get(run.segment.label)) is None:
+        return compare_methods(experience, entry.methods, entry.select, estimate_variance=estimate)
     with suppress(FitError):
-        fresh = compare(experience, entry.methods, entry.select, estimate_variance=estimate)
-        choices = [(settings_of(c), n == fresh.chosen) for n, c in enumerate(fresh.candidates)]
+        fresh = compare_methods(experience, entry.methods, entry.select, estimate_variance=estimate)
+        choices = [(dump_settings(c), n == fresh.chosen) for n, c in enumerate(fresh.candidates)]
         if choices == [(row["settings"], row["chosen"]) for row in stored]:
             return fresh
-    candidates, _ = on_shared_cells(experience, [_as_stored(experience, row) for row in stored])
+    candidates, _ = score_on_shared_cells(
+        experience, [_refit_as_stored(experience, row) for row in stored]
+    )
     return Comparison(tuple(candidates), [row["chosen"] for row in stored].index(True))
 
 
-def settings_of(candidate: Candidate) -> str:
+def dump_settings(candidate: Candidate) -> str:
     """JSON: the method's settings as resolved, and the variance factor in force."""
     if (result := candidate.fit) is None:
         return json.dumps(candidate.method.model_dump(mode="json"))
@@ -42,24 +51,26 @@ def settings_of(candidate: Candidate) -> str:
     return json.dumps(settings | {"variance_factor": result.experience.variance_factor})
 
 
-def _as_stored(experience: Experience, row: dict[str, Any]) -> Candidate:
+def _refit_as_stored(experience: Experience, row: dict[str, Any]) -> Candidate:
     settings = json.loads(row["settings"])
     experience = replace(experience, variance_factor=settings.pop("variance_factor", 1.0))
-    method = method_of(settings)
-    result = fit(experience, method) if row["converged"] else None
+    method = parse_method(settings)
+    result = fit_method(experience, method) if row["converged"] else None
     if result is not None and result.graduation.objective is None:
         # A bandwidth's score, like the message, belongs to the search that is not repeated.
         result = replace(result, graduation=replace(result.graduation, objective=row["objective"]))
     message = row["message"] if isinstance(row["message"], str) else ""
     return Candidate(
-        method_of(row["method"]) if row["method"] != method.name else method, result, message
+        parse_method(row["method"]) if row["method"] != method.name else method, result, message
     )
 
 
-def _stacked(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) -> Experience:
+def _stack_segments(
+    runs: Sequence[SegmentRun[FittedEntry]], parts: Sequence[Experience]
+) -> Experience:
     """Several segments' cells as one experience, with their `by` values as covariates."""
-    values, sizes = [dict(work.segment.pairs) for work in works], [len(p.events) for p in parts]
-    for column in works[0].entry.fitted_across:
+    values, sizes = [dict(run.segment.pairs) for run in runs], [len(p.events) for p in parts]
+    for column in runs[0].entry.fitted_across:
         if column not in values[0]:
             raise InputError(
                 f"the formula names '{column}', which is neither an axis nor one of the source's "
@@ -81,6 +92,6 @@ def _stacked(works: Sequence[Work[FittedEntry]], parts: Sequence[Experience]) ->
         parts=Points(**{a: np.concatenate([p.parts.axes[a] for p in parts]) for a in axes}),
         covariates={
             column: np.repeat([own[column] for own in values], sizes)
-            for column in works[0].entry.fitted_across
+            for column in runs[0].entry.fitted_across
         },
     )

@@ -1,4 +1,4 @@
-"""One segment's work on a rate, and what a stored version keeps of it."""
+"""A rate's job in one segment, and what a stored version keeps of its fits."""
 
 import json
 from collections.abc import Callable
@@ -22,7 +22,7 @@ E = TypeVar("E", bound=RateEntry, covariant=True)
 S = TypeVar("S", bound=_Storable)
 
 
-class Stored:
+class StoredFits:
     """A job's rows of `fits` and `curves` in the version being replayed, by segment."""
 
     def __init__(self, job: Job[Any]) -> None:
@@ -48,11 +48,11 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class Work(Generic[E]):
+class SegmentRun(Generic[E]):
     job: Job[E]
     segment: Segment
     rows: Rows
-    stored: Stored
+    stored: StoredFits
 
     @property
     def entry(self) -> E:
@@ -75,7 +75,7 @@ class Work(Generic[E]):
         label = (self.segment if segment is None else segment).label
         return None if self.job.values_only else f"{self.job.name}/{label}/{part}"
 
-    def kept(self, part: str, make: Callable[[], S], restore: Callable[[Any], S]) -> S:
+    def store_or_restore(self, part: str, make: Callable[[], S], restore: Callable[[Any], S]) -> S:
         """Make a fitted thing and store it in `curves`; or, to value a version, restore it."""
         if not self.job.values_only:
             made = make()

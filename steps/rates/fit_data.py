@@ -8,23 +8,23 @@ import numpy as np
 from ...errors import InputError
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula, Use
-from ...transforms.graduation.bands import against, spread_open_bands
+from ...transforms.graduation.bands import relate_to_standard, spread_open_bands
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.likelihood import year_nodes
 from ...transforms.rates.domain import Clocks, Domain, Points
-from ...transforms.rates.given import Reclocked
+from ...transforms.rates.given import ReclockedRate
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.tally import Choice, Tally
-from .formula import clocks_of
+from ...transforms.rates.tally import DataChoice, Tally
+from .formula import resolve_clocks
+from .segment_run import SegmentRun
 from .settings import FittedEntry
-from .work import Work
 
 _YEARS_INTO_BAND = np.array([0.5, 1.5, 5.5, 25.5])
 _MOST_CHANGE = 0.02
 
 
 @dataclass(frozen=True)
-class Data:
+class FitData:
     tally: Tally
     experience: Experience
     """The used cells as the method sees them. With a standard, exposure is its expected events."""
@@ -33,24 +33,26 @@ class Data:
     """On the data's own clocks."""
 
     @classmethod
-    def of(cls, work: Work[FittedEntry]) -> "Data":
-        entry = work.entry
-        tally = tally_of(work, entry.source, choice_of(work))
+    def of(cls, run: SegmentRun[FittedEntry]) -> "FitData":
+        entry = run.entry
+        tally = tally_source(run, entry.source, choose_data(run))
         factor = 1.0 if entry.variance_factor == "estimate" else entry.variance_factor
         experience = tally.experience(tally.used, factor)
-        _note_assumptions(work, tally)
-        standard = None if entry.standard is None else work.get(entry.standard)
-        clocks = _clocks(work, standard)
+        _note_assumptions(run, tally)
+        standard = None if entry.standard is None else run.get(entry.standard)
+        clocks = _resolve_clocks(run, standard)
         if standard is None:
             return cls(tally, experience, clocks)
-        covers, standard = standard.domain, _on_clocks(standard, clocks)
-        return cls(tally, _relative(tally, experience, standard, covers), clocks, standard)
+        covers, standard = standard.domain, _convert_clocks(standard, clocks)
+        return cls(
+            tally, _relate_to_standard(tally, experience, standard, covers), clocks, standard
+        )
 
     def expected(self, rate: Rate, cells: Array) -> Array:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
         experience = self.tally.experience(cells)
         if self.standard is not None:
-            experience = experience.converted(initial=False)
+            experience = experience.convert_exposure(initial=False)
         mu = self.tally.mu_by_part(
             rate, experience.parts, np.flatnonzero(cells)[experience.part_cell]
         )
@@ -62,15 +64,15 @@ class Data:
             return experience.expected(np.where(experience.part_exposure_years > 0, mu, 0))
 
 
-def choice_of(work: Work[FittedEntry]) -> Choice:
-    entry, conventions = work.entry, work.get(work.entry.source).conventions
-    entry_ages = clocks_of(entry, [conventions]).age_is == "entry"
+def choose_data(run: SegmentRun[FittedEntry]) -> DataChoice:
+    entry, conventions = run.entry, run.get(run.entry.source).conventions
+    entry_ages = resolve_clocks(entry, [conventions]).age_is == "entry"
     if entry_ages and entry.select_years is not None and entry.ultimate is None:
         raise InputError(
             "select_years: the ultimate rate is by attained age, and these ages are at entry. "
             "Fit it as a rate of its own, with `fit_durations`, and name that in `ultimate`."
         )
-    return Choice(
+    return DataChoice(
         axes=entry.axes,
         events=entry.event,
         states=entry.state,
@@ -82,8 +84,8 @@ def choice_of(work: Work[FittedEntry]) -> Choice:
     )
 
 
-def tally_of(work: Work[Any], source: str, choice: Choice) -> Tally:
-    cells = work.get(source)
+def tally_source(run: SegmentRun[Any], source: str, choice: DataChoice) -> Tally:
+    cells = run.get(source)
     if (kind := cells.conventions.kind) not in ("counts", "records"):
         fix = 'Name its column, as in q = "qx"' if kind == "table" else "Use it in [prevalence]"
         raise InputError(
@@ -92,25 +94,27 @@ def tally_of(work: Work[Any], source: str, choice: Choice) -> Tally:
     return Tally.of(cells, choice)
 
 
-def _clocks(work: Work[FittedEntry], standard: Rate | None) -> Clocks:
-    entry, cells = work.entry, work.get(work.entry.source)
+def _resolve_clocks(run: SegmentRun[FittedEntry], standard: Rate | None) -> Clocks:
+    entry, cells = run.entry, run.get(run.entry.source)
     if entry.age_is is not None and cells.duration_from is None:
         raise InputError("age_is: the source has no duration, so its ages are attained. Remove it.")
-    clocks = clocks_of(entry, [cells.conventions])
+    clocks = resolve_clocks(entry, [cells.conventions])
     if standard is not None and standard.domain.duration is not None:
         since = entry.duration_since or cells.conventions.duration_since
         clocks = replace(clocks, duration_since=since or standard.clocks.duration_since)
     return clocks if "duration" in entry.over else replace(clocks, age_is="attained")
 
 
-def _on_clocks(standard: Rate, clocks: Clocks) -> Rate:
+def _convert_clocks(standard: Rate, clocks: Clocks) -> Rate:
     if standard.clocks.age_is == clocks.age_is:
         return standard
     name = standard.name
-    return Reclocked.of(name, Formula(name), "mu", rates={Use(name): standard}, clocks=clocks)
+    return ReclockedRate.of(name, Formula(name), "mu", rates={Use(name): standard}, clocks=clocks)
 
 
-def _relative(tally: Tally, experience: Experience, standard: Rate, covers: Domain) -> Experience:
+def _relate_to_standard(
+    tally: Tally, experience: Experience, standard: Rate, covers: Domain
+) -> Experience:
     """`covers` is the standard's range on its own clocks."""
     if lacking := standard.domain.axes.keys() - tally.bounds.keys() - tally.member_centres.keys():
         axis = min(lacking)
@@ -137,7 +141,7 @@ def _relative(tally: Tally, experience: Experience, standard: Rate, covers: Doma
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))
         return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
 
-    return against(experience, standard_mu)
+    return relate_to_standard(experience, standard_mu)
 
 
 def _check_open_duration(tally: Tally, experience: Experience, standard: Rate) -> None:
@@ -159,35 +163,35 @@ def _check_open_duration(tally: Tally, experience: Experience, standard: Rate) -
         )
 
 
-def _note_assumptions(work: Work[FittedEntry], tally: Tally) -> None:
-    entry, cells = work.entry, work.get(work.entry.source)
+def _note_assumptions(run: SegmentRun[FittedEntry], tally: Tally) -> None:
+    entry, cells = run.entry, run.get(run.entry.source)
     causes = [name.removeprefix("events:") for name in cells.measures if name.startswith("events:")]
     if len(causes) > 1 and not entry.event:
         text = f"Every kind of event counts: {', '.join(causes)}. Choose one with `event`."
-        work.note("assumption", text)
+        run.note("assumption", text)
     if (stranded := tally.used & (tally.events > 0) & (tally.exposure <= 0)).any():
-        work.note(
+        run.note(
             "assumption",
             f"Events fall in {np.count_nonzero(stranded)} cell(s) with no exposure, as a death on "
             "a birthday can. The fit counts them in the nearest exposed cell.",
         )
         starts = {axis: start[stranded] for axis, (start, _) in tally.labels.items()}
-        work.add(
+        run.add(
             "adjustments", **starts, kind="events_without_exposure", size=tally.events[stranded]
         )
     for axis, grid in entry.fit_grids.items():
         if len(grid) == 2 and grid[1] - grid[0] > 1:
-            work.note(
+            run.note(
                 "caution",
                 f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
                 f'them, write "{grid[0]:g}-{grid[1]:g}".',
             )
     if tally.clocks.age_is == "entry" and np.isfinite(tally.open_duration):
-        work.note(
+        run.note(
             "caution" if entry.life_table else "assumption",
             f"From duration {tally.open_duration:g} on, the rate stays level as a life ages. For "
             "mortality, give `select_years` and an `ultimate` by attained age.",
         )
     if entry.standard is not None and tally.initial:
         text = "Against the standard, central exposure is initial exposure less half the events."
-        work.note("assumption", text)
+        run.note("assumption", text)
