@@ -41,7 +41,7 @@ def is_refusal(source: SurveySource, value: str) -> bool:
     return word(value) in {*map(word, source.refusals), *(_REFUSALS - coded)}
 
 
-def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
+def read_state_column(source: SurveySource, rows: Rows, column: str) -> Answers:
     text = rows.text(column)
     counts = f"SELECT {text} AS v, count(*) FROM {rows.view} WHERE v IS NOT NULL GROUP BY v"
     values = Counter(dict(rows.con.execute(f"{counts} LIMIT {10 * MOST_STATES}").fetchall()))
@@ -63,7 +63,7 @@ def from_column(source: SurveySource, rows: Rows, column: str) -> Answers:
     return Answers(state, reason, [unlisted], list(source.states))
 
 
-def from_conditions(source: SurveySource, rows: Rows) -> Answers:
+def read_state_conditions(source: SurveySource, rows: Rows) -> Answers:
     tests = {}
     for name, text in source.state_when.items():
         key = f"state_when.{name}"

@@ -34,10 +34,10 @@ class Design:
 
     def variances(self, scores: Array, cluster: Array, domain: Array) -> Array:
         """The variance of the scores' total in each domain. Rows not given score zero."""
-        domains, clusters, totals = _summed(domain, cluster, scores)
+        domains, clusters, totals = _sum_by_pair(domain, cluster, scores)
         strata = self.stratum_of_cluster[clusters]
-        _, _, z2 = _summed(domains, strata, totals**2 / self.copies[clusters])
-        domains, strata, z = _summed(domains, strata, totals)
+        _, _, z2 = _sum_by_pair(domains, strata, totals**2 / self.copies[clusters])
+        domains, strata, z = _sum_by_pair(domains, strata, totals)
         n = self.clusters_in_stratum[strata]
         spread = np.maximum(n * z2 - z**2, 0) / np.where(n > 1, n - 1, 1)
         spread = np.where(n > 1, spread, z2 * self.centre_single)
@@ -58,7 +58,7 @@ class Respondents:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class ShareEstimates:
     """Arrays with a row for each cell and a column for each state."""
 
     respondents: Array
@@ -69,7 +69,7 @@ class Estimates:
     """For each cell, (sum of weights)^2 / sum of squared weights."""
 
 
-def estimate_shares(sample: Respondents, design: Design, states: int) -> Estimates:
+def estimate_shares(sample: Respondents, design: Design, states: int) -> ShareEstimates:
     cells = sample.cell.max() + 1
     total_weight = sample.weight * sample.number
 
@@ -80,13 +80,13 @@ def estimate_shares(sample: Respondents, design: Design, states: int) -> Estimat
     weight = table(total_weight)
     in_cell = weight.sum(axis=1)
     share = weight / in_cell[:, None]
-    variance = _score_variances(sample, design, share, 1 / in_cell, np.arange(cells))
+    variance = _compute_score_variances(sample, design, share, 1 / in_cell, np.arange(cells))
     kish_size = in_cell**2 / np.bincount(sample.cell, total_weight * sample.weight)
-    return Estimates(table(sample.number), weight, share, np.sqrt(variance), kish_size)
+    return ShareEstimates(table(sample.number), weight, share, np.sqrt(variance), kish_size)
 
 
-def clustering_effects(
-    sample: Respondents, design: Design, found: Estimates, curve_of_cell: Array
+def estimate_clustering_effects(
+    sample: Respondents, design: Design, found: ShareEstimates, curve_of_cell: Array
 ) -> Array:
     """For each curve, the factor by which strata and clusters multiply Kish's variance.
 
@@ -106,14 +106,14 @@ def clustering_effects(
     def pooled(variances: Array) -> Array:
         return (variances / np.where(sizes > 0, sizes, np.inf)).sum(axis=1)
 
-    of_sum = pooled(_score_variances(sample, design, found.share, scale, curve_of_cell))
+    of_sum = pooled(_compute_score_variances(sample, design, found.share, scale, curve_of_cell))
     of_cells = pooled(by_curve((found.kish_size[:, None] * found.share_se) ** 2))
     multinomial = pooled(by_curve(counts * (1 - found.share)))
     largest = np.maximum(of_sum, of_cells)
     return largest / np.where(largest > NO_VARIANCE, multinomial, np.nan)
 
 
-def _score_variances(
+def _compute_score_variances(
     sample: Respondents, design: Design, share: Array, cell_scale: Array, domain_of_cell: Array
 ) -> Array:
     """For each domain and state, the variance of the total of scale * w * (y - share)."""
@@ -123,7 +123,7 @@ def _score_variances(
     return np.column_stack([design.variances(z, sample.cluster, domain) for z in scores])
 
 
-def _summed(first: Array, second: Array, values: Array) -> tuple[Array, Array, Array]:
+def _sum_by_pair(first: Array, second: Array, values: Array) -> tuple[Array, Array, Array]:
     """The pairs of numbers that occur, and the sum of the values at each."""
     width = second.max() + 1
     pairs, place = np.unique(first * width + second, return_inverse=True)

@@ -11,37 +11,43 @@ from ..reading import Note
 from ..settings.survey import SurveySource
 from ..sql.sandbox import quote
 from ..types.codes import some_of
-from .design import Design, Estimates, Respondents, clustering_effects, estimate_shares
+from .design import (
+    Design,
+    Respondents,
+    ShareEstimates,
+    estimate_clustering_effects,
+    estimate_shares,
+)
 from .roles import Roles
 
 
-def estimated_cells(
+def estimate_cells(
     source: SurveySource, placed: Placed, roles: Roles, declared: list[str]
 ) -> pd.DataFrame:
-    everyone = _whole_sample(placed)
-    design, cluster = _design(source, everyone, "cluster" in roles)
+    everyone = _fetch_whole_sample(placed)
+    design, cluster = _build_design(source, everyone, "cluster" in roles)
     used = everyone.assign(cluster=cluster).query("used")
     states = sorted({*used["state"], *declared})
     ages = used.filter(placed.keys).drop_duplicates()
     placed.rows.check_limits(len(ages) * len(states), 1)
     sample = Respondents(
-        _numbered(used, placed.keys),
+        _number_groups(used, placed.keys),
         pd.Categorical(used["state"], states).codes.astype(int),
         *(used[column].to_numpy() for column in ("cluster", "weight", "count")),
     )
     found = estimate_shares(sample, design, len(states))
     effect = np.full(len(ages), source.design_effect or 1.0)
     if roles.keys() & {"stratum", "cluster"}:
-        curve = _numbered(ages, [*placed.segments, "year"])
-        effects = clustering_effects(sample, design, found, curve)
-        placed.notes += _design_notes(design, effects)
+        curve = _number_groups(ages, [*placed.segments, "year"])
+        effects = estimate_clustering_effects(sample, design, found, curve)
+        placed.notes += _note_design(design, effects)
         effect = np.nan_to_num(effects, nan=1.0)[curve]
-    placed.notes += _sample_notes(source, roles, used)
+    placed.notes += _note_sample(source, roles, used)
     cells = ages.rename(columns=placed.segments).merge(pd.DataFrame({"state": states}), how="cross")
-    return cells.assign(**_measures(found, effect, source.design_effect or 1.0))
+    return cells.assign(**_list_measures(found, effect, source.design_effect or 1.0))
 
 
-def _whole_sample(placed: Placed) -> pd.DataFrame:
+def _fetch_whole_sample(placed: Placed) -> pd.DataFrame:
     """Every row that has a place in the design, in a fixed order, so that sums never vary."""
     named = ", ".join(f"{column} AS {quote(name)}" for column, name in placed.measures.items())
     rows = f"SELECT {', '.join(placed.keys)}, {named}, _why IS NULL AS used FROM {placed.table}"
@@ -49,25 +55,27 @@ def _whole_sample(placed: Placed) -> pd.DataFrame:
     return placed.rows.con.execute(f"FROM ({rows}) WHERE {designed} ORDER BY ALL").df()
 
 
-def _numbered(frame: pd.DataFrame, columns: list[str]) -> Array:
+def _number_groups(frame: pd.DataFrame, columns: list[str]) -> Array:
     """Number the combinations of those columns that the frame has, in order of appearance."""
     keys = [np.zeros(len(frame)), *(column for column in columns if column in frame)]
     return frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
 
 
-def _design(source: SurveySource, everyone: pd.DataFrame, clustered: bool) -> tuple[Design, Array]:
+def _build_design(
+    source: SurveySource, everyone: pd.DataFrame, clustered: bool
+) -> tuple[Design, Array]:
     """The design of all rows, used or not, and each row's cluster. Each year is its own survey."""
-    stratum = _numbered(everyone, ["year", "stratum"])
+    stratum = _number_groups(everyone, ["year", "stratum"])
     centre = source.single_cluster != "certainty"
     if not clustered:
         copies = np.fmax(everyone["count"].to_numpy(), 0)
         return Design(stratum, copies, centre), np.arange(len(everyone))
-    cluster = _numbered(everyone, ["year", "stratum", "cluster"])
+    cluster = _number_groups(everyone, ["year", "stratum", "cluster"])
     firsts = np.unique(cluster, return_index=True)[1]
     return Design(stratum[firsts], np.ones(len(firsts)), centre), cluster
 
 
-def _measures(found: Estimates, effect: Array, stated_effect: float) -> dict[str, Array]:
+def _list_measures(found: ShareEstimates, effect: Array, stated_effect: float) -> dict[str, Array]:
     size = np.minimum(found.kish_size / effect, found.respondents.sum(axis=1))
     return {
         "count": (found.share * size[:, None]).ravel(),
@@ -78,7 +86,7 @@ def _measures(found: Estimates, effect: Array, stated_effect: float) -> dict[str
     }
 
 
-def _design_notes(design: Design, effects: Array) -> list[Note]:
+def _note_design(design: Design, effects: Array) -> list[Note]:
     sizes, notes = design.clusters_in_stratum, []
     if len(known := effects[~np.isnan(effects)]):
         span = " to ".join(dict.fromkeys(f"{effect:.2f}" for effect in (known.min(), known.max())))
@@ -95,16 +103,16 @@ def _design_notes(design: Design, effects: Array) -> list[Note]:
     return notes
 
 
-def _sample_notes(source: SurveySource, roles: Roles, used: pd.DataFrame) -> list[Note]:
+def _note_sample(source: SurveySource, roles: Roles, used: pd.DataFrame) -> list[Note]:
     columns = ", ".join(f"{role} = '{column}'" for role, column in roles.items())
     read = f"The rows are {'' if 'weight' in roles else 'unweighted '}respondents"
     text = f"{read}{f', with {columns}' * bool(roles)}. States: {some_of(set(used['state']))}."
     starts, ends, number = used[["age_from", "age_to", "count"]].to_numpy().T
-    doubts = _age_doubts(source, starts, number) if np.all(ends == starts + 1) else []
+    doubts = _doubt_ages(source, starts, number) if np.all(ends == starts + 1) else []
     return [("choice", text), *(("caution", doubt) for doubt in doubts)]
 
 
-def _age_doubts(source: SurveySource, ages: Array, number: Array) -> list[str]:
+def _doubt_ages(source: SurveySource, ages: Array, number: Array) -> list[str]:
     """Single ages that look top-coded, or not in years."""
     people, doubts = np.bincount(ages.astype(int), number), []
     top = len(people) - 1

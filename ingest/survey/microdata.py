@@ -20,32 +20,32 @@ from ..tables.privacy import refuse_personal_segments
 from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from ..types.vocabulary import LIKE_A_DESIGN, slug
-from .answers import from_column, from_conditions
-from .estimates import estimated_cells
+from .answers import read_state_column, read_state_conditions
+from .estimates import estimate_cells
 from .roles import DESIGN, Roles, refuse_keys
 
 
 def read_microdata(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     _check_keys(source, rows, roles)
     answers = (
-        from_conditions(source, rows)
+        read_state_conditions(source, rows)
         if source.state_when
-        else from_column(source, rows, roles["state"])
+        else read_state_column(source, rows, roles["state"])
     )
-    axes = _axes(source, rows)
-    axes.reasons += [answers.reason, *_unusable(source, rows, roles)]
+    axes = _find_axes(source, rows)
+    axes.reasons += [answers.reason, *_list_exclusions(source, rows, roles)]
     values = {"state": answers.state}
     values |= {r: rows.number(roles[r]) if r in roles else "1::DOUBLE" for r in ("weight", "count")}
     values |= {r: rows.text(roles[r]) if r in roles else "''" for r in ("stratum", "cluster")}
-    checks = [*answers.checks, *_design_checks(rows, roles)]
+    checks = [*answers.checks, *_list_design_checks(rows, roles)]
     placed, faults = place(rows, source, axes, values, (), checks, source.by)
     if faults := faults or overlaps(placed):
         raise InputError(*faults)
     for column, name in placed.segments.items():
         sizes = placed.all(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
         refuse_personal_segments(rows, name, [size for (size,) in sizes])
-    placed.notes += [*answers.notes, *_unused_design(source, rows, roles)]
-    cells = estimated_cells(source, placed, roles, answers.declared)
+    placed.notes += [*answers.notes, *_note_unused_design(source, rows, roles)]
+    cells = estimate_cells(source, placed, roles, answers.declared)
     return reading_of(placed, cells, Conventions("survey"))
 
 
@@ -63,7 +63,7 @@ def _check_keys(source: SurveySource, rows: Rows, roles: Roles) -> None:
         )
 
 
-def _unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Iterator[Note]:
+def _note_unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Iterator[Note]:
     for role, pattern in LIKE_A_DESIGN.items():
         likely = [column for column in rows.columns if re.fullmatch(pattern, slug(column))]
         allowed_for = source.design_effect and role != "weight"
@@ -73,7 +73,7 @@ def _unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Iterator[N
             yield "caution", f'{text} in `columns`; if not, write `{role} = ""` there.'
 
 
-def _axes(source: SurveySource, rows: Rows) -> Axes:
+def _find_axes(source: SurveySource, rows: Rows) -> Axes:
     """Ages in whole years or bands, and the year of the survey."""
     axes = axes_of(rows, source)
     axes.coordinates = {k: v for k, v in axes.coordinates.items() if not k.startswith("duration")}
@@ -97,11 +97,11 @@ def _axes(source: SurveySource, rows: Rows) -> Axes:
     axes.reasons.append(f"if({quote(column)} IS NULL, {literal(UNKNOWN_AGE)}, NULL)")
     axes.coordinates |= {"age_from": start, "age_to": end}
     if source.age_groups:
-        _group(axes, source.age_groups, rows.text(column))
+        _group_ages(axes, source.age_groups, rows.text(column))
     return axes
 
 
-def _group(axes: Axes, starts: tuple[float, ...], label: str) -> None:
+def _group_ages(axes: Axes, starts: tuple[float, ...], label: str) -> None:
     start, end = axes.coordinates["age_from"], axes.coordinates["age_to"]
     bands = list(zip(starts, [*starts[1:], math.inf], strict=True))[::-1]
     for name, side in (("age_from", 0), ("age_to", 1)):
@@ -118,7 +118,7 @@ def _group(axes: Axes, starts: tuple[float, ...], label: str) -> None:
     )
 
 
-def _unusable(source: SurveySource, rows: Rows, roles: Roles) -> list[str]:
+def _list_exclusions(source: SurveySource, rows: Rows, roles: Roles) -> list[str]:
     """Reasons to leave out a row that is no fault of the file."""
     conditions = {
         f"no answer for {name}": f"{text} IS NULL" for name, text in rows.segments().items()
@@ -129,7 +129,7 @@ def _unusable(source: SurveySource, rows: Rows, roles: Roles) -> list[str]:
     return [f"if({condition}, {literal(why)}, NULL)" for why, condition in conditions.items()]
 
 
-def _design_checks(rows: Rows, roles: Roles) -> list[Check]:
+def _list_design_checks(rows: Rows, roles: Roles) -> list[Check]:
     fix = "Supply it, or leave the row out with `where`."
     checks = [
         Check(

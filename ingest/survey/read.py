@@ -20,18 +20,18 @@ from .summaries import read_summary
 def read_survey(source: SurveySource, data: Data) -> Reading:
     if not isinstance(data, pd.DataFrame) and len(data) > 1 and source.sql is None:
         unfiltered = source.model_copy(update={"where": None})
-        join = through_each(unfiltered, data, lambda named: _join(source, named))
+        join = through_each(unfiltered, data, lambda named: _write_join(source, named))
         source = source.model_copy(update={"sql": join})
-    return through_rows(source, data, lambda rows: _read(source, rows))
+    return through_rows(source, data, lambda rows: _read_rows(source, rows))
 
 
-def _read(source: SurveySource, rows: Rows) -> Reading:
+def _read_rows(source: SurveySource, rows: Rows) -> Reading:
     roles = find_roles(source, rows)
     read = read_microdata if is_microdata(roles, source) else read_summary
     return read(source, rows, roles)
 
 
-def _join(source: SurveySource, named: Mapping[str, Rows]) -> str:
+def _write_join(source: SurveySource, named: Mapping[str, Rows]) -> str:
     """SQL that keeps everyone in any file, so that those who were not asked stay in the design."""
     first, *others = named.values()
     shared = [column for column in first.columns if all(rows.named(column) for rows in others)]

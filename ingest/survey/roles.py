@@ -32,7 +32,7 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
         if totals and set(roles.values()) <= {totals[0]} and "state" not in roles:
             roles = {"surveyed": totals[0]}
         elif roles.keys() == {"state"}:
-            roles |= _unnamed_count(source, rows, roles["state"])
+            roles |= _find_unnamed_count(source, rows, roles["state"])
     if (
         not roles.keys() & {"state", "count"}
         and is_microdata(roles, source)
@@ -43,14 +43,14 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
             "own column, name the column `surveyed`."
         )
     if "state" in roles or source.state_when:
-        for name in named_states(source):
+        for name in find_named_states(source):
             raise InputError(
                 f"columns: '{name}' is no role of a survey. {suggest(name, source.ROLES)}"
             )
     return roles
 
 
-def _unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
+def _find_unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
     """A table with a row for each age and state must not pass for a list of respondents."""
     axes = {rows.named(name) for name in ("age", "age_from", "age_to", "year", "sex", *source.by)}
     others = [c for c in rows.columns if c not in (*axes, state, *headed("id", rows.columns))]
@@ -76,11 +76,11 @@ def _unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
 def is_microdata(roles: Roles, source: SurveySource) -> bool:
     if roles.keys() & DESIGN or source.state_when:
         return True
-    across = "state" not in roles and (source.states or named_states(source))
+    across = "state" not in roles and (source.states or find_named_states(source))
     return not (roles.keys() & {"count", "surveyed"} or source.counts_are or across)
 
 
-def named_states(source: SurveySource) -> dict[str, str]:
+def find_named_states(source: SurveySource) -> dict[str, str]:
     """The states that `columns` gives a column, as it does roles."""
     other = {*source.ROLES, *source.by}
     return {name: column for name, column in source.columns.items() if name not in other}

@@ -28,9 +28,9 @@ from ..tables.relation import NUMERIC
 from ..tables.rows import Rows
 from ..types.codes import some_of
 from ..types.vocabulary import headed, is_total, slug
-from .answers import REFUSED, Answers, from_column, is_refusal
-from .roles import Roles, named_states, refuse_keys
-from .samples import TOTAL, Figures, effective_counts
+from .answers import REFUSED, Answers, is_refusal, read_state_column
+from .effective_sample import TOTAL, PublishedFigures, compute_effective_counts
+from .roles import Roles, find_named_states, refuse_keys
 
 SURVEYED, COUNT = "number surveyed", "count"
 _PRECISION = re.compile(r"(^|_)(se|stderr|standard_error|ci|lci|uci|moe)(_|$)|^(lower|upper)$")
@@ -44,25 +44,25 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
         axes.coordinates.pop(end, None)
     answers, states = None, {}
     if "state" in roles:
-        columns = {COUNT: roles.get("count") or _only_figures(source, rows, roles, axes)}
-        answers = from_column(source, rows, roles["state"])
+        columns = {COUNT: roles.get("count") or _find_only_figures(source, rows, roles, axes)}
+        answers = read_state_column(source, rows, roles["state"])
         axes.reasons.append(f"nullif({answers.reason}, {literal(REFUSED)})")
     else:
         refuse_keys(source, ("refusals",), "without a `state` column")
-        states = _state_columns(source, rows, roles, axes)
+        states = _find_state_columns(source, rows, roles, axes)
         columns = {f"figure in '{c}'": c for of_state in states.values() for c in of_state}
     columns |= {SURVEYED: roles["surveyed"]} if "surveyed" in roles else {}
-    placed = _placed(source, rows, roles, axes, columns, answers)
+    placed = _place_rows(source, rows, roles, axes, columns, answers)
     cells = placed.cells(ORDERED_SUM)
     keys = [*source.by, *placed.coordinates]
     if answers:
-        values, surveyed = _from_long(source, placed, cells, roles["state"], answers)
+        values, surveyed = _pivot_states(source, placed, cells, roles["state"], answers)
     else:
         cells = cells.set_index(keys)
         sums = {s: sum(cells[f"figure in '{c}'"] for c in of) for s, of in states.items()}
         values, surveyed = pd.DataFrame(sums), cells.get(SURVEYED)
         placed.notes.append(("choice", f"The states are the columns for {some_of(states)}."))
-    counts = effective_counts(Figures(source, placed, values, surveyed))
+    counts = compute_effective_counts(PublishedFigures(source, placed, values, surveyed))
     counts = counts.drop(columns=[s for s in counts if s == REFUSED or is_refusal(source, str(s))])
     if answers:
         state = list(placed.segments)[-1]
@@ -73,7 +73,7 @@ def read_summary(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     return reading_of(placed, long, Conventions("survey"))
 
 
-def _spare_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> list[str]:
+def _find_spare_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> list[str]:
     used = {*axes.columns, *roles.values(), *map(rows.column, source.by), rows.named("sex")}
     spare = [column for column in rows.columns if column not in used and not is_total(column)]
     spare = [column for column in spare if not _PRECISION.search(slug(column))]
@@ -97,17 +97,17 @@ def _is_code(rows: Rows, column: str, age: str) -> bool:
     return scalar(rows.con, f"SELECT {serial} OR 2 * {distinct} <= count(*) FROM {rows.view}")
 
 
-def _only_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> str:
-    spare = _spare_figures(source, rows, roles, axes)
+def _find_only_figures(source: SurveySource, rows: Rows, roles: Roles, axes: Axes) -> str:
+    spare = _find_spare_figures(source, rows, roles, axes)
     if len(spare) != 1:
         raise InputError(rows.lacks("count"))
     return spare[0]
 
 
-def _state_columns(
+def _find_state_columns(
     source: SurveySource, rows: Rows, roles: Roles, axes: Axes
 ) -> dict[str, list[str]]:
-    stated = {name: (column,) for name, column in named_states(source).items()} | source.states
+    stated = {name: (column,) for name, column in find_named_states(source).items()} | source.states
     if stated:
         return {name: [rows.lettered(column) for column in of] for name, of in stated.items()}
     if "surveyed" not in roles and not source.counts_are:
@@ -115,7 +115,9 @@ def _state_columns(
     found = (
         [roles["count"]]
         if "count" in source.columns
-        else _spare_figures(source, rows, {r: c for r, c in roles.items() if r != "count"}, axes)
+        else _find_spare_figures(
+            source, rows, {r: c for r, c in roles.items() if r != "count"}, axes
+        )
     )
     if not found:
         raise InputError(
@@ -124,7 +126,7 @@ def _state_columns(
     return {column: [column] for column in found}
 
 
-def _placed(
+def _place_rows(
     source: SurveySource,
     rows: Rows,
     roles: Roles,
@@ -167,7 +169,7 @@ def _placed(
     return placed
 
 
-def _from_long(
+def _pivot_states(
     source: SurveySource, placed: Placed, cells: pd.DataFrame, column: str, answers: Answers
 ) -> tuple[pd.DataFrame, pd.Series | None]:
     """A column for each state, and for any total and refusals; and the number surveyed."""

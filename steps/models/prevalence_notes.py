@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...transforms.arrays import Array
-from ...transforms.prevalence.adjustments import Adjustment
 from ...transforms.prevalence.assumptions import Assumptions
+from ...transforms.prevalence.matrices import Adjustment
 from ...transforms.rates.domain import age_ranges
 
 Notes = Iterator[tuple[str, str]]
@@ -30,16 +30,16 @@ _MOVED = {
 }
 
 
-def model_notes(
+def list_model_notes(
     assumptions: Assumptions, matrices: Array, moved: list[Adjustment], every_age: bool
 ) -> Notes:
     """`every_age` is whether the model was left to cover all the ages that it can."""
-    yield from _change_over_time(assumptions)
-    yield from _moves(assumptions)
-    yield from _steps_in_age(assumptions)
-    yield from _old_ages(assumptions, matrices)
+    yield from _note_change_over_time(assumptions)
+    yield from _note_moves(assumptions)
+    yield from _note_steps_in_age(assumptions)
+    yield from _note_old_ages(assumptions, matrices)
     if every_age:
-        yield from _early_end(assumptions)
+        yield from _note_early_end(assumptions)
     for kind, meaning in _MOVED.items():
         own = [each for each in moved if each.kind.startswith(kind) and each.sizes.size]
         if own:
@@ -48,7 +48,7 @@ def model_notes(
             yield "caution", f"At {ages}, {meaning} (by up to {most:.2g}; see `adjustments`)."
 
 
-def _change_over_time(assumptions: Assumptions) -> Notes:
+def _note_change_over_time(assumptions: Assumptions) -> Notes:
     year, trends = assumptions.at.year, assumptions.trends
     if assumptions.prevalence_trends:
         yield "assumption", "Prevalence at each age changes by `prevalence_trend` in the year."
@@ -71,7 +71,7 @@ def _change_over_time(assumptions: Assumptions) -> Notes:
         yield "assumption", text
 
 
-def _steps_in_age(assumptions: Assumptions) -> Notes:
+def _note_steps_in_age(assumptions: Assumptions) -> Notes:
     at = assumptions.at
     shares = assumptions.prevalence.lookup(at).reshape(len(at.age), -1)
     level = (np.diff(shares, axis=0) == 0).all(axis=1)
@@ -84,7 +84,7 @@ def _steps_in_age(assumptions: Assumptions) -> Notes:
         yield "caution", text
 
 
-def _early_end(assumptions: Assumptions) -> Notes:
+def _note_early_end(assumptions: Assumptions) -> Notes:
     prevalence, mortality = assumptions.prevalence, assumptions.mortality
     end, longer = assumptions.at.age.max() + 1, mortality.domain.age.end
     if prevalence.domain.age.end <= end + 1 < longer and assumptions.population_q().max() < 1:
@@ -95,7 +95,7 @@ def _early_end(assumptions: Assumptions) -> Notes:
         yield "caution", text
 
 
-def _moves(assumptions: Assumptions) -> Notes:
+def _note_moves(assumptions: Assumptions) -> Notes:
     states = assumptions.prevalence.states
     recovers = any(reached < left for left, reached in assumptions.given_moves)
     recovery = "recovery is as given" if recovers else "nobody recovers"
@@ -113,7 +113,7 @@ def _moves(assumptions: Assumptions) -> Notes:
     yield "assumption", f"Mortality by state is {_RULES[assumptions.rule]}.{plain}"
 
 
-def _old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
+def _note_old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
     ages = np.unique(assumptions.at.age)
     deaths = matrices.reshape(len(ages), -1, *matrices.shape[-2:])[:, 0, :, -1]
     if (closed := (deaths == 1).all(axis=1)).any():

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ...study.entry import Reference, formula_references
 from ...transforms.formulas import Formula
-from ...transforms.prevalence.derivation import MortalityRule
+from ...transforms.prevalence.matrices import MortalityRule
 from ..rates.settings import Given
 from .common_settings import ChainEntry
 
@@ -53,7 +53,7 @@ class PrevalenceModel(ChainEntry):
     """Also give intensities, by the matrix logarithm. They serve times within the year."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistent(self) -> Self:
         if len(rules := [rule for rule in MORTALITY_RULES if getattr(self, rule)]) > 1:
             raise ValueError(f"`{rules[0]}` and `{rules[1]}` each split mortality. Keep one")
         if self.projects and self.years is None:
@@ -63,7 +63,7 @@ class PrevalenceModel(ChainEntry):
                 "`survey_year` gives one table for all years. Remove it or `years`, or add "
                 "`incidence_trend` or `mortality_trend`"
             )
-        for key, formula in self._formulas():
+        for key, formula in self._list_formulas():
             if key in ("incidence_trend", "mortality_trend") and not set(formula.names) <= {"age"}:
                 raise ValueError(f"{key}: give a number, or a formula in age alone")
         return self
@@ -75,11 +75,11 @@ class PrevalenceModel(ChainEntry):
     def references(self) -> Iterator[Reference]:
         yield Reference("prevalence", self.prevalence, "prevalence")
         yield Reference("mortality", self.mortality, "rates")
-        for key, formula in self._formulas():
+        for key, formula in self._list_formulas():
             yield from formula_references(key, formula)
         yield from super().references()
 
-    def _formulas(self) -> Iterator[tuple[str, Formula]]:
+    def _list_formulas(self) -> Iterator[tuple[str, Formula]]:
         """Every formula among the settings, under its dotted key."""
         waiting = list(self)
         for key, value in waiting:

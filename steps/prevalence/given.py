@@ -8,22 +8,22 @@ import numpy as np
 from ...errors import Faults, InputError
 from ...transforms.cells import Cells
 from ...transforms.prevalence.prevalence import GivenPrevalence, Prevalence
-from ...transforms.prevalence.survivors import bounded
+from ...transforms.prevalence.sullivan import bound_ages
 from ...transforms.prevalence.terms import Term
 from ...transforms.rates.domain import Domain, Points, Span, age_ranges
 from ...transforms.rates.step_table import StepTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
-from .ranges import published_ages, published_years
+from .rows import list_published_ages, list_published_years
 from .settings import GivenShares
 
 _SUM_TOLERANCE = 1e-6
 
 
-def given(job: Job[GivenShares], segment: Segment, rows: Rows) -> Prevalence:
+def evaluate_given_shares(job: Job[GivenShares], segment: Segment, rows: Rows) -> Prevalence:
     entry, faults, terms = job.entry, Faults(), {}
-    table = None if entry.source is None else _table(job, entry.source, segment)
+    table = None if entry.source is None else _read_table(job, entry.source, segment)
     for state, formula in entry.shares.items():
         with faults.gathered():
             terms[state] = Term(f"shares.{state}", formula, job.rates_in(formula, segment), table)
@@ -31,16 +31,18 @@ def given(job: Job[GivenShares], segment: Segment, rows: Rows) -> Prevalence:
     prevalence = GivenPrevalence(
         name=job.name,
         states=entry.states,
-        domain=_domain(entry, reduce(Domain.__and__, (term.domain for term in terms.values()))),
+        domain=_find_domain(
+            entry, reduce(Domain.__and__, (term.domain for term in terms.values()))
+        ),
         grades=tuple(terms[state] for state in entry.states[1:]),
     )
     if table is not None:
         text = "A table's row for age x is the share at exact age x, and holds until the next row."
         rows.note(segment, "assumption", text)
     left_out = set()
-    for year in entry.years or published_years(prevalence):
-        ages = published_ages(entry, prevalence, year)
-        left_out |= set(bounded(prevalence.domain.age).whole_years()) - set(ages)
+    for year in entry.years or list_published_years(prevalence):
+        ages = list_published_ages(entry, prevalence, year)
+        left_out |= set(bound_ages(prevalence.domain.age).whole_years()) - set(ages)
         if entry.states[0] in terms:
             _check_sum(prevalence, terms[entry.states[0]], Points.of(ages, year=year))
     if left_out and not entry.ages:
@@ -49,7 +51,7 @@ def given(job: Job[GivenShares], segment: Segment, rows: Rows) -> Prevalence:
     return prevalence
 
 
-def _table(job: Job[GivenShares], source: str, segment: Segment) -> StepTable:
+def _read_table(job: Job[GivenShares], source: str, segment: Segment) -> StepTable:
     cells = job.get(source, segment)
     if cells.conventions.kind != "table":
         raise InputError(
@@ -63,13 +65,13 @@ def _table(job: Job[GivenShares], source: str, segment: Segment) -> StepTable:
         raise InputError(f"source: a table of shares needs whole years. Round those of '{source}'.")
     if named <= {"age", "year", *job.upstream.keys() - {source}}:
         raise InputError(f"`shares` name no column of '{source}'. Name one, or remove `source`.")
-    table = _between_surveys(cells)
+    table = _interpolate_surveys(cells)
     if empty := sorted(name for name in named & cells.measures.keys() if not table.has(name)):
         raise InputError(f"the column '{empty[0]}' of '{source}' is empty here. Supply its values.")
     return table
 
 
-def _between_surveys(cells: Cells) -> StepTable:
+def _interpolate_surveys(cells: Cells) -> StepTable:
     """As with fitted shares, a lone survey has no year, and the years between two are linear."""
     if cells.year is None or len(dates := np.unique(cells.year)) == 1:
         return StepTable.of(replace(cells, year=None))
@@ -83,7 +85,7 @@ def _between_surveys(cells: Cells) -> StepTable:
     return StepTable({**table.edges, "year": years}, columns)
 
 
-def _domain(entry: GivenShares, shared: Domain) -> Domain:
+def _find_domain(entry: GivenShares, shared: Domain) -> Domain:
     """Shares belong to a date, so a range of years ends at the start of its last."""
     if shared.duration is not None:
         raise InputError("shares cannot depend on duration. Fix one, as in RATE(duration=0).")

@@ -2,25 +2,27 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from ...errors import InputError
 from ...transforms.arrays import Array
 from ...transforms.prevalence import sullivan
 from ...transforms.prevalence.curve import KernelWeights
-from ...transforms.prevalence.derivation import valid_shares
-from ...transforms.prevalence.goodness import share_tests
+from ...transforms.prevalence.matrices import clip_shares
 from ...transforms.prevalence.prevalence import Prevalence
-from ...transforms.prevalence.selection import Candidate
-from ...transforms.prevalence.survey import Counts
-from ...transforms.prevalence.survivors import Survivors
+from ...transforms.prevalence.selection import Candidate, run_share_tests
+from ...transforms.prevalence.sullivan import Survivors, bound_ages
+from ...transforms.prevalence.survey import SurveyCounts
 from ...transforms.rates.domain import Points
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
+from .settings import PrevalenceEntry
 
 
 def add_shares(
-    rows: Rows, segment: Segment, prevalence: Prevalence, at: Points, counts: Counts | None
+    rows: Rows, segment: Segment, prevalence: Prevalence, at: Points, counts: SurveyCounts | None
 ) -> None:
     fitted, (lower, upper) = prevalence.shares(at), prevalence.band(at)
     rows.add(
@@ -54,7 +56,7 @@ def add_candidate(
         **{name: getattr(candidate, name) for name in names},
     )
     if not candidate.failure:
-        tests = share_tests(candidate.surveys, candidate.fitted, candidate.effective_parameters)
+        tests = run_share_tests(candidate.surveys, candidate.fitted, candidate.effective_parameters)
         for test, verdict in tests.items():
             rows.add(
                 "fit_tests", segment, candidate=number, test=test, blocking=False, **vars(verdict)
@@ -103,8 +105,8 @@ def add_fitted_expectancies(
     middles = Points.of(table.at.age + 0.5, year=year)
 
     def years(shares: Prevalence) -> Array:
-        valid = valid_shares(shares.lookup(middles))
-        return sullivan.expectancy(table.alive[:-1], table.person_years, valid)
+        valid = clip_shares(shares.lookup(middles))
+        return sullivan.compute_expectancies(table.alive[:-1], table.person_years, valid)
 
     results = years(prevalence), prevalence.standard_error(years)
     _add_expectancies(rows, segment, "fitted", prevalence.states, table.edges, year, *results)
@@ -114,7 +116,7 @@ def add_crude_expectancies(
     rows: Rows,
     segment: Segment,
     states: Sequence[str],
-    counts: Counts,
+    counts: SurveyCounts,
     table: Survivors,
     year: float | None,
 ) -> None:
@@ -129,11 +131,11 @@ def add_crude_expectancies(
         return
     broken = np.flatnonzero(counts.starts[kept[1:]] != ends[kept[:-1]])
     kept = kept[broken[-1] + 1 :] if broken.size else kept
-    counts, bounds = counts.only(kept), np.append(counts.starts[kept], ends[kept[-1]])
+    counts, bounds = counts.select(kept), np.append(counts.starts[kept], ends[kept[-1]])
     to_come = np.append(np.cumsum(table.person_years[::-1])[::-1], 0)
     weights = table.alive_at(counts.starts), -np.diff(np.interp(bounds, edges, to_come))
-    years = sullivan.expectancy(*weights, counts.crude)
-    se = sullivan.binomial_se(*weights, counts.crude, counts.sizes)
+    years = sullivan.compute_expectancies(*weights, counts.crude)
+    se = sullivan.compute_binomial_se(*weights, counts.crude, counts.sizes)
     _add_expectancies(rows, segment, "crude", states, bounds, year, years, se)
 
 
@@ -158,3 +160,22 @@ def _add_expectancies(
         years=years,
         se=se,
     )
+
+
+def list_published_years(prevalence: Prevalence) -> Sequence[float | None]:
+    span = prevalence.domain.year
+    return [None] if span is None else np.arange(span.start, span.end + 1).tolist()
+
+
+def list_published_ages(
+    entry: PrevalenceEntry, prevalence: Prevalence, year: float | None
+) -> Array:
+    """Formulas that set no limit are published as far as they give valid shares."""
+    if entry.ages or prevalence.domain.age.bounded:
+        return np.array(entry.ages or prevalence.domain.age.whole_years())
+    tried, valid = bound_ages(prevalence.domain.age).whole_years(), []
+    for age in tried:
+        with suppress(InputError):
+            prevalence.shares(Points.of([age], year=year))
+            valid.append(age)
+    return np.array(valid) if valid else tried

@@ -3,30 +3,35 @@
 from typing import Any
 
 from ...transforms.prevalence.prevalence import Prevalence
-from ...transforms.prevalence.survey import Counts
-from ...transforms.prevalence.survivors import Survivors
+from ...transforms.prevalence.sullivan import Survivors
+from ...transforms.prevalence.survey import SurveyCounts
 from ...transforms.rates.domain import Points, Span
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
-from .fit import graduated
-from .given import given
-from .ranges import published_ages, published_years
-from .rows import add_crude_expectancies, add_fitted_expectancies, add_shares
+from .given import evaluate_given_shares
+from .graduation import graduate_prevalence
+from .rows import (
+    add_crude_expectancies,
+    add_fitted_expectancies,
+    add_shares,
+    list_published_ages,
+    list_published_years,
+)
 from .settings import GivenShares, PrevalenceEntry
 
 
 def run(job: Job[Any]) -> Outcome:
-    def work(segment: Segment, rows: Rows) -> Prevalence:
+    def build_segment(segment: Segment, rows: Rows) -> Prevalence:
         if isinstance(job.entry, GivenShares):
-            prevalence, counts = given(job, segment, rows), {}
+            prevalence, counts = evaluate_given_shares(job, segment, rows), {}
         else:
-            prevalence, counts = graduated(job, segment, rows)
+            prevalence, counts = graduate_prevalence(job, segment, rows)
         if not job.values_only:
             _publish(job, segment, rows, prevalence, counts)
         return prevalence
 
-    return job.each_segment(work)
+    return job.each_segment(build_segment)
 
 
 def _publish(
@@ -34,11 +39,11 @@ def _publish(
     segment: Segment,
     rows: Rows,
     prevalence: Prevalence,
-    counts: dict[float | None, Counts],
+    counts: dict[float | None, SurveyCounts],
 ) -> None:
     entry, borrowed = job.entry, set()
-    for year in entry.years or counts or published_years(prevalence):
-        ages = published_ages(entry, prevalence, year)
+    for year in entry.years or counts or list_published_years(prevalence):
+        ages = list_published_ages(entry, prevalence, year)
         dated = None if prevalence.domain.year is None else year
         add_shares(rows, segment, prevalence, Points.of(ages, year=dated), counts.get(year))
         if entry.population is not None:

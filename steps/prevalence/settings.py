@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 from ...errors import suggest
 from ...study.entry import Entry, Reference, formula_references
 from ...transforms.formulas import Formula
-from ...transforms.prevalence.methods import GM, METHODS, Kernel, Multinomial, ShareMethod
+from ...transforms.prevalence.methods import (
+    METHODS,
+    MultinomialLogit,
+    ShareGM,
+    ShareKernel,
+    ShareMethod,
+)
 from ...transforms.settings import Grid
 
 DEAD = "dead"
@@ -30,13 +36,13 @@ class PrevalenceEntry(Entry):
 
     @field_validator("states", mode="before")
     @classmethod
-    def _as_text(cls, states: Any) -> Any:
+    def _convert_to_text(cls, states: Any) -> Any:
         """A survey may code its states as whole numbers."""
         return [str(s) if type(s) is int else s for s in states] if type(states) is list else states
 
     @field_validator("states")
     @classmethod
-    def _distinct_and_alive(cls, states: tuple[str, ...]) -> tuple[str, ...]:
+    def _check_states(cls, states: tuple[str, ...]) -> tuple[str, ...]:
         if len(set(states)) < max(len(states), 2):
             raise ValueError(
                 "`states` must name two or more states, each once, the healthy one first"
@@ -63,12 +69,12 @@ class GivenShares(PrevalenceEntry):
 
     @model_validator(mode="before")
     @classmethod
-    def _states_from_shares(cls, given: Any) -> Any:
+    def _take_states_from_shares(cls, given: Any) -> Any:
         named = isinstance(given, dict) and isinstance(given.get("shares"), dict)
         return {"states": list(given["shares"])} | given if named else given
 
     @model_validator(mode="after")
-    def _one_for_each_state(self) -> Self:
+    def _check_one_for_each_state(self) -> Self:
         if unknown := [state for state in self.shares if state not in self.states]:
             hint = suggest(unknown[0], self.states)
             raise ValueError(f"shares: '{unknown[0]}' is not in `states`. {hint}")
@@ -95,7 +101,7 @@ class GraduatedShares(PrevalenceEntry):
     """The ages, as labelled, whose data are used."""
 
     @model_validator(mode="after")
-    def _dimensions(self) -> Self:
+    def _check_dimensions(self) -> Self:
         if "age" not in self.over:
             raise ValueError('`over` is ["age"] or ["age", "year"]')
         if self.years is not None and "year" not in self.over:
@@ -114,15 +120,15 @@ class GraduatedShares(PrevalenceEntry):
         yield from super().references()
 
 
-class MultinomialShares(Multinomial, GraduatedShares):
+class MultinomialShares(MultinomialLogit, GraduatedShares):
     """A multinomial logit on a spline or polynomial in age. Its shares always add to 1."""
 
 
-class GMShares(GM, GraduatedShares):
+class GMShares(ShareGM, GraduatedShares):
     """exp(polynomial in age) for each state but the first."""
 
 
-class KernelShares(Kernel, GraduatedShares):
+class KernelShares(ShareKernel, GraduatedShares):
     """A kernel average of the crude shares."""
 
 

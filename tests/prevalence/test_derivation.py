@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, logm
 
 from gradua.errors import InputError
-from gradua.transforms.prevalence.derivation import (
+from gradua.transforms.prevalence.intensities import find_nearest_generators, take_logarithms
+from gradua.transforms.prevalence.matrices import (
     Balance,
-    deaths_by_state,
+    find_nearest_matrices,
     is_valid,
-    nearest,
-    solve,
+    solve_matrices,
+    split_deaths,
 )
-from gradua.transforms.prevalence.intensities import logarithms, nearest_generators
 
 STATES = ["autonomous", "moderate", "severe", "total", "dead"]
 Y = "((age - 52.5) / 46.5)"
@@ -255,7 +255,7 @@ def random_balance(seed, grades, rule, wildness):
         shares=now,
         later_shares=later / later.sum(axis=1, keepdims=True),
         q=q,
-        deaths=deaths_by_state(rule, values, now, q),
+        deaths=split_deaths(rule, values, now, q),
         given=np.eye(size, k=-1) * rng.uniform(0, 0.02 + wildness),
         multiples=np.triu(np.vstack([np.ones(size), rng.uniform(1, 1.3, (grades, size))]), 1),
     )
@@ -268,20 +268,20 @@ RULES = st.sampled_from(["mortality_loading", "relative_risk", "excess_mortality
 def test_matrices_return_their_prevalence(seed, grades, rule):
     balance = random_balance(seed, grades, rule, wildness=0.01)
 
-    matrices = solve(balance)
+    matrices = solve_matrices(balance)
 
     valid = is_valid(balance, matrices)
     assert valid.any()
-    assert balance.miss(matrices).max() < 1e-12
+    assert balance.measure_miss(matrices).max() < 1e-12
     assert matrices.sum(axis=-1) == pytest.approx(1, abs=1e-12)
-    assert nearest(balance)[valid] == pytest.approx(matrices[valid], abs=1e-12)
+    assert find_nearest_matrices(balance)[valid] == pytest.approx(matrices[valid], abs=1e-12)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5), RULES)
 def test_the_nearest_matrix_is_valid_and_keeps_the_deaths(seed, grades, rule):
     balance = random_balance(seed, grades, rule, wildness=2)
 
-    matrices = nearest(balance)
+    matrices = find_nearest_matrices(balance)
 
     assert matrices.min() > -1e-14
     assert matrices.sum(axis=-1) == pytest.approx(1, abs=1e-12)
@@ -293,4 +293,6 @@ def test_logarithms_recover_their_generators(seed):
     rates = np.random.default_rng(seed).exponential(0.3, (10, 4, 4)) * (1 - np.eye(4))
     generators = rates - np.eye(4) * rates.sum(axis=-1, keepdims=True)
 
-    assert nearest_generators(logarithms(expm(generators))) == pytest.approx(generators, abs=1e-9)
+    assert find_nearest_generators(take_logarithms(expm(generators))) == pytest.approx(
+        generators, abs=1e-9
+    )

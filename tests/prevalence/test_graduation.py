@@ -7,7 +7,7 @@ import pytest
 
 from gradua.errors import InputError
 from gradua.steps.job import Job, Replay
-from gradua.steps.prevalence import run
+from gradua.steps.prevalence.run import run
 from gradua.steps.prevalence.settings import parse
 from gradua.transforms.cells import Cells, Conventions
 from gradua.transforms.rates.domain import Points

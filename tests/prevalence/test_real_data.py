@@ -57,7 +57,7 @@ def manual(sheet, **columns):
 def test_sullivan_manual(sheet, columns, row, at_birth, at_65):
     alive, lived, disabled = manual(sheet, **dict(zip("lLp", columns, strict=True))).to_numpy().T
 
-    years = sullivan.expectancy(alive, lived, np.stack([1 - disabled, disabled], axis=1))
+    years = sullivan.compute_expectancies(alive, lived, np.stack([1 - disabled, disabled], axis=1))
 
     assert (years[0].sum(), years[0, 0]) == pytest.approx(at_birth, abs=5e-5)
     assert (years[row].sum(), years[row, 0]) == pytest.approx(at_65, abs=5e-5)

@@ -11,20 +11,22 @@ from ..arrays import Array
 from ..rates.domain import Points
 from ..rates.rate import Rate
 from ..variation import Variation
-from .adjustments import Adjustment, misses, points_where
-from .curve import with_healthy
-from .derivation import (
+from .curve import prepend_healthy
+from .matrices import (
+    Adjustment,
     Balance,
     MortalityRule,
-    deaths_by_state,
+    assemble_matrices,
+    explain_invalid_matrices,
+    find_nearest_matrices,
     is_valid,
-    nearest,
-    solve,
+    measure_misses,
+    select_points,
+    solve_matrices,
+    split_deaths,
 )
-from .diagnosis import invalid_matrices
-from .prevalence import Prevalence
+from .prevalence import ROUNDING, Prevalence
 from .terms import Term
-from .trends import Trends
 
 Terms = Mapping[Any, Term]
 """Keyed by a state's position, or by a pair of them for a move."""
@@ -49,7 +51,7 @@ class Assumptions:
     given_moves: Terms = field(default_factory=dict)
     prevalence_trends: Terms = field(default_factory=dict)
     """The yearly relative rise of each grade's share, at a fixed age."""
-    trends: Trends | None = None
+    trends: "IncidenceTrends | None" = None
     take_nearest: bool = False
     """Take the nearest valid matrix where there is none."""
 
@@ -78,19 +80,23 @@ class Assumptions:
 
     def derive(self) -> tuple[Array, list[Adjustment]]:
         balance = self.balance()
-        matrices, adjustments = solve(balance), []
+        matrices, adjustments = solve_matrices(balance), []
         if (invalid := ~is_valid(balance, matrices)).any():
-            at = points_where(self.at, invalid)
-            failed, states = balance.only(invalid), self.prevalence.states
+            at = select_points(self.at, invalid)
+            failed, states = balance.select(invalid), self.prevalence.states
             if not self.take_nearest:
-                faults = invalid_matrices(at.age, failed, matrices[invalid], states, self.rule)
+                faults = explain_invalid_matrices(
+                    at.age, failed, matrices[invalid], states, self.rule
+                )
                 raise InputError(*faults)
-            matrices[invalid] = mended = nearest(failed)
-            adjustments = list(misses(at, failed, mended, states))
+            matrices[invalid] = mended = find_nearest_matrices(failed)
+            adjustments = list(measure_misses(at, failed, mended, states))
         matrices = np.clip(matrices, 0, 1)
         if self.trends is None:
             return matrices, adjustments
-        projected, moved = self.trends.applied(matrices, balance, self.at, self.take_nearest)
+        projected, moved = self.trends.project_matrices(
+            matrices, balance, self.at, self.take_nearest
+        )
         return projected, adjustments + moved
 
     def population_q(self) -> Array:
@@ -103,24 +109,24 @@ class Assumptions:
         # Nobody outlives a year in which q is 1, so no later shares are asked for.
         step = (q < 1).reshape(-1, *at.age.shape).any(axis=0)
         later = self.prevalence.lookup(Points(**{a: v + step for a, v in at.axes.items()}))
-        rises = self._laid_out(self.prevalence_trends, (size,), 0, least=-1)
+        rises = self._tabulate_terms(self.prevalence_trends, (size,), 0, least=-1)
         shares = self.prevalence.lookup(at)
         neutral = float(self.rule == "relative_risk")
-        values = self._laid_out(self.mortality_terms, (size,), neutral, _LEAST[self.rule])
-        loadings = self._laid_out(self.progression_loadings, (size, size), 0, least=-1)
+        values = self._tabulate_terms(self.mortality_terms, (size,), neutral, _LEAST[self.rule])
+        loadings = self._tabulate_terms(self.progression_loadings, (size, size), 0, least=-1)
         solved = np.triu(np.ones((size, size)), 1)
         for move in self.given_moves:
             solved[move] = 0
         return Balance.of(
             shares=shares,
-            later_shares=with_healthy((later * (1 + rises))[..., 1:]),
+            later_shares=prepend_healthy((later * (1 + rises))[..., 1:]),
             q=q,
-            deaths=deaths_by_state(self.rule, values[..., 1:], shares, q),
-            given=self._laid_out(self.given_moves, (size, size), 0, least=0),
+            deaths=split_deaths(self.rule, values[..., 1:], shares, q),
+            given=self._tabulate_terms(self.given_moves, (size, size), 0, least=0),
             multiples=solved * (1 + loadings),
         )
 
-    def _laid_out(
+    def _tabulate_terms(
         self, terms: Terms, shape: tuple[int, ...], default: float, least: float
     ) -> Array:
         values = {key: term.at_least(least, self.at) for key, term in terms.items()}
@@ -129,3 +135,40 @@ class Assumptions:
         for key, value in values.items():
             table[..., *np.atleast_1d(key)] = value
         return table
+
+
+@dataclass(frozen=True)
+class IncidenceTrends:
+    """Yearly relative changes in incidence and in mortality, after Rickayzen and Walsh (2002)."""
+
+    years: Array
+    base_year: float
+    incidence_trend: Term
+    """Applies to every move that was solved for."""
+    mortality_trend: Term
+
+    def project_matrices(
+        self, matrices: Array, balance: Balance, at: Points, take_nearest: bool
+    ) -> tuple[Array, list[Adjustment]]:
+        """Matrices by age become matrices by age and year."""
+        incidence, mortality = (
+            (1 + trend.at_least(-0.5, at))[:, None] ** (self.years - self.base_year)
+            for trend in (self.incidence_trend, self.mortality_trend)
+        )
+        solved = (balance.multiples > 0)[..., None, :, :]
+        moves = matrices[..., None, :-1, :-1] * (1 - np.eye(solved.shape[-1]))
+        moves = moves * np.where(solved, incidence[..., None, None], 1)
+        factors = np.where(balance.q[..., None] < 1, mortality, 1)
+        deaths = matrices[..., None, :-1, -1] * factors[..., None]
+        leaving = deaths + moves.sum(axis=-1)
+        excess = leaving.max(axis=-1) - 1
+        over = select_points(Points.of(at.age[:, None], year=self.years), excess > ROUNDING)
+        if over.age.size and not take_nearest:
+            raise InputError(
+                f"no valid matrix exists at {over.describe(over.age >= 0)}: under the trends, the "
+                "probabilities of leaving a state add to more than 1. Lower the trends at these "
+                'ages, narrow `years`, or set on_invalid = "nearest" to scale them down.'
+            )
+        scale = 1 / np.maximum(leaving, 1)
+        projected = np.clip(assemble_matrices(moves * scale[..., None], deaths * scale), 0, 1)
+        return projected, [Adjustment("trend_scaled_down", over, excess[excess > ROUNDING])]

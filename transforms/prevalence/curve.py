@@ -71,16 +71,16 @@ _BASES: dict[str, type[Basis]] = {
 }
 
 
-def linked(link: Link, predictors: Array) -> Array:
+def apply_link(link: Link, predictors: Array) -> Array:
     """Every state's share, healthy first, from one predictor for each other state."""
     if link == "logit":
         logits = np.concatenate([np.zeros_like(predictors[..., :1]), predictors], axis=-1)
         odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
         return odds / odds.sum(axis=-1, keepdims=True)
-    return with_healthy(np.exp(np.minimum(predictors, 300)) if link == "log" else predictors)
+    return prepend_healthy(np.exp(np.minimum(predictors, 300)) if link == "log" else predictors)
 
 
-def with_healthy(grades: Array) -> Array:
+def prepend_healthy(grades: Array) -> Array:
     """Put the remainder in front of the other states' shares."""
     return np.concatenate([1 - grades.sum(axis=-1, keepdims=True), grades], axis=-1)
 
@@ -114,8 +114,8 @@ class ShareCurve:
     def shares(self, ages: Array) -> Array:
         """Shape: draws if any, then that of `ages`, then states."""
         predictors = self.basis(ages.ravel()) @ self.coefficients
-        return linked(self.link, predictors).reshape(*predictors.shape[:-2], *ages.shape, -1)
+        return apply_link(self.link, predictors).reshape(*predictors.shape[:-2], *ages.shape, -1)
 
-    def shocked(self, shocks: Array) -> "ShareCurve":
+    def apply_shocks(self, shocks: Array) -> "ShareCurve":
         moves = np.tensordot(shocks, self.root, axes=(-1, -1))
         return replace(self, coefficients=self.coefficients + moves)

@@ -10,44 +10,44 @@ from ..arrays import Array
 from ..multistate.forces import Forces, Move
 from ..multistate.lives import Lives
 from ..variation import Variation
-from .derivation import rising_root
+from .matrices import bisect_rising
 
 _LEAST_STAYING = 1e-4
 _SLIGHT = 0.1
 _ROOTS = 8
 
 
-def generators_of(matrices: Array) -> Array:
+def find_generators(matrices: Array) -> Array:
     """The nearest generator to each matrix's logarithm, unless the one-move generator is closer.
 
     That happens at the oldest ages, where a matrix may have no logarithm or a meaningless one.
     """
     usable = np.linalg.eigvals(matrices).real.min(axis=-1) > _LEAST_STAYING
-    logs = logarithms(np.where(usable[..., None, None], matrices, np.eye(matrices.shape[-1])))
-    found = nearest_generators(logs)
+    logs = take_logarithms(np.where(usable[..., None, None], matrices, np.eye(matrices.shape[-1])))
+    found = find_nearest_generators(logs)
     doubtful = ~usable | (np.abs(found - logs).max(axis=(-2, -1)) > _SLIGHT)
     wanted, nearest = matrices[doubtful], found[doubtful]
-    plain = _one_move_generators(wanted)
-    closer = usable[doubtful] & (miss(nearest, wanted) <= miss(plain, wanted))
+    plain = _find_one_move_generators(wanted)
+    closer = usable[doubtful] & (measure_miss(nearest, wanted) <= measure_miss(plain, wanted))
     found[doubtful] = np.where(closer[:, None, None], nearest, plain)
     return found
 
 
-def miss(generators: Array, matrices: Array) -> Array:
+def measure_miss(generators: Array, matrices: Array) -> Array:
     """The largest gap between each matrix and a year of its generator."""
     from scipy.linalg import expm
 
     return np.abs(expm(generators) - matrices).max(axis=(-2, -1))
 
 
-def _one_move_generators(matrices: Array) -> Array:
+def _find_one_move_generators(matrices: Array) -> Array:
     """Constant intensities under which a life's first move has the matrix's probabilities."""
     leaving = 1 - np.diagonal(matrices, axis1=-2, axis2=-1)[..., None]
     total = -np.log1p(-np.minimum(leaving, 1 - _LEAST_STAYING))
     return (matrices - np.eye(matrices.shape[-1])) * total / np.where(leaving > 0, leaving, 1)
 
 
-def logarithms(matrices: Array) -> Array:
+def take_logarithms(matrices: Array) -> Array:
     """Principal logarithms of stochastic matrices, all at once; scipy's takes one at a time.
 
     Square roots (Denman-Beavers) bring each close to I, where the series of atanh converges fast.
@@ -65,18 +65,18 @@ def logarithms(matrices: Array) -> Array:
     return 2.0 ** (_ROOTS + 1) * np.sum(terms, axis=0)
 
 
-def nearest_generators(logs: Array) -> Array:
+def find_nearest_generators(logs: Array) -> Array:
     """The nearest, in squares, whose rows add to 0 with no negative intensity.
 
     Source: Kreinin and Sidelnikova (2001), Regularization algorithms for transition matrices.
     """
     diagonal = np.eye(logs.shape[-1], dtype=bool)
 
-    def shifted(shift: Array) -> Array:
+    def shift_rows(shift: Array) -> Array:
         return np.where(diagonal, logs + shift, np.maximum(logs + shift, 0))
 
-    shift = rising_root(lambda by: shifted(by).sum(axis=-1), np.zeros(logs.shape[:-1]), 64)
-    moves = np.where(diagonal, 0, shifted(np.minimum(shift, 0)))
+    shift = bisect_rising(lambda by: shift_rows(by).sum(axis=-1), np.zeros(logs.shape[:-1]), 64)
+    moves = np.where(diagonal, 0, shift_rows(np.minimum(shift, 0)))
     return moves - diagonal * moves.sum(axis=-1, keepdims=True)
 
 
@@ -103,7 +103,7 @@ class LogarithmForces(Forces):
 
     @cached_property
     def generators(self) -> Array:
-        return generators_of(self.open_matrices)
+        return find_generators(self.open_matrices)
 
     @cached_property
     def _roots(self) -> Callable[[Array], Array]:

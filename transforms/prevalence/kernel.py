@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
-from .curve import KernelWeights, ShareCurve, with_healthy
+from .curve import KernelWeights, ShareCurve, prepend_healthy
 from .regression import symmetric_root
 from .survey import Survey
 
@@ -15,7 +15,7 @@ _MOST_ROUNDS = 5_000
 _NUDGE = 1e-6
 
 
-def kernel_weights(
+def build_kernel_weights(
     survey: Survey, estimator: Estimator, kernel: Literal["normal", "laplace"], bandwidth: float
 ) -> KernelWeights:
     """Copas-Haberman counts each age by its people, and Nadaraya-Watson counts all alike."""
@@ -26,7 +26,7 @@ def kernel_weights(
     )
 
 
-def left_out_deviance(survey: Survey, weights: KernelWeights) -> float:
+def score_left_out_cells(survey: Survey, weights: KernelWeights) -> float:
     """The deviance when each cell is foretold from the others. Half a person keeps it finite."""
     own = survey.part_cell[:, None] == survey.part_cell
     crude = survey.counts.crude[survey.part_cell]
@@ -34,14 +34,16 @@ def left_out_deviance(survey: Survey, weights: KernelWeights) -> float:
     return survey.deviance(np.maximum(foretold, 0.5 / survey.counts.sizes.sum()))
 
 
-def smooth(survey: Survey, weights: KernelWeights) -> tuple[ShareCurve, float]:
+def smooth_shares(survey: Survey, weights: KernelWeights) -> tuple[ShareCurve, float]:
     """The curve, and the trace of the smoother from crude to fitted shares."""
     smoother, crude = weights(survey.part_ages), survey.counts.crude
     cells, grades = crude.shape[0], crude.shape[1] - 1
     nudges = np.eye(cells * grades).reshape(-1, cells, grades).transpose(1, 0, 2)
     if survey.banded:
-        steps = _NUDGE * (with_healthy(nudges) - np.eye(grades + 1)[0])
-        spread = _spread(survey, smoother, np.hstack([crude[:, None], crude[:, None] + steps]))
+        steps = _NUDGE * (prepend_healthy(nudges) - np.eye(grades + 1)[0])
+        spread = _spread_over_bands(
+            survey, smoother, np.hstack([crude[:, None], crude[:, None] + steps])
+        )
         shares, slopes = spread[:, 0], (spread[:, 1:, 1:] - spread[:, :1, 1:]) / _NUDGE
     else:
         shares, slopes = crude, nudges
@@ -52,7 +54,7 @@ def smooth(survey: Survey, weights: KernelWeights) -> tuple[ShareCurve, float]:
     return ShareCurve(weights, "identity", shares[:, 1:], root.reshape(*root.shape[:2], -1)), trace
 
 
-def _spread(survey: Survey, smoother: Array, crude: Array) -> Array:
+def _spread_over_bands(survey: Survey, smoother: Array, crude: Array) -> Array:
     """Share each band's people among its ages in the shape of the curve, until that settles.
 
     This is the smoothed EM algorithm of Silverman, Jones, Wilson and Nychka (1990). `crude` is

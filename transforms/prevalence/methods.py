@@ -11,8 +11,8 @@ from pydantic import Field, PositiveFloat, model_validator
 from ...errors import FitError
 from ..settings import Settings
 from .curve import NaturalSpline, Polynomial, ShareCurve
-from .kernel import Estimator, kernel_weights, left_out_deviance, smooth
-from .regression import regress
+from .kernel import Estimator, build_kernel_weights, score_left_out_cells, smooth_shares
+from .regression import regress_shares
 from .survey import Survey
 
 MOST_TRIED_KNOTS = 8
@@ -20,7 +20,7 @@ MOST_TRIED_TERMS = 4
 
 
 @dataclass(frozen=True)
-class Fit:
+class ShareFit:
     """One survey's curve."""
 
     curve: ShareCurve
@@ -30,15 +30,15 @@ class Fit:
 
 class ShareMethod(Settings, ABC):
     @abstractmethod
-    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
+    def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         """The settings to compare, each with every automatic choice made."""
 
     @abstractmethod
-    def fit(self, survey: Survey) -> Fit:
+    def fit(self, survey: Survey) -> ShareFit:
         """Fit resolved settings, or raise `FitError`."""
 
 
-class Multinomial(ShareMethod):
+class MultinomialLogit(ShareMethod):
     """log(share of a state / share of the first) is a natural spline or a polynomial in age."""
 
     method: Literal["multinomial"] = "multinomial"
@@ -53,7 +53,7 @@ class Multinomial(ShareMethod):
     """With `degree`: the years in one unit of that variable."""
 
     @model_validator(mode="after")
-    def _one_shape(self) -> Self:
+    def _check_one_shape(self) -> Self:
         if self.knots is not None and self.degree is not None:
             raise ValueError("give `knots` for a spline or `degree` for a polynomial, not both")
         if self.degree is None and (self.centre, self.scale) != (0, 1):
@@ -62,24 +62,24 @@ class Multinomial(ShareMethod):
             raise ValueError("`knots` must be two or more ages, rising")
         return self
 
-    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
+    def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         if self.degree is not None or isinstance(self.knots, tuple):
             return [self]
         ages = np.unique(np.concatenate([survey.mean_ages for survey in surveys]))
-        counts = [self.knots] if self.knots else _tried(surveys, MOST_TRIED_KNOTS)
+        counts = [self.knots] if self.knots else _list_term_counts(surveys, MOST_TRIED_KNOTS)
         placed = (np.quantile(ages, np.linspace(0, 1, count)).round(3) for count in counts)
         return [self.model_copy(update={"knots": tuple(knots.tolist())}) for knots in placed]
 
-    def fit(self, survey: Survey) -> Fit:
+    def fit(self, survey: Survey) -> ShareFit:
         if isinstance(self.knots, tuple):
             basis = NaturalSpline(self.knots)
         else:
             basis = Polynomial((self.degree or 0) + 1, self.centre, self.scale)
-        curve, objective = regress(survey, basis, "multinomial")
-        return Fit(curve, objective, curve.coefficients.size)
+        curve, objective = regress_shares(survey, basis, "multinomial")
+        return ShareFit(curve, objective, curve.coefficients.size)
 
 
-class GM(ShareMethod):
+class ShareGM(ShareMethod):
     """Each state's share is exp(polynomial in age), GM(0, s). Nothing keeps their sum under 1."""
 
     method: Literal["gm"] = "gm"
@@ -96,19 +96,19 @@ class GM(ShareMethod):
     objective: Literal["likelihood", "least_squares"] = "likelihood"
     """Each state's binomial likelihood, or unweighted least squares on its crude shares."""
 
-    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
-        counts = [self.s] if self.s else _tried(surveys, MOST_TRIED_TERMS)
+    def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
+        counts = [self.s] if self.s else _list_term_counts(surveys, MOST_TRIED_TERMS)
         return [self.model_copy(update={"s": count}) for count in counts]
 
-    def fit(self, survey: Survey) -> Fit:
+    def fit(self, survey: Survey) -> ShareFit:
         assert self.s is not None
         basis = Polynomial(self.s, self.centre, self.scale, self.basis)
         objective = "binomial" if self.objective == "likelihood" else "least_squares"
-        curve, value = regress(survey, basis, objective)
-        return Fit(curve, value, curve.coefficients.size)
+        curve, value = regress_shares(survey, basis, objective)
+        return ShareFit(curve, value, curve.coefficients.size)
 
 
-class Kernel(ShareMethod):
+class ShareKernel(ShareMethod):
     """A kernel average of the crude shares. It flattens at the youngest and oldest ages."""
 
     method: Literal["kernel"] = "kernel"
@@ -119,32 +119,38 @@ class Kernel(ShareMethod):
     bandwidth: PositiveFloat | Literal["leave_one_out"] = "leave_one_out"
     """In years, or chosen by the deviance of each cell when it is left out."""
 
-    def resolved(self, surveys: Sequence[Survey]) -> Sequence[Self]:
+    def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         if self.bandwidth != "leave_one_out":
             return [self]
 
         def score(bandwidth: float) -> float:
             return sum(
-                left_out_deviance(s, kernel_weights(s, self.estimator, self.kernel, bandwidth))
+                score_left_out_cells(
+                    s, build_kernel_weights(s, self.estimator, self.kernel, bandwidth)
+                )
                 for s in surveys
             )
 
-        _tried(surveys, 2)
+        _list_term_counts(surveys, 2)
         least = max(np.median(np.diff(np.sort(s.mean_ages))) for s in surveys) / 2
         tried = np.geomspace(max(least, 0.5), 30, 40).round(2).tolist()
         return [self.model_copy(update={"bandwidth": min(tried, key=score)})]
 
-    def fit(self, survey: Survey) -> Fit:
+    def fit(self, survey: Survey) -> ShareFit:
         assert not isinstance(self.bandwidth, str)
-        weights = kernel_weights(survey, self.estimator, self.kernel, self.bandwidth)
-        curve, trace = smooth(survey, weights)
-        return Fit(curve, None, trace)
+        weights = build_kernel_weights(survey, self.estimator, self.kernel, self.bandwidth)
+        curve, trace = smooth_shares(survey, weights)
+        return ShareFit(curve, None, trace)
 
 
-METHODS: dict[str, type[ShareMethod]] = {"multinomial": Multinomial, "gm": GM, "kernel": Kernel}
+METHODS: dict[str, type[ShareMethod]] = {
+    "multinomial": MultinomialLogit,
+    "gm": ShareGM,
+    "kernel": ShareKernel,
+}
 
 
-def _tried(surveys: Sequence[Survey], most: int) -> range:
+def _list_term_counts(surveys: Sequence[Survey], most: int) -> range:
     """Numbers of terms to compare. Beyond a line, each must leave the fit some freedom."""
     cells = min(len(survey.mean_ages) for survey in surveys)
     if cells < 2:

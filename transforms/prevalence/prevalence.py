@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..arrays import Array
 from ..rates.domain import Domain, Points
 from ..variation import Z_95, Variation, standard_normals
-from .curve import ShareCurve, with_healthy
+from .curve import ShareCurve, prepend_healthy
 from .terms import Term
 
 ROUNDING = 1e-13
@@ -48,7 +48,8 @@ class Prevalence(ABC):
             raise InputError(f"'{self.name}' depends on year, and none is given. Set `year`.")
         if (outside := ~self.domain.holds(at)).any():
             raise InputError(
-                f"'{self.name}' covers {self._range()}, but is needed at {at.describe(outside)}. "
+                f"'{self.name}' covers {self._describe_range()}, but is needed at "
+                f"{at.describe(outside)}. "
                 f"Narrow the range that uses it, or widen the range of '{self.name}'."
             )
         return self.raw_shares(at)
@@ -56,7 +57,7 @@ class Prevalence(ABC):
     def shares(self, at: Points) -> Array:
         """Valid shares, after a leading axis of draws under a `Variation` that has several."""
         shares = self.lookup(at)
-        if fault := invalid_shares(self.states, shares, at):
+        if fault := find_invalid_shares(self.states, shares, at):
             raise InputError(
                 f"{fault}. Correct the formulas (a percentage needs / 100), or narrow `ages`."
             )
@@ -72,21 +73,21 @@ class Prevalence(ABC):
         lower, upper = (shares * f / (shares * f + (1 - shares)) for f in (1 / factor, factor))
         return lower, upper
 
-    def _range(self) -> str:
+    def _describe_range(self) -> str:
         year = self.domain.year
         if year is None or not year.bounded:
             return str(self.domain)
         return f"{Domain(self.domain.age)}, from {year.start:g} to {year.end:g}"
 
 
-def invalid_shares(states: tuple[str, ...], shares: Array, at: Points) -> str:
+def find_invalid_shares(states: tuple[str, ...], shares: Array, at: Points) -> str:
     """What is wrong at the first point with a share outside 0 to 1, or else nothing."""
     if not (wrong := shares.min(axis=-1) < -ROUNDING).any():
         return ""
-    return f"at {at.describe(wrong)}, {why_invalid(states, shares[wrong][0])}"
+    return f"at {at.describe(wrong)}, {explain_invalid_shares(states, shares[wrong][0])}"
 
 
-def why_invalid(states: tuple[str, ...], shares: Array) -> str:
+def explain_invalid_shares(states: tuple[str, ...], shares: Array) -> str:
     grade = 1 + int(np.argmin(shares[1:]))
     if shares[grade] < -ROUNDING:
         return f"the share of '{states[grade]}' is negative ({shares[grade]:.4g})"
@@ -101,7 +102,7 @@ class GivenPrevalence(Prevalence):
 
     def raw_shares(self, at: Points) -> Array:
         values = np.broadcast_arrays(*(grade.value(at) for grade in self.grades))
-        return with_healthy(np.stack(values, axis=-1))
+        return prepend_healthy(np.stack(values, axis=-1))
 
     @property
     def uncertain(self) -> bool:
@@ -134,20 +135,26 @@ class FittedPrevalence(Prevalence):
     def under(self, variation: Variation) -> Prevalence:
         if variation.draws is None:
             return self
-        return self._shocked(standard_normals(self.seed, variation.draws, sum(self._shock_counts)))
+        return self._apply_shocks(
+            standard_normals(self.seed, variation.draws, sum(self._shock_counts))
+        )
 
     def standard_error(self, measure: Callable[[Prevalence], Array]) -> Array | None:
         if not self.uncertain:
             return None
         steps = _STEP * np.eye(sum(self._shock_counts))
-        slopes = (measure(self._shocked(steps)) - measure(self._shocked(-steps))) / (2 * _STEP)
+        slopes = (measure(self._apply_shocks(steps)) - measure(self._apply_shocks(-steps))) / (
+            2 * _STEP
+        )
         return np.sqrt(np.sum(slopes**2, axis=0))
 
     @property
     def _shock_counts(self) -> list[int]:
         return [curve.root.shape[-1] for curve in self.curves.values()]
 
-    def _shocked(self, shocks: Array) -> "FittedPrevalence":
+    def _apply_shocks(self, shocks: Array) -> "FittedPrevalence":
         own = np.split(shocks, np.cumsum(self._shock_counts)[:-1], axis=-1)
         pairs = zip(self.curves.items(), own, strict=True)
-        return replace(self, curves={year: curve.shocked(part) for (year, curve), part in pairs})
+        return replace(
+            self, curves={year: curve.apply_shocks(part) for (year, curve), part in pairs}
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
-from .curve import Basis, ShareCurve, linked
+from .curve import Basis, ShareCurve, apply_link
 from .survey import Survey, multinomial_covariance
 
 Objective = Literal["multinomial", "binomial", "least_squares"]
@@ -16,7 +16,7 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _ShareRegression:
     """Coefficients are a flat vector, by term and then by grade, on an orthonormal design."""
 
     survey: Survey
@@ -28,7 +28,7 @@ class _Problem:
         return "logit" if self.objective == "multinomial" else "log"
 
     def part_shares(self, coefficients: Array) -> Array:
-        return linked(self.link, self.design @ coefficients.reshape(self.design.shape[1], -1))
+        return apply_link(self.link, self.design @ coefficients.reshape(self.design.shape[1], -1))
 
     def fitted(self, coefficients: Array) -> Array:
         return self.survey.cell_means(self.part_shares(coefficients))
@@ -66,7 +66,7 @@ class _Problem:
         return identity * (sizes / (grades * (1 - grades)) if self.objective == "binomial" else 1)
 
 
-def regress(survey: Survey, basis: Basis, objective: Objective) -> tuple[ShareCurve, float]:
+def regress_shares(survey: Survey, basis: Basis, objective: Objective) -> tuple[ShareCurve, float]:
     """The fitted curve, and its log-likelihood or sum of squares.
 
     The covariance is the sandwich on multinomial sampling, which for the multinomial likelihood is
@@ -79,16 +79,16 @@ def regress(survey: Survey, basis: Basis, objective: Objective) -> tuple[ShareCu
             f"{cells} cell(s) cannot fix {len(norms)} terms for each state. Use fewer terms."
         )
     design, triangle = np.linalg.qr(columns)
-    problem = _Problem(survey, design, objective)
-    best = _minimised(problem)
-    root = _root(problem, best).reshape(len(norms), -1)
+    problem = _ShareRegression(survey, design, objective)
+    best = _minimise_loss(problem)
+    root = _find_covariance_root(problem, best).reshape(len(norms), -1)
     coefficients = np.linalg.solve(triangle, best.reshape(len(norms), -1))
     root = np.linalg.solve(triangle, root).reshape(*coefficients.shape, -1)
     value = problem.loss(best) * (2 if objective == "least_squares" else -1)
     return ShareCurve(basis, problem.link, coefficients, root), value
 
 
-def _minimised(problem: _Problem) -> Array:
+def _minimise_loss(problem: _ShareRegression) -> Array:
     counts = problem.survey.counts
     overall = counts.people.sum(axis=0) / counts.sizes.sum()
     level = np.log(overall[1:] / (overall[0] if problem.link == "logit" else 1))
@@ -104,14 +104,14 @@ def _minimised(problem: _Problem) -> Array:
             break
         if size < 1e-9:
             return best + step
-        best = best + _shortened(problem, best, step * min(1, 50 / size), float(score @ step))
+        best = best + _halve_step(problem, best, step * min(1, 50 / size), float(score @ step))
     raise FitError(
         "the fit does not converge, as happens when nobody, or everybody, is in a state over a "
         "long run of ages. Use fewer terms, narrow `fit_ages`, or merge the state with the next."
     )
 
 
-def _shortened(problem: _Problem, start: Array, step: Array, gain: float) -> Array:
+def _halve_step(problem: _ShareRegression, start: Array, step: Array, gain: float) -> Array:
     """Halve a step until it lowers the loss, unless its gain is too small to measure."""
     loss = problem.loss(start)
     slack = 1e-13 * abs(loss) if gain < 1e-11 * abs(loss) else 0
@@ -122,7 +122,7 @@ def _shortened(problem: _Problem, start: Array, step: Array, gain: float) -> Arr
     return step
 
 
-def _root(problem: _Problem, best: Array) -> Array:
+def _find_covariance_root(problem: _ShareRegression, best: Array) -> Array:
     weighted, information = problem.equations(best)
     noise = problem.survey.covariances(problem.fitted(best))
     score_variance = np.tensordot(weighted, noise @ weighted, axes=([0, 1], [0, 1]))

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from ...errors import FitError
 from ..arrays import Array
+from ..goodness.battery import Verdict, chi_square, run_tests
+from ..goodness.deviations import Deviations
+from ..goodness.grouping import group_along
 from ..rates.domain import Points
-from .methods import Fit, ShareMethod
-from .prevalence import invalid_shares
+from .methods import ShareFit, ShareMethod
+from .prevalence import find_invalid_shares
 from .survey import Survey
 
 
@@ -19,7 +24,7 @@ class Candidate:
 
     settings: ShareMethod
     surveys: Sequence[Survey]
-    fits: Sequence[Fit]
+    fits: Sequence[ShareFit]
     failure: str = ""
 
     @classmethod
@@ -32,7 +37,7 @@ class Candidate:
     def valid_at(self, ages: Array, states: tuple[str, ...]) -> "Candidate":
         """A failure, if its shares leave 0 to 1 at these ages."""
         for fit in self.fits:
-            if fault := invalid_shares(states, fit.curve.shares(ages), Points(ages)):
+            if fault := find_invalid_shares(states, fit.curve.shares(ages), Points(ages)):
                 mend = (
                     "Narrow `ages`, or use the multinomial method, whose shares are always valid."
                 )
@@ -69,8 +74,36 @@ class Candidate:
         return self.deviance + math.log(cells) * self.effective_parameters
 
 
-def best_of(candidates: Sequence[Candidate]) -> Candidate:
+def choose_lowest_bic(candidates: Sequence[Candidate]) -> Candidate:
     """The one with the lowest BIC. If none fits, the simplest one's failure is raised."""
     if valid := [candidate for candidate in candidates if not candidate.failure]:
         return min(valid, key=lambda candidate: candidate.bic)
     raise FitError(candidates[0].failure)
+
+
+_ON_ALL_GRADES = ("signs", "runs", "kolmogorov_smirnov", "serial_correlation")
+
+
+def run_share_tests(
+    surveys: Sequence[Survey], fitted: Sequence[Array], effective_parameters: float
+) -> dict[str, Verdict]:
+    """Pearson's chi-square over every state, and the other tests on all the grades together.
+
+    `fitted` holds each survey's shares by cell. Neighbouring ages are merged until every state
+    expects five people.
+    """
+    grouped = [_group_cells(survey, shares) for survey, shares in zip(surveys, fitted, strict=True)]
+    people, expected = (np.concatenate(each) for each in zip(*grouped, strict=True))
+    statistic = float(np.sum((people - expected) ** 2 / np.maximum(expected, 1e-100)))
+    unhealthy = expected[:, 1:].sum(axis=1)
+    variance = unhealthy * expected[:, 0] / expected.sum(axis=1)
+    deviations = Deviations(events=people[:, 1:].sum(axis=1), expected=unhealthy, variance=variance)
+    verdicts = run_tests(deviations, effective_parameters)
+    pearson = chi_square(statistic, people[:, 1:].size - effective_parameters)
+    return {"chi_square": pearson} | {name: verdicts[name] for name in _ON_ALL_GRADES}
+
+
+def _group_cells(survey: Survey, shares: Array) -> tuple[Array, Array]:
+    expected = shares * survey.counts.sizes[:, None]
+    firsts = np.flatnonzero(np.diff(group_along(expected.min(axis=1)), prepend=-1))
+    return np.add.reduceat(survey.counts.people, firsts), np.add.reduceat(expected, firsts)

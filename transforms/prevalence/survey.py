@@ -8,14 +8,14 @@ import numpy as np
 from ...errors import InputError, suggest
 from ..arrays import Array
 from ..cells import Cells
-from .survivors import Survivors
+from .sullivan import Survivors
 
 REST = "(rest)"
 """A source's name for those surveyed who are in none of its columns."""
 
 
 @dataclass(frozen=True)
-class Counts:
+class SurveyCounts:
     """People by cell and state, on the scale of the effective sample, sorted by age."""
 
     starts: Array
@@ -25,16 +25,16 @@ class Counts:
     people: Array
 
     @classmethod
-    def of(cls, cells: Cells, states: tuple[str, ...], kept: Array) -> "Counts":
+    def of(cls, cells: Cells, states: tuple[str, ...], kept: Array) -> "SurveyCounts":
         """Sum the kept cells by age and state. Ages at which nobody was surveyed are left out."""
         bounds, cell = np.unique(np.stack(cells.exact_ages(), 1)[kept], axis=0, return_inverse=True)
         people = np.zeros((len(bounds), len(states)))
-        state = _state_positions(cells, states)[kept]
+        state = _locate_states(cells, states)[kept]
         np.add.at(people, (cell.ravel(), state), cells.measures["count"][kept])
-        return cls(bounds[:, 0], bounds[:, 1], people).only(people.sum(axis=1) > 0)
+        return cls(bounds[:, 0], bounds[:, 1], people).select(people.sum(axis=1) > 0)
 
-    def only(self, cells: Array) -> "Counts":
-        return Counts(*(getattr(self, field.name)[cells] for field in fields(self)))
+    def select(self, cells: Array) -> "SurveyCounts":
+        return SurveyCounts(*(getattr(self, field.name)[cells] for field in fields(self)))
 
     @cached_property
     def sizes(self) -> Array:
@@ -52,7 +52,7 @@ class Counts:
         return np.where(holds.any(axis=1)[:, None], self.crude[cell], np.nan)
 
 
-def _state_positions(cells: Cells, states: tuple[str, ...]) -> Array:
+def _locate_states(cells: Cells, states: tuple[str, ...]) -> Array:
     assert cells.state is not None
     found, position = np.unique(cells.state.astype(str), return_inverse=True)
     names: list[str] = found.tolist()
@@ -78,7 +78,7 @@ def _state_positions(cells: Cells, states: tuple[str, ...]) -> Array:
 class Survey:
     """A cell's expected shares are the weighted mean over its *parts*, one for each year of age."""
 
-    counts: Counts
+    counts: SurveyCounts
     part_ages: Array
     """The exact age at the centre of each part."""
     part_cell: Array
@@ -87,9 +87,11 @@ class Survey:
     """Each part's share of its cell's people."""
 
     @classmethod
-    def of(cls, counts: Counts, population: Survivors | None) -> "Survey":
+    def of(cls, counts: SurveyCounts, population: Survivors | None) -> "Survey":
         """Ages weigh as in the population's life table, or else equally."""
-        parts = [_parts(*ends, population) for ends in zip(counts.starts, counts.ends, strict=True)]
+        parts = [
+            _split_band(*ends, population) for ends in zip(counts.starts, counts.ends, strict=True)
+        ]
         ages, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
         cell = np.repeat(np.arange(len(parts)), [len(own) for own, _ in parts])
         return cls(counts, ages, cell, weights)
@@ -123,7 +125,7 @@ def multinomial_covariance(shares: Array) -> Array:
     return shares[..., None] * (np.eye(shares.shape[-1]) - shares[..., None, :])
 
 
-def _parts(start: float, end: float, population: Survivors | None) -> tuple[Array, Array]:
+def _split_band(start: float, end: float, population: Survivors | None) -> tuple[Array, Array]:
     if end - start <= 1:
         return np.array([(start + end) / 2]), np.ones(1)
     if population is None and np.isinf(end):

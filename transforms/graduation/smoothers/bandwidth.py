@@ -12,9 +12,9 @@ from ...rates.domain import age_ranges
 from ..experience import Experience
 from ..likelihood import deviances
 from ..method import Method
-from .grid import cell_ages, knots_along
+from .grid import average_cell_ages, place_knots
 
-Rule = Literal["leave_one_out", "leave_one_out_deviance"]
+BandwidthRule = Literal["leave_one_out", "leave_one_out_deviance"]
 REACH = 3
 """Bandwidths beyond which an event says next to nothing about a rate."""
 _GRID_SIZE = 16
@@ -22,7 +22,7 @@ _NARROWEST = 0.4
 """The least bandwidth tried, as a share of the usual distance between cells."""
 
 
-class Weighted(Method, ABC):
+class KernelSmoother(Method, ABC):
     """A smoother whose weights fall with the distance u, measured in bandwidths."""
 
     kernel: Literal["normal", "laplace"] = "normal"
@@ -33,7 +33,7 @@ class Weighted(Method, ABC):
         return -(distance**2) / 2 if self.kernel == "normal" else -distance
 
 
-def prediction_error(rule: Rule, experience: Experience, rates: Array) -> float:
+def measure_prediction_error(rule: BandwidthRule, experience: Experience, rates: Array) -> float:
     """How far `rates` are from the crude rates of the exposed cells; infinite if invalid."""
     exposed = experience.exposed
     if rule == "leave_one_out":
@@ -45,18 +45,18 @@ def prediction_error(rule: Rule, experience: Experience, rates: Array) -> float:
     return float(error) if np.isfinite(error) else np.inf
 
 
-def best_bandwidths(
+def choose_bandwidths(
     error: Callable[[list[float]], float], centres: Sequence[Array], least: float = 0
 ) -> tuple[list[float], float]:
     """The bandwidth for each axis, to four figures, that minimises `error`; and that minimum.
 
     Each axis is scanned in turn, since the error often has several minima.
     """
-    grids = [_grid(np.unique(values), least) for values in centres]
+    grids = [_list_trial_bandwidths(np.unique(values), least) for values in centres]
     widths = [float(grid[len(grid) // 3]) for grid in grids]
     for _ in range(1 if len(grids) == 1 else 3):
         for axis, grid in enumerate(grids):
-            widths[axis] = _minimum(
+            widths[axis] = _minimise_error(
                 lambda width, n=axis: error([*widths[:n], width, *widths[n + 1 :]]), grid
             )
     if np.isinf(minimum := error(widths)):
@@ -67,23 +67,27 @@ def best_bandwidths(
     return widths, minimum
 
 
-def remark_on(rule: Rule, widths: Sequence[float]) -> str:
+def describe_bandwidths(rule: BandwidthRule, widths: Sequence[float]) -> str:
     measure = "squared error" if rule == "leave_one_out" else "deviance"
     listed = " by ".join(f"{width:g}" for width in widths)
     return f"A bandwidth of {listed} years has the least leave-one-out {measure}."
 
 
-def years_from_events(experience: Experience, ages: Array) -> Array:
+def measure_years_from_events(experience: Experience, ages: Array) -> Array:
     """How far each age is from the nearest cell with an event."""
-    with_events = np.unique(cell_ages(experience)[experience.events[experience.exposed] > 0])
+    with_events = np.unique(
+        average_cell_ages(experience)[experience.events[experience.exposed] > 0]
+    )
     return np.abs(np.subtract.outer(ages, with_events)).min(axis=1)
 
 
-def caution_on_reach(experience: Experience, bandwidth: float) -> str:
+def warn_of_distant_events(experience: Experience, bandwidth: float) -> str:
     """Ages in a gap of the data are published too, and so count."""
-    ages = cell_ages(experience)
-    ages = ages if experience.banded else knots_along(ages)[0]
-    if not len(far := ages[years_from_events(experience, ages) > REACH * bandwidth * 1.001]):
+    ages = average_cell_ages(experience)
+    ages = ages if experience.banded else place_knots(ages)[0]
+    if not len(
+        far := ages[measure_years_from_events(experience, ages) > REACH * bandwidth * 1.001]
+    ):
         return ""
     return (
         f"No event is within {REACH} bandwidths of {age_ranges(np.floor(far))}, so the rates there "
@@ -91,14 +95,14 @@ def caution_on_reach(experience: Experience, bandwidth: float) -> str:
     )
 
 
-def _grid(centres: Array, least: float) -> Array:
+def _list_trial_bandwidths(centres: Array, least: float) -> Array:
     if len(centres) < 2:
         return np.ones(1)
     least = max(least, _NARROWEST * float(np.median(np.diff(centres))))
     return np.geomspace(least, np.ptp(centres), _GRID_SIZE)
 
 
-def _minimum(error: Callable[[float], float], grid: Array) -> float:
+def _minimise_error(error: Callable[[float], float], grid: Array) -> float:
     from scipy.optimize import minimize_scalar
 
     errors = [error(width) for width in grid]

@@ -16,7 +16,7 @@ from ..laws.objectives import Objective
 from ..laws.problem import LawProblem
 from ..likelihood import deviances
 from ..method import Estimates, Graduation, Method
-from .grid import knots_along, rate_of
+from .grid import convert_to_rates, place_knots
 
 _DISCOUNTS = (1.0, 0.99, 0.98, 0.97, 0.95, 0.93, 0.9, 0.85, 0.8, 0.7)
 _MOST_ROUNDS = 200
@@ -47,20 +47,20 @@ class Dynamic(Method):
     def graduate(self, experience: Experience) -> Graduation:
         regression = DynamicRegression(self, experience)
         if self.discount is not None:
-            return regression.graduation(self.discount)
+            return regression.graduate(self.discount)
         fits = []
         for discount in _DISCOUNTS:
             try:
-                fits.append(regression.graduation(discount))
+                fits.append(regression.graduate(discount))
             except FitError:
                 if not fits:
                     raise
                 break
-        best = min(fits, key=lambda fit: _bic(fit, experience))
+        best = min(fits, key=lambda fit: _compute_bic(fit, experience))
         return replace(best, remark=f"BIC chose a discount of {best.estimates.values[0]:g}.")
 
 
-def _bic(graduation: Graduation, experience: Experience) -> float:
+def _compute_bic(graduation: Graduation, experience: Experience) -> float:
     deviance = deviances(experience, graduation.expected).sum()
     penalty = np.log(experience.exposed.sum()) * graduation.effective_parameters
     return deviance / experience.variance_factor + penalty
@@ -71,13 +71,13 @@ class DynamicRegression:
     settings: Dynamic
     experience: Experience
 
-    def graduation(self, discount: float) -> Graduation:
+    def graduate(self, discount: float) -> Graduation:
         """A band is observed at one of its ages, with the exposure that gives the band's total."""
         experience, exposure = self.experience, self.experience.exposure_years
         for round_number in range(_MOST_ROUNDS):
             states, covariances = self.states(discount, exposure)
             log_mu = np.sum(states * self._design, axis=1)
-            expected = experience.expected(rate_of(log_mu[self._grid[1]], experience)[0])
+            expected = experience.expected(convert_to_rates(log_mu[self._grid[1]], experience)[0])
             previous, exposure = exposure, expected / np.exp(log_mu[self._anchors])
             if np.allclose(exposure, previous, rtol=1e-9, atol=0):
                 break
@@ -85,27 +85,27 @@ class DynamicRegression:
                 exposure = np.sqrt(exposure * previous)
         else:
             raise FitError(f"the fit of dynamic does not converge. Raise `discount`. {_ADVICE}")
-        root = self._root(discount, covariances)
+        root = self._find_covariance_root(discount, covariances)
         leverages = expected * np.sum(root[self._anchors] ** 2, axis=1)
         return Graduation(
             settings=self.settings.model_copy(update={"discount": discount}),
             curve=GridCurve({"age": self._grid[0]}, log_mu, root * experience.variance_factor**0.5),
             expected=expected,
-            objective=_likelihood(experience, expected),
+            objective=_compute_likelihood(experience, expected),
             effective_parameters=float(np.minimum(leverages, 1).sum()),
             estimates=Estimates(("discount",), np.array([discount])),
         )
 
     def states(self, discount: float, exposure_years: Array) -> tuple[Array, Array]:
         """The smoothed (a, b) at each age, and its covariance given that age and those below."""
-        count, kept = len(self._design), self._kept(discount)
+        count, kept = len(self._design), self._compute_kept_precision(discount)
         events = np.bincount(self._anchors, self.experience.events, count)
         exposure = np.bincount(self._anchors, exposure_years, count)
         means, covariances = np.empty((count, 2)), np.empty((count, 2, 2))
         mean, covariance = self._prior
         for n, row in enumerate(self._design):
             if exposure[n] > 0:
-                mean, covariance = _updated(mean, covariance, row, events[n], exposure[n])
+                mean, covariance = _update_state(mean, covariance, row, events[n], exposure[n])
             means[n], covariances[n] = mean, covariance
             covariance = covariance / kept[n]
         for n in range(count - 2, -1, -1):
@@ -114,14 +114,14 @@ class DynamicRegression:
             raise FitError(f"the filter of dynamic overflows. Lower `prior_variance`. {_ADVICE}")
         return means, covariances
 
-    def _kept(self, discount: float) -> Array:
+    def _compute_kept_precision(self, discount: float) -> Array:
         """The share of its precision that a state passes up. Drift ends with the last cell."""
         ages = np.minimum(self._grid[0], self._grid[0][self._anchors.max()])
         return discount ** (2 * np.append(np.diff(ages), 0))
 
-    def _root(self, discount: float, covariances: Array) -> Array:
+    def _find_covariance_root(self, discount: float, covariances: Array) -> Array:
         """Going down, a state is its share `kept` of the one above, plus independent noise."""
-        kept, count = self._kept(discount), len(covariances)
+        kept, count = self._compute_kept_precision(discount), len(covariances)
         values, vectors = np.linalg.eigh(covariances)
         noise = np.append(1 - kept[:-1], 1)[:, None] * np.maximum(values, 0)
         carried = np.append(0, np.cumsum(np.log(kept[:-1])))
@@ -131,7 +131,7 @@ class DynamicRegression:
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:
-        return knots_along(self.experience.parts.age)
+        return place_knots(self.experience.parts.age)
 
     @cached_property
     def _anchors(self) -> Array:
@@ -139,12 +139,12 @@ class DynamicRegression:
         counts = np.bincount(self.experience.part_cell)
         return self._grid[1][np.cumsum(counts) - counts + np.minimum(counts // 2, 5)]
 
-    def _rows(self, ages: Array) -> Array:
+    def _build_design(self, ages: Array) -> Array:
         return ((ages[..., None] - self.settings.centre) / self.settings.scale) ** np.arange(2)
 
     @cached_property
     def _design(self) -> Array:
-        return self._rows(self._grid[0])
+        return self._build_design(self._grid[0])
 
     @cached_property
     def _prior(self) -> tuple[Array, Array]:
@@ -154,12 +154,12 @@ class DynamicRegression:
         problem = LawProblem(
             replace(self.experience, variance_factor=1), "mu", None, "dynamic", _ADVICE
         )
-        gompertz = LinearLaw(problem, self._rows(problem.nodes.age), ("a", "b")).solve()
+        gompertz = LinearLaw(problem, self._build_design(problem.nodes.age), ("a", "b")).solve()
         vague = gompertz.root @ gompertz.root.T * self.experience.exposed.sum()
         return np.array(mean or gompertz.parameters), variance * np.eye(2) if variance else vague
 
 
-def _updated(
+def _update_state(
     mean: Array, covariance: Array, row: Array, events: float, exposure: float
 ) -> tuple[Array, Array]:
     """Match a gamma prior to ln mu, update it, and carry the change back to the state."""
@@ -173,6 +173,6 @@ def _updated(
     ) * shrinkage
 
 
-def _likelihood(experience: Experience, expected: Array) -> float:
+def _compute_likelihood(experience: Experience, expected: Array) -> float:
     objective = Objective.of(None, experience)
     return objective.reported(expected[objective.used])

@@ -13,7 +13,7 @@ from ..method import Estimates, Graduation, Method
 from ..penalised.infant import with_infant_knots
 
 
-def knots_along(centres: Array) -> tuple[Array, Array]:
+def place_knots(centres: Array) -> tuple[Array, Array]:
     """Every distinct centre, with gaps of over a year filled; and each centre's place in them."""
     distinct = np.unique(centres.round(9))
     steps = [np.linspace(a, b, int(np.ceil(b - a - SLACK)) + 1)[1:] for a, b in pairwise(distinct)]
@@ -21,19 +21,21 @@ def knots_along(centres: Array) -> tuple[Array, Array]:
     return knots, np.searchsorted(knots, centres - SLACK)
 
 
-def cell_ages(experience: Experience) -> Array:
+def average_cell_ages(experience: Experience) -> Array:
     """The mean age of each exposed cell's exposure."""
     exposed = experience.exposed
     return experience.expected(experience.parts.age)[exposed] / experience.exposure_years[exposed]
 
 
-def rate_of(log_mu: Array, experience: Experience) -> tuple[Array, Array]:
+def convert_to_rates(log_mu: Array, experience: Experience) -> tuple[Array, Array]:
     """Events for each year of exposure, which is q if that is initial, and its slope in log mu."""
     mu = np.exp(log_mu)
     return (-np.expm1(-mu), np.exp(log_mu - mu)) if experience.initial else (mu, mu)
 
 
-def log_mu_of(rates: Array, at: Points, experience: Experience, name: str, fix: str) -> Array:
+def convert_to_log_mu(
+    rates: Array, at: Points, experience: Experience, name: str, fix: str
+) -> Array:
     """log mu from smoothed crude rates, which must be valid for it to exist."""
     faults = {
         "goes negative": rates < 0,
@@ -46,7 +48,7 @@ def log_mu_of(rates: Array, at: Points, experience: Experience, name: str, fix: 
     return np.log(-np.log1p(-rates) if experience.initial else rates)
 
 
-def graduation_by_age(
+def assemble_graduation(
     settings: Method,
     experience: Experience,
     knots: Array,
@@ -62,7 +64,7 @@ def graduation_by_age(
     ages, exposed = experience.parts.age, experience.exposed
     places = np.searchsorted(knots[:-1], ages - SLACK)
     inside = np.abs(knots[places] - ages) < 2 * SLACK
-    rates, slopes = rate_of(log_mu[places], experience)
+    rates, slopes = convert_to_rates(log_mu[places], experience)
     expected = experience.expected(np.where(inside, rates, np.nan))
     responses = experience.expected(sensitivity[places].T * slopes * inside)[:, exposed]
     variance = experience.variance(np.where(np.isnan(expected), experience.events, expected))

@@ -15,20 +15,20 @@ from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation
 from ..penalised.infant import with_infant_knots
 from .bandwidth import (
-    Rule,
-    Weighted,
-    best_bandwidths,
-    caution_on_reach,
-    prediction_error,
-    remark_on,
+    BandwidthRule,
+    KernelSmoother,
+    choose_bandwidths,
+    describe_bandwidths,
+    measure_prediction_error,
+    warn_of_distant_events,
 )
-from .grid import knots_along, log_mu_of, rate_of
+from .grid import convert_to_log_mu, convert_to_rates, place_knots
 
 _MOST_SOURCES_OF_ERROR = 400
 _MOST_KNOTS = 60_000
 
 
-class Kernel(Weighted):
+class Kernel(KernelSmoother):
     """A weighted mean of nearby crude rates.
 
     It is biased upwards where the rate is convex, and towards the middle at the ends of the table.
@@ -39,20 +39,24 @@ class Kernel(Weighted):
     method: Literal["kernel"] = "kernel"
     estimator: Literal["copas_haberman", "nadaraya_watson"] = "copas_haberman"
     """Weighted events over weighted exposure, or the weighted mean of the crude rates."""
-    bandwidth: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | Rule = "leave_one_out_deviance"
+    bandwidth: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | BandwidthRule = (
+        "leave_one_out_deviance"
+    )
     """In years: a number, or one for each dimension. Or the one that best predicts each cell from
     the others, by the squared error in its crude rate (leave_one_out) or by its deviance."""
 
     def graduate(self, experience: Experience) -> Graduation:
         lattice = _Lattice(self, experience)
-        widths, error, remark = self._widths(lattice)
-        kernels = lattice.kernels(widths)
-        pooled = _applied(kernels, lattice.weights)
-        rates = _applied(kernels, lattice.weighted_rates) / pooled
+        widths, error, remark = self._resolve_bandwidths(lattice)
+        kernels = lattice.build_kernels(widths)
+        pooled = _apply_kernels(kernels, lattice.weights)
+        rates = _apply_kernels(kernels, lattice.weighted_rates) / pooled
         at = Points.of(**dict(zip(lattice.knots, np.ix_(*lattice.knots.values()), strict=True)))
         fix = "Widen the bandwidth, narrow `fit_ages`, or use auto."
-        log_mu = log_mu_of(rates, at, experience, self.name, fix)
-        root = lattice.root(kernels, rates, pooled * rate_of(log_mu, experience)[1])
+        log_mu = convert_to_log_mu(rates, at, experience, self.name, fix)
+        root = lattice.find_covariance_root(
+            kernels, rates, pooled * convert_to_rates(log_mu, experience)[1]
+        )
         names = ["bandwidth", *(f"bandwidth_{axis}" for axis in list(lattice.knots)[1:])]
         resolved = widths[0] if len(widths) == 1 else tuple(widths)
         return Graduation(
@@ -63,17 +67,19 @@ class Kernel(Weighted):
             effective_parameters=float(np.sum(lattice.weights / pooled)),
             estimates=Estimates(tuple(names), np.array(widths)),
             remark=remark,
-            caution=caution_on_reach(experience, widths[0]),
+            caution=warn_of_distant_events(experience, widths[0]),
         )
 
-    def _widths(self, lattice: "_Lattice") -> tuple[list[float], float | None, str]:
+    def _resolve_bandwidths(self, lattice: "_Lattice") -> tuple[list[float], float | None, str]:
         experience, given = lattice.experience, self.bandwidth
         if isinstance(given, str):
-            widths, error = best_bandwidths(
-                lambda widths: prediction_error(given, experience, lattice.left_out(widths)),
+            widths, error = choose_bandwidths(
+                lambda widths: measure_prediction_error(
+                    given, experience, lattice.predict_left_out(widths)
+                ),
                 [centres[experience.exposed] for centres in experience.parts.axes.values()],
             )
-            return widths, error, remark_on(given, widths)
+            return widths, error, describe_bandwidths(given, widths)
         widths = list(given) if isinstance(given, tuple) else [given] * len(experience.bounds)
         if len(widths) != len(experience.bounds):
             raise FitError(
@@ -91,14 +97,14 @@ class _Lattice:
 
     @cached_property
     def knots(self) -> dict[str, Array]:
-        knots = {a: knots_along(centres)[0] for a, centres in self.experience.parts.axes.items()}
+        knots = {a: place_knots(centres)[0] for a, centres in self.experience.parts.axes.items()}
         if np.prod([len(values) for values in knots.values()]) > _MOST_KNOTS:
             raise FitError("the cells lie on too fine a grid for kernel. Group them, or use glm.")
         return knots
 
     @cached_property
     def places(self) -> tuple[Array, ...]:
-        return tuple(knots_along(centres)[1] for centres in self.experience.parts.axes.values())
+        return tuple(place_knots(centres)[1] for centres in self.experience.parts.axes.values())
 
     @cached_property
     def cell_weights(self) -> Array:
@@ -107,23 +113,25 @@ class _Lattice:
 
     @cached_property
     def weights(self) -> Array:
-        return self._scattered(self.cell_weights)
+        return self._scatter_cells(self.cell_weights)
 
     @cached_property
     def weighted_rates(self) -> Array:
-        return self._scattered(self.cell_weights * self.experience.crude)
+        return self._scatter_cells(self.cell_weights * self.experience.crude)
 
-    def kernels(self, widths: list[float]) -> list[Array]:
+    def build_kernels(self, widths: list[float]) -> list[Array]:
         pairs = zip(self.knots.values(), widths, strict=True)
         return [np.exp(self.settings.log_weights(knots, knots, width)) for knots, width in pairs]
 
-    def left_out(self, widths: list[float]) -> Array:
+    def predict_left_out(self, widths: list[float]) -> Array:
         """Each exposed cell's rate, estimated from all the others."""
-        kernels = self.kernels(widths)
-        rates = _from_others(kernels, self.weighted_rates) / _from_others(kernels, self.weights)
+        kernels = self.build_kernels(widths)
+        rates = _sum_other_cells(kernels, self.weighted_rates) / _sum_other_cells(
+            kernels, self.weights
+        )
         return rates[self.places][self.experience.exposed]
 
-    def root(self, kernels: list[Array], rates: Array, divisor: Array) -> Array:
+    def find_covariance_root(self, kernels: list[Array], rates: Array, divisor: Array) -> Array:
         """A root of the covariance of log mu, with the observed events as their own variance.
 
         On a large grid the cells' errors are mixed into fewer sources. Standard errors stay exact.
@@ -131,38 +139,38 @@ class _Lattice:
         experience = self.experience
         variance = experience.crude / np.where(experience.exposed, experience.exposure_years, 1)
         variance *= experience.variance_factor * (1 - experience.initial * rates[self.places])
-        errors = np.sqrt(self._scattered(self.cell_weights**2 * variance))
+        errors = np.sqrt(self._scatter_cells(self.cell_weights**2 * variance))
         sources = np.flatnonzero(errors)
         if len(sources) <= _MOST_SOURCES_OF_ERROR:
             mix = np.arange(errors.size)[:, None] == sources
         else:
             mix = np.random.default_rng(0).choice([-1, 1], (errors.size, _MOST_SOURCES_OF_ERROR))
-        root = _applied(kernels, errors[..., None] * mix.reshape(*errors.shape, -1))
+        root = _apply_kernels(kernels, errors[..., None] * mix.reshape(*errors.shape, -1))
         root /= divisor[..., None]
         if len(sources) > _MOST_SOURCES_OF_ERROR:
-            exact = np.sqrt(_applied([kernel**2 for kernel in kernels], errors**2)) / divisor
+            exact = np.sqrt(_apply_kernels([kernel**2 for kernel in kernels], errors**2)) / divisor
             root *= np.where(exact > 0, exact / np.linalg.norm(root, axis=-1), 1)[..., None]
         return root.reshape(errors.size, -1)
 
-    def _scattered(self, by_cell: Array) -> Array:
+    def _scatter_cells(self, by_cell: Array) -> Array:
         grid = np.zeros([len(knots) for knots in self.knots.values()])
         np.add.at(grid, self.places, by_cell)
         return grid
 
 
-def _along(axis: int, kernel: Array, values: Array) -> Array:
+def _smooth_axis(axis: int, kernel: Array, values: Array) -> Array:
     return np.moveaxis(np.tensordot(kernel, values, (1, axis)), 0, axis)
 
 
-def _applied(kernels: list[Array], values: Array) -> Array:
+def _apply_kernels(kernels: list[Array], values: Array) -> Array:
     for axis, kernel in enumerate(kernels):
-        values = _along(axis, kernel, values)
+        values = _smooth_axis(axis, kernel, values)
     return values
 
 
-def _from_others(kernels: list[Array], values: Array) -> Array:
+def _sum_other_cells(kernels: list[Array], values: Array) -> Array:
     """The kernel's sum without each cell's own term. Subtracting it would lose small sums."""
     others = np.zeros(values.shape)
     for axis, kernel in enumerate(kernels):
-        others = others + _along(axis, kernel - np.eye(len(kernel)), values + others)
+        others = others + _smooth_axis(axis, kernel - np.eye(len(kernel)), values + others)
     return others

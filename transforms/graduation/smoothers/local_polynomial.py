@@ -15,22 +15,28 @@ from ..likelihood import deviances
 from ..method import Estimates, Graduation
 from .bandwidth import (
     REACH,
-    Rule,
-    Weighted,
-    best_bandwidths,
-    caution_on_reach,
-    prediction_error,
-    remark_on,
-    years_from_events,
+    BandwidthRule,
+    KernelSmoother,
+    choose_bandwidths,
+    describe_bandwidths,
+    measure_prediction_error,
+    measure_years_from_events,
+    warn_of_distant_events,
 )
-from .grid import cell_ages, graduation_by_age, knots_along, log_mu_of, rate_of
+from .grid import (
+    assemble_graduation,
+    average_cell_ages,
+    convert_to_log_mu,
+    convert_to_rates,
+    place_knots,
+)
 
 _MOST_STEPS = 60
 _WORST_CONDITION = 1e12
 _FIX = "Widen the bandwidth, lower `degree`, or use auto."
 
 
-class LocalPolynomial(Weighted):
+class LocalPolynomial(KernelSmoother):
     """At each age, a polynomial is fitted to the cells nearby, and its value there is kept."""
 
     accepts_bands: ClassVar[bool] = True
@@ -41,7 +47,7 @@ class LocalPolynomial(Weighted):
     objective: Literal["poisson", "binomial", "least_squares"] | None = None
     """A likelihood fits the polynomial to log mu; least_squares fits it to the crude rates. The
     default is poisson on central exposure, binomial on initial."""
-    bandwidth: PositiveFloat | Rule = "leave_one_out_deviance"
+    bandwidth: PositiveFloat | BandwidthRule = "leave_one_out_deviance"
     """In years. Or the one that best predicts each cell from the others, by the squared error in
     its crude rate (leave_one_out) or by its deviance."""
 
@@ -53,30 +59,32 @@ class LocalPolynomial(Weighted):
         if own.exposed.sum() < self.degree + 2:
             raise FitError(f"there are too few ages for a local degree of {self.degree}. {_FIX}")
         width, error, remark = self._width(own)
-        knots = knots_along(own.parts.age)[0]
+        knots = place_knots(own.parts.age)[0]
         log_mu, sensitivity = _LocalFits(self, own, knots, width).at_targets()
         settings = self.model_copy(update={"bandwidth": width, "objective": objective})
         estimates = Estimates(("bandwidth",), np.array([width]))
-        graduation = graduation_by_age(settings, experience, knots, log_mu, sensitivity, estimates)
-        caution = caution_on_reach(experience, width)
+        graduation = assemble_graduation(
+            settings, experience, knots, log_mu, sensitivity, estimates
+        )
+        caution = warn_of_distant_events(experience, width)
         return replace(graduation, objective=error, remark=remark, caution=caution)
 
     def _width(self, experience: Experience) -> tuple[float, float | None, str]:
         if not isinstance(rule := self.bandwidth, str):
             return rule, None, ""
-        ages = cell_ages(experience)
+        ages = average_cell_ages(experience)
 
         def error(widths: list[float]) -> float:
             try:
                 rates = _LocalFits(self, experience, ages, widths[0], leaving_out=True).own_rates()
             except FitError:
                 return np.inf
-            return prediction_error(rule, experience, rates)
+            return measure_prediction_error(rule, experience, rates)
 
-        widths, minimum = best_bandwidths(
-            error, [ages], years_from_events(experience, ages).max() / REACH
+        widths, minimum = choose_bandwidths(
+            error, [ages], measure_years_from_events(experience, ages).max() / REACH
         )
-        return widths[0], minimum, remark_on(rule, widths)
+        return widths[0], minimum, describe_bandwidths(rule, widths)
 
 
 @dataclass(frozen=True)
@@ -99,8 +107,10 @@ class _LocalFits:
         if not self._on_rates:
             return values, sensitivity
         fix = 'Use objective = "poisson", which cannot, or auto.'
-        log_mu = log_mu_of(values, Points(self.targets), self.experience, self.settings.name, fix)
-        return log_mu, sensitivity / rate_of(log_mu, self.experience)[1][:, None]
+        log_mu = convert_to_log_mu(
+            values, Points(self.targets), self.experience, self.settings.name, fix
+        )
+        return log_mu, sensitivity / convert_to_rates(log_mu, self.experience)[1][:, None]
 
     def own_rates(self) -> Array:
         exposed = self.experience.exposed
@@ -114,12 +124,14 @@ class _LocalFits:
     @cached_property
     def _centres(self) -> Array:
         """Beyond the data, the outermost fit is carried on."""
-        ages = cell_ages(self.experience)
+        ages = average_cell_ages(self.experience)
         return np.clip(self.targets, ages.min(), ages.max())
 
     @cached_property
     def _weights(self) -> Array:
-        logs = self.settings.log_weights(self._centres, cell_ages(self.experience), self.bandwidth)
+        logs = self.settings.log_weights(
+            self._centres, average_cell_ages(self.experience), self.bandwidth
+        )
         if self.leaving_out:
             np.fill_diagonal(logs, -np.inf)
         return np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -139,7 +151,7 @@ class _LocalFits:
         if self._on_rates:
             rates, slopes = values, np.ones(values.shape)
         else:  # Far from its target, where it has no weight, a polynomial may overflow.
-            rates, slopes = rate_of(
+            rates, slopes = convert_to_rates(
                 np.clip(values, -200, 3 if experience.initial else 50), experience
             )
         slopes = experience.expected(self._design * slopes[:, None])[..., experience.exposed]

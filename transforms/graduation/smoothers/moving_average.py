@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...rates.domain import Points
 from ..experience import Experience
 from ..method import Estimates, Graduation, Method
-from .grid import graduation_by_age, log_mu_of, rate_of
+from .grid import assemble_graduation, convert_to_log_mu, convert_to_rates
 
 _HALVES = {
     "spencer_15": (-3, -6, -5, 3, 21, 46, 67, 74),
@@ -30,7 +30,7 @@ class MovingAverage(Method):
     """The odd number of ages under equal weights; 5 by default."""
 
     @model_validator(mode="after")
-    def _has_a_middle(self) -> Self:
+    def _check_odd_weights(self) -> Self:
         if self.window and self.weights != "equal" and self.window != len(self._weights):
             raise ValueError("`window` differs from the number of `weights`. Remove it")
         if len(self._weights) % 2 == 0:
@@ -63,10 +63,12 @@ class MovingAverage(Method):
         knots = ages[size // 2 : len(ages) - size // 2]
         matrix = sum(w * np.eye(len(knots), len(ages), n) for n, w in enumerate(weights))
         rates = matrix @ experience.crude[exposed]
-        log_mu = log_mu_of(rates, Points(knots), experience, self.name, _FIX)
-        slopes = np.outer(rate_of(log_mu, experience)[1], experience.exposure_years[exposed])
+        log_mu = convert_to_log_mu(rates, Points(knots), experience, self.name, _FIX)
+        slopes = np.outer(
+            convert_to_rates(log_mu, experience)[1], experience.exposure_years[exposed]
+        )
         settings = self.model_copy(update={"window": size})
-        result = graduation_by_age(
+        result = assemble_graduation(
             settings, experience, knots, log_mu, matrix / slopes, Estimates()
         )
         return replace(result, remark=f"The first and last {size // 2} age(s) have no value.")

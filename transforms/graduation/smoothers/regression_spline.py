@@ -17,7 +17,7 @@ from ..laws.linear import LinearLaw
 from ..laws.problem import Law, LawProblem, LawSolution
 from ..method import Estimates, Graduation
 from ..penalised.infant import with_infant_knots
-from .grid import knots_along, log_mu_of, rate_of
+from .grid import convert_to_log_mu, convert_to_rates, place_knots
 
 Knots = tuple[float, ...]
 _MOST_CHOSEN_KNOTS = 10
@@ -42,15 +42,15 @@ class RegressionSpline(Law):
         spline = _Spline(
             LawProblem(experience, scale, self.objective, self.name, advice), self.degree
         )
-        knots, remark = self._placed(spline)
-        solution = spline.law(knots).solve()
-        ages = knots_along(experience.parts.age)[0]
+        knots, remark = self._resolve_knots(spline)
+        solution = spline.build_law(knots).solve()
+        ages = place_knots(experience.parts.age)[0]
         design = spline.columns(ages - 0.5 * (scale == "q"), knots)
         log_mu, root = design @ solution.parameters, design @ solution.root
         if on_rates:
             fix = 'Use objective = "poisson", which cannot, or auto.'
-            log_mu = log_mu_of(log_mu, Points(ages), experience, self.name, fix)
-            root /= rate_of(log_mu, experience)[1][:, None]
+            log_mu = convert_to_log_mu(log_mu, Points(ages), experience, self.name, fix)
+            root /= convert_to_rates(log_mu, experience)[1][:, None]
         objective = spline.problem.objective.name
         return Graduation(
             settings=self.model_copy(update={"knots": knots, "objective": objective}),
@@ -62,7 +62,7 @@ class RegressionSpline(Law):
             remark=remark,
         )
 
-    def _placed(self, spline: "_Spline") -> tuple[Knots, str]:
+    def _resolve_knots(self, spline: "_Spline") -> tuple[Knots, str]:
         if isinstance(self.knots, tuple):
             first, last = spline.ages.min(), min(spline.ages.max(), spline.open_from)
             if outside := [knot for knot in self.knots if not first < knot < last]:
@@ -71,7 +71,7 @@ class RegressionSpline(Law):
                     f"{last:g}. Move it or remove it."
                 )
             return tuple(sorted(self.knots)), ""
-        knots = spline.chosen() if self.knots is None else spline.free(self.knots)
+        knots = spline.choose_knots() if self.knots is None else spline.place_free_knots(self.knots)
         how = "BIC chose" if self.knots is None else "There are"
         return knots, f"{how} {len(knots)} free knot(s), each counted as a parameter."
 
@@ -113,32 +113,32 @@ class _Spline:
         polynomial = np.polynomial.chebyshev.chebvander((ages - middle) / half, self.degree)
         return np.concatenate([polynomial, np.maximum(gaps / half, 0) ** self.degree], axis=-1)
 
-    def law(self, knots: Knots) -> LinearLaw:
+    def build_law(self, knots: Knots) -> LinearLaw:
         names = [f"the term of degree {n}" for n in range(self.degree + 1)]
         names += [f"the knot at {knot:g}" for knot in knots]
         link = "identity" if self.problem.objective_name == "least_squares" else "log"
         return LinearLaw(self.problem, self.columns(self.problem.nodes.age, knots), names, link)
 
-    def free(self, count: int) -> Knots:
+    def place_free_knots(self, count: int) -> Knots:
         self.problem.check_enough_cells(self.degree + 1 + 2 * count)
-        fitted = _Placement(self, (), self.law(()).solve())
+        fitted = _KnotPlacement(self, (), self.build_law(()).solve())
         for _ in range(count):
-            if (fitted := fitted.with_another_knot()) is None:
+            if (fitted := fitted.add_knot()) is None:
                 raise self.problem.undetermined([f"{count} free knots"])
         return fitted.knots
 
-    def chosen(self) -> Knots:
+    def choose_knots(self) -> Knots:
         """Knots are added until three in a row fail to lower BIC."""
-        best = latest = _Placement(self, (), self.law(()).solve())
+        best = latest = _KnotPlacement(self, (), self.build_law(()).solve())
         most = min(_MOST_CHOSEN_KNOTS, (len(self.ages) - self.degree - 2) // 2)
         while latest and len(latest.knots) < min(most, len(best.knots) + 3):
-            if (latest := latest.with_another_knot()) and latest.bic < best.bic:
+            if (latest := latest.add_knot()) and latest.bic < best.bic:
                 best = latest
         return best.knots
 
 
 @dataclass(frozen=True)
-class _Placement:
+class _KnotPlacement:
     spline: _Spline
     knots: Knots
     solution: LawSolution
@@ -148,28 +148,28 @@ class _Placement:
         misfit = 2 * self.solution.loss / self.spline.problem.experience.variance_factor
         return misfit + 2 * len(self.knots) * np.log(len(self.spline.ages))
 
-    def with_another_knot(self) -> "_Placement | None":
+    def add_knot(self) -> "_KnotPlacement | None":
         """Add the best knot, then move knots two at a time for as long as that helps."""
-        best = self._refitted(self._best_additions(self.knots, 1))
+        best = self._refit(self._find_best_additions(self.knots, 1))
         for _ in range(_MOST_ROUNDS):
             if best is None:
                 break
             before = best
             for moved in combinations(range(len(best.knots)), min(2, len(best.knots))):
                 kept = tuple(knot for n, knot in enumerate(best.knots) if n not in moved)
-                knots = best._best_additions(kept, len(moved))
-                trial = best._refitted(knots) if knots != best.knots else None
+                knots = best._find_best_additions(kept, len(moved))
+                trial = best._refit(knots) if knots != best.knots else None
                 if trial and trial.solution.loss < best.solution.loss - 1e-7:
                     best = trial
             if best is before:
                 break
         return best
 
-    def _refitted(self, knots: Knots | None) -> "_Placement | None":
+    def _refit(self, knots: Knots | None) -> "_KnotPlacement | None":
         if knots is None:
             return None
         try:
-            return replace(self, knots=knots, solution=self.spline.law(knots).solve())
+            return replace(self, knots=knots, solution=self.spline.build_law(knots).solve())
         except FitError:
             return None
 
@@ -177,7 +177,7 @@ class _Placement:
     def _linearised(self) -> tuple[Array, Array]:
         """The weighted least squares that stands for the fit: every column, and the response."""
         spline, problem = self.spline, self.spline.problem
-        law = spline.law(self.knots)
+        law = spline.build_law(self.knots)
         every = spline.columns(problem.nodes.age, spline.sites)
         predictor = law.design @ self.solution.parameters
         value, slope = law.inverse_link(predictor)
@@ -187,7 +187,7 @@ class _Placement:
         pull = problem.objective.slope(expected) / np.where(scale > 0, scale, np.inf)
         return slopes[:, :-1] * scale[:, None], slopes[:, -1] * scale - pull
 
-    def _best_additions(self, kept: Knots, count: int) -> Knots | None:
+    def _find_best_additions(self, kept: Knots, count: int) -> Knots | None:
         """`kept` and the one or two sites that most reduce the linearised residual."""
         (columns, response), sites = self._linearised, self.spline.sites
         first = self.spline.degree + 1

@@ -21,7 +21,7 @@ _WHOLE = {"percentages": 100.0, "proportions": 1.0}
 
 
 @dataclass(frozen=True)
-class Figures:
+class PublishedFigures:
     source: SurveySource
     placed: Placed
     values: pd.DataFrame
@@ -47,7 +47,7 @@ class Figures:
         raise InputError(*placed.rows.faults([Check("true", text, (cell,))], rows))
 
 
-def effective_counts(figures: Figures) -> pd.DataFrame:
+def compute_effective_counts(figures: PublishedFigures) -> pd.DataFrame:
     """The people surveyed in each state, divided by any design effect."""
     source = figures.source
     if figures.surveyed is not None:
@@ -55,20 +55,20 @@ def effective_counts(figures: Figures) -> pd.DataFrame:
             figures.surveyed.isna(),
             "at {}, the states differ in the number surveyed. Give each the age's whole sample.",
         )
-    values = _unnested(figures)
+    values = _subtract_nested(figures)
     if TOTAL in values:
         total = values.pop(TOTAL).where(figures.values[TOTAL].notna(), values.sum(axis=1))
-        values = _with_rest(figures, values, total, _rounding(figures, values))
+        values = _add_rest(figures, values, total, _allow_rounding(figures, values))
     if source.counts_are in _WHOLE:
-        counts = _from_shares(figures, values / _WHOLE[source.counts_are])
+        counts = _count_from_shares(figures, values / _WHOLE[source.counts_are])
     elif source.counts_are == "population":
-        counts = _from_population(figures, values)
+        counts = _count_from_population(figures, values)
     else:
-        counts = _from_people(figures, values)
+        counts = _count_people(figures, values)
     return counts / (source.design_effect or 1)
 
 
-def _unnested(figures: Figures) -> pd.DataFrame:
+def _subtract_nested(figures: PublishedFigures) -> pd.DataFrame:
     source, values = figures.source, figures.values
     if source.counts_are in _WHOLE:
         figures.refuse(
@@ -89,8 +89,8 @@ def _unnested(figures: Figures) -> pd.DataFrame:
     return values
 
 
-def _with_rest(
-    figures: Figures, values: pd.DataFrame, whole: pd.Series | float, rounding: float
+def _add_rest(
+    figures: PublishedFigures, values: pd.DataFrame, whole: pd.Series | float, rounding: float
 ) -> pd.DataFrame:
     """Those in no named state have one of their own, unless there are none beyond rounding."""
     rest = whole - values.sum(axis=1)
@@ -105,21 +105,21 @@ def _with_rest(
     return values.assign(**{REST: rest.clip(lower=0) + values.get(REST, 0)})
 
 
-def _rounding(figures: Figures, values: pd.DataFrame) -> float:
+def _allow_rounding(figures: PublishedFigures, values: pd.DataFrame) -> float:
     """Whole numbers of people add up exactly. Estimates and grossed-up totals need not."""
     whole = (values % 1 == 0).all(axis=None)
     return 1e-9 if whole and figures.source.counts_are in (None, "people") else ROUNDING
 
 
-def _from_people(figures: Figures, values: pd.DataFrame) -> pd.DataFrame:
+def _count_people(figures: PublishedFigures, values: pd.DataFrame) -> pd.DataFrame:
     if figures.source.counts_are is None:
         _doubt_people(figures, values)
     if figures.surveyed is None:
         return values
-    return _with_rest(figures, values, figures.surveyed, _rounding(figures, values))
+    return _add_rest(figures, values, figures.surveyed, _allow_rounding(figures, values))
 
 
-def _doubt_people(figures: Figures, values: pd.DataFrame) -> None:
+def _doubt_people(figures: PublishedFigures, values: pd.DataFrame) -> None:
     """Shares and grossed-up totals, taken for people, would give errors of the wrong size."""
     label, totals = figures.placed.rows.label, values.sum(axis=1)
     fractional = bool((values % 1 != 0).any(axis=None))
@@ -156,7 +156,7 @@ def _doubt_people(figures: Figures, values: pd.DataFrame) -> None:
         )
 
 
-def _from_shares(figures: Figures, shares: pd.DataFrame) -> pd.DataFrame:
+def _count_from_shares(figures: PublishedFigures, shares: pd.DataFrame) -> pd.DataFrame:
     source = figures.source
     if source.counts_are == "percentages" and (shares.sum(axis=1) <= 0.01 * (1 + ROUNDING)).all():
         text = (
@@ -164,18 +164,20 @@ def _from_shares(figures: Figures, shares: pd.DataFrame) -> pd.DataFrame:
         )
         figures.placed.notes.append(("caution", text))
     whole_percents = bool((shares * 100).round(9).mod(1).eq(0).all(axis=None))
-    shares = _with_rest(figures, shares, 1.0, ROUNDING * (shares.shape[1] if whole_percents else 1))
-    return shares.div(shares.sum(axis=1), axis=0).mul(_sample(figures), axis=0)
+    shares = _add_rest(figures, shares, 1.0, ROUNDING * (shares.shape[1] if whole_percents else 1))
+    return shares.div(shares.sum(axis=1), axis=0).mul(_find_sample_size(figures), axis=0)
 
 
-def _from_population(figures: Figures, totals: pd.DataFrame) -> pd.DataFrame:
+def _count_from_population(figures: PublishedFigures, totals: pd.DataFrame) -> pd.DataFrame:
     """Beside `sample_size`, a column `surveyed` is each age's population rather than its sample."""
     size = figures.source.sample_size
     if size and figures.surveyed is not None:
-        totals = _with_rest(figures, totals, figures.surveyed, ROUNDING)
+        totals = _add_rest(figures, totals, figures.surveyed, ROUNDING)
     of_age = totals.sum(axis=1)
     if size is None:
-        return totals.div(of_age.where(of_age > 0, 1), axis=0).mul(_sample(figures), axis=0)
+        return totals.div(of_age.where(of_age > 0, 1), axis=0).mul(
+            _find_sample_size(figures), axis=0
+        )
     surveys = (
         of_age.groupby(level="year").transform("sum")
         if "year" in of_age.index.names
@@ -186,7 +188,7 @@ def _from_population(figures: Figures, totals: pd.DataFrame) -> pd.DataFrame:
     return totals.div(surveys, axis=0) * size
 
 
-def _sample(figures: Figures) -> pd.Series | float:
+def _find_sample_size(figures: PublishedFigures) -> pd.Series | float:
     size, label = figures.source.sample_size, figures.placed.rows.label
     if size and figures.surveyed is not None:
         raise InputError(f"{label}: it has the number surveyed. Remove `sample_size`.")

@@ -13,9 +13,9 @@ from ...transforms.cells import Cells
 from ...transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
 from ...transforms.prevalence.methods import METHODS, ShareMethod
 from ...transforms.prevalence.prevalence import FittedPrevalence
-from ...transforms.prevalence.selection import Candidate, best_of
-from ...transforms.prevalence.survey import Counts, Survey
-from ...transforms.prevalence.survivors import Survivors
+from ...transforms.prevalence.selection import Candidate, choose_lowest_bic
+from ...transforms.prevalence.sullivan import Survivors
+from ...transforms.prevalence.survey import Survey, SurveyCounts
 from ...transforms.rates.domain import Domain, Span, flag_cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -26,29 +26,34 @@ from .settings import GraduatedShares
 _NEARLY_CLOSED = 0.02
 
 
-def graduated(
+def graduate_prevalence(
     job: Job[GraduatedShares], segment: Segment, rows: Rows
-) -> tuple[FittedPrevalence, dict[float | None, Counts]]:
+) -> tuple[FittedPrevalence, dict[float | None, SurveyCounts]]:
     """The prevalence, and each survey's counts by its date."""
     entry, cells = job.entry, job.get(job.entry.source, segment)
-    counts = dict(_counts(entry, cells))
-    tables = {year: _population(job, segment, own, year) for year, own in counts.items()}
+    counts = dict(_count_by_survey(entry, cells))
+    tables = {year: _read_population(job, segment, own, year) for year, own in counts.items()}
     surveys = [Survey.of(own, tables[year]) for year, own in counts.items()]
     years: list[float | None] = list(counts) if len(counts) > 1 else [None]
     if job.replay is not None and job.values_only:
-        stored = dict(_own(job.replay.curves, segment)[["part", "definition"]].to_numpy())
-        curves = [ShareCurve.restore(json.loads(stored[_part(year)])) for year in years]
+        stored = dict(
+            _select_segment(job.replay.curves, segment)[["part", "definition"]].to_numpy()
+        )
+        curves = [ShareCurve.restore(json.loads(stored[_name_part(year)])) for year in years]
     else:
-        curves = _fitted(job, segment, rows, surveys, years)
+        curves = _fit_curves(job, segment, rows, surveys, years)
     prevalence = FittedPrevalence(
         name=job.name,
         states=entry.states,
-        domain=_domain(entry, surveys, years),
+        domain=_find_domain(entry, surveys, years),
         curves=dict(zip(years, curves, strict=True)),
         seed=f"{job.name} {segment.label}",
     )
     for survey, table in zip(surveys, tables.values(), strict=True):
-        for kind, text in (*_band_notes(survey, table), *_range_notes(survey, prevalence)):
+        for kind, text in (
+            *_list_band_notes(survey, table),
+            *_list_range_notes(survey, prevalence),
+        ):
             rows.note(segment, kind, text)
     if len(counts) == 1 and cells.year is not None and np.ptp(cells.year):
         text = 'Surveys of several years are pooled. over = ["age", "year"] keeps them apart.'
@@ -56,13 +61,15 @@ def graduated(
     return prevalence, counts
 
 
-def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None, Counts]]:
+def _count_by_survey(
+    entry: GraduatedShares, cells: Cells
+) -> Iterator[tuple[float | None, SurveyCounts]]:
     if cells.conventions.kind != "survey":
         raise InputError(
             f"source: '{entry.source}' is of kind {cells.conventions.kind}, but prevalence is "
             'graduated from a survey. Give it kind = "survey", or read a table with `shares`.'
         )
-    used = _within(entry, cells)
+    used = _flag_fitted_cells(entry, cells)
     dates = [] if cells.year is None else np.unique(cells.year[used]).tolist()
     if "year" not in entry.over:
         waves = {float(np.mean(dates)) if dates else None: used}
@@ -71,7 +78,7 @@ def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None
     else:
         raise InputError(f"over: '{entry.source}' does not hold two years. Remove `over`.")
     for date, kept in waves.items():
-        counts = Counts.of(cells, entry.states, kept)
+        counts = SurveyCounts.of(cells, entry.states, kept)
         if empty := np.array(entry.states)[counts.people.sum(axis=0) == 0].tolist():
             when = f" in {date:g}" if len(waves) > 1 else ""
             raise InputError(
@@ -81,7 +88,7 @@ def _counts(entry: GraduatedShares, cells: Cells) -> Iterator[tuple[float | None
         yield date, counts
 
 
-def _within(entry: GraduatedShares, cells: Cells) -> Array:
+def _flag_fitted_cells(entry: GraduatedShares, cells: Cells) -> Array:
     if entry.fit_ages is None:
         return np.ones(len(cells.age_from), bool)
     used = flag_cells_within(cells.age_from, cells.age_to, entry.fit_ages)
@@ -90,8 +97,8 @@ def _within(entry: GraduatedShares, cells: Cells) -> Array:
     return used
 
 
-def _population(
-    job: Job[GraduatedShares], segment: Segment, counts: Counts, year: float | None
+def _read_population(
+    job: Job[GraduatedShares], segment: Segment, counts: SurveyCounts, year: float | None
 ) -> Survivors | None:
     if job.entry.population is None:
         return None
@@ -99,20 +106,20 @@ def _population(
     return Survivors.of(job.get(job.entry.population, segment), ages, year)
 
 
-def _fitted(
+def _fit_curves(
     job: Job[GraduatedShares],
     segment: Segment,
     rows: Rows,
     surveys: list[Survey],
     years: list[float | None],
 ) -> list[ShareCurve]:
-    ages = np.array(job.entry.ages or _domain(job.entry, surveys, years).age.whole_years())
+    ages = np.array(job.entry.ages or _find_domain(job.entry, surveys, years).age.whole_years())
     candidates = [
         Candidate.of(each, surveys).valid_at(ages, job.entry.states)
-        for each in _settings(job, segment, surveys)
+        for each in _list_settings(job, segment, surveys)
     ]
-    best = best_of(candidates)
-    choice = _choice(job.entry.graduation, best, len(candidates))
+    best = choose_lowest_bic(candidates)
+    choice = _describe_choice(job.entry.graduation, best, len(candidates))
     for number, candidate in enumerate(candidates):
         chosen = candidate is best
         add_candidate(rows, segment, number, candidate, chosen, choice if chosen else "")
@@ -120,28 +127,32 @@ def _fitted(
     if choice:
         rows.note(segment, "choice", choice)
     for fit, year in zip(best.fits, years, strict=True):
-        rows.add("curves", segment, part=_part(year), definition=json.dumps(fit.curve.definition()))
+        rows.add(
+            "curves", segment, part=_name_part(year), definition=json.dumps(fit.curve.definition())
+        )
     return [fit.curve for fit in best.fits]
 
 
-def _settings(
+def _list_settings(
     job: Job[GraduatedShares], segment: Segment, surveys: list[Survey]
 ) -> Sequence[ShareMethod]:
     if job.replay is None:
-        return job.entry.graduation.resolved(surveys)
-    stored = map(json.loads, _own(job.replay.fits, segment).sort_values("candidate")["settings"])
+        return job.entry.graduation.resolve_settings(surveys)
+    stored = map(
+        json.loads, _select_segment(job.replay.fits, segment).sort_values("candidate")["settings"]
+    )
     return [METHODS[settings["method"]].model_validate(settings) for settings in stored]
 
 
-def _own(frame: pd.DataFrame, segment: Segment) -> pd.DataFrame:
+def _select_segment(frame: pd.DataFrame, segment: Segment) -> pd.DataFrame:
     return frame.loc[frame["segment"] == segment.label]
 
 
-def _part(year: float | None) -> str:
+def _name_part(year: float | None) -> str:
     return "shares" if year is None else f"shares {year!r}"
 
 
-def _choice(asked: ShareMethod, best: Candidate, compared: int) -> str:
+def _describe_choice(asked: ShareMethod, best: Candidate, compared: int) -> str:
     basis = best.fits[0].curve.basis
     if isinstance(basis, KernelWeights):
         chosen = asked != best.settings
@@ -155,7 +166,9 @@ def _choice(asked: ShareMethod, best: Candidate, compared: int) -> str:
     return f"BIC chose {shape} for the log odds, from {compared} shapes tried."
 
 
-def _domain(entry: GraduatedShares, surveys: list[Survey], years: list[float | None]) -> Domain:
+def _find_domain(
+    entry: GraduatedShares, surveys: list[Survey], years: list[float | None]
+) -> Domain:
     dates = [year for year in years if year is not None]
     if entry.ages:
         ages = Span.of(entry.ages)
@@ -168,7 +181,7 @@ def _domain(entry: GraduatedShares, surveys: list[Survey], years: list[float | N
     return Domain(ages, year=Span(dates[0], dates[-1]) if dates else None)
 
 
-def _band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[str, str]]:
+def _list_band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[str, str]]:
     counts = survey.counts
     if survey.banded:
         weights = "equally" if table is None else f"by the life table of '{table.rate.name}'"
@@ -189,7 +202,7 @@ def _band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[str, 
             yield "caution", text
 
 
-def _range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[tuple[str, str]]:
+def _list_range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[tuple[str, str]]:
     ages, first, last = prevalence.domain.age, survey.counts.starts[0], survey.part_ages.max()
     beyond = [f"below age {first:g}"] * int(ages.start <= first - 1)
     beyond += [f"from age {math.floor(last) + 1}"] * int(ages.end - 1 > last)
