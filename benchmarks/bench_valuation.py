@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from harness import GRADUA, Comparison, best_seconds, run
 
-from gradua.steps.commands.value.policies import PolicyFile
-from gradua.steps.commands.value.request import Request
-from gradua.steps.commands.value.valuing import value_file
+from gradua.steps.commands.value.policy_file import PolicyFile
+from gradua.steps.commands.value.valuation import ValuationRequest, value_file
 from gradua.warehouse.reading import Warehouse
 
 POLICIES = 1_000_000
@@ -29,7 +28,7 @@ def compare(folder: Path) -> Iterator[Comparison]:
 
         def value(policies: Path = policies) -> None:
             store = Warehouse(warehouse)
-            request = Request(store, store.version(STUDY, None), CONTRACT)
+            request = ValuationRequest(store, store.version(STUDY, None), CONTRACT)
             value_file(request, PolicyFile(policies)).write(valued)
 
         ours = best_seconds(value)

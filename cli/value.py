@@ -20,7 +20,7 @@ from .options import (
 from .output import print_frame, progress, tell
 
 if TYPE_CHECKING:
-    from ..steps.commands.value.results import Valued
+    from ..steps.commands.value.results import ValuedPolicies
 
 _POLICIES = "A CSV or Parquet file, with a column for each option that describes a life."
 
@@ -77,9 +77,8 @@ def value(
     The premium is the one set at entry. Benefits and reserve are valued at the time in force.
     """
     from ..steps.addresses import find_entry
-    from ..steps.commands.value.policies import PolicyFile
-    from ..steps.commands.value.request import Request
-    from ..steps.commands.value.valuing import quote, value_file
+    from ..steps.commands.value.policy_file import PolicyFile
+    from ..steps.commands.value.valuation import ValuationRequest, quote_life, value_file
     from ..warehouse.reading import Warehouse
 
     if file and policies:
@@ -90,15 +89,15 @@ def value(
     given = {role: value for role, value in life.items() if value is not None}
     store, source = Warehouse(warehouse), path and PolicyFile(path, decimal and decimal.value)
     stored, name = find_entry(store, contract, version)
-    request = Request(store, stored, name, given, segment or (), scenario, exact)
+    request = ValuationRequest(store, stored, name, given, segment or (), scenario, exact)
     with progress():
-        valued = value_file(request, source) if source else quote(request)
+        valued = value_file(request, source) if source else quote_life(request)
     for note in valued.policies.notes:
         tell(note)
     if keep_going or not valued.problems.causes:
         _hand_over(valued, output, form or (Format.CSV if path else Format.TABLE), keep_going)
     if valued.problems.causes:
-        raise InputError(*valued.problems.faults(source))
+        raise InputError(*valued.problems.list_faults(source))
 
 
 def _check_output(output: Path | None, form: Format | None, policies: Path | None) -> None:
@@ -114,7 +113,9 @@ def _check_output(output: Path | None, form: Format | None, policies: Path | Non
         raise InputError(f"{output} holds the policies. Write the results to another file.")
 
 
-def _hand_over(valued: "Valued", output: Path | None, form: Format, with_problems: bool) -> None:
+def _hand_over(
+    valued: "ValuedPolicies", output: Path | None, form: Format, with_problems: bool
+) -> None:
     if output is not None:
         valued.write(output, with_problems)
         stamp = "{study}.{contract}, version {version}".format_map(valued.stamp)
@@ -125,4 +126,4 @@ def _hand_over(valued: "Valued", output: Path | None, form: Format, with_problem
             with path.open(encoding="utf-8", newline="") as written:
                 shutil.copyfileobj(written, sys.stdout)
     else:
-        print_frame(valued.table(with_problems).to_pandas(), form, digits=10)
+        print_frame(valued.to_table(with_problems).to_pandas(), form, digits=10)

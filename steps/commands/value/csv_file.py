@@ -22,18 +22,18 @@ def write_table(table: pa.Table, path: Path) -> None:
         return write_csv(table.to_pandas(integer_object_nulls=True), path)
     parts = (table.slice(first, ROWS_A_PART) for first in range(0, len(table), ROWS_A_PART))
     with ThreadPoolExecutor(pa.cpu_count()) as pool, path.open("wb") as stream:
-        stream.writelines(pool.map(_as_csv, [headings, *parts]))
+        stream.writelines(pool.map(_encode_csv, [headings, *parts]))
 
 
 def _is_plain(column: Any) -> bool:
     if pa.types.is_dictionary(column.type):
         return all(_is_plain(pa.chunked_array([chunk.dictionary])) for chunk in column.chunks)
     if column.type in (pa.string(), pa.large_string()):
-        return not any(_FORMULA_STARTS[_first_bytes(chunk)].any() for chunk in column.chunks)
+        return not any(_FORMULA_STARTS[_read_first_bytes(chunk)].any() for chunk in column.chunks)
     return pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
 
 
-def _first_bytes(texts: Any) -> Any:
+def _read_first_bytes(texts: Any) -> Any:
     """Of each text that is not empty, straight from Arrow's buffers."""
     _, offsets, data = texts.buffers()
     offsets = np.frombuffer(offsets or b"", np.int32 if texts.type == pa.string() else np.int64)
@@ -41,16 +41,16 @@ def _first_bytes(texts: Any) -> Any:
     return np.frombuffer(data or b"", np.uint8)[edges[:-1][edges[1:] > edges[:-1]]]
 
 
-def _as_csv(table: pa.Table) -> Any:
+def _encode_csv(table: pa.Table) -> Any:
     """Arrow quotes either all text or none, so none is tried first."""
 
-    def written(quoting: str) -> Any:
+    def encode(quoting: str) -> Any:
         sink = pa.BufferOutputStream()
         options = csv.WriteOptions(include_header=False, batch_size=4096, quoting_style=quoting)
         csv.write_csv(table, sink, options)
         return sink.getvalue()
 
     try:
-        return written("none")
+        return encode("none")
     except pa.ArrowInvalid:
-        return written("needed")
+        return encode("needed")

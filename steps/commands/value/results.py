@@ -10,24 +10,26 @@ import pyarrow as pa
 from ....reports.writing import writing
 from ....transforms.arrays import Array
 from .csv_file import ROWS_A_PART, write_table
-from .policies import Policies
-from .problems import Problems
+from .policy_file import Policies
+from .policy_terms import PolicyProblems
 
 
 @dataclass(frozen=True)
-class Valued:
+class ValuedPolicies:
     policies: Policies
     stamp: Mapping[str, Any]
     """The study, version and contract, which go on every row."""
     figures: dict[str, Array]
-    problems: Problems
+    problems: PolicyProblems
 
-    def table(self, with_problems: bool = False) -> pa.Table:
+    def to_table(self, with_problems: bool = False) -> pa.Table:
         """The file's columns, then the stamp and the figures.
 
         A column of the file that is named as a result keeps its values, as `input_NAME`.
         """
-        added = {name: _repeated(value, len(self.policies)) for name, value in self.stamp.items()}
+        added = {
+            name: _repeat_value(value, len(self.policies)) for name, value in self.stamp.items()
+        }
         added |= {name: pa.array(own, from_pandas=True) for name, own in self.figures.items()}
         if with_problems:
             causes = pa.array([*self.problems.causes, None], pa.string())
@@ -41,7 +43,7 @@ class Valued:
 
     def write(self, path: Path, with_problems: bool = False) -> None:
         """As Parquet or CSV, by the suffix."""
-        table = self.table(with_problems)
+        table = self.to_table(with_problems)
         with writing(path) as partial:
             if path.suffix.lower() == ".parquet":
                 from pyarrow import parquet
@@ -51,7 +53,7 @@ class Valued:
                 write_table(table, partial)
 
 
-def _repeated(value: Any, count: int) -> Any:
+def _repeat_value(value: Any, count: int) -> Any:
     """A constant column, whose parts share their memory."""
     part = pa.repeat(value, min(count, ROWS_A_PART))
     return pa.chunked_array([part] * (count // ROWS_A_PART + 1)).slice(0, count)
