@@ -29,7 +29,7 @@ class Tabulation:
         keys = [*self.spells.segments.values(), *["state"] * ("state" in roles)]
         weights = {LIVES: "1"}
         if "amount" in roles:
-            scaled = f"(if(fate = {USED}, amount, 0) * {self.spells.amount_scale!r}::DOUBLE)"
+            scaled = f"(if(disposition = {USED}, amount, 0) * {self.spells.amount_scale!r}::DOUBLE)"
             weights["amount"] = f"{scaled}::BIGINT::HUGEINT"
             weights["amount_squared"] = f"({scaled} * {scaled} / {SQUARE_UNIT})::HUGEINT"
         return Splitting(
@@ -48,14 +48,14 @@ class Tabulation:
         by_duration = source.has_duration and not source.duration_groups
         return ["age", *["duration"] * by_duration, *["year"] * by_year]
 
-    def add_up(self) -> None:
+    def total_records(self) -> None:
         """Read every record, once."""
-        spells = self.spells.windowed()
+        spells = self.spells.select_windowed()
         if self.spells.source.duration_groups:
-            spells = self.spells.in_duration_bands(spells)
+            spells = self.spells.split_into_duration_bands(spells)
         of_exit = ["_file", "fault", "mark", "seen", "is_open", *["remark"] * self.spells.linked]
         of_exit += ["holds_exit"] * bool(self.spells.source.duration_groups)
-        totals = self.splitting.totals(spells, ["fate"], of_exit)
+        totals = self.splitting.select_totals(spells, ["disposition"], of_exit)
         # Columns that are NULL throughout would only slow the grouping, so they are added after.
         columns = ["* REPLACE (mark::VARCHAR AS mark)"]
         columns += ["NULL::VARCHAR AS state"] * ("state" not in self.splitting.keys)
@@ -74,11 +74,11 @@ class Tabulation:
     def respellings(self) -> dict[str, dict[str, str]]:
         """`by` column -> each label that respells a commoner one -> that one."""
         return {
-            name: spelt_twice(dict(self.count(alias, f"fate = {USED}")), name)
+            name: spelt_twice(dict(self.count(alias, f"disposition = {USED}")), name)
             for name, alias in self.spells.segments.items()
         }
 
-    def cells(self, outcomes: Outcomes) -> pd.DataFrame:
+    def build_cells(self, outcomes: Outcomes) -> pd.DataFrame:
         con = self.spells.rows.con
         pairs = [(state, mark, cause) for (state, mark), cause in outcomes.causes.items()]
         con.execute(
@@ -86,15 +86,19 @@ class Tabulation:
         )
         if pairs:
             con.executemany("INSERT INTO record_causes VALUES (?, ?, ?)", pairs)
-        used = f"(SELECT * FROM {TOTALS} WHERE fate = {USED})"
+        used = f"(SELECT * FROM {TOTALS} WHERE disposition = {USED})"
         same = "mark = of_mark AND state IS NOT DISTINCT FROM of_state"
         ended = f"({used} JOIN record_causes ON seen AND {same})"
-        exposure = self._indexed(self.splitting.exposure(used, self.axes), outcomes)
-        events = self._indexed(self.splitting.events(ended, self.axes), outcomes, "cause")
+        exposure = self._query_by_cell(self.splitting.select_exposure(used, self.axes), outcomes)
+        events = self._query_by_cell(
+            self.splitting.select_events(ended, self.axes), outcomes, "cause"
+        )
         causes = sorted(set(outcomes.causes.values()) - {UNNAMED})
-        return self._named(self._measures(exposure.query(f"{LIVES} > 0"), events, causes))
+        return self._add_coordinates(
+            self._compute_measures(exposure.query(f"{LIVES} > 0"), events, causes)
+        )
 
-    def _indexed(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
+    def _query_by_cell(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
         frame = self.spells.rows.con.sql(f"{query} ORDER BY ALL").df()
         if "state" in frame:
             names = {state: outcomes.spellings[word(state)] for state in frame["state"].unique()}
@@ -103,23 +107,23 @@ class Tabulation:
             frame[alias] = (
                 frame[alias].replace(self.respellings[name]).astype(str).str.normalize("NFC")
             )
-        return _summed(frame, [*self.splitting.keys, *self.axes, *further])
+        return _sum_by(frame, [*self.splitting.keys, *self.axes, *further])
 
-    def _measures(
+    def _compute_measures(
         self, exposure: pd.DataFrame, events: pd.DataFrame, causes: list[str]
     ) -> pd.DataFrame:
         keys = [*self.splitting.keys, *self.axes]
-        by_cause = {"": _summed(events, keys)}
+        by_cause = {"": _sum_by(events, keys)}
         for cause in causes:
             of_cause = events.loc[events.index.get_level_values("cause") == cause]
-            by_cause[f":{cause}"] = _summed(of_cause, keys)
+            by_cause[f":{cause}"] = _sum_by(of_cause, keys)
         index = exposure.index.union(by_cause[""].index)
         exposure, measures = exposure.reindex(index, fill_value=0), {}
         for suffix, exits in by_cause.items():
-            measures |= self._of_cause(exposure, exits.reindex(index, fill_value=0), suffix)
+            measures |= self._measure_cause(exposure, exits.reindex(index, fill_value=0), suffix)
         return pd.DataFrame(measures, dtype=float).sort_index().reset_index()
 
-    def _of_cause(self, exposure: pd.DataFrame, exits: pd.DataFrame, suffix: str) -> dict:
+    def _measure_cause(self, exposure: pd.DataFrame, exits: pd.DataFrame, suffix: str) -> dict:
         """The measures of one cause, or with no suffix of all. Central exposure serves them all."""
         measures, per_year = {}, self.splitting.timeline.per_year
         for weight, scale in self._scales.items():
@@ -138,7 +142,7 @@ class Tabulation:
         scale = self.spells.amount_scale
         return {LIVES: 1, "amount": scale, "amount_squared": scale**2 / SQUARE_UNIT}
 
-    def _named(self, cells: pd.DataFrame) -> pd.DataFrame:
+    def _add_coordinates(self, cells: pd.DataFrame) -> pd.DataFrame:
         """Give the cells the coordinates that every source has."""
         for axis in ("age", "duration"):
             if axis in cells:
@@ -155,5 +159,5 @@ class Tabulation:
         return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})
 
 
-def _summed(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _sum_by(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame(frame.groupby(keys, dropna=False).sum())

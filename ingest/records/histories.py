@@ -19,7 +19,7 @@ _LIFE = """
 _SAME_STATE = "lower(state) IS NOT DISTINCT FROM lower(lag(state) OVER life)"
 
 
-def without_overlaps(records: str) -> str:
+def flag_overlaps(records: str) -> str:
     """Of two spells that cover the same time, the later is at fault."""
     repeat = f"""entered = lag(entered) OVER life AND {_SAME_STATE}
                  AND exited IS NOT DISTINCT FROM lag(exited) OVER life"""
@@ -35,7 +35,7 @@ def without_overlaps(records: str) -> str:
         FROM ({records}) {_LIFE}"""
 
 
-def without_repeats(records: str) -> str:
+def flag_repeats(records: str) -> str:
     """For rows that have a start and no end."""
     repeat = f"entered = lag(entered) OVER life AND {_SAME_STATE}"
     return f"""
@@ -44,7 +44,7 @@ def without_repeats(records: str) -> str:
         FROM ({records}) {_LIFE}"""
 
 
-def until_next(records: str, visits: bool) -> str:
+def extend_to_next_row(records: str, visits: bool) -> str:
     """Each row lasts until the next. The last is open, unless it is a visit."""
     following = "lead(entered) OVER life"
     alone = (
@@ -59,7 +59,7 @@ def until_next(records: str, visits: bool) -> str:
         FROM ({records}) {_LIFE}"""
 
 
-def with_moves(records: str, one_day: int) -> str:
+def infer_moves(records: str, one_day: int) -> str:
     """A spell ends in the state of the next, if that starts at once or on the next day."""
     follows = f"lead(entered) OVER life <= exited + {one_day}"
     changes = "lower(lead(state) OVER life) <> lower(state)"
@@ -69,13 +69,13 @@ def with_moves(records: str, one_day: int) -> str:
         FROM ({records}) {_LIFE}"""
 
 
-def closed_at_death(records: str) -> str:
+def close_at_death(records: str) -> str:
     """An open spell in a state such as "dead" only says when the one before it ended."""
     dead = f"exited IS NULL AND strip_accents(lower(state)) IN ({listed(sorted(DEATH))})"
     return f"SELECT * REPLACE (if({dead}, entered, exited) AS exited) FROM ({records})"
 
 
-def with_origins(records: str, one_day: int) -> str:
+def set_duration_origins(records: str, one_day: int) -> str:
     """Duration runs from the start of an unbroken stay in a state; with none, from first entry."""
     unbroken = f"state IS NULL OR entered <= lag(exited) OVER life + {one_day}"
     goes_on = f"id = lag(id) OVER life AND {_SAME_STATE} AND ({unbroken})"

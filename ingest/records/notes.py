@@ -21,7 +21,7 @@ EXPECTED_IN_AN_EMPTY_YEAR = 15
 RAREST_AGE = 114
 
 
-def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list[Note]:
+def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list[Note]:
     spells = table.spells
     roles = ", ".join(
         f"{role} = '{spells.roles[role]}'" for role in spells.source.ROLES if role in spells.roles
@@ -29,24 +29,34 @@ def notes_on(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list
     outcome = outcomes.note
     if spells.times.event_is_time:
         outcome = f"'{spells.roles['event']}' gives the time of the event, where there was one."
-    notes = [("choice", f"The records are read with {roles}. {outcome}"), *spells.times.notes()]
+    notes = [
+        ("choice", f"The records are read with {roles}. {outcome}"),
+        *spells.times.list_assumptions(),
+    ]
     if is_visits(spells.roles, spells.source):
         text = "A life stays in its state until the next visit, so moves between visits are unseen."
         notes.append(("assumption", text))
-    cautions = [*_of_histories(table, outcomes), *_late_events(table)]
-    cautions += [*_unfamiliar(table, outcomes), *_other_readings(spells)]
+    cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]
+    cautions += [
+        *_caution_on_unfamiliar_causes(table, outcomes),
+        *_caution_on_unused_columns(spells),
+    ]
     cautions += [respelling_note(usual, name) for name, usual in table.respellings.items() if usual]
-    cautions += [*_unexposed(cells), *_very_old(cells), *_empty_years(cells)]
-    if table.count("fate", f"fate = {NOT_KEPT}"):
+    cautions += [
+        *_caution_on_unexposed_events(cells),
+        *_caution_on_very_old_lives(cells),
+        *_caution_on_empty_years(cells),
+    ]
+    if table.count("disposition", f"disposition = {NOT_KEPT}"):
         rows = spells.rows
         unsure = f"SELECT count(*) FROM {rows.view} WHERE ({rows.condition}) IS NULL"
         notes += rows.undecided(scalar(rows.con, unsure))
     return notes + [("caution", text) for text in cautions]
 
 
-def _of_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
+def _caution_on_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
     counts = dict.fromkeys((FOLLOWED, SAME_TIME, UNSEEN_MOVE), 0)
-    for remark, state, mark, count in table.count("remark, state, mark", f"fate = {USED}"):
+    for remark, state, mark, count in table.count("remark, state, mark", f"disposition = {USED}"):
         cause = outcomes.causes.get((state, mark))
         is_final = cause is not None and (word(cause) in DEATH or (cause == UNNAMED and not state))
         if remark in counts and (remark != FOLLOWED or is_final):
@@ -59,7 +69,7 @@ def _of_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
     return [texts[remark].format(count) for remark, count in counts.items() if count]
 
 
-def _unfamiliar(table: Tabulation, outcomes: Outcomes) -> list[str]:
+def _caution_on_unfamiliar_causes(table: Tabulation, outcomes: Outcomes) -> list[str]:
     """Any value that is not known to mean "nothing happened" is a cause, though it may not be."""
     source, causes = table.spells.source, set(outcomes.causes.values())
     unsure = {cause for cause in causes - {UNNAMED} if word(cause) not in EXITS | YES}
@@ -72,7 +82,7 @@ def _unfamiliar(table: Tabulation, outcomes: Outcomes) -> list[str]:
     ]
 
 
-def _other_readings(spells: Spells) -> Iterator[str]:
+def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
     """Headings that suggest that the file means something other than what was taken from it."""
     source, event = spells.source, spells.roles.get("event", "")
     used = {*spells.roles.values(), *map(spells.rows.column, source.by)}
@@ -86,7 +96,7 @@ def _other_readings(spells: Spells) -> Iterator[str]:
         yield f"Each row counts as one life. '{column}' is not used, unless it is the `amount`."
 
 
-def _very_old(cells: pd.DataFrame) -> list[str]:
+def _caution_on_very_old_lives(cells: pd.DataFrame) -> list[str]:
     oldest = cells["age_from"].max()
     text = (
         f"Some lives reach age {oldest:.0f}. Look for a stand-in date of birth, such as "
@@ -95,13 +105,13 @@ def _very_old(cells: pd.DataFrame) -> list[str]:
     return [text] if oldest >= RAREST_AGE else []
 
 
-def _late_events(table: Tabulation) -> list[str]:
-    late = table.count("mark", f"fate = {USED} AND seen AND mark = '{LATE}'")
+def _caution_on_late_events(table: Tabulation) -> list[str]:
+    late = table.count("mark", f"disposition = {USED} AND seen AND mark = '{LATE}'")
     text = "Events dated after the end of their record: {:,}. They are not counted."
     return [text.format(count) for _, count in late if table.spells.times.event_is_time]
 
 
-def _unexposed(cells: pd.DataFrame) -> list[str]:
+def _caution_on_unexposed_events(cells: pd.DataFrame) -> list[str]:
     events = np.sum(cells["events"].to_numpy(), where=cells["exposure"].to_numpy() == 0)
     text = (
         f"Events in cells with no exposure: {events:,.0f}. They fell on the day of entry, or on "
@@ -110,7 +120,7 @@ def _unexposed(cells: pd.DataFrame) -> list[str]:
     return [text] if events else []
 
 
-def _empty_years(cells: pd.DataFrame) -> list[str]:
+def _caution_on_empty_years(cells: pd.DataFrame) -> list[str]:
     """Files often hold survivors' earlier years but not the deaths of those years."""
     if "year" not in cells:
         return []

@@ -46,7 +46,7 @@ class Outcomes:
     note: str
 
 
-def interpret(pairs: Counter[Pair], source: RecordsSource, column: str | None) -> Outcomes:
+def interpret_outcomes(pairs: Counter[Pair], source: RecordsSource, column: str | None) -> Outcomes:
     """Read the pairs. With no `column`, each value is the state in which a life was next seen."""
     words = {word(mark) for _, mark in pairs}
     if column:
@@ -63,14 +63,16 @@ def interpret(pairs: Counter[Pair], source: RecordsSource, column: str | None) -
     if column is None:
         meanings: dict[str, str | None] = {**names, "": None}
     else:
-        meanings = _meanings(pairs, names, source, column)
+        meanings = _assign_causes(pairs, names, source, column)
     causes, unknown = {}, set()
     for state, mark in pairs:
         if word(mark) not in meanings:
             unknown.add(mark)
-        elif (cause := meanings[word(mark)]) is not None and not _stays(state, cause):
+        elif (cause := meanings[word(mark)]) is not None and not _is_same_state(state, cause):
             causes[state, mark] = cause
-    return Outcomes(causes, frozenset(unknown), names, _described(pairs, causes, unknown, column))
+    return Outcomes(
+        causes, frozenset(unknown), names, _describe_outcomes(pairs, causes, unknown, column)
+    )
 
 
 def _refuse_dates(marks: set[str], column: str) -> None:
@@ -83,20 +85,20 @@ def _refuse_dates(marks: set[str], column: str) -> None:
         )
 
 
-def _stays(state: str | None, cause: str) -> bool:
+def _is_same_state(state: str | None, cause: str) -> bool:
     return state is not None and word(state) == word(cause)
 
 
-def _meanings(
+def _assign_causes(
     pairs: Counter[Pair], names: Mapping[str, str], source: RecordsSource, column: str
 ) -> dict[str, str | None]:
     """Each word that can be read -> its cause, or None if it is no event."""
     words = {word(mark) for _, mark in pairs}
     coded = {word(code): name for name, codes in source.decrements.items() for code in codes}
     if source.censored is None:
-        nothing = _recognised_nothing(pairs, column) - coded.keys()
+        nothing = _recognise_censoring_codes(pairs, column) - coded.keys()
     else:
-        nothing = _stated_nothing(words, source.censored, column)
+        nothing = _check_censoring_codes(words, source.censored, column)
     if "" in words and not words & NO:
         nothing.add("")
     rest = words - nothing - {""}
@@ -130,12 +132,12 @@ def _is_yes_or_no(words: set[str]) -> bool:
     return not others or bool(words & YES and words & NO and not all(map(is_number, words - {""})))
 
 
-def _recognised_nothing(pairs: Counter[Pair], column: str) -> set[str]:
+def _recognise_censoring_codes(pairs: Counter[Pair], column: str) -> set[str]:
     words = {word(mark) for _, mark in pairs}
     if words <= YES | NO | {""}:
         return words & NO
     states = {word(state) for state, _ in pairs if state is not None}
-    censors_otherwise = "" in words or any(_stays(s, m) for s, m in pairs if m and m != "0")
+    censors_otherwise = "" in words or any(_is_same_state(s, m) for s, m in pairs if m and m != "0")
     if "0" in words & states and not censors_otherwise:
         raise InputError(
             f"in '{column}', 0 may mean a move to state 0, or no move. "
@@ -144,7 +146,7 @@ def _recognised_nothing(pairs: Counter[Pair], column: str) -> set[str]:
     return {each for each in words & (NO | NOTHING) if len(each) > 1 or each == "0"} - states
 
 
-def _stated_nothing(words: set[str], censored: tuple[str, ...], column: str) -> set[str]:
+def _check_censoring_codes(words: set[str], censored: tuple[str, ...], column: str) -> set[str]:
     nothing = {word(code) for code in censored}
     if nothing and not nothing & words and len(words) > 1:
         raise InputError(
@@ -165,7 +167,7 @@ def _require_known_exits(pairs: Counter[Pair], words: set[str], column: str) -> 
         )
 
 
-def _described(
+def _describe_outcomes(
     pairs: Counter[Pair], causes: Mapping[Pair, str], unknown: set[str | None], column: str | None
 ) -> str:
     if column is None:
@@ -173,7 +175,7 @@ def _described(
     events = {mark for _, mark in causes}
     rest = {mark for _, mark in pairs} - unknown - events
 
-    def words(marks: set[str | None]) -> str:
+    def list_marks(marks: set[str | None]) -> str:
         return some_of(mark or "" for mark in marks) or "no value"
 
-    return f"In '{column}', events: {words(events)}; no event: {words(rest)}."
+    return f"In '{column}', events: {list_marks(events)}; no event: {list_marks(rest)}."

@@ -1,20 +1,24 @@
-"""Sources of kind `records`."""
+"""Reading a source of kind `records`, and reporting the records that are bad."""
 
 from collections import Counter
 from dataclasses import replace
+
+import pandas as pd
 
 from ...errors import InputError, located
 from ...transforms.cells import Conventions
 from ..reading import Reading
 from ..settings.records import RecordsSource
+from ..tables.columns import ROWS_SHOWN, shown
 from ..tables.opening import Data, through_rows
 from ..tables.privacy import refuse_personal_segments
 from ..tables.rows import WHERE, Rows, Tally
 from .cells import Tabulation
-from .notes import notes_on
-from .outcomes import Outcomes, interpret
-from .rejects import refusal, rejected_rows, rule_of
+from .histories import OVERLAP, REPEAT
+from .notes import write_notes
+from .outcomes import Outcomes, interpret_outcomes
 from .roles import find_roles
+from .rules import RecordRule
 from .spells import AFTER_WINDOW, BAD, BEFORE_WINDOW, NOT_KEPT, SEEN_ONCE, USED, Spells
 
 _REASONS = {
@@ -27,57 +31,63 @@ _REASONS = {
 
 
 def read_records(source: RecordsSource, data: Data) -> Reading:
-    return through_rows(source, data, lambda rows: _read(source, rows))
+    return through_rows(source, data, lambda rows: _read_rows(source, rows))
 
 
-def _read(source: RecordsSource, rows: Rows) -> Reading:
-    table, outcomes = _tabulated(Spells.of(source, rows, find_roles(source, rows)))
-    bad = dict(table.count("fault", f"fate = {BAD}"))
-    records = sum(count for _, count in table.count("fate", f"fate <> {NOT_KEPT}"))
+def _read_rows(source: RecordsSource, rows: Rows) -> Reading:
+    table, outcomes = _tabulate_spells(Spells.from_rows(source, rows, find_roles(source, rows)))
+    bad = dict(table.count("fault", f"disposition = {BAD}"))
+    records = sum(count for _, count in table.count("disposition", f"disposition <> {NOT_KEPT}"))
     if sum(bad.values()) > source.max_rejected * records * (1 + 1e-12):
-        raise refusal(table.spells, bad, records)
+        raise describe_bad_records(table.spells, bad, records)
     _check_segments(table)
     _check_moves(table.spells, outcomes)
-    cells = table.cells(outcomes)
+    cells = table.build_cells(outcomes)
     if cells.empty:
-        raise rows.nothing_left(_tally(table))
-    rejected = rejected_rows(table.spells) if bad else None
-    notes = notes_on(table, outcomes, cells)
+        raise rows.nothing_left(_tally_rows(table))
+    rejected = collect_rejected_rows(table.spells) if bad else None
+    notes = write_notes(table, outcomes, cells)
     if bad:
         text = (
             f"Bad records left out, as `max_rejected` allows: {sum(bad.values()):,} of {records:,}."
         )
         notes.append(("caution", text))
-    return rows.reading(cells, _conventions(table.spells), _tally(table), notes, rejected)
+    return rows.reading(
+        cells, _derive_conventions(table.spells), _tally_rows(table), notes, rejected
+    )
 
 
-def _tabulated(spells: Spells) -> tuple[Tabulation, Outcomes]:
+def _tabulate_spells(spells: Spells) -> tuple[Tabulation, Outcomes]:
     """One pass shows what the event column holds. Only if some of that is bad is there a second."""
     table = Tabulation(spells)
-    table.add_up()
-    sound = f"fate NOT IN ({NOT_KEPT}, {BAD})"
+    table.total_records()
+    sound = f"disposition NOT IN ({NOT_KEPT}, {BAD})"
     pairs = Counter({(state, mark): n for state, mark, n in table.count("state, mark", sound)})
     with located(spells.rows.label):
-        outcomes = interpret(pairs, spells.source, spells.roles.get("event"))
+        outcomes = interpret_outcomes(pairs, spells.source, spells.roles.get("event"))
     unended = {
         (state, mark) for state, mark, _ in table.count("state, mark", f"{sound} AND is_open")
     }
     if outcomes.unknown or unended & outcomes.causes.keys():
         table = Tabulation(replace(spells, outcomes=outcomes))
-        table.add_up()
+        table.total_records()
     return table, outcomes
 
 
-def _tally(table: Tabulation) -> Tally:
+def _tally_rows(table: Tabulation) -> Tally:
     spells, tally = table.spells, Counter[tuple[str, str | None]]()
-    counts = table.count("_file, fate, fault")
+    counts = table.count("_file, disposition, fault")
     if spells.rows.relation.repeats_rows:
         # A row that `sql` makes into several records is used if any of them is.
-        best = "min(fate) AS fate, min(fault) AS fault"
-        of_rows = f"SELECT _file, {best} FROM ({spells.windowed(True)}) GROUP BY _file, _row"
+        best = "min(disposition) AS disposition, min(fault) AS fault"
+        of_rows = f"SELECT _file, {best} FROM ({spells.select_windowed(True)}) GROUP BY _file, _row"
         counts = spells.rows.con.sql(f"SELECT *, count(*) FROM ({of_rows}) GROUP BY ALL").fetchall()
-    for file, fate, fault, count in counts:
-        reason = f"bad record: {rule_of(spells, fault).reason}" if fate == BAD else _REASONS[fate]
+    for file, disposition, fault, count in counts:
+        reason = (
+            f"bad record: {get_rule(spells, fault).reason}"
+            if disposition == BAD
+            else _REASONS[disposition]
+        )
         tally[file, reason] += count
     return tally
 
@@ -86,9 +96,13 @@ def _check_segments(table: Tabulation) -> None:
     """Refuse too many segments before their cells are made, and those of single people."""
     rows, segments = table.spells.rows, table.spells.segments
     if segments:
-        rows.check_limits(0, len(table.count(", ".join(segments.values()), f"fate = {USED}")))
+        rows.check_limits(
+            0, len(table.count(", ".join(segments.values()), f"disposition = {USED}"))
+        )
     for name, alias in segments.items():
-        refuse_personal_segments(rows, name, dict(table.count(alias, f"fate = {USED}")).values())
+        refuse_personal_segments(
+            rows, name, dict(table.count(alias, f"disposition = {USED}")).values()
+        )
 
 
 def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
@@ -101,7 +115,7 @@ def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
         )
 
 
-def _conventions(spells: Spells) -> Conventions:
+def _derive_conventions(spells: Spells) -> Conventions:
     source, roles = spells.source, spells.roles
     if not source.has_duration:
         return Conventions("records", source.age_basis, source.exposure)
@@ -109,3 +123,72 @@ def _conventions(spells: Spells) -> Conventions:
     return Conventions(
         "records", source.age_basis, source.exposure, source.age_is or "attained", since
     )
+
+
+_KEEP = 'If each is a policy that should count in full, set `overlaps = "keep"`'
+_BETWEEN_ROWS = {
+    REPEAT: RecordRule("", "the record repeats another of the same id", f"Remove one. {_KEEP}"),
+    OVERLAP: RecordRule(
+        "", "the record overlaps another of the same id", f"Correct the times. {_KEEP}"
+    ),
+}
+
+
+def get_rule(spells: Spells, fault: int) -> RecordRule:
+    return _BETWEEN_ROWS.get(fault) or spells.rules[fault]
+
+
+def describe_bad_records(spells: Spells, bad: dict[int, int], records: int) -> InputError:
+    """The first few rows that break each rule. `bad` gives how many break it."""
+    first = f"row_number() OVER (PARTITION BY fault ORDER BY _file, _row) <= {ROWS_SHOWN}"
+    found = spells.rows.con.execute(
+        f"{_select_bad_records(spells)} QUALIFY {first} ORDER BY fault, _file, _row"
+    )
+    names = [column[0] for column in found.description]
+    faults: dict[int, list[str]] = {}
+    for values in found.fetchall():
+        row = dict(zip(names, values, strict=True))
+        faults.setdefault(row["fault"], []).append(_describe_bad_row(spells, row))
+    for fault, messages in faults.items():
+        if bad[fault] > len(messages):
+            messages[-1] += f" The same holds for {bad[fault] - len(messages):,} more rows."
+    count, allowed = sum(bad.values()), spells.source.max_rejected
+    verb = "is" if count == 1 else "are"
+    share = f"{count:,} of {records:,} records ({100 * count / records:.3g}%) {verb} bad"
+    summary = (
+        f"{share}, and `max_rejected` allows {100 * allowed:.3g}%."
+        if allowed
+        else f"{share}. Mend the file, add `corrections`, or allow a share with `max_rejected`."
+    )
+    return InputError(
+        *(m for messages in faults.values() for m in messages), f"{spells.rows.label}: {summary}"
+    )
+
+
+def collect_rejected_rows(spells: Spells) -> pd.DataFrame:
+    """Each bad record as it was read, after its file, row and fault."""
+    first_fault = "SELECT _file, _row, min(fault) AS _fault"
+    bad = f"{first_fault} FROM ({_select_bad_records(spells)}) GROUP BY ALL"
+    rows = f"({bad}) JOIN {spells.rows.numbered} USING (_file, _row)"
+    frame = spells.rows.con.execute(f"SELECT * EXCLUDE (_kept) FROM {rows} ORDER BY ALL").df()
+    frame["_fault"] = [get_rule(spells, fault).reason for fault in frame["_fault"]]
+    names = {f"_{name}": name for name in ("file", "row", "fault") if name not in frame}
+    return frame.rename(columns=names)
+
+
+def _select_bad_records(spells: Spells) -> str:
+    return (
+        f"SELECT * FROM ({spells.select_checked(numbered=True)}) WHERE _kept AND fault IS NOT NULL"
+    )
+
+
+def _describe_bad_row(spells: Spells, row: dict) -> str:
+    rule = get_rule(spells, row["fault"])
+    values = {spells.roles[r]: row[f"given_{r}"] for r in rule.shown if r in spells.roles}
+    details = [
+        f"{column} is '{shown(value)}'" for column, value in values.items() if value is not None
+    ]
+    if row["fault"] in _BETWEEN_ROWS:
+        details = [f"row {row['other_row']}"]
+    detail = f" ({', '.join(details)})" if details else ""
+    return f"{row['_file']}, row {row['_row']}: {rule.reason}{detail}. {rule.fix}."

@@ -31,7 +31,7 @@ def find_roles(source: RecordsSource, rows: Rows) -> Roles:
         roles.pop("event", None)
     for name in source.by:
         refuse_personal_segments(rows, name)
-    _check(roles, source, rows)
+    _check_roles(roles, source, rows)
     return roles
 
 
@@ -50,10 +50,12 @@ def _lacks_entry(roles: Roles, source: RecordsSource, role: str) -> bool:
     """Any two of birth, start and age at entry fix the third. Age alone gives no calendar."""
     if has_calendar(roles):
         return False
-    return role == "entry_age" or "entry_age" not in roles or bool(_calendar_needs(roles, source))
+    return (
+        role == "entry_age" or "entry_age" not in roles or bool(_list_calendar_needs(roles, source))
+    )
 
 
-def _calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
+def _list_calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
     needs = {
         "the column `end`": "end" in roles,
         "a study window": source.window_start or source.window_end,
@@ -62,20 +64,22 @@ def _calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
     return [need for need, present in needs.items() if present]
 
 
-def _check(roles: Roles, source: RecordsSource, rows: Rows) -> None:
+def _check_roles(roles: Roles, source: RecordsSource, rows: Rows) -> None:
     faults = Faults()
-    for fault in (*_missing(roles, source), *_idle(roles, source)):
+    for fault in (*_list_missing_roles(roles, source), *_list_idle_keys(roles, source)):
         faults.add(f"{rows.label}: {fault}")
     if faults.found:
-        raise InputError(*faults.found[:-1], f"{faults.found[-1]} {_headings(roles, rows)}")
+        raise InputError(
+            *faults.found[:-1], f"{faults.found[-1]} {_describe_headings(roles, rows)}"
+        )
 
 
-def _headings(roles: Roles, rows: Rows) -> str:
+def _describe_headings(roles: Roles, rows: Rows) -> str:
     used = ", ".join(f"{role} = '{column}'" for role, column in roles.items()) or "none"
     return f"(Roles so far: {used}. The columns are: {', '.join(list(rows.columns)[:40])}.)"
 
 
-def _missing(roles: Roles, source: RecordsSource) -> list[str]:
+def _list_missing_roles(roles: Roles, source: RecordsSource) -> list[str]:
     linked = {"id", "state"} <= roles.keys()
     ends = [role for role in EXIT if role in roles]
     tests = [
@@ -89,7 +93,7 @@ def _missing(roles: Roles, source: RecordsSource) -> list[str]:
                 f"{need} needs dates, and these records have only ages. "
                 "In `columns`, name `start` or `birth` too.",
             )
-            for need in _calendar_needs(roles, source)
+            for need in _list_calendar_needs(roles, source)
         ),
         (
             not ends and not linked and not ("event" in roles and source.window_end),
@@ -119,7 +123,7 @@ def _missing(roles: Roles, source: RecordsSource) -> list[str]:
     return [fault for failed, fault in tests if failed]
 
 
-def _idle(roles: Roles, source: RecordsSource) -> list[str]:
+def _list_idle_keys(roles: Roles, source: RecordsSource) -> list[str]:
     """Keys that could have no effect."""
     needs = {
         "age_unit": ("entry_age", "exit_age"),

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from ..sql.sandbox import listed, literal, quote
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
-from .times import Times
+from .times import RecordTimes
 
 LONGEST_LIFE = 130
 LARGEST_SCALED_AMOUNT = 1e17
 
 
 @dataclass(frozen=True)
-class Rule:
+class RecordRule:
     broken: str
     reason: str
     """For the count that is stored, so it quotes nothing from a record."""
@@ -22,13 +22,13 @@ class Rule:
     """The roles whose values the message gives, where the file has them."""
 
 
-def value_rules(times: Times, segments: Mapping[str, str]) -> list[Rule]:
+def build_value_rules(times: RecordTimes, segments: Mapping[str, str]) -> list[RecordRule]:
     """Each value can be read, and is there if it must be."""
     roles = times.roles
     expected = {role: field.expected for role, field in times.fields.items()}
     expected |= {"amount": "a number"} if "amount" in roles else {}
     rules = [
-        Rule(
+        RecordRule(
             f"given_{role} IS NOT NULL AND {quote(role)} IS NULL",
             f"'{roles[role]}' cannot be read",
             f"It should be {what}. If it stands for no value, list it in `missing`",
@@ -41,22 +41,22 @@ def value_rules(times: Times, segments: Mapping[str, str]) -> list[Rule]:
     for role in needed:
         unused = f', or set `{role} = ""` in `columns` if it is not needed' * (role not in ENTRY)
         empty = f"'{roles[role]}' is empty"
-        rules.append(Rule(f"{quote(role)} IS NULL", empty, f"Fill it in{unused}"))
+        rules.append(RecordRule(f"{quote(role)} IS NULL", empty, f"Fill it in{unused}"))
     rules += [
-        Rule(f"{alias} IS NULL", f"the `by` column '{name}' is empty", "Fill it in")
+        RecordRule(f"{alias} IS NULL", f"the `by` column '{name}' is empty", "Fill it in")
         for name, alias in segments.items()
     ]
     if times.source.window_end is None and not is_visits(roles, times.source):
-        rules.append(_needs_end(times))
+        rules.append(_build_end_rule(times))
     return rules
 
 
-def _needs_end(times: Times) -> Rule:
+def _build_end_rule(times: RecordTimes) -> RecordRule:
     fix = "Fill it in, or set `window_end` to the last day on which open records were observed"
-    return Rule("exited IS NULL", "the record has no end", fix)
+    return RecordRule("exited IS NULL", "the record has no end", fix)
 
 
-def order_rules(times: Times) -> list[Rule]:
+def build_order_rules(times: RecordTimes) -> list[RecordRule]:
     """Birth, issue, entry and exit come in that order, within a human life."""
     _, after = times.window
     ends_itself = times.roles.keys() & {*EXIT, "event"}
@@ -64,14 +64,16 @@ def order_rules(times: Times) -> list[Rule]:
     oldest = round(LONGEST_LIFE * times.timeline.per_year)
     every_time = (*ENTRY, *EXIT, *["event"] * times.event_is_time)
     rules = [
-        Rule("entered < born", "the record starts before birth", "Correct one of them", ENTRY),
-        Rule(
+        RecordRule(
+            "entered < born", "the record starts before birth", "Correct one of them", ENTRY
+        ),
+        RecordRule(
             "exited < entered",
             "the record ends before it starts",
             "Correct one of them",
             every_time[1:],
         ),
-        Rule(
+        RecordRule(
             f"greatest(entered, {latest}) - born > {oldest}",
             f"the age is over {LONGEST_LIFE}",
             "Correct it. If ages are not in years, set `age_unit`; if a far date stands for "
@@ -82,15 +84,15 @@ def order_rules(times: Times) -> list[Rule]:
     if "issue" in times.fields:
         broken = "origin > entered OR origin < born"
         reason = "the issue is not between birth and the start"
-        rules.append(Rule(broken, reason, "Correct one of them", ("issue", *ENTRY)))
+        rules.append(RecordRule(broken, reason, "Correct one of them", ("issue", *ENTRY)))
     return rules
 
 
-def amount_rules(scale: float) -> list[Rule]:
+def build_amount_rules(scale: float) -> list[RecordRule]:
     largest = LARGEST_SCALED_AMOUNT / scale
     return [
-        Rule("amount < 0", "the amount is negative", "Correct it", ("amount",)),
-        Rule(
+        RecordRule("amount < 0", "the amount is negative", "Correct it", ("amount",)),
+        RecordRule(
             f"amount > {largest!r}",
             "the amount is millions of times the usual",
             "Correct it",
@@ -99,25 +101,25 @@ def amount_rules(scale: float) -> list[Rule]:
     ]
 
 
-def outcome_rules(outcomes: Outcomes) -> list[Rule]:
+def build_outcome_rules(outcomes: Outcomes) -> list[RecordRule]:
     unknown = [mark for mark in outcomes.unknown if mark is not None]
     events = " OR ".join(
         f"(mark = {literal(mark)} AND state IS NOT DISTINCT FROM {literal(state)})"
         for state, mark in outcomes.causes
     )
     return [
-        Rule(
+        RecordRule(
             "mark IS NULL" if None in outcomes.unknown else "false",
             "the event is empty, where other records say yes or no",
             'Fill it in, or list "" in `censored` with the other values that mean no event',
         ),
-        Rule(
+        RecordRule(
             f"mark IN ({listed(sorted(unknown))})" if unknown else "false",
             "the event is no known outcome",
             "Correct it, or list the value in `censored` or `decrements`",
             ("event",),
         ),
-        Rule(
+        RecordRule(
             f"exited IS NULL AND ({events or 'false'})",
             "the record has an event but no end",
             "Give the time of the event",

@@ -1,4 +1,4 @@
-"""From a file's rows to spells: checked, linked, cut to the window, and each with its fate."""
+"""From a file's rows to spells: checked, linked into histories and cut to the study window."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,15 @@ from ..tables.rows import Rows
 from . import histories
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits
-from .rules import Rule, amount_rules, order_rules, outcome_rules, value_rules
-from .timeline import Dates
-from .times import SAMPLE_ROWS, Times
+from .rules import (
+    RecordRule,
+    build_amount_rules,
+    build_order_rules,
+    build_outcome_rules,
+    build_value_rules,
+)
+from .timeline import DayTimeline
+from .times import SAMPLE_ROWS, RecordTimes
 
 AMOUNT_DIGITS = 10
 """Amounts are summed as whole numbers, which keep this many digits of a large one."""
@@ -21,7 +27,7 @@ LATE = "no"
 """The `mark` of a record whose event is dated after its end."""
 
 USED, NOT_KEPT, BAD, BEFORE_WINDOW, AFTER_WINDOW, SEEN_ONCE = range(6)
-"""A row's `fate`."""
+"""A row's `disposition`: it is used, or why it is not."""
 
 
 @dataclass(frozen=True)
@@ -29,18 +35,19 @@ class Spells:
     source: RecordsSource
     rows: Rows
     roles: Roles
-    times: Times
+    times: RecordTimes
     linked: bool
     """Whether any life has several rows that must be seen together."""
     outcomes: Outcomes | None = None
     """Known only after a first pass. With it, a record whose outcome is unreadable is bad."""
 
     @classmethod
-    def of(cls, source: RecordsSource, rows: Rows, roles: Roles) -> "Spells":
+    def from_rows(cls, source: RecordsSource, rows: Rows, roles: Roles) -> "Spells":
         linked = "id" in roles and (
-            "event" not in roles or (source.overlaps == "refuse" and _repeats(rows, roles["id"]))
+            "event" not in roles
+            or (source.overlaps == "refuse" and _has_repeated_values(rows, roles["id"]))
         )
-        return cls(source, rows, roles, Times(source, rows, roles), linked)
+        return cls(source, rows, roles, RecordTimes(source, rows, roles), linked)
 
     @cached_property
     def segments(self) -> dict[str, str]:
@@ -55,40 +62,41 @@ class Spells:
         return 10.0 ** (AMOUNT_DIGITS - math.ceil(math.log10(min(max(large or 1, 1e-30), 1e30))))
 
     @cached_property
-    def rules(self) -> list[Rule]:
-        rules = [*value_rules(self.times, self.segments), *order_rules(self.times)]
-        rules += amount_rules(self.amount_scale) if "amount" in self.roles else []
+    def rules(self) -> list[RecordRule]:
+        rules = [*build_value_rules(self.times, self.segments), *build_order_rules(self.times)]
+        rules += build_amount_rules(self.amount_scale) if "amount" in self.roles else []
         return rules + (
-            outcome_rules(self.outcomes) if self.outcomes and "event" in self.roles else []
+            build_outcome_rules(self.outcomes) if self.outcomes and "event" in self.roles else []
         )
 
-    def checked(self, numbered: bool = False) -> str:
+    def select_checked(self, numbered: bool = False) -> str:
         """Every row, with the number in `rules` of the first that it breaks as `fault`."""
         faults = " ".join(f"WHEN {rule.broken} THEN {n}" for n, rule in enumerate(self.rules))
         records = f"""
             SELECT *, (CASE {faults} END)::INTEGER AS fault, NULL::BIGINT AS other_row,
                    NULL::INTEGER AS remark
-            FROM ({self._timed(numbered or self.linked)})"""
-        return self._linked(records) if self.linked else records
+            FROM ({self._select_times(numbered or self.linked)})"""
+        return self._link_histories(records) if self.linked else records
 
-    def windowed(self, numbered: bool = False) -> str:
+    def select_windowed(self, numbered: bool = False) -> str:
         """Every row, with what `Splitting` needs, and `seen` if the study saw it end."""
         first, after = self.times.window
-        fates = {NOT_KEPT: "NOT _kept", BAD: "fault IS NOT NULL"}
-        fates[SEEN_ONCE] = f"remark = {histories.SINGLE_VISIT}"
-        fates |= {BEFORE_WINDOW: f"exited < {first}"} if first else {}
-        fates |= {AFTER_WINDOW: f"entered >= {after}"} if after else {}
-        fate = " ".join(f"WHEN {condition} THEN {fate}" for fate, condition in fates.items())
+        dispositions = {NOT_KEPT: "NOT _kept", BAD: "fault IS NOT NULL"}
+        dispositions[SEEN_ONCE] = f"remark = {histories.SINGLE_VISIT}"
+        dispositions |= {BEFORE_WINDOW: f"exited < {first}"} if first else {}
+        dispositions |= {AFTER_WINDOW: f"entered >= {after}"} if after else {}
+        disposition = " ".join(f"WHEN {test} THEN {code}" for code, test in dispositions.items())
         early = self.source.event_on_birthday == "old_age"
         return f"""
             SELECT *, {"greatest(exited - 1, entered)" if early else "exited"} AS last
             FROM (SELECT * REPLACE (greatest(entered, {first or "NULL"}) AS entered,
                                     least(exited, {after or "NULL"}) AS exited),
-                         (CASE {fate} ELSE {USED} END)::TINYINT AS fate, exited IS NULL AS is_open,
+                         (CASE {disposition} ELSE {USED} END)::TINYINT AS disposition,
+                         exited IS NULL AS is_open,
                          {f"coalesce(exited < {after}, false)" if after else "true"} AS seen
-                  FROM ({self.checked(numbered)}))"""
+                  FROM ({self.select_checked(numbered)}))"""
 
-    def in_duration_bands(self, spells: str) -> str:
+    def split_into_duration_bands(self, spells: str) -> str:
         """A row for each band that a spell touches. That of its exit answers for the record."""
         starts = self.band_starts
         bands = ", ".join(
@@ -96,23 +104,23 @@ class Spells:
             for n, (a, b) in enumerate(zip(starts, [*starts[1:], "NULL"], strict=True))
         )
         opens, closes = (
-            self.times.timeline.later("origin", end, self.source.duration_unit)
+            self.times.timeline.add_length("origin", end, self.source.duration_unit)
             for end in ("band_from", "band_to")
         )
         return f"""
             SELECT * REPLACE (greatest(entered, opens) AS entered, least(exited, closes) AS exited,
                               least(last, closes) AS last, seen AND holds_exit AS seen)
             FROM (SELECT *, {opens} AS opens, {closes} AS closes,
-                         if(fate = {USED}, last >= opens AND coalesce(last < closes, true),
+                         if(disposition = {USED}, last >= opens AND coalesce(last < closes, true),
                             band = 0) AS holds_exit
                   FROM ({spells}), (VALUES {bands}) AS bands(band, band_from, band_to))
-            WHERE holds_exit OR (fate = {USED} AND entered < closes AND exited > opens)"""
+            WHERE holds_exit OR (disposition = {USED} AND entered < closes AND exited > opens)"""
 
     @property
     def band_starts(self) -> list[float]:
         return sorted({0.0, *(self.source.duration_groups or ())})
 
-    def _timed(self, numbered: bool) -> str:
+    def _select_times(self, numbered: bool) -> str:
         rows, roles, times = self.rows, self.roles, self.times
         columns = ["_file", "_kept", *["_row"] * numbered]
         columns += [f"{sql} AS {self.segments[name]}" for name, sql in rows.segments().items()]
@@ -134,27 +142,27 @@ class Spells:
                    {times.origin} AS origin, {exited} AS exited, {mark} AS mark
             FROM (SELECT * RENAME ({renamed}) FROM (
                 SELECT {", ".join(columns)} FROM {rows.numbered if numbered else rows.view}))"""
-        return histories.closed_at_death(timed) if "event" not in roles else timed
+        return histories.close_at_death(timed) if "event" not in roles else timed
 
-    def _linked(self, records: str) -> str:
+    def _link_histories(self, records: str) -> str:
         one_day = (
             1
-            if isinstance(self.times.timeline, Dates)
+            if isinstance(self.times.timeline, DayTimeline)
             else round(self.times.timeline.per_year / 365)
         )
         if not self.roles.keys() & EXIT and "event" not in self.roles:
             visits = is_visits(self.roles, self.source)
-            records = histories.until_next(histories.without_repeats(records), visits)
+            records = histories.extend_to_next_row(histories.flag_repeats(records), visits)
         else:
-            records = histories.without_overlaps(records)
+            records = histories.flag_overlaps(records)
             if "event" not in self.roles:
-                records = histories.with_moves(records, one_day)
+                records = histories.infer_moves(records, one_day)
         if self.source.has_duration and "issue" not in self.roles:
-            records = histories.with_origins(records, one_day)
+            records = histories.set_duration_origins(records, one_day)
         return records
 
 
-def _repeats(rows: Rows, column: str) -> bool:
+def _has_repeated_values(rows: Rows, column: str) -> bool:
     """Whether two kept rows may share a value. Equal hashes cost only a closer look.
 
     Each value sets one bit of a word of 64, so that serial numbers need little memory.

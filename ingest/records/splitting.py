@@ -17,14 +17,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...transforms.cells import AgeBasis
-from .timeline import Timeline
+from .timeline import RecordTimeline
 
 LIVES = "lives"
 
 
 @dataclass(frozen=True)
 class Splitting:
-    timeline: Timeline
+    timeline: RecordTimeline
     age_basis: AgeBasis
     clocks: tuple[str, ...]
     """Which of age and duration run. The first defines the year of initial exposure."""
@@ -34,29 +34,29 @@ class Splitting:
     keys: Sequence[str]
     """The columns that divide both the lines and the cells."""
 
-    def totals(self, spells: str, of_line: Sequence[str], of_exit: Sequence[str]) -> str:
+    def select_totals(self, spells: str, of_line: Sequence[str], of_exit: Sequence[str]) -> str:
         """The single pass. `of_line` and `of_exit` are further columns to keep apart."""
         line = ", ".join([*self._line, *of_line])
         exit_ = ", ".join(["exit_step", *of_exit])
         sums = [
-            f"{_total(weight, term)} AS {name}_{part}"
+            f"{_sum_weighted(weight, term)} AS {name}_{part}"
             for name, weight in self.weights.items()
             for part, term in (self._carried | self._ends).items()
         ]
         return f"""
             SELECT {line}, entry_step, {exit_}, grouping(exit_step) = 0 AS is_exit,
                    {", ".join(sums)}
-            FROM ({self._placed(spells)})
+            FROM ({self._place_spells(spells)})
             GROUP BY GROUPING SETS (({line}, entry_step), ({line}, {exit_}))"""
 
-    def exposure(self, totals: str, axes: Sequence[str]) -> str:
+    def select_exposure(self, totals: str, axes: Sequence[str]) -> str:
         """Each cell's exposure, in the timeline's units, for each weight."""
         line = ", ".join(self._line)
         carried = [f"{name}_{part}" for name in self.weights for part in self._carried]
         changes = [f"sum(if(is_exit, -{c}, {c})) AS {c}" for c in carried]
         changes += [f"sum(if(is_exit, {w}_exit, -{w}_entry)) AS {w}_ends" for w in self.weights]
         running = [f"sum(coalesce({c}, 0)) OVER along AS {c}_on" for c in carried]
-        sums = [f"sum({self._time_in_step(name)})::DOUBLE AS {name}" for name in self.weights]
+        sums = [f"sum({self._sum_time_in_step(name)})::DOUBLE AS {name}" for name in self.weights]
         return f"""
             WITH changes AS (
                 SELECT *, dense_rank() OVER (ORDER BY {line}) AS line FROM (
@@ -70,14 +70,14 @@ class Splitting:
                 FROM steps LEFT JOIN changes USING (line, step)
                 WINDOW along AS (PARTITION BY line ORDER BY step ROWS UNBOUNDED PRECEDING)
             )
-            SELECT {self._cell("step", axes)}, {", ".join(sums)} FROM running GROUP BY ALL"""
+            SELECT {self._locate_cell("step", axes)}, {", ".join(sums)} FROM running GROUP BY ALL"""
 
-    def events(self, totals: str, axes: Sequence[str]) -> str:
+    def select_events(self, totals: str, axes: Sequence[str]) -> str:
         """Each cell's exits by `cause`, and the rest of the year that initial exposure adds."""
         parts = ["one", *(["rest"] if self.initial else [])]
         sums = [f"sum({w}_{part})::DOUBLE AS {w}_{part}" for w in self.weights for part in parts]
         return f"""
-            SELECT {self._cell("exit_step", axes)}, cause, {", ".join(sums)}
+            SELECT {self._locate_cell("exit_step", axes)}, cause, {", ".join(sums)}
             FROM {totals} GROUP BY ALL"""
 
     @property
@@ -105,27 +105,27 @@ class Splitting:
         terms = {"entry": "entry_elapsed", "exit": "exit_time"}
         if self.initial:
             time, place = self.timeline, f"{self.clocks[0]}_place"
-            this_year = f"{place} - {time.skipped('exit_year', place)}"
-            next_year = f"{place} - {time.skipped('(exit_year + 1)', place)}"
-            next_year += f" + {time.year_length('exit_year')}"
+            this_year = f"{place} - {time.count_skipped_days('exit_year', place)}"
+            next_year = f"{place} - {time.count_skipped_days('(exit_year + 1)', place)}"
+            next_year += f" + {time.measure_year('exit_year')}"
             terms["rest"] = f"(if(exit_place < {place}, {this_year}, {next_year}) - exit_time)"
         return terms
 
-    def _placed(self, spells: str) -> str:
+    def _place_spells(self, spells: str) -> str:
         """The spells with their lines and steps. Each SELECT builds on the last, to work less."""
         time = self.timeline
         instants = {"age": "born", "duration": "origin", "entry": "entered", "exit": "last"}
-        dated = {f"{name}_year": time.year(at) for name, at in instants.items()}
-        dated |= {f"{name}_elapsed": time.elapsed(at) for name, at in instants.items()}
-        places = {f"{n}_place": time.place(f"{n}_year", f"{n}_elapsed") for n in instants}
+        dated = {f"{name}_year": time.extract_year(at) for name, at in instants.items()}
+        dated |= {f"{name}_elapsed": time.measure_elapsed(at) for name, at in instants.items()}
+        places = {f"{n}_place": time.locate_in_year(f"{n}_year", f"{n}_elapsed") for n in instants}
         if self.age_basis == "nearest":
-            dated["age_year"], places["age_place"] = time.half_year_before("born")
+            dated["age_year"], places["age_place"] = time.locate_half_year_before("born")
         steps = {
             f"{end}_step": f"{end}_year * {self._steps_a_year}"
             + "".join(f" + ({end}_place >= {clock}_place)::INTEGER" for clock in self.clocks)
             for end in ("entry", "exit")
         }
-        late = "".join(f" - {time.after_leap_day(f'{clock}_place')}" for clock in self.clocks)
+        late = "".join(f" - {time.is_after_leap_day(f'{clock}_place')}" for clock in self.clocks)
         steps["early_cuts"] = f"{len(self.clocks)}{late}"
         steps["age_first"] = "age_place <= duration_place"
         steps["exit_time"] = "exit_elapsed + (exited - last)"
@@ -135,10 +135,10 @@ class Splitting:
             spells = f"SELECT *, {added} FROM ({spells})"
         return spells
 
-    def _time_in_step(self, weight: str) -> str:
+    def _sum_time_in_step(self, weight: str) -> str:
         """The step's end for lives that go on, less its start for those that came to it."""
         steps = self._steps_a_year
-        length = self.timeline.year_length(f"(step // {steps})")
+        length = self.timeline.measure_year(f"(step // {steps})")
 
         def cut(n: int, total: str) -> str:
             lives = total.format(f"{weight}_one")
@@ -151,7 +151,7 @@ class Splitting:
         cases = [f"WHEN {n} THEN {cut(n + 1, go_on)} - {cut(n, came)}" for n in range(steps)]
         return f"CASE step % {steps} {' '.join(cases)} END + coalesce({weight}_ends, 0)"
 
-    def _cell(self, step: str, axes: Sequence[str]) -> str:
+    def _locate_cell(self, step: str, axes: Sequence[str]) -> str:
         """The cell in which a line's step lies."""
         year, passed = f"({step} // {self._steps_a_year})", f"({step} % {self._steps_a_year})"
         ahead = {"age": passed, "duration": passed}
@@ -166,6 +166,6 @@ class Splitting:
         return ", ".join([*self.keys, *(f"{values[axis]} AS {axis}" for axis in axes)])
 
 
-def _total(weight: str, term: str) -> str:
+def _sum_weighted(weight: str, term: str) -> str:
     factors = [factor for factor in (weight, term) if factor != "1"]
     return f"sum({' * '.join(factors)})" if factors else "count(*)"

@@ -15,7 +15,7 @@ TICKS = 1_461_000_000
 """Units in a decimal year. A month, a day and a millionth of a year are each a whole number."""
 
 
-class Timeline(ABC):
+class RecordTimeline(ABC):
     """Each method takes and gives SQL expressions."""
 
     per_year: float
@@ -28,43 +28,43 @@ class Timeline(ABC):
     def from_decimal_year(self, number: str) -> str: ...
 
     @abstractmethod
-    def later(self, time: str, length: str, unit: Unit) -> str: ...
+    def add_length(self, time: str, length: str, unit: Unit) -> str: ...
 
     @abstractmethod
-    def earlier(self, time: str, length: str, unit: Unit) -> str: ...
+    def subtract_length(self, time: str, length: str, unit: Unit) -> str: ...
 
     @abstractmethod
-    def year(self, time: str) -> str: ...
+    def extract_year(self, time: str) -> str: ...
 
     @abstractmethod
-    def elapsed(self, time: str) -> str:
+    def measure_elapsed(self, time: str) -> str:
         """The units since the year began."""
 
     @abstractmethod
-    def year_length(self, year: str) -> str: ...
+    def measure_year(self, year: str) -> str: ...
 
     @abstractmethod
-    def half_year_before(self, time: str) -> tuple[str, str]:
+    def locate_half_year_before(self, time: str) -> tuple[str, str]:
         """The year and place from which age nearest birthday counts."""
 
     @abstractmethod
-    def after_leap_day(self, place: str) -> str:
+    def is_after_leap_day(self, place: str) -> str:
         """1 if 29 February comes before the place, else 0."""
 
-    def skipped(self, year: str, place: str) -> str:
+    def count_skipped_days(self, year: str, place: str) -> str:
         """1 if a 29 February that this year lacks comes before the place, else 0."""
-        return f"{self.after_leap_day(place)} * (366 - {self.year_length(year)})"
+        return f"{self.is_after_leap_day(place)} * (366 - {self.measure_year(year)})"
 
-    def place(self, year: str, elapsed: str) -> str:
+    def locate_in_year(self, year: str, elapsed: str) -> str:
         return elapsed
 
 
-class Dates(Timeline):
+class DayTimeline(RecordTimeline):
     """Whole days, 365.25 of them to a year of exposure."""
 
     per_year = DAYS_IN_YEAR
 
-    def after_leap_day(self, place: str) -> str:
+    def is_after_leap_day(self, place: str) -> str:
         return f"({place} > {LEAP_DAY})::INTEGER"
 
     def from_date(self, date: str) -> str:
@@ -72,10 +72,10 @@ class Dates(Timeline):
 
     def from_decimal_year(self, number: str) -> str:
         year = f"floor({number})::INTEGER"
-        day = f"floor(({number} - floor({number})) * {self.year_length(year)} + 1e-6)::INTEGER"
+        day = f"floor(({number} - floor({number})) * {self.measure_year(year)} + 1e-6)::INTEGER"
         return f"(make_date({year}, 1, 1) + {day})"
 
-    def later(self, time: str, length: str, unit: Unit) -> str:
+    def add_length(self, time: str, length: str, unit: Unit) -> str:
         """Whole months go by the calendar. A day that the month lacks becomes the next 1st."""
         by_days = f"{time} + round({length} * {YEARS[unit] * DAYS_IN_YEAR!r})::INTEGER"
         if unit in ("days", "weeks"):
@@ -85,68 +85,68 @@ class Dates(Timeline):
         by_months = f"least({first} + (day({time}) - 1)::INTEGER, last_day({first}) + 1)"
         return f"(CASE WHEN {months} % 1 = 0 THEN {by_months} ELSE {by_days} END)"
 
-    def earlier(self, time: str, length: str, unit: Unit) -> str:
+    def subtract_length(self, time: str, length: str, unit: Unit) -> str:
         years = f"round({length} * {YEARS[unit]!r}, 9)"
         days = f"least(round({years} % 1 * {DAYS_IN_YEAR}), 364)::INTEGER"
         return f"(({time} - to_years(floor({years})::INTEGER))::DATE - {days})"
 
-    def year(self, time: str) -> str:
+    def extract_year(self, time: str) -> str:
         return f"year({time})::INTEGER"
 
-    def elapsed(self, time: str) -> str:
+    def measure_elapsed(self, time: str) -> str:
         return f"(dayofyear({time})::INTEGER - 1)"
 
-    def year_length(self, year: str) -> str:
-        return f"(366 - ({_is_common(year)})::INTEGER)"
+    def measure_year(self, year: str) -> str:
+        return f"(366 - ({_is_common_year(year)})::INTEGER)"
 
-    def place(self, year: str, elapsed: str) -> str:
-        return f"({elapsed} + ({elapsed} >= {LEAP_DAY} AND ({_is_common(year)}))::INTEGER)"
+    def locate_in_year(self, year: str, elapsed: str) -> str:
+        return f"({elapsed} + ({elapsed} >= {LEAP_DAY} AND ({_is_common_year(year)}))::INTEGER)"
 
-    def half_year_before(self, time: str) -> tuple[str, str]:
+    def locate_half_year_before(self, time: str) -> tuple[str, str]:
         early = f"(month({time}) <= 6)::INTEGER"
         half_year_from_leap_year = f"make_date(1999 + {early}, month({time}), day({time}))"
-        place = self.elapsed(self.later(half_year_from_leap_year, "6", "months"))
-        return f"({self.year(time)} - {early})", place
+        place = self.measure_elapsed(self.add_length(half_year_from_leap_year, "6", "months"))
+        return f"({self.extract_year(time)} - {early})", place
 
 
-class DecimalYears(Timeline):
+class DecimalYearTimeline(RecordTimeline):
     """Calendar time in decimal years; or exact age, where the calendar is unknown."""
 
     per_year = TICKS
 
-    def after_leap_day(self, place: str) -> str:
+    def is_after_leap_day(self, place: str) -> str:
         return "0"
 
     def from_date(self, date: str) -> str:
-        dates = Dates()
-        year = dates.year(date)
+        dates = DayTimeline()
+        year = dates.extract_year(date)
         return self.from_decimal_year(
-            f"({year} + {dates.elapsed(date)} / {dates.year_length(year)})"
+            f"({year} + {dates.measure_elapsed(date)} / {dates.measure_year(year)})"
         )
 
     def from_decimal_year(self, number: str) -> str:
-        return self.later("0", number, "years")
+        return self.add_length("0", number, "years")
 
-    def later(self, time: str, length: str, unit: Unit) -> str:
+    def add_length(self, time: str, length: str, unit: Unit) -> str:
         return f"({time} + ({length} * {round(TICKS * YEARS[unit])}::DOUBLE)::BIGINT)"
 
-    def earlier(self, time: str, length: str, unit: Unit) -> str:
-        return self.later(time, f"-({length})", unit)
+    def subtract_length(self, time: str, length: str, unit: Unit) -> str:
+        return self.add_length(time, f"-({length})", unit)
 
-    def year(self, time: str) -> str:
+    def extract_year(self, time: str) -> str:
         return f"({time} // {TICKS})::INTEGER"
 
-    def elapsed(self, time: str) -> str:
+    def measure_elapsed(self, time: str) -> str:
         return f"({time} % {TICKS})"
 
-    def year_length(self, year: str) -> str:
+    def measure_year(self, year: str) -> str:
         return f"{TICKS}::BIGINT"
 
-    def half_year_before(self, time: str) -> tuple[str, str]:
+    def locate_half_year_before(self, time: str) -> tuple[str, str]:
         half_year_after = f"({time} + {TICKS // 2})"
-        return f"({self.year(half_year_after)} - 1)", self.elapsed(half_year_after)
+        return f"({self.extract_year(half_year_after)} - 1)", self.measure_elapsed(half_year_after)
 
 
-def _is_common(year: str) -> str:
+def _is_common_year(year: str) -> str:
     """Whether a year has no 29 February. Bit tests spare most rows a division."""
     return f"{year} & 3 <> 0 OR ({year} & 15 <> 0 AND {year} % 25 = 0)"

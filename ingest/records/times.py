@@ -10,7 +10,7 @@ from ..settings.units import YEARS, Unit
 from ..sql.sandbox import quote, scalar
 from ..tables.rows import Rows
 from .roles import Roles, has_calendar
-from .timeline import Dates, DecimalYears, Timeline
+from .timeline import DayTimeline, DecimalYearTimeline, RecordTimeline
 
 SAMPLE_ROWS = 2_000
 FIRST_YEAR, LAST_YEAR = 1000, 9999
@@ -19,7 +19,7 @@ LONGEST_YEARS = 5_000
 
 
 @dataclass(frozen=True)
-class Field:
+class TimeColumn:
     """How one role is read. `value` is NULL where the column is empty or unreadable."""
 
     value: str
@@ -27,7 +27,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Times:
+class RecordTimes:
     """Values are expressions on the file's columns; the rest are on the values, named by role."""
 
     source: RecordsSource
@@ -35,9 +35,13 @@ class Times:
     roles: Roles
 
     @cached_property
-    def timeline(self) -> Timeline:
+    def timeline(self) -> RecordTimeline:
         by_dates = "start" in self.roles and "exit_age" not in self.roles
-        return Dates() if by_dates and self.rows.is_date(self.roles["start"]) else DecimalYears()
+        return (
+            DayTimeline()
+            if by_dates and self.rows.is_date(self.roles["start"])
+            else DecimalYearTimeline()
+        )
 
     @cached_property
     def event_is_time(self) -> bool:
@@ -53,20 +57,22 @@ class Times:
                 )
             return True
         years = self.rows.columns[column] != "BOOLEAN" and has_calendar(self.roles)
-        return years and self._always(column, "{} BETWEEN 1500 AND 2200")
+        return years and self._holds_in_sample(column, "{} BETWEEN 1500 AND 2200")
 
     @cached_property
-    def fields(self) -> dict[str, Field]:
+    def fields(self) -> dict[str, TimeColumn]:
         instants = ["birth", "start", "end", *["event"] * self.event_is_time]
-        fields = {role: self._instant(role) for role in instants if role in self.roles}
+        fields = {role: self._read_instant(role) for role in instants if role in self.roles}
         units: dict[str, Unit | None] = {"follow_up": self.source.follow_up_unit}
         for role in ("entry_age", "exit_age", "follow_up"):
             if role in self.roles:
-                fields[role] = self._length(role, units.get(role) or self.source.age_unit)
+                fields[role] = self._read_length(role, units.get(role) or self.source.age_unit)
         if "issue" in self.roles and self.source.has_duration:
             by_age = not has_calendar(self.roles)
             fields["issue"] = (
-                self._length("issue", self.source.age_unit) if by_age else self._instant("issue")
+                self._read_length("issue", self.source.age_unit)
+                if by_age
+                else self._read_instant("issue")
             )
         return fields
 
@@ -75,12 +81,12 @@ class Times:
         if "birth" in self.roles:
             return "birth"
         if "start" in self.roles:
-            return self.timeline.earlier("start", "entry_age", self.source.age_unit)
+            return self.timeline.subtract_length("start", "entry_age", self.source.age_unit)
         return "0::BIGINT"
 
     @property
     def entered(self) -> str:
-        return "start" if "start" in self.roles else self._at_age("entry_age")
+        return "start" if "start" in self.roles else self._reach_age("entry_age")
 
     @property
     def ended(self) -> str:
@@ -88,28 +94,28 @@ class Times:
         if "end" in self.roles:
             return '"end"'
         if "exit_age" in self.roles:
-            return self._at_age("exit_age")
+            return self._reach_age("exit_age")
         if self.source.follow_up_unit:
-            return self.timeline.later("entered", "follow_up", self.source.follow_up_unit)
+            return self.timeline.add_length("entered", "follow_up", self.source.follow_up_unit)
         return "if(false, entered, NULL)"
 
     @property
     def origin(self) -> str:
         if "issue" not in self.fields:
             return "entered"
-        return "issue" if has_calendar(self.roles) else self._at_age("issue")
+        return "issue" if has_calendar(self.roles) else self._reach_age("issue")
 
     @property
     def window(self) -> tuple[str | None, str | None]:
         """The window's first instant, and the first after it."""
 
-        def instant(day: date | None, days: int) -> str | None:
+        def convert_day(day: date | None, days: int) -> str | None:
             moved = day and min(day, date.max - timedelta(1)) + timedelta(days)
             return moved and self.timeline.from_date(f"DATE '{moved.isoformat()}'")
 
-        return instant(self.source.window_start, 0), instant(self.source.window_end, 1)
+        return convert_day(self.source.window_start, 0), convert_day(self.source.window_end, 1)
 
-    def notes(self) -> list[tuple[str, str]]:
+    def list_assumptions(self) -> list[tuple[str, str]]:
         notes = []
         for role in self.fields.keys() - {"follow_up", "issue"}:
             column = self.roles[role]
@@ -120,47 +126,51 @@ class Times:
                 if "age" in role
                 else "years, each taken as its 1 January"
             )
-            if role == "birth" and isinstance(self.timeline, Dates):
+            if role == "birth" and isinstance(self.timeline, DayTimeline):
                 meaning = "years, each taken as its 1 July"
             notes.append(("assumption", f"'{column}' holds whole {meaning}."))
         return sorted(notes)
 
-    def _at_age(self, role: str) -> str:
-        return self.timeline.later("born", role, self.source.age_unit)
+    def _reach_age(self, role: str) -> str:
+        return self.timeline.add_length("born", role, self.source.age_unit)
 
-    def _instant(self, role: str) -> Field:
+    def _read_instant(self, role: str) -> TimeColumn:
         column = self.roles[role]
         if self.rows.is_date(column) or self._is_empty(column):
-            return Field(self.timeline.from_date(self.rows.date(column)), "a date")
+            return TimeColumn(self.timeline.from_date(self.rows.date(column)), "a date")
         number = self.rows.number(column)
         year = f"if({number} BETWEEN {FIRST_YEAR} AND {LAST_YEAR + 1}, {number}, NULL)"
-        if role == "birth" and isinstance(self.timeline, Dates) and self._is_whole_years(role):
-            return Field(f"make_date(floor({year})::INTEGER, 7, 1)", "a year")
+        if (
+            role == "birth"
+            and isinstance(self.timeline, DayTimeline)
+            and self._is_whole_years(role)
+        ):
+            return TimeColumn(f"make_date(floor({year})::INTEGER, 7, 1)", "a year")
         expected = (
             "a date or a decimal year. Ages have the roles `entry_age` and `exit_age`, and a "
             "spreadsheet's day numbers must be saved as dates"
         )
-        return Field(self.timeline.from_decimal_year(year), expected)
+        return TimeColumn(self.timeline.from_decimal_year(year), expected)
 
-    def _length(self, role: str, unit: Unit) -> Field:
+    def _read_length(self, role: str, unit: Unit) -> TimeColumn:
         number = self.rows.number(self.roles[role])
         longest = LONGEST_YEARS / YEARS[unit]
-        return Field(f"if(abs({number}) < {longest}, {number}, NULL)", f"a number of {unit}")
+        return TimeColumn(f"if(abs({number}) < {longest}, {number}, NULL)", f"a number of {unit}")
 
     def _is_whole_years(self, role: str) -> bool:
         column, scale = self.roles[role], YEARS[self.source.age_unit] if "age" in role else 1
-        return not self.rows.is_date(column) and self._always(
+        return not self.rows.is_date(column) and self._holds_in_sample(
             column, f"round({{}} * {scale}, 9) % 1 = 0"
         )
 
     def _is_empty(self, column: str) -> bool:
-        return self._sampled(column, "count(*) = 0")
+        return self._test_sample(column, "count(*) = 0")
 
-    def _always(self, column: str, condition: str) -> bool:
+    def _holds_in_sample(self, column: str, condition: str) -> bool:
         """Whether the first numbers in the column all meet a condition."""
-        return self._sampled(column, f"bool_and({condition.format(self.rows.number(column))})")
+        return self._test_sample(column, f"bool_and({condition.format(self.rows.number(column))})")
 
-    def _sampled(self, column: str, aggregate: str) -> bool:
+    def _test_sample(self, column: str, aggregate: str) -> bool:
         first = (
             f"SELECT * FROM {self.rows.view} WHERE {quote(column)} IS NOT NULL LIMIT {SAMPLE_ROWS}"
         )
