@@ -1,4 +1,4 @@
-"""From a contract's entry to a `Contract`, in one segment."""
+"""Building one segment's `Contract` from its entry in the study, and finding where life ends."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,25 +15,27 @@ from ...transforms.multistate.model import Model
 from ...transforms.rates.domain import Span
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.segments import Segment
-from ...transforms.valuation.contract import Contract
-from ...transforms.valuation.endless import run_on
+from ...transforms.valuation.contract import LONGEST_YEARS, Contract
 from ...transforms.valuation.interest import Interest
+from ...transforms.valuation.premiums import UNCLOSED
 from ..job import Job
-from .benefit_settings import ContractEntry, ModelContract
+from .general_form import ContractEntry, ModelContract
 from .short_forms import ShortForm, TwoLives
 
 _CERTAIN = 1 - 1e-12
+_LEAST_DISCOUNT = 1e-150
+"""A variance squares it, and must not underflow."""
 
 
-def build(job: Job[ContractEntry], segment: Segment) -> Contract:
+def build_contract(job: Job[ContractEntry], segment: Segment) -> Contract:
     entry = job.entry
     shared = ("ages", "term", "until_age", "year", "expenses", "scenarios")
     keys: dict[str, Any] = {key: getattr(entry, key) for key in shared}
     keys["interest"] = Interest.of(entry.interest)
     if isinstance(entry, ShortForm):
-        model = _mortality_model(job, entry, segment)
+        model = _build_mortality_model(job, entry, segment)
         keys |= {"premium": entry.due_premium, "start_state": model.states[0]}
-        return run_on(Contract(model=model, benefits=entry.benefits, **keys))
+        return extend_until_closed(Contract(model=model, benefits=entry.benefits, **keys))
     assert isinstance(entry, ModelContract)
     model = job.get(entry.model, segment)
     if isinstance(entry.start, dict):
@@ -41,17 +43,17 @@ def build(job: Job[ContractEntry], segment: Segment) -> Contract:
     else:
         keys["start_state"] = model.states[0] if entry.start is None else entry.start
     keys |= {key: getattr(entry, key) for key in ("premium", "start_duration", "fractional")}
-    return run_on(Contract(model=model, benefits=entry.benefits, **keys))
+    return extend_until_closed(Contract(model=model, benefits=entry.benefits, **keys))
 
 
-def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment) -> Model:
+def _build_mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment) -> Model:
     gap = entry.age_gap if isinstance(entry, TwoLives) else 0.0
     lives = []
     for formula, older in zip(entry.lives, (0.0, gap), strict=False):
         with located("rates" if isinstance(entry, TwoLives) else "rate"):
             model = single_life(formula, job.rates_in(formula, segment))
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
-                end = _last_age(model, entry.ages[0] + older, entry.year)
+                end = _find_last_age(model, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
         lives.append(with_brief_changes_followed(model))
     if len(lives) == 1:
@@ -59,7 +61,7 @@ def _mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment
     return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)
 
 
-def _last_age(model: Model, entry_age: float, year: float | None) -> float:
+def _find_last_age(model: Model, entry_age: float, year: float | None) -> float:
     """Where a formula with no range ends: after the first year in which death is certain."""
     assert isinstance(model.forces, RateForces)
     [rate] = model.forces.rates
@@ -71,3 +73,31 @@ def _last_age(model: Model, entry_age: float, year: float | None) -> float:
         q = rate.lookup("q", lives.for_rate(rate))
     ends = np.append(lives.age[q >= _CERTAIN] + 1, lives.age[1:][~((q >= 0) & (q <= 1))[1:]])
     return float(ends.min(initial=OLDEST_AGE))
+
+
+def extend_until_closed(contract: Contract) -> Contract:
+    """The contract on its model carried on until hardly anyone is left, in any scenario.
+
+    It is left as it is if that takes too long, and is then refused as not closing.
+    """
+    model = contract.model
+    if not (contract.for_life and model.endless) or contract.timed_states:
+        return contract
+    end = np.floor(model.ages.end)
+    cases = [contract, *map(contract.under, contract.scenarios.values())]
+    matrices = np.stack([case.model.matrix(Lives.of(end - 1)) for case in cases])
+    among_live = matrices[:, model.live[:, None], model.live]
+    left = np.ones((len(cases), len(model.live), 1))
+    for years in range(1, LONGEST_YEARS - int(end)):
+        left = among_live @ left
+        if left.max() < UNCLOSED / 10:
+            if not all(_is_discount_representable(case, end + years) for case in cases):
+                break
+            ages = Span(model.ages.start, end + years)
+            return replace(contract, model=replace(model, ages=ages))
+    return contract
+
+
+def _is_discount_representable(contract: Contract, years: float) -> bool:
+    with np.errstate(all="ignore"):
+        return _LEAST_DISCOUNT < float(contract.interest.discount(years)) < 1 / _LEAST_DISCOUNT

@@ -10,14 +10,14 @@ import numpy as np
 from ...errors import Faults, InputError, located
 from ...transforms.arrays import Array
 from ...transforms.segments import Segment
-from ...transforms.valuation.bands import band_factors
-from ...transforms.valuation.cautions import cautions
-from ...transforms.valuation.commutation import commutation_columns
+from ...transforms.valuation.commutation import compute_commutation_columns
+from ...transforms.valuation.confidence_bands import compute_band_factors
 from ...transforms.valuation.contract import Contract
-from ...transforms.valuation.statement import Statement
+from ...transforms.valuation.contract_checks import list_contract_cautions
+from ...transforms.valuation.reserves import EntryValuation
 from ...transforms.valuation.terms import Scenario
 from ...warehouse.rows import Rows
-from .benefit_settings import BASE, ContractEntry
+from .general_form import BASE, ContractEntry
 
 _NO_STRESS = Scenario(interest_shift=0)
 _STRAINED = (
@@ -26,7 +26,9 @@ _STRAINED = (
 )
 
 
-def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEntry) -> None:
+def add_contract_rows(
+    rows: Rows, segment: Segment, contract: Contract, entry: ContractEntry
+) -> None:
     durations = getattr(entry, "durations", None)
     if durations and not contract.timed_states:
         raise InputError("durations: no reserve depends on the time in a state. Remove the key.")
@@ -35,7 +37,7 @@ def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEnt
         with nullcontext() if name == BASE else located(f"scenario {name}"):
             case = {"scenario": name, "start_state": contract.start_state}
             values = _add_statements(rows, segment, contract.under(scenario), durations, case)
-            bands = _bands(rows, segment, contract, scenario, entry.draws)
+            bands = _compute_bands(rows, segment, contract, scenario, entry.draws)
         base = base or values
         for age, items, factors, unstressed in zip(contract.ages, values, bands, base, strict=True):
             if name != BASE and contract.premium is not None:
@@ -44,9 +46,9 @@ def publish(rows: Rows, segment: Segment, contract: Contract, entry: ContractEnt
                 )
             _add_items(rows, segment, items, factors, case | {"entry_age": age})
     _add_cautions(rows, segment, contract, base)
-    for assumption in _assumptions(contract):
+    for assumption in _list_assumptions(contract):
         rows.note(segment, "assumption", assumption)
-    if (found := commutation_columns(contract)) is not None:
+    if (found := compute_commutation_columns(contract)) is not None:
         for item, column in found[1].items():
             rows.add("metrics", segment, age=found[0], item=item, value=column)
 
@@ -59,18 +61,20 @@ def _add_statements(
     for age in contract.ages:
         faults = Faults()
         with faults.gathered():
-            statement = Statement(contract, age, durations)
+            statement = EntryValuation(contract, age, durations)
             values.append(statement.items)
             _add_schedules(rows, segment, statement, case | {"entry_age": age})
         for fault in faults.found:
             stopped[fault].append(age)
     if stopped:
-        raise InputError(*(f"{_entry_ages(ages)}: {fault}" for fault, ages in stopped.items()))
+        raise InputError(
+            *(f"{_describe_entry_ages(ages)}: {fault}" for fault, ages in stopped.items())
+        )
     return values
 
 
 def _add_schedules(
-    rows: Rows, segment: Segment, statement: Statement, case: dict[str, Any]
+    rows: Rows, segment: Segment, statement: EntryValuation, case: dict[str, Any]
 ) -> None:
     t, states = statement.times[:, None], statement.contract.states
     rows.add("occupancy", segment, **case, t=t, state=states, value=statement.occupancy())
@@ -94,12 +98,12 @@ def _add_items(
     )
 
 
-def _bands(
+def _compute_bands(
     rows: Rows, segment: Segment, contract: Contract, scenario: Scenario, draws: int
 ) -> list[dict[str, Array]]:
     if draws and contract.model.uncertain:
         try:
-            return band_factors(contract, scenario, draws)
+            return compute_band_factors(contract, scenario, draws)
         except InputError as error:
             text = (
                 f"There are no bands, as a draw of the fitted rates is invalid: {error.faults[0]}"
@@ -111,13 +115,13 @@ def _bands(
 def _add_cautions(rows: Rows, segment: Segment, contract: Contract, base: list[dict]) -> None:
     found = defaultdict(list)
     for age, items in zip(contract.ages, base, strict=True):
-        for caution in cautions(contract, age, items):
+        for caution in list_contract_cautions(contract, age, items):
             found[caution].append(age)
     for caution, ages in found.items():
-        rows.note(segment, "caution", f"At {_entry_ages(ages)}, {caution}.")
+        rows.note(segment, "caution", f"At {_describe_entry_ages(ages)}, {caution}.")
 
 
-def _assumptions(contract: Contract) -> Iterator[str]:
+def _list_assumptions(contract: Contract) -> Iterator[str]:
     curve, term = contract.interest, contract.term
     if not curve.flat and contract.terms(np.array(contract.ages)).max() > curve.maturities[-1]:
         rate, years = curve.spot_rates[-1], curve.maturities[-1]
@@ -130,7 +134,7 @@ def _assumptions(contract: Contract) -> Iterator[str]:
             )
 
 
-def _entry_ages(ages: list[float]) -> str:
+def _describe_entry_ages(ages: list[float]) -> str:
     if len(ages) > 3 and (np.diff(ages) == 1).all():
         return f"entry ages {ages[0]:g} to {ages[-1]:g}"
     return f"entry age{'s' * (len(ages) > 1)} {', '.join(f'{age:g}' for age in ages)}"

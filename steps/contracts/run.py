@@ -2,22 +2,22 @@
 
 from ...errors import InputError
 from ...transforms.segments import Segment
-from ...transforms.valuation.checks import faults_in
 from ...transforms.valuation.contract import Contract
+from ...transforms.valuation.contract_checks import find_contract_faults
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
-from .benefit_settings import ContractEntry
-from .build import build
-from .rows import publish
+from .build import build_contract
+from .general_form import ContractEntry
+from .rows import add_contract_rows
 
 
 def run(job: Job[ContractEntry]) -> Outcome:
     def work(segment: Segment, rows: Rows) -> Contract:
-        contract = build(job, segment)
-        if faults := faults_in(contract):
+        contract = build_contract(job, segment)
+        if faults := find_contract_faults(contract):
             raise InputError(*faults)
         if not job.values_only:
-            publish(rows, segment, contract, job.entry)
+            add_contract_rows(rows, segment, contract, job.entry)
         return contract
 
     return job.each_segment(work)

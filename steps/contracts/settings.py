@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...study.entry import Entry, kind_of
-from .benefit_settings import ModelContract
+from .general_form import ModelContract
 from .short_forms import (
     EndowmentAssurance,
     LifeAnnuity,

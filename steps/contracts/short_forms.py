@@ -22,7 +22,7 @@ from ...transforms.valuation.terms import (
     Premium,
     Timing,
 )
-from .benefit_settings import ContractEntry
+from .general_form import ContractEntry
 
 _PERIOD = {"term", "until_age", "deferment", "from_age"}
 
@@ -65,13 +65,13 @@ class ShortForm(ContractEntry):
         return premium.model_copy(update=defaults)
 
     @model_validator(mode="after")
-    def _has_its_end(self) -> Self:
+    def _check_has_end(self) -> Self:
         if self.needs_end and self.term is None and self.until_age is None:
             raise ValueError("this kind of contract needs `term` or `until_age`")
         _ = self.benefits
         return self
 
-    def _given(self, *keys: str) -> dict[str, Any]:
+    def _pick_given_keys(self, *keys: str) -> dict[str, Any]:
         return {
             key: getattr(self, key) for key in ("amount", *keys) if key in self.model_fields_set
         }
@@ -101,12 +101,14 @@ class Cover(ShortForm):
     from_age: PositiveFloat | None = None
     """The exact age at which the benefit starts, instead of `deferment`."""
 
-    def _lump_sum(self, to: str | None, left: str | None = None) -> Benefit:
-        keys = self._given("frequency", "deferment", "from_age")
+    def _build_lump_sum(self, to: str | None, left: str | None = None) -> Benefit:
+        keys = self._pick_given_keys("frequency", "deferment", "from_age")
         return LumpSum.model_validate(keys | {"from": left, "to": to})
 
-    def _annuity(self, *states: str) -> Benefit:
-        return Annuity(states=states, **self._given("frequency", "deferment", "from_age", "timing"))
+    def _build_annuity(self, *states: str) -> Benefit:
+        return Annuity(
+            states=states, **self._pick_given_keys("frequency", "deferment", "from_age", "timing")
+        )
 
 
 class TermAssurance(Cover, OneLife):
@@ -119,7 +121,7 @@ class TermAssurance(Cover, OneLife):
 
     @property
     def benefits(self) -> dict[str, Benefit]:
-        return {"death": self._lump_sum("dead")}
+        return {"death": self._build_lump_sum("dead")}
 
 
 class WholeLife(Cover, OneLife):
@@ -135,7 +137,7 @@ class WholeLife(Cover, OneLife):
                 'whole-life cover has no end. Use kind = "term", or limit the premiums alone with '
                 "premium = { term = ... }"
             )
-        return {"death": self._lump_sum("dead")}
+        return {"death": self._build_lump_sum("dead")}
 
 
 class EndowmentAssurance(Cover, OneLife):
@@ -149,7 +151,7 @@ class EndowmentAssurance(Cover, OneLife):
     @property
     def benefits(self) -> dict[str, Benefit]:
         maturity = Endowment(states=("alive",), amount=self.amount)
-        return {"death": self._lump_sum("dead"), "maturity": maturity}
+        return {"death": self._build_lump_sum("dead"), "maturity": maturity}
 
 
 class PureEndowment(OneLife):
@@ -175,7 +177,7 @@ class LifeAnnuity(Cover, OneLife):
 
     @property
     def benefits(self) -> dict[str, Benefit]:
-        return {"annuity": self._annuity("alive")}
+        return {"annuity": self._build_annuity("alive")}
 
 
 class TwoLives(Cover):
@@ -204,14 +206,14 @@ class TwoLives(Cover):
     @property
     def benefits(self) -> dict[str, Benefit]:
         if self.benefit == "annuity":
-            return {"annuity": self._annuity(*self.paying_states)}
+            return {"annuity": self._build_annuity(*self.paying_states)}
         if "timing" in self.model_fields_set:
             raise ValueError(
                 '`timing` belongs to an annuity. Remove it, or add benefit = "annuity"'
             )
         if self.kind == "joint_life":
-            return {"death": self._lump_sum(None, "alive_alive")}
-        return {"death": self._lump_sum("dead_dead")}
+            return {"death": self._build_lump_sum(None, "alive_alive")}
+        return {"death": self._build_lump_sum("dead_dead")}
 
     def references(self) -> Iterator[Reference]:
         for rate in self.rates:

@@ -6,24 +6,24 @@ import numpy as np
 
 from ...errors import InputError
 from ...transforms.reinsurance import classical
-from ...transforms.reinsurance.policy import Policy
+from ...transforms.reinsurance.yearly_policy import YearlyPolicy
 from ...transforms.valuation.contract import Contract
-from ...transforms.valuation.statement import Statement
-from .case import Case
+from ...transforms.valuation.reserves import EntryValuation
+from .case import TreatyCase
 from .settings import ExcessOfLoss, QuotaShare, RiskPremium, RuinCover, StopLoss, Surplus, Treaty
 
 
-def proportional(treaty: QuotaShare | Surplus, case: Case) -> None:
+def price_proportional(treaty: QuotaShare | Surplus, case: TreatyCase) -> None:
     if isinstance(treaty, QuotaShare):
         ceded = 1 - treaty.retained_share
     else:
-        insured = treaty.sum_insured or _sum_insured(case)
+        insured = treaty.sum_insured or _find_sum_insured(case)
         ceded = max(1 - treaty.retention / insured, 0)
-    statement = Statement(case.contract, case.entry_age)
+    statement = EntryValuation(case.contract, case.entry_age)
     benefits, reserves = statement.items["benefits"], statement.reserves()
     premium = benefits
     if case.contract.premium is not None:
-        premium = statement.items["premium"] * _payers(case.contract)
+        premium = statement.items["premium"] * _count_premium_payers(case.contract)
     for members in treaty.sizes:
         case.add("ceded_share", ceded, members=members)
         case.add("cost", members * ceded * benefits, members=members)
@@ -33,15 +33,15 @@ def proportional(treaty: QuotaShare | Surplus, case: Case) -> None:
     case.add("ceded_reserve", ceded * reserves["reserve"], **where)
 
 
-def _payers(contract: Contract) -> float:
+def _count_premium_payers(contract: Contract) -> float:
     """A contract's premium is for one life, even where its other values are a group's."""
     if not contract.head_counts:
         return 1.0
     premium = next(stream for stream in contract.streams if stream.role == "premium")
-    return float(contract.start @ premium.in_states(contract.states))
+    return float(contract.start @ premium.flag_states(contract.states))
 
 
-def _sum_insured(case: Case) -> float:
+def _find_sum_insured(case: TreatyCase) -> float:
     amounts = {benefit.amount for benefit in case.contract.benefits.values()}
     insured = float(case.contract.sum_insured(case.entry_age))
     if len(amounts) > 1 or insured <= 0:
@@ -49,7 +49,7 @@ def _sum_insured(case: Case) -> float:
     return insured
 
 
-def risk_premium(treaty: RiskPremium, case: Case) -> None:
+def price_risk_premium(treaty: RiskPremium, case: TreatyCase) -> None:
     policy = case.policy()
     discounts = case.discounts(treaty.reinsurer_interest, policy.term)
     rates = classical.risk_premiums(policy, treaty.retained_share, treaty.retention, discounts)
@@ -65,8 +65,8 @@ def risk_premium(treaty: RiskPremium, case: Case) -> None:
     )
 
 
-def layer(treaty: ExcessOfLoss | StopLoss, case: Case) -> None:
-    policy = _claims_alone(case, one_life=isinstance(treaty, StopLoss))
+def price_layer(treaty: ExcessOfLoss | StopLoss, case: TreatyCase) -> None:
+    policy = _lay_out_claims(case, one_life=isinstance(treaty, StopLoss))
     discounts = case.discounts(treaty.reinsurer_interest, policy.term)
     for members in treaty.sizes:
         if isinstance(treaty, StopLoss):
@@ -77,8 +77,8 @@ def layer(treaty: ExcessOfLoss | StopLoss, case: Case) -> None:
         case.add("expected_payment", paid, members=members, t=np.arange(policy.term) + 1)
 
 
-def ruin_cover(treaty: RuinCover, case: Case) -> None:
-    policy = _claims_alone(case, one_life=True)
+def price_ruin_cover(treaty: RuinCover, case: TreatyCase) -> None:
+    policy = _lay_out_claims(case, one_life=True)
     years = treaty.term or policy.term
     if years > policy.term and not treaty.renewed:
         raise InputError(
@@ -92,7 +92,7 @@ def ruin_cover(treaty: RuinCover, case: Case) -> None:
         _add_single_premium(treaty, case, members, classical.ruin_cover(claims, *terms, discounts))
 
 
-def _claims_alone(case: Case, one_life: bool) -> Policy:
+def _lay_out_claims(case: TreatyCase, one_life: bool) -> YearlyPolicy:
     """Premiums and expenses play no part, so they may fall at any time."""
     contract = replace(case.contract, premium=None, expenses=None)
     policy = replace(case, contract=contract).policy(one_life)
@@ -104,6 +104,6 @@ def _claims_alone(case: Case, one_life: bool) -> Policy:
     return policy
 
 
-def _add_single_premium(treaty: Treaty, case: Case, members: int, cost: float) -> None:
+def _add_single_premium(treaty: Treaty, case: TreatyCase, members: int, cost: float) -> None:
     case.add("cost", cost, members=members)
     case.add("premium", cost * (1 + treaty.reinsurer_loading), members=members)

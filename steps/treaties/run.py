@@ -7,20 +7,20 @@ from ...errors import located
 from ...transforms.segments import Segment
 from ...transforms.valuation.contract import Contract
 from ...warehouse.rows import Rows
-from ..contracts.benefit_settings import BASE
+from ..contracts.general_form import BASE
 from ..job import Job, Outcome
 from . import classical
-from .case import Case
-from .fund import claims_difference
+from .case import TreatyCase
+from .claims_difference import price_claims_difference
 
-_COVERS: dict[str, Callable[[Any, Case], None]] = {
-    "quota_share": classical.proportional,
-    "surplus": classical.proportional,
-    "risk_premium": classical.risk_premium,
-    "excess_of_loss": classical.layer,
-    "stop_loss": classical.layer,
-    "ruin_cover": classical.ruin_cover,
-    "claims_difference": claims_difference,
+_COVERS: dict[str, Callable[[Any, TreatyCase], None]] = {
+    "quota_share": classical.price_proportional,
+    "surplus": classical.price_proportional,
+    "risk_premium": classical.price_risk_premium,
+    "excess_of_loss": classical.price_layer,
+    "stop_loss": classical.price_layer,
+    "ruin_cover": classical.price_ruin_cover,
+    "claims_difference": price_claims_difference,
 }
 
 
@@ -34,6 +34,6 @@ def run(job: Job[Any]) -> Outcome:
             for age in contract.ages:
                 stress = f", scenario {scenario}" if scenario in stressed else ""
                 with located(f"'{treaty.contract}' at entry age {age:g}{stress}"):
-                    cover(treaty, Case(contract, scenario, age, segment, rows))
+                    cover(treaty, TreatyCase(contract, scenario, age, segment, rows))
 
     return job.each_segment(work)

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from ...study.entry import Entry, Reference, kind_of
 from ...transforms.settings import Settings
-from ..contracts.benefit_settings import InterestRate
+from ..contracts.general_form import InterestRate
 
 LOADING_GRID = tuple(step / 200 for step in range(31))
 
@@ -16,7 +16,7 @@ Counts = Count | Annotated[tuple[Count, ...], Field(min_length=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-def _distinct(given: Any) -> tuple[Any, ...]:
+def _sort_distinct(given: Any) -> tuple[Any, ...]:
     return tuple(sorted(set(given))) if isinstance(given, tuple) else (given,)
 
 
@@ -32,7 +32,7 @@ class Treaty(Entry):
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return _distinct(self.members)
+        return _sort_distinct(self.members)
 
     def references(self) -> Iterator[Reference]:
         yield Reference("contract", self.contract, "contracts")
@@ -124,7 +124,7 @@ class Entrants(Settings):
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return _distinct(self.members)
+        return _sort_distinct(self.members)
 
 
 class ClaimsDifference(YearlyTreaty):
@@ -157,7 +157,7 @@ class ClaimsDifference(YearlyTreaty):
 
     @property
     def loadings(self) -> tuple[float, ...]:
-        return LOADING_GRID if self.loading == "optimal" else _distinct(self.loading)
+        return LOADING_GRID if self.loading == "optimal" else _sort_distinct(self.loading)
 
 
 KINDS: dict[str, type[Entry]] = {

@@ -13,8 +13,8 @@ from scipy.stats import multinomial
 from gradua.errors import InputError
 from gradua.transforms.reinsurance.closed_group import ClosedGroup
 from gradua.transforms.reinsurance.fund import Fund
-from gradua.transforms.reinsurance.open_group import Founders, OpenGroup, whole_members
-from gradua.transforms.reinsurance.policy import Policy
+from gradua.transforms.reinsurance.open_group import Founders, OpenGroup, round_to_whole_members
+from gradua.transforms.reinsurance.yearly_policy import YearlyPolicy
 
 Q = [0.03, 0.05, 0.06, 0.08]
 STUDY = """
@@ -63,7 +63,7 @@ def fund(margin=0.04, fund_yield=0.03, reinsurer_interest=0.03):
 
 def term_policy():
     policy = partial(
-        Policy,
+        YearlyPolicy,
         start=np.array([1.0, 0]),
         matrices=np.array([[[1 - q, q], [0, 1]] for q in Q]),
         claims=np.tile([[0, 1000.0], [0, 0]], (4, 1, 1)),
@@ -242,7 +242,7 @@ def test_cost_falls_with_loading_yield_and_pooling(rate, loading, members):
 
 
 def test_rounding_keeps_the_head_count():
-    assert whole_members(np.array([3.4, 0.35, 0.25, 1.0])).tolist() == [4, 0, 0, 1]
+    assert round_to_whole_members(np.array([3.4, 0.35, 0.25, 1.0])).tolist() == [4, 0, 0, 1]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from gradua.steps.replay import restore
 from gradua.transforms.segments import Segment
 from gradua.transforms.valuation.contract import Contract
 from gradua.transforms.valuation.interest import Interest
-from gradua.transforms.valuation.solving import solve
+from gradua.transforms.valuation.solver import solve_contract
 from gradua.transforms.valuation.terms import Annuity, Endowment, LumpSum
 from gradua.warehouse.reading import Warehouse
 
@@ -47,7 +47,7 @@ def test_they_agree_with_python(model, ask, age, rate, term, deferment):
     contract = Contract(
         model=model, benefits=benefits, interest=Interest.of(rate), ages=(), start_state="alive"
     )
-    expected = solve(contract, np.array([age])).at_entry()[0, :4]
+    expected = solve_contract(contract, np.array([age])).at_entry()[0, :4]
     arguments = f"{MALE}, {age}, {rate:.17e}, term := {term or 'NULL'}, deferment := {deferment}"
     found = ask(
         f"annuity_factor({arguments}), annuity_factor({arguments}, arrears := true), "

@@ -11,10 +11,10 @@ from gradua.transforms.multistate.from_rates import annual_model, continuous_mod
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.given import GivenRate
-from gradua.transforms.reinsurance.yearly import yearly_policy
+from gradua.transforms.reinsurance.yearly_policy import lay_out_by_year
 from gradua.transforms.valuation.contract import Contract
 from gradua.transforms.valuation.interest import Interest
-from gradua.transforms.valuation.statement import Statement
+from gradua.transforms.valuation.reserves import EntryValuation
 from gradua.transforms.valuation.terms import Annuity, Endowment, LumpSum, Premium
 
 MOVES = (("well", "ill"), ("well", "dead"), ("ill", "well"), ("ill", "dead"))
@@ -58,7 +58,7 @@ def statements(draw, frequencies=(1, 2, 12, "continuous"), ages=(40.0, 40.37)):
     interest = draw(rate | st.fixed_dictionaries({0.5: rate, 4.0: rate}))
     keys = {"fractional": draw(st.sampled_from(["udd", "constant_force"]))} if annual else {}
     contract = contract_on(model_of(rates, annual), benefits, premium, interest, **keys)
-    return Statement(contract, draw(st.sampled_from(ages)))
+    return EntryValuation(contract, draw(st.sampled_from(ages)))
 
 
 @given(statements())
@@ -78,7 +78,7 @@ def test_the_first_reserve_is_zero_and_retrospective_reserves_agree(statement):
 @given(statements(frequencies=(1,), ages=(40.0,)))
 def test_the_yearly_recursion_gives_the_same_reserves(statement):
     """A policy's reserve is taken once all the benefits due are paid, so after any in advance."""
-    policy, benefits = yearly_policy(statement.contract, 40.0), statement.contract.benefits
+    policy, benefits = lay_out_by_year(statement.contract, 40.0), statement.contract.benefits
     due = np.zeros((7, 3))
     due[int(benefits["bonus"].term), :2] = 30
     if benefits["income"].timing == "advance":
@@ -114,7 +114,7 @@ def test_simulated_losses_match_hattendorff(annual):
         "income": Annuity(states="ill", amount=10, frequency=frequency, timing="arrears"),
         "onset": LumpSum(to="ill", amount="5 + t", frequency=frequency),
     }
-    items = Statement(contract_on(model, benefits, Premium(frequency=frequency)), 40.0).items
+    items = EntryValuation(contract_on(model, benefits, Premium(frequency=frequency)), 40.0).items
     life, state, start, end, reached = spells(
         simulate(model, Lives.of(40.0), 6, 0, count, 1), count, 6
     )
@@ -136,7 +136,7 @@ def test_simulated_sickness_claims_match_every_period():
         "income": Annuity(states="ill", amount=10, max_benefit_years=1, **periods),
         "grant": LumpSum(to="ill", amount=3, **periods),
     }
-    statement = Statement(contract_on(model, benefits, Premium(frequency="continuous")), 40.0)
+    statement = EntryValuation(contract_on(model, benefits, Premium(frequency="continuous")), 40.0)
     life, state, start, end, _ = spells(simulate(model, Lives.of(40.0), 6, 0, count, 2), count, 6)
 
     def annuity(first, last):
@@ -162,7 +162,7 @@ def test_the_cohort_scheme_agrees_where_duration_has_no_effect(frequency, annual
     }
     keys = {"fractional": "udd"} if annual else {}
     markov, semi = (
-        Statement(
+        EntryValuation(
             contract_on(
                 model_of([0.3, "0.001 * age", recovery, 0.15], annual),
                 benefits,

@@ -84,8 +84,8 @@ def test_whole_life_on_a_closed_table(run_study, fractional):
     assert items(result)["variance"] == approx(
         (dying @ v**2 - value**2) / (0.05 / 1.05 * annuity) ** 2
     )
-    at_once, flowing = items(result, "at_once"), items(result, "flowing")
-    assert at_once["benefits"] == approx(1 - force * flowing["benefits"], abs=1e-6)
+    at_once, make_continuous = items(result, "at_once"), items(result, "flowing")
+    assert at_once["benefits"] == approx(1 - force * make_continuous["benefits"], abs=1e-6)
     if fractional == "udd":
         assert at_once["benefits"] == approx(value * 0.05 / force, rel=1e-8)
     assert reserves(result, "alive").index.max() == 2

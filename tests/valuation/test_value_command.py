@@ -15,7 +15,7 @@ from gradua.cli.main import app
 from gradua.errors import InputError
 from gradua.steps.replay import restore
 from gradua.transforms.valuation import portfolio
-from gradua.transforms.valuation.positions import Positions
+from gradua.transforms.valuation.in_force import PolicyPositions
 from gradua.transforms.valuation.terms import Annuity, Premium
 from gradua.warehouse.reading import Warehouse
 
@@ -225,11 +225,11 @@ def test_interpolation_agrees_with_exact_values(book, monkeypatch, name):
     age, t = generator.uniform(70, 72, 150), generator.uniform(0, 12, 150)
     age[:30], t[20:60] = age[:30].round(), t[20:60].round()
     t[60:90] = np.ceil(t[60:90] + age[60:90]) - age[60:90]
-    at = Positions(age, t, np.zeros(150, int), np.zeros(150))
+    at = PolicyPositions(age, t, np.zeros(150, int), np.zeros(150))
     monkeypatch.setattr(portfolio, "_MOST_EXACT_STEPS", 0)
     monkeypatch.setattr(portfolio, "_ALWAYS_EXACT_CASES", 0)
 
-    quick, exact = (portfolio.appraise(contract, at, None, flag) for flag in (False, True))
+    quick, exact = (portfolio.value_portfolio(contract, at, None, flag) for flag in (False, True))
     assert quick.interpolation_error < 2e-5
     assert exact.interpolation_error is None
     for figure, values in exact.figures.items():

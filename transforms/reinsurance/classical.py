@@ -8,12 +8,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arrays import Array
-from .policy import Policy
 from .totals import Total, running_totals
+from .yearly_policy import YearlyPolicy
 
 
 def risk_premiums(
-    policy: Policy, retained_share: float, retention: float, discounts: Array
+    policy: YearlyPolicy, retained_share: float, retention: float, discounts: Array
 ) -> Array:
     """Years by state: Σ P_jk Z (1 + i)^(-1/2), due at the year's start from a life in that state.
 
@@ -27,22 +27,24 @@ def risk_premiums(
     return np.sum(policy.matrices * ceded, axis=-1) * half_year[:, None]
 
 
-def excess_of_loss(policy: Policy, retention: float, limit: float | None) -> Array:
+def excess_of_loss(policy: YearlyPolicy, retention: float, limit: float | None) -> Array:
     """By year: E min((X - M)⁺, limit), with X what one member is paid for that year."""
     ceded = np.clip(policy.claims - retention, 0, limit)
     return np.einsum("tj,tjk->t", policy.occupancy[:-1], policy.matrices * ceded)
 
 
-def stop_loss(policy: Policy, members: int, retention: float, limit: float | None) -> Array:
+def stop_loss(policy: YearlyPolicy, members: int, retention: float, limit: float | None) -> Array:
     """By year: E min((Z - M)⁺, limit), with Z the whole group's claims for that year."""
-    totals = (_year_total(policy, t, members) for t in range(policy.term))
+    totals = (_distribute_year_total(policy, t, members) for t in range(policy.term))
     return np.array([total.mean_excess(retention, limit) for total in totals])
 
 
-def claims_to_date(policy: Policy, members: int, years: int, renewed: bool) -> Iterable[Total]:
+def claims_to_date(
+    policy: YearlyPolicy, members: int, years: int, renewed: bool
+) -> Iterable[Total]:
     """A `renewed` group is made up again each year, so every year is like the first."""
     if renewed:
-        return (_year_total(policy, 0, members * count) for count in range(1, years + 1))
+        return (_distribute_year_total(policy, 0, members * count) for count in range(1, years + 1))
     return running_totals(policy.start, policy.matrices[:years], policy.claims[:years], members)
 
 
@@ -62,7 +64,7 @@ def ruin_cover(
     )
 
 
-def _year_total(policy: Policy, t: int, members: int) -> Total:
+def _distribute_year_total(policy: YearlyPolicy, t: int, members: int) -> Total:
     year = slice(t, t + 1)
     return next(
         running_totals(policy.occupancy[t], policy.matrices[year], policy.claims[year], members)

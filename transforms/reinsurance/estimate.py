@@ -9,7 +9,7 @@ from ..arrays import Array
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SimulatedValue:
     """A value, and to first order what each simulated path adds to its error.
 
     Figures from the same paths are therefore correlated as they should be, as in a difference of
@@ -21,7 +21,9 @@ class Estimate:
     """One array for each independent set of paths."""
 
     @classmethod
-    def mean(cls, paths: Hashable, results: Array, repeats: Array | None = None) -> "Estimate":
+    def mean(
+        cls, paths: Hashable, results: Array, repeats: Array | None = None
+    ) -> "SimulatedValue":
         """The mean over the paths so named, each of which may stand for several equal ones."""
         repeats = np.ones(len(results)) if repeats is None else repeats
         count = float(repeats.sum())
@@ -32,29 +34,31 @@ class Estimate:
     def se(self) -> float:
         return float(np.sqrt(sum(error @ error for error in self.errors.values())))
 
-    def __add__(self, other: "Estimate | float") -> "Estimate":
-        other = _lifted(other)
-        return self._with(other, self.value + other.value, 1, 1)
+    def __add__(self, other: "SimulatedValue | float") -> "SimulatedValue":
+        other = _as_simulated(other)
+        return self._combine(other, self.value + other.value, 1, 1)
 
-    def __sub__(self, other: "Estimate | float") -> "Estimate":
+    def __sub__(self, other: "SimulatedValue | float") -> "SimulatedValue":
         return self + other * -1
 
-    def __mul__(self, other: "Estimate | float") -> "Estimate":
-        other = _lifted(other)
-        return self._with(other, self.value * other.value, other.value, self.value)
+    def __mul__(self, other: "SimulatedValue | float") -> "SimulatedValue":
+        other = _as_simulated(other)
+        return self._combine(other, self.value * other.value, other.value, self.value)
 
-    def __truediv__(self, other: "Estimate | float") -> "Estimate":
-        other = _lifted(other)
+    def __truediv__(self, other: "SimulatedValue | float") -> "SimulatedValue":
+        other = _as_simulated(other)
         ratio = self.value / other.value
-        return self._with(other, ratio, 1 / other.value, -ratio / other.value)
+        return self._combine(other, ratio, 1 / other.value, -ratio / other.value)
 
-    def _with(self, other: "Estimate", value: float, own: float, theirs: float) -> "Estimate":
+    def _combine(
+        self, other: "SimulatedValue", value: float, own: float, theirs: float
+    ) -> "SimulatedValue":
         """A function of two estimates, from its value and its slope in each."""
         errors = {paths: own * error for paths, error in self.errors.items()}
         for paths, error in other.errors.items():
             errors[paths] = errors.get(paths, 0) + theirs * error
-        return Estimate(value, errors)
+        return SimulatedValue(value, errors)
 
 
-def _lifted(value: Estimate | float) -> Estimate:
-    return value if isinstance(value, Estimate) else Estimate(value)
+def _as_simulated(value: SimulatedValue | float) -> SimulatedValue:
+    return value if isinstance(value, SimulatedValue) else SimulatedValue(value)

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .paths import Year
-from .policy import Policy
+from .simulation import Year
+from .yearly_policy import YearlyPolicy
 
 
 @dataclass(frozen=True)
-class Ledger:
+class FundLedger:
     """Times by paths, discounted at the fund's yield."""
 
     benefits: Array
@@ -43,7 +43,9 @@ class Fund:
         own, theirs = self.own_discounts[years:], self.reinsurer_discounts[years:]
         return Fund(self.margin, own / own[0], theirs / theirs[0])
 
-    def ledger(self, policy: Policy, counts: Array, years: Iterable[Year], new: bool) -> Ledger:
+    def ledger(
+        self, policy: YearlyPolicy, counts: Array, years: Iterable[Year], new: bool
+    ) -> FundLedger:
         """A `new` group's fund opens empty, and an older one's at its minimum."""
         benefits, premiums, credit = np.zeros((3, policy.term + 1, counts.shape[1]))
         held = (1 + self.margin) * np.stack([policy.benefit_values, policy.premium_values], axis=1)
@@ -59,7 +61,7 @@ class Fund:
             paid = paid + discount * claims
             to_pay, to_receive, due = discount * np.vstack([held[t], paying[t - 1]]) @ later
             benefits[t], credit[t] = paid + to_pay, opening + to_receive
-        return Ledger(benefits, premiums, credit)
+        return FundLedger(benefits, premiums, credit)
 
     def top_ups(self, shortfall: Array) -> Array:
         """Each path's payments by the reinsurer, at the reinsurer's interest."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from .closed_group import ClosedGroup, batch_sizes
-from .estimate import Estimate
+from .closed_group import ClosedGroup, split_into_batches
+from .estimate import SimulatedValue
 from .fund import Fund
-from .paths import group_years
-from .policy import Policy
+from .simulation import simulate_group_years
+from .yearly_policy import YearlyPolicy
 
 _FOUNDERS_STREAM = 2
 _MOST_INCREASE = 1e6
@@ -31,7 +31,7 @@ class Founders:
     theoretical: Literal["projected", "simulated"]
 
     @cached_property
-    def policy(self) -> Policy:
+    def policy(self) -> YearlyPolicy:
         return self.group.policy.after(self.years)
 
     @cached_property
@@ -41,37 +41,37 @@ class Founders:
     @cached_property
     def heads(self) -> Array:
         expected = self.members * self.policy.start
-        return expected if self.theoretical == "simulated" else whole_members(expected)
+        return expected if self.theoretical == "simulated" else round_to_whole_members(expected)
 
     @cached_property
     def accounts(self) -> tuple[Array, Array]:
         """The fund's shortfall, and its slope in the size of the benefits, as times by paths."""
         rng = np.random.default_rng([self.group.seed, _FOUNDERS_STREAM, self.members])
         shortfalls, benefits = [], []
-        for size in batch_sizes(self.group.paths):
+        for size in split_into_batches(self.group.paths):
             if self.theoretical == "simulated":
                 chances = self.policy.start / self.policy.start.sum()
                 counts = rng.multinomial(self.members, chances, size).T.copy()
             else:
                 counts = np.repeat(self.heads[:, None], size, axis=1)
-            years = group_years(self.policy, counts, rng)
+            years = simulate_group_years(self.policy, counts, rng)
             ledger = self.fund.ledger(self.policy, counts, years, new=False)
             shortfalls.append(ledger.shortfall(self.group.loadings[0]))
             benefits.append(ledger.benefits)
         return np.hstack(shortfalls), np.hstack(benefits)
 
     @cached_property
-    def basic_value(self) -> Estimate:
+    def basic_value(self) -> SimulatedValue:
         """B_s: the value of their remaining basic premiums."""
         annuities = self.policy.annuities(self.fund.reinsurer_discounts)[0]
         return self.group.basic_premiums()[0] * float(self.heads @ annuities)
 
     @cached_property
-    def coefficient(self) -> Estimate:
+    def coefficient(self) -> SimulatedValue:
         return _coefficient(self.group, self.members)
 
 
-def _coefficient(group: ClosedGroup, members: int) -> Estimate:
+def _coefficient(group: ClosedGroup, members: int) -> SimulatedValue:
     coefficient = group.coefficients(members)[0]
     if coefficient is None or not coefficient.value:
         raise InputError(
@@ -81,7 +81,7 @@ def _coefficient(group: ClosedGroup, members: int) -> Estimate:
     return coefficient
 
 
-def whole_members(expected: Array) -> Array:
+def round_to_whole_members(expected: Array) -> Array:
     """Round by largest remainder, which keeps the head count."""
     whole = np.floor(expected + 1e-9).astype(np.int64)
     whole[np.argsort(whole - expected, kind="stable")[: round(expected.sum()) - whole.sum()]] += 1
@@ -89,14 +89,14 @@ def whole_members(expected: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Terms:
+class PoolingTerms:
     """What one criterion gives each cohort."""
 
-    founders_coefficient: Estimate
-    entrants_coefficient: Estimate
-    cut: Estimate | None = None
+    founders_coefficient: SimulatedValue
+    entrants_coefficient: SimulatedValue
+    cut: SimulatedValue | None = None
     """κ: the share taken off every coefficient."""
-    benefit_increase: Estimate | None = None
+    benefit_increase: SimulatedValue | None = None
     """γ: the relative rise in the founders' benefits."""
 
 
@@ -107,63 +107,67 @@ class OpenGroup:
     entrants: int
 
     @cached_property
-    def cost_without(self) -> Estimate:
+    def cost_without(self) -> SimulatedValue:
         """C⁻."""
         return self._cost(self.founders.accounts[0])
 
     @cached_property
-    def cost_with(self) -> Estimate:
+    def cost_with(self) -> SimulatedValue:
         """C⁺."""
         return self._cost(self._shortfall)
 
     @cached_property
-    def basic_value(self) -> Estimate:
+    def basic_value(self) -> SimulatedValue:
         """B_n: the value of the entrants' basic premiums."""
         return self.newcomers.costs(1)[0] * self.entrants
 
     @cached_property
-    def coefficient(self) -> Estimate:
+    def coefficient(self) -> SimulatedValue:
         """δ_n: the entrants' coefficient as a closed group."""
         return _coefficient(self.newcomers, self.entrants)
 
     @cached_property
-    def loss(self) -> Estimate:
+    def loss(self) -> SimulatedValue:
         """L: the reinsurer's expected loss on the founders, which every criterion preserves."""
         return self.cost_without - self.founders.coefficient * self.founders.basic_value
 
-    def criteria(self) -> dict[str, Terms | None]:
+    def criteria(self) -> dict[str, PoolingTerms | None]:
         """None where no size of the founders' benefits meets the criterion."""
         old, new, needed = self.founders.coefficient, self.coefficient, self.cost_with - self.loss
         common = needed / (self.founders.basic_value + self.basic_value)
         kept = needed / (old * self.founders.basic_value + new * self.basic_value)
         entrants_pay = (old, new, common, new * kept)
         return {
-            "benefits_fixed_1": Terms(common, common),
-            "benefits_fixed_2": Terms(old * kept, new * kept, cut=Estimate(1) - kept),
-            **{f"premiums_fixed_{n}": self._raised(d) for n, d in enumerate(entrants_pay, 1)},
-            "old_terms": Terms(old, (self.cost_with - self.cost_without) / self.basic_value),
+            "benefits_fixed_1": PoolingTerms(common, common),
+            "benefits_fixed_2": PoolingTerms(old * kept, new * kept, cut=SimulatedValue(1) - kept),
+            **{
+                f"premiums_fixed_{n}": self._solve_benefit_increase(d)
+                for n, d in enumerate(entrants_pay, 1)
+            },
+            "old_terms": PoolingTerms(old, (self.cost_with - self.cost_without) / self.basic_value),
         }
 
     @cached_property
     def _shortfall(self) -> Array:
         loading = self.newcomers.loadings[0]
         theirs = np.hstack([a.shortfall(loading) for a in self.newcomers.ledgers(self.entrants)])
-        return _added(theirs, self.founders.accounts[0])
+        return _add_accounts(theirs, self.founders.accounts[0])
 
-    def _cost(self, shortfall: Array) -> Estimate:
+    def _cost(self, shortfall: Array) -> SimulatedValue:
         """Path by path, these are paired with the entrants' own as a closed group."""
         paths = (self.newcomers.stream, self.entrants) if self.entrants > 1 else "open"
-        return Estimate.mean(paths, self.founders.fund.top_ups(shortfall))
+        return SimulatedValue.mean(paths, self.founders.fund.top_ups(shortfall))
 
-    def _raised(self, entrants_pay: Estimate) -> Terms | None:
+    def _solve_benefit_increase(self, entrants_pay: SimulatedValue) -> PoolingTerms | None:
         """Solve C⁺(γ) = C⁻ + δ_e B_n on the same paths."""
         from scipy.optimize import brentq
 
         target = self.cost_without + entrants_pay * self.basic_value
 
-        def excess(increase: float) -> Estimate:
+        def excess(increase: float) -> SimulatedValue:
             return (
-                self._cost(_added(self._shortfall, increase * self.founders.accounts[1])) - target
+                self._cost(_add_accounts(self._shortfall, increase * self.founders.accounts[1]))
+                - target
             )
 
         gap = cache(lambda increase: excess(increase).value)
@@ -175,11 +179,11 @@ class OpenGroup:
         root = float(brentq(gap, lower, upper, xtol=1e-9))  # pyright: ignore[reportArgumentType]
         step = 1e-4 * (1 + root)
         slope = (gap(root + step) - gap(root - step)) / (2 * step)
-        increase = Estimate(root) - excess(root) / slope
-        return Terms(self.founders.coefficient, entrants_pay, benefit_increase=increase)
+        increase = SimulatedValue(root) - excess(root) / slope
+        return PoolingTerms(self.founders.coefficient, entrants_pay, benefit_increase=increase)
 
 
-def _added(first: Array, second: Array) -> Array:
+def _add_accounts(first: Array, second: Array) -> Array:
     """Sum two cohorts' accounts. The one that ends sooner keeps its last balance."""
     short, long = sorted((first, second), key=len)
     total = long + short[-1]

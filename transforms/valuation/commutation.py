@@ -9,7 +9,7 @@ from ..rates.life_table import RADIX
 from .contract import Contract
 
 
-def commutation_columns(contract: Contract) -> tuple[Array, dict[str, Array]] | None:
+def compute_commutation_columns(contract: Contract) -> tuple[Array, dict[str, Array]] | None:
     """Whole ages and their columns, or None if the contract has none.
 
     D = v^x l and C = v^(x+1) d, with l = 100,000 at the table's first age, or at the first entry

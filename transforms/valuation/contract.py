@@ -18,7 +18,7 @@ from ..variation import Variation
 from .interest import Interest
 from .streams import Role, Stream
 from .terms import Annuity, Benefit, Endowment, Expenses, Premium, Scenario
-from .timeline import Timeline, distinct_times, smoothed
+from .timeline import PaymentTimeline, merge_close_times, refine_edges
 
 _PREMIUM_TIMING = ("frequency", "timing", "deferment", "from_age", "term", "until_age")
 LONGEST_YEARS = 2000
@@ -65,7 +65,7 @@ class Contract:
         return self.term is None and self.until_age is None
 
     @property
-    def loaded(self) -> bool:
+    def has_gross_figures(self) -> bool:
         """Whether gross figures differ from net ones."""
         return self.expenses is not None or bool(self.premium and self.premium.loading)
 
@@ -73,7 +73,7 @@ class Contract:
     def all_continuous(self) -> bool:
         """Whether model and payments are all in continuous time, but for a maturity benefit."""
         return isinstance(self.model, ContinuousModel) and all(
-            stream.frequency is None or stream.matures for stream in self.stated
+            stream.frequency is None or stream.pays_at_maturity for stream in self.stated_streams
         )
 
     @property
@@ -96,25 +96,25 @@ class Contract:
             streams.append(Stream("premium", "premium", unit))
             if self.expenses and self.expenses.first_year_share:
                 streams.append(Stream("premium", "first_premiums", unit))
-        return (*streams, *self._while_in_force(streams))
+        return (*streams, *self._build_in_force_streams(streams))
 
     @property
-    def stated(self) -> list[Stream]:
+    def stated_streams(self) -> list[Stream]:
         """The benefits, and then any premium."""
         return [stream for stream in self.streams if stream.role in ("benefit", "premium")]
 
-    def _while_in_force(self, streams: list[Stream]) -> Iterator[Stream]:
+    def _build_in_force_streams(self, streams: list[Stream]) -> Iterator[Stream]:
         """A policy is in force for as long as one of these payments can still arise."""
         if self.expenses is not None:
             initial = Annuity(
                 states=self.states, amount=Formula(repr(self.expenses.initial)), term=1
             )
             yield Stream("expenses", "expense", initial)
-        reaches = {stream: stream.within_reach(self.model) for stream in streams}
+        reaches = {stream: stream.find_states_that_can_claim(self.model) for stream in streams}
         groups: dict[tuple[Stream, ...], tuple[str, ...]] = {}
         for state in self.states:
             if to_come := tuple(stream for stream in streams if state in reaches[stream]):
-                ends_with = to_come if all(stream.limited for stream in to_come) else ()
+                ends_with = to_come if all(stream.has_own_end for stream in to_come) else ()
                 groups[ends_with] = (*groups.get(ends_with, ()), state)
         for ends_with, states in groups.items():
             if self.expenses is not None:
@@ -131,8 +131,8 @@ class Contract:
     def timed_states(self) -> frozenset[str]:
         """The states whose reserve depends on the time spent in them."""
         timed = {self.model.states[state] for state in self.model.timed_states}
-        for stream in (stream for stream in self.streams if stream.timed):
-            timed.update(np.array(self.states)[stream.in_states(self.states) > 0].tolist())
+        for stream in (stream for stream in self.streams if stream.depends_on_duration):
+            timed.update(np.array(self.states)[stream.flag_states(self.states) > 0].tolist())
         return frozenset(timed)
 
     def terms(self, entry_ages: Array) -> Array:
@@ -141,9 +141,9 @@ class Contract:
             return np.full(np.shape(entry_ages), self.term)
         if self.until_age is not None:
             return self.until_age - entry_ages
-        return self.years_covered(entry_ages, OLDEST_AGE)
+        return self.count_years_covered(entry_ages, OLDEST_AGE)
 
-    def years_covered(self, entry_ages: Array, oldest: float = np.inf) -> Array:
+    def count_years_covered(self, entry_ages: Array, oldest: float = np.inf) -> Array:
         """For how long the model has rates."""
         model = self.model
         years = (model.ages.end if np.isfinite(model.ages.end) else oldest) - entry_ages
@@ -163,7 +163,7 @@ class Contract:
         t = stream.last(ages, self.terms(ages)) if at_end else stream.first(ages)
         return stream.terms.amount.evaluate({"t": t, "age": ages + t}) + np.zeros(ages.shape)
 
-    def growth(self, entry_ages: Array) -> Array:
+    def measure_growth(self, entry_ages: Array) -> Array:
         """The most that a payment's discounted amount at the end is, over that at its start."""
         end, factors = self.terms(entry_ages), [np.ones(np.shape(entry_ages))]
         for stream in (stream for stream in self.streams if stream.role != "unclosed"):
@@ -172,7 +172,7 @@ class Contract:
                 * self.interest.discount(t)
                 for t in (stream.first(entry_ages) + 1, end)
             )
-            runs_on = np.isinf(stream.own_end(entry_ages)) & (first > 0) & np.isfinite(last)
+            runs_on = np.isinf(stream.find_own_end(entry_ages)) & (first > 0) & np.isfinite(last)
             factors.append(np.where(runs_on, last, 0) / np.where(runs_on, first, 1))
         return np.max(factors, axis=0)
 
@@ -181,20 +181,20 @@ class Contract:
         term = float(self.terms(np.array(entry_age)))
         years = np.arange(np.ceil(term) + 1)
         times = [years, *(stream.dates(entry_age, term) for stream in self.streams)]
-        if flowing := [stream for stream in self.streams if stream.frequency is None]:
-            times += [years - entry_age % 1, np.array(self.interest.bends)]
-        edges = distinct_times(np.concatenate(times), term)
-        for stream in (stream for stream in flowing if stream.terms.amount.names):
-            edges = smoothed(edges, lambda t, own=stream: own.amount(entry_age, term, t))
+        if continuous := [stream for stream in self.streams if stream.frequency is None]:
+            times += [years - entry_age % 1, np.array(self.interest.forward_rate_jumps)]
+        edges = merge_close_times(np.concatenate(times), term)
+        for stream in (stream for stream in continuous if stream.terms.amount.names):
+            edges = refine_edges(edges, lambda t, own=stream: own.amount(entry_age, term, t))
         return edges
 
-    def timeline(self, entry_ages: Array) -> Timeline:
-        return Timeline.of(entry_ages, [self.edges(age) for age in entry_ages.tolist()])
+    def timeline(self, entry_ages: Array) -> PaymentTimeline:
+        return PaymentTimeline.of(entry_ages, [self.edges(age) for age in entry_ages.tolist()])
 
-    def model_for(self, line: Timeline, within_year: bool = False) -> Model:
+    def choose_model(self, line: PaymentTimeline, within_year: bool = False) -> Model:
         """The model itself, or if anything falls within a year of age, its continuous form."""
         whole = is_whole(line.entry_age).all() and is_whole(line.start).all()
-        yearly = all(stream.frequency and not stream.timed for stream in self.streams)
+        yearly = all(stream.frequency and not stream.depends_on_duration for stream in self.streams)
         if whole and yearly and not within_year:
             return self.model
         return self.model.within_year(self.fractional)
@@ -211,7 +211,7 @@ class Contract:
             text += ' (a select table by age at entry goes further with `duration_since = "issue"`)'
         return text
 
-    def obstacles(self, entry_ages: Array) -> Iterator[tuple[Array, str]]:
+    def find_obstacles(self, entry_ages: Array) -> Iterator[tuple[Array, str]]:
         """The entry ages that cannot be valued, by cause."""
         model, terms = self.model, self.terms(entry_ages)
         covers = self.coverage
@@ -224,7 +224,9 @@ class Contract:
                 inside & (terms <= SLACK),
                 f"the contract has ended by then, at {self.until_age:g}",
             )
-        past = (terms > self.years_covered(entry_ages) + SLACK) | (self.for_life & (terms <= SLACK))
+        past = (terms > self.count_years_covered(entry_ages) + SLACK) | (
+            self.for_life & (terms <= SLACK)
+        )
         yield (
             inside & past,
             f"the term runs past the table: {covers}. Shorten it, or extend the table",
@@ -232,6 +234,6 @@ class Contract:
         yield inside & ~past & (terms > LONGEST_YEARS), f"the term is over {LONGEST_YEARS} years"
         for stream in self.streams[: len(self.benefits)]:
             if isinstance(stream.terms, Endowment):
-                due = stream.own_end(entry_ages)
+                due = stream.find_own_end(entry_ages)
                 late = inside & np.isfinite(due) & (due > terms + SLACK)
                 yield late, f"the endowment '{stream.name}' falls due after the contract has ended"

@@ -30,7 +30,7 @@ class Interest:
         return len(set(self.spot_rates)) == 1
 
     @property
-    def bends(self) -> tuple[float, ...]:
+    def forward_rate_jumps(self) -> tuple[float, ...]:
         """The times at which the forward rate may jump."""
         return () if self.flat else self.maturities
 

@@ -1,4 +1,4 @@
-"""The worth of more positions than can each be solved, by interpolation between exact ones.
+"""Present values of more policies than can each be solved, interpolated between exact ones.
 
 Lines of entry age, time and attained age, a payment period apart, cut the plane of entry age and
 time into triangles. Values jump or bend only on those lines, so a low polynomial follows them
@@ -18,7 +18,7 @@ from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
-from .positions import Positions, exact_worth
+from .in_force import PolicyPositions, value_exactly
 
 _ON_TIME, _EARLY, _ON_AGE, _LATE = range(4)
 """Where a position lies in its square: on its first edge, or before, on or after its diagonal."""
@@ -28,7 +28,7 @@ _MOST_RANKED = 50_000
 _SUSPECTS = 20
 
 
-def lines_a_year(contract: Contract) -> int | None:
+def choose_lines_a_year(contract: Contract) -> int | None:
     """None if some payment falls between the lines of any workable lattice."""
     lines = lcm(2, contract.dates_a_year)
     keys = ("term", "until_age", "deferment", "from_age")
@@ -38,38 +38,44 @@ def lines_a_year(contract: Contract) -> int | None:
     return lines if fits and not contract.timed_states else None
 
 
-def interpolated_worth(contract: Contract, at: Positions, lines: int) -> tuple[Array, Array]:
-    """As `exact_worth`, but NaN where a neighbour has no value; and the positions to check."""
+def value_by_interpolation(
+    contract: Contract, at: PolicyPositions, lines: int
+) -> tuple[Array, Array]:
+    """As `value_exactly`, but NaN where a neighbour has no value; and the positions to check."""
     count = 3 if lines < 12 else 2
     nodes = (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
     keys, (across, along) = np.empty(len(at), np.int64), np.empty((2, len(at)))
 
     def locate(some: slice) -> None:
-        place = _Places.of(at.entry_age[some], at.t[some], lines)
+        place = _LatticePlaces.of(at.entry_age[some], at.t[some], lines)
         keys[some] = place.keys(at.state[some])
         across[some], along[some] = place.across, place.along
 
-    _in_chunks(locate, len(at))
+    _run_in_chunks(locate, len(at))
     example, piece = distinct_rows(keys)
-    ages, times = _Places.of(at.entry_age[example], at.t[example], lines).nodes(nodes)
+    ages, times = _LatticePlaces.of(at.entry_age[example], at.t[example], lines).nodes(nodes)
     corners = np.broadcast_arrays(ages / lines, times / lines, at.state[example], 0.0)
-    distinct, source = Positions(*(values.ravel() for values in corners)).distinct()
-    known = exact_worth(contract, distinct)[0][:, source].reshape(-1, count, count, len(example))
+    distinct, source = PolicyPositions(*(values.ravel() for values in corners)).distinct()
+    known = value_exactly(contract, distinct)[0][:, source].reshape(-1, count, count, len(example))
     to_powers, used = np.linalg.inv(np.vander(nodes)), np.flatnonzero(known.any(axis=(1, 2, 3)))
     coefficients = np.einsum("ia,jb,fabc->ijfc", to_powers, to_powers, known[used]).copy()
     table = np.zeros((len(known), len(at)))
 
     def evaluate(some: slice) -> None:
         own = coefficients.take(piece[some], axis=-1)
-        table[used, some] = _horner(_horner(own, across[some]), along[some])
+        table[used, some] = _evaluate_polynomial(
+            _evaluate_polynomial(own, across[some]), along[some]
+        )
 
-    _in_chunks(evaluate, len(at))
+    _run_in_chunks(evaluate, len(at))
     stride = -(-len(at) // _MOST_RANKED)
-    ranked = _by_likely_error(coefficients, nodes, *(x[::stride] for x in (piece, across, along)))
+    ranked = _rank_by_likely_error(
+        coefficients, nodes, *(x[::stride] for x in (piece, across, along))
+    )
     return table, ranked[:_SUSPECTS] * stride
 
 
-def _by_likely_error(
+def _rank_by_likely_error(
     coefficients: Array, nodes: Array, piece: Array, across: Array, along: Array
 ) -> Array:
     """Positions, the worst first: far from their nodes, in the pieces that curve the most."""
@@ -83,7 +89,7 @@ def _by_likely_error(
 
 
 @dataclass(frozen=True)
-class _Places:
+class _LatticePlaces:
     """Positions on the lattice, in lines: a square, a part of it, and two shares within that."""
 
     column: Array
@@ -93,8 +99,8 @@ class _Places:
     along: Array
 
     @classmethod
-    def of(cls, entry_age: Array, t: Array, lines: int) -> "_Places":
-        (column, across), (row, up) = _last_line(entry_age, lines), _last_line(t, lines)
+    def of(cls, entry_age: Array, t: Array, lines: int) -> "_LatticePlaces":
+        (column, across), (row, up) = _find_last_line(entry_age, lines), _find_last_line(t, lines)
         beyond, margin = up + across - 1, SLACK * lines
         part = (up > 0) * (_EARLY + (beyond >= -margin) + (beyond > margin))
         along = np.where(part == _LATE, beyond / np.maximum(across, SLACK), up / (1 - across))
@@ -113,20 +119,20 @@ class _Places:
         return self.column + across, self.row + up
 
 
-def _last_line(years: Array, lines: int) -> tuple[Array, Array]:
+def _find_last_line(years: Array, lines: int) -> tuple[Array, Array]:
     """The last line passed, and the share of the way to the next: exactly 0 on a line."""
     line = np.floor((years + SLACK) * lines)
     share = years * lines - line
     return line.astype(np.int64), share * (share > SLACK * lines)
 
 
-def _in_chunks(work: Callable[[slice], None], count: int) -> None:
+def _run_in_chunks(work: Callable[[slice], None], count: int) -> None:
     """Chunks stay in the processor's cache, and NumPy lets threads share them out."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(work, (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))))
 
 
-def _horner(coefficients: Array, x: Array) -> Array:
+def _evaluate_polynomial(coefficients: Array, x: Array) -> Array:
     """Powers fall along the first axis, which is overwritten."""
     total = coefficients[0]
     for following in coefficients[1:]:

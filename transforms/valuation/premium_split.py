@@ -6,15 +6,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import SLACK
-from .solution import Cases, Solution
+from .solution import ContractSolution, ReservePoints
 from .streams import Stream
 from .timeline import NODES, WEIGHTS
 
 _JUST_AFTER = 10 * SLACK
 
 
-def split_over_years(
-    solution: Solution, now: Cases, later: Cases, loss: Array
+def split_premium_over_years(
+    solution: ContractSolution, now: ReservePoints, later: ReservePoints, loss: Array
 ) -> tuple[Array, Array]:
     """Totals for the policy year, valued at its start, for a life that stays where it is.
 
@@ -25,9 +25,9 @@ def split_over_years(
     savings = (solution.values(later) - solution.values(now)) @ loss
     income = np.zeros(len(now.t))
     for weight, stream in zip(loss, contract.streams, strict=True):
-        if weight and stream.falls != "move":
-            paid = weight * _while_staying(solution, stream, now, later.t)
-            if stream.falls == "arrears" and stream.role == "benefit":
+        if weight and stream.payment_timing != "move":
+            paid = weight * _value_payments_while_staying(solution, stream, now, later.t)
+            if stream.payment_timing == "arrears" and stream.role == "benefit":
                 savings += paid
             else:
                 income -= paid
@@ -35,14 +35,16 @@ def split_over_years(
     return (income - savings) / discount, savings / discount
 
 
-def _while_staying(solution: Solution, stream: Stream, cases: Cases, until: Array) -> Array:
+def _value_payments_while_staying(
+    solution: ContractSolution, stream: Stream, cases: ReservePoints, until: Array
+) -> Array:
     """What a stream pays to each case until then, discounted to entry."""
     line, contract = solution.line, solution.contract
     first, stop = line.find(0, cases.t), line.find(0, until)
     steps = first[:, None] + np.arange(max((stop - first).max(), 1))
     within = steps < stop[:, None]
     steps, onset = np.minimum(steps, len(line.start) - 1), (cases.t - cases.duration)[:, None]
-    if stream.falls == "continuous":
+    if stream.payment_timing == "continuous":
         window = [onset + duration for duration in stream.paid_durations]
         start, end = (np.clip(edge[steps], *window) for edge in (line.start, line.end))
         t, weights = (
@@ -50,14 +52,14 @@ def _while_staying(solution: Solution, stream: Stream, cases: Cases, until: Arra
             WEIGHTS[:, None, None] * (end - start),
         )
     else:
-        t, weights = stream.arises(line)[steps, 0][None], 1.0
+        t, weights = stream.place_valuation_times(line)[steps, 0][None], 1.0
     paid = stream.amount(line.entry_age[0], line.term[0], t) * stream.covers_stay(t, t - onset)
     total = (weights * within * paid * contract.interest.discount(t)).sum(axis=(0, 2))
-    return total * stream.in_states(contract.states)[cases.state]
+    return total * stream.flag_states(contract.states)[cases.state]
 
 
-def split_by_thiele(
-    solution: Solution, cases: Cases, loss: Array, reserve: Array
+def split_premium_by_thiele(
+    solution: ContractSolution, cases: ReservePoints, loss: Array, reserve: Array
 ) -> tuple[Array, Array]:
     """Rates a year, at the instant: risk = Σ_k μ_jk R_jk, and savings = V′ − δV = π − b − risk.
 
@@ -74,11 +76,11 @@ def split_by_thiele(
     income = np.zeros(len(t))
     for weight, stream in zip(loss, contract.streams, strict=True):
         amount = weight * stream.amount(age, term, t)
-        if stream.falls == "continuous":
-            paying = stream.in_states(contract.states)[cases.state]
+        if stream.payment_timing == "continuous":
+            paying = stream.flag_states(contract.states)[cases.state]
             income -= amount * paying * stream.covers_stay(t, cases.duration)
-        elif stream.falls == "move" and not stream.timed:
-            at_risk += amount[:, None] * stream.on_moves(model)
+        elif stream.payment_timing == "move" and not stream.depends_on_duration:
+            at_risk += amount[:, None] * stream.flag_moves(model)
     mu = np.where(left == cases.state[:, None], np.where(mu < 1 / SLACK, mu, np.nan), 0)
     risk = (mu * at_risk).sum(axis=1)
     return risk, income - risk

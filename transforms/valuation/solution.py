@@ -1,4 +1,4 @@
-"""What both ways of solving a contract give."""
+"""The interface that the Markov and semi-Markov solvers share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from .contract import Contract
-from .timeline import Timeline
+from .timeline import PaymentTimeline
 
 
 @dataclass(frozen=True)
-class Cases:
+class ReservePoints:
     """Lives of a timeline, each at a time since entry, in a state, for a duration."""
 
     life: Array
@@ -21,32 +21,34 @@ class Cases:
     duration: Array
 
     @classmethod
-    def of(cls, life: ArrayLike, t: ArrayLike, state: ArrayLike, duration: ArrayLike) -> "Cases":
+    def of(
+        cls, life: ArrayLike, t: ArrayLike, state: ArrayLike, duration: ArrayLike
+    ) -> "ReservePoints":
         columns = (life, np.asarray(t, float), state, np.asarray(duration, float))
         return cls(*(column.ravel() for column in np.broadcast_arrays(*columns)))
 
-    def __add__(self, other: "Cases") -> "Cases":
-        return Cases(*map(np.append, vars(self).values(), vars(other).values()))
+    def __add__(self, other: "ReservePoints") -> "ReservePoints":
+        return ReservePoints(*map(np.append, vars(self).values(), vars(other).values()))
 
-    def __getitem__(self, index: Array) -> "Cases":
-        return Cases(*(column[index] for column in vars(self).values()))
+    def __getitem__(self, index: Array) -> "ReservePoints":
+        return ReservePoints(*(column[index] for column in vars(self).values()))
 
 
-class Solution(ABC):
+class ContractSolution(ABC):
     """A contract's streams, valued for some entry ages. Every value is discounted to entry."""
 
     contract: Contract
-    line: Timeline
+    line: PaymentTimeline
 
     @abstractmethod
-    def values(self, cases: Cases) -> Array:
+    def values(self, cases: ReservePoints) -> Array:
         """The expected value of each stream's payments still to come: (*draws, cases, streams).
 
         That is after any payment in arrears at the case's time, and before any in advance.
         """
 
     @abstractmethod
-    def variances(self, cases: Cases, weights: Array) -> Array:
+    def variances(self, cases: ReservePoints, weights: Array) -> Array:
         """The variance of the weighted sum of those payments."""
 
     @abstractmethod
@@ -62,11 +64,11 @@ class Solution(ABC):
         """Whether the values may fall short of four significant figures."""
         return False
 
-    def entrants(self) -> tuple[Cases, Array]:
+    def entrants(self) -> tuple[ReservePoints, Array]:
         """Each life in each state that has members at entry, and the head counts."""
         contract, states = self.contract, np.flatnonzero(self.contract.start)
         lives = np.arange(len(self.line.counts))[:, None]
-        return Cases.of(lives, 0, states, contract.start_duration), contract.start[states]
+        return ReservePoints.of(lives, 0, states, contract.start_duration), contract.start[states]
 
     def at_entry(self) -> Array:
         """The value of each stream: (*draws, lives, streams)."""

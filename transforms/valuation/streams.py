@@ -14,14 +14,14 @@ from ..multistate.model import Model
 from ..multistate.sickness import WEEKS_A_YEAR
 from ..rates.domain import SLACK
 from .terms import Annuity, Benefit, Endowment, LumpSum
-from .timeline import NODES, Timeline
+from .timeline import NODES, PaymentTimeline
 
 _ROUNDING = 1e-12
 _MOMENT = 1e-6
 """The years over which a lump sum is spread when it is due at a duration, not on a move."""
 Role = Literal["benefit", "premium", "first_premiums", "expense", "unclosed"]
 """`unclosed` is 1 for each life still covered when a whole-life contract's table ends."""
-Falls = Literal["advance", "arrears", "continuous", "move"]
+PaymentTiming = Literal["advance", "arrears", "continuous", "move"]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Stream:
     """If any are given, it stops once all of these have."""
 
     @cached_property
-    def falls(self) -> Falls:
+    def payment_timing(self) -> PaymentTiming:
         """An endowment counts as paid in advance, so the last reserve holds it."""
         if isinstance(self.terms, Annuity):
             return "continuous" if self.frequency is None else self.terms.timing
@@ -48,14 +48,14 @@ class Stream:
         return None if frequency == "continuous" else frequency
 
     @property
-    def limited(self) -> bool:
+    def has_own_end(self) -> bool:
         """Whether it has an end of its own."""
         return bool(self.terms.term or self.terms.until_age)
 
     @property
-    def matures(self) -> bool:
+    def pays_at_maturity(self) -> bool:
         """Whether it is an endowment at the contract's end."""
-        return isinstance(self.terms, Endowment) and not self.limited
+        return isinstance(self.terms, Endowment) and not self.has_own_end
 
     @property
     def waiting(self) -> float:
@@ -70,16 +70,18 @@ class Stream:
         return deferred, deferred + (getattr(self.terms, "max_benefit_years", None) or np.inf)
 
     @property
-    def timed(self) -> bool:
+    def depends_on_duration(self) -> bool:
         """Whether a payment depends on when the stay in the state began."""
-        return self.paid_durations != (0, np.inf) or (self.falls != "move" and self.waiting > 0)
+        return self.paid_durations != (0, np.inf) or (
+            self.payment_timing != "move" and self.waiting > 0
+        )
 
-    def in_states(self, states: Sequence[str]) -> Array:
+    def flag_states(self, states: Sequence[str]) -> Array:
         """Where it is paid; for a lump sum, the states whose entry it is paid on."""
         named = self.terms.to if isinstance(self.terms, LumpSum) else self.terms.states
         return np.array([named is None or state in named for state in states], dtype=float)
 
-    def on_moves(self, model: Model) -> Array:
+    def flag_moves(self, model: Model) -> Array:
         """Whether each of the model's moves is paid for. An end left out is any other state."""
         if not isinstance(self.terms, LumpSum):
             return np.zeros(len(model.moves))
@@ -89,13 +91,13 @@ class Stream:
         paid = [model.states[j] in left and model.states[k] in reached for j, k in model.moves]
         return np.array(paid, dtype=float)
 
-    def within_reach(self, model: Model) -> set[str]:
+    def find_states_that_can_claim(self, model: Model) -> set[str]:
         """The states from which a payment can still arise."""
         left, reached = np.transpose(model.moves)
         paying = np.zeros(len(model.states), dtype=bool)
-        paying[left[self.on_moves(model) > 0]] = True
-        if self.falls != "move" or self.timed:
-            paying |= self.in_states(model.states) > 0
+        paying[left[self.flag_moves(model) > 0]] = True
+        if self.payment_timing != "move" or self.depends_on_duration:
+            paying |= self.flag_states(model.states) > 0
         for _ in paying:
             paying[left[paying[reached]]] = True
         return {state for state, pays in zip(model.states, paying, strict=True) if pays}
@@ -106,14 +108,14 @@ class Stream:
             return np.maximum(np.subtract(from_age, entry_age), 0)
         return np.full(np.shape(entry_age), float(getattr(self.terms, "deferment", 0)))
 
-    def own_end(self, entry_age: ArrayLike) -> Array:
+    def find_own_end(self, entry_age: ArrayLike) -> Array:
         """When it would stop if the contract never did."""
         if self.terms.until_age is not None:
             return np.subtract(self.terms.until_age, entry_age)
         return self.first(entry_age) + (self.terms.term or np.inf)
 
     def last(self, entry_age: ArrayLike, term: ArrayLike) -> Array:
-        end = np.minimum(self.own_end(entry_age), term)
+        end = np.minimum(self.find_own_end(entry_age), term)
         return np.minimum(end, 1) if self.role == "first_premiums" else end
 
     def dates(self, entry_age: float, term: float) -> Array:
@@ -124,9 +126,9 @@ class Stream:
             periods = first + np.arange((last - first) * self.frequency) / self.frequency
         return np.append(periods, [first, last, self.waiting])
 
-    def paid_at(self, entry_age: ArrayLike, t: Array) -> Array:
+    def find_payment_time(self, entry_age: ArrayLike, t: Array) -> Array:
         """When a payment that arises at t is made: a lump sum waits for its period's end."""
-        if self.falls != "move" or self.frequency is None:
+        if self.payment_timing != "move" or self.frequency is None:
             return t
         first = self.first(entry_age)
         return first + np.ceil((t - first - _ROUNDING) * self.frequency) / self.frequency
@@ -136,30 +138,30 @@ class Stream:
         first, last = self.first(entry_age), self.last(entry_age, term)
         if isinstance(self.terms, Endowment):
             return np.abs(t - last) <= SLACK
-        if self.falls == "move" and not self.timed:
+        if self.payment_timing == "move" and not self.depends_on_duration:
             first = np.maximum(first, self.waiting)
-        if self.falls == "move" or self.frequency is None:
+        if self.payment_timing == "move" or self.frequency is None:
             return (t > first + _ROUNDING) & (t <= last + _ROUNDING)
         periods = (t - first) * self.frequency
         on_date = np.abs(periods - periods.round()) <= SLACK * self.frequency
-        edge = SLACK if self.falls == "arrears" else -SLACK
+        edge = SLACK if self.payment_timing == "arrears" else -SLACK
         return on_date & (t > first + edge) & (t < last + edge)
 
     def covers_stay(self, t: Array, duration: Array) -> Array:
         """Whether a stay that has lasted this long at t is paid for."""
         deferred, longest = self.paid_durations
-        edge = SLACK if self.falls == "arrears" and deferred > 0 else -SLACK
+        edge = SLACK if self.payment_timing == "arrears" and deferred > 0 else -SLACK
         began_in_cover = (t - duration >= self.waiting - SLACK) | (self.waiting == 0)
-        within = duration < longest + (SLACK if self.falls == "arrears" else -SLACK)
+        within = duration < longest + (SLACK if self.payment_timing == "arrears" else -SLACK)
         return began_in_cover & (duration > deferred + edge) & within
 
     def amount(self, entry_age: ArrayLike, term: ArrayLike, t: Array) -> Array:
         """The payment that arises at t: an instalment, a lump sum, or a rate a year; else 0."""
         covered = self.covers(entry_age, term, t)
         if self.lasts_with:
-            end = np.max([stream.own_end(entry_age) for stream in self.lasts_with], axis=0)
+            end = np.max([stream.find_own_end(entry_age) for stream in self.lasts_with], axis=0)
             covered = covered & (t < end - SLACK)
-        paid = np.round(self.paid_at(entry_age, t), 10)
+        paid = np.round(self.find_payment_time(entry_age, t), 10)
         age = np.add(paid, entry_age).round(10)
         amount = np.where(covered, self.terms.amount.evaluate({"t": paid, "age": age}), 0.0)
         if (wrong := ~(np.isfinite(amount) & (amount >= 0))).any():
@@ -170,16 +172,18 @@ class Stream:
             )
         return amount / (self.frequency or 1) if isinstance(self.terms, Annuity) else amount
 
-    def arises(self, line: Timeline) -> Array:
+    def place_valuation_times(self, line: PaymentTimeline) -> Array:
         """The times in each step at which it is valued, of shape (steps, 1 or nodes)."""
         if self.frequency is None:
             return line.times(NODES)
-        return line.times(np.array([{"advance": 0.0, "arrears": 1.0, "move": 0.5}[self.falls]]))
+        return line.times(
+            np.array([{"advance": 0.0, "arrears": 1.0, "move": 0.5}[self.payment_timing]])
+        )
 
-    def dues(self, line: Timeline) -> tuple[Array, Array]:
+    def schedule_payments(self, line: PaymentTimeline) -> tuple[Array, Array]:
         """The amounts that arise at those times, and when they are paid."""
-        t, entry_age = self.arises(line), line.entry_age[:, None]
+        t, entry_age = self.place_valuation_times(line), line.entry_age[:, None]
         amount = self.amount(entry_age, line.term[:, None], t)
-        if self.falls != "advance":
+        if self.payment_timing != "advance":
             amount = amount * (line.width[:, None] > 0)
-        return amount, self.paid_at(entry_age, t)
+        return amount, self.find_payment_time(entry_age, t)

@@ -22,7 +22,7 @@ ONE: Any = Field(default=1, validate_default=True)
 ZERO: Any = Field(default=0, validate_default=True)
 
 
-def _frequency(given: Any) -> Any:
+def _check_frequency(given: Any) -> Any:
     whole = isinstance(given, int) and not isinstance(given, bool)
     if given == "continuous" or (whole and 1 <= given <= MOST_PAYMENTS_A_YEAR):
         return given
@@ -32,13 +32,13 @@ def _frequency(given: Any) -> Any:
     )
 
 
-def _timing(given: Any) -> Any:
+def _check_timing(given: Any) -> Any:
     if given == "continuous":
         raise ValueError('that is a frequency. Write frequency = "continuous"')
     return given
 
 
-def _in_time_and_age(amount: Formula) -> Formula:
+def _check_amount_variables(amount: Formula) -> Formula:
     for use in amount.uses:
         if use.name not in AMOUNT_VARIABLES or use.moved or use.segment:
             raise ValueError(
@@ -48,14 +48,14 @@ def _in_time_and_age(amount: Formula) -> Formula:
     return amount
 
 
-def _states(given: Any) -> Any:
+def _check_state_names(given: Any) -> Any:
     names = [given] if isinstance(given, str) else given
     if isinstance(names, list | tuple) and (not names or len(set(map(str, names))) < len(names)):
         raise ValueError("name at least one state, and each state once")
     return names
 
 
-def _dotted(given: Any) -> Any:
+def _flatten_dotted_keys(given: Any) -> Any:
     """TOML reads `active.sick = 2` as a table within a table."""
     if not isinstance(given, dict):
         return given
@@ -66,13 +66,13 @@ def _dotted(given: Any) -> Any:
     return flat
 
 
-Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_frequency)]
-Timing = Annotated[Literal["advance", "arrears"], BeforeValidator(_timing)]
-Amount = Annotated[Formula, AfterValidator(_in_time_and_age)]
+Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_check_frequency)]
+Timing = Annotated[Literal["advance", "arrears"], BeforeValidator(_check_timing)]
+Amount = Annotated[Formula, AfterValidator(_check_amount_variables)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 States = Annotated[
     tuple[str, ...],
-    BeforeValidator(_states),
+    BeforeValidator(_check_state_names),
     WithJsonSchema(
         {
             "title": "states",
@@ -93,7 +93,7 @@ class Limited(Settings):
     exclusive: ClassVar[tuple[tuple[str, str], ...]] = (("term", "until_age"),)
 
     @model_validator(mode="after")
-    def _one_of_each_pair(self) -> Self:
+    def _check_exclusive_keys(self) -> Self:
         for first, second in self.exclusive:
             if {first, second} <= self.model_fields_set:
                 raise ValueError(f"give `{first}` or `{second}`, not both")
@@ -120,7 +120,7 @@ class Instalments(Periodic):
     """Whether an instalment is due at the start of its period, or at its end."""
 
     @model_validator(mode="after")
-    def _timing_needs_periods(self) -> Self:
+    def _check_timing_has_periods(self) -> Self:
         if self.frequency == "continuous" and "timing" in self.model_fields_set:
             raise ValueError("`timing` has no effect on continuous payments. Remove it")
         return self
@@ -160,7 +160,7 @@ class LumpSum(Periodic):
     """It falls due only once the stay in the state reached has lasted this many weeks."""
 
     @model_validator(mode="after")
-    def _names_a_move(self) -> Self:
+    def _check_move_is_named(self) -> Self:
         if self.from_ is None and self.to is None:
             raise ValueError("a lump sum is due on a move. Give `from`, `to` or both")
         if self.deferred_weeks and self.from_ is not None:
@@ -215,7 +215,7 @@ class Expenses(Settings):
 class Scenario(Settings):
     """A stress, valued beside the base."""
 
-    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_dotted)] = Field(
+    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_flatten_dotted_keys)] = Field(
         default_factory=dict
     )
     """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
@@ -223,7 +223,7 @@ class Scenario(Settings):
     """Added to every spot rate: -0.01 is one point lower."""
 
     @model_validator(mode="after")
-    def _changes_something(self) -> Self:
+    def _check_something_changes(self) -> Self:
         if not self.scale and "interest_shift" not in self.model_fields_set:
             raise ValueError("a scenario needs `scale`, `interest_shift` or both")
         return self

@@ -19,7 +19,7 @@ _PARTS = 48
 
 
 @dataclass(frozen=True)
-class Timeline:
+class PaymentTimeline:
     """Steps of one or more lives, end to end. Times are in years from each life's entry.
 
     A life's last step has no length: it holds what is due at the very end.
@@ -32,7 +32,7 @@ class Timeline:
     end: Array
 
     @classmethod
-    def of(cls, entry_ages: Array, edges: Sequence[Array]) -> "Timeline":
+    def of(cls, entry_ages: Array, edges: Sequence[Array]) -> "PaymentTimeline":
         life = np.repeat(np.arange(len(edges)), [len(own) for own in edges])
         terms = np.array([own[-1] for own in edges])[life]
         start = np.concatenate(edges)
@@ -59,24 +59,24 @@ class Timeline:
         """The step that holds each time. A time on an edge belongs to the step that it starts."""
         return np.searchsorted(self.life + 1j * self.start, life + 1j * (t + SLACK), "right") - 1
 
-    def rest(self, step: Array, start: Array) -> "Timeline":
+    def rest(self, step: Array, start: Array) -> "PaymentTimeline":
         """What is left of some steps, from later starts."""
         end = self.end[step]
-        return Timeline(self.life[step], self.entry_age[step], self.term[step], start, end)
+        return PaymentTimeline(self.life[step], self.entry_age[step], self.term[step], start, end)
 
 
-def distinct_times(times: Array, term: float) -> Array:
+def merge_close_times(times: Array, term: float) -> Array:
     """0, the term and the times between, rising, less those that differ only by rounding."""
     inside = np.sort(times[(times > SLACK) & (times < term - SLACK)])
     return np.concatenate([[0.0], inside[np.diff(inside, prepend=0) > SLACK], [term]])
 
 
-def policy_years(term: float) -> Array:
+def list_anniversaries(term: float) -> Array:
     """Each anniversary, and the end."""
-    return distinct_times(np.arange(np.ceil(term)), term)
+    return merge_close_times(np.arange(np.ceil(term)), term)
 
 
-def smoothed(edges: Array, amount: Callable[[Array], Array]) -> Array:
+def refine_edges(edges: Array, amount: Callable[[Array], Array]) -> Array:
     """The edges, with steps halved until Gauss's rule integrates an amount that may jump.
 
     It is compared with Simpson's rule, and with one whose points are under three days apart.

@@ -10,9 +10,9 @@ from ....transforms.arrays import Array
 from ....transforms.multistate.distinct import distinct_rows
 from ....transforms.rates.domain import SLACK
 from ....transforms.segments import Segment, Segmented
-from ....transforms.valuation.checks import faults_in
 from ....transforms.valuation.contract import Contract
-from ....transforms.valuation.positions import Positions
+from ....transforms.valuation.contract_checks import find_contract_faults
+from ....transforms.valuation.in_force import PolicyPositions
 from .policy_file import ATTAINED_AGE, BY, LabelColumn, Policies, PolicyFile
 
 _MOST_RUNS_SHOWN = 50
@@ -55,7 +55,9 @@ def _describe_row_ranges(rows: Array) -> str:
     return f"row{'s' * (len(rows) > 1)} {', '.join(shown)}{more}"
 
 
-def locate_policies(contract: Contract, policies: Policies, problems: PolicyProblems) -> Positions:
+def locate_policies(
+    contract: Contract, policies: Policies, problems: PolicyProblems
+) -> PolicyPositions:
     """Find each policy's entry age, time in force, state and duration in that state.
 
     A policy that is badly described is added to `problems`, and its position is not to be used.
@@ -72,7 +74,7 @@ def locate_policies(contract: Contract, policies: Policies, problems: PolicyProb
         age = numbers["age"] if "age" in numbers else (numbers[ATTAINED_AGE] - t).round(10)
     state = _find_states(contract, policies, problems)
     if not contract.timed_states:
-        return Positions(age, t, state, np.zeros(len(policies)))
+        return PolicyPositions(age, t, state, np.zeros(len(policies)))
     duration = _find_durations(contract, numbers.get("duration"), t, state)
     cause = "the value depends on the years spent in the state so far. Give the duration"
     problems.add(~np.isfinite(duration), cause)
@@ -81,7 +83,7 @@ def locate_policies(contract: Contract, policies: Policies, problems: PolicyProb
             f"In {early:,} of the policies the stay in the state began before entry. Check that "
             "the duration is in years."
         )
-    return Positions(age, t, state, duration)
+    return PolicyPositions(age, t, state, duration)
 
 
 def _find_states(contract: Contract, policies: Policies, problems: PolicyProblems) -> Array:
@@ -147,6 +149,6 @@ def _apply_own_terms(contract: Contract, own: dict[str, float]) -> Contract:
     if not own:
         return contract
     contract = replace(contract, **own, until_age=None if "term" in own else contract.until_age)
-    if faults := faults_in(contract):
+    if faults := find_contract_faults(contract):
         raise InputError(*faults)
     return contract

@@ -10,11 +10,11 @@ import numpy as np
 from ....errors import InputError, suggest
 from ....transforms.segments import Segmented
 from ....transforms.valuation.contract import Contract
-from ....transforms.valuation.portfolio import appraise, figure_names
+from ....transforms.valuation.portfolio import list_figure_names, value_portfolio
 from ....warehouse.reading import Warehouse, load_table
 from ....warehouse.version import Version
 from ...addresses import segments_of, wanted_pairs
-from ...contracts.benefit_settings import BASE
+from ...contracts.general_form import BASE
 from ...replay import restore
 from .policy_file import ATTAINED_AGE, BY, Policies, PolicyFile
 from .policy_terms import PolicyProblems, group_by_contract, locate_policies
@@ -139,7 +139,7 @@ def _add_options(request: ValuationRequest, policies: Policies) -> None:
 
 
 def _value_policies(request: ValuationRequest, policies: Policies) -> ValuedPolicies:
-    figures = {name: np.full(len(policies), np.nan) for name in figure_names(request.contract)}
+    figures = {name: np.full(len(policies), np.nan) for name in list_figure_names(request.contract)}
     problems, errors, cautions = PolicyProblems(np.full(len(policies), -1)), [], {}
     at, amounts = (
         locate_policies(request.contract, policies, problems),
@@ -148,7 +148,7 @@ def _value_policies(request: ValuationRequest, policies: Policies) -> ValuedPoli
     for rows, contract in group_by_contract(request.contracts, policies, problems):
         log.info("[valuing %s policies]", f"{len(rows):,}")
         own_amounts = None if amounts is None else amounts[rows]
-        found = appraise(contract, at[rows], own_amounts, request.exact)
+        found = value_portfolio(contract, at[rows], own_amounts, request.exact)
         for name, figure in found.figures.items():
             figures[name][rows] = figure
         for where, cause in found.problems:

@@ -1,4 +1,4 @@
-"""The worth of a contract in many positions at once, each solved exactly."""
+"""Exact present values of many policies in force, solved in batches."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -11,13 +11,13 @@ from ..multistate.annual import AnnualModel
 from ..multistate.distinct import distinct_rows
 from ..multistate.model import is_whole
 from .contract import Contract
-from .pricing import Worth
-from .solution import Cases
-from .solving import solve
+from .premiums import PresentValues
+from .solution import ReservePoints
+from .solver import solve_contract
 
 AT_ENTRY = -1
 """Stands for the state of the contract's own entrants, who set its premium."""
-Problems = list[tuple[Array, str]]
+PolicyFaults = list[tuple[Array, str]]
 """The positions of the cases that cannot be valued, by cause."""
 _MOST_STEPS = 60_000
 _MOST_CASES = 100_000
@@ -27,7 +27,7 @@ _MOST_SPELL_TIMES = 120
 
 
 @dataclass(frozen=True)
-class Positions:
+class PolicyPositions:
     """Where policies stand. States are positions among the contract's."""
 
     entry_age: Array
@@ -38,16 +38,16 @@ class Positions:
     def __len__(self) -> int:
         return len(self.t)
 
-    def __getitem__(self, index: Array) -> "Positions":
-        return Positions(*(column[index] for column in vars(self).values()))
+    def __getitem__(self, index: Array) -> "PolicyPositions":
+        return PolicyPositions(*(column[index] for column in vars(self).values()))
 
-    def after_entries(self, entry_ages: Array) -> "Positions":
+    def after_entries(self, entry_ages: Array) -> "PolicyPositions":
         """An entry at each of these ages, and then these positions."""
         none = np.zeros(len(entry_ages))
         entries = (entry_ages, none, np.full(len(none), AT_ENTRY), none)
-        return Positions(*map(np.append, entries, vars(self).values()))
+        return PolicyPositions(*map(np.append, entries, vars(self).values()))
 
-    def distinct(self) -> tuple["Positions", Array]:
+    def distinct(self) -> tuple["PolicyPositions", Array]:
         """Each position once, and where the originals are among them.
 
         If a sample of many positions shows hardly a repeat, looking for the rest would not pay.
@@ -60,14 +60,14 @@ class Positions:
         return self[first], source
 
 
-def exact_worth(contract: Contract, at: Positions) -> tuple[Array, Problems]:
-    """The fields of `Worth`, as rows with a column for each position; NaN where there is none."""
-    table, problems = np.full((len(fields(Worth)), len(at)), np.nan), []
-    waiting = list(_batches(contract, at))
+def value_exactly(contract: Contract, at: PolicyPositions) -> tuple[Array, PolicyFaults]:
+    """The fields of `PresentValues` as rows, with a column for each position; NaN if refused."""
+    table, problems = np.full((len(fields(PresentValues)), len(at)), np.nan), []
+    waiting = list(_split_into_batches(contract, at))
     while waiting:
         batch = waiting.pop()
         try:
-            table[:, batch] = _solved(contract, at[batch])
+            table[:, batch] = _solve_batch(contract, at[batch])
         except InputError as error:
             ages = np.unique(at.entry_age[batch])
             if len(ages) == 1:
@@ -78,13 +78,13 @@ def exact_worth(contract: Contract, at: Positions) -> tuple[Array, Problems]:
     return table, problems
 
 
-def on_birthdays(at: Positions) -> Array:
+def is_on_birthday(at: PolicyPositions) -> Array:
     return is_whole(at.entry_age) & is_whole(at.t) & is_whole(at.duration)
 
 
-def _batches(contract: Contract, at: Positions) -> Iterator[Array]:
+def _split_into_batches(contract: Contract, at: PolicyPositions) -> Iterator[Array]:
     """Entry ages with the same fraction share their steps, so they are kept together."""
-    apart = on_birthdays(at) & isinstance(contract.model, AnnualModel)
+    apart = is_on_birthday(at) & isinstance(contract.model, AnnualModel)
     order = np.lexsort((at.t, at.entry_age, (at.entry_age % 1).round(9), apart))
     for part in (order[~apart[order]], order[apart[order]]):
         new_age = np.diff(at.entry_age[part], prepend=-1) != 0
@@ -99,11 +99,11 @@ def _batches(contract: Contract, at: Positions) -> Iterator[Array]:
         yield from (batch for batch in np.split(part, np.flatnonzero(cuts)) if len(batch))
 
 
-def _solved(contract: Contract, at: Positions) -> Array:
+def _solve_batch(contract: Contract, at: PolicyPositions) -> Array:
     ages, life = np.unique(at.entry_age, return_inverse=True)
     later = at.state != AT_ENTRY
-    cases = Cases(life, at.t, at.state, at.duration)[later]
-    solution = solve(contract, ages, cases)
+    cases = ReservePoints(life, at.t, at.state, at.duration)[later]
+    solution = solve_contract(contract, ages, cases)
     values = solution.at_entry()[life]
     values[later] = solution.values(cases)
-    return np.stack(list(vars(Worth.of(contract, values, at.entry_age, at.t)).values()))
+    return np.stack(list(vars(PresentValues.of(contract, values, at.entry_age, at.t)).values()))

@@ -6,22 +6,22 @@ from ..arrays import Array
 from ..multistate.model import is_whole
 from .contract import Contract
 from .markov import MarkovSolution
-from .solution import Cases, Solution
-from .spells import SpellSolution
+from .semi_markov import SemiMarkovSolution
+from .solution import ContractSolution, ReservePoints
 
 
-def solve(
-    contract: Contract, entry_ages: Array, wanted: Cases | None = None, rough: bool = False
-) -> Solution:
+def solve_contract(
+    contract: Contract, entry_ages: Array, wanted: ReservePoints | None = None, rough: bool = False
+) -> ContractSolution:
     """Solve for entry, and for the `wanted` cases. `rough` is quicker, for draws.
 
     A contract that depends on the time in a state takes one entry age at a time.
     """
     line = contract.timeline(np.asarray(entry_ages, dtype=float))
     times = [contract.start_duration, *(() if wanted is None else (wanted.t, wanted.duration))]
-    model = contract.model_for(
+    model = contract.choose_model(
         line, within_year=not all(is_whole(np.array(t)).all() for t in times)
     )
     if contract.timed_states:
-        return SpellSolution(contract, model, line, wanted, rough)
+        return SemiMarkovSolution(contract, model, line, wanted, rough)
     return MarkovSolution(contract, model, line, rough)

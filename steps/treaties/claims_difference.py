@@ -7,35 +7,35 @@ from ...errors import InputError, located
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.reinsurance.closed_group import ClosedGroup
 from ...transforms.reinsurance.fund import Fund
-from ...transforms.reinsurance.open_group import Founders, OpenGroup, Terms
-from ...transforms.reinsurance.policy import Policy
-from .case import Case
+from ...transforms.reinsurance.open_group import Founders, OpenGroup, PoolingTerms
+from ...transforms.reinsurance.yearly_policy import YearlyPolicy
+from .case import TreatyCase
 from .settings import ClaimsDifference, Entrants
 
 _MOST_KEPT = 40_000_000
 """Paths times years that an open group may hold in memory."""
 
 
-def claims_difference(treaty: ClaimsDifference, case: Case) -> None:
+def price_claims_difference(treaty: ClaimsDifference, case: TreatyCase) -> None:
     if case.contract.premium is None:
         raise InputError(
             "the contract has no `premium` to pay into the fund. Give it one; `term = 1` makes it "
             "a single premium."
         )
-    if case.contract.loaded:
+    if case.contract.has_gross_figures:
         case.caution(
             "The fund receives the pure premium and the treaty's `loading`. The contract's own "
             "expenses and loading play no part."
         )
-    group = _closed_group(treaty, case, case.policy(one_life=True), joining=0)
+    group = _build_closed_group(treaty, case, case.policy(one_life=True), joining=0)
     for members in treaty.sizes:
         _add_closed(treaty, case, group, members)
     if treaty.entrants is not None:
-        _open(treaty, treaty.entrants, case, group)
+        _price_open_group(treaty, treaty.entrants, case, group)
 
 
-def _closed_group(
-    treaty: ClaimsDifference, case: Case, policy: Policy, joining: int
+def _build_closed_group(
+    treaty: ClaimsDifference, case: TreatyCase, policy: YearlyPolicy, joining: int
 ) -> ClosedGroup:
     # The fund may outlast the founders, by as long as a young entrant lives.
     years = joining + policy.term + int(OLDEST_AGE)
@@ -51,7 +51,9 @@ def _closed_group(
     )
 
 
-def _add_closed(treaty: ClaimsDifference, case: Case, group: ClosedGroup, members: int) -> None:
+def _add_closed(
+    treaty: ClaimsDifference, case: TreatyCase, group: ClosedGroup, members: int
+) -> None:
     costs, totals = group.costs(members), group.total_costs(members, treaty.reinsurer_loading)
     basics, coefficients = group.basic_premiums(), group.coefficients(members)
     each = (1 + treaty.reinsurer_loading) / (members * group.annuity)
@@ -76,7 +78,9 @@ def _add_closed(treaty: ClaimsDifference, case: Case, group: ClosedGroup, member
             )
 
 
-def _open(treaty: ClaimsDifference, entrants: Entrants, case: Case, group: ClosedGroup) -> None:
+def _price_open_group(
+    treaty: ClaimsDifference, entrants: Entrants, case: TreatyCase, group: ClosedGroup
+) -> None:
     if entrants.after >= group.policy.term:
         raise InputError(
             f"entrants.after: the founders' contracts end after {group.policy.term} years, so "
@@ -90,7 +94,7 @@ def _open(treaty: ClaimsDifference, entrants: Entrants, case: Case, group: Close
         raise InputError(
             f"paths: an open group keeps them all. Give at most {_MOST_KEPT // years:,}."
         )
-    newcomers = _closed_group(treaty, case, policy, entrants.after)
+    newcomers = _build_closed_group(treaty, case, policy, entrants.after)
     for members in treaty.sizes:
         founders = Founders(
             group=group,
@@ -102,7 +106,7 @@ def _open(treaty: ClaimsDifference, entrants: Entrants, case: Case, group: Close
             _add_open(treaty, case, OpenGroup(founders, newcomers, count))
 
 
-def _add_open(treaty: ClaimsDifference, case: Case, group: OpenGroup) -> None:
+def _add_open(treaty: ClaimsDifference, case: TreatyCase, group: OpenGroup) -> None:
     founders, scale = group.founders, 1 + treaty.reinsurer_loading
     add = partial(
         case.add,
@@ -136,6 +140,6 @@ def _add_open(treaty: ClaimsDifference, case: Case, group: OpenGroup) -> None:
             )
 
 
-def _founders_lose(founders: Founders, terms: Terms) -> bool:
+def _founders_lose(founders: Founders, terms: PoolingTerms) -> bool:
     fall = terms.benefit_increase is not None and terms.benefit_increase.value < 0
     return fall or terms.founders_coefficient.value > founders.coefficient.value

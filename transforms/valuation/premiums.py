@@ -1,4 +1,4 @@
-"""From the values of a contract's streams to its premiums and reserves."""
+"""Solving for the premium by the equivalence principle, net and gross, and its reserves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _NEVER = 1e-12
 
 
 @dataclass(frozen=True)
-class Worth:
+class PresentValues:
     """Expected values of what is still to come, in the money of the time."""
 
     benefits: Array
@@ -30,7 +30,7 @@ class Worth:
     """The chance of still being covered when the table ends, in a whole-life contract."""
 
     @classmethod
-    def of(cls, contract: Contract, values: Array, entry_age: Array, t: Array) -> "Worth":
+    def of(cls, contract: Contract, values: Array, entry_age: Array, t: Array) -> "PresentValues":
         """From each stream's value discounted to entry, on the last axis."""
         shares, discount = contract.expenses or Expenses(), contract.interest.discount
         premium = contract.columns("premium")
@@ -39,24 +39,27 @@ class Worth:
         sums = (contract.columns("benefit"), premium, kept, contract.columns("expense"))
         unclosed = values @ contract.columns("unclosed") / discount(contract.terms(entry_age))
         if contract.for_life:
-            unclosed = unclosed * np.maximum(contract.growth(entry_age) / _USUAL_GROWTH, 1)
+            unclosed = unclosed * np.maximum(contract.measure_growth(entry_age) / _USUAL_GROWTH, 1)
         return cls(*(values @ weights / discount(t) for weights in sums), unclosed=unclosed)
 
 
 @dataclass(frozen=True)
-class Price:
-    """The premiums that follow from the worth at entry, for `units` times the stated benefits."""
+class EquivalencePremium:
+    """The premium whose present value at entry equals that of `units` times the benefits."""
 
     contract: Contract
-    entry: Worth
+    entry: PresentValues
     units: Array | float = 1.0
 
     @property
     def premium(self) -> Array:
-        """A year: benefits / premium annuity, unless the contract fixes it. 0 if it has none."""
+        """The net premium a year: benefits / premium annuity, unless the contract fixes it.
+
+        It is 0 for a contract with no premium.
+        """
         terms = self.contract.premium
         if terms is not None and terms.amount is None:
-            return self.units * _ratio(self.entry.benefits, self.entry.annuity)
+            return self.units * _divide_by_annuity(self.entry.benefits, self.entry.annuity)
         return 0 * self.entry.benefits + self.units * ((terms and terms.amount) or 0.0)
 
     @property
@@ -65,21 +68,23 @@ class Price:
         terms = self.contract.premium
         if terms is None or terms.amount is not None:
             return self.premium
-        return (1 + terms.loading) * _ratio(self._outgo(self.entry), self.entry.kept)
+        return (1 + terms.loading) * _divide_by_annuity(
+            self._sum_outgo(self.entry), self.entry.kept
+        )
 
-    def reserve(self, later: Worth) -> Array:
+    def reserve(self, later: PresentValues) -> Array:
         return self.units * later.benefits - self.premium * later.annuity
 
-    def gross_reserve(self, later: Worth) -> Array:
-        return self._outgo(later) - self.gross_premium * later.kept
+    def gross_reserve(self, later: PresentValues) -> Array:
+        return self._sum_outgo(later) - self.gross_premium * later.kept
 
-    def expenses(self, worth: Worth) -> Array:
-        on_premiums = self.gross_premium * (worth.annuity - worth.kept)
-        return self._outgo(worth) - self.units * worth.benefits + on_premiums
+    def expenses(self, present: PresentValues) -> Array:
+        on_premiums = self.gross_premium * (present.annuity - present.kept)
+        return self._sum_outgo(present) - self.units * present.benefits + on_premiums
 
-    def _outgo(self, worth: Worth) -> Array:
+    def _sum_outgo(self, present: PresentValues) -> Array:
         share = self.contract.expenses.benefit_share if self.contract.expenses else 0.0
-        return self.units * worth.benefits * (1 + share) + worth.fixed_expenses
+        return self.units * present.benefits * (1 + share) + present.fixed_expenses
 
     def items(self) -> dict[str, Array]:
         """The figures at entry, by their names in the warehouse."""
@@ -89,15 +94,15 @@ class Price:
         if contract.premium is None:
             return items
         items |= {"premium_annuity": self.entry.annuity, "premium": self.premium}
-        if contract.loaded:
+        if contract.has_gross_figures:
             items["gross_premium"] = self.gross_premium
         if (frequency := contract.premium.frequency) != "continuous":
             items["instalment"] = self.premium / frequency
-            if contract.loaded:
+            if contract.has_gross_figures:
                 items["gross_instalment"] = self.gross_premium / frequency
         return items
 
-    def obstacles(self) -> Iterator[tuple[Array, str]]:
+    def find_obstacles(self) -> Iterator[tuple[Array, str]]:
         """The entries that have no price, by cause."""
         yield (
             self.entry.unclosed > UNCLOSED * self.contract.start.sum(),
@@ -118,5 +123,5 @@ class Price:
             )
 
 
-def _ratio(value: Array, annuity: Array) -> Array:
+def _divide_by_annuity(value: Array, annuity: Array) -> Array:
     return value / np.where(annuity > _NEVER, annuity, np.nan)

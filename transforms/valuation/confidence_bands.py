@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..variation import band
 from .contract import Contract
-from .pricing import Price, Worth
-from .solving import solve
+from .premiums import EquivalencePremium, PresentValues
+from .solver import solve_contract
 from .terms import Benefit, Premium, Scenario
 
 _MOST_CELLS = 200_000
@@ -20,7 +20,9 @@ _LONG_YEARS = 5
 _Terms = TypeVar("_Terms", bound=Benefit | Premium)
 
 
-def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dict[str, Array]]:
+def compute_band_factors(
+    contract: Contract, scenario: Scenario, draws: int
+) -> list[dict[str, Array]]:
     """For each entry age: item -> the ends of its 95% band, as multiples of its value.
 
     Draws may take a coarser grid than the published value. So does the value that they are divided
@@ -28,7 +30,7 @@ def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dic
     """
     ages = np.array(contract.ages)
     if contract.timed_states or contract.terms(ages).min() >= _LONG_YEARS:
-        contract = _with_few_dates(contract)
+        contract = _make_frequent_payments_continuous(contract)
     if contract.timed_states:
         pairs = (len(contract.edges(ages.min())) * len(contract.model.states)) ** 2
         groups, size = ages[:, None], max(_MOST_PAIRS // pairs, 1)
@@ -38,9 +40,11 @@ def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dic
     batches = np.split(np.arange(draws), range(size, draws, size))
     found = []
     for group in groups:
-        drawn = [_items(contract.under(scenario, batch), group, len(batch)) for batch in batches]
+        drawn = [
+            _value_items(contract.under(scenario, batch), group, len(batch)) for batch in batches
+        ]
         factors = {}
-        for item, centre in _items(contract.under(scenario), group, 1).items():
+        for item, centre in _value_items(contract.under(scenario), group, 1).items():
             values = np.concatenate([batch[item] for batch in drawn])
             factors[item] = np.array(
                 band(np.divide(values, centre, np.ones_like(values), where=centre > 0))
@@ -52,22 +56,22 @@ def band_factors(contract: Contract, scenario: Scenario, draws: int) -> list[dic
     return found
 
 
-def _items(contract: Contract, ages: Array, draws: int) -> dict[str, Array]:
-    values = solve(contract, ages, rough=True).at_entry()
+def _value_items(contract: Contract, ages: Array, draws: int) -> dict[str, Array]:
+    values = solve_contract(contract, ages, rough=True).at_entry()
     values = np.broadcast_to(values, (draws, *values.shape[-2:]))
-    price = Price(contract, Worth.of(contract, values, ages, np.zeros(())))
+    price = EquivalencePremium(contract, PresentValues.of(contract, values, ages, np.zeros(())))
     return dict(zip(contract.benefits, np.moveaxis(values, -1, 0), strict=False)) | price.items()
 
 
-def _with_few_dates(contract: Contract) -> Contract:
+def _make_frequent_payments_continuous(contract: Contract) -> Contract:
     """Frequent payments respond to the rates as continuous ones do, which need fewer steps."""
 
-    def flowing(terms: _Terms) -> _Terms:
+    def make_continuous(terms: _Terms) -> _Terms:
         frequency = getattr(terms, "frequency", 1)
         often = isinstance(frequency, int) and frequency > 1
         return terms.model_copy(update={"frequency": "continuous"}) if often else terms
 
-    benefits = {name: flowing(terms) for name, terms in contract.benefits.items()}
+    benefits = {name: make_continuous(terms) for name, terms in contract.benefits.items()}
     return replace(
-        contract, benefits=benefits, premium=contract.premium and flowing(contract.premium)
+        contract, benefits=benefits, premium=contract.premium and make_continuous(contract.premium)
     )

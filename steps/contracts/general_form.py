@@ -24,19 +24,19 @@ ITEMS = (
 """The items of `valuations` and `cash_flows` other than benefits."""
 
 
-def _a_rate(rate: float) -> float:
+def _check_interest_rate(rate: float) -> float:
     if not -0.5 < rate < 1:
         raise ValueError(f"{rate:g} is not an annual effective rate. Write 3% as 0.03")
     return rate
 
 
-def _known_benefit(given: Any) -> Any:
+def _check_benefit_kind(given: Any) -> Any:
     if isinstance(given, dict):
         kind_of(given, BENEFITS)
     return given
 
 
-def _as_curve(given: Any) -> Any:
+def _check_interest_form(given: Any) -> Any:
     if isinstance(given, dict) and given:
         if any(isinstance(rate, dict) for rate in given.values()):
             raise ValueError('put a maturity that is not whole in quotes: { "0.5" = 0.02 }')
@@ -48,11 +48,11 @@ def _as_curve(given: Any) -> Any:
     return given
 
 
-InterestRate = Annotated[float, AfterValidator(_a_rate)]
+InterestRate = Annotated[float, AfterValidator(_check_interest_rate)]
 AnyBenefit = Annotated[
     Benefit,
     Field(discriminator="kind"),
-    BeforeValidator(_known_benefit),
+    BeforeValidator(_check_benefit_kind),
 ]
 
 
@@ -66,7 +66,7 @@ class ContractEntry(Entry, Limited):
     until_age: PositiveFloat | None = None
     """The exact age at which the contract ends, instead of `term`."""
     interest: Annotated[
-        InterestRate | dict[PositiveFloat, InterestRate], BeforeValidator(_as_curve)
+        InterestRate | dict[PositiveFloat, InterestRate], BeforeValidator(_check_interest_form)
     ]
     """The annual effective rate, or a table of years to maturity -> spot rate."""
     year: float | None = None
@@ -82,7 +82,7 @@ class ContractEntry(Entry, Limited):
 
     @field_validator("premium", mode="before")
     @classmethod
-    def _is_a_table(cls, premium: Any) -> Any:
+    def _check_premium_is_table(cls, premium: Any) -> Any:
         if isinstance(premium, str | int | float):
             raise ValueError(
                 "give a table: {} for level yearly premiums, { term = 1 } for a single premium, "
@@ -92,14 +92,14 @@ class ContractEntry(Entry, Limited):
 
     @field_validator("scenarios")
     @classmethod
-    def _not_the_base(cls, scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
+    def _check_scenario_names(cls, scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
         if BASE in scenarios:
             raise ValueError(f"'{BASE}' is the contract without stress. Rename the scenario")
         return scenarios
 
     @field_validator("draws")
     @classmethod
-    def _enough_draws(cls, draws: int) -> int:
+    def _check_enough_draws(cls, draws: int) -> int:
         if 0 < draws < 40:
             raise ValueError("a 95% band needs at least 40 draws. Give more, or 0 for no band")
         return draws
@@ -125,7 +125,7 @@ class ModelContract(ContractEntry):
 
     @field_validator("benefits")
     @classmethod
-    def _not_named_as_items(cls, benefits: dict[str, Benefit]) -> dict[str, Benefit]:
+    def _check_benefit_names(cls, benefits: dict[str, Benefit]) -> dict[str, Benefit]:
         if clashes := [name for name in benefits if name in ITEMS]:
             raise ValueError(
                 f"'{clashes[0]}' is an item of the valuation, so no benefit can take that name. "
@@ -135,7 +135,7 @@ class ModelContract(ContractEntry):
 
     @field_validator("start")
     @classmethod
-    def _has_members(cls, start: Any) -> Any:
+    def _check_group_has_members(cls, start: Any) -> Any:
         if isinstance(start, dict) and not any(start.values()):
             raise ValueError("the group is empty. Give some state a head count above 0")
         return start

@@ -1,4 +1,4 @@
-"""Everything that is published about a contract at one entry age."""
+"""Reserves, cash flows and the other figures of a contract at one entry age."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from ..multistate.annual import AnnualModel
 from ..rates.domain import SLACK
 from .contract import Contract
 from .markov import MarkovSolution
-from .premium_split import split_by_thiele, split_over_years
-from .pricing import UNCLOSED, Price, Worth
-from .solution import Cases, Solution
-from .solving import solve
-from .timeline import policy_years
+from .premium_split import split_premium_by_thiele, split_premium_over_years
+from .premiums import UNCLOSED, EquivalencePremium, PresentValues
+from .solution import ContractSolution, ReservePoints
+from .solver import solve_contract
+from .timeline import list_anniversaries
 
 USUAL_DURATIONS = (0.25, 0.5, 1.0, 2.0, 5.0)
 _FEW_LEFT = 1e-4
@@ -24,7 +24,7 @@ _FEW_LEFT = 1e-4
 
 
 @dataclass(frozen=True)
-class Statement:
+class EntryValuation:
     contract: Contract
     entry_age: float
     durations: Sequence[float] | None = None
@@ -33,11 +33,11 @@ class Statement:
     @cached_property
     def times(self) -> Array:
         ages = np.array([self.entry_age])
-        _refuse(self.contract.obstacles(ages))
-        return policy_years(float(self.contract.terms(ages)[0]))
+        _raise_obstacles(self.contract.find_obstacles(ages))
+        return list_anniversaries(float(self.contract.terms(ages)[0]))
 
     @cached_property
-    def cases(self) -> Cases:
+    def cases(self) -> ReservePoints:
         """Each state at each anniversary, with every duration that a life can have reached."""
         contract, rows = self.contract, []
         annual = isinstance(contract.model, AnnualModel)
@@ -51,23 +51,25 @@ class Statement:
                     durations |= {longest} if contract.start[position] else set()
                 rows += [(t, position, duration) for duration in sorted(durations)]
         times, states, durations = zip(*rows, strict=True)
-        return Cases.of(0, times, states, durations)
+        return ReservePoints.of(0, times, states, durations)
 
     @cached_property
-    def a_year_on(self) -> Cases:
+    def a_year_on(self) -> ReservePoints:
         """The same lives at the next anniversary, if they have not moved."""
         now = self.cases
         t = np.minimum(np.floor(now.t + SLACK) + 1, self.times[-1])
-        return Cases(now.life, t, now.state, np.where(self._timed, now.duration + t - now.t, 0))
+        return ReservePoints(
+            now.life, t, now.state, np.where(self._is_timed, now.duration + t - now.t, 0)
+        )
 
     @cached_property
-    def _timed(self) -> Array:
+    def _is_timed(self) -> Array:
         return np.isin(self.contract.states, list(self.contract.timed_states))[self.cases.state]
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> ContractSolution:
         wanted = self.cases if self.contract.all_continuous else self.cases + self.a_year_on
-        return solve(self.contract, np.array([self.entry_age]), wanted)
+        return solve_contract(self.contract, np.array([self.entry_age]), wanted)
 
     @cached_property
     def at_entry(self) -> Array:
@@ -75,9 +77,9 @@ class Statement:
         return self.solution.at_entry()[0]
 
     @cached_property
-    def price(self) -> Price:
-        price = Price(self.contract, self._worth(self.at_entry, np.zeros(())))
-        _refuse(price.obstacles())
+    def price(self) -> EquivalencePremium:
+        price = EquivalencePremium(self.contract, self._total_streams(self.at_entry, np.zeros(())))
+        _raise_obstacles(price.find_obstacles())
         return price
 
     @cached_property
@@ -96,13 +98,13 @@ class Statement:
     def items(self) -> dict[str, float]:
         """The figures at entry. A group's members are independent, so their variances add."""
         items = dict(zip(self.contract.benefits, self.at_entry, strict=False)) | self.price.items()
-        cases, spell = self.cases, np.where(self._timed, self.contract.start_duration, 0)
+        cases, spell = self.cases, np.where(self._is_timed, self.contract.start_duration, 0)
         entering = (cases.t == 0) & (cases.duration == spell)
         items["variance"] = self._variances[entering] @ self.contract.start[cases.state[entering]]
         return {item: float(value) for item, value in items.items()}
 
-    def _worth(self, values: Array, t: Array) -> Worth:
-        return Worth.of(self.contract, values, np.array(self.entry_age), t)
+    def _total_streams(self, values: Array, t: Array) -> PresentValues:
+        return PresentValues.of(self.contract, values, np.array(self.entry_age), t)
 
     def occupancy(self) -> Array:
         """The expected lives in each state at each of `times`."""
@@ -111,27 +113,30 @@ class Statement:
     def reserves(self) -> dict[str, Array]:
         """Columns of `reserves`. Where a life could outlive the table, there is no row."""
         contract, cases = self.contract, self.cases
-        worth = self._worth(self.solution.values(cases), cases.t)
-        reserve = self.price.reserve(worth)
+        present = self._total_streams(self.solution.values(cases), cases.t)
+        reserve = self.price.reserve(present)
         if contract.all_continuous:
-            risk, savings = split_by_thiele(self.solution, cases, self.loss, reserve)
+            risk, savings = split_premium_by_thiele(self.solution, cases, self.loss, reserve)
         else:
-            risk, savings = split_over_years(self.solution, cases, self.a_year_on, self.loss)
+            risk, savings = split_premium_over_years(
+                self.solution, cases, self.a_year_on, self.loss
+            )
         running = np.where(cases.t < self.times[-1], 1, np.nan)
         columns = {
             "t": cases.t,
             "state": np.array(contract.states, dtype=object)[cases.state],
-            "duration": np.where(self._timed, cases.duration, np.nan),
+            "duration": np.where(self._is_timed, cases.duration, np.nan),
             "reserve": reserve,
             "risk_premium": risk * running,
             "savings_premium": savings * running,
             "variance": self._variances,
-            "retrospective": self._retrospective(),
-            "gross_reserve": self.price.gross_reserve(worth) * (1 if contract.loaded else np.nan),
+            "retrospective": self._compute_retrospective_reserves(),
+            "gross_reserve": self.price.gross_reserve(present)
+            * (1 if contract.has_gross_figures else np.nan),
         }
-        return {name: column[worth.unclosed <= UNCLOSED] for name, column in columns.items()}
+        return {name: column[present.unclosed <= UNCLOSED] for name, column in columns.items()}
 
-    def _retrospective(self) -> Array:
+    def _compute_retrospective_reserves(self) -> Array:
         """For the state at entry: the accumulated fund, less other states' reserves, per life."""
         solution, contract, cases = self.solution, self.contract, self.cases
         if not isinstance(solution, MarkovSolution):
@@ -148,26 +153,28 @@ class Statement:
     def cash_flows(self) -> dict[str, tuple[Array, Array, Array]]:
         """Item -> whole years t, what is paid from t until just before t + 1, and its value."""
         contract, line = self.contract, self.solution.line
-        dues = [stream.dues(line) for stream in contract.streams]
-        due = np.stack([amounts.any(axis=1) for amounts, _ in dues], axis=1)
-        paid = np.stack([times[:, 0] for _, times in dues], axis=1)
+        schedules = [stream.schedule_payments(line) for stream in contract.streams]
+        due = np.stack([amounts.any(axis=1) for amounts, _ in schedules], axis=1)
+        paid = np.stack([times[:, 0] for _, times in schedules], axis=1)
         year = np.where(due, np.floor(paid + SLACK), 0).astype(int)
         totals = np.zeros((3, year.max() + 1, len(contract.streams)))
         payments = (due, *map(self.solution.expected_payments, (False, True)))
         for total, values in zip(totals, payments, strict=True):
             np.add.at(total, (year, np.arange(year.shape[1])), values * due)
         flows = {}
-        for item, weights in self._item_weights().items():
+        for item, weights in self._weigh_items().items():
             t = np.flatnonzero(totals[0] @ np.abs(weights))
             flows[item] = (t.astype(float), totals[1, t] @ weights, totals[2, t] @ weights)
         return flows
 
-    def _item_weights(self) -> dict[str, Array]:
+    def _weigh_items(self) -> dict[str, Array]:
         contract, price = self.contract, self.price
         items = dict(zip(contract.benefits, np.eye(len(contract.streams)), strict=False))
         premium = contract.columns("premium")
         items["premium"] = price.premium * premium
-        items["loading"] = (price.gross_premium - price.premium) * premium * contract.loaded
+        items["loading"] = (
+            (price.gross_premium - price.premium) * premium * contract.has_gross_figures
+        )
         if (shares := contract.expenses) is not None:
             on_premiums = shares.premium_share * premium
             on_premiums += shares.first_year_share * contract.columns("first_premiums")
@@ -177,6 +184,6 @@ class Statement:
         return items
 
 
-def _refuse(obstacles: Iterable[tuple[Array, str]]) -> None:
+def _raise_obstacles(obstacles: Iterable[tuple[Array, str]]) -> None:
     if faults := [f"{cause}." for stopped, cause in obstacles if stopped]:
         raise InputError(*faults)
