@@ -1,5 +1,6 @@
 """Running a study again from what a stored version holds, with its files gone."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,12 @@ from .runner import Executor, Results, run_entries
 from .sources.run import from_version
 
 
-def stored_study(version: Version) -> Study:
+def stored_study(version: Version, without: Collection[str] = ()) -> Study:
+    """The study as the version stored it, perhaps less some entries."""
     label = f"{version.study} version {version.number}"
     document = Document.of(Path(label), version.record["study_text"])
+    for name in without:
+        del document.raw[version.sections[name]][name]
     return Study.of(Document(document.path, document.text, document.raw | {"name": version.study}))
 
 

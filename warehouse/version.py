@@ -90,6 +90,14 @@ class Version(Mapping[str, pd.DataFrame]):
                 needed.update(self.uses(entry))
         return [entry for entry in reversed(self.sections) if entry in needed]
 
+    def find_dependents(self, names: Collection[str]) -> set[str]:
+        """The entries that rest on any of these, however indirectly."""
+        found: set[str] = set()
+        for entry in self.sections:
+            if any(used in names or used in found for used in self.uses(entry)):
+                found.add(entry)
+        return found
+
     def settings(self, name: str) -> dict[str, Any]:
         """An entry's keys, as the study gives them."""
         return json.loads(self.rows("entries", name)["settings"].iloc[0])

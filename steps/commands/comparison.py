@@ -1,14 +1,23 @@
-"""Setting two versions' rows side by side."""
+"""Setting two sets of rows side by side, and finding where they differ by more than rounding."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ...reports.sections import counted, shown
 from ...transforms.arrays import Array
+from ...warehouse.tables.declaration import Table
+from ...warehouse.version import Version
+from ..corrections import CORRECTIONS, Correction
 
 RELATIVE_TOLERANCE = 1e-8
 _ROUNDING = 1e-13
+_ON_A_SCALE_OF_ONE = {("experience", "z"), ("fit_tests", "statistic"), ("fit_tests", "p_value")}
+"""These come from small differences of large numbers, so near zero they have few digits."""
+_WORDS = {"settings", "message", "definition", "detail"}
+"""Columns that each release words afresh. The numbers that follow from them are compared."""
 
 
 def aligned(before: pd.DataFrame, after: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:
@@ -34,3 +43,79 @@ def differs(before: pd.Series, after: pd.Series, floor: Array | float = 0.0) -> 
         same = (before == after).fillna(False) | (before.isna() & after.isna())
         return ~same.to_numpy(bool)
     return ~np.isclose(after, before, rtol=RELATIVE_TOLERANCE, atol=floor, equal_nan=True)
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """One way in which an entry's stored rows differ from their rebuild."""
+
+    entry: str
+    table: str
+    column: str | None
+    """None where whole rows are on one side alone."""
+    detail: str
+
+
+def find_mismatches(
+    table: Table,
+    stored: Mapping[str, pd.DataFrame],
+    rebuilt: Mapping[str, pd.DataFrame],
+    newer: bool,
+) -> Iterator[Mismatch]:
+    """A `newer` release may add rows and fill columns, but must still give all that was stored."""
+    rows = aligned(stored[table.name], rebuilt[table.name], table.key)
+    yield from _find_lone_rows(table, rows, newer)
+    rows = rows.loc[rows["_merge"] == "both"]
+    columns = [c.name for c in table.body if not c.key and c.name not in _WORDS]
+    floor = rounding(rows, [f"{column}_before" for column in columns])
+    for column in columns:
+        before, after = f"{column}_before", f"{column}_after"
+        if newer and rows[before].isna().all():
+            continue
+        least = RELATIVE_TOLERANCE if (table.name, column) in _ON_A_SCALE_OF_ONE else floor
+        for entry, wrong in rows.loc[differs(rows[before], rows[after], least)].groupby("name"):
+            was, now = (shown(wrong[side].iloc[0], 12) or "NULL" for side in (before, after))
+            detail = (
+                f"{table.name}.{column}: {counted(len(wrong), 'differing value')}, first "
+                f"{_describe_first_row(table, wrong)}: stored {was}, rebuilt {now}."
+            )
+            yield Mismatch(str(entry), table.name, column, detail)
+
+
+def _find_lone_rows(table: Table, rows: pd.DataFrame, newer: bool) -> Iterator[Mismatch]:
+    lost, gained = rows["_merge"] == "left_only", rows["_merge"] == "right_only"
+    if newer and table.name == "source_cells":
+        # A further measure is an addition. A further cell means that the data were misread.
+        gained &= rows["measure"].isin(rows.loc[~gained, "measure"].unique())
+    elif newer:
+        gained &= False
+    for words, lone in {"stored but not rebuilt": lost, "missing": gained}.items():
+        for entry, own in rows.loc[lone].groupby("name"):
+            place = _describe_first_row(table, own)
+            detail = f"{table.name}: {counted(len(own), 'row')} {words}, first {place}."
+            yield Mismatch(str(entry), table.name, None, detail)
+
+
+def _describe_first_row(table: Table, rows: pd.DataFrame) -> str:
+    first = {key: shown(rows[key].iloc[0]) for key in table.key}
+    return "at " + ", ".join(f"{key} {value}" for key, value in first.items() if value)
+
+
+def explain_mismatches(
+    version: Version, mismatches: Iterable[Mismatch]
+) -> tuple[dict[Correction, list[Mismatch]], list[Mismatch]]:
+    """The mismatches that each correction explains, and those that none does.
+
+    A correction explains a later entry only if it explains a difference in one beneath it.
+    """
+    mismatches, explained = list(mismatches), {}
+    for correction in CORRECTIONS if mismatches else ():
+        entries = correction.find_entries(version)
+        own = [m for m in mismatches if m.entry in entries and correction.covers(m.table, m.column)]
+        later = version.find_dependents({m.entry for m in own}) if correction.spreads else set()
+        if own:
+            explained[correction] = own + [
+                m for m in mismatches if m.entry in later and m not in own
+            ]
+    excused = {mismatch for group in explained.values() for mismatch in group}
+    return explained, [mismatch for mismatch in mismatches if mismatch not in excused]

@@ -1,34 +1,32 @@
 """Checking a stored version: its hash, a rebuild from its cells, and where those came from."""
 
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ...errors import GraduaError
+from ...errors import GraduaError, InputError
 from ...ingest.files import InputFile, locate
-from ...reports.sections import Section, counted, shown
+from ...reports.sections import Section
+from ...study.study import Study
 from ...warehouse.integrity import history_faults, is_intact, wrong_views
 from ...warehouse.reading import Warehouse
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
-from ...warehouse.tables.declaration import Table
 from ...warehouse.version import Version
 from ..addresses import study_named
+from ..corrections import CORRECTIONS, Correction
 from ..fingerprint import libraries
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
 from ..sources.run import from_files, from_study
-from .comparison import RELATIVE_TOLERANCE, aligned, differs, rounding
+from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
 _NOT_REBUILT = {"sources", "inputs", "exclusions", "source_cells", "lineage", "gates", "notes"}
-_ON_A_SCALE_OF_ONE = {("experience", "z"), ("fit_tests", "statistic"), ("fit_tests", "p_value")}
-"""These come from small differences of large numbers, so near zero they have few digits."""
-_WORDS = {"settings", "message", "definition"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,13 @@ class Finding:
     passed: bool | None
     """None if it could not be checked."""
     detail: str
+    correction: str | None = None
+    """The correction that explains a difference. The check then counts as passed."""
+
+    @property
+    def result(self) -> str:
+        words = {True: "passed", False: "FAILED", None: "skipped"}
+        return "corrected" if self.correction else words[self.passed]
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,10 @@ class Verdict:
         return all(finding.passed is not False for finding in self.findings)
 
     def sections(self) -> list[Section]:
-        words = {True: "passed", False: "FAILED", None: "skipped"}
-        rows = [(f.check, words[f.passed], f.detail) for f in self.findings]
+        rows = [(f.check, f.result, f.detail) for f in self.findings]
         title = f"{self.subject} is {'verified' if self.verified else 'NOT verified'}"
+        if self.verified and any(finding.correction for finding in self.findings):
+            title += ", but holds results that have since been corrected. Build it again"
         return [Section(title, (), pd.DataFrame(rows, columns=["check", "result", "detail"]))]
 
 
@@ -87,38 +93,89 @@ class Audit:
         ]
 
     def check_rebuild(self, executor: Executor) -> list[Finding]:
+        """That the stored cells and settings give the stored results."""
         try:
-            study = stored_study(self.version)
-            rebuilt = tabulate(study, replay(self.version, study, executor, refit=True))
+            rebuilt, refusals = self._rebuild(executor)
             changed = _changed_software(self.version)
         except Exception as error:  # Altered rows can break a step in any way.
             return [Finding("rebuild", False, f"The stored rows cannot be rebuilt: {error}")]
         tables = [table for name, table in RESULTS.items() if name not in _NOT_REBUILT]
-        faults = [f for t in tables for f in _mismatches(t, self.version, rebuilt, bool(changed))]
-        count = sum(len(self.version[table.name]) for table in tables)
+        names = rebuilt["entries"]["name"] if refusals else self.version["entries"]["name"]
+        left_out = self.version.sections.keys() - set(names)
+        stored = {t.name: _drop_entries(self.version[t.name], left_out) for t in tables}
+        if refusals:  # The entries that are left have other positions.
+            tables.remove(RESULTS["entries"])
+        mismatches = [m for t in tables for m in find_mismatches(t, stored, rebuilt, bool(changed))]
+        count = sum(map(len, stored.values()))
         agree = f"{count:,} rows agree with a rebuild to {RELATIVE_TOLERANCE:g}, relative."
-        findings = _findings("rebuild", faults, agree)
-        since = f"Changed since the version was built: {', '.join(changed)}."
-        return findings + [Finding("software", None, since)] * bool(changed)
+        findings = [*refusals, *self._judge_mismatches("rebuild", mismatches, agree)]
+        if changed:
+            since = f"Changed since the version was built: {', '.join(changed)}."
+            findings.append(Finding("software", None, since))
+        return findings
+
+    def _rebuild(self, executor: Executor) -> tuple[Frames, list[Finding]]:
+        """The version's tables afresh, less any entries that a correction now refuses."""
+
+        def run(study: Study) -> Frames:
+            return tabulate(study, replay(self.version, study, executor, refit=True))
+
+        try:
+            return run(stored_study(self.version)), []
+        except InputError as error:
+            refused = self._find_refusals(str(error))
+            if not refused:
+                raise
+        names = set(refused) | self.version.find_dependents(refused)
+        findings = [
+            _report_correction("rebuild", correction, f"{name} is now refused, and is not rebuilt.")
+            for name, correction in refused.items()
+        ]
+        return run(stored_study(self.version, without=names)), findings
+
+    def _find_refusals(self, message: str) -> dict[str, Correction]:
+        """The entries that the message names and that a correction refuses."""
+        return {
+            name: correction
+            for correction in CORRECTIONS
+            if correction.refuses
+            for name in correction.find_entries(self.version)
+            if f"[{correction.section}.{name}]" in message
+        }
+
+    def _judge_mismatches(
+        self, check: str, mismatches: Iterable[Mismatch], otherwise: str
+    ) -> list[Finding]:
+        explained, unexplained = explain_mismatches(self.version, mismatches)
+        findings = [Finding(check, False, mismatch.detail) for mismatch in unexplained]
+        for correction, own in explained.items():
+            entries = ", ".join(dict.fromkeys(mismatch.entry for mismatch in own))
+            effect = f"It explains the differences in {entries}, such as {own[0].detail}"
+            findings.append(_report_correction(check, correction, effect))
+        return findings or [Finding(check, True, otherwise)]
 
     def check_parents(self) -> list[Finding]:
         """That each table taken from another study is still that study's."""
         findings = []
         for row in self.version["lineage"].to_dict("records"):
             name, study, number = row["name"], row["parent_study"], row["parent_version"]
-            parent = f"{study}.{row['parent_name']}, version {number}"
+            check, parent = f"cells of {name}", f"{study}.{row['parent_name']}, version {number}"
             try:
                 found = from_study(name, self.warehouse.version(study, number), row["parent_name"])
-                fault = self._cells_fault(name, found.frames)
+                own = self._compare_cells(name, found.frames, f"They are those of {parent}.")
             except GraduaError as error:
-                fault = str(error)
-            faults = [f"They are not those of {parent}: {fault}"] if fault else []
-            findings += _findings(f"cells of {name}", faults, f"They are those of {parent}.")
+                own = [Finding(check, False, str(error))]
+            findings += [
+                f if f.passed else replace(f, detail=f"They are not those of {parent}: {f.detail}")
+                for f in own
+            ]
         return findings
 
-    def _cells_fault(self, name: str, found: Frames) -> str | None:
+    def _compare_cells(self, name: str, found: Frames, agree: str) -> list[Finding]:
         stored = {"source_cells": self.version.rows("source_cells", name)}
-        return next(_mismatches(RESULTS["source_cells"], stored, found, False), None)
+        newer = bool(_changed_software(self.version))
+        mismatches = find_mismatches(RESULTS["source_cells"], stored, found, newer)
+        return self._judge_mismatches(f"cells of {name}", mismatches, agree)
 
     def check_files(self) -> list[Finding]:
         if self.folder is None:
@@ -128,7 +185,7 @@ class Audit:
             own = [self._check_file(self.folder, file) for file in files.to_dict("records")]
             findings += own
             if all(finding.passed for finding in own):
-                findings.append(self._check_cells(self.folder, str(name)))
+                findings += self._check_cells(self.folder, str(name))
         return findings
 
     def _check_file(self, folder: Path, stored: dict[Any, Any]) -> Finding:
@@ -150,7 +207,7 @@ class Audit:
         detail = "It has changed since the build. To verify the warehouse alone, give --no-files."
         return Finding(check, False, detail)
 
-    def _check_cells(self, folder: Path, name: str) -> Finding:
+    def _check_cells(self, folder: Path, name: str) -> list[Finding]:
         check, labels = f"cells of {name}", set(self.version.rows("inputs", name)["path"])
         try:
             study = stored_study(self.version)
@@ -159,9 +216,19 @@ class Audit:
             source: Any = study.items[name].entry
             cells = from_files(name, source, files)[0].frames
         except (GraduaError, KeyError) as error:
-            return Finding(check, False, f"The files cannot be read again: {error}")
-        fault = self._cells_fault(name, cells)
-        return Finding(check, fault is None, fault or "The files give the stored cells.")
+            if correction := self._find_refusals(f"[sources.{name}]").get(name):
+                return [_report_correction(check, correction, f"The files are refused: {error}")]
+            return [Finding(check, False, f"The files cannot be read again: {error}")]
+        return self._compare_cells(name, cells, "The files give the stored cells.")
+
+
+def _drop_entries(rows: pd.DataFrame, names: set[str]) -> pd.DataFrame:
+    return rows.loc[~rows["name"].isin(names)]
+
+
+def _report_correction(check: str, correction: Correction, effect: str) -> Finding:
+    detail = f"Correction {correction.name}: {correction.words} {effect}"
+    return Finding(check, True, detail, correction.name)
 
 
 def _findings(check: str, faults: list[str], otherwise: str) -> list[Finding]:
@@ -171,31 +238,3 @@ def _findings(check: str, faults: list[str], otherwise: str) -> list[Finding]:
 def _changed_software(version: Version) -> list[str]:
     then = json.loads(version.record["libraries"])
     return [name for name, release in libraries().items() if then.get(name) != release]
-
-
-def _mismatches(
-    table: Table, stored: Version | Frames, rebuilt: Frames, newer: bool
-) -> Iterator[str]:
-    """A `newer` release may add rows and fill columns, but must still give all that was stored."""
-    rows = aligned(stored[table.name], rebuilt[table.name], table.key)
-    odd = {"left_only": "stored but not rebuilt"} | ({} if newer else {"right_only": "missing"})
-    for side, words in odd.items():
-        if len(lone := rows.loc[rows["_merge"] == side]):
-            yield f"{table.name}: {counted(len(lone), 'row')} {words}, first {_place(table, lone)}."
-    rows = rows.loc[rows["_merge"] == "both"]
-    columns = [c.name for c in table.body if not c.key and c.name not in _WORDS]
-    floor = rounding(rows, [f"{column}_before" for column in columns])
-    for column in columns:
-        before, after = rows[f"{column}_before"], rows[f"{column}_after"]
-        least = RELATIVE_TOLERANCE if (table.name, column) in _ON_A_SCALE_OF_ONE else floor
-        if (wrong := differs(before, after, least)).any() and not (newer and before.isna().all()):
-            was, now = (shown(values[wrong].iloc[0], 12) or "NULL" for values in (before, after))
-            yield (
-                f"{table.name}.{column}: {counted(wrong.sum(), 'differing value')}, first "
-                f"{_place(table, rows.loc[wrong])}: stored {was}, rebuilt {now}."
-            )
-
-
-def _place(table: Table, rows: pd.DataFrame) -> str:
-    first = {key: shown(rows[key].iloc[0]) for key in table.key}
-    return "at " + ", ".join(f"{key} {value}" for key, value in first.items() if value)

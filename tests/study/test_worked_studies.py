@@ -7,10 +7,9 @@ import pytest
 from gradua.steps.commands.verify import Audit
 from gradua.steps.runner import Executor
 from gradua.warehouse.reading import Warehouse
-from support import DATA, build_here, shared
+from support import build_here, shared
 
 WORKED = ["mortality", "inceptions", "dependency", "disability", "life", "sickness"]
-EXAMPLES = sorted(path.stem for path in DATA.glob("*.toml"))
 
 
 @pytest.fixture(scope="module")
@@ -102,11 +101,9 @@ def test_sickness(worked):
     assert row == pytest.approx([0.8724441, 0.1144919, 0.0130640], abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("kind", "name"), [*(("worked", n) for n in WORKED), *(("example", n) for n in EXAMPLES)]
-)
-def test_every_study_passes_its_gates_and_verifies(built, kind, name):
-    build = built(shared(f"studies/{name}.toml") if kind == "worked" else DATA / f"{name}.toml")
+@pytest.mark.parametrize("name", WORKED)
+def test_every_study_passes_its_gates_and_verifies(built, name):
+    build = built(shared(f"studies/{name}.toml"))
     audit = Audit.of(Warehouse(build.warehouse), build.study, None, files=True)
 
     findings = [*audit.check_storage(), *audit.check_rebuild(Executor()), *audit.check_files()]

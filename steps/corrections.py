@@ -1,0 +1,43 @@
+"""The one list of corrected results: numbers that an earlier release stored, and got wrong.
+
+`verify`, the golden test and the manual's page on upgrades all read it. Where a correction explains
+a difference between an old version and its rebuild, the version still verifies.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..warehouse.version import Version
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A wrong result, and where it may show. Keep it narrow: it excuses whatever it covers."""
+
+    name: str
+    """Versions store it, so it never changes."""
+    words: str
+    """For users: what was wrong, for which studies, and by about how much."""
+    section: str
+    applies: Callable[[Version, str], bool]
+    """Whether the fault could touch this entry of the section, judged from the stored version."""
+    tables: tuple[str, ...]
+    """What may differ in that entry: whole tables, or columns such as `life_tables.e`."""
+    spreads: bool = True
+    """Whether the entries that rest on one that differs may differ too."""
+    refuses: bool = False
+    """Whether such an entry may now be refused, so that it cannot be rebuilt at all."""
+
+    def find_entries(self, version: Version) -> set[str]:
+        """The entries that it may have touched: none, if the version was built after it."""
+        if self.name in json.loads(version.record.get("corrections") or "[]"):
+            return set()
+        names = (name for name, section in version.sections.items() if section == self.section)
+        return {name for name in names if self.applies(version, name)}
+
+    def covers(self, table: str, column: str | None) -> bool:
+        return table in self.tables or f"{table}.{column}" in self.tables
+
+
+CORRECTIONS: list[Correction] = []

@@ -1,0 +1,93 @@
+"""Every table of every example is what the first release built, or a correction says why not.
+
+The released tables are those of the stored warehouse of format 1, whose study `methods` adds the
+methods that no example uses. They are compared as `verify` compares them, so rows and columns may
+be added. To run one: `pytest tests/golden -k "tables and pension"`.
+"""
+
+import json
+import lzma
+import shutil
+
+import pytest
+
+from gradua.steps.commands.comparison import Mismatch, explain_mismatches, find_mismatches
+from gradua.steps.commands.verify import Audit
+from gradua.steps.runner import Executor
+from gradua.warehouse.reading import Warehouse
+from gradua.warehouse.tables import RESULTS
+from support import DATA, ROOT, build_here
+
+RELEASED = [
+    "cmi_deaths",
+    "cmi_inceptions",
+    "disability",
+    "group_reinsurance",
+    "life_products",
+    "long_term_care",
+    "national",
+    "pension",
+]
+EXAMPLES = sorted({*RELEASED, *(path.stem for path in DATA.glob("*.toml"))})
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    path = tmp_path_factory.mktemp("released") / "gradua.duckdb"
+    path.write_bytes(lzma.decompress((ROOT / "tests/warehouse/formats/1.duckdb.xz").read_bytes()))
+    return Warehouse(path)
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    """Builds a study's text beside the examples' data, once."""
+    folder, builds = shutil.copytree(DATA, tmp_path_factory.mktemp("examples") / "data"), {}
+
+    def build_text(name, text):
+        if text not in builds:
+            (folder / f"{name}.toml").write_text(text, encoding="utf-8")
+            builds[text] = build_here(folder / f"{name}.toml", folder / f"{len(builds)}.duckdb")
+        return builds[text]
+
+    return build_text
+
+
+def holds_all_of(new, old):
+    """Whether parsed JSON has every key of the old, with the same value."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(k in new and holds_all_of(new[k], old[k]) for k in old)
+    if isinstance(old, list):
+        return isinstance(new, list) and len(new) == len(old) and all(map(holds_all_of, new, old))
+    return new == (pytest.approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
+
+
+def find_changed_json(golden, built):
+    for table, column in [("fits", "settings"), ("curves", "definition")]:
+        rows = golden[table].merge(built[table], on=list(RESULTS[table].key))
+        for name, old, new in rows[["name", f"{column}_x", f"{column}_y"]].dropna().to_numpy():
+            if not holds_all_of(json.loads(new), json.loads(old)):
+                detail = f"{table}.{column} of {name}: stored {old[:300]}, rebuilt {new[:300]}"
+                yield Mismatch(name, table, column, detail)
+
+
+@pytest.mark.parametrize("name", [*RELEASED, "methods"])
+def test_golden_tables(released, build, name):
+    golden = released.version(name)
+
+    built = build(name, golden.record["study_text"]).tables
+
+    tables = [table for table in RESULTS.values() if table.name != "notes"]  # Notes are words.
+    mismatches = [m for table in tables for m in find_mismatches(table, golden, built, newer=True)]
+    mismatches += find_changed_json(golden, built)
+    _, unexplained = explain_mismatches(golden, mismatches)
+    assert not unexplained, "\n".join(mismatch.detail for mismatch in unexplained)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_it_passes_its_gates_and_verifies(build, name):
+    built = build(name, (DATA / f"{name}.toml").read_text("utf-8"))
+    audit = Audit.of(Warehouse(built.warehouse), name, None, files=True)
+
+    findings = [*audit.check_storage(), *audit.check_rebuild(Executor()), *audit.check_files()]
+
+    assert [finding for finding in findings if finding.result != "passed"] == []
