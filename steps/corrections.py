@@ -40,4 +40,10 @@ class Correction:
         return table in self.tables or f"{table}.{column}" in self.tables
 
 
+def list_refusable_entries(version: Version) -> dict[str, Correction]:
+    """Entry name -> a correction under which that entry may now be refused."""
+    refusing = (correction for correction in CORRECTIONS if correction.refuses)
+    return {name: c for c in refusing for name in sorted(c.find_entries(version))}
+
+
 CORRECTIONS: list[Correction] = []

@@ -18,7 +18,7 @@ from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
 from ..addresses import study_named
-from ..corrections import CORRECTIONS, Correction
+from ..corrections import Correction, list_refusable_entries
 from ..fingerprint import libraries
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
@@ -122,8 +122,8 @@ class Audit:
 
         try:
             return run(stored_study(self.version)), []
-        except InputError as error:
-            refused = self._find_refusals(str(error))
+        except InputError:
+            refused = self._find_refusals(executor)
             if not refused:
                 raise
         names = set(refused) | self.version.find_dependents(refused)
@@ -133,15 +133,16 @@ class Audit:
         ]
         return run(stored_study(self.version, without=names)), findings
 
-    def _find_refusals(self, message: str) -> dict[str, Correction]:
-        """The entries that the message names and that a correction refuses."""
-        return {
-            name: correction
-            for correction in CORRECTIONS
-            if correction.refuses
-            for name in correction.find_entries(self.version)
-            if f"[{correction.section}.{name}]" in message
-        }
+    def _find_refusals(self, executor: Executor) -> dict[str, Correction]:
+        """The entries that a correction may refuse, and that can indeed no longer be built."""
+        refused = {}
+        for name, correction in list_refusable_entries(self.version).items():
+            others = self.version.sections.keys() - set(self.version.ancestry(name))
+            try:
+                replay(self.version, stored_study(self.version, others), executor, refit=True)
+            except InputError:
+                refused[name] = correction
+        return refused
 
     def _judge_mismatches(
         self, check: str, mismatches: Iterable[Mismatch], otherwise: str
@@ -216,7 +217,7 @@ class Audit:
             source: Any = study.items[name].entry
             cells = from_files(name, source, files)[0].frames
         except (GraduaError, KeyError) as error:
-            if correction := self._find_refusals(f"[sources.{name}]").get(name):
+            if correction := list_refusable_entries(self.version).get(name):
                 return [_report_correction(check, correction, f"The files are refused: {error}")]
             return [Finding(check, False, f"The files cannot be read again: {error}")]
         return self._compare_cells(name, cells, "The files give the stored cells.")

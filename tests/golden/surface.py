@@ -28,43 +28,45 @@ FORMULAS = [
 ]
 
 
+def resolve(schema, node):
+    while isinstance(node, dict) and "$ref" in node:
+        target = schema
+        for step in node["$ref"].split("/")[1:]:
+            target = target[step]
+        node = target | {key: value for key, value in node.items() if key != "$ref"}
+    return node if isinstance(node, dict) else {}
+
+
+def list_choices(node):
+    return node.get("enum") or ([node["const"]] if "const" in node else [])
+
+
+def walk_schema(schema, node, path):
+    node = resolve(schema, node)
+    yield from (f"{path} may be {json.dumps(choice)}" for choice in list_choices(node))
+    for form in (*node.get("anyOf", ()), *node.get("oneOf", ())):
+        yield from walk_schema(schema, form, path)
+    for inner in ("items", "additionalProperties"):
+        if isinstance(node.get(inner), dict):
+            yield from walk_schema(schema, node[inner], path)
+    keys = {k: resolve(schema, v) for k, v in node.get("properties", {}).items() if v is not True}
+    kinds = list_choices(keys.get("kind", {})) or [keys.get("method", {}).get("const")]
+    for kind in kinds:
+        for key, field in keys.items():
+            place = f"{path}{f'[{kind}]' if kind else ''}.{key}"
+            yield place
+            if key not in node.get("required", ()):
+                yield f"{place} is optional"
+            if field.get("default") is not None:
+                yield f"{place} = {json.dumps(field['default'])}"
+            yield from walk_schema(schema, field, place)
+
+
 def list_study_keys():
     """Each key with its default and its choices, by the kind or method that takes it."""
     generator = runpy.run_path(str(Path(gradua.__file__).parent / "docs" / "generate.py"))
     schema = generator["json_schema"]()
-
-    def resolve(node):
-        while isinstance(node, dict) and "$ref" in node:
-            target = schema
-            for step in node["$ref"].split("/")[1:]:
-                target = target[step]
-            node = target | {key: value for key, value in node.items() if key != "$ref"}
-        return node if isinstance(node, dict) else {}
-
-    def list_choices(node):
-        return node.get("enum") or ([node["const"]] if "const" in node else [])
-
-    def walk(node, path):
-        node = resolve(node)
-        yield from (f"{path} may be {json.dumps(choice)}" for choice in list_choices(node))
-        for form in (*node.get("anyOf", ()), *node.get("oneOf", ())):
-            yield from walk(form, path)
-        for inner in ("items", "additionalProperties"):
-            if isinstance(node.get(inner), dict):
-                yield from walk(node[inner], path)
-        keys = {k: resolve(v) for k, v in node.get("properties", {}).items() if v is not True}
-        kinds = list_choices(keys.get("kind", {})) or [keys.get("method", {}).get("const")]
-        for kind in kinds:
-            for key, field in keys.items():
-                place = f"{path}{f'[{kind}]' if kind else ''}.{key}"
-                yield place
-                if key not in node.get("required", ()):
-                    yield f"{place} is optional"
-                if field.get("default") is not None:
-                    yield f"{place} = {json.dumps(field['default'])}"
-                yield from walk(field, place)
-
-    return walk(schema, "study")
+    return walk_schema(schema, schema, "study")
 
 
 def list_commands():

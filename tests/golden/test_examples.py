@@ -8,12 +8,17 @@ be added. To run one: `pytest tests/golden -k "tables and pension"`.
 import json
 import lzma
 import shutil
+from functools import partial
+from itertools import repeat
+from pathlib import Path
 
 import pytest
 
 from gradua.steps.commands.comparison import Mismatch, explain_mismatches, find_mismatches
 from gradua.steps.commands.verify import Audit
-from gradua.steps.runner import Executor
+from gradua.steps.job import Replay
+from gradua.steps.plan import Plan
+from gradua.steps.runner import Executor, run_entries, tabulate
 from gradua.warehouse.reading import Warehouse
 from gradua.warehouse.tables import RESULTS
 from support import DATA, ROOT, build_here
@@ -29,6 +34,9 @@ RELEASED = [
     "pension",
 ]
 EXAMPLES = sorted({*RELEASED, *(path.stem for path in DATA.glob("*.toml"))})
+SEARCH_TOLERANCE = 1e-4
+"""A search for a smoothing parameter stops on a flat optimum, at a point that depends on the
+processor. It must stop this near the stored point, and the tables are then compared at that one."""
 
 
 @pytest.fixture(scope="module")
@@ -52,33 +60,52 @@ def build(tmp_path_factory):
     return build_text
 
 
-def holds_all_of(new, old):
+def holds_all_of(new, old, tolerance):
     """Whether parsed JSON has every key of the old, with the same value."""
     if isinstance(old, dict):
-        return isinstance(new, dict) and all(k in new and holds_all_of(new[k], old[k]) for k in old)
+        return isinstance(new, dict) and all(
+            key in new and holds_all_of(new[key], old[key], tolerance) for key in old
+        )
     if isinstance(old, list):
-        return isinstance(new, list) and len(new) == len(old) and all(map(holds_all_of, new, old))
-    return new == (pytest.approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
+        same_length = isinstance(new, list) and len(new) == len(old)
+        return same_length and all(map(holds_all_of, new, old, repeat(tolerance)))
+    return new == (pytest.approx(old, rel=tolerance, abs=1e-9) if isinstance(old, float) else old)
 
 
-def find_changed_json(golden, built):
-    for table, column in [("fits", "settings"), ("curves", "definition")]:
-        rows = golden[table].merge(built[table], on=list(RESULTS[table].key))
-        for name, old, new in rows[["name", f"{column}_x", f"{column}_y"]].dropna().to_numpy():
-            if not holds_all_of(json.loads(new), json.loads(old)):
-                detail = f"{table}.{column} of {name}: stored {old[:300]}, rebuilt {new[:300]}"
-                yield Mismatch(name, table, column, detail)
+def find_changed_json(golden, built, table, column, tolerance):
+    rows = golden[table].merge(built[table], on=list(RESULTS[table].key))
+    for name, old, new in rows[["name", f"{column}_x", f"{column}_y"]].dropna().to_numpy():
+        if not holds_all_of(json.loads(new), json.loads(old), tolerance):
+            detail = f"{table}.{column} of {name}: stored {old[:300]}, rebuilt {new[:300]}"
+            yield Mismatch(name, table, column, detail)
+
+
+def fit_with_golden_settings(golden, built, names):
+    """The build's tables, with these entries fitted as `verify` fits them."""
+
+    def find_replay(name):
+        stored = Replay(golden.rows("fits", name), golden.rows("curves", name), refit=True)
+        return stored if name in names else None
+
+    plan = Plan.of(Path(built.tables.record["study_path"]), built.warehouse)
+    return tabulate(plan.study, run_entries(plan.study, plan.read, Executor(), find_replay))
 
 
 @pytest.mark.parametrize("name", [*RELEASED, "methods"])
 def test_golden_tables(released, build, name):
     golden = released.version(name)
 
-    built = build(name, golden.record["study_text"]).tables
+    built = build(name, golden.record["study_text"])
 
+    compare_settings = partial(find_changed_json, golden, built.tables, "fits", "settings")
+    mismatches = list(compare_settings(SEARCH_TOLERANCE))
+    nearby = {m.entry for m in compare_settings(1e-10)} - {m.entry for m in mismatches}
+    frames = dict(built.tables)
+    if nearby:
+        frames |= fit_with_golden_settings(golden, built, nearby) | {"gates": frames["gates"]}
     tables = [table for table in RESULTS.values() if table.name != "notes"]  # Notes are words.
-    mismatches = [m for table in tables for m in find_mismatches(table, golden, built, newer=True)]
-    mismatches += find_changed_json(golden, built)
+    mismatches += [m for t in tables for m in find_mismatches(t, golden, frames, newer=True)]
+    mismatches += find_changed_json(golden, frames, "curves", "definition", 1e-6)
     _, unexplained = explain_mismatches(golden, mismatches)
     assert not unexplained, "\n".join(mismatch.detail for mismatch in unexplained)
 
