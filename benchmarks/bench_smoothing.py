@@ -14,7 +14,6 @@ from gradua.transforms.arrays import Array
 from gradua.transforms.graduation.auto import Auto
 from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.experience import Experience
-from gradua.transforms.graduation.likelihood import deviances
 
 SEGMENTS = 1_000
 BAM = """
@@ -78,7 +77,7 @@ def _surface(folder: Path) -> Iterator[Comparison]:
     start = process_time()
     curve = Auto().graduate(whole.without(held)).curve
     seconds = process_time() - start
-    mine = deviances(whole, whole.expected(curve.mu(whole.parts)))[held].sum()
+    mine = whole.likelihood.compute_deviances(whole.expected(curve.mu(whole.parts)))[held].sum()
     work = f"auto on 100 ages × 70 years ({origin})"
     target = "5 times as fast, and no worse on held-out cells"
     cells.assign(held=np.where(held, "TRUE", "FALSE")).to_csv(folder / "surface.csv")
@@ -89,7 +88,10 @@ def _surface(folder: Path) -> Iterator[Comparison]:
             continue
         theirs = float(run(["Rscript", "-e", BAM % basis], folder).output)
         error = (
-            mine / deviances(whole, pd.read_csv(folder / "bam.csv").expected.to_numpy())[held].sum()
+            mine
+            / whole.likelihood.compute_deviances(
+                pd.read_csv(folder / "bam.csv").expected.to_numpy()
+            )[held].sum()
         )
         measured = (
             f"{theirs / seconds:.1f} times as fast ({seconds:.2f} s), {error:.2f} of its deviance"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..transforms.goodness.meanings import MEANINGS
+from ..transforms.goodness.battery import MEANINGS
 from ..warehouse.version import Version
 from . import charts, extracts, fits, state_charts
 from .entry_lines import curve_lines, notes, place, segment_title, settings_lines

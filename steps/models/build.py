@@ -25,8 +25,8 @@ from ...transforms.multistate.schemes import FixedStep
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import DerivedRate, Rate, Scale
-from ...transforms.rates.spliced import SelectRate
 from ...transforms.rates.step_table import AgeTable
+from ...transforms.rates.tails import SelectRate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job

@@ -77,16 +77,16 @@ def _stack_segments(
                 f"`by` columns. {suggest(column, [*values[0], *parts[0].bounds])}"
             )
 
-    def joined(field: str) -> Any:
+    def join_field(field: str) -> Any:
         return np.concatenate([getattr(part, field) for part in parts])
 
     axes, firsts = parts[0].bounds, np.cumsum(sizes) - sizes
     return replace(
         parts[0],
-        events=joined("events"),
-        exposure_years=joined("exposure_years"),
-        part_exposure_years=joined("part_exposure_years"),
-        part_standard_mu=joined("part_standard_mu") if parts[0].relative else None,
+        events=join_field("events"),
+        exposure_years=join_field("exposure_years"),
+        part_exposure_years=join_field("part_exposure_years"),
+        part_standard_mu=join_field("part_standard_mu") if parts[0].relative else None,
         part_cell=np.concatenate([p.part_cell + n for p, n in zip(parts, firsts, strict=True)]),
         bounds={axis: tuple(np.hstack([part.bounds[axis] for part in parts])) for axis in axes},
         parts=Points(**{a: np.concatenate([p.parts.axes[a] for p in parts]) for a in axes}),

@@ -12,14 +12,14 @@ from ...transforms.graduation.method import Curve, Method
 from ...transforms.graduation.registry import restore_curve
 from ...transforms.rates.domain import SLACK, Domain, Points, Span, age_ranges
 from ...transforms.rates.rate import Rate, Scale
-from ...transforms.rates.spliced import (
+from ...transforms.rates.step_table import OLDEST_AGE, flag_level_tail
+from ...transforms.rates.tails import (
     COALE_KISKER_AGE,
     SLOPE_YEARS,
     CoaleKiskerRate,
     ExtendedRate,
     find_anchor_age,
 )
-from ...transforms.rates.step_table import OLDEST_AGE, flag_level_tail
 from .nested_settings import Extension
 from .segment_run import SegmentRun
 from .settings import RateEntry

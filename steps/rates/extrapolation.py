@@ -22,7 +22,7 @@ def check_smoother_range(entry: FittedEntry, data: FitData, rate: FittedRate) ->
     """A smoother says nothing beyond its data."""
     asked = {axis: (f"{axis}s", grid[0], grid[-1]) for axis, grid in entry.grids.items()}
     spans, attained = rate.domain.axes, rate.clocks.age_is == "attained"
-    labels_end = data.tally.labels["age"][1][data.tally.used].max()
+    labels_end = data.totals.labels["age"][1][data.totals.used].max()
     if labels_end == spans["age"].end + 1:  # By age next birthday, the last label is a year on.
         spans["age"] = Span(spans["age"].start, float(labels_end))
     if entry.closing_age is not None and attained:
@@ -77,7 +77,7 @@ def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate
         mu, se = final.lookup("mu", at), final.raw_se(at)
         beyond = ~fitted.domain.holds(at) | (final.origin(at) == "extrapolated")
     beyond &= at.age < (run.entry.closing_age or np.inf)
-    falls = _flag_downturn(mu, grids["age"], fitted.reach.data.age)
+    falls = _flag_downturn(mu, grids["age"], fitted.fitted_range.data.age)
     doubts = {
         "the rate is zero": mu == 0,
         "the rate turns and falls by over half": falls & (mu > 0),

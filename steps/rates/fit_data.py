@@ -9,12 +9,11 @@ from ...errors import InputError
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula, Use
 from ...transforms.graduation.bands import relate_to_standard, spread_open_bands
-from ...transforms.graduation.experience import Experience
-from ...transforms.graduation.likelihood import year_nodes
+from ...transforms.graduation.experience import Experience, place_year_nodes
+from ...transforms.rates.cell_totals import CellTotals, DataChoice
 from ...transforms.rates.domain import Clocks, Domain, Points
 from ...transforms.rates.given import ReclockedRate
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.tally import DataChoice, Tally
 from .formula import resolve_clocks
 from .segment_run import SegmentRun
 from .settings import FittedEntry
@@ -25,7 +24,7 @@ _MOST_CHANGE = 0.02
 
 @dataclass(frozen=True)
 class FitData:
-    tally: Tally
+    totals: CellTotals
     experience: Experience
     """The used cells as the method sees them. With a standard, exposure is its expected events."""
     clocks: Clocks
@@ -35,31 +34,31 @@ class FitData:
     @classmethod
     def of(cls, run: SegmentRun[FittedEntry]) -> "FitData":
         entry = run.entry
-        tally = tally_source(run, entry.source, choose_data(run))
+        totals = total_source_cells(run, entry.source, choose_data(run))
         factor = 1.0 if entry.variance_factor == "estimate" else entry.variance_factor
-        experience = tally.experience(tally.used, factor)
-        _note_assumptions(run, tally)
+        experience = totals.experience(totals.used, factor)
+        _note_assumptions(run, totals)
         standard = None if entry.standard is None else run.get(entry.standard)
         clocks = _resolve_clocks(run, standard)
         if standard is None:
-            return cls(tally, experience, clocks)
+            return cls(totals, experience, clocks)
         covers, standard = standard.domain, _convert_clocks(standard, clocks)
         return cls(
-            tally, _relate_to_standard(tally, experience, standard, covers), clocks, standard
+            totals, _relate_to_standard(totals, experience, standard, covers), clocks, standard
         )
 
     def expected(self, rate: Rate, cells: Array) -> Array:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
-        experience = self.tally.experience(cells)
+        experience = self.totals.experience(cells)
         if self.standard is not None:
             experience = experience.convert_exposure(initial=False)
-        mu = self.tally.mu_by_part(
+        mu = self.totals.mu_by_part(
             rate, experience.parts, np.flatnonzero(cells)[experience.part_cell]
         )
         experience = spread_open_bands(experience, mu)
         with np.errstate(all="ignore"):
             if experience.initial:
-                nodes, weights = year_nodes(experience.parts)
+                nodes, weights = place_year_nodes(experience.parts)
                 mu = np.where(np.isnan(mu), mu, -np.expm1(-rate.raw_mu(nodes) @ weights))
             return experience.expected(np.where(experience.part_exposure_years > 0, mu, 0))
 
@@ -84,14 +83,14 @@ def choose_data(run: SegmentRun[FittedEntry]) -> DataChoice:
     )
 
 
-def tally_source(run: SegmentRun[Any], source: str, choice: DataChoice) -> Tally:
+def total_source_cells(run: SegmentRun[Any], source: str, choice: DataChoice) -> CellTotals:
     cells = run.get(source)
     if (kind := cells.conventions.kind) not in ("counts", "records"):
         fix = 'Name its column, as in q = "qx"' if kind == "table" else "Use it in [prevalence]"
         raise InputError(
             f"a fit needs events and exposure, and the source '{source}' is a {kind}. {fix}."
         )
-    return Tally.of(cells, choice)
+    return CellTotals.of(cells, choice)
 
 
 def _resolve_clocks(run: SegmentRun[FittedEntry], standard: Rate | None) -> Clocks:
@@ -113,25 +112,25 @@ def _convert_clocks(standard: Rate, clocks: Clocks) -> Rate:
 
 
 def _relate_to_standard(
-    tally: Tally, experience: Experience, standard: Rate, covers: Domain
+    totals: CellTotals, experience: Experience, standard: Rate, covers: Domain
 ) -> Experience:
     """`covers` is the standard's range on its own clocks."""
-    if lacking := standard.domain.axes.keys() - tally.bounds.keys() - tally.member_centres.keys():
+    if lacking := standard.domain.axes.keys() - totals.bounds.keys() - totals.member_centres.keys():
         axis = min(lacking)
         raise InputError(
             f"standard: '{standard.name}' depends on {axis}, and the data do not. Use a rate that "
             f'fixes it, as in mu = "{standard.name}({axis}=...)"; or, for records, give the source '
             f"split_by_{axis} = true."
         )
-    _check_open_duration(tally, experience, standard)
-    cell = np.flatnonzero(tally.used)[experience.part_cell]
+    _check_open_duration(totals, experience, standard)
+    cell = np.flatnonzero(totals.used)[experience.part_cell]
 
     def standard_mu(parts: Points) -> Array:
-        mu = tally.mu_by_part(standard, parts, cell)
+        mu = totals.mu_by_part(standard, parts, cell)
         good = np.isfinite(mu) & (mu > 0)
         # An open band may outrun the standard, and then keeps its last mu.
-        tail = np.isinf(tally.bounds["age"][1][cell]) & (
-            parts.age > tally.bounds["age"][0][cell] + 1
+        tail = np.isinf(totals.bounds["age"][1][cell]) & (
+            parts.age > totals.bounds["age"][0][cell] + 1
         )
         if (bad := ~good & ~tail & experience.exposed[experience.part_cell]).any():
             raise InputError(
@@ -144,11 +143,11 @@ def _relate_to_standard(
     return relate_to_standard(experience, standard_mu)
 
 
-def _check_open_duration(tally: Tally, experience: Experience, standard: Rate) -> None:
+def _check_open_duration(totals: CellTotals, experience: Experience, standard: Rate) -> None:
     """An open band is read in its first year, which must then stand for all the later ones."""
-    if np.isinf(start := tally.open_duration) or standard.domain.duration is None:
+    if np.isinf(start := totals.open_duration) or standard.domain.duration is None:
         return
-    axes = {**tally.member_centres, **experience.parts.axes}
+    axes = {**totals.member_centres, **experience.parts.axes}
     grids = {axis: np.unique(axes[axis]) for axis in standard.domain.axes}
     mu = standard.lookup("mu", Points.mesh(grids | {"duration": start + _YEARS_INTO_BAND}))
     first = mu[:, :1]
@@ -163,21 +162,21 @@ def _check_open_duration(tally: Tally, experience: Experience, standard: Rate) -
         )
 
 
-def _note_assumptions(run: SegmentRun[FittedEntry], tally: Tally) -> None:
+def _note_assumptions(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
     entry, cells = run.entry, run.get(run.entry.source)
     causes = [name.removeprefix("events:") for name in cells.measures if name.startswith("events:")]
     if len(causes) > 1 and not entry.event:
         text = f"Every kind of event counts: {', '.join(causes)}. Choose one with `event`."
         run.note("assumption", text)
-    if (stranded := tally.used & (tally.events > 0) & (tally.exposure <= 0)).any():
+    if (stranded := totals.used & (totals.events > 0) & (totals.exposure <= 0)).any():
         run.note(
             "assumption",
             f"Events fall in {np.count_nonzero(stranded)} cell(s) with no exposure, as a death on "
             "a birthday can. The fit counts them in the nearest exposed cell.",
         )
-        starts = {axis: start[stranded] for axis, (start, _) in tally.labels.items()}
+        starts = {axis: start[stranded] for axis, (start, _) in totals.labels.items()}
         run.add(
-            "adjustments", **starts, kind="events_without_exposure", size=tally.events[stranded]
+            "adjustments", **starts, kind="events_without_exposure", size=totals.events[stranded]
         )
     for axis, grid in entry.fit_grids.items():
         if len(grid) == 2 and grid[1] - grid[0] > 1:
@@ -186,12 +185,12 @@ def _note_assumptions(run: SegmentRun[FittedEntry], tally: Tally) -> None:
                 f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
                 f'them, write "{grid[0]:g}-{grid[1]:g}".',
             )
-    if tally.clocks.age_is == "entry" and np.isfinite(tally.open_duration):
+    if totals.clocks.age_is == "entry" and np.isfinite(totals.open_duration):
         run.note(
             "caution" if entry.life_table else "assumption",
-            f"From duration {tally.open_duration:g} on, the rate stays level as a life ages. For "
+            f"From duration {totals.open_duration:g} on, the rate stays level as a life ages. For "
             "mortality, give `select_years` and an `ultimate` by attained age.",
         )
-    if entry.standard is not None and tally.initial:
+    if entry.standard is not None and totals.initial:
         text = "Against the standard, central exposure is initial exposure less half the events."
         run.note("assumption", text)

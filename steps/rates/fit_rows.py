@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...transforms.arrays import Array
-from ...transforms.goodness.battery import Verdict, run_tests, smoothness
-from ...transforms.goodness.deviations import Deviations, standardised
+from ...transforms.goodness.battery import FitTest, assess_smoothness, run_tests
+from ...transforms.goodness.deviations import Deviations, standardise_deviations
 from ...transforms.graduation.cautions import find_cautions
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import Fit
@@ -56,11 +56,11 @@ def write_fit(
         experience = replace(data.experience, variance_factor=fit.experience.variance_factor)
         expected = fit.graduation.expected[segment_fit.cells]
         if chosen and altered:
-            published = data.expected(rate, data.tally.used)
+            published = data.expected(rate, data.totals.used)
             expected = np.where(np.isfinite(published), published, expected)
         deviations = Deviations.of(experience, expected, run.entry.group_expected)
         tests = run_tests(deviations, segment_fit.parameters(fit))
-        tests["smoothness"] = smoothness(
+        tests["smoothness"] = assess_smoothness(
             segment_fit.curve(fit, run).mu(_list_single_years(experience, expected))
         )
         _write_tests(run, number, tests, experience, chosen)
@@ -120,7 +120,7 @@ def _list_single_years(experience: Experience, expected: Array) -> Points:
 
 
 def _write_tests(
-    run: FitRun, number: int, tests: dict[str, Verdict], experience: Experience, chosen: bool
+    run: FitRun, number: int, tests: dict[str, FitTest], experience: Experience, chosen: bool
 ) -> None:
     if run.entry.variance_factor == "estimate" and experience.variance_factor > 1:
         tests |= {name: replace(tests[name], passed=None) for name in ("chi_square", "deviance")}
@@ -139,7 +139,7 @@ def _write_tests(
         )
 
 
-def _describe_test(test: Verdict) -> str:
+def _describe_test(test: FitTest) -> str:
     if test.passed is None:
         return "The data are too few for a verdict, and the test is required."
     figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
@@ -155,27 +155,27 @@ def _write_experience(
     fitted: Array,
     deviations: Deviations,
 ) -> None:
-    tally, used = data.tally, data.tally.used
+    totals, used = data.totals, data.totals.used
     expected, group = np.full((2, len(used)), np.nan)
     expected[used], group[used] = fitted, deviations.cell_group
     if not used.all():
         expected[~used] = data.expected(rate, ~used)
     expected[np.isinf(expected)] = np.nan
-    exposure = np.where(tally.exposure > 0, tally.exposure, np.nan)
-    lives = exposure * tally.to_counts if experience.initial else np.inf
+    exposure = np.where(totals.exposure > 0, totals.exposure, np.nan)
+    lives = exposure * totals.to_counts if experience.initial else np.inf
     variance = experience.variance_factor * expected * (1 - expected / lives)
-    starts = {axis: start for axis, (start, _) in tally.labels.items()}
-    ends = {f"{axis}_to": end for axis, (_, end) in tally.labels.items() if axis != "year"}
+    starts = {axis: start for axis, (start, _) in totals.labels.items()}
+    ends = {f"{axis}_to": end for axis, (_, end) in totals.labels.items() if axis != "year"}
     run.add(
         "experience",
         **starts,
         **ends,
-        exposure=tally.exposure,
-        events=tally.events,
-        crude=tally.events / exposure,
-        fitted=expected / tally.to_counts / exposure,
-        expected=expected / tally.to_counts,
-        z=standardised(tally.events * tally.to_counts - expected, variance),
+        exposure=totals.exposure,
+        events=totals.events,
+        crude=totals.events / exposure,
+        fitted=expected / totals.to_counts / exposure,
+        expected=expected / totals.to_counts,
+        z=standardise_deviations(totals.events * totals.to_counts - expected, variance),
         used=used,
         test_group=np.where(group < 0, np.nan, group),
     )
@@ -208,11 +208,13 @@ def _note_cautions(
 
 def _write_actual_to_standard(run: FitRun, data: FitData, segment_fit: SegmentFit) -> None:
     """By five-year band of each cell's first age, and over all ages, where `age` is NULL."""
-    tally, scale = data.tally, data.tally.to_counts[data.tally.used]
-    starts, band = np.unique(tally.labels["age"][0][tally.used] // _BAND_YEARS, return_inverse=True)
+    totals, scale = data.totals, data.totals.to_counts[data.totals.used]
+    starts, band = np.unique(
+        totals.labels["age"][0][totals.used] // _BAND_YEARS, return_inverse=True
+    )
     as_fitted = segment_fit.comparison.best.experience
     standard = as_fitted.exposure_years[segment_fit.cells] / scale
-    sums = [np.bincount(band, v) for v in (tally.events[tally.used], standard, standard / scale)]
+    sums = [np.bincount(band, v) for v in (totals.events[totals.used], standard, standard / scale)]
     actual, standard, variance = (np.append(v, v.sum()) for v in sums)
     known = standard > 0
     ages = np.append(starts * _BAND_YEARS, np.nan)[known]

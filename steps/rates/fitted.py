@@ -10,11 +10,11 @@ from ...errors import Faults
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.grid_curve import GridCurve
 from ...transforms.graduation.registry import restore_curve
+from ...transforms.rates.cell_totals import CellTotals
 from ...transforms.rates.domain import SLACK
 from ...transforms.rates.fitted import FittedRange, FittedRate, RelativeRate
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.spliced import SplicedRate
-from ...transforms.rates.tally import Tally
+from ...transforms.rates.tails import SplicedRate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job, Outcome
@@ -22,7 +22,7 @@ from .candidates import compare_candidates
 from .constraints import apply_constraints
 from .extension import OldAges, extend_to_old_ages
 from .extrapolation import check_law_is_finite, check_smoother_range, note_wild_ends
-from .fit_data import FitData, choose_data, tally_source
+from .fit_data import FitData, choose_data, total_source_cells
 from .fit_rows import SegmentFit, write_fit
 from .segment_run import SegmentRun, StoredFits
 from .settings import FittedEntry
@@ -89,7 +89,7 @@ def _graduate_segments(group: Sequence[FitRun]) -> dict[Segment, _GraduatedSegme
     for run in group:
         with run.located():
             datas.append(FitData.of(run))
-            _note_events_over_lives(run, datas[-1].tally)
+            _note_events_over_lives(run, datas[-1].totals)
     segment_fits: list[Any] = [None] * len(group)
     if not group[0].job.values_only:
         shared = group[0].segment.without(group[0].entry.fitted_across)
@@ -103,15 +103,15 @@ def _graduate_segments(group: Sequence[FitRun]) -> dict[Segment, _GraduatedSegme
     return found
 
 
-def _note_events_over_lives(run: FitRun, tally: Tally) -> None:
-    excess = tally.events - tally.exposure
-    if tally.initial and (over := tally.used & (tally.exposure > 0) & (excess > SLACK)).any():
+def _note_events_over_lives(run: FitRun, totals: CellTotals) -> None:
+    excess = totals.events - totals.exposure
+    if totals.initial and (over := totals.used & (totals.exposure > 0) & (excess > SLACK)).any():
         run.note(
             "assumption",
             f"Events exceed initial exposure in {np.count_nonzero(over)} cell(s), as they can with "
             "late entrants. The fit counts the excess in the nearest cells that have room.",
         )
-        starts = {axis: start[over] for axis, (start, _) in tally.labels.items()}
+        starts = {axis: start[over] for axis, (start, _) in totals.labels.items()}
         run.add("adjustments", **starts, kind="events_over_exposure", size=excess[over])
 
 
@@ -120,16 +120,16 @@ def _build_segment_rate(run: FitRun, data: FitData, segment_fit: SegmentFit) -> 
     curve = run.store_or_restore(
         "curve", lambda: segment_fit.curve(segment_fit.comparison.best, run), restore_curve
     )
-    reach = run.store_or_restore(
+    fitted_range = run.store_or_restore(
         "reach", lambda: FittedRange.of(data.experience, segment_fit.defined), FittedRange.restore
     )
     seed = run.seed("curve", run.segment.without(entry.fitted_across))
     fitted = FittedRate(
         name=run.job.name,
-        domain=reach.domain,
+        domain=fitted_range.domain,
         clocks=data.clocks,
         curve=curve,
-        reach=reach,
+        fitted_range=fitted_range,
         seed=seed,
     )
     if data.standard is not None:
@@ -138,7 +138,7 @@ def _build_segment_rate(run: FitRun, data: FitData, segment_fit: SegmentFit) -> 
         rate = fitted
         if isinstance(curve, GridCurve):
             check_smoother_range(entry, data, fitted)
-    longer = extend_to_old_ages(run, rate, _ObservedOldAges(run, rate, reach, segment_fit))
+    longer = extend_to_old_ages(run, rate, _ObservedOldAges(run, rate, fitted_range, segment_fit))
     final = limit_to_ranges(entry, longer)
     join = longer.join if isinstance(longer, SplicedRate) else np.inf
     until_age = min(entry.closing_age or np.inf, join)
@@ -158,16 +158,16 @@ class _ObservedOldAges(OldAges):
     from_data = True
 
     def __init__(
-        self, run: FitRun, rate: Rate, reach: FittedRange, segment_fit: SegmentFit | None
+        self, run: FitRun, rate: Rate, fitted_range: FittedRange, segment_fit: SegmentFit | None
     ) -> None:
         super().__init__(rate)
-        self.run, self.reach, self.segment_fit = run, reach, segment_fit
+        self.run, self.fitted_range, self.segment_fit = run, fitted_range, segment_fit
 
     def end(self) -> float:
         """Where the exposed cells end, or an open band begins."""
         cells = self.run.get(self.run.entry.source)
         start, end = cells.exact_ages()
-        last = min(self.reach.data.age.end, self.rate.domain.age.end, *start[np.isinf(end)])
+        last = min(self.fitted_range.data.age.end, self.rate.domain.age.end, *start[np.isinf(end)])
         return float(np.ceil(last - SLACK))
 
     def experience(self, ages: tuple[float, ...], join: float) -> Experience:
@@ -178,7 +178,7 @@ class _ObservedOldAges(OldAges):
         choice = replace(
             choice, axes=("age",), grids={**choice.grids, "age": ages}, select_years=None
         )
-        tally = tally_source(self.run, self.run.entry.source, choice)
-        return tally.experience(
-            tally.used, self.segment_fit.comparison.best.experience.variance_factor
+        totals = total_source_cells(self.run, self.run.entry.source, choice)
+        return totals.experience(
+            totals.used, self.segment_fit.comparison.best.experience.variance_factor
         )

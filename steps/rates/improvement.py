@@ -112,8 +112,8 @@ def _project_by_lee_carter(
 
 
 def _fit_lee_carter(run: SegmentRun[Any], improvement: Improvement, own: bool) -> LeeCarter:
-    from ...transforms.rates.tally import DataChoice, locate_centres
-    from .fit_data import choose_data, tally_source
+    from ...transforms.rates.cell_totals import DataChoice, locate_centres
+    from .fit_data import choose_data, total_source_cells
 
     choice = choose_data(run) if own else DataChoice()
     # Where years are summed out, the rate's `fit_years` are its base period and not the trend's.
@@ -121,8 +121,8 @@ def _fit_lee_carter(run: SegmentRun[Any], improvement: Improvement, own: bool) -
     stated = {"age": improvement.fit_ages, "year": improvement.fit_years}
     grids |= {axis: grid for axis, grid in stated.items() if grid}
     choice = replace(choice, axes=("age", "year"), grids=grids, select_years=None)
-    tally = tally_source(run, improvement.source or run.entry.source, choice)
-    experience = tally.experience(tally.used).convert_exposure(initial=False)
+    totals = total_source_cells(run, improvement.source or run.entry.source, choice)
+    experience = totals.experience(totals.used).convert_exposure(initial=False)
     if np.any(experience.bounds["year"][0] % 1):
         raise InputError("lee_carter needs whole calendar years.")
     cells = experience.exposed

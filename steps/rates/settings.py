@@ -9,8 +9,8 @@ from ...errors import InputError, suggest
 from ...study.entry import Entry, Reference, formula_references
 from ...study.messages import validation_faults
 from ...transforms.formulas import AXES, Formula
-from ...transforms.goodness.grouping import LEAST_EXPECTED
-from ...transforms.goodness.meanings import MEANINGS
+from ...transforms.goodness.battery import MEANINGS
+from ...transforms.goodness.deviations import LEAST_EXPECTED
 from ...transforms.graduation.method import Method
 from ...transforms.graduation.registry import METHODS, load_method
 from ...transforms.rates.step_table import AgeTable

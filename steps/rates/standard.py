@@ -20,7 +20,7 @@ def apply_ratio_to_standard(
     _note_unstated_clock(run)
     _note_pooled_data(run)
     spans = {
-        axis: span if span.bounded else span & Span.of(np.floor(data.tally.member_centres[axis]))
+        axis: span if span.bounded else span & Span.of(np.floor(data.totals.member_centres[axis]))
         for axis, span in standard.domain.axes.items()
         if axis not in ratio.domain.axes
     }
@@ -46,7 +46,9 @@ def _find_ratio_range(ratio: FittedRate) -> Domain:
     """A smoothed ratio keeps its last value beyond its data, and a law goes on."""
     if not isinstance(ratio.curve, GridCurve):
         return Domain(**dict.fromkeys(ratio.domain.axes, Span()))
-    return Domain(**{a: span | ratio.reach.data.axes[a] for a, span in ratio.domain.axes.items()})
+    return Domain(
+        **{a: span | ratio.fitted_range.data.axes[a] for a, span in ratio.domain.axes.items()}
+    )
 
 
 def _weigh_credibility(run: SegmentRun[FittedEntry], data: FitData) -> float:

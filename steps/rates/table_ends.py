@@ -7,8 +7,8 @@ from ...errors import InputError, located
 from ...transforms.formulas import Formula, Use
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
-from ...transforms.rates.spliced import ClosedRate, SelectRate
 from ...transforms.rates.step_table import OLDEST_AGE
+from ...transforms.rates.tails import ClosedRate, SelectRate
 from .formula import build_formula_rate
 from .improvement import apply_improvement
 from .publish import publish_rate

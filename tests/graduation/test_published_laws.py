@@ -35,7 +35,7 @@ def summary(found):
 def held_fixed(experience, formula, **parameters):
     definition = {"kind": "law", "scale": "mu", "formula": formula, "parameters": parameters}
     expected = predict_events(restore_curve(definition), experience)
-    return expected, Objective.of(None, experience).reported(expected[experience.exposed])
+    return expected, Objective.of(None, experience).compute_value(expected[experience.exposed])
 
 
 @pytest.mark.parametrize(

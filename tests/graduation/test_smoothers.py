@@ -118,7 +118,9 @@ def test_errors_and_trace_match_the_response_to_each_cell(name, settings, initia
         for unit in np.eye(42)
     ]
     slopes = np.array([each.curve.mu(at) - result.curve.mu(at) for each in nudged]) / step
-    assert result.curve.se(at) == approx(np.sqrt(flat.variance(flat.events) @ slopes**2), rel=1e-4)
+    assert result.curve.se(at) == approx(
+        np.sqrt(flat.likelihood.compute_variances(flat.events) @ slopes**2), rel=1e-4
+    )
     trace = np.nansum(np.diag([each.expected - result.expected for each in nudged])) / step
     assert result.effective_parameters == approx(trace, rel=1e-4)
 

@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.transforms.goodness import battery
-from gradua.transforms.goodness.deviations import Deviations
-from gradua.transforms.goodness.grouping import group_across, group_along
-from gradua.transforms.goodness.meanings import MEANINGS
+from gradua.transforms.goodness.battery import MEANINGS
+from gradua.transforms.goodness.deviations import Deviations, group_across, group_along
 from gradua.transforms.graduation.experience import Experience
 from support import DATA
 
@@ -67,9 +66,9 @@ def test_printed_probabilities_for_the_recovery_fits(plus, minus, count, p_signs
     more_plus, more_minus = plus - alternating.count("+"), minus - alternating.count("-")
     positive = pattern("+" * (more_plus + 1) + "-" * more_minus + alternating[1:])
 
-    assert battery.signs(positive).p_value == pytest.approx(p_signs, abs=1e-4)
-    assert battery.runs(positive).p_value == pytest.approx(p_runs, abs=1e-4)
-    assert battery.runs(positive).passed == (p_runs >= 0.05)
+    assert battery.assess_signs(positive).p_value == pytest.approx(p_signs, abs=1e-4)
+    assert battery.assess_runs(positive).p_value == pytest.approx(p_runs, abs=1e-4)
+    assert battery.assess_runs(positive).passed == (p_runs >= 0.05)
 
 
 @given(st.lists(st.booleans(), min_size=2, max_size=10).filter(lambda s: len(set(s)) == 2))
@@ -77,8 +76,8 @@ def test_runs_and_grouping_of_signs_match_enumeration(observed):
     size = len(observed)
     orders = [[i in c for i in range(size)] for c in combinations(range(size), sum(observed))]
     for test, count in [
-        (battery.runs, lambda order: len(list(groupby(order)))),
-        (battery.grouping_of_signs, lambda order: sum(sign for sign, _ in groupby(order))),
+        (battery.assess_runs, lambda order: len(list(groupby(order)))),
+        (battery.assess_grouping_of_signs, lambda order: sum(sign for sign, _ in groupby(order))),
     ]:
         verdict = test(np.array(observed))
         assert verdict.statistic == count(observed)
@@ -111,20 +110,20 @@ def test_binomial_variance_and_deviance_by_hand():
 
 
 def test_cumulative_and_standardised_deviations_by_hand():
-    halves = battery.cumulative_deviations(deviations([60, 60, 45, 45], [50] * 4))
+    halves = battery.assess_cumulative_deviations(deviations([60, 60, 45, 45], [50] * 4))
     assert (halves.statistic, halves.p_value) == pytest.approx((2, 3 * 0.0455003), abs=1e-6)
     tail, middle = 20 * 0.1586553, 20 * 0.3413447
-    assert battery.standardised_deviations(np.repeat([-0.5, 0.5], 10)).statistic == pytest.approx(
-        2 * tail + 2 * (10 - middle) ** 2 / middle, abs=1e-4
-    )
+    assert battery.assess_standardised_deviations(
+        np.repeat([-0.5, 0.5], 10)
+    ).statistic == pytest.approx(2 * tail + 2 * (10 - middle) ** 2 / middle, abs=1e-4)
 
 
 def test_smoothness_passes_a_law_and_fails_a_zigzag():
     law = 1e-4 * 1.1 ** np.arange(40)
-    assert battery.smoothness(law).statistic == pytest.approx(0.1**3)
-    assert battery.smoothness(law).passed
-    assert battery.smoothness(law * (1 + 0.01 * (np.arange(40) % 2))).passed is False
-    assert battery.smoothness(law[:3]).passed is None
+    assert battery.assess_smoothness(law).statistic == pytest.approx(0.1**3)
+    assert battery.assess_smoothness(law).passed
+    assert battery.assess_smoothness(law * (1 + 0.01 * (np.arange(40) % 2))).passed is False
+    assert battery.assess_smoothness(law[:3]).passed is None
 
 
 def test_two_dimensional_grouping_by_hand():

@@ -42,7 +42,7 @@ def run(folder, entry, stored=None, refit=False):
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_restoring_fits_nothing_and_gives_the_same_rate(tmp_path, monkeypatch, entry):
     built, stored = run(tmp_path, entry)
-    monkeypatch.delattr(fitting, "_graduate_and_check")
+    monkeypatch.delattr(fitting, "fit_open_bands")
     restored, _ = run(tmp_path, entry, stored)
     for segment, rate in pickle.loads(pickle.dumps(built)).items():
         at = Points.mesh({axis: rate.grid(axis) for axis in rate.domain.axes})

@@ -12,6 +12,19 @@ import scipy
 from ..arrays import Array
 from .deviations import Deviations
 
+MEANINGS = {
+    "chi_square": "Are the deviations, taken together, no larger than chance allows?",
+    "signs": "Do the data lie above the curve about as often as below it?",
+    "runs": "Do the data cross the curve often enough, without long stretches on one side?",
+    "kolmogorov_smirnov": "Are the events spread over the ages as the curve expects?",
+    "serial_correlation": "Is each deviation unrelated to its neighbour's?",
+    "standardised_deviations": "Are large and small deviations as common as they should be?",
+    "cumulative_deviations": "Are the totals right, over all ages and over each half of them?",
+    "grouping_of_signs": "Are the positive deviations scattered, and not clumped together?",
+    "deviance": "Is the likelihood as near to that of a perfect fit as chance allows?",
+    "smoothness": "Does the curve move from age to age without wobbling?",
+}
+"""The tests by name, each with what it looks for."""
 LEVEL = 0.05
 FEWEST_GROUPS = 6
 """With fewer, even deviations that are all of one sign are no surprise."""
@@ -24,7 +37,7 @@ _LEAST_IN_TAIL = 3
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FitTest:
     """One test's result. `passed` is None where the data are too few for it."""
 
     statistic: float | None = None
@@ -33,107 +46,109 @@ class Verdict:
     df: float | None = None
 
 
-def run_tests(deviations: Deviations, effective_parameters: float) -> dict[str, Verdict]:
+def run_tests(deviations: Deviations, effective_parameters: float) -> dict[str, FitTest]:
     """Every test of adherence to the data, by name."""
     z = deviations.z[~np.isnan(deviations.z)]
     positive = z[np.abs(z) > _EXACT] > 0
     df = len(z) - effective_parameters
     return {
-        "chi_square": chi_square(deviations.chi_square, df),
-        "signs": signs(positive),
-        "runs": runs(positive),
-        "kolmogorov_smirnov": kolmogorov_smirnov(deviations),
-        "serial_correlation": serial_correlation(z),
-        "standardised_deviations": standardised_deviations(np.where(np.abs(z) > _EXACT, z, 0)),
-        "cumulative_deviations": cumulative_deviations(deviations),
-        "grouping_of_signs": grouping_of_signs(positive),
-        "deviance": chi_square(deviations.deviance, df),
+        "chi_square": assess_chi_square(deviations.chi_square, df),
+        "signs": assess_signs(positive),
+        "runs": assess_runs(positive),
+        "kolmogorov_smirnov": assess_kolmogorov_smirnov(deviations),
+        "serial_correlation": assess_serial_correlation(z),
+        "standardised_deviations": assess_standardised_deviations(
+            np.where(np.abs(z) > _EXACT, z, 0)
+        ),
+        "cumulative_deviations": assess_cumulative_deviations(deviations),
+        "grouping_of_signs": assess_grouping_of_signs(positive),
+        "deviance": assess_chi_square(deviations.deviance, df),
     }
 
 
-def chi_square(statistic: float, df: float) -> Verdict:
+def assess_chi_square(statistic: float, df: float) -> FitTest:
     """The upper tail of a chi-square distribution."""
     if not math.isfinite(statistic):
-        return Verdict(None, 0.0, False, df)
+        return FitTest(None, 0.0, False, df)
     if df < 0.5:
-        return Verdict(statistic)
+        return FitTest(statistic)
     p = float(scipy.special.chdtrc(df, max(statistic, 0.0)))
-    return Verdict(statistic, p, p >= LEVEL, df)
+    return FitTest(statistic, p, p >= LEVEL, df)
 
 
-def signs(positive: Array) -> Verdict:
+def assess_signs(positive: Array) -> FitTest:
     """The number of positive deviations, and the binomial probability of so few."""
     count, groups = int(np.count_nonzero(positive)), len(positive)
     if not groups:
-        return Verdict()
+        return FitTest()
     p = float(scipy.special.bdtr(count, groups, 0.5))
-    return Verdict(count, p, LEVEL / 2 <= p <= 1 - LEVEL / 2 if groups >= FEWEST_GROUPS else None)
+    return FitTest(count, p, LEVEL / 2 <= p <= 1 - LEVEL / 2 if groups >= FEWEST_GROUPS else None)
 
 
-def runs(positive: Array) -> Verdict:
+def assess_runs(positive: Array) -> FitTest:
     """The number of runs of one sign, and the exact probability of so few."""
     plus, minus = int(np.count_nonzero(positive)), int(np.count_nonzero(~positive))
     if not (plus and minus):
-        return Verdict()
+        return FitTest()
     count = 1 + int(np.count_nonzero(positive[1:] != positive[:-1]))
     k = np.arange(2, count + 1)
     split = np.array([k // 2 - 1, (k - 1) // 2])
-    return _so_few(
+    return _assess_so_few(
         count, _log_choose(plus - 1, split) + _log_choose(minus - 1, split[::-1]), positive
     )
 
 
-def grouping_of_signs(positive: Array) -> Verdict:
+def assess_grouping_of_signs(positive: Array) -> FitTest:
     """Stevens's test: the number of positive runs, and the exact probability of so few."""
     plus, minus = int(np.count_nonzero(positive)), int(np.count_nonzero(~positive))
     if not (plus and minus):
-        return Verdict()
+        return FitTest()
     count = int(positive[0]) + int(np.count_nonzero(positive[1:] & ~positive[:-1]))
     k = np.arange(1, count + 1)
-    return _so_few(count, _log_choose(plus - 1, k - 1) + _log_choose(minus + 1, k), positive)
+    return _assess_so_few(count, _log_choose(plus - 1, k - 1) + _log_choose(minus + 1, k), positive)
 
 
-def kolmogorov_smirnov(deviations: Deviations) -> Verdict:
+def assess_kolmogorov_smirnov(deviations: Deviations) -> FitTest:
     """D * sqrt(N E / (N + E)), with D the widest gap between the two cumulative shares."""
     events, expected = deviations.events.sum(), deviations.expected.sum()
     if len(deviations.events) < 2 or not (events and expected):
-        return Verdict()
+        return FitTest()
     gap = np.abs(np.cumsum(deviations.events / events - deviations.expected / expected)).max()
     size = events * expected / (events + expected) / deviations.variance_factor
     statistic = float(gap * math.sqrt(size))
     p = float(scipy.special.kolmogorov(statistic))
-    return Verdict(statistic, p, p >= LEVEL)
+    return FitTest(statistic, p, p >= LEVEL)
 
 
-def serial_correlation(z: Array) -> Verdict:
+def assess_serial_correlation(z: Array) -> FitTest:
     """The correlation of neighbouring deviations, about normal with variance 1 / groups."""
     if len(z) < 3:
-        return Verdict()
+        return FitTest()
     centred = z - z.mean()
     if (spread := centred @ centred) < _EXACT**2:
-        return Verdict()
+        return FitTest()
     r = float(centred[1:] @ centred[:-1] / spread)
     score = r * math.sqrt(len(z))
-    return Verdict(
+    return FitTest(
         r,
         float(scipy.special.ndtr(-score)),
         score <= _ONE_SIDED_Z if len(z) >= FEWEST_GROUPS else None,
     )
 
 
-def standardised_deviations(z: Array) -> Verdict:
+def assess_standardised_deviations(z: Array) -> FitTest:
     """Chi-square on the counts of z between whole numbers, as far out as 3 are expected."""
     reach = sum(len(z) * scipy.special.ndtr(-edge) >= _LEAST_IN_TAIL for edge in (1, 2, 3))
     if not reach:
-        return Verdict()
+        return FitTest()
     edges = np.arange(-reach, reach + 1)
     below = len(z) * scipy.special.ndtr(np.concatenate([[-np.inf], edges, [np.inf]]))
     expected = below[1:] - below[:-1]
     counts = np.bincount(np.searchsorted(edges, z), minlength=len(expected))
-    return chi_square(float(np.sum((counts - expected) ** 2 / expected)), len(edges))
+    return assess_chi_square(float(np.sum((counts - expected) ** 2 / expected)), len(edges))
 
 
-def cumulative_deviations(deviations: Deviations) -> Verdict:
+def assess_cumulative_deviations(deviations: Deviations) -> FitTest:
     """The largest z of three totals: all groups and each half. Its probability is tripled.
 
     Most fits make the whole total right by construction, so it is no test by itself.
@@ -142,7 +157,7 @@ def cumulative_deviations(deviations: Deviations) -> Verdict:
     variance = np.cumsum(deviations.variance) * deviations.variance_factor
     half = len(gap) // 2 - 1
     if half < 0 or not 0 < variance[half] < variance[-1]:
-        return Verdict()
+        return FitTest()
     totals = (
         gap[-1] / math.sqrt(variance[-1]),
         gap[half] / math.sqrt(variance[half]),
@@ -150,23 +165,23 @@ def cumulative_deviations(deviations: Deviations) -> Verdict:
     )
     statistic = float(max(totals, key=abs))
     p = min(1.0, 2 * len(totals) * float(scipy.special.ndtr(-abs(statistic))))
-    return Verdict(statistic, p, p >= LEVEL)
+    return FitTest(statistic, p, p >= LEVEL)
 
 
-def smoothness(mu: Array) -> Verdict:
+def assess_smoothness(mu: Array) -> FitTest:
     """The median of |third difference of mu| / mu, with single ages on the first axis."""
     third, level = np.abs(np.diff(mu, 3, axis=0)), mu[:-3]
     if not (known := (level > 0) & np.isfinite(third)).any():
-        return Verdict()
+        return FitTest()
     ratios = np.sort(third[known] / level[known])
     statistic = float(ratios[len(ratios) // 2] + ratios[(len(ratios) - 1) // 2]) / 2
-    return Verdict(statistic, None, statistic <= ROUGHEST)
+    return FitTest(statistic, None, statistic <= ROUGHEST)
 
 
-def _so_few(count: int, log_ways: Array, positive: Array) -> Verdict:
+def _assess_so_few(count: int, log_ways: Array, positive: Array) -> FitTest:
     orders = _log_choose(len(positive), np.count_nonzero(positive))
     p = min(1.0, float(np.exp(log_ways - orders).sum()))
-    return Verdict(count, p, p >= LEVEL if len(positive) >= FEWEST_GROUPS else None)
+    return FitTest(count, p, p >= LEVEL if len(positive) >= FEWEST_GROUPS else None)
 
 
 def _log_choose(n: int, k: Array | int | np.integer) -> Array:

@@ -1,14 +1,19 @@
-"""Actual against expected events, in groups."""
+"""Actual against expected events, with thin cells merged until each deviation is near normal.
+
+Source: Forfar, McCutcheon and Wilkie (1988), as applied by Pociello.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from ..arrays import Array
 from ..graduation.experience import Experience
-from .grouping import LEAST_EXPECTED, group_across, group_along
+from ..numerics.likelihood import Likelihood
+
+LEAST_EXPECTED = 5.0
+_LINE_MULTIPLE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,23 +37,25 @@ class Deviations:
         """Group the cells until each group expects `least` events. Zero leaves them apart."""
         known = ~np.isnan(expected)
         cell_group = np.full(len(expected), -1)
-        cell_group[known] = groups = _groups(experience, expected, known, least)
+        cell_group[known] = groups = _group_cells(experience, expected, known, least)
 
-        def summed(values: Array) -> Array:
+        def sum_groups(values: Array) -> Array:
             return np.bincount(groups, values[known])
 
         return cls(
-            events=summed(experience.events),
-            expected=summed(expected),
-            variance=summed(experience.variance(expected)),
+            events=sum_groups(experience.events),
+            expected=sum_groups(expected),
+            variance=sum_groups(experience.likelihood.compute_variances(expected)),
             variance_factor=experience.variance_factor,
-            lives=summed(experience.exposure_years) if experience.initial else None,
+            lives=sum_groups(experience.exposure_years) if experience.initial else None,
             cell_group=cell_group,
         )
 
     @cached_property
     def z(self) -> Array:
-        return standardised(self.events - self.expected, self.variance_factor * self.variance)
+        return standardise_deviations(
+            self.events - self.expected, self.variance_factor * self.variance
+        )
 
     @cached_property
     def chi_square(self) -> float:
@@ -57,32 +64,17 @@ class Deviations:
     @property
     def deviance(self) -> float:
         """Twice the log-likelihood ratio to a perfect fit, over the variance factor."""
-        total = _divergence(self.events, self.expected)
-        if self.lives is not None:
-            total += _divergence(
-                np.maximum(self.lives - self.events, 0), self.lives - self.expected
-            )
-        return 2 * total / self.variance_factor
+        exposure = self.expected if self.lives is None else self.lives
+        likelihood = Likelihood(self.events, exposure, binomial=self.lives is not None)
+        return float(likelihood.compute_deviances(self.expected).sum()) / self.variance_factor
 
 
-def standardised(deviation: Array, variance: Array) -> Array:
+def standardise_deviations(deviation: Array, variance: Array) -> Array:
     """z, or NaN where there is no variance."""
     return deviation / np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
-def _divergence(actual: Array, expected: Array) -> float:
-    with np.errstate(invalid="ignore"):
-        return float(
-            np.sum(
-                scipy.special.xlogy(actual, actual)
-                - scipy.special.xlogy(actual, expected)
-                - actual
-                + expected
-            )
-        )
-
-
-def _groups(experience: Experience, expected: Array, known: Array, least: float) -> Array:
+def _group_cells(experience: Experience, expected: Array, known: Array, least: float) -> Array:
     others = [start[known] for axis, (start, _) in experience.bounds.items() if axis != "age"]
     if not others or not known.any():
         return group_along(expected[known], least)
@@ -91,3 +83,38 @@ def _groups(experience: Experience, expected: Array, known: Array, least: float)
         levels, index = np.unique(values, return_inverse=True)
         line = line * len(levels) + index
     return group_across(expected[known], experience.bounds["age"][0][known], line, least)
+
+
+def group_along(expected: Array, least: float = LEAST_EXPECTED) -> Array:
+    """Number the groups from 0, closing each once it expects `least` events.
+
+    A short remainder joins the last closed group, and so does a cell that expects nothing.
+    """
+    groups, group, total = [], 0, 0.0
+    for value in expected.tolist():
+        groups.append(group)
+        total += value
+        if total >= least and total > 0:
+            group, total = group + 1, 0.0
+    return np.minimum(np.array(groups, int), max(group - 1, 0))
+
+
+def group_across(expected: Array, age: Array, line: Array, least: float = LEAST_EXPECTED) -> Array:
+    """Group cells by age and by a second axis, whose values are `line`.
+
+    Whole lines are merged until each expects three times `least`, then whole ages likewise, then
+    neighbouring ages within each line. Groups are numbered by line and then by age.
+    """
+    lines, ages = (
+        _group_whole_lines(expected, axis, _LINE_MULTIPLE * least) for axis in (line, age)
+    )
+    totals = np.zeros((lines.max() + 1, ages.max() + 1))
+    np.add.at(totals, (lines, ages), expected)
+    groups = np.array([group_along(total, least) for total in totals])
+    counts = groups[:, -1] + 1
+    return (groups + (np.cumsum(counts) - counts)[:, None])[lines, ages]
+
+
+def _group_whole_lines(expected: Array, axis: Array, least: float) -> Array:
+    index = np.unique(axis, return_inverse=True)[1]
+    return group_along(np.bincount(index, expected), least)[index]

@@ -109,7 +109,7 @@ def convert_to_expected(experience: Experience, part_standard_mu: Array | None) 
 
 
 def convert_to_years(experience: Experience) -> Experience:
-    """The inverse of `as_expected`."""
+    """The inverse of `convert_to_expected`."""
     if experience.part_standard_mu is None:
         return experience
     years = experience.part_exposure_years / experience.part_standard_mu

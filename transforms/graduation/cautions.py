@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..rates.domain import Points, age_ranges
 from .bands import flag_open_parts
-from .experience import Experience
-from .likelihood import NODES, WEIGHTS
+from .experience import NODES, WEIGHTS, Experience
 from .method import Curve
 
 _MOST_BEND = 0.05

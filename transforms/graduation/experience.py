@@ -6,7 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.likelihood import Likelihood
 from ..rates.domain import Points
+
+NODES, WEIGHTS = np.array(np.polynomial.legendre.leggauss(4)) / 2
+"""Gauss's rule for the mean over a year, about its centre."""
+
+
+def place_year_nodes(centres: Points) -> tuple[Points, Array]:
+    """Points on a new last axis, and weights, that integrate mu over the year about each centre.
+
+    With a duration or a year, the centre stands for the whole cell.
+    """
+    if len(centres.axes) > 1:
+        return Points(**{axis: v[..., None] for axis, v in centres.axes.items()}), np.ones(1)
+    return Points(centres.age[..., None] + NODES), WEIGHTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +88,11 @@ class Experience:
         return self.events / np.where(self.exposed, self.exposure_years, np.inf)
 
     @cached_property
+    def likelihood(self) -> Likelihood:
+        """Poisson on central exposure, and binomial on initial."""
+        return Likelihood(self.events, self.exposure_years, binomial=self.initial)
+
+    @cached_property
     def segments(self) -> list[tuple[dict[str, str], Array]]:
         """Each combination of the covariates, with a flag on its cells."""
         if not self.covariates:
@@ -110,12 +129,6 @@ class Experience:
         """The same cells, with the flagged ones emptied."""
         emptied = self.with_exposure(np.where(cells, 0.0, self.exposure_years))
         return replace(emptied, events=np.where(cells, 0.0, self.events))
-
-    def variance(self, expected: Array) -> Array:
-        """The Poisson or binomial variance of each cell's events, without the variance factor."""
-        if not self.initial:
-            return expected
-        return expected * (1 - expected / np.where(self.exposed, self.exposure_years, np.inf))
 
     def expected(self, part_rates: Array) -> Array:
         """Each cell's expected events, from mu (q, if initial) at its parts, on the last axis."""

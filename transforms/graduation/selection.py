@@ -10,7 +10,6 @@ from ...errors import FitError
 from ..arrays import Array
 from .experience import Experience
 from .fitting import Fit, fit_method, predict_events
-from .likelihood import deviances
 from .method import Method
 
 Criterion = Literal["aic", "bic", "cross_validation"]
@@ -105,7 +104,9 @@ def cross_validate_deviance(experience: Experience, method: Method, cells: Array
     total = 0.0
     for fold in np.unique(folds[inner]):
         curve = fit_method(experience.without(folds == fold), method).graduation.curve
-        total += deviances(experience, predict_events(curve, experience))[folds == fold].sum()
+        total += experience.likelihood.compute_deviances(predict_events(curve, experience))[
+            folds == fold
+        ].sum()
     if not np.isfinite(total):
         raise FitError("it predicts no events in a cell that has some.")
     return float(total)

@@ -9,9 +9,8 @@ import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
-from ..goodness.battery import Verdict, chi_square, run_tests
-from ..goodness.deviations import Deviations
-from ..goodness.grouping import group_along
+from ..goodness.battery import FitTest, assess_chi_square, run_tests
+from ..goodness.deviations import Deviations, group_along
 from ..rates.domain import Points
 from .methods import ShareFit, ShareMethod
 from .prevalence import find_invalid_shares
@@ -86,7 +85,7 @@ _ON_ALL_GRADES = ("signs", "runs", "kolmogorov_smirnov", "serial_correlation")
 
 def run_share_tests(
     surveys: Sequence[Survey], fitted: Sequence[Array], effective_parameters: float
-) -> dict[str, Verdict]:
+) -> dict[str, FitTest]:
     """Pearson's chi-square over every state, and the other tests on all the grades together.
 
     `fitted` holds each survey's shares by cell. Neighbouring ages are merged until every state
@@ -99,7 +98,7 @@ def run_share_tests(
     variance = unhealthy * expected[:, 0] / expected.sum(axis=1)
     deviations = Deviations(events=people[:, 1:].sum(axis=1), expected=unhealthy, variance=variance)
     verdicts = run_tests(deviations, effective_parameters)
-    pearson = chi_square(statistic, people[:, 1:].size - effective_parameters)
+    pearson = assess_chi_square(statistic, people[:, 1:].size - effective_parameters)
     return {"chi_square": pearson} | {name: verdicts[name] for name in _ON_ALL_GRADES}
 
 

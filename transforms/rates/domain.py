@@ -72,13 +72,13 @@ class Points:
             return self
         age = self.age if self.year is None else np.round(self.age / _GRID) * _GRID
 
-        def aligned(clock: Array | None) -> Array | None:
+        def align_clock(clock: Array | None) -> Array | None:
             if clock is None:
                 return None
             exact = age + np.round(clock - self.age)
             return np.where(np.abs(exact - clock) < _ROUNDING, exact, clock)
 
-        return Points(age, aligned(self.duration), aligned(self.year))
+        return Points(age, align_clock(self.duration), align_clock(self.year))
 
     def where(
         self,

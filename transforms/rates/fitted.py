@@ -72,7 +72,7 @@ class FittedRange:
 @dataclass(frozen=True, kw_only=True)
 class FittedRate(Rate):
     curve: Curve
-    reach: FittedRange
+    fitted_range: FittedRange
     seed: str | None = None
     """Names the curve's draws. A curve restored from a version has none."""
 
@@ -93,7 +93,7 @@ class FittedRate(Rate):
 
     def origin(self, at: Points) -> Array:
         origin = np.full(at.age.shape, "fitted", dtype=object)
-        for axis, span in self.reach.data.axes.items():
+        for axis, span in self.fitted_range.data.axes.items():
             values = at.axes[axis] + SLACK
             origin[(values < span.start) | (values >= span.end)] = "extrapolated"
         if not self.log_normal:
@@ -101,9 +101,9 @@ class FittedRate(Rate):
         return origin
 
     def grid(self, axis: str) -> Array:
-        if axis not in self.reach.starts:
+        if axis not in self.fitted_range.starts:
             return super().grid(axis)
-        starts = np.array(self.reach.starts[axis])
+        starts = np.array(self.fitted_range.starts[axis])
         return starts[self.domain.axes[axis].holds(starts)]
 
     @property
@@ -115,7 +115,7 @@ class FittedRate(Rate):
         return None
 
     def _on_curve(self, at: Points) -> Points:
-        if (start := self.reach.ultimate_from) is None:
+        if (start := self.fitted_range.ultimate_from) is None:
             return at
         duration = at.axes["duration"]
         return replace(at, duration=np.where(duration >= start, start + 0.5, duration))
@@ -199,12 +199,12 @@ def _add_distant_knots(knots: Array, values: Array) -> tuple[Array, Array]:
     """With a distant knot on the line of each end, since `np.interp` would level off there."""
     reach = OLDEST_AGE / (knots[1] - knots[0]), OLDEST_AGE / (knots[-1] - knots[-2])
 
-    def longer(v: Array) -> Array:
+    def extend(v: Array) -> Array:
         return np.concatenate(
             [v[:1] - reach[0] * (v[1] - v[0]), v, v[-1:] + reach[1] * (v[-1] - v[-2])]
         )
 
-    return longer(knots), longer(values)
+    return extend(knots), extend(values)
 
 
 def _integrate_log_linear(knots: Array, log_mu: Array, start: Array, years: float) -> Array:

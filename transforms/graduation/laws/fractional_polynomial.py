@@ -12,8 +12,8 @@ from ....errors import FitError
 from ..cautions import flag_bent_cells
 from ..experience import Experience
 from ..method import Graduation
+from .estimation import Law, LawProblem, LawSolution
 from .linear import LinearLaw, evaluate_columns, write_linear_sum
-from .problem import Law, LawProblem, LawSolution
 
 Powers = Annotated[tuple[float, ...], Field(min_length=1, max_length=4)]
 _AGE_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)

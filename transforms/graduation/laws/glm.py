@@ -16,9 +16,9 @@ from ...segments import Segment
 from ..experience import Experience
 from ..method import Estimates, Graduation
 from .curve import LawCurve, SegmentedCurve
+from .estimation import Law, LawProblem, LawSolution
 from .linear import LINK_FORMULA, LINK_SCALE, LinearLaw, Link, evaluate_columns, write_linear_sum
 from .model_formula import Term, Variable, parse_model
-from .problem import Law, LawProblem, LawSolution
 
 _MOST_COLUMNS = 1_000
 

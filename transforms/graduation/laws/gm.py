@@ -13,8 +13,8 @@ from ...arrays import Array
 from ...rates.rate import Scale
 from ..experience import Experience
 from ..method import Graduation
+from .estimation import Law, LawProblem, LawSolution
 from .linear import LinearLaw, write_linear_sum
-from .problem import Law, LawProblem, LawSolution
 
 _BASES = {"power": Polynomial, "chebyshev": Chebyshev, "legendre": Legendre}
 

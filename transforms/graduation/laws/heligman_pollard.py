@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...formulas import Formula
 from ..experience import Experience
 from ..method import Graduation
-from .problem import Law, LawProblem, build_formula_model, note_limits, restate_parameters
+from .estimation import Law, LawProblem, build_formula_model, note_limits, restate_parameters
 
 _FORMULA = "1 / (1 + 1 / (A**((age + B)**C) + D * exp(-E * log(age / F)**2) + G * H**age))"
 _LIMITS = {

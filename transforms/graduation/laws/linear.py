@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...formulas import Formula
 from ...rates.domain import Points
 from ...rates.rate import Scale
-from .problem import LawProblem, LawSolution
+from .estimation import LawProblem, LawSolution
 
 Link = Literal["log", "logit", "cloglog"]
 LINK_SCALE: dict[str, Scale] = {"log": "mu", "logit": "q", "cloglog": "q"}

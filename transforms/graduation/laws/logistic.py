@@ -9,8 +9,8 @@ import numpy as np
 from ...formulas import Formula
 from ..experience import Experience
 from ..method import Graduation
+from .estimation import Law, LawProblem, build_formula_model, note_limits, restate_parameters
 from .linear import LinearLaw
-from .problem import Law, LawProblem, build_formula_model, note_limits, restate_parameters
 
 
 class Kannisto(Law):

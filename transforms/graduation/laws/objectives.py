@@ -55,7 +55,7 @@ class Objective:
     def exposure(self) -> Array:
         return self.experience.exposure_years[self.used]
 
-    def reported(self, expected: Array) -> float:
+    def compute_value(self, expected: Array) -> float:
         """The quantity in the class's description. `expected` covers the cells used."""
         events, exposure = self.events, self.exposure
         rate, squares = expected / exposure, (events - expected) ** 2
@@ -83,7 +83,7 @@ class Objective:
             factor = self.exposure.mean() / (2 * self._mean_rate)
         else:
             factor = {"normal": -0.5, "minimum_chi_square": 0.5}.get(self.name, -1.0)
-        loss = factor * self.reported(expected)
+        loss = factor * self.compute_value(expected)
         return loss if np.isfinite(loss) else np.inf
 
     def slope(self, expected: Array) -> Array:

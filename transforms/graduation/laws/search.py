@@ -37,7 +37,7 @@ class Optimum:
 
 
 @dataclass(frozen=True)
-class Search:
+class ParameterSearch:
     objective: Objective
     expected: Model
     """Expected events in the cells that the objective uses."""

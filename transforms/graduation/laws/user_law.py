@@ -10,8 +10,8 @@ from ...arrays import Array
 from ...formulas import AXES, FUNCTIONS, Formula
 from ..experience import Experience
 from ..method import Graduation
-from .problem import Law, LawProblem, build_formula_model, note_limits
-from .search import Search
+from .estimation import Law, LawProblem, build_formula_model, note_limits
+from .search import ParameterSearch
 
 _SCREENED_STARTS = 96
 _KEPT_STARTS = 5
@@ -109,7 +109,9 @@ class UserLaw(Law):
         values = self._formula.evaluate(axes | dict(zip(self.start, parameters, strict=True)))
         return np.broadcast_to(values < 0, axes["age"].shape)
 
-    def _scout(self, problem: LawProblem, search: Search, starts: list[Array]) -> list[Array]:
+    def _scout(
+        self, problem: LawProblem, search: ParameterSearch, starts: list[Array]
+    ) -> list[Array]:
         """Where the starts lead. A valid curve beats a negative one that fits hardly better."""
         ends = [search.descend(start, _SCOUTING_STEPS) for start in starts]
         rivals = [end for end in ends if end.loss <= min(e.loss for e in ends) + _HARDLY_BETTER]
@@ -117,7 +119,7 @@ class UserLaw(Law):
         return [end.parameters for end in (valid if any(e.converged for e in valid) else ends)]
 
 
-def _scatter_starts(given: Array, search: Search) -> list[Array]:
+def _scatter_starts(given: Array, search: ParameterSearch) -> list[Array]:
     """The user's start, then the best shapes among a fixed scatter of sizes and signs about it."""
     generator = np.random.default_rng(0)
     shape = (_SCREENED_STARTS, len(given))
@@ -129,7 +131,7 @@ def _scatter_starts(given: Array, search: Search) -> list[Array]:
     return [given, *scatter[order[:_KEPT_STARTS]]]
 
 
-def _score_shape(start: Array, search: Search) -> float:
+def _score_shape(start: Array, search: ParameterSearch) -> float:
     """The loss once the level is put right, which a search does easily."""
     expected, objective = search.expected(start)[0], search.objective
     if np.isinf(objective.loss(expected)):

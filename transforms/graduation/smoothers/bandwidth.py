@@ -10,7 +10,6 @@ from ....errors import FitError
 from ...arrays import Array
 from ...rates.domain import age_ranges
 from ..experience import Experience
-from ..likelihood import deviances
 from ..method import Method
 from .grid import average_cell_ages, place_knots
 
@@ -41,7 +40,7 @@ def measure_prediction_error(rule: BandwidthRule, experience: Experience, rates:
     else:
         expected = np.zeros(len(exposed))
         expected[exposed] = np.where(rates < 0, np.nan, rates) * experience.exposure_years[exposed]
-        error = deviances(experience, expected)[exposed].sum()
+        error = experience.likelihood.compute_deviances(expected)[exposed].sum()
     return float(error) if np.isfinite(error) else np.inf
 
 

@@ -11,10 +11,9 @@ from ....errors import FitError
 from ...arrays import Array
 from ..experience import Experience
 from ..grid_curve import GridCurve
+from ..laws.estimation import LawProblem
 from ..laws.linear import LinearLaw
 from ..laws.objectives import Objective
-from ..laws.problem import LawProblem
-from ..likelihood import deviances
 from ..method import Estimates, Graduation, Method
 from .grid import convert_to_rates, place_knots
 
@@ -61,7 +60,7 @@ class Dynamic(Method):
 
 
 def _compute_bic(graduation: Graduation, experience: Experience) -> float:
-    deviance = deviances(experience, graduation.expected).sum()
+    deviance = experience.likelihood.compute_deviances(graduation.expected).sum()
     penalty = np.log(experience.exposed.sum()) * graduation.effective_parameters
     return deviance / experience.variance_factor + penalty
 
@@ -175,4 +174,4 @@ def _update_state(
 
 def _compute_likelihood(experience: Experience, expected: Array) -> float:
     objective = Objective.of(None, experience)
-    return objective.reported(expected[objective.used])
+    return objective.compute_value(expected[objective.used])

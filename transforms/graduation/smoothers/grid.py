@@ -67,7 +67,9 @@ def assemble_graduation(
     rates, slopes = convert_to_rates(log_mu[places], experience)
     expected = experience.expected(np.where(inside, rates, np.nan))
     responses = experience.expected(sensitivity[places].T * slopes * inside)[:, exposed]
-    variance = experience.variance(np.where(np.isnan(expected), experience.events, expected))
+    variance = experience.likelihood.compute_variances(
+        np.where(np.isnan(expected), experience.events, expected)
+    )
     root = sensitivity * np.sqrt(experience.variance_factor * variance[exposed])
     return Graduation(
         settings=settings,

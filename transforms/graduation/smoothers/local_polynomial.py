@@ -11,7 +11,6 @@ from ....errors import FitError
 from ...arrays import Array
 from ...rates.domain import Points
 from ..experience import Experience
-from ..likelihood import deviances
 from ..method import Estimates, Graduation
 from .bandwidth import (
     REACH,
@@ -160,7 +159,7 @@ class _LocalFits:
     def _losses(self, expected: Array) -> Array:
         if self._on_rates:
             return np.zeros(len(expected))
-        by_cell = deviances(self.experience, expected)[:, self.experience.exposed]
+        by_cell = self.experience.likelihood.compute_deviances(expected)[:, self.experience.exposed]
         return np.sum(self._weights * by_cell, axis=1)
 
     def _solved(self) -> tuple[Array, Array, Array]:
@@ -174,7 +173,11 @@ class _LocalFits:
         expected, slopes = self._expected(coefficients)
         step = coefficients
         for _ in range(_MOST_STEPS):
-            variance = exposure**2 if self._on_rates else experience.variance(expected)[:, exposed]
+            variance = (
+                exposure**2
+                if self._on_rates
+                else experience.likelihood.compute_variances(expected)[:, exposed]
+            )
             scores = slopes * (self._weights / variance)[:, None]
             inverse = self._inverted(scores @ slopes.transpose(0, 2, 1))
             step = (inverse @ scores @ (events - expected[:, exposed])[..., None])[..., 0]

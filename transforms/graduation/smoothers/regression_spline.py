@@ -13,8 +13,8 @@ from ...arrays import Array
 from ...rates.domain import Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
+from ..laws.estimation import Law, LawProblem, LawSolution
 from ..laws.linear import LinearLaw
-from ..laws.problem import Law, LawProblem, LawSolution
 from ..method import Estimates, Graduation
 from ..penalised.infant import with_infant_knots
 from .grid import convert_to_log_mu, convert_to_rates, place_knots

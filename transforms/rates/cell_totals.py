@@ -35,7 +35,7 @@ class DataChoice:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tally:
+class CellTotals:
     """Cells by the rate's own axes, sorted by age within duration within year."""
 
     labels: Bounds
@@ -58,7 +58,7 @@ class Tally:
     """Where an open band of durations starts among the data used. Infinite if there is none."""
 
     @classmethod
-    def of(cls, cells: Cells, choice: DataChoice) -> "Tally":
+    def of(cls, cells: Cells, choice: DataChoice) -> "CellTotals":
         labels = get_labelled_bounds(cells)
         bounds = labels | {"age": cells.exact_ages()}
         if missing := [a for a in (*choice.axes, *choice.grids) if a not in labels]:

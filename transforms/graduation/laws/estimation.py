@@ -13,13 +13,12 @@ from ...arrays import Array
 from ...formulas import Formula
 from ...rates.domain import Points
 from ...rates.rate import Scale
-from ..experience import Experience
-from ..likelihood import year_nodes
+from ..experience import Experience, place_year_nodes
 from ..method import Estimates, Graduation, Method
 from .curve import LawCurve
 from .derivatives import differentiate_formula
 from .objectives import Objective, ObjectiveName
-from .search import Model, Search
+from .search import Model, ParameterSearch
 
 _LEAST_SINGULAR_VALUE = 1e-7
 _NO_EVIDENCE = 1e-5
@@ -84,7 +83,7 @@ class LawProblem:
             starts["age"] = np.maximum(parts.age - 0.5, 0)
             return Points(**{axis: values[:, None] for axis, values in starts.items()})
         if self.experience.initial or self.objective.experience.initial:
-            return year_nodes(parts)[0]
+            return place_year_nodes(parts)[0]
         return Points(**{axis: values[:, None] for axis, values in parts.axes.items()})
 
     def _check_whole_years(self) -> None:
@@ -103,12 +102,12 @@ class LawProblem:
 
     def search(
         self, law: Model, lower: Array | float = -np.inf, upper: Array | float = np.inf
-    ) -> Search:
+    ) -> ParameterSearch:
         def expected(parameters: Array) -> tuple[Array, Array]:
             values, slopes = self._expected(self.objective.experience, *law(parameters))
             return values[self.objective.used], slopes[self.objective.used]
 
-        return Search(self.objective, expected, lower, upper)
+        return ParameterSearch(self.objective, expected, lower, upper)
 
     def check_enough_cells(self, parameters: int) -> None:
         if (cells := len(self.objective.events)) < parameters:
@@ -150,7 +149,7 @@ class LawProblem:
             parameters,
             root * np.sqrt(self.experience.variance_factor),
             optimum.loss,
-            self.objective.reported(expected),
+            self.objective.compute_value(expected),
             self._expected(self.experience, *law(parameters))[0],
         )
 
@@ -179,7 +178,7 @@ class LawProblem:
 
     @cached_property
     def _node_weights(self) -> Array:
-        return year_nodes(self.experience.parts)[1]
+        return place_year_nodes(self.experience.parts)[1]
 
     def _expected(
         self, experience: Experience, values: Array, slopes: Array
