@@ -43,10 +43,10 @@ Files = Mapping[str, tuple[InputFile, ...]]
 
 def locate(source: Mapping[str, Any], folder: Path) -> Files:
     """The files of a source, given as its keys in the study. Paths start from `folder`."""
-    named, pins = _by_name(source.get("path")), _by_name(source.get("sha256", {}))
+    named, pins = _key_by_name(source.get("path")), _key_by_name(source.get("sha256", {}))
     timeout = source.get("timeout_seconds", TIMEOUT_SECONDS)
     files = {
-        name: _downloaded(path, timeout) if "://" in path else _matches(path, folder)
+        name: _download_files(path, timeout) if "://" in path else _match_files(path, folder)
         for name, path in named.items()
     }
     for name, pin in pins.items():
@@ -61,20 +61,20 @@ def locate(source: Mapping[str, Any], folder: Path) -> Files:
     return files
 
 
-def _by_name(given: Any) -> dict[str, str]:
+def _key_by_name(given: Any) -> dict[str, str]:
     named = {SINGLE: given} if isinstance(given, str) else given
     if not isinstance(named, dict) or not all(isinstance(v, str) for v in named.values()):
         raise InputError("`path` and `sha256` each take text, or a table of it by file name.")
     return named
 
 
-def _downloaded(url: str, timeout_seconds: float) -> tuple[InputFile, ...]:
-    from .remote import download
+def _download_files(url: str, timeout_seconds: float) -> tuple[InputFile, ...]:
+    from .downloads import download
 
     return tuple(InputFile.at(label, path) for label, path in download(url, timeout_seconds))
 
 
-def _matches(pattern: str, folder: Path) -> tuple[InputFile, ...]:
+def _match_files(pattern: str, folder: Path) -> tuple[InputFile, ...]:
     if (folder / pattern).exists():
         return (InputFile.at(pattern, folder / pattern),)
     matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207

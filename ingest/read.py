@@ -3,48 +3,50 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .cell_schema import check_cells
+from ..errors import InputError
+from ..transforms.cells import COORDINATES
 from .counts.census import read_census
 from .counts.counts import read_counts
-from .counts.given import read_table
+from .counts.given_tables import read_table
 from .counts.pairs import read_pair
 from .reading import Reading
 from .settings.common import Source
-from .settings.kinds import Counts, GivenTable
+from .settings.kinds import CountsSource, TableSource
 from .settings.records import RecordsSource
 from .settings.survey import SurveySource
-from .tables.opening import Data, through_each, through_rows
+from .tables.opening import Data, process_each_file, process_rows
 
 
-def _counts(source: Counts, data: Data) -> Reading:
+def _read_counts(source: CountsSource, data: Data) -> Reading:
     if source.is_pair and not isinstance(data, pd.DataFrame):
-        return through_each(source, data, lambda named: read_pair(source, named))
-    return through_rows(source, data, lambda rows: read_counts(source, rows))
+        return process_each_file(source, data, lambda named: read_pair(source, named))
+    return process_rows(source, data, lambda rows: read_counts(source, rows))
 
 
-def _table(source: GivenTable, data: Data) -> Reading:
-    return through_rows(source, data, lambda rows: read_table(source, rows))
+def _read_table(source: TableSource, data: Data) -> Reading:
+    return process_rows(source, data, lambda rows: read_table(source, rows))
 
 
-def _records(source: RecordsSource, data: Data) -> Reading:
+def _read_records(source: RecordsSource, data: Data) -> Reading:
     from .records.read import read_records
 
     return read_records(source, data)
 
 
-def _survey(source: SurveySource, data: Data) -> Reading:
+def _read_survey(source: SurveySource, data: Data) -> Reading:
     from .survey.read import read_survey
 
     return read_survey(source, data)
 
 
 READERS: dict[str, Callable[[Any, Data], Reading]] = {
-    "counts": _counts,
-    "table": _table,
-    "records": _records,
-    "survey": _survey,
+    "counts": _read_counts,
+    "table": _read_table,
+    "records": _read_records,
+    "survey": _read_survey,
     "census": read_census,
 }
 
@@ -54,3 +56,36 @@ def read_source(source: Source, data: Data) -> Reading:
     reading = READERS[getattr(source, "kind", "counts")](source, data)
     check_cells(reading)
     return reading
+
+
+def check_cells(reading: Reading) -> None:
+    """Refuse cells that later steps could misread. Readers report bad rows before this."""
+    import pandera.pandas as pa
+    from pandera.errors import SchemaErrors
+
+    cells, given = reading.cells, reading.conventions.kind == "table"
+    keys = [*reading.by, *(name for name in COORDINATES if name in cells)]
+    finite = pa.Check(np.isfinite, name="finite")
+    columns = {
+        name: pa.Column(
+            float,
+            [finite] if given else [finite, pa.Check.ge(0)],
+            nullable=given or str(name).startswith("share"),
+        )
+        for name in cells
+        if name not in keys
+    }
+    columns |= {name: pa.Column() for name in keys}
+    columns["age_from"] = pa.Column(checks=[finite, pa.Check.ge(0)])
+    ordered = pa.Check(lambda frame: frame["age_to"] >= frame["age_from"], name="ages in order")
+    try:
+        pa.DataFrameSchema(columns, checks=[ordered], unique=keys).validate(cells, lazy=True)
+    except SchemaErrors as errors:
+        cases = pd.DataFrame(errors.failure_cases).drop_duplicates(["column", "check"])
+        raise InputError(
+            *(
+                f"The cells' {column} fail the check '{check}', with {value}. Check the values "
+                f"in {', '.join(reading.rows_read)}."
+                for column, check, value in cases[["column", "check", "failure_case"]].to_numpy()
+            )
+        ) from None

@@ -7,40 +7,40 @@ import pandas as pd
 
 from ...errors import InputError
 from ..limits import OLDEST_AGE
-from ..tables.columns import Check
-from ..types.labels import Span
-from .placing import Placed
-from .totals import keep_varying
+from ..tables.columns import RowCheck
+from ..types.intervals import Span
+from .placed_rows import PlacedRows
+from .totals import keep_varying_columns
 
 OVERLAP = "an age band that overlaps others"
 
 
-def settle_spans(placed: Placed) -> None:
+def settle_spans(placed: PlacedRows) -> None:
     """Give each row its final ages and durations, and find the columns that divide its cell."""
     _settle_ends(placed)
-    keep_varying(placed)
+    keep_varying_columns(placed)
     _settle_open_class(placed)
 
 
-def _settle_ends(placed: Placed) -> None:
+def _settle_ends(placed: PlacedRows) -> None:
     """If any age or duration is not whole, single values are points, and stated ends are exact."""
     for axis in ("age", "duration"):
         if f"{axis}_from" not in placed.coordinates:
             continue
         start, end = f"{axis}_from", f"{axis}_to"
         fraction = f"{start} % 1 <> 0 OR (isfinite({end}) AND abs({end} - round({end})) > 1e-9)"
-        if placed.all(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
+        if placed.run(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
             exact = f"if(abs({end} - 1 - {start}) < 1e-9, {start}, round({end} - 1, 12))"
-            placed.all(f"UPDATE {placed.table} SET {end} = {exact}")
+            placed.run(f"UPDATE {placed.table} SET {end} = {exact}")
             if axis not in placed.axes.stated_ends:
                 text = f"Some {axis}s are not whole, so each is taken as an exact {axis}."
                 placed.notes.append(("assumption", text))
         elif axis == "age":
-            spans = placed.all(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
+            spans = placed.run(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
             if _share_ends(spans):
-                _part(placed)
+                _separate_bands(placed)
             elif axis not in placed.axes.stated_ends:
-                _widen(placed, spans)
+                _widen_to_bands(placed, spans)
 
 
 def _share_ends(spans: Sequence[Span]) -> bool:
@@ -49,7 +49,7 @@ def _share_ends(spans: Sequence[Span]) -> bool:
     return bool(wide) and all(a[0] + 1 < a[1] == b[0] + 1 for a, b in wide)
 
 
-def _part(placed: Placed) -> None:
+def _separate_bands(placed: PlacedRows) -> None:
     """Bands such as 60-65 and 65-70 share an age, unless each stops before its second number."""
     if not placed.source.age_bands:
         note = "; note that `age_to` is part of its band" * ("age" in placed.axes.stated_ends)
@@ -57,11 +57,11 @@ def _part(placed: Placed) -> None:
             f"{placed.rows.label}: each band of ages overlaps the next by one year, as 60-65 does "
             f"65-70{note}. If that first band means 60 to 64, set `age_bands = true`."
         )
-    placed.all(f"UPDATE {placed.table} SET age_to = greatest(age_to - 1, age_from + 1)")
+    placed.run(f"UPDATE {placed.table} SET age_to = greatest(age_to - 1, age_from + 1)")
     placed.notes.append(("assumption", "Each band of ages stops before its second number."))
 
 
-def _widen(placed: Placed, spans: Sequence[Span]) -> None:
+def _widen_to_bands(placed: PlacedRows, spans: Sequence[Span]) -> None:
     """Make bands of ages such as 0, 1, 5, 10, which are how abridged tables label them."""
     starts, stated = [start for start, _ in spans], placed.source.age_bands
     singles = all(end == start + 1 for start, end in spans[:-1])
@@ -75,7 +75,7 @@ def _widen(placed: Placed, spans: Sequence[Span]) -> None:
         last = 2 * starts[-1] - starts[-2] if starts[0] > 0 else float("inf")
         ends = [*starts[1:], max(last, spans[-1][1])]
         cases = " ".join(f"WHEN {a} THEN '{b}'::DOUBLE" for a, b in zip(starts, ends, strict=True))
-        placed.all(f"UPDATE {placed.table} SET age_to = CASE age_from {cases} ELSE age_to END")
+        placed.run(f"UPDATE {placed.table} SET age_to = CASE age_from {cases} ELSE age_to END")
         final = "is open" if ends[-1] == float("inf") else f"ends before {ends[-1]:g}"
         text = f"Each age starts a band that runs to the next; the last, {starts[-1]:g}, {final}."
         placed.notes.append(("assumption", text))
@@ -87,45 +87,47 @@ def _widen(placed: Placed, spans: Sequence[Span]) -> None:
         placed.notes.append(("caution", text))
 
 
-def _groups(placed: Placed, axis: str) -> list[str]:
+def _list_other_keys(placed: PlacedRows, axis: str) -> list[str]:
     return [key for key in placed.keys if not key.startswith(axis)]
 
 
-def _settle_open_class(placed: Placed) -> None:
+def _settle_open_class(placed: PlacedRows) -> None:
     """An open class starts after the last age with a value, which differs by country and year."""
     if (start := placed.axes.open_class) is None:
         return
-    group = ", ".join(["0", *_groups(placed, "age"), *placed.others])
+    group = ", ".join(["0", *_list_other_keys(placed, "age"), *placed.others])
     valued = " OR ".join(f"{measure} IS NOT NULL" for measure in placed.measures)
     reached = f"max(age_to) FILTER (isfinite(age_to) AND ({valued})) OVER (PARTITION BY {group})"
-    placed.all(
+    placed.run(
         f"UPDATE {placed.table} SET age_from = reached FROM (SELECT rowid AS id, {reached} AS "
         f"reached FROM {placed.table} WHERE _why IS NULL) WHERE rowid = id AND isinf(age_to) "
         f"AND age_from = {start} AND reached IS NOT NULL"
     )
     firsts = f"SELECT DISTINCT age_from FROM {placed.used} WHERE isinf(age_to) ORDER BY 1"
-    if ages := ", ".join(f"{age:g}" for (age,) in placed.all(firsts)):
+    if ages := ", ".join(f"{age:g}" for (age,) in placed.run(firsts)):
         text = f"The open class of {placed.rows.label} starts after the last age with a value"
         placed.notes.append(("assumption", f"{text}: at {ages}."))
 
 
-def resolve_overlaps(placed: Placed) -> None:
+def resolve_overlaps(placed: PlacedRows) -> None:
     """Keep the bands that `overlap` asks for, among those that have values."""
     if placed.source.overlap is None:
         return
-    group = ", ".join(["0", *_groups(placed, "age"), *placed.others])
+    group = ", ".join(["0", *_list_other_keys(placed, "age"), *placed.others])
     numbered = (
         f"(SELECT rowid AS id, age_from, age_to, dense_rank() OVER (ORDER BY {group}) AS part "
         f"FROM {placed.table} WHERE _why IS NULL)"
     )
-    layouts = placed.all(
+    layouts = placed.run(
         f"SELECT spans, list(part) FROM (SELECT part, list_sort(list(DISTINCT [age_from, age_to])) "
         f"AS spans FROM {numbered} GROUP BY part) GROUP BY spans"
     )
     dropped = [
         (part, *span)
         for spans, parts in layouts
-        for span in _surplus([(a, b) for a, b in spans], placed.source.overlap == "narrowest")
+        for span in _find_surplus_bands(
+            [(a, b) for a, b in spans], placed.source.overlap == "narrowest"
+        )
         for part in parts
     ]
     if dropped:
@@ -134,7 +136,7 @@ def resolve_overlaps(placed: Placed) -> None:
         placed.leave_out(f"rowid IN (SELECT id FROM {numbered} NATURAL JOIN _surplus)", OVERLAP)
 
 
-def _surplus(spans: Sequence[Span], narrowest: bool) -> set[Span]:
+def _find_surplus_bands(spans: Sequence[Span], narrowest: bool) -> set[Span]:
     """The bands to drop, so that the rest cover most ages with the most, or fewest, bands.
 
     This is weighted interval scheduling: each band extends the best choice that ends before it.
@@ -147,7 +149,7 @@ def _surplus(spans: Sequence[Span], narrowest: bool) -> set[Span]:
     return set(spans) - set(max(best)[2])
 
 
-def overlaps(placed: Placed) -> list[str]:
+def report_overlaps(placed: PlacedRows) -> list[str]:
     """Faults for bands that share an age or a duration."""
     faults = []
     for axis in ("age", "duration"):
@@ -155,7 +157,8 @@ def overlaps(placed: Placed) -> list[str]:
             continue
         start, end = f"{axis}_from", f"{axis}_to"
         before = (
-            f"OVER (PARTITION BY {', '.join(['0', *_groups(placed, axis)])} ORDER BY {start}, "
+            f"OVER (PARTITION BY {', '.join(['0', *_list_other_keys(placed, axis)])} ORDER "
+            f"BY {start}, "
             f"{end} DESC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
         )
         cells = (
@@ -164,7 +167,7 @@ def overlaps(placed: Placed) -> list[str]:
         )
         rows = (
             f"(SELECT *, max({end}) {before} AS reached, arg_max(_row, {end}) {before} AS other, "
-            f"arg_max({placed.cell_sql()}, {end}) {before} AS band FROM ({cells}))"
+            f"arg_max({placed.name_cell()}, {end}) {before} AS band FROM ({cells}))"
         )
         fix = "Keep one set with `where`"
         if axis == "age" and placed.source.overlap is None:
@@ -172,6 +175,6 @@ def overlaps(placed: Placed) -> list[str]:
         if axis in placed.axes.stated_ends:
             fix += f"; note that `{end}` is part of its band"
         text = f"{{}} overlaps {{}}, in row {{}}. {fix}."
-        check = Check(f"{start} < reached", text, (placed.cell_sql(), "band", "other"))
-        faults += placed.rows.faults([check], rows)
+        check = RowCheck(f"{start} < reached", text, (placed.name_cell(), "band", "other"))
+        faults += placed.rows.report_rows([check], rows)
     return faults

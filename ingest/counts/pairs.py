@@ -8,50 +8,60 @@ import pandas as pd
 
 from ...errors import Faults, InputError
 from ..reading import Reading
-from ..settings.kinds import AXIS_ROLES, Counts
+from ..settings.kinds import AXIS_ROLES, CountsSource
 from ..sql.sandbox import literal
-from ..tables.columns import Check
+from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
-from ..tables.rows import Rows
-from ..types.vocabulary import headed, is_total, sex_of, slug
-from .counts import ORDERED_SUM, SUPPRESSED, finish, leave_out_withheld, placed_counts, reading_of
-from .exposure import check_exposure, has_several_a_year
-from .placing import Placed
+from ..tables.rows import SourceRows
+from ..types.vocabulary import find_headings, is_total, parse_sex, slugify
+from .counts import (
+    ORDERED_SUM,
+    SUPPRESSED,
+    check_exposure,
+    finish_placing,
+    has_several_a_year,
+    leave_out_withheld,
+    make_reading,
+    place_counts,
+)
+from .placed_rows import PlacedRows
 
 
-def read_pair(source: Counts, named: Mapping[str, Rows]) -> Reading:
+def read_pair(source: CountsSource, named: Mapping[str, SourceRows]) -> Reading:
     faults, sides = Faults(), {}
     for role in ("exposure", "events"):
         with faults.gathered():
-            sides[role] = _side(source, named[role], role)
+            sides[role] = _place_side(source, named[role], role)
     faults.raise_any()
     exposure, events = sides["exposure"], sides["events"]
     check_alike(exposure, events)
     _align_years(exposure, events)
-    cells = matched_cells(source.unmatched, exposure, events)
-    return joined(reading_of(exposure, cells), reading_of(events, cells))
+    cells = match_cells(source.unmatched, exposure, events)
+    return join_readings(make_reading(exposure, cells), make_reading(events, cells))
 
 
-def _align_years(exposure: Placed, events: Placed) -> None:
+def _align_years(exposure: PlacedRows, events: PlacedRows) -> None:
     """One count a year, as at 1 July, serves the events of its calendar year."""
     if "year" not in events.coordinates or has_several_a_year(exposure):
         return
-    if not events.all(f"FROM {events.used} WHERE year % 1 > 0 LIMIT 1"):
-        exposure.all(f"UPDATE {exposure.table} SET year = floor(year)")
+    if not events.run(f"FROM {events.used} WHERE year % 1 > 0 LIMIT 1"):
+        exposure.run(f"UPDATE {exposure.table} SET year = floor(year)")
 
 
-def matched_cells(unmatched: str | None, exposure: Placed, events: Placed) -> pd.DataFrame:
+def match_cells(unmatched: str | None, exposure: PlacedRows, events: PlacedRows) -> pd.DataFrame:
     """The cells that both files have. What is suppressed in one is left out of the other."""
     for side, other in ((exposure, events), (events, exposure)):
         gone = f"(FROM {other.table} WHERE ends_with(_why, '{SUPPRESSED}'))"
         side.leave_out(_has_match(side, gone, {}), f"{other.measures['m0']} {SUPPRESSED}")
     _settle_unmatched(unmatched, exposure, events)
     keys = [*exposure.segments.values(), *exposure.coordinates]
-    cells = exposure.cells(ORDERED_SUM).merge(events.cells(ORDERED_SUM), how="left", on=keys)
+    cells = exposure.aggregate_cells(ORDERED_SUM).merge(
+        events.aggregate_cells(ORDERED_SUM), how="left", on=keys
+    )
     return cells.fillna({"events": 0.0})
 
 
-def joined(first: Reading, second: Reading) -> Reading:
+def join_readings(first: Reading, second: Reading) -> Reading:
     """The first reading, with the rows and notes of both."""
     return Reading(
         first.cells,
@@ -64,35 +74,35 @@ def joined(first: Reading, second: Reading) -> Reading:
     )
 
 
-def _side(source: Counts, rows: Rows, role: str) -> Placed:
-    faults, columns = Faults(), {role: measure_column(rows, role)}
-    placed = placed_counts(source, rows, columns, source.by, faults)
+def _place_side(source: CountsSource, rows: SourceRows, role: str) -> PlacedRows:
+    faults, columns = Faults(), {role: find_measure_column(rows, role)}
+    placed = place_counts(source, rows, columns, source.by, faults)
     leave_out_withheld(placed, columns, placed.keys)
-    finish(placed, faults)
+    finish_placing(placed, faults)
     if role == "exposure":
         check_exposure(placed, columns[role])
     return placed
 
 
-def measure_column(rows: Rows, role: str) -> str:
+def find_measure_column(rows: SourceRows, role: str) -> str:
     """The file's column for its role; else its column of values, or its only one of numbers."""
-    if column := rows.find(role) or rows.find("value"):
+    if column := rows.find_role(role) or rows.find_role("value"):
         return column
     opposite = "events" if role == "exposure" else "exposure"
-    if wrong := headed(opposite, rows.columns):
+    if wrong := find_headings(opposite, rows.columns):
         raise InputError(
             f"{rows.label}: it is given as the {role}, but holds '{wrong[0]}'. Check that the two "
             f'paths are not swapped, or name the column with `columns = {{ {role} = "..." }}`.'
         )
-    used = {rows.named(name) for name in (*AXIS_ROLES, *rows.source.by, "sex")}
+    used = {rows.find_named(name) for name in (*AXIS_ROLES, *rows.source.by, "sex")}
     spare = [column for column in rows.columns if column not in used]
     figures = [c for c in spare if is_total(c)] or [c for c in spare if rows.columns[c] in NUMERIC]
-    if len(figures or spare) != 1 or headed("mx", figures):
-        raise InputError(rows.lacks(role))
+    if len(figures or spare) != 1 or find_headings("mx", figures):
+        raise InputError(rows.explain_missing_role(role))
     return (figures or spare)[0]
 
 
-def check_alike(exposure: Placed, events: Placed) -> None:
+def check_alike(exposure: PlacedRows, events: PlacedRows) -> None:
     for has, lacks in ((exposure, events), (events, exposure)):
         if extra := sorted(set(has.coordinates) - set(lacks.coordinates)):
             raise InputError(
@@ -102,10 +112,10 @@ def check_alike(exposure: Placed, events: Placed) -> None:
     _check_same_lives(exposure, events)
 
 
-def _check_same_lives(exposure: Placed, events: Placed) -> None:
+def _check_same_lives(exposure: PlacedRows, events: PlacedRows) -> None:
     """Adding over a column must cover the same lives in both files."""
-    for column, twin in _twins(events, exposure).items():
-        if odd := sorted(set(events.labels(column)) ^ set(exposure.labels(twin))):
+    for column, twin in _pair_columns(events, exposure).items():
+        if odd := sorted(set(events.list_labels(column)) ^ set(exposure.list_labels(twin))):
             raise InputError(
                 f"'{odd[0]}' in column '{events.others[column]}' is in only one of "
                 f"{events.rows.label} and {exposure.rows.label}. Spell it alike in both, or leave "
@@ -113,66 +123,70 @@ def _check_same_lives(exposure: Placed, events: Placed) -> None:
             )
     for side, other in ((exposure, events), (events, exposure)):
         for name in side.others.values():
-            twin = other.rows.named(name)
+            twin = other.rows.find_named(name)
             if twin and twin not in other.others.values():
                 raise InputError(
                     f"{side.rows.label} has several values of '{name}' in a cell, but "
                     f"{other.rows.label} has one. Pick the same in both with `where`."
                 )
-    sexes = _only_sex(exposure.rows), _only_sex(events.rows)
+    sexes = _find_only_sex(exposure.rows), _find_only_sex(events.rows)
     if all(sexes) and sexes[0] != sexes[1]:
         raise InputError(
             f"{exposure.rows.label} is for sex '{sexes[0]}', but {events.rows.label} for "
             f"'{sexes[1]}'. Give the same lives in both."
         )
-    exposure.notes += [("caution", text) for text in _doubts(exposure.rows, events.rows)]
+    exposure.notes += [("caution", text) for text in _doubt_same_people(exposure.rows, events.rows)]
 
 
-def _doubts(exposure: Rows, events: Rows) -> Iterator[str]:
+def _doubt_same_people(exposure: SourceRows, events: SourceRows) -> Iterator[str]:
     """Signs that two files are about different people."""
-    places = _only_place(exposure), _only_place(events)
-    if all(places) and slug(places[0]) != slug(places[1]):
+    places = _find_only_place(exposure), _find_only_place(events)
+    if all(places) and slugify(places[0]) != slugify(places[1]):
         yield f"{exposure.label} is for '{places[0]}', but {events.label} for '{places[1]}'."
     for rows, other in ((exposure, events), (events, exposure)):
-        if (sex := _only_sex(rows)) in ("female", "male") and not other.named("sex"):
+        if (sex := _find_only_sex(rows)) in ("female", "male") and not other.find_named("sex"):
             yield f"{rows.label} is read for sex '{sex}' only. Check that {other.label} is too."
 
 
-def _only_label(rows: Rows, name: str) -> str:
+def _find_only_label(rows: SourceRows, name: str) -> str:
     """The value that all the rows within `where` have in a column, if they have one."""
-    column = rows.named(name)
-    labels = rows.distinct(f"if({rows.condition}, {rows.text(column)}, NULL)") if column else []
+    column = rows.find_named(name)
+    labels = (
+        rows.list_distinct(f"if({rows.condition}, {rows.read_text(column)}, NULL)")
+        if column
+        else []
+    )
     return labels[0] if len(labels) == 1 else ""
 
 
-def _only_place(rows: Rows) -> str:
-    return rows.relation.place or _only_label(rows, "geo") or _only_label(rows, "country")
+def _find_only_place(rows: SourceRows) -> str:
+    return rows.relation.place or _find_only_label(rows, "geo") or _find_only_label(rows, "country")
 
 
-def _only_sex(rows: Rows) -> str | None:
-    label = _only_label(rows, "sex")
-    return sex_of(label) or {"F": "female", "M": "male"}.get(label)
+def _find_only_sex(rows: SourceRows) -> str | None:
+    label = _find_only_label(rows, "sex")
+    return parse_sex(label) or {"F": "female", "M": "male"}.get(label)
 
 
-def _twins(side: Placed, other: Placed) -> dict[str, str]:
+def _pair_columns(side: PlacedRows, other: PlacedRows) -> dict[str, str]:
     """Each working column that both files are added over -> the other file's."""
     theirs = {name: column for column, name in other.others.items()}
-    names = {column: other.rows.named(name) or "" for column, name in side.others.items()}
+    names = {column: other.rows.find_named(name) or "" for column, name in side.others.items()}
     return {column: theirs[name] for column, name in names.items() if name in theirs}
 
 
-def _has_match(side: Placed, rows: str, twins: Mapping[str, str]) -> str:
+def _has_match(side: PlacedRows, rows: str, twins: Mapping[str, str]) -> str:
     own, theirs = (", ".join([*side.keys, *more]) for more in (twins, twins.values()))
     return f"row({own}) IN (SELECT row({theirs}) FROM {rows})"
 
 
-def _part_sql(side: Placed, twins: Mapping[str, str]) -> str:
+def _name_part(side: PlacedRows, twins: Mapping[str, str]) -> str:
     """SQL that names a row's cell, and its part of the cell."""
-    return replace(side, segments=side.segments | {c: side.others[c] for c in twins}).cell_sql()
+    return replace(side, segments=side.segments | {c: side.others[c] for c in twins}).name_cell()
 
 
-def _settle_unmatched(unmatched: str | None, exposure: Placed, events: Placed) -> None:
-    twins = _twins(events, exposure)
+def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: PlacedRows) -> None:
+    twins = _pair_columns(events, exposure)
     inverse = {twin: column for column, twin in twins.items()}
     lone_events = f"NOT {_has_match(events, exposure.used, twins)}"
     lone_exposure = f"NOT {_has_match(exposure, events.used, inverse)}"
@@ -188,23 +202,23 @@ def _settle_unmatched(unmatched: str | None, exposure: Placed, events: Placed) -
     keys = ", ".join([*exposure.keys, *inverse])
     unexposed = f"(SELECT {keys} FROM {exposure.used} GROUP BY ALL HAVING sum(m0) = 0)"
     checks = [
-        Check(
+        RowCheck(
             lone_events,
             f"{{}} has events, but no exposure in {{}}. {fix}.",
-            (_part_sql(events, twins), literal(exposure.rows.label)),
+            (_name_part(events, twins), literal(exposure.rows.label)),
         ),
-        Check(
+        RowCheck(
             f"m0 > 0 AND {_has_match(events, unexposed, twins)}",
             "{} events at {}, but no exposure. Supply it, or leave the cell out with `where`.",
-            ("m0", _part_sql(events, twins)),
+            ("m0", _name_part(events, twins)),
         ),
     ]
-    faults = events.rows.faults(checks, events.used)
+    faults = events.rows.report_rows(checks, events.used)
     if unmatched != "zero":
         text = f'{{}} has no row in {{}}. {fix}; or set `unmatched = "zero"` if it had no events.'
-        check = Check(
-            lone_exposure, text, (_part_sql(exposure, inverse), literal(events.rows.label))
+        check = RowCheck(
+            lone_exposure, text, (_name_part(exposure, inverse), literal(events.rows.label))
         )
-        faults += exposure.rows.faults([check], exposure.used)
+        faults += exposure.rows.report_rows([check], exposure.used)
     if faults:
         raise InputError(*faults)

@@ -4,10 +4,9 @@ import re
 from dataclasses import replace
 
 from ..sql.sandbox import literal, quote
-from ..types.labels import year_of
-from ..types.vocabulary import folded, headed, is_total, scale_in, sex_of, slug
-from .draft import SOURCE, Draft, some
-from .profile import Profile
+from ..types.intervals import parse_year
+from ..types.vocabulary import find_headings, find_scale, fold_text, is_total, parse_sex, slugify
+from .draft import SOURCE, Draft, FileProfile, list_some
 
 _MEASURES = {
     "events": (
@@ -28,157 +27,173 @@ _RATES = (
 _MOST_YEARS_POOLED = 5
 
 
-def age_column(profile: Profile) -> str | None:
-    return profile.known("age") or profile.known("age_from") or profile.like(r"a|age_.*|.*_age")
+def find_age_column(profile: FileProfile) -> str | None:
+    return (
+        profile.find_known("age")
+        or profile.find_known("age_from")
+        or profile.find_like(r"a|age_.*|.*_age")
+    )
 
 
-def _measures(profile: Profile) -> dict[str, str]:
+def _guess_measures(profile: FileProfile) -> dict[str, str]:
     """The likeliest columns of events and exposure: those by lives, and not expected or rates."""
-    counted = [column for column in profile.numeric if not _NO_COUNT.search(slug(column))]
-    counted.sort(key=lambda column: bool(_AMOUNTS.search(slug(column))))
-    is_life_table = profile.like("lx") and profile.like("qx|dx")
+    counted = [column for column in profile.numeric if not _NO_COUNT.search(slugify(column))]
+    counted.sort(key=lambda column: bool(_AMOUNTS.search(slugify(column))))
+    is_life_table = profile.find_like("lx") and profile.find_like("qx|dx")
     named = {}
     for role, pattern in _MEASURES.items():
-        likely = counted if role == "events" else [c for c in counted if profile.most(c) > 1]
-        likely = [c for c in likely if not (is_life_table and slug(c) in ("ex", "px"))]
-        if column := profile.known(role) or profile.like(pattern, likely):
+        likely = (
+            counted if role == "events" else [c for c in counted if profile.find_largest(c) > 1]
+        )
+        likely = [c for c in likely if not (is_life_table and slugify(c) in ("ex", "px"))]
+        if column := profile.find_known(role) or profile.find_like(pattern, likely):
             named[role] = column
     return named
 
 
-def _has_sexes_across(profile: Profile, named: dict[str, str]) -> bool:
+def _has_sexes_across(profile: FileProfile, named: dict[str, str]) -> bool:
     """Whether headings such as "Male deaths" are read with no help, as a sex and a role."""
-    words = {role: slug(column).split("_") for role, column in named.items()}
-    rests = {role: [word for word in of if not sex_of(word)] for role, of in words.items()}
+    words = {role: slugify(column).split("_") for role, column in named.items()}
+    rests = {role: [word for word in of if not parse_sex(word)] for role, of in words.items()}
     return not profile.sex and all(
-        len(rest) < len(words[role]) and headed(role, ["_".join(rest)])
+        len(rest) < len(words[role]) and find_headings(role, ["_".join(rest)])
         for role, rest in rests.items()
     )
 
 
-def census(profile: Profile, draft: Draft) -> bool:
+def draft_census(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of a census, if the file has head counts at several dates, and events."""
-    date, heads = profile.like("date|census_date|fecha"), profile.known("population")
-    if not (date and heads and profile.known("events") and age_column(profile)):
+    date, heads = profile.find_like("date|census_date|fecha"), profile.find_known("population")
+    if not (date and heads and profile.find_known("events") and find_age_column(profile)):
         return False
     draft.about = "Head counts at dates, which give the exposure between them, and events."
     draft.guess("kind", "census")
-    _cells(profile, draft, {}, latest_year=False)
+    _draft_cells(profile, draft, {}, latest_year=False)
     draft.guess("columns", draft.keys.get("columns", {}) | {"date": date, "population": heads})
     draft.add_fitted_rate()
-    return profile.groups([date]) > 1
+    return profile.count_groups([date]) > 1
 
 
-def counts(profile: Profile, draft: Draft) -> bool:
+def draft_counts(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of counts, if the file looks like them."""
-    named = _measures(profile)
+    named = _guess_measures(profile)
     is_pair = isinstance(draft.keys["path"], dict) and "events" in draft.keys["path"]
-    if not age_column(profile) or not (is_pair or len(set(named.values())) == 2):
+    if not find_age_column(profile) or not (is_pair or len(set(named.values())) == 2):
         return False
     draft.about = "Events and exposure by age. Exposure is taken as central, in years."
     is_plain = is_pair or _has_sexes_across(profile, named)
-    _cells(profile, draft, {} if is_plain else named, latest_year=True)
-    if "initial" in slug(named.get("exposure", "")):
+    _draft_cells(profile, draft, {} if is_plain else named, latest_year=True)
+    if "initial" in slugify(named.get("exposure", "")):
         draft.about = draft.about.replace("central", "initial")
         draft.guess("exposure", "initial", "As its heading says.")
     draft.add_fitted_rate()
     return True
 
 
-def table(profile: Profile, draft: Draft) -> bool:
+def draft_table(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of given values, if the file has ages."""
-    if not age_column(profile):
+    if not find_age_column(profile):
         return False
     draft.about = "Given values by age. A formula names a column in lower case, with _ for spaces."
     draft.guess("kind", "table")
-    _cells(profile, draft, {}, latest_year=False)
-    scale = scale_in(" | ".join([*profile.numeric, profile.relation.title]))
+    _draft_cells(profile, draft, {}, latest_year=False)
+    scale = find_scale(" | ".join([*profile.numeric, profile.relation.title]))
     if scale and not profile.relation.style.percents:
         draft.guess("per", scale[1], f'The file says "{scale[0]}".')
     _add_given_rate(profile, draft)
     return True
 
 
-def _add_given_rate(profile: Profile, draft: Draft) -> None:
+def _add_given_rate(profile: FileProfile, draft: Draft) -> None:
     measure = profile.relation.measure
     for key, pattern in _RATES:
-        column = profile.like(pattern, profile.numeric)
+        column = profile.find_like(pattern, profile.numeric)
         if measure not in ("value", "select"):  # The format says what the figures are.
             column = profile.numeric[-1] if re.fullmatch(pattern, measure) else None
         if column is None:
             continue
-        largest, most = profile.most(column), 10 if key == "mu" else 1
+        largest, most = profile.find_largest(column), 10 if key == "mu" else 1
         if pattern == _Q and 1 < largest <= 1000 and "per" not in draft.keys:
             draft.guess("per", 1000, f"CHECK: '{column}' reaches {largest:g}, so it is scaled.")
         if largest <= most * draft.keys.get("per", 1):
             rate = Draft("rates.given")
             rate.guess("source", SOURCE)
             meaning = "an intensity" if key == "mu" else "a one-year probability"
-            formula = _formula(profile, draft, column)
+            formula = _write_formula(profile, draft, column)
             rate.guess(key, formula, f"Guess: this is {meaning}.")
             draft.followed_by.append(rate)
             return
 
 
-def _formula(profile: Profile, draft: Draft, column: str) -> str:
+def _write_formula(profile: FileProfile, draft: Draft, column: str) -> str:
     if "ultimate" in profile.types and "duration" in profile.types:
-        years = max(int(label.rstrip("+")) for label in profile.values("duration"))
+        years = max(int(label.rstrip("+")) for label in profile.list_values("duration"))
         return f"where(duration < {years}, select, ultimate)"
     is_wide = "by" in draft.keys and not profile.sex
-    words = [word for word in slug(column).split("_") if not (is_wide and sex_of(word))]
+    words = [word for word in slugify(column).split("_") if not (is_wide and parse_sex(word))]
     return "_".join(words) or profile.relation.measure
 
 
-def _cells(profile: Profile, draft: Draft, measures: dict[str, str], latest_year: bool) -> None:
-    age = age_column(profile) or ""
-    year = profile.known("year") or profile.like("p", profile.numeric)
+def _draft_cells(
+    profile: FileProfile, draft: Draft, measures: dict[str, str], latest_year: bool
+) -> None:
+    age = find_age_column(profile) or ""
+    year = profile.find_known("year") or profile.find_like("p", profile.numeric)
     roles = {"age": age, **({"year": year} if year else {}), **measures}
-    if profile.known("age_from") == age:
+    if profile.find_known("age_from") == age:
         del roles["age"]
     guessed = {
         role: column for role, column in roles.items() if not _is_plain(profile, role, column)
     }
     if guessed:
-        draft.guess("columns", guessed, f"Guessed from the headings: {some(profile.types, 15)}.")
+        draft.guess(
+            "columns", guessed, f"Guessed from the headings: {list_some(profile.types, 15)}."
+        )
     if known := [f"{role} is '{c}'" for role, c in roles.items() if role not in guessed]:
         draft.about += f" Recognised: {', '.join(known)}."
     sex = profile.sex
-    if sex and profile.groups([sex]) > 1:
-        draft.guess("by", ["sex"], f"One result for each of: {some(sorted(profile.values(sex)))}.")
-    elif profile.like("(fe)?males?(_.*)?|.*_(fe)?males?|hombres|.*_hombres|hommes"):
+    if sex and profile.count_groups([sex]) > 1:
+        draft.guess(
+            "by", ["sex"], f"One result for each of: {list_some(sorted(profile.list_values(sex)))}."
+        )
+    elif profile.find_like("(fe)?males?(_.*)?|.*_(fe)?males?|hombres|.*_hombres|hommes"):
         draft.guess("by", ["sex"], "The headings name the sexes.")
-    axes = [c for c in (age, year, sex, profile.known("duration"), profile.like("date")) if c]
-    conditions, reasons = _one_of_each(profile, axes)
-    years = sorted(filter(None, map(year_of, profile.values(year)))) if year else []
+    axes = [
+        c for c in (age, year, sex, profile.find_known("duration"), profile.find_like("date")) if c
+    ]
+    conditions, reasons = _pick_one_of_each(profile, axes)
+    years = sorted(filter(None, map(parse_year, profile.list_values(year)))) if year else []
     if latest_year and year and len(years) > _MOST_YEARS_POOLED:
-        conditions.append(f"{_name(year)} = {years[-1]:.0f}")
+        conditions.append(f"{_spell_column(year)} = {years[-1]:.0f}")
         reasons.append(f"The latest of the years {years[0]:.0f} to {years[-1]:.0f}.")
     if conditions:
         draft.guess("where", " and ".join(conditions), " ".join(["Guess.", *reasons]))
-    if re.search("age reached|age atteint", folded(profile.relation.title)):
+    if re.search("age reached|age atteint", fold_text(profile.relation.title)):
         draft.guess("age_reached", True, "The file speaks of the age reached in the year.")
 
 
-def _is_plain(profile: Profile, role: str, column: str) -> bool:
+def _is_plain(profile: FileProfile, role: str, column: str) -> bool:
     """Whether a column is found for its role with no help. Events and exposure must lack rivals."""
-    found = headed(role, profile.types)
+    found = find_headings(role, profile.types)
     return (found if role in _MEASURES else found[:1]) == [column]
 
 
-def _one_of_each(profile: Profile, axes: list[str]) -> tuple[list[str], list[str]]:
+def _pick_one_of_each(profile: FileProfile, axes: list[str]) -> tuple[list[str], list[str]]:
     """Conditions that pick one value of each further label: its total, or else its commonest."""
     conditions, reasons, frame = [], [], profile.frame
     for column in profile.labels:
         left = replace(profile, frame=frame)
-        if column in axes or left.groups([*axes, column]) == left.groups(axes):
+        if column in axes or left.count_groups([*axes, column]) == left.count_groups(axes):
             continue
-        values = left.values(column)
+        values = left.list_values(column)
         value = next(filter(is_total, values), values[0])
-        conditions.append(f"{_name(column)} = {literal(value)}")
-        reasons.append(f"'{column}' has {len(values)} values ({some(values, 5)}); `by` keeps all.")
+        conditions.append(f"{_spell_column(column)} = {literal(value)}")
+        reasons.append(
+            f"'{column}' has {len(values)} values ({list_some(values, 5)}); `by` keeps all."
+        )
         frame = frame.loc[frame[column] == value]
     return conditions, reasons
 
 
-def _name(column: str) -> str:
+def _spell_column(column: str) -> str:
     return column if column.lower() in ("year", "geo") else quote(column)

@@ -6,11 +6,17 @@ import pandas as pd
 
 from ..limits import OLDEST_AGE
 from ..records.outcomes import DEATH, EXITS, NOTHING
-from ..types.codes import NO, YES, word
-from ..types.labels import age_span
-from ..types.vocabulary import LIKE_A_COUNT, LIKE_A_DEATH_DATE, LIKE_A_DESIGN, slug
-from .draft import SOURCE, Draft, some
-from .profile import Profile
+from ..types.intervals import parse_band
+from ..types.vocabulary import (
+    LIKE_A_COUNT,
+    LIKE_A_DEATH_DATE,
+    LIKE_A_DESIGN,
+    NO,
+    YES,
+    normalise_code,
+    slugify,
+)
+from .draft import SOURCE, Draft, FileProfile, list_some
 
 _RECORDS = {
     "birth": r".*birth.*|dob.*|.*nacim.*|.*naiss.*",
@@ -25,9 +31,9 @@ _MOST_STATES = 6
 _REFUSALS = {"7", "9"}
 
 
-def records(profile: Profile, draft: Draft) -> bool:
+def draft_records(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of records, if the file has a start and an end of observation."""
-    roles = _record_roles(profile)
+    roles = _guess_record_roles(profile)
     visits = {"id", "state", "entry_age"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
     starts = "entry_age" in roles or {"birth", "start"} <= roles.keys()
     ends = roles.keys() & {"end", "exit_age", "follow_up"} and roles.keys() & {"event", "state"}
@@ -40,11 +46,11 @@ def records(profile: Profile, draft: Draft) -> bool:
     roles |= {"state": ""} if is_place else {}
     draft.about = "A row for each life, spell or visit, turned into exposure and events by age."
     draft.guess("kind", "records")
-    draft.guess("columns", roles, f"Guessed from the headings: {some(profile.types, 15)}.")
+    draft.guess("columns", roles, f"Guessed from the headings: {list_some(profile.types, 15)}.")
     _add_sex(profile, draft)
     _add_age_unit(profile, draft, roles.get("entry_age"))
     if column := roles.get("follow_up"):
-        longest = profile.most(column)
+        longest = profile.find_largest(column)
         unit = "days" if longest > 1200 else "months" if longest > 80 else "years"
         draft.guess("follow_up_unit", unit, f"Guess: the longest '{column}' is {longest:g}.")
     is_open_ended = not roles.keys() & {"end", "exit_age", "follow_up"}
@@ -54,53 +60,58 @@ def records(profile: Profile, draft: Draft) -> bool:
     return True
 
 
-def _are_states(profile: Profile, roles: dict[str, str]) -> bool:
+def _are_states(profile: FileProfile, roles: dict[str, str]) -> bool:
     """False for a column `state` of postal codes, such as NY."""
-    return not all(re.fullmatch("[A-Z]{2}", value) for value in profile.values(roles["state"]))
+    return not all(re.fullmatch("[A-Z]{2}", value) for value in profile.list_values(roles["state"]))
 
 
-def _add_window(profile: Profile, draft: Draft, end: str | None) -> None:
+def _add_window(profile: FileProfile, draft: Draft, end: str | None) -> None:
     ends = profile.frame[end] if end and profile.types[end] == "DATE" else pd.Series()
     if ends.hasnans and not ends.dropna().empty:
         reason = f"CHECK: records with no '{end}' run to this day, the last in that column."
         draft.guess("window_end", f"{ends.max():%Y-%m-%d}", reason)
 
 
-def _add_rate(profile: Profile, draft: Draft, event: str) -> None:
+def _add_rate(profile: FileProfile, draft: Draft, event: str) -> None:
     """A rate of death, if that is among several causes; otherwise of any event."""
-    rate, values = draft.add_fitted_rate(), profile.values(event)
-    if profile.types[event] == "DATE" or profile.most(event) > 1800:
+    rate, values = draft.add_fitted_rate(), profile.list_values(event)
+    if profile.types[event] == "DATE" or profile.find_largest(event) > 1800:
         return
-    if NOTHING & set(slug(event).split("_")) - {"cens"} and set(map(word, values)) <= YES | NO:
-        yes = [value for value in values if word(value) in YES]
+    if (
+        NOTHING & set(slugify(event).split("_")) - {"cens"}
+        and set(map(normalise_code, values)) <= YES | NO
+    ):
+        yes = [value for value in values if normalise_code(value) in YES]
         draft.guess("censored", yes, f"CHECK: yes in '{event}' is taken to mean no event.")
         return
-    causes = [value for value in values if word(value) not in NO | NOTHING]
-    coded = len(causes) > 1 and not {word(cause) for cause in causes} <= EXITS | YES
+    causes = [value for value in values if normalise_code(value) not in NO | NOTHING]
+    coded = len(causes) > 1 and not {normalise_code(cause) for cause in causes} <= EXITS | YES
     if coded and len(causes) == len(values) and not profile.frame[event].hasnans:
-        nothing = next((value for value in values if word(value) in ("a", "c")), None)
+        nothing = next((value for value in values if normalise_code(value) in ("a", "c")), None)
         nothing = nothing or (min(values) if event in profile.numeric else values[0])
-        draft.guess("censored", [nothing], f"CHECK: of {some(values)}, this means no event.")
+        draft.guess("censored", [nothing], f"CHECK: of {list_some(values)}, this means no event.")
         causes.remove(nothing)
-    deaths = [cause for cause in causes if word(cause) in DEATH | {"d"}]
-    if deaths and len({word(cause) for cause in causes}) > 1:
-        rate.guess("event", deaths[0], f"One of the causes: {some(causes)}.")
+    deaths = [cause for cause in causes if normalise_code(cause) in DEATH | {"d"}]
+    if deaths and len({normalise_code(cause) for cause in causes}) > 1:
+        rate.guess("event", deaths[0], f"One of the causes: {list_some(causes)}.")
     elif len(causes) > 1:
-        rate.about += f" Every cause counts ({some(causes)}); `event` picks one."
+        rate.about += f" Every cause counts ({list_some(causes)}); `event` picks one."
 
 
-def _record_roles(profile: Profile) -> dict[str, str]:
+def _guess_record_roles(profile: FileProfile) -> dict[str, str]:
     roles: dict[str, str] = {}
     wanted = ("birth", "exit_age", "entry_age", "end", "event", "start", "follow_up", "id", "state")
     for role in wanted:
         free = [column for column in profile.types if column not in roles.values()]
-        known = profile.known(role)
-        if role == "event" and word(known) not in DEATH | {"event"}:
-            known = profile.like(LIKE_A_DEATH_DATE) or known
-        if column := (known if known in free else profile.like(_RECORDS.get(role, role), free)):
+        known = profile.find_known(role)
+        if role == "event" and normalise_code(known) not in DEATH | {"event"}:
+            known = profile.find_like(LIKE_A_DEATH_DATE) or known
+        if column := (
+            known if known in free else profile.find_like(_RECORDS.get(role, role), free)
+        ):
             roles[role] = column
     for time, age in (("start", "entry_age"), ("end", "exit_age")):
-        if time in roles and 0 < profile.most(roles[time]) < 12 * OLDEST_AGE:
+        if time in roles and 0 < profile.find_largest(roles[time]) < 12 * OLDEST_AGE:
             roles[age] = roles.pop(time)
     unneeded = {
         "follow_up": bool(roles.keys() & {"end", "exit_age"}),
@@ -112,30 +123,34 @@ def _record_roles(profile: Profile) -> dict[str, str]:
     return {role: column for role, column in roles.items() if not unneeded.get(role)}
 
 
-def survey(profile: Profile, draft: Draft) -> bool:
+def draft_survey(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of a survey, if many rows share an age and some column is a state."""
-    age = profile.known("age") or profile.like(r"ridageyr|age.*|.*_age")
-    design = {role: profile.known(role) or profile.like(p) for role, p in LIKE_A_DESIGN.items()}
+    age = profile.find_known("age") or profile.find_like(r"ridageyr|age.*|.*_age")
+    design = {
+        role: profile.find_known(role) or profile.find_like(p) for role, p in LIKE_A_DESIGN.items()
+    }
     roles = {role: column for role, column in ({"age": age} | design).items() if column}
-    state = _state_column(profile, [*roles.values(), profile.sex or ""])
-    count = profile.known("count") or profile.like(LIKE_A_COUNT, profile.numeric)
-    summary = profile.known("surveyed") or (count and profile.known("state"))
+    state = _guess_state_column(profile, [*roles.values(), profile.sex or ""])
+    count = profile.find_known("count") or profile.find_like(LIKE_A_COUNT, profile.numeric)
+    summary = profile.find_known("surveyed") or (count and profile.find_known("state"))
     if not age or not (summary or (state and _is_microdata(profile, age, len(roles) > 1))):
         return False
-    if state and not profile.known("surveyed"):
+    if state and not profile.find_known("surveyed"):
         roles["state"] = state
     draft.about = "A survey: how many people of each age are in each state."
     draft.guess("kind", "survey")
-    draft.guess("columns", roles, f"Guessed from the headings: {some(profile.types, 15)}.")
+    draft.guess("columns", roles, f"Guessed from the headings: {list_some(profile.types, 15)}.")
     _add_sex(profile, draft)
     _add_age_unit(profile, draft, None if summary else age)
-    states = profile.values(roles["state"]) if "state" in roles else []
-    if profile.known("surveyed"):
-        states = _state_headings(profile, age)
+    states = profile.list_values(roles["state"]) if "state" in roles else []
+    if profile.find_known("surveyed"):
+        states = _list_state_headings(profile, age)
     if (refusals := sorted(_REFUSALS & set(states))) and len(states) - len(refusals) == 2:
         draft.guess("refusals", refusals, "Guess: these codes are no answer.")
         states = [code for code in states if code not in refusals]
-    is_open = any((age_span(label) or (0, 0))[1] > OLDEST_AGE for label in profile.values(age))
+    is_open = any(
+        (parse_band(label) or (0, 0))[1] > OLDEST_AGE for label in profile.list_values(age)
+    )
     if states and not is_open:
         entry = Draft("prevalence.shares")
         entry.guess("source", SOURCE)
@@ -147,42 +162,58 @@ def survey(profile: Profile, draft: Draft) -> bool:
     return True
 
 
-def _state_headings(profile: Profile, age: str) -> list[str]:
+def _list_state_headings(profile: FileProfile, age: str) -> list[str]:
     """The states of a table with a column for each, after the healthy if they have none."""
-    surveyed = profile.known("surveyed")
-    other = (age, surveyed, profile.sex, *map(profile.known, ("year", "id", "count")))
+    surveyed = profile.find_known("surveyed")
+    other = (age, surveyed, profile.sex, *map(profile.find_known, ("year", "id", "count")))
     columns = [column for column in profile.numeric if column not in other]
     columns.sort(key=lambda column: -profile.frame[column].sum())
     is_whole = profile.frame[columns].sum().sum() > 0.995 * profile.frame[surveyed].sum()
     return columns if is_whole else ["healthy", *columns]
 
 
-def _state_column(profile: Profile, taken: list[str]) -> str | None:
-    few = [c for c in profile.types if c not in taken and 1 < profile.groups([c]) <= _MOST_STATES]
-    pairs = [column for column in few if len(set(profile.values(column)) - _REFUSALS) == 2]
-    return profile.known("state") or profile.like(_STATE, few) or next(iter(pairs + few), None)
+def _guess_state_column(profile: FileProfile, taken: list[str]) -> str | None:
+    few = [
+        c for c in profile.types if c not in taken and 1 < profile.count_groups([c]) <= _MOST_STATES
+    ]
+    pairs = [column for column in few if len(set(profile.list_values(column)) - _REFUSALS) == 2]
+    return (
+        profile.find_known("state")
+        or profile.find_like(_STATE, few)
+        or next(iter(pairs + few), None)
+    )
 
 
-def _is_microdata(profile: Profile, age: str, has_design: bool) -> bool:
+def _is_microdata(profile: FileProfile, age: str, has_design: bool) -> bool:
     """In a table, the labels and the year pick out one row. Among people, they do not."""
-    keys = [age, *profile.labels, *filter(None, [profile.known("year"), profile.sex])]
+    keys = [age, *profile.labels, *filter(None, [profile.find_known("year"), profile.sex])]
     keys += [column for column, type in profile.types.items() if type == "DATE"]
     rows = len(profile.frame)
-    distinct = [c for c in dict.fromkeys(keys) if c == age or profile.groups([c]) < rows]
-    has_cells = profile.known("value") or profile.known("duration") or profile.like("p|total")
-    return has_design or (not has_cells and profile.groups(distinct) < 0.9 * rows)
+    distinct = [c for c in dict.fromkeys(keys) if c == age or profile.count_groups([c]) < rows]
+    has_cells = (
+        profile.find_known("value")
+        or profile.find_known("duration")
+        or profile.find_like("p|total")
+    )
+    return has_design or (not has_cells and profile.count_groups(distinct) < 0.9 * rows)
 
 
-def _add_sex(profile: Profile, draft: Draft) -> None:
+def _add_sex(profile: FileProfile, draft: Draft) -> None:
     sex = profile.sex
-    if sex and len(profile.values(sex)) == 2 and not pd.isna(profile.frame[sex]).to_numpy().any():
-        if profile.known("sex") != sex:
+    if (
+        sex
+        and len(profile.list_values(sex)) == 2
+        and not pd.isna(profile.frame[sex]).to_numpy().any()
+    ):
+        if profile.find_known("sex") != sex:
             draft.keys["columns"]["sex"] = sex
-        draft.guess("by", ["sex"], f"One result for each of: {some(sorted(profile.values(sex)))}.")
+        draft.guess(
+            "by", ["sex"], f"One result for each of: {list_some(sorted(profile.list_values(sex)))}."
+        )
 
 
-def _add_age_unit(profile: Profile, draft: Draft, column: str | None) -> None:
-    oldest = profile.most(column) if column else 0
+def _add_age_unit(profile: FileProfile, draft: Draft, column: str | None) -> None:
+    oldest = profile.find_largest(column) if column else 0
     fractional = column and profile.types[column] == "DOUBLE"
     if oldest > OLDEST_AGE or (fractional and 0 < oldest < 12):
         unit = "days" if oldest > 12 * OLDEST_AGE else "months" if oldest > 12 else "decades"

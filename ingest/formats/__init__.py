@@ -8,11 +8,11 @@ from pathlib import Path
 from ...errors import InputError
 from ..limits import MOST_WHOLE_FILE_BYTES
 from ..settings.common import Source
-from .archives import is_workbook, unpacked
+from .archives import is_workbook, unpack_file
 from .sheet import Sheet
-from .text import encoding_of
+from .text import choose_encoding
 
-__all__ = ["detect", "read_sheets", "unpacked"]
+__all__ = ["detect_format", "read_sheets", "unpack_file"]
 
 _SIGNATURES = {
     rb"PAR1": "parquet",
@@ -51,7 +51,7 @@ _READERS = {
 }
 
 
-def detect(path: Path, label: str) -> str:
+def detect_format(path: Path, label: str) -> str:
     """A file's format. Its name is no guide: CDC WONDER's ".xls" is text."""
     with path.open("rb") as stream:
         head = stream.read(4096)
@@ -60,7 +60,7 @@ def detect(path: Path, label: str) -> str:
             return format
     if head.startswith(b"PK\3\4") and zipfile.is_zipfile(path) and is_workbook(path):
         return "workbook"
-    text = head.decode(encoding_of(path, None, whole=False), "ignore")
+    text = head.decode(choose_encoding(path, None, whole=False), "ignore")
     for opening, format in _OPENINGS.items():
         if re.match(opening, text, re.DOTALL):
             return format

@@ -13,24 +13,24 @@ from ..limits import MOST_PACKING_RATIO, MOST_UNPACKED_BYTES, MOST_WHOLE_FILE_BY
 _DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, RuntimeError)
 
 
-def unpacked(file: InputFile, target: Path, member: str | None) -> tuple[Path, str]:
+def unpack_file(file: InputFile, target: Path, member: str | None) -> tuple[Path, str]:
     """Where a file's contents are, after unpacking to `target` if need be; and its packing."""
     with file.path.open("rb") as stream:
         magic = stream.read(4)
     try:
         if magic.startswith(b"\x1f\x8b"):
             with gzip.open(file.path) as packed:
-                return _copied(packed, target, file), "gzip"
+                return _copy_unpacked(packed, target, file), "gzip"
         if (
             magic.startswith(b"PK")
             and magic[2:] in (b"\3\4", b"\5\6")
             and not is_workbook(file.path)
         ):
             with zipfile.ZipFile(file.path) as archive:
-                entry = _member(archive, member, file.label)
+                entry = _pick_member(archive, member, file.label)
                 check_unpacked_size(entry.file_size, file.size, file.label)
                 with archive.open(entry) as packed:
-                    return _copied(packed, target, file), "zip"
+                    return _copy_unpacked(packed, target, file), "zip"
     except _DAMAGE as error:
         raise InputError(
             f"{file.label}: it cannot be unpacked ({error}). It may be cut short or have a "
@@ -53,7 +53,7 @@ def check_unpacked_size(size: int, packed_size: int, label: str) -> None:
         )
 
 
-def _member(archive: zipfile.ZipFile, member: str | None, label: str) -> zipfile.ZipInfo:
+def _pick_member(archive: zipfile.ZipFile, member: str | None, label: str) -> zipfile.ZipInfo:
     entries = {
         entry.filename: entry
         for entry in archive.infolist()
@@ -68,7 +68,7 @@ def _member(archive: zipfile.ZipFile, member: str | None, label: str) -> zipfile
     return entries[meant[0]]
 
 
-def _copied(packed: IO[bytes] | gzip.GzipFile, target: Path, file: InputFile) -> Path:
+def _copy_unpacked(packed: IO[bytes] | gzip.GzipFile, target: Path, file: InputFile) -> Path:
     with target.open("wb") as stream:
         while chunk := packed.read(2**22):
             stream.write(chunk)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..settings.common import Source
-from ..types.vocabulary import headed
+from ..types.vocabulary import find_headings
 from .sheet import Sheet
 from .text import read_text
 
@@ -19,7 +19,7 @@ _STATEMENT = re.compile(
 )
 
 
-def _flattened(
+def _flatten_cube(
     axes: Mapping[str, Sequence[str]], values: Iterable[tuple[int, str]], title: str
 ) -> Sheet:
     """One row for each value, given with its position. The last axis varies fastest."""
@@ -54,7 +54,7 @@ def read_jsonstat(path: Path, source: Source, label: str) -> list[Sheet]:
             "ESTAT" in str(dataset.get("source", "")).upper() or dataset.get("source") == "Eurostat"
         )
         axes = {
-            _heading(name, str(dimensions[name].get("label", ""))): _categories(
+            _name_axis(name, str(dimensions[name].get("label", ""))): _list_categories(
                 dimensions[name]["category"], coded
             )
             for name in dataset.get("id") or dimensions["id"]
@@ -72,18 +72,20 @@ def read_jsonstat(path: Path, source: Source, label: str) -> list[Sheet]:
             "Download it as JSON-stat or CSV."
         ) from None
     _check_count(values[-1][0] + 1 if values else 0, axes, label, sparse=isinstance(given, dict))
-    return [_flattened(axes, values, str(dataset.get("label", "")))]
+    return [_flatten_cube(axes, values, str(dataset.get("label", "")))]
 
 
-def _heading(code: str, label: str) -> str:
+def _name_axis(code: str, label: str) -> str:
     """An axis keeps its code, unless only its label shows it to be the age, sex or year."""
     roles = ("age", "sex", "year")
     return (
-        label if any(headed(role, [label]) and not headed(role, [code]) for role in roles) else code
+        label
+        if any(find_headings(role, [label]) and not find_headings(role, [code]) for role in roles)
+        else code
     )
 
 
-def _categories(category: Mapping[str, Any], coded: bool) -> list[str]:
+def _list_categories(category: Mapping[str, Any], coded: bool) -> list[str]:
     labels = category.get("label", {})
     index = category.get("index", list(labels))
     codes = sorted(index, key=lambda code: int(index[code])) if isinstance(index, dict) else index
@@ -96,7 +98,7 @@ def read_pcaxis(path: Path, source: Source, label: str) -> list[Sheet]:
     text, notes = read_text(path, source, label)
     head, *data = re.split(r"(?m)(?:^|;)\s*DATA\s*=", text, maxsplit=1)
     keywords = {
-        (keyword, "".join(_strings(of))): _strings(value)
+        (keyword, "".join(_split_strings(of))): _split_strings(value)
         for keyword, language, of, value in _STATEMENT.findall(head + ";")
         if not language
     }
@@ -109,11 +111,11 @@ def read_pcaxis(path: Path, source: Source, label: str) -> list[Sheet]:
     values = [value.strip('"') for value in re.findall(r'"[^"]*"|[^\s;,]+', data[0])]
     _check_count(len(values), axes, label)
     title = " ".join(text for key in ("TITLE", "UNITS") for text in keywords.get((key, ""), ()))
-    sheet = _flattened(axes, enumerate(values), title)
+    sheet = _flatten_cube(axes, enumerate(values), title)
     sheet.notes = notes
     return [sheet]
 
 
-def _strings(text: str) -> list[str]:
+def _split_strings(text: str) -> list[str]:
     """A list of quoted strings. Two with no comma between them are one, split over lines."""
     return [part.strip() for part in re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", text))]

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 from ...errors import InputError
 from ..types.dates import looks_like_date
-from ..types.labels import age_span
+from ..types.intervals import parse_band
 from ..types.numbers import is_number
-from ..types.vocabulary import BLANKS, UNKNOWNS, WITHHELD, headed, is_aside, slug
+from ..types.vocabulary import BLANKS, UNKNOWNS, WITHHELD, find_headings, is_aside, slugify
 from .sheet import Line
 
 ROWS_SEARCHED = 300
@@ -18,21 +18,21 @@ _UNIT = re.compile(r"(?i)[\[(]?(years?|person[- ]years|años|ans|number|count|pe
 """A row of these under the headings adds nothing to them. Other units might change the scale."""
 
 
-def filled(cells: Sequence[str]) -> int:
+def count_filled(cells: Sequence[str]) -> int:
     return len(cells) - cells.count("")
 
 
-def kind_of(cell: str) -> str:
+def classify_cell(cell: str) -> str:
     """number, date, age (a label such as 1-4), gap or text."""
     if cell.lower() in BLANKS or cell.lower() in WITHHELD:
         return "gap"
     if is_number(cell):
         return "number"
-    return "date" if looks_like_date(cell) else "age" if age_span(cell) else "text"
+    return "date" if looks_like_date(cell) else "age" if parse_band(cell) else "text"
 
 
 @dataclass(frozen=True)
-class Body:
+class RowPattern:
     """What the data rows of a table look like."""
 
     kinds: dict[int, str]
@@ -43,25 +43,27 @@ class Body:
     """The texts that recur in a column of the data."""
 
     @classmethod
-    def of(cls, lines: Sequence[Line]) -> "Body":
-        rows = [cells for _, cells in lines[:ROWS_SEARCHED] if filled(cells) > 1]
+    def of(cls, lines: Sequence[Line]) -> "RowPattern":
+        rows = [cells for _, cells in lines[:ROWS_SEARCHED] if count_filled(cells) > 1]
         rows = rows or [cells for _, cells in lines[:ROWS_SEARCHED]]
         rows = rows[len(rows) // 3 :: len(rows) // 60 + 1] if len(rows) > 2 else rows[-1:]
         kinds = {}
         for index in range(max(map(len, rows))):
-            seen = Counter(kind_of(cells[index]) for cells in rows if index < len(cells))
+            seen = Counter(classify_cell(cells[index]) for cells in rows if index < len(cells))
             del seen["gap"]
             if seen and seen["text"] * 2 <= seen.total():
                 kinds[index] = max(("number", "date", "age"), key=seen.__getitem__)
-        body = cls(kinds, sorted(map(filled, rows))[len(rows) // 2])
-        seen = Counter(pair for cells in rows if body.values_in(cells) for pair in enumerate(cells))
-        labels = (pair for pair, n in seen.items() if n > 2 and kind_of(pair[1]) == "text")
+        body = cls(kinds, sorted(map(count_filled, rows))[len(rows) // 2])
+        seen = Counter(
+            pair for cells in rows if body.count_values(cells) for pair in enumerate(cells)
+        )
+        labels = (pair for pair, n in seen.items() if n > 2 and classify_cell(pair[1]) == "text")
         return replace(body, labels=frozenset(labels))
 
-    def values_in(self, cells: Sequence[str]) -> int:
+    def count_values(self, cells: Sequence[str]) -> int:
         """How many of a row's cells hold what their columns usually do."""
         return sum(
-            kind_of(cells[index]) in (kind, "number")
+            classify_cell(cells[index]) in (kind, "number")
             for index, kind in self.kinds.items()
             if index < len(cells)
         )
@@ -70,17 +72,19 @@ class Body:
         """Whether a row is data, even if some of its cells are wrong."""
         if _is_heading_of_numbers(cells) and self.labels.isdisjoint(enumerate(cells)):
             return False
-        if self.values_in(cells):
+        if self.count_values(cells):
             return True
         figures = [cells[index] for index in self.kinds if index < len(cells)]
-        if any(map(is_aside, cells)) and any(cell and kind_of(cell) == "gap" for cell in figures):
-            return all(kind_of(cell) == "gap" or is_aside(cell) for cell in figures)
-        gaps = all(kind_of(cell) == "gap" for cell in figures)
-        return gaps and filled(cells) > 1 and not self.labels.isdisjoint(enumerate(cells))
+        if any(map(is_aside, cells)) and any(
+            cell and classify_cell(cell) == "gap" for cell in figures
+        ):
+            return all(classify_cell(cell) == "gap" or is_aside(cell) for cell in figures)
+        gaps = all(classify_cell(cell) == "gap" for cell in figures)
+        return gaps and count_filled(cells) > 1 and not self.labels.isdisjoint(enumerate(cells))
 
     def is_filled_by(self, cells: Sequence[str]) -> bool:
         """Whether a row has all the values of a row of data."""
-        return len(self.kinds) > 1 and self.values_in(cells) == len(self.kinds)
+        return len(self.kinds) > 1 and self.count_values(cells) == len(self.kinds)
 
 
 def _is_heading_of_numbers(cells: Sequence[str]) -> bool:
@@ -98,21 +102,21 @@ def _is_heading_of_numbers(cells: Sequence[str]) -> bool:
 
 
 def _names_an_axis(cell: str) -> bool:
-    named = any(headed(role, [cell]) for role in ("age", "year", "sex", "duration"))
-    worded = re.search(r"(^|_)(age|edad)(_|$)", slug(cell)) and not re.search(r"\d", cell)
-    return bool(named or worded) and cell.lower() != "x" and slug(cell) not in UNKNOWNS
+    named = any(find_headings(role, [cell]) for role in ("age", "year", "sex", "duration"))
+    worded = re.search(r"(^|_)(age|edad)(_|$)", slugify(cell)) and not re.search(r"\d", cell)
+    return bool(named or worded) and cell.lower() != "x" and slugify(cell) not in UNKNOWNS
 
 
-def heading_rows(lines: Sequence[Line], body: Body, label: str) -> range:
+def find_heading_rows(lines: Sequence[Line], body: RowPattern, label: str) -> range:
     """Which of the non-empty `lines` are the headings."""
     if not body.kinds:
-        first = next(i for i, (_, cells) in enumerate(lines) if filled(cells) >= body.width)
+        first = next(i for i, (_, cells) in enumerate(lines) if count_filled(cells) >= body.width)
         return range(first, first + 1)
     last = None
     for index, (_, cells) in enumerate(lines[:ROWS_SEARCHED]):
         if not body.holds(cells):
-            last = index if filled(cells[1:]) or body.width == 1 else last
-        elif (last is not None and filled(cells) >= 0.8 * body.width) or (
+            last = index if count_filled(cells[1:]) or body.width == 1 else last
+        elif (last is not None and count_filled(cells) >= 0.8 * body.width) or (
             index >= 20 and last is None
         ):
             break
@@ -128,7 +132,7 @@ def heading_rows(lines: Sequence[Line], body: Body, label: str) -> range:
     return range(first, last + 1)
 
 
-def _continues_above(lines: Sequence[Line], first: int, last: int, body: Body) -> bool:
+def _continues_above(lines: Sequence[Line], first: int, last: int, body: RowPattern) -> bool:
     (number, above), below = lines[first - 1], [cells for _, cells in lines[first : last + 1]]
     if number < lines[first][0] - 1 or not any(above[1:]) or last - first >= 4:
         return False
@@ -137,7 +141,7 @@ def _continues_above(lines: Sequence[Line], first: int, last: int, body: Body) -
         return False  # Columns numbered (1), (2), (3).
     if len(set(columns)) < len(columns) or not all(map(any, columns)):
         return True
-    if filled(above) == 1:
+    if count_filled(above) == 1:
         return looks_like_date(max(above)) or max(above).isdigit()
     if all(_UNIT.fullmatch(cell) for cells in below for cell in cells if cell):
         return True
@@ -145,7 +149,7 @@ def _continues_above(lines: Sequence[Line], first: int, last: int, body: Body) -
     return not named and (any(map(_names_an_axis, above)) or not above[0])
 
 
-def merged_headings(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str, ...]]:
+def merge_headings(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str, ...]]:
     """Each column's heading, level by level. An upper heading spans the blanks to its right."""
     if len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[-1] if cell):
         rows = rows[:-1]
@@ -157,9 +161,9 @@ def merged_headings(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str
             if index not in starts and any(lower[index] for lower in levels[depth + 1 :]):
                 level[index] = level[index - 1]
     columns = (tuple(dict.fromkeys(filter(None, parts))) for parts in zip(*levels, strict=True))
-    return [_without_symbol(parts) for parts in columns] if rows else [()] * width
+    return [_drop_symbol(parts) for parts in columns] if rows else [()] * width
 
 
-def _without_symbol(parts: tuple[str, ...]) -> tuple[str, ...]:
+def _drop_symbol(parts: tuple[str, ...]) -> tuple[str, ...]:
     """ "Age" over "x" is "Age"."""
     return parts[:1] if len(parts) == 2 and parts[1].lower() == "x" else parts

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..settings.common import Source
-from ..types.numbers import Style
-from ..types.vocabulary import sex_of, slug
+from ..types.numbers import NumberStyle
+from ..types.vocabulary import parse_sex, slugify
 from .sheet import Line, Sheet
-from .text import delimiter_of, lines_of, read_text
+from .text import find_delimiter, read_text, split_lines
 
 _FLAGS = re.compile(r"(?:@[A-Z]+|[ a-z])+(?=\t|$)")
 _HMD_MEASURES = {
@@ -20,7 +20,7 @@ _HMD_MEASURES = {
 }
 
 
-def _rectangular(names: list[str], lines: list[Line], label: str) -> Sheet:
+def _make_sheet(names: list[str], lines: list[Line], label: str) -> Sheet:
     if faults := [
         f"{label}, row {number}: it has {len(cells)} fields under {len(names)} headings. The file "
         "may have been cut short or edited: fetch it again."
@@ -28,7 +28,7 @@ def _rectangular(names: list[str], lines: list[Line], label: str) -> Sheet:
         if len(cells) != len(names)
     ]:
         raise InputError(*faults)
-    return Sheet([(name,) for name in names], lines, Style("."))
+    return Sheet([(name,) for name in names], lines, NumberStyle("."))
 
 
 def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
@@ -40,7 +40,7 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
         raise InputError(f"{label}: it has no headings 'Year Age', as HMD's have. Remove `format`.")
     # In a year when the territory changed, 1959- is the old one and 1959+ the new.
     data = [(n, [cells[0].rstrip("+"), *cells[1:]]) for n, cells in lines[head + 1 :]]
-    sheet = _rectangular(lines[head][1], [line for line in data if line[1][0][-1:] != "-"], label)
+    sheet = _make_sheet(lines[head][1], [line for line in data if line[1][0][-1:] != "-"], label)
     sheet.left_out = {"the territory before a change of borders": len(data) - len(sheet.lines)}
     sheet.title = " ".join(word for _, cells in lines[:head] for word in cells)
     sheet.place = sheet.title.partition(",")[0]
@@ -54,7 +54,7 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
     if (
         sex := re.search(r"\), (Females|Males|Total)\b", sheet.title)
     ) and "Male" not in sheet.names:
-        sheet.add("sex", [sex_of(sex[1]) or ""] * len(sheet.lines))
+        sheet.add("sex", [parse_sex(sex[1]) or ""] * len(sheet.lines))
     return [sheet]
 
 
@@ -62,9 +62,9 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
     """Notes follow "---". A row of totals says so under Notes, and leaves its labels blank."""
     text, notes = read_text(path, source, label)
     table, *footer = re.split(r'(?m)^"?---"?[\t,;]*$', text, maxsplit=1)
-    delimiter = source.delimiter or delimiter_of(table)
-    (_, names), *lines = lines_of(table + "\n", delimiter, label)
-    words = [slug(name) for name in names]
+    delimiter = source.delimiter or find_delimiter(table)
+    (_, names), *lines = split_lines(table + "\n", delimiter, label)
+    words = [slugify(name) for name in names]
     labels = [i for i, word in enumerate(words) if f"{word}_code" in words or word[-5:] == "_code"]
     lines = [line for line in lines if any(line[1])]
     for _, cells in lines:
@@ -72,9 +72,9 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
         cells[:] = [re.sub(r" *\(Unreliable\)$", "", cell) for cell in cells]
         for index in labels if cells[0].lower() == "total" and len(cells) == len(names) else ():
             cells[index] = cells[index] or "Total"
-    sheet = _rectangular(names, lines, label)
+    sheet = _make_sheet(names, lines, label)
     sheet.notes, sheet.title = notes, "".join(footer)
-    sheet.style = Style(source.decimal or (None if delimiter == ";" else "."))
+    sheet.style = NumberStyle(source.decimal or (None if delimiter == ";" else "."))
     if re.search(r"Show (Suppressed|Zero Values): (False|Disabled)", sheet.title):
         text = "the export hides rows with few or no deaths. If ages are absent, export it again"
         sheet.notes.append(("caution", f"{label}: {text} with those rows shown."))
@@ -93,6 +93,6 @@ def read_eurostat(path: Path, source: Source, label: str) -> list[Sheet]:
         if row.strip()
         for packed, _, values in [row.partition("\t")]
     ]
-    sheet = _rectangular([*keys.split(","), *map(str.strip, across)], lines, label)
+    sheet = _make_sheet([*keys.split(","), *map(str.strip, across)], lines, label)
     sheet.title = f"Eurostat, with {axis} across"
     return [sheet]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ..reading import Note
-from ..types.numbers import Style
+from ..types.numbers import NumberStyle
 
 RESERVED = ("_file", "_row", "_kept", "_why")
 
@@ -17,7 +17,7 @@ class Sheet:
     headings: list[tuple[str, ...]]
     """For each column, its heading row by row."""
     lines: list[Line]
-    style: Style = field(default_factory=Style)
+    style: NumberStyle = field(default_factory=NumberStyle)
     title: str = ""
     place: str = ""
     measure: str = "value"
@@ -35,11 +35,11 @@ class Sheet:
     def of(cls, names: Iterable[str], rows: Iterable[Sequence[str]], title: str = "") -> "Sheet":
         """A sheet from a format that has values rather than rows, and decimal points."""
         lines = [(number, list(row)) for number, row in enumerate(rows, 1)]
-        return cls([(name,) for name in names], lines, Style("."), title)
+        return cls([(name,) for name in names], lines, NumberStyle("."), title)
 
     @property
     def names(self) -> list[str]:
-        return unique_names(" ".join(levels) for levels in self.headings)
+        return make_names_unique(" ".join(levels) for levels in self.headings)
 
     def add(self, name: str, values: Iterable[str]) -> None:
         self.headings.append((name,))
@@ -47,30 +47,30 @@ class Sheet:
             cells.append(value)
 
 
-def sheet_label(file: str, sheet: str) -> str:
+def label_sheet(file: str, sheet: str) -> str:
     return f"{file}, sheet '{sheet}'"
 
 
-def file_of(label: str) -> str:
+def strip_sheet(label: str) -> str:
     """The inverse of `sheet_label`."""
     return label.partition(", sheet '")[0]
 
 
-def letter(index: int) -> str:
+def spell_column(index: int) -> str:
     """A spreadsheet's name for the column at `index`, from 0."""
-    return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    return (spell_column(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def column_number(letters: str) -> int:
+def number_column(letters: str) -> int:
     """1 for a spreadsheet's column A, 27 for AA."""
     return sum((ord(c) - ord("A") + 1) * 26**place for place, c in enumerate(reversed(letters)))
 
 
-def unique_names(headings: Iterable[str]) -> list[str]:
+def make_names_unique(headings: Iterable[str]) -> list[str]:
     """Names that differ even where case is ignored, as in SQL: a second `lx` is `lx_2`."""
     names, taken = [], set[str](RESERVED)
     for index, heading in enumerate(headings):
-        name = stem = " ".join(heading.replace("\0", "").split()) or letter(index)
+        name = stem = " ".join(heading.replace("\0", "").split()) or spell_column(index)
         repeat = 1
         while name.lower() in taken:
             repeat += 1

@@ -10,9 +10,9 @@ from pathlib import Path
 from ...errors import InputError
 from ..reading import Note
 from ..settings.common import Source
-from ..types.numbers import Style
+from ..types.numbers import NumberStyle
+from .layout import find_table
 from .sheet import Line, Sheet
-from .tidying import tidy
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
@@ -26,7 +26,7 @@ _LEGACY = ("cp1252", "mac_roman", "cp850", "latin-1")
 _LIKELY = re.compile("[áéíóúñüàèêçâôîöä€’\u00a0]|(?<![a-z])[ÁÉÑÂ–]")
 
 
-def encoding_of(path: Path, stated: str | None, whole: bool = True) -> str:
+def choose_encoding(path: Path, stated: str | None, whole: bool = True) -> str:
     """A byte-order mark decides; then the study; then UTF-8; then the likeliest legacy code."""
     with path.open("rb") as stream:
         chunk = stream.read(2**18)
@@ -50,7 +50,7 @@ def _plausibility(data: bytes, encoding: str) -> int:
     return -1 if "\ufffd" in text else len(_LIKELY.findall(text))
 
 
-def assumed(encoding: str, source: Source, label: str) -> list[Note]:
+def note_encoding(encoding: str, source: Source, label: str) -> list[Note]:
     """The note that a guessed encoding calls for."""
     if source.encoding or encoding not in _LEGACY:
         return []
@@ -58,7 +58,7 @@ def assumed(encoding: str, source: Source, label: str) -> list[Note]:
 
 
 def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
-    encoding = encoding_of(path, source.encoding)
+    encoding = choose_encoding(path, source.encoding)
     try:
         text = path.read_bytes().decode(encoding)
     except UnicodeError as error:
@@ -69,16 +69,16 @@ def read_text(path: Path, source: Source, label: str) -> tuple[str, list[Note]]:
         ) from None
     if not text.strip():
         raise InputError(f"{label}: it is empty. Supply a row of headings, then the data.")
-    text = re.sub(r"\r+\n", "\n", visible(text)).replace("\r", "\n")
-    return text, assumed(encoding, source, label)
+    text = re.sub(r"\r+\n", "\n", strip_invisible(text)).replace("\r", "\n")
+    return text, note_encoding(encoding, source, label)
 
 
-def visible(text: str) -> str:
+def strip_invisible(text: str) -> str:
     """Without byte-order marks, spaces of no width and DOS's end-of-file mark."""
     return text.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "")
 
 
-def delimiter_of(text: str) -> str:
+def find_delimiter(text: str) -> str:
     """The delimiter that splits most rows alike. A space stands for any run of spaces."""
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
@@ -93,12 +93,12 @@ def delimiter_of(text: str) -> str:
     return " " if agreeing(" ") > 1.5 * agreeing(best) and agreeing(" ") > len(rows) / 2 else best
 
 
-def lines_of(text: str, delimiter: str, label: str) -> list[Line]:
+def split_lines(text: str, delimiter: str, label: str) -> list[Line]:
     if delimiter == " ":
         text = "\n".join(row.replace("\t", " ").strip() for row in text.split("\n"))
     csv.field_size_limit(max(csv.field_size_limit(), len(text) + 1))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    lines, number, tidied = [], 1, _unwrapped if '="' in text else str.strip
+    lines, number, tidied = [], 1, _unwrap_formula if '="' in text else str.strip
     for cells in reader:
         if reader.line_num > number + 1 and any(
             _swallows_rows(c, delimiter, len(cells)) for c in cells
@@ -115,7 +115,7 @@ def _swallows_rows(cell: str, delimiter: str, fields: int) -> bool:
     return bool(inner) and all(row.count(delimiter) >= max(fields - 1, 1) for row in inner if row)
 
 
-def _unwrapped(cell: str) -> str:
+def _unwrap_formula(cell: str) -> str:
     """Exports write ="1-4" to keep a spreadsheet from making a date of it."""
     cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
@@ -123,9 +123,9 @@ def _unwrapped(cell: str) -> str:
 
 def read_delimited(path: Path, source: Source, label: str) -> list[Sheet]:
     text, notes = read_text(path, source, label)
-    delimiter = source.delimiter or delimiter_of(text)
-    lines = lines_of(re.sub(r'\A"?sep=.*', "", text), delimiter, label)
-    style = Style(source.decimal, comma_delimited=delimiter == ",")
-    sheet = tidy(lines, source, label, style, delimited=True)
+    delimiter = source.delimiter or find_delimiter(text)
+    lines = split_lines(re.sub(r'\A"?sep=.*', "", text), delimiter, label)
+    style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
+    sheet = find_table(lines, source, label, style, delimited=True)
     sheet.notes.extend(notes)
     return [sheet]

@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from ...errors import InputError
 from ..settings.common import Source
-from ..types.vocabulary import slug
+from ..types.vocabulary import slugify
 from .sheet import Sheet
 
 Points = list[tuple[tuple[int, ...], str]]
@@ -21,7 +21,9 @@ def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
         root = ElementTree.fromstring(path.read_bytes())
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
-        tables = [_by_age_first(_axes(t, label), list(_points(t))) for t in root.iter("Table")]
+        tables = [
+            _put_age_first(_read_axes(t, label), list(_read_points(t))) for t in root.iter("Table")
+        ]
     except (ParseError, DefusedXmlException, ValueError, KeyError) as error:
         raise InputError(f"{label}: it is not valid XTbML ({error}). Fetch it again.") from None
     if source.table is not None:
@@ -31,7 +33,9 @@ def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
     title = " ".join(root.findtext(f".//{tag}") or "" for tag in ("TableName", "TableDescription"))
     shapes = [axes for axes, _ in tables]
     if shapes in ([["age", "duration"], ["age"]], [["age", "duration"]]):
-        return [_select(tables[0][1], tables[1][1] if len(tables) > 1 else [], title)]
+        return [
+            _join_select_and_ultimate(tables[0][1], tables[1][1] if len(tables) > 1 else [], title)
+        ]
     if len(tables) != 1:
         raise InputError(
             f"{label}: it holds {len(tables)} tables, which are not one select and one ultimate. "
@@ -43,22 +47,24 @@ def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
     return [Sheet.of([*shapes[0], measure], rows, title)]
 
 
-def _axes(table: Element, label: str) -> list[str]:
+def _read_axes(table: Element, label: str) -> list[str]:
     if float(table.findtext("MetaData/ScalingFactor") or 0) != 0:
         raise InputError(f"{label}: its ScalingFactor is not 0. Save the rates as CSV.")
-    axes = [slug(axis.findtext("AxisName") or axis.attrib["id"]) for axis in table.iter("AxisDef")]
-    depth = max((len(place) for place, _ in _points(table)), default=len(axes))
+    axes = [
+        slugify(axis.findtext("AxisName") or axis.attrib["id"]) for axis in table.iter("AxisDef")
+    ]
+    depth = max((len(place) for place, _ in _read_points(table)), default=len(axes))
     return axes[:depth]
 
 
-def _by_age_first(axes: list[str], points: Points) -> tuple[list[str], Points]:
+def _put_age_first(axes: list[str], points: Points) -> tuple[list[str], Points]:
     """Tables of claims count years of duration on an axis called "Year", before the age."""
     if axes in (["year", "age"], ["years", "age"]) and all(year < 1000 for (year, _), _ in points):
         return ["age", "duration"], [(place[::-1], value) for place, value in points]
     return axes, points
 
 
-def _points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
+def _read_points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
     waiting: list[tuple[Element, tuple[int, ...]]] = [
         (values, ()) for values in table.findall("Values")
     ]
@@ -70,7 +76,7 @@ def _points(table: Element) -> Iterator[tuple[tuple[int, ...], str]]:
             yield place, element.text.strip()
 
 
-def _select(select: Points, ultimate: Points, title: str) -> Sheet:
+def _join_select_and_ultimate(select: Points, ultimate: Points, title: str) -> Sheet:
     """Durations start from 0. Ultimate rates keep their attained ages, in an open last duration."""
     first = min([1, *(duration for (_, duration), _ in select)])
     period = max((duration for (_, duration), _ in select), default=0) - first + 1

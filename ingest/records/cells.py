@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..settings.units import YEARS
-from ..types.codes import word
-from ..types.vocabulary import spelt_twice
+from ..settings.common import YEARS
+from ..types.vocabulary import find_respellings, normalise_code
 from .outcomes import UNNAMED, Outcomes
 from .roles import has_calendar
 from .spells import SQUARE_UNIT, USED, Spells
@@ -74,7 +73,7 @@ class Tabulation:
     def respellings(self) -> dict[str, dict[str, str]]:
         """`by` column -> each label that respells a commoner one -> that one."""
         return {
-            name: spelt_twice(dict(self.count(alias, f"disposition = {USED}")), name)
+            name: find_respellings(dict(self.count(alias, f"disposition = {USED}")), name)
             for name, alias in self.spells.segments.items()
         }
 
@@ -101,7 +100,10 @@ class Tabulation:
     def _query_by_cell(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
         frame = self.spells.rows.con.sql(f"{query} ORDER BY ALL").df()
         if "state" in frame:
-            names = {state: outcomes.spellings[word(state)] for state in frame["state"].unique()}
+            names = {
+                state: outcomes.spellings[normalise_code(state)]
+                for state in frame["state"].unique()
+            }
             frame["state"] = frame["state"].map(names)
         for name, alias in self.spells.segments.items():
             frame[alias] = (

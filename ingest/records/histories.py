@@ -4,7 +4,7 @@ Each function takes a SELECT of records and gives another with the same columns.
 if `where` keeps it and it has no fault; only usable rows are linked.
 """
 
-from ..sql.sandbox import listed
+from ..sql.sandbox import list_literals
 from .outcomes import DEATH
 
 REPEAT, OVERLAP = -1, -2
@@ -71,7 +71,7 @@ def infer_moves(records: str, one_day: int) -> str:
 
 def close_at_death(records: str) -> str:
     """An open spell in a state such as "dead" only says when the one before it ended."""
-    dead = f"exited IS NULL AND strip_accents(lower(state)) IN ({listed(sorted(DEATH))})"
+    dead = f"exited IS NULL AND strip_accents(lower(state)) IN ({list_literals(sorted(DEATH))})"
     return f"SELECT * REPLACE (if({dead}, entered, exited) AS exited) FROM ({records})"
 
 

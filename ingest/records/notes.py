@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..reading import Note
-from ..sql.sandbox import scalar
-from ..types.codes import YES, some_of, word
-from ..types.vocabulary import LIKE_A_DEATH_DATE, LIKE_A_NUMBER_OF_LIVES, respelling_note, slug
+from ..sql.sandbox import fetch_value
+from ..types.vocabulary import (
+    LIKE_A_DEATH_DATE,
+    LIKE_A_NUMBER_OF_LIVES,
+    YES,
+    describe_respellings,
+    normalise_code,
+    quote_some,
+    slugify,
+)
 from .cells import Tabulation
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
@@ -41,7 +48,9 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         *_caution_on_unfamiliar_causes(table, outcomes),
         *_caution_on_unused_columns(spells),
     ]
-    cautions += [respelling_note(usual, name) for name, usual in table.respellings.items() if usual]
+    cautions += [
+        describe_respellings(usual, name) for name, usual in table.respellings.items() if usual
+    ]
     cautions += [
         *_caution_on_unexposed_events(cells),
         *_caution_on_very_old_lives(cells),
@@ -50,7 +59,7 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
     if table.count("disposition", f"disposition = {NOT_KEPT}"):
         rows = spells.rows
         unsure = f"SELECT count(*) FROM {rows.view} WHERE ({rows.condition}) IS NULL"
-        notes += rows.undecided(scalar(rows.con, unsure))
+        notes += rows.note_undecided(fetch_value(rows.con, unsure))
     return notes + [("caution", text) for text in cautions]
 
 
@@ -58,7 +67,9 @@ def _caution_on_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
     counts = dict.fromkeys((FOLLOWED, SAME_TIME, UNSEEN_MOVE), 0)
     for remark, state, mark, count in table.count("remark, state, mark", f"disposition = {USED}"):
         cause = outcomes.causes.get((state, mark))
-        is_final = cause is not None and (word(cause) in DEATH or (cause == UNNAMED and not state))
+        is_final = cause is not None and (
+            normalise_code(cause) in DEATH or (cause == UNNAMED and not state)
+        )
         if remark in counts and (remark != FOLLOWED or is_final):
             counts[remark] += count
     texts = {
@@ -72,12 +83,13 @@ def _caution_on_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
 def _caution_on_unfamiliar_causes(table: Tabulation, outcomes: Outcomes) -> list[str]:
     """Any value that is not known to mean "nothing happened" is a cause, though it may not be."""
     source, causes = table.spells.source, set(outcomes.causes.values())
-    unsure = {cause for cause in causes - {UNNAMED} if word(cause) not in EXITS | YES}
+    unsure = {cause for cause in causes - {UNNAMED} if normalise_code(cause) not in EXITS | YES}
     stated = source.decrements or source.censored is not None or "state" in table.spells.roles
     if stated or not unsure:
         return []
     return [
-        f"{some_of(unsure)} in '{table.spells.roles['event']}' count as events. List any that do "
+        f"{quote_some(unsure)} in '{table.spells.roles['event']}' count as events. List any "
+        "that do "
         "not in `censored`, or name the causes in `decrements`."
     ]
 
@@ -85,14 +97,18 @@ def _caution_on_unfamiliar_causes(table: Tabulation, outcomes: Outcomes) -> list
 def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
     """Headings that suggest that the file means something other than what was taken from it."""
     source, event = spells.source, spells.roles.get("event", "")
-    used = {*spells.roles.values(), *map(spells.rows.column, source.by)}
+    used = {*spells.roles.values(), *map(spells.rows.require_column, source.by)}
     spare = [column for column in spells.rows.columns if column not in used]
-    deaths = [column for column in spare if re.fullmatch(LIKE_A_DEATH_DATE, slug(column))]
-    if deaths and "event" not in source.columns and word(event) not in DEATH | {"", "event"}:
+    deaths = [column for column in spare if re.fullmatch(LIKE_A_DEATH_DATE, slugify(column))]
+    if (
+        deaths
+        and "event" not in source.columns
+        and normalise_code(event) not in DEATH | {"", "event"}
+    ):
         yield f"Events are read from '{event}', not '{deaths[0]}'. `event` in `columns` chooses."
-    if word(event) in NOTHING - {"cens"} and source.censored is None:
+    if normalise_code(event) in NOTHING - {"cens"} and source.censored is None:
         yield f"Yes in '{event}' is read as an event. If it means none, list it in `censored`."
-    for column in [c for c in spare if re.fullmatch(LIKE_A_NUMBER_OF_LIVES, slug(c))][:1]:
+    for column in [c for c in spare if re.fullmatch(LIKE_A_NUMBER_OF_LIVES, slugify(c))][:1]:
         yield f"Each row counts as one life. '{column}' is not used, unless it is the `amount`."
 
 

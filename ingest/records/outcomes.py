@@ -6,26 +6,34 @@ from dataclasses import dataclass
 
 from ...errors import InputError, suggest
 from ..settings.records import RecordsSource
-from ..types.codes import NO, YES, commonest_spellings, some_of, word, words_in
 from ..types.dates import looks_like_date
 from ..types.numbers import is_number
-from ..types.vocabulary import UNKNOWNS, slug
+from ..types.vocabulary import (
+    NO,
+    UNKNOWNS,
+    YES,
+    find_commonest_spellings,
+    normalise_code,
+    quote_some,
+    slugify,
+    split_codes,
+)
 
 MOST_CAUSES = 200
 UNNAMED = ""
 """The cause of an event in a column of yes and no."""
 
-NOTHING = words_in(
+NOTHING = split_codes(
     "none censored censor censoring cens alive living active in_force inforce if in_payment "
     "survived survivor surviving ongoing current open no_event end_of_study study_end lost "
     "lost_to_follow_up vivo viva activo activa vigente en_vigor censurado censurada censura "
     "ninguno ninguna vivant vivante actif en_cours en_vigueur censure censuree aucun aucune present"
 )
-DEATH = words_in(
+DEATH = split_codes(
     "dead death died deceased muerte muerto muerta fallecido fallecida fallecimiento defuncion "
     "deces decede decedee mort"
 )
-EXITS = DEATH | words_in(
+EXITS = DEATH | split_codes(
     "lapse lapsed surrender surrendered withdrawal withdrawn withdrew retirement retired maturity "
     "matured expiry expired transfer transferred disability disabled recovery recovered claim "
     "rescate caida baja jubilacion invalidez vencimiento rachat resiliation retraite"
@@ -48,7 +56,7 @@ class Outcomes:
 
 def interpret_outcomes(pairs: Counter[Pair], source: RecordsSource, column: str | None) -> Outcomes:
     """Read the pairs. With no `column`, each value is the state in which a life was next seen."""
-    words = {word(mark) for _, mark in pairs}
+    words = {normalise_code(mark) for _, mark in pairs}
     if column:
         _refuse_dates({mark for _, mark in pairs if mark}, column)
     if len(words) > MOST_CAUSES:
@@ -59,16 +67,18 @@ def interpret_outcomes(pairs: Counter[Pair], source: RecordsSource, column: str 
     spellings = Counter[str]()
     for (state, mark), count in pairs.items():
         spellings.update(dict.fromkeys(filter(None, (state, mark)), count))
-    names = commonest_spellings(spellings)
+    names = find_commonest_spellings(spellings)
     if column is None:
         meanings: dict[str, str | None] = {**names, "": None}
     else:
         meanings = _assign_causes(pairs, names, source, column)
     causes, unknown = {}, set()
     for state, mark in pairs:
-        if word(mark) not in meanings:
+        if normalise_code(mark) not in meanings:
             unknown.add(mark)
-        elif (cause := meanings[word(mark)]) is not None and not _is_same_state(state, cause):
+        elif (cause := meanings[normalise_code(mark)]) is not None and not _is_same_state(
+            state, cause
+        ):
             causes[state, mark] = cause
     return Outcomes(
         causes, frozenset(unknown), names, _describe_outcomes(pairs, causes, unknown, column)
@@ -80,21 +90,23 @@ def _refuse_dates(marks: set[str], column: str) -> None:
     others = {mark for mark in marks if not looks_like_date(mark)}
     if others != marks:
         raise InputError(
-            f"'{column}' holds dates{f', beside {some_of(others)}' * bool(others)}. List what "
+            f"'{column}' holds dates{f', beside {quote_some(others)}' * bool(others)}. List what "
             "stands for no date in `missing`, and set neither `censored` nor `decrements`."
         )
 
 
 def _is_same_state(state: str | None, cause: str) -> bool:
-    return state is not None and word(state) == word(cause)
+    return state is not None and normalise_code(state) == normalise_code(cause)
 
 
 def _assign_causes(
     pairs: Counter[Pair], names: Mapping[str, str], source: RecordsSource, column: str
 ) -> dict[str, str | None]:
     """Each word that can be read -> its cause, or None if it is no event."""
-    words = {word(mark) for _, mark in pairs}
-    coded = {word(code): name for name, codes in source.decrements.items() for code in codes}
+    words = {normalise_code(mark) for _, mark in pairs}
+    coded = {
+        normalise_code(code): name for name, codes in source.decrements.items() for code in codes
+    }
     if source.censored is None:
         nothing = _recognise_censoring_codes(pairs, column) - coded.keys()
     else:
@@ -110,7 +122,7 @@ def _assign_causes(
         events = dict.fromkeys(rest if source.censored is not None else rest & YES, UNNAMED)
     else:
         _refuse_measurements(rest, column)
-        unstated = {each for each in rest if slug(each) in UNKNOWNS}
+        unstated = {each for each in rest if slugify(each) in UNKNOWNS}
         if source.censored is None and rest - unstated <= EXITS:
             rest -= unstated  # Beside "dead" and "alive", "unknown" is no cause of anything.
         events = {each: names[each] for each in rest}
@@ -133,10 +145,10 @@ def _is_yes_or_no(words: set[str]) -> bool:
 
 
 def _recognise_censoring_codes(pairs: Counter[Pair], column: str) -> set[str]:
-    words = {word(mark) for _, mark in pairs}
+    words = {normalise_code(mark) for _, mark in pairs}
     if words <= YES | NO | {""}:
         return words & NO
-    states = {word(state) for state, _ in pairs if state is not None}
+    states = {normalise_code(state) for state, _ in pairs if state is not None}
     censors_otherwise = "" in words or any(_is_same_state(s, m) for s, m in pairs if m and m != "0")
     if "0" in words & states and not censors_otherwise:
         raise InputError(
@@ -147,7 +159,7 @@ def _recognise_censoring_codes(pairs: Counter[Pair], column: str) -> set[str]:
 
 
 def _check_censoring_codes(words: set[str], censored: tuple[str, ...], column: str) -> set[str]:
-    nothing = {word(code) for code in censored}
+    nothing = {normalise_code(code) for code in censored}
     if nothing and not nothing & words and len(words) > 1:
         raise InputError(
             f"censored: no record has '{censored[0]}' in '{column}'. "
@@ -158,10 +170,10 @@ def _check_censoring_codes(words: set[str], censored: tuple[str, ...], column: s
 
 def _require_known_exits(pairs: Counter[Pair], words: set[str], column: str) -> None:
     """With no value that means "nothing happened", one of the causes may well be it."""
-    states = {word(state) for state, _ in pairs}
+    states = {normalise_code(state) for state, _ in pairs}
     if not (words <= EXITS or words <= YES or words & states):
         raise InputError(
-            f"'{column}' holds {some_of(words)}, and none of these is known to mean that "
+            f"'{column}' holds {quote_some(words)}, and none of these is known to mean that "
             'nothing happened. Say which does, as in `censored = ["..."]`; '
             "or write `censored = []` if every record ends in an event."
         )
@@ -176,6 +188,6 @@ def _describe_outcomes(
     rest = {mark for _, mark in pairs} - unknown - events
 
     def list_marks(marks: set[str | None]) -> str:
-        return some_of(mark or "" for mark in marks) or "no value"
+        return quote_some(mark or "" for mark in marks) or "no value"
 
     return f"In '{column}', events: {list_marks(events)}; no event: {list_marks(rest)}."

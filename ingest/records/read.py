@@ -9,10 +9,9 @@ from ...errors import InputError, located
 from ...transforms.cells import Conventions
 from ..reading import Reading
 from ..settings.records import RecordsSource
-from ..tables.columns import ROWS_SHOWN, shown
-from ..tables.opening import Data, through_rows
-from ..tables.privacy import refuse_personal_segments
-from ..tables.rows import WHERE, Rows, Tally
+from ..tables.columns import ROWS_SHOWN, show_value
+from ..tables.opening import Data, process_rows
+from ..tables.rows import WHERE, SourceRows, Tally, refuse_personal_segments
 from .cells import Tabulation
 from .histories import OVERLAP, REPEAT
 from .notes import write_notes
@@ -31,10 +30,10 @@ _REASONS = {
 
 
 def read_records(source: RecordsSource, data: Data) -> Reading:
-    return through_rows(source, data, lambda rows: _read_rows(source, rows))
+    return process_rows(source, data, lambda rows: _read_rows(source, rows))
 
 
-def _read_rows(source: RecordsSource, rows: Rows) -> Reading:
+def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
     table, outcomes = _tabulate_spells(Spells.from_rows(source, rows, find_roles(source, rows)))
     bad = dict(table.count("fault", f"disposition = {BAD}"))
     records = sum(count for _, count in table.count("disposition", f"disposition <> {NOT_KEPT}"))
@@ -44,7 +43,7 @@ def _read_rows(source: RecordsSource, rows: Rows) -> Reading:
     _check_moves(table.spells, outcomes)
     cells = table.build_cells(outcomes)
     if cells.empty:
-        raise rows.nothing_left(_tally_rows(table))
+        raise rows.explain_no_rows(_tally_rows(table))
     rejected = collect_rejected_rows(table.spells) if bad else None
     notes = write_notes(table, outcomes, cells)
     if bad:
@@ -52,7 +51,7 @@ def _read_rows(source: RecordsSource, rows: Rows) -> Reading:
             f"Bad records left out, as `max_rejected` allows: {sum(bad.values()):,} of {records:,}."
         )
         notes.append(("caution", text))
-    return rows.reading(
+    return rows.make_reading(
         cells, _derive_conventions(table.spells), _tally_rows(table), notes, rejected
     )
 
@@ -186,7 +185,9 @@ def _describe_bad_row(spells: Spells, row: dict) -> str:
     rule = get_rule(spells, row["fault"])
     values = {spells.roles[r]: row[f"given_{r}"] for r in rule.shown if r in spells.roles}
     details = [
-        f"{column} is '{shown(value)}'" for column, value in values.items() if value is not None
+        f"{column} is '{show_value(value)}'"
+        for column, value in values.items()
+        if value is not None
     ]
     if row["fault"] in _BETWEEN_ROWS:
         details = [f"row {row['other_row']}"]

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from ...errors import Faults, InputError
 from ..settings.records import RecordsSource
-from ..tables.privacy import refuse_personal_segments
-from ..tables.rows import Rows
+from ..tables.rows import SourceRows, refuse_personal_segments
 
 ENTRY = ("birth", "start", "entry_age")
 EXIT = ("end", "exit_age", "follow_up")
@@ -14,10 +13,12 @@ OTHERS = ("event", "id", "state", "amount", "issue")
 Roles = Mapping[str, str]
 
 
-def find_roles(source: RecordsSource, rows: Rows) -> Roles:
-    named = {r: rows.column(c) for r, c in source.columns.items() if c and r in source.ROLES}
-    taken = {*named.values(), *(rows.column(key) for key in source.by)}
-    headings = {role: rows.find(role) for role in source.ROLES if role not in source.columns}
+def find_roles(source: RecordsSource, rows: SourceRows) -> Roles:
+    named = {
+        r: rows.require_column(c) for r, c in source.columns.items() if c and r in source.ROLES
+    }
+    taken = {*named.values(), *(rows.require_column(key) for key in source.by)}
+    headings = {role: rows.find_role(role) for role in source.ROLES if role not in source.columns}
     found = {role: column for role, column in headings.items() if column and column not in taken}
     roles = {role: found[role] for role in OTHERS if role in found} | named
     if not roles.keys() & EXIT and source.layout != "visits":
@@ -64,7 +65,7 @@ def _list_calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
     return [need for need, present in needs.items() if present]
 
 
-def _check_roles(roles: Roles, source: RecordsSource, rows: Rows) -> None:
+def _check_roles(roles: Roles, source: RecordsSource, rows: SourceRows) -> None:
     faults = Faults()
     for fault in (*_list_missing_roles(roles, source), *_list_idle_keys(roles, source)):
         faults.add(f"{rows.label}: {fault}")
@@ -74,7 +75,7 @@ def _check_roles(roles: Roles, source: RecordsSource, rows: Rows) -> None:
         )
 
 
-def _describe_headings(roles: Roles, rows: Rows) -> str:
+def _describe_headings(roles: Roles, rows: SourceRows) -> str:
     used = ", ".join(f"{role} = '{column}'" for role, column in roles.items()) or "none"
     return f"(Roles so far: {used}. The columns are: {', '.join(list(rows.columns)[:40])}.)"
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..sql.sandbox import listed, literal, quote
+from ..sql.sandbox import list_literals, literal, quote
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
 from .times import RecordTimes
@@ -114,7 +114,7 @@ def build_outcome_rules(outcomes: Outcomes) -> list[RecordRule]:
             'Fill it in, or list "" in `censored` with the other values that mean no event',
         ),
         RecordRule(
-            f"mark IN ({listed(sorted(unknown))})" if unknown else "false",
+            f"mark IN ({list_literals(sorted(unknown))})" if unknown else "false",
             "the event is no known outcome",
             "Correct it, or list the value in `censored` or `decrements`",
             ("event",),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..settings.records import RecordsSource
-from ..sql.sandbox import quote, scalar
-from ..tables.rows import Rows
+from ..sql.sandbox import fetch_value, quote
+from ..tables.rows import SourceRows
 from . import histories
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits
@@ -33,7 +33,7 @@ USED, NOT_KEPT, BAD, BEFORE_WINDOW, AFTER_WINDOW, SEEN_ONCE = range(6)
 @dataclass(frozen=True)
 class Spells:
     source: RecordsSource
-    rows: Rows
+    rows: SourceRows
     roles: Roles
     times: RecordTimes
     linked: bool
@@ -42,7 +42,7 @@ class Spells:
     """Known only after a first pass. With it, a record whose outcome is unreadable is bad."""
 
     @classmethod
-    def from_rows(cls, source: RecordsSource, rows: Rows, roles: Roles) -> "Spells":
+    def from_rows(cls, source: RecordsSource, rows: SourceRows, roles: Roles) -> "Spells":
         linked = "id" in roles and (
             "event" not in roles
             or (source.overlaps == "refuse" and _has_repeated_values(rows, roles["id"]))
@@ -52,13 +52,13 @@ class Spells:
     @cached_property
     def segments(self) -> dict[str, str]:
         """`by` column -> its name among the spells."""
-        return {name: f"segment{n}" for n, name in enumerate(self.rows.segments())}
+        return {name: f"segment{n}" for n, name in enumerate(self.rows.read_segments())}
 
     @cached_property
     def amount_scale(self) -> float:
-        size = f"abs({self.rows.number(self.roles['amount'])})"
+        size = f"abs({self.rows.read_number(self.roles['amount'])})"
         first = f"SELECT {size} AS size FROM {self.rows.view} WHERE size > 0 LIMIT {SAMPLE_ROWS}"
-        large = scalar(self.rows.con, f"SELECT quantile_disc(size, 0.9) FROM ({first})")
+        large = fetch_value(self.rows.con, f"SELECT quantile_disc(size, 0.9) FROM ({first})")
         return 10.0 ** (AMOUNT_DIGITS - math.ceil(math.log10(min(max(large or 1, 1e-30), 1e30))))
 
     @cached_property
@@ -123,14 +123,14 @@ class Spells:
     def _select_times(self, numbered: bool) -> str:
         rows, roles, times = self.rows, self.roles, self.times
         columns = ["_file", "_kept", *["_row"] * numbered]
-        columns += [f"{sql} AS {self.segments[name]}" for name, sql in rows.segments().items()]
+        columns += [f"{sql} AS {self.segments[name]}" for name, sql in rows.read_segments().items()]
         columns += [f"{quote(column)} AS given_{role}" for role, column in roles.items()]
         values = dict.fromkeys(("id", "state", "event"), "NULL::VARCHAR")
-        values |= {role: rows.text(roles[role]) for role in values if role in roles}
+        values |= {role: rows.read_text(roles[role]) for role in values if role in roles}
         if rows.columns.get(roles.get("event", "")) == "BIGINT":  # Quicker to group than text.
             values["event"] = quote(roles["event"])
         values |= {role: field.value for role, field in times.fields.items()}
-        values |= {"amount": rows.number(roles["amount"])} if "amount" in roles else {}
+        values |= {"amount": rows.read_number(roles["amount"])} if "amount" in roles else {}
         columns += [f"{value} AS {quote('_' + role)}" for role, value in values.items()]
         renamed = ", ".join(f"{quote('_' + role)} AS {quote(role)}" for role in values)
         exited, mark = "ended", "event"
@@ -162,7 +162,7 @@ class Spells:
         return records
 
 
-def _has_repeated_values(rows: Rows, column: str) -> bool:
+def _has_repeated_values(rows: SourceRows, column: str) -> bool:
     """Whether two kept rows may share a value. Equal hashes cost only a closer look.
 
     Each value sets one bit of a word of 64, so that serial numbers need little memory.

@@ -7,7 +7,7 @@ February passes with no time, so that its anniversary is 1 March.
 
 from abc import ABC, abstractmethod
 
-from ..settings.units import DAYS_IN_YEAR, YEARS, Unit
+from ..settings.common import DAYS_IN_YEAR, YEARS, Unit
 
 LEAP_DAY = 59
 """The place of 29 February."""

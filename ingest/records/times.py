@@ -5,10 +5,10 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from ...errors import InputError
+from ..settings.common import YEARS, Unit
 from ..settings.records import RecordsSource
-from ..settings.units import YEARS, Unit
-from ..sql.sandbox import quote, scalar
-from ..tables.rows import Rows
+from ..sql.sandbox import fetch_value, quote
+from ..tables.rows import SourceRows
 from .roles import Roles, has_calendar
 from .timeline import DayTimeline, DecimalYearTimeline, RecordTimeline
 
@@ -31,7 +31,7 @@ class RecordTimes:
     """Values are expressions on the file's columns; the rest are on the values, named by role."""
 
     source: RecordsSource
-    rows: Rows
+    rows: SourceRows
     roles: Roles
 
     @cached_property
@@ -137,8 +137,8 @@ class RecordTimes:
     def _read_instant(self, role: str) -> TimeColumn:
         column = self.roles[role]
         if self.rows.is_date(column) or self._is_empty(column):
-            return TimeColumn(self.timeline.from_date(self.rows.date(column)), "a date")
-        number = self.rows.number(column)
+            return TimeColumn(self.timeline.from_date(self.rows.read_date(column)), "a date")
+        number = self.rows.read_number(column)
         year = f"if({number} BETWEEN {FIRST_YEAR} AND {LAST_YEAR + 1}, {number}, NULL)"
         if (
             role == "birth"
@@ -153,7 +153,7 @@ class RecordTimes:
         return TimeColumn(self.timeline.from_decimal_year(year), expected)
 
     def _read_length(self, role: str, unit: Unit) -> TimeColumn:
-        number = self.rows.number(self.roles[role])
+        number = self.rows.read_number(self.roles[role])
         longest = LONGEST_YEARS / YEARS[unit]
         return TimeColumn(f"if(abs({number}) < {longest}, {number}, NULL)", f"a number of {unit}")
 
@@ -168,10 +168,12 @@ class RecordTimes:
 
     def _holds_in_sample(self, column: str, condition: str) -> bool:
         """Whether the first numbers in the column all meet a condition."""
-        return self._test_sample(column, f"bool_and({condition.format(self.rows.number(column))})")
+        return self._test_sample(
+            column, f"bool_and({condition.format(self.rows.read_number(column))})"
+        )
 
     def _test_sample(self, column: str, aggregate: str) -> bool:
         first = (
             f"SELECT * FROM {self.rows.view} WHERE {quote(column)} IS NOT NULL LIMIT {SAMPLE_ROWS}"
         )
-        return bool(scalar(self.rows.con, f"SELECT {aggregate} FROM ({first})"))
+        return bool(fetch_value(self.rows.con, f"SELECT {aggregate} FROM ({first})"))

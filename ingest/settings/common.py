@@ -19,7 +19,7 @@ Format = Literal[
 ]  # fmt: skip
 
 
-def _as_texts(given: Any) -> Any:
+def _coerce_to_texts(given: Any) -> Any:
     """Let one value stand for a list, and a number for its digits."""
     values = given if isinstance(given, list | tuple) else [given]
     return tuple(str(value) if type(value) in (int, float) else value for value in values)
@@ -27,11 +27,11 @@ def _as_texts(given: Any) -> Any:
 
 Texts = Annotated[
     tuple[str, ...],
-    BeforeValidator(_as_texts, json_schema_input_type=str | float | list[str | float]),
+    BeforeValidator(_coerce_to_texts, json_schema_input_type=str | float | list[str | float]),
 ]
 
 
-class Correction(Settings):
+class RowCorrection(Settings):
     """A change to some rows of a file, made as it is read. The file itself is never touched."""
 
     reason: str = Field(min_length=1)
@@ -79,7 +79,7 @@ class Source(Entry):
     """The hash that the file must have; or a table of hashes, by the names in `path`."""
     timeout_seconds: float = Field(60, gt=0)
     """How long to wait for a server, when `path` is a URL."""
-    corrections: tuple[Correction, ...] = ()
+    corrections: tuple[RowCorrection, ...] = ()
     """Changes to rows, each with its reason, applied in order before `sql` and `where`."""
     top_age: int | None = Field(None, ge=1)
     """The top-coded age: 80 where the file writes 80 for "80 and over"."""
@@ -182,3 +182,16 @@ class Aggregated(Source):
         if self.age_reached and "age_basis" in self.model_fields_set:
             raise ValueError("`age_reached` fixes the age basis. Remove `age_basis`")
         return self
+
+
+Unit = Literal["days", "weeks", "months", "years", "decades"]
+
+DAYS_IN_YEAR = 365.25
+YEARS: dict[str, float] = {
+    "days": 1 / DAYS_IN_YEAR,
+    "weeks": 7 / DAYS_IN_YEAR,
+    "months": 1 / 12,
+    "years": 1.0,
+    "decades": 10.0,
+}
+"""The length of each unit, in years."""

@@ -11,7 +11,7 @@ from .common import Aggregated
 AXIS_ROLES = ("age", "age_from", "age_to", "duration", "duration_from", "duration_to", "year")
 
 
-class Counts(Aggregated):
+class CountsSource(Aggregated):
     """Events and exposure, by age and perhaps by duration and year."""
 
     ROLES: ClassVar = (*AXIS_ROLES, "exposure", "events")
@@ -35,7 +35,7 @@ class Counts(Aggregated):
         return named and self.sql is None
 
 
-class GivenTable(Aggregated):
+class TableSource(Aggregated):
     """Given rates, by age and perhaps by duration and year. `columns` may also rename a column."""
 
     kind: Literal["table"] = "table"
@@ -51,8 +51,8 @@ class GivenTable(Aggregated):
 
 
 KINDS: dict[str, type[Entry]] = {
-    "counts": Counts,
-    "table": GivenTable,
+    "counts": CountsSource,
+    "table": TableSource,
     **records.KINDS,
     **survey.KINDS,
     **census.KINDS,

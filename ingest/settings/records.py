@@ -8,9 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...study.entry import Entry
 from ...transforms.settings import Grid
-from .common import Source, Texts
+from .common import Source, Texts, Unit
 from .survey import Codes
-from .units import Unit
 
 
 def _day(month: int, day: int) -> BeforeValidator:

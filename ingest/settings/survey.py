@@ -6,8 +6,7 @@ from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from ...study.entry import Entry
 from ...transforms.settings import Grid
-from .common import Aggregated, Texts
-from .units import Unit
+from .common import Aggregated, Texts, Unit
 
 REST = "(rest)"
 """The state of those who were surveyed and are in none of the named states."""

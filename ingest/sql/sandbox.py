@@ -24,27 +24,27 @@ class Sandbox:
     """The files that views still read once the connection is locked."""
     names_given: int = 0
 
-    def new_name(self) -> str:
+    def make_name(self) -> str:
         """A name that no other table, view or scratch file has."""
         self.names_given += 1
         return f"_gradua_{self.names_given}"
 
-    def streamable(self, path: Path) -> Path:
+    def allow_file(self, path: Path) -> Path:
         """Allow views to read a file. DuckDB would take a name with * ? or [ for a pattern."""
         path = path.resolve()
         if re.search(r"[*?\[]", str(path)):
-            path = Path(shutil.copyfile(path, self.scratch.resolve() / self.new_name()))
+            path = Path(shutil.copyfile(path, self.scratch.resolve() / self.make_name()))
         self.streamed.append(path)
         return path
 
     def lock(self) -> None:
         """From here on the study's own SQL may run."""
-        self.con.execute(f"SET allowed_paths = [{listed(map(str, self.streamed))}]")
+        self.con.execute(f"SET allowed_paths = [{list_literals(map(str, self.streamed))}]")
         self.con.execute("SET enable_external_access = false; SET lock_configuration = true")
 
 
 @contextmanager
-def sandbox() -> Iterator[Sandbox]:
+def open_sandbox() -> Iterator[Sandbox]:
     with TemporaryDirectory(prefix="gradua-", ignore_cleanup_errors=True) as folder:
         settings = {
             "autoinstall_known_extensions": False,
@@ -73,19 +73,19 @@ def literal(value: str | float | None) -> str:
     return f"({value})"
 
 
-def listed(values: Iterable[str | float | None]) -> str:
+def list_literals(values: Iterable[str | float | None]) -> str:
     return ", ".join(map(literal, values))
 
 
-def scalar(con: duckdb.DuckDBPyConnection, query: str) -> Any:
+def fetch_value(con: duckdb.DuckDBPyConnection, query: str) -> Any:
     return con.execute(query).fetchall()[0][0]
 
 
-def column_types(con: duckdb.DuckDBPyConnection, query: str) -> dict[str, str]:
+def describe_columns(con: duckdb.DuckDBPyConnection, query: str) -> dict[str, str]:
     return {row[0]: row[1] for row in con.execute(f"DESCRIBE {query}").fetchall()}
 
 
-def complaint(error: duckdb.Error) -> str:
+def summarise_error(error: duckdb.Error) -> str:
     """DuckDB's reason, without its echo of the query."""
     text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible fix)", str(error))[0]
     return " ".join(re.sub(r"^[A-Za-z ]+ Error: ", "", text).split())[:400].rstrip(".")

@@ -9,7 +9,7 @@ import duckdb
 
 from ...errors import InputError, suggest
 from ..limits import MOST_SQL_CHARACTERS
-from .sandbox import literal, scalar
+from .sandbox import fetch_value, literal
 
 Node = dict[str, Any]
 _ROW_MAKERS = {"range", "generate_series", "unnest"}
@@ -29,7 +29,7 @@ _BARE_END = re.compile(
 """Quoted text; or the column `end`, where SQL's own END cannot stand."""
 
 
-def nodes(tree: Any) -> Iterator[Node]:
+def walk_nodes(tree: Any) -> Iterator[Node]:
     """Every node, each before those inside it."""
     waiting = [tree]
     while waiting:
@@ -48,9 +48,11 @@ def parse_select(
     if len(sql) > MOST_SQL_CHARACTERS:
         raise InputError(f"{key}: it is over {MOST_SQL_CHARACTERS:,} characters long. Shorten it.")
     try:
-        parsed = _parsed(con, sql)
+        parsed = _serialise_sql(con, sql)
         if parsed["error"]:
-            parsed = _parsed(con, _BARE_END.sub(lambda m: m[1] + '"end"' if m[1] else m[0], sql))
+            parsed = _serialise_sql(
+                con, _BARE_END.sub(lambda m: m[1] + '"end"' if m[1] else m[0], sql)
+            )
     except RecursionError:
         raise InputError(f"{key}: it is nested too deeply. Simplify it.") from None
     if "expression depth" in parsed.get("error_message", ""):
@@ -63,13 +65,17 @@ def parse_select(
             "A PIVOT must list its values, with IN."
         )
     tree = parsed["statements"][0]["node"]
-    own = [entry["key"] for node in nodes(tree) for entry in node.get("cte_map", {}).get("map", ())]
-    for node in nodes(tree):
-        _check(node, key, [*tables, *own])
+    own = [
+        entry["key"]
+        for node in walk_nodes(tree)
+        for entry in node.get("cte_map", {}).get("map", ())
+    ]
+    for node in walk_nodes(tree):
+        _check_node(node, key, [*tables, *own])
     return tree
 
 
-def _check(node: Node, key: str, tables: Collection[str]) -> None:
+def _check_node(node: Node, key: str, tables: Collection[str]) -> None:
     only = "It can reach only the source's own files, by their names in `path`."
     if node.get("type") == "BASE_TABLE":
         name = ".".join(filter(None, (node[f"{p}_name"] for p in ("catalog", "schema", "table"))))
@@ -86,7 +92,7 @@ def _check(node: Node, key: str, tables: Collection[str]) -> None:
         raise InputError(f"{key}: a sample would differ at each build. Pick rows by their values.")
     if node.get("type") == "SHOW_REF":
         raise InputError(f"{key}: SHOW, DESCRIBE and SUMMARIZE are not allowed. {only}")
-    if (name := function or column_of(node) or "").lower() in _UNSTEADY:
+    if (name := function or get_column_name(node) or "").lower() in _UNSTEADY:
         raise InputError(
             f"{key}: {name} would give another result at each build. Write a fixed value."
         )
@@ -103,35 +109,35 @@ def parse_expression(
     return tree["where_clause"]
 
 
-def select_sql(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
+def write_select(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
     document = json.dumps({"error": False, "statements": [{"node": tree}]})
-    return scalar(con, f"SELECT json_deserialize_sql({literal(document)})")
+    return fetch_value(con, f"SELECT json_deserialize_sql({literal(document)})")
 
 
-def expression_sql(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
-    select = _own_select(con, "1") | {"select_list": [tree]}
-    return f"({select_sql(con, select).removeprefix('SELECT ')})"
+def write_expression(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
+    select = _parse_own_select(con, "1") | {"select_list": [tree]}
+    return f"({write_select(con, select).removeprefix('SELECT ')})"
 
 
 def replace_with(con: duckdb.DuckDBPyConnection, node: Node, sql: str) -> None:
     """Turn a node into the expression `sql`, which is ours and needs no check."""
     node.clear()
-    node.update(_own_select(con, sql)["select_list"][0])
+    node.update(_parse_own_select(con, sql)["select_list"][0])
 
 
-def _own_select(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
-    return _parsed(con, f"SELECT {sql}")["statements"][0]["node"]
+def _parse_own_select(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
+    return _serialise_sql(con, f"SELECT {sql}")["statements"][0]["node"]
 
 
-def _parsed(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
-    return json.loads(scalar(con, f"SELECT json_serialize_sql({literal(sql)})"))
+def _serialise_sql(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
+    return json.loads(fetch_value(con, f"SELECT json_serialize_sql({literal(sql)})"))
 
 
-def column_of(node: Node) -> str | None:
+def get_column_name(node: Node) -> str | None:
     return node["column_names"][-1] if node.get("class") == "COLUMN_REF" else None
 
 
-def text_of(node: Node) -> str | None:
+def get_string(node: Node) -> str | None:
     """The value of a string constant. DuckDB 1 and 2 spell constants differently."""
     if node.get("class") != "CONSTANT":
         return None
@@ -140,10 +146,10 @@ def text_of(node: Node) -> str | None:
     return node["value"]["value"] if node["value"]["type"]["id"] == "VARCHAR" else None
 
 
-def comparisons(tree: Node, wanted: Callable[[str], object]) -> list[tuple[Node, list[Node]]]:
+def find_comparisons(tree: Node, wanted: Callable[[str], object]) -> list[tuple[Node, list[Node]]]:
     """Each wanted column that is compared with constants, and those constants."""
     found = []
-    for node in nodes(tree):
+    for node in walk_nodes(tree):
         if node.get("class") == "COMPARISON":
             sides = [node["left"], node["right"]]
         elif node.get("class") == "BETWEEN":
@@ -154,13 +160,13 @@ def comparisons(tree: Node, wanted: Callable[[str], object]) -> list[tuple[Node,
             continue
         constants = [side for side in sides if side.get("class") == "CONSTANT"]
         others = [side for side in sides if side.get("class") != "CONSTANT"]
-        if len(others) == 1 and (name := column_of(others[0])) and wanted(name):
+        if len(others) == 1 and (name := get_column_name(others[0])) and wanted(name):
             found.append((others[0], constants))
     return found
 
 
-def conjuncts(tree: Node) -> list[Node]:
+def split_conjunction(tree: Node) -> list[Node]:
     """The conditions that AND joins."""
     if tree.get("type") != "CONJUNCTION_AND":
         return [tree]
-    return [part for child in tree["children"] for part in conjuncts(child)]
+    return [part for child in tree["children"] for part in split_conjunction(child)]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggest
-from ..counts.placing import Placed
+from ..counts.placed_rows import PlacedRows
 from ..settings.survey import REST, SurveySource
-from ..tables.columns import Check
+from ..tables.columns import RowCheck
 from .answers import REFUSED
 
 TOTAL = "(total)"
@@ -23,7 +23,7 @@ _WHOLE = {"percentages": 100.0, "proportions": 1.0}
 @dataclass(frozen=True)
 class PublishedFigures:
     source: SurveySource
-    placed: Placed
+    placed: PlacedRows
     values: pd.DataFrame
     """A row for each age of each segment, and a column for each state. NaN where it has no row."""
     surveyed: pd.Series | None
@@ -43,8 +43,8 @@ class PublishedFigures:
             f"QUALIFY row_number() OVER (PARTITION BY {', '.join(keys)} ORDER BY _file, _row) = 1"
         )
         rows = f"(FROM {placed.used} NATURAL JOIN bad_ages {first})"
-        cell = replace(placed, segments=segments).cell_sql()
-        raise InputError(*placed.rows.faults([Check("true", text, (cell,))], rows))
+        cell = replace(placed, segments=segments).name_cell()
+        raise InputError(*placed.rows.report_rows([RowCheck("true", text, (cell,))], rows))
 
 
 def compute_effective_counts(figures: PublishedFigures) -> pd.DataFrame:

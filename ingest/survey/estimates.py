@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...transforms.arrays import Array
-from ..counts.placing import Placed
+from ..counts.placed_rows import PlacedRows
 from ..reading import Note
 from ..settings.survey import SurveySource
 from ..sql.sandbox import quote
-from ..types.codes import some_of
+from ..types.vocabulary import quote_some
 from .design import (
     Design,
     Respondents,
@@ -22,7 +22,7 @@ from .roles import Roles
 
 
 def estimate_cells(
-    source: SurveySource, placed: Placed, roles: Roles, declared: list[str]
+    source: SurveySource, placed: PlacedRows, roles: Roles, declared: list[str]
 ) -> pd.DataFrame:
     everyone = _fetch_whole_sample(placed)
     design, cluster = _build_design(source, everyone, "cluster" in roles)
@@ -47,7 +47,7 @@ def estimate_cells(
     return cells.assign(**_list_measures(found, effect, source.design_effect or 1.0))
 
 
-def _fetch_whole_sample(placed: Placed) -> pd.DataFrame:
+def _fetch_whole_sample(placed: PlacedRows) -> pd.DataFrame:
     """Every row that has a place in the design, in a fixed order, so that sums never vary."""
     named = ", ".join(f"{column} AS {quote(name)}" for column, name in placed.measures.items())
     rows = f"SELECT {', '.join(placed.keys)}, {named}, _why IS NULL AS used FROM {placed.table}"
@@ -106,7 +106,7 @@ def _note_design(design: Design, effects: Array) -> list[Note]:
 def _note_sample(source: SurveySource, roles: Roles, used: pd.DataFrame) -> list[Note]:
     columns = ", ".join(f"{role} = '{column}'" for role, column in roles.items())
     read = f"The rows are {'' if 'weight' in roles else 'unweighted '}respondents"
-    text = f"{read}{f', with {columns}' * bool(roles)}. States: {some_of(set(used['state']))}."
+    text = f"{read}{f', with {columns}' * bool(roles)}. States: {quote_some(set(used['state']))}."
     starts, ends, number = used[["age_from", "age_to", "count"]].to_numpy().T
     doubts = _doubt_ages(source, starts, number) if np.all(ends == starts + 1) else []
     return [("choice", text), *(("caution", doubt) for doubt in doubts)]

@@ -6,26 +6,25 @@ from collections.abc import Iterator
 
 from ...errors import InputError
 from ...transforms.cells import Conventions
-from ..counts.axes import Axes, axes_of
-from ..counts.bands import overlaps
-from ..counts.counts import reading_of
-from ..counts.placing import place
+from ..counts.axes import SourceAxes, find_axes
+from ..counts.bands import report_overlaps
+from ..counts.counts import make_reading
+from ..counts.placed_rows import place_rows
 from ..limits import OLDEST_AGE
 from ..reading import Note, Reading
+from ..settings.common import YEARS
 from ..settings.survey import SurveySource
-from ..settings.units import YEARS
 from ..sql.sandbox import literal, quote
-from ..tables.columns import UNKNOWN_AGE, Check
-from ..tables.privacy import refuse_personal_segments
+from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.relation import NUMERIC
-from ..tables.rows import Rows
-from ..types.vocabulary import LIKE_A_DESIGN, slug
+from ..tables.rows import SourceRows, refuse_personal_segments
+from ..types.vocabulary import LIKE_A_DESIGN, slugify
 from .answers import read_state_column, read_state_conditions
 from .estimates import estimate_cells
 from .roles import DESIGN, Roles, refuse_keys
 
 
-def read_microdata(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
+def read_microdata(source: SurveySource, rows: SourceRows, roles: Roles) -> Reading:
     _check_keys(source, rows, roles)
     answers = (
         read_state_conditions(source, rows)
@@ -35,21 +34,23 @@ def read_microdata(source: SurveySource, rows: Rows, roles: Roles) -> Reading:
     axes = _find_axes(source, rows)
     axes.reasons += [answers.reason, *_list_exclusions(source, rows, roles)]
     values = {"state": answers.state}
-    values |= {r: rows.number(roles[r]) if r in roles else "1::DOUBLE" for r in ("weight", "count")}
-    values |= {r: rows.text(roles[r]) if r in roles else "''" for r in ("stratum", "cluster")}
+    values |= {
+        r: rows.read_number(roles[r]) if r in roles else "1::DOUBLE" for r in ("weight", "count")
+    }
+    values |= {r: rows.read_text(roles[r]) if r in roles else "''" for r in ("stratum", "cluster")}
     checks = [*answers.checks, *_list_design_checks(rows, roles)]
-    placed, faults = place(rows, source, axes, values, (), checks, source.by)
-    if faults := faults or overlaps(placed):
+    placed, faults = place_rows(rows, source, axes, values, (), checks, source.by)
+    if faults := faults or report_overlaps(placed):
         raise InputError(*faults)
     for column, name in placed.segments.items():
-        sizes = placed.all(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
+        sizes = placed.run(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
         refuse_personal_segments(rows, name, [size for (size,) in sizes])
     placed.notes += [*answers.notes, *_note_unused_design(source, rows, roles)]
     cells = estimate_cells(source, placed, roles, answers.declared)
-    return reading_of(placed, cells, Conventions("survey"))
+    return make_reading(placed, cells, Conventions("survey"))
 
 
-def _check_keys(source: SurveySource, rows: Rows, roles: Roles) -> None:
+def _check_keys(source: SurveySource, rows: SourceRows, roles: Roles) -> None:
     summed = ("counts_are", "sample_size", "nested", "overlap", "age_bands")
     refuse_keys(source, summed, "on rows that are respondents")
     if roles.keys() & {"stratum", "cluster"}:
@@ -63,9 +64,9 @@ def _check_keys(source: SurveySource, rows: Rows, roles: Roles) -> None:
         )
 
 
-def _note_unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Iterator[Note]:
+def _note_unused_design(source: SurveySource, rows: SourceRows, roles: Roles) -> Iterator[Note]:
     for role, pattern in LIKE_A_DESIGN.items():
-        likely = [column for column in rows.columns if re.fullmatch(pattern, slug(column))]
+        likely = [column for column in rows.columns if re.fullmatch(pattern, slugify(column))]
         allowed_for = source.design_effect and role != "weight"
         if likely and role not in (*roles, *source.columns) and not allowed_for:
             effect = "shares are unweighted" if role == "weight" else f"errors allow for no {role}"
@@ -73,23 +74,23 @@ def _note_unused_design(source: SurveySource, rows: Rows, roles: Roles) -> Itera
             yield "caution", f'{text} in `columns`; if not, write `{role} = ""` there.'
 
 
-def _find_axes(source: SurveySource, rows: Rows) -> Axes:
+def _find_axes(source: SurveySource, rows: SourceRows) -> SourceAxes:
     """Ages in whole years or bands, and the year of the survey."""
-    axes = axes_of(rows, source)
+    axes = find_axes(rows, source)
     axes.coordinates = {k: v for k, v in axes.coordinates.items() if not k.startswith("duration")}
-    column = rows.require("age_from" if "age" in axes.stated_ends else "age")[0]
+    column = rows.require_roles("age_from" if "age" in axes.stated_ends else "age")[0]
     start, end = axes.coordinates["age_from"], axes.coordinates["age_to"]
     if "age" not in axes.stated_ends and rows.columns[column] in NUMERIC:
-        start = f"floor(round({rows.number(column)} * {YEARS[source.age_unit]!r}::DOUBLE, 9))"
+        start = f"floor(round({rows.read_number(column)} * {YEARS[source.age_unit]!r}::DOUBLE, 9))"
         end = f"if({start} = {literal(source.top_age)}, {literal(math.inf)}, {start} + 1)"
         oldest = source.top_age or OLDEST_AGE
         axes.checks = [check for check in axes.checks if "is outside" not in check.text]
         axes.checks.append(
-            Check(
+            RowCheck(
                 f"{start} NOT BETWEEN 0 AND {oldest}",
                 f"age {{}} is outside 0 to {oldest} years. If ages are in another unit, set "
                 "`age_unit`; if it is a code for no answer, leave it out with `where`.",
-                (rows.text(column),),
+                (rows.read_text(column),),
             )
         )
     elif source.age_unit != "years":
@@ -97,11 +98,11 @@ def _find_axes(source: SurveySource, rows: Rows) -> Axes:
     axes.reasons.append(f"if({quote(column)} IS NULL, {literal(UNKNOWN_AGE)}, NULL)")
     axes.coordinates |= {"age_from": start, "age_to": end}
     if source.age_groups:
-        _group_ages(axes, source.age_groups, rows.text(column))
+        _group_ages(axes, source.age_groups, rows.read_text(column))
     return axes
 
 
-def _group_ages(axes: Axes, starts: tuple[float, ...], label: str) -> None:
+def _group_ages(axes: SourceAxes, starts: tuple[float, ...], label: str) -> None:
     start, end = axes.coordinates["age_from"], axes.coordinates["age_to"]
     bands = list(zip(starts, [*starts[1:], math.inf], strict=True))[::-1]
     for name, side in (("age_from", 0), ("age_to", 1)):
@@ -109,7 +110,7 @@ def _group_ages(axes: Axes, starts: tuple[float, ...], label: str) -> None:
         axes.coordinates[name] = f"list_transform([{start}], lambda age: CASE {cases} END)[1]"
     axes.reasons.append(f"if({end} <= {starts[0]}, 'younger than `age_groups`', NULL)")
     axes.checks.append(
-        Check(
+        RowCheck(
             f"{start} >= 0 AND coalesce({end} > {axes.coordinates['age_to']}, true)",
             "the ages '{}' lie in more than one of `age_groups`. Start no group within a band, "
             "or above the top-coded age.",
@@ -118,21 +119,23 @@ def _group_ages(axes: Axes, starts: tuple[float, ...], label: str) -> None:
     )
 
 
-def _list_exclusions(source: SurveySource, rows: Rows, roles: Roles) -> list[str]:
+def _list_exclusions(source: SurveySource, rows: SourceRows, roles: Roles) -> list[str]:
     """Reasons to leave out a row that is no fault of the file."""
     conditions = {
-        f"no answer for {name}": f"{text} IS NULL" for name, text in rows.segments().items()
+        f"no answer for {name}": f"{text} IS NULL" for name, text in rows.read_segments().items()
     }
     conditions |= {
-        f"a {r} of zero": f"{rows.number(roles[r])} = 0" for r in ("weight", "count") if r in roles
+        f"a {r} of zero": f"{rows.read_number(roles[r])} = 0"
+        for r in ("weight", "count")
+        if r in roles
     }
     return [f"if({condition}, {literal(why)}, NULL)" for why, condition in conditions.items()]
 
 
-def _list_design_checks(rows: Rows, roles: Roles) -> list[Check]:
+def _list_design_checks(rows: SourceRows, roles: Roles) -> list[RowCheck]:
     fix = "Supply it, or leave the row out with `where`."
     checks = [
-        Check(
+        RowCheck(
             f"{quote(roles[r])} IS NULL",
             f"the {r} in column '{{}}' is missing. {fix}",
             (literal(roles[r]),),
@@ -141,8 +144,8 @@ def _list_design_checks(rows: Rows, roles: Roles) -> list[Check]:
         if r in roles
     ]
     for role in [role for role in ("weight", "count") if role in roles]:
-        value = rows.number(roles[role])
-        checks.append(rows.unreadable(roles[role], value, "a number"))
+        value = rows.read_number(roles[role])
+        checks.append(rows.check_readable(roles[role], value, "a number"))
         text = f"the {role} is {{}}. It must be from 0 to 1e15. Mend it, or use `missing`."
-        checks.append(Check(f"{value} NOT BETWEEN 0 AND 1e15", text, (value,)))
+        checks.append(RowCheck(f"{value} NOT BETWEEN 0 AND 1e15", text, (value,)))
     return checks

@@ -6,29 +6,29 @@ from collections.abc import Iterable, Mapping
 from ...errors import Faults, InputError, suggest
 from ..counts.counts import is_remark
 from ..settings.survey import SurveySource
-from ..sql.sandbox import quote, scalar
+from ..sql.sandbox import fetch_value, quote
 from ..tables.relation import NUMERIC
-from ..tables.rows import Rows
-from ..types.vocabulary import LIKE_A_COUNT, headed, is_total, slug
+from ..tables.rows import SourceRows
+from ..types.vocabulary import LIKE_A_COUNT, find_headings, is_total, slugify
 
 DESIGN = ("weight", "stratum", "cluster")
 Roles = Mapping[str, str]
 
 
-def find_roles(source: SurveySource, rows: Rows) -> Roles:
+def find_roles(source: SurveySource, rows: SourceRows) -> Roles:
     """The columns other than the axes. A role set to "" is not used."""
     faults, roles = Faults(), {}
     wanted = ["count", "surveyed", *DESIGN, *["state"] * (not source.state_when)]
     for role in wanted:
         with faults.gathered():
-            if source.columns.get(role) != "" and (column := rows.find(role)):
+            if source.columns.get(role) != "" and (column := rows.find_role(role)):
                 roles[role] = column
     for name in source.by:
         with faults.gathered():
-            rows.column(name)
+            rows.require_column(name)
     faults.raise_any()
     if not (source.counts_are or source.state_when or "count" in source.columns):
-        totals = [column for column in rows.columns if is_total(column) or slug(column) == "n"]
+        totals = [column for column in rows.columns if is_total(column) or slugify(column) == "n"]
         if totals and set(roles.values()) <= {totals[0]} and "state" not in roles:
             roles = {"surveyed": totals[0]}
         elif roles.keys() == {"state"}:
@@ -39,7 +39,8 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
         and not source.state_when
     ):
         raise InputError(
-            f"{rows.lacks('state')} Or define the states with `state_when`; or, if each has its "
+            f"{rows.explain_missing_role('state')} Or define the states with `state_when`; "
+            "or, if each has its "
             "own column, name the column `surveyed`."
         )
     if "state" in roles or source.state_when:
@@ -50,10 +51,14 @@ def find_roles(source: SurveySource, rows: Rows) -> Roles:
     return roles
 
 
-def _find_unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
+def _find_unnamed_count(source: SurveySource, rows: SourceRows, state: str) -> Roles:
     """A table with a row for each age and state must not pass for a list of respondents."""
-    axes = {rows.named(name) for name in ("age", "age_from", "age_to", "year", "sex", *source.by)}
-    others = [c for c in rows.columns if c not in (*axes, state, *headed("id", rows.columns))]
+    axes = {
+        rows.find_named(name) for name in ("age", "age_from", "age_to", "year", "sex", *source.by)
+    }
+    others = [
+        c for c in rows.columns if c not in (*axes, state, *find_headings("id", rows.columns))
+    ]
     figures = [c for c in others if rows.columns[c] in NUMERIC and not is_remark(c)]
     if not figures:
         return {}
@@ -63,9 +68,9 @@ def _find_unnamed_count(source: SurveySource, rows: Rows, state: str) -> Roles:
         f"GROUP BY {', '.join(['_file', *map(quote, labels)])}"
     )
     is_table = "bool_and(rows = states) AND avg(rows) > 1.5 AND count(*) > 1"
-    if not scalar(rows.con, f"SELECT {is_table} FROM ({groups})"):
+    if not fetch_value(rows.con, f"SELECT {is_table} FROM ({groups})"):
         return {}
-    if len(counts := [c for c in figures if re.fullmatch(LIKE_A_COUNT, slug(c))]) == 1:
+    if len(counts := [c for c in figures if re.fullmatch(LIKE_A_COUNT, slugify(c))]) == 1:
         return {"count": counts[0]}
     raise InputError(
         f"{rows.label}: it has one row for each age and state, but no count. Name that, as in "

@@ -10,12 +10,12 @@ import duckdb
 from ...errors import Faults, InputError, suggest
 from ..reading import Note
 from ..settings.common import Source
-from ..sql.sandbox import listed, literal, quote, scalar
-from ..types.casting import mostly
+from ..sql.sandbox import fetch_value, list_literals, literal, quote
+from ..types.casting import holds_for_most
 from ..types.dates import TIME_OF_DAY, DateNotation, looks_like_date
-from ..types.labels import is_open_class, spans_of, year_of
-from ..types.numbers import AmbiguousError, is_number, number_sql, shape_sql
-from ..types.vocabulary import HEADINGS, UNKNOWNS, headed, is_total, slug, spelt_like
+from ..types.intervals import is_open_class, parse_bands, parse_year
+from ..types.numbers import AmbiguousError, is_number, write_number_reader, write_number_shape
+from ..types.vocabulary import HEADINGS, UNKNOWNS, find_headings, is_total, match_heading, slugify
 from .relation import NUMERIC, Relation
 
 ROWS_SHOWN = 20
@@ -25,7 +25,7 @@ TOTAL_AGE = "a total over ages"
 UNKNOWN_AGE = "age not stated"
 
 
-class Check(NamedTuple):
+class RowCheck(NamedTuple):
     """Rows that meet `condition` are faults. Each {} in `text` shows one of the SQL `values`."""
 
     condition: str
@@ -43,13 +43,13 @@ class Spans(NamedTuple):
     """Where an open class that names no age is put: after every other age of the file."""
 
 
-def lookup(text: str, answers: Mapping[str, Any], type: str) -> str:
+def write_lookup(text: str, answers: Mapping[str, Any], type: str) -> str:
     """SQL that maps the SQL expression `text` through a table."""
-    places = f"list_position([{listed(answers)}]::VARCHAR[], {text})"
-    return f"([{listed(answers.values())}]::{type}[])[{places}]"
+    places = f"list_position([{list_literals(answers)}]::VARCHAR[], {text})"
+    return f"([{list_literals(answers.values())}]::{type}[])[{places}]"
 
 
-def shown(value: Any) -> str:
+def show_value(value: Any) -> str:
     """A cell's value, for a message."""
     if isinstance(value, float):
         return f"{value:.10g}"
@@ -71,43 +71,45 @@ class Columns:
         """Name -> type: BIGINT, DOUBLE, DATE, BOOLEAN or VARCHAR."""
         return self.relation.columns
 
-    def named(self, name: str) -> str | None:
+    def find_named(self, name: str) -> str | None:
         """The column that the study means by a name: a heading in any spelling, or a role."""
         given = self.source.columns.get(name, name)
-        if column := spelt_like(given, self.columns):
+        if column := match_heading(given, self.columns):
             return column
         if name in self.source.columns and self.relation.letters.get(given) in self.columns:
             return self.relation.letters[given]
-        roles = [role for role, words in HEADINGS.items() if slug(given) in words]
-        if slug(given) in HEADINGS or roles == ["sex"]:
-            role = slug(given) if slug(given) in HEADINGS else "sex"
-            return next(iter(headed(role, self.columns)), None)
+        roles = [role for role, words in HEADINGS.items() if slugify(given) in words]
+        if slugify(given) in HEADINGS or roles == ["sex"]:
+            role = slugify(given) if slugify(given) in HEADINGS else "sex"
+            return next(iter(find_headings(role, self.columns)), None)
         return None
 
-    def column(self, name: str) -> str:
-        if (column := self.named(name)) is None:
+    def require_column(self, name: str) -> str:
+        if (column := self.find_named(name)) is None:
             given = self.source.columns.get(name, name)
             raise InputError(
                 f"{self.label}: there is no column '{given}'. {suggest(given, self.columns)}"
             )
         return column
 
-    def lettered(self, name: str) -> str:
+    def require_lettered(self, name: str) -> str:
         """As `column`, where the study can mean nothing but a column, and so may give a letter."""
         by_letter = self.relation.letters.get(name, "")
-        return self.named(name) or (by_letter if by_letter in self.columns else self.column(name))
+        return self.find_named(name) or (
+            by_letter if by_letter in self.columns else self.require_column(name)
+        )
 
-    def find(self, role: str) -> str | None:
+    def find_role(self, role: str) -> str | None:
         """The column for a role: as `columns` says, or else by its heading."""
         if role in self.source.columns:
-            return self.column(role) if self.source.columns[role] else None
-        taken = {self.named(name) for name in (*self.source.columns, *self.source.by)}
-        found = headed(role, [column for column in self.columns if column not in taken])
+            return self.require_column(role) if self.source.columns[role] else None
+        taken = {self.find_named(name) for name in (*self.source.columns, *self.source.by)}
+        found = find_headings(role, [column for column in self.columns if column not in taken])
         twins = [c for c in self.columns if found and c.lower() == f"{found[0].lower()}_2"]
         is_label = twins and role in ("age", "sex") and twins[0] != f"{found[0]}_2"
         rivals = (
             found[1:]
-            if role in ("events", "exposure") and slug(max(found[:1], default="")) != role
+            if role in ("events", "exposure") and slugify(max(found[:1], default="")) != role
             else []
         )
         if rivals or (twins and not is_label):
@@ -117,18 +119,18 @@ class Columns:
             )
         return found[0] if found else None
 
-    def require(self, *roles: str) -> list[str]:
+    def require_roles(self, *roles: str) -> list[str]:
         faults, found = Faults(), []
         for role in roles:
             with faults.gathered():
-                if (column := self.find(role)) is None:
-                    raise InputError(self.lacks(role))
+                if (column := self.find_role(role)) is None:
+                    raise InputError(self.explain_missing_role(role))
                 found.append(column)
         faults.raise_any()
         return found
 
-    def lacks(self, role: str) -> str:
-        if segments := headed(role, self.source.by):
+    def explain_missing_role(self, role: str) -> str:
+        if segments := find_headings(role, self.source.by):
             return (
                 f"by: '{segments[0]}' is the {role}, so it cannot also split the data. Remove it."
             )
@@ -140,37 +142,39 @@ class Columns:
             f'Name it with `columns = {{ {role} = "..." }}`.'
         )
 
-    def segments(self) -> dict[str, str]:
+    def read_segments(self) -> dict[str, str]:
         """Each name in `by` -> SQL for its value as text."""
-        return {name: self.text(self.column(name)) for name in self.source.by}
+        return {name: self.read_text(self.require_column(name)) for name in self.source.by}
 
-    def text(self, column: str) -> str:
+    def read_text(self, column: str) -> str:
         name = quote(column)
         if self.columns[column] == "DOUBLE":
             return f"regexp_replace({name}::VARCHAR, '\\.0$', '')"
         return name if self.columns[column] == "VARCHAR" else f"{name}::VARCHAR"
 
-    def number(self, column: str) -> str:
+    def read_number(self, column: str) -> str:
         """SQL for a finite DOUBLE; NULL where the value is missing or is no number."""
         name, type = quote(column), self.columns[column]
         if type == "VARCHAR":
             if column in self.relation.doubts:
-                raise self.ambiguous(column, self.relation.doubts[column])
+                raise self.explain_ambiguity(column, self.relation.doubts[column])
             try:
-                mark = self.relation.style.mark(self.distinct(f"min({name})", shape_sql(name)))
+                mark = self.relation.style.choose_mark(
+                    self.list_distinct(f"min({name})", write_number_shape(name))
+                )
             except AmbiguousError as doubt:
-                raise self.ambiguous(column, str(doubt)) from None
-            name = f"({number_sql(name, mark)})"
+                raise self.explain_ambiguity(column, str(doubt)) from None
+            name = f"({write_number_reader(name, mark)})"
         elif type != "DOUBLE":
             return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
         return f"(CASE WHEN isfinite({name}) THEN {name} END)"
 
-    def measure(self, column: str) -> str:
+    def read_measure(self, column: str) -> str:
         """The same for figures that, unlike ages, could well be in the thousands."""
         if column in self.relation.style.presumed:
             text = f"In '{column}' of {self.label}, a point before three digits marks decimals."
             self.cautions.append(("assumption", f'{text} For thousands, set `decimal = ","`.'))
-        return self.number(column)
+        return self.read_number(column)
 
     def is_in_percent(self, column: str) -> bool:
         """Whether a column's numbers have percent signs, and so are read as fractions."""
@@ -181,11 +185,13 @@ class Columns:
             )
         return column in self.relation.style.percents
 
-    def date(self, column: str) -> str:
+    def read_date(self, column: str) -> str:
         """SQL for a DATE; NULL where the value is missing or is no date."""
         if self.columns[column] == "DATE":
             return quote(column)
-        values = self.distinct(f"regexp_replace({self.text(column)}, {literal(TIME_OF_DAY)}, '')")
+        values = self.list_distinct(
+            f"regexp_replace({self.read_text(column)}, {literal(TIME_OF_DAY)}, '')"
+        )
         try:
             notation = DateNotation.of(
                 values,
@@ -194,59 +200,61 @@ class Columns:
                 self.relation.style.date_order,
             )
         except AmbiguousError as doubt:
-            raise self.ambiguous(column, str(doubt)) from None
-        return notation.sql(self.text(column))
+            raise self.explain_ambiguity(column, str(doubt)) from None
+        return notation.sql(self.read_text(column))
 
     def is_date(self, column: str) -> bool:
         """Whether a column has more dates than numbers. 20200131 is a date."""
         if self.columns[column] in ("DATE", "BOOLEAN"):
             return self.columns[column] == "DATE"
         values = self.con.execute(
-            f"SELECT {self.text(column)} FROM ({self.relation.quick}) "
+            f"SELECT {self.read_text(column)} FROM ({self.relation.quick}) "
             f"WHERE {quote(column)} IS NOT NULL LIMIT 1000"
         ).fetchall()
-        return mostly(looks_like_date, {v for (v,) in values if looks_like_date(v) or is_number(v)})
+        return holds_for_most(
+            looks_like_date, {v for (v,) in values if looks_like_date(v) or is_number(v)}
+        )
 
-    def ages(self, column: str, top_age: bool = True) -> Spans:
+    def read_bands(self, column: str, top_age: bool = True) -> Spans:
         """SQL for the ages of each label. A number x is (x, x + 1)."""
         top = self.source.top_age if top_age else None
         if self.columns[column] in NUMERIC or column in self.relation.doubts:
-            start = self.number(column)
+            start = self.read_number(column)
             spans = Spans(start, f"({start} + 1)", "NULL::VARCHAR")
         else:
-            spans = self._labelled(column)
+            spans = self._read_labelled_bands(column)
         if top is None:
             return spans
         end = f"if({spans.start} = {top}, {literal(math.inf)}, {spans.end})"
         return spans._replace(end=end)
 
-    def _labelled(self, column: str) -> Spans:
-        text = self.text(column)
-        labels = self.distinct(text)
+    def _read_labelled_bands(self, column: str) -> Spans:
+        text = self.read_text(column)
+        labels = self.list_distinct(text)
         if len(labels) > MOST_LABELS:
-            start = self.number(column)
+            start = self.read_number(column)
             return Spans(start, f"({start} + 1)", "NULL::VARCHAR")
-        spans = spans_of(labels)
+        spans = parse_bands(labels)
         reasons = {label: TOTAL_AGE for label in labels if is_total(label.split(":")[0])}
-        unknown = {label for label in labels if slug(label.split(":")[0]) in UNKNOWNS}
+        unknown = {label for label in labels if slugify(label.split(":")[0]) in UNKNOWNS}
         return Spans(
-            lookup(text, {label: span[0] for label, span in spans.items()}, "DOUBLE"),
-            lookup(text, {label: span[1] for label, span in spans.items()}, "DOUBLE"),
-            lookup(text, reasons | dict.fromkeys(sorted(unknown), UNKNOWN_AGE), "VARCHAR"),
+            write_lookup(text, {label: span[0] for label, span in spans.items()}, "DOUBLE"),
+            write_lookup(text, {label: span[1] for label, span in spans.items()}, "DOUBLE"),
+            write_lookup(text, reasons | dict.fromkeys(sorted(unknown), UNKNOWN_AGE), "VARCHAR"),
             next((spans[label][0] for label in labels if is_open_class(label)), None),
         )
 
-    def years(self, column: str) -> str:
+    def read_year(self, column: str) -> str:
         """SQL for the calendar year. A date is a point in its year, by twelfths and days."""
         name, type = quote(column), self.columns[column]
         if type == "DATE":
             return f"(year({name}) + (month({name}) - 1) / 12 + (day({name}) - 1) / 365.25)"
         if type != "VARCHAR":
-            return self.number(column)
-        periods = {label: year for label in self.distinct(name) if (year := year_of(label))}
-        return f"coalesce({lookup(name, periods, 'DOUBLE')}, {self.number(column)})"
+            return self.read_number(column)
+        periods = {label: year for label in self.list_distinct(name) if (year := parse_year(label))}
+        return f"coalesce({write_lookup(name, periods, 'DOUBLE')}, {self.read_number(column)})"
 
-    def distinct(self, value: str, grouped_by: str = "ALL") -> list[str]:
+    def list_distinct(self, value: str, grouped_by: str = "ALL") -> list[str]:
         """The values of a SQL expression, other than NULL."""
         group = "1" if grouped_by == "ALL" else grouped_by
         query = (
@@ -254,22 +262,22 @@ class Columns:
         )
         return sorted(row[0] for row in self.con.execute(query).fetchall() if row[0] is not None)
 
-    def ambiguous(self, column: str, doubt: str) -> InputError:
+    def explain_ambiguity(self, column: str, doubt: str) -> InputError:
         example = literal(doubt.split("'")[1])
-        check = Check(f"starts_with({self.text(column)}, {example})", "")
-        place = self.faults([check], f"({self.relation.numbered})")[:1] or [f"{self.label}: "]
+        check = RowCheck(f"starts_with({self.read_text(column)}, {example})", "")
+        place = self.report_rows([check], f"({self.relation.numbered})")[:1] or [f"{self.label}: "]
         return InputError(f"{place[0]}in column '{column}', {doubt}.")
 
-    def unreadable(self, column: str, value: str, what: str) -> Check:
+    def check_readable(self, column: str, value: str, what: str) -> RowCheck:
         """The check that a column's values, where it has any, could be read as `value`."""
-        return Check(
+        return RowCheck(
             f"{quote(column)} IS NOT NULL AND {value} IS NULL",
             f"'{{}}' in column '{{}}' is not {what}. Mend it in the file or with `corrections`; "
             "if it is a code, list it in `missing` for no value, or in `zero` for none.",
-            (self.text(column), literal(column)),
+            (self.read_text(column), literal(column)),
         )
 
-    def faults(self, checks: Iterable[Check], rows: str | None = None) -> list[str]:
+    def report_rows(self, checks: Iterable[RowCheck], rows: str | None = None) -> list[str]:
         """The first few of the `rows` that fail each check, by file and row."""
         found = []
         for condition, text, values in checks:
@@ -279,9 +287,9 @@ class Columns:
                 f"ORDER BY 1, 2 LIMIT {ROWS_SHOWN + 1}"
             ).fetchall()
             for file, row, *parts in first[:ROWS_SHOWN]:
-                found.append(f"{file}, row {row}: {text.format(*map(shown, parts))}")
+                found.append(f"{file}, row {row}: {text.format(*map(show_value, parts))}")
             if len(first) > ROWS_SHOWN:
-                more = scalar(self.con, f"SELECT count(*) {query}") - ROWS_SHOWN
+                more = fetch_value(self.con, f"SELECT count(*) {query}") - ROWS_SHOWN
                 found[-1] += f" The same holds for {more:,} more rows."
         return list(dict.fromkeys(found))
 

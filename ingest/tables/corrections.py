@@ -6,37 +6,41 @@ from dataclasses import replace
 import duckdb
 
 from ...errors import Faults, InputError, suggest
-from ..settings.common import Correction, Source
-from ..sql.sandbox import literal, quote, scalar
+from ..settings.common import RowCorrection, Source
+from ..sql.sandbox import fetch_value, literal, quote
 from ..sql.syntax import parse_expression
-from ..types.casting import cast_of
+from ..types.casting import choose_cast
 from .columns import MOST_DISTINCT, Columns
-from .conditions import condition
-from .rows import Ledger
+from .rows import RowAccount
+from .study_sql import compile_condition
 
 
-def corrected(
-    tables: Mapping[str, Columns], source: Source, ledgers: Mapping[str, Ledger]
+def apply_corrections(
+    tables: Mapping[str, Columns], source: Source, ledgers: Mapping[str, RowAccount]
 ) -> dict[str, Columns]:
     tables, faults = dict(tables), Faults()
     for number, correction in enumerate(source.corrections, 1):
         key = f"correction {number} ({correction.reason})"
         with faults.gathered():
-            name, file = _target(correction, tables, key)
-            tables[name] = _apply(correction, tables[name], file, ledgers[name], key)
+            name, file = _find_target(correction, tables, key)
+            tables[name] = _apply_correction(correction, tables[name], file, ledgers[name], key)
     faults.raise_any()
-    return {name: _retyped(t) for name, t in tables.items()} if source.corrections else tables
+    return (
+        {name: _retype_columns(t) for name, t in tables.items()} if source.corrections else tables
+    )
 
 
-def _target(
-    correction: Correction, tables: Mapping[str, Columns], key: str
+def _find_target(
+    correction: RowCorrection, tables: Mapping[str, Columns], key: str
 ) -> tuple[str, str | None]:
     """The named table that a correction is for, and the one file within it if it says."""
     if correction.file in tables and correction.row is None:
         return correction.file or "", None
     if correction.file is None and correction.row is None and len(tables) == 1:
         return next(iter(tables)), None
-    files = [(name, file) for name, table in tables.items() for file in table.distinct("_file")]
+    files = [
+        (name, file) for name, table in tables.items() for file in table.list_distinct("_file")
+    ]
     meant = [pair for pair in files if correction.file in (None, *pair)]
     if len(meant) != 1:
         hint = suggest(correction.file or "", [*tables, *(file for _, file in files)])
@@ -44,12 +48,14 @@ def _target(
     return meant[0]
 
 
-def _apply(
-    correction: Correction, table: Columns, file: str | None, ledger: Ledger, key: str
+def _apply_correction(
+    correction: RowCorrection, table: Columns, file: str | None, ledger: RowAccount, key: str
 ) -> Columns:
     parts = [f"_file = {literal(file)}"] if file else []
     if correction.where is not None:
-        parts.append(condition(table, parse_expression(table.con, correction.where, key), key))
+        parts.append(
+            compile_condition(table, parse_expression(table.con, correction.where, key), key)
+        )
     if correction.row is not None:
         parts.append(f"_row = {correction.row}")
         table = replace(table, relation=replace(table.relation, quick=table.relation.numbered))
@@ -64,16 +70,16 @@ def _apply(
         why = f"correction: {correction.reason}"
         ledger.corrected_out.update({(file, why): count for file, count in counts})
         return replace(
-            table, relation=table.relation.wrapped(lambda r: f"FROM {r} WHERE NOT {picked}")
+            table, relation=table.relation.wrap(lambda r: f"FROM {r} WHERE NOT {picked}")
         )
-    columns = {table.column(name): value for name, value in correction.set.items()}
+    columns = {table.require_column(name): value for name, value in correction.set.items()}
     rows = sum(count for _, count in counts)
     text = f"Corrected {', '.join(columns)} in {rows:,} row{'s' * (rows > 1)} of {table.label}"
     ledger.notes.append(("choice", f"{text}: {correction.reason}"))
-    return _set(table, picked, columns, key)
+    return _set_values(table, picked, columns, key)
 
 
-def _set(
+def _set_values(
     table: Columns, picked: str, values: Mapping[str, bool | float | str], key: str
 ) -> Columns:
     types, changes = dict(table.columns), []
@@ -86,31 +92,31 @@ def _set(
             text = f"{text}e0".replace(".", style.stated or style.shown or ".")
         new = f"CAST({literal(text or None)} AS {types[column]})"
         try:
-            scalar(table.con, f"SELECT {new}")
+            fetch_value(table.con, f"SELECT {new}")
         except duckdb.ConversionException:
             raise InputError(
                 f"{key}: '{value}' does not fit column '{column}', which holds "
                 f'{types[column]} values. Write dates as "2020-01-31".'
             ) from None
         changes.append(f"if({picked}, {new}, {quote(column)}) AS {quote(column)}")
-    relation = table.relation.wrapped(
+    relation = table.relation.wrap(
         lambda rows: f"SELECT * REPLACE ({', '.join(changes)}) FROM {rows}", columns=types
     )
     return replace(table, relation=relation)
 
 
-def _retyped(table: Columns) -> Columns:
+def _retype_columns(table: Columns) -> Columns:
     """Give their types to columns that a wrong value, now corrected, had kept as text."""
     casts = {}
     for column in [name for name, type in table.columns.items() if type == "VARCHAR"]:
-        values = table.distinct(quote(column))
-        cast = cast_of(values, table.relation.style, table.source)
+        values = table.list_distinct(quote(column))
+        cast = choose_cast(values, table.relation.style, table.source)
         if 0 < len(values) < MOST_DISTINCT and cast.type != "VARCHAR":
             casts[column] = cast
     if not casts:
         return table
     changes = ", ".join(f"{cast.sql(quote(name))} AS {quote(name)}" for name, cast in casts.items())
-    relation = table.relation.wrapped(
+    relation = table.relation.wrap(
         lambda rows: f"SELECT * REPLACE ({changes}) FROM {rows}",
         columns={**table.columns, **{name: cast.type for name, cast in casts.items()}},
     )

@@ -12,18 +12,17 @@ import pyarrow as pa
 from ...errors import Faults, InputError, suggest
 from .. import limits
 from ..files import Files, InputFile
-from ..formats import detect, read_sheets, unpacked
-from ..formats.sheet import Sheet, sheet_label, unique_names
+from ..formats import detect_format, read_sheets, unpack_file
+from ..formats.sheet import Sheet, label_sheet, make_names_unique
 from ..formats.statistical import STATISTICAL, read_statistical
 from ..settings.common import Source
-from ..sql.sandbox import Sandbox, column_types, complaint, literal, quote
-from ..types.casting import casts_of
-from ..types.numbers import Style
-from ..types.vocabulary import slug
+from ..sql.sandbox import Sandbox, describe_columns, literal, quote, summarise_error
+from ..types.casting import choose_casts
+from ..types.numbers import NumberStyle
+from ..types.vocabulary import slugify
 from .columns import Columns
-from .relation import Relation, plain_types
-from .stacking import stacked
-from .streaming import streamed
+from .relation import Relation, simplify_types, stack_relations
+from .streaming import stream_csv
 
 _TEXT = {"csv", "hmd", "wonder", "eurostat", "pcaxis"}
 _LAID_OUT = {"csv", "workbook"}
@@ -55,13 +54,15 @@ class Loader:
         for name, files in named.items():
             with faults.gathered():
                 if isinstance(files, pd.DataFrame):
-                    relation, label = self._frame(files, self.current), self.current
+                    relation, label = self._load_frame(files, self.current), self.current
                 else:
                     path = self.source.path
                     label = path if isinstance(path, str) else path.get(name, name)
                     label = files[0].label if len(files) == 1 else label
-                    relation = stacked([pair for file in files for pair in self._file(file)])
-                relation = self._with_file_column(relation)
+                    relation = stack_relations(
+                        [pair for file in files for pair in self._load_file(file)]
+                    )
+                relation = self._add_file_column(relation)
                 tables[name] = Columns(self.box.con, self.source, relation, label)
         faults.raise_any()
         for key, formats in KEY_FORMATS.items():
@@ -69,46 +70,51 @@ class Loader:
                 raise InputError(f"{key}: it has no effect on {self.current}. Remove it.")
         return tables
 
-    def _with_file_column(self, relation: Relation) -> Relation:
+    def _add_file_column(self, relation: Relation) -> Relation:
         """A study that speaks of a column `file`, where there is none, gets each file's name."""
         source = self.source
         written = " ".join(
             [*source.by, *source.columns.values(), source.where or "", source.sql or ""]
         )
-        if "file" in map(slug, relation.columns) or not re.search(r"\bfile\b", written):
+        if "file" in map(slugify, relation.columns) or not re.search(r"\bfile\b", written):
             return relation
-        return relation.wrapped(
+        return relation.wrap(
             lambda rows: f"SELECT _file AS file, * FROM {rows}",
             columns={"file": "VARCHAR", **relation.columns},
         )
 
-    def _file(self, file: InputFile) -> list[tuple[str, Relation]]:
+    def _load_file(self, file: InputFile) -> list[tuple[str, Relation]]:
         self.current = label = file.label
-        path, packing = unpacked(file, self.box.scratch / self.box.new_name(), self.source.member)
-        format = self.source.format or detect(path, label)
+        path, packing = unpack_file(
+            file, self.box.scratch / self.box.make_name(), self.source.member
+        )
+        format = self.source.format or detect_format(path, label)
         self.formats |= {format, packing}
         if format == "parquet":
-            return [(label, self._parquet(path, label))]
+            return [(label, self._load_parquet(path, label))]
         if format == "duckdb":
-            return [(label, self._database(path, label))]
+            return [(label, self._load_duckdb(path, label))]
         if format in STATISTICAL:
-            return [(label, self._frame(read_statistical(path, format, self.source, label), label))]
+            return [
+                (label, self._load_frame(read_statistical(path, format, self.source, label), label))
+            ]
         large = format == "csv" and path.stat().st_size >= limits.STREAMED_FROM_BYTES
-        if large and (relation := streamed(self.box, path, self.source, label, self.thorough)):
+        if large and (relation := stream_csv(self.box, path, self.source, label, self.thorough)):
             self.labels[self.box.streamed[-1]] = label
             return [(label, relation)]
         return [
-            (label, self._sheet(s, label)) for s in read_sheets(path, format, self.source, label)
+            (label, self._load_sheet(s, label))
+            for s in read_sheets(path, format, self.source, label)
         ]
 
-    def _sheet(self, sheet: Sheet, label: str) -> Relation:
-        names, table = sheet.names, self.box.new_name()
-        label = sheet_label(label, sheet.part) if sheet.part else label
+    def _load_sheet(self, sheet: Sheet, label: str) -> Relation:
+        names, table = sheet.names, self.box.make_name()
+        label = label_sheet(label, sheet.part) if sheet.part else label
         columns = [[cells[index] for _, cells in sheet.lines] for index in range(len(names))]
         if not sheet.lines:
             raise InputError(f"{label}: it has no rows of data. Supply them.")
         values = {name: set(column) for name, column in zip(names, columns, strict=True)}
-        casts, style = casts_of(values, sheet.style, self.source)
+        casts, style = choose_casts(values, sheet.style, self.source)
         arrays = [pa.array(column, pa.string()) for column in columns]
         arrays.append(pa.array([number for number, _ in sheet.lines], pa.int64()))
         self.box.con.register(f"{table}_text", pa.table(arrays, [*names, "_row"]))
@@ -133,29 +139,31 @@ class Loader:
             notes=tuple(sheet.notes),
         )
 
-    def _frame(self, frame: pd.DataFrame, label: str) -> Relation:
+    def _load_frame(self, frame: pd.DataFrame, label: str) -> Relation:
         if frame.empty:
             raise InputError(f"{label}: it has no rows of data. Supply them.")
         if any(name is not None and name not in frame.columns for name in frame.index.names):
             frame = frame.reset_index()
-        name = self.box.new_name()
-        self.box.con.register(name, frame.set_axis(unique_names(map(str, frame.columns)), axis=1))
-        return self._typed(name, "row_number() OVER ()", label)
+        name = self.box.make_name()
+        self.box.con.register(
+            name, frame.set_axis(make_names_unique(map(str, frame.columns)), axis=1)
+        )
+        return self._load_typed(name, "row_number() OVER ()", label)
 
-    def _parquet(self, path: Path, label: str) -> Relation:
-        path = self.box.streamable(path)
+    def _load_parquet(self, path: Path, label: str) -> Relation:
+        path = self.box.allow_file(path)
         scan = (
             f"read_parquet({literal(str(path))}, file_row_number = true, hive_partitioning = false)"
         )
-        return self._typed(scan, "file_row_number + 1", label, hidden="file_row_number")
+        return self._load_typed(scan, "file_row_number + 1", label, hidden="file_row_number")
 
-    def _database(self, path: Path, label: str) -> Relation:
-        name, con = self.box.new_name(), self.box.con
+    def _load_duckdb(self, path: Path, label: str) -> Relation:
+        name, con = self.box.make_name(), self.box.con
         try:
             con.execute(f"ATTACH {literal(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
         except duckdb.Error as error:
             raise InputError(
-                f"{label}: cannot be opened: {complaint(error)}. Close what writes to it."
+                f"{label}: cannot be opened: {summarise_error(error)}. Close what writes to it."
             ) from None
         found = con.execute(
             "SELECT table_schema, table_name FROM information_schema.tables "
@@ -167,13 +175,13 @@ class Loader:
             raise InputError(
                 f"{label}: name one of its tables with `table`. {suggest(wanted, tables)}"
             )
-        return self._typed(".".join([name, *map(quote, table)]), "row_number() OVER ()", label)
+        return self._load_typed(".".join([name, *map(quote, table)]), "row_number() OVER ()", label)
 
-    def _typed(self, scan: str, number: str, label: str, hidden: str = "") -> Relation:
+    def _load_typed(self, scan: str, number: str, label: str, hidden: str = "") -> Relation:
         """The relation of a format that has types of its own."""
-        types = column_types(self.box.con, f"FROM {scan}")
+        types = describe_columns(self.box.con, f"FROM {scan}")
         types.pop(hidden, None)
-        names = unique_names(types)
+        names = make_names_unique(types)
         own = ", ".join(
             f"{quote(old)} AS {quote(new)}" for old, new in zip(types, names, strict=True)
         )
@@ -182,5 +190,5 @@ class Loader:
             for row in (number if hidden else "NULL::BIGINT", number)
         )
         columns = dict(zip(names, types.values(), strict=True))
-        style = Style(self.source.decimal, shown=None, comma_delimited=True)
-        return plain_types(Relation(quick, numbered, columns, style), self.source)
+        style = NumberStyle(self.source.decimal, shown=None, comma_delimited=True)
+        return simplify_types(Relation(quick, numbered, columns, style), self.source)

@@ -1,16 +1,17 @@
 """A source's rows, ready for a reader of one kind, and the account of what became of each."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from ...errors import InputError
 from ...transforms.cells import Conventions
-from ..formats.sheet import file_of
+from ..formats.sheet import strip_sheet
 from ..limits import MOST_CELLS, MOST_SEGMENTS
 from ..reading import Note, Reading
+from ..sql.sandbox import fetch_value
 from .columns import Columns
 
 WHERE = "outside `where`"
@@ -20,7 +21,7 @@ Tally = Mapping[tuple[str, str | None], int]
 
 
 @dataclass
-class Ledger:
+class RowAccount:
     """What happened to rows before a reader saw them."""
 
     corrected_out: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -32,12 +33,12 @@ class Ledger:
 
 
 @dataclass
-class Rows(Columns):
+class SourceRows(Columns):
     view: str
     """The name of a view of the columns, `_file` and `_kept`, which is true inside `where`."""
     numbered: str
     """The same with `_row`. On a large text file it runs on one thread, so it is for faults."""
-    ledger: Ledger
+    ledger: RowAccount
     condition: str
     """`where` as SQL. It is NULL where a value that it needs is missing."""
 
@@ -45,12 +46,12 @@ class Rows(Columns):
     def checked(self) -> str:
         return f"(FROM {self.numbered} WHERE _kept)"
 
-    def undecided(self, count: int) -> list[Note]:
+    def note_undecided(self, count: int) -> list[Note]:
         """The caution, if any rows were left out because `where` was neither true nor false."""
         text = f"{count:,} rows lack a value that `where` tests, and are left out."
         return [("caution", f"{self.label}: {text} `or ... is null` keeps them.")] if count else []
 
-    def tally_of(self, rows: str) -> Tally:
+    def tally_rows(self, rows: str) -> Tally:
         """Count rows that have `_file` and `_why`. A row of a file is used if any part of it is."""
         if self.relation.repeats_rows:
             why = "if(count(_why) = count(*), min(_why), NULL)"
@@ -58,7 +59,7 @@ class Rows(Columns):
         counts = self.con.execute(f"SELECT _file, _why, count(*) FROM {rows} GROUP BY ALL")
         return {(file, why): count for file, why, count in counts.fetchall()}
 
-    def reading(
+    def make_reading(
         self,
         cells: pd.DataFrame,
         conventions: Conventions,
@@ -70,9 +71,9 @@ class Rows(Columns):
         self._check_size(cells, tally)
         read, used, left_out = Counter[str](), Counter[str](), Counter[str]()
         for (file, why), count in tally.items():
-            read[file_of(file)] += count
+            read[strip_sheet(file)] += count
             if why is None:
-                used[file_of(file)] += count
+                used[strip_sheet(file)] += count
             else:
                 left_out[why] += count
         if (given := self.ledger.before_sql) is not None:
@@ -80,7 +81,7 @@ class Rows(Columns):
                 left_out[BY_SQL] += max(sum(given.values()) - read.total(), 0)
             read = Counter(given)
         for (file, why), count in self.ledger.corrected_out.items():
-            read[file_of(file)] += count
+            read[strip_sheet(file)] += count
             left_out[why] += count
         return Reading(
             cells,
@@ -97,7 +98,7 @@ class Rows(Columns):
 
     def _check_size(self, cells: pd.DataFrame, tally: Tally) -> None:
         if cells.empty:
-            raise self.nothing_left(tally)
+            raise self.explain_no_rows(tally)
         segments = len(cells[list(self.source.by)].drop_duplicates()) if self.source.by else 1
         self.check_limits(len(cells), segments)
 
@@ -112,7 +113,7 @@ class Rows(Columns):
                     "Use fewer `by` columns, or narrow it with `where`."
                 )
 
-    def nothing_left(self, tally: Tally) -> InputError:
+    def explain_no_rows(self, tally: Tally) -> InputError:
         reasons = Counter[str]()
         for (_, why), count in (*tally.items(), *self.ledger.corrected_out.items()):
             reasons[why or "no cell"] += count
@@ -121,3 +122,30 @@ class Rows(Columns):
             f"{self.label}: no rows are left to use{f' ({account})' if account else ''}. "
             + (" ".join(text for _, text in self.cautions) or "Check the file, `where` and `sql`.")
         )
+
+
+FEW_LABELS = 12
+"""A column with more values than this, mostly on one row each, names people."""
+
+
+def refuse_personal_segments(table: Columns, name: str, sizes: Collection[int] = ()) -> None:
+    """Refuse a `by` column that identifies people: by its role, or by its segments' `sizes`."""
+    roles = [role for role in ("id", "birth") if table.source.columns.get(role) != ""]
+    alone = sum(size == 1 for size in sizes)
+    if table.require_column(name) in map(table.find_named, roles) or alone > max(
+        FEW_LABELS, sum(sizes) / 2
+    ):
+        raise InputError(
+            f"by: segments of '{name}' would each store the record of a person. "
+            "Remove it, or group its values with `sql`."
+        )
+
+
+def may_be_quoted(table: Columns, labels: Collection[str]) -> bool:
+    """Whether a stored note may quote a column's values. Among people, only a few classes may."""
+    if getattr(table.source, "kind", "records") not in ("records", "survey"):
+        return len(labels) < 500
+    rows = fetch_value(
+        table.con, f"SELECT count(*) FROM (FROM ({table.relation.quick}) LIMIT 1000)"
+    )
+    return len(labels) <= min(FEW_LABELS, rows / 4)

@@ -15,15 +15,21 @@ from pathlib import Path
 import duckdb
 
 from ...errors import InputError
-from ..formats.headings import Body
-from ..formats.sheet import letter
-from ..formats.text import assumed, delimiter_of, encoding_of, lines_of, visible
-from ..formats.tidying import data_end, tidy
+from ..formats.headings import RowPattern
+from ..formats.layout import find_data_end, find_table
+from ..formats.sheet import spell_column
+from ..formats.text import (
+    choose_encoding,
+    find_delimiter,
+    note_encoding,
+    split_lines,
+    strip_invisible,
+)
 from ..settings.common import Aggregated, Source
-from ..sql.sandbox import Sandbox, complaint, listed, literal, quote
-from ..types.casting import MISCAST, Cast, casts_of, trimmed
+from ..sql.sandbox import Sandbox, list_literals, literal, quote, summarise_error
+from ..types.casting import MISCAST, Cast, choose_casts, write_trim
 from ..types.dates import TIME_OF_DAY
-from ..types.numbers import Style, shape_sql
+from ..types.numbers import NumberStyle, write_number_shape
 from .relation import Relation
 
 SAMPLE_BYTES = 2**17
@@ -57,53 +63,56 @@ class Scan:
         return (
             f"read_csv({literal(str(self.path))}, auto_detect = false, header = false, "
             f"skip = {self.skip}, delim = {literal(self.delimiter)}, quote = '\"', escape = '\"', "
-            f"columns = {{{columns}}}, nullstr = [{listed(nulls)}], hive_partitioning = false, "
+            f"columns = {{{columns}}}, nullstr = [{list_literals(nulls)}], "
+            "hive_partitioning = false, "
             f"compression = 'none', dateformat = '%Y-%m-%d', buffer_size = {4 * _CHUNK_BYTES}"
-            + (f", force_not_null = [{listed(texts)}]" if texts else "")
+            + (f", force_not_null = [{list_literals(texts)}]" if texts else "")
             + ")"
         )
 
 
-def streamed(
+def stream_csv(
     box: Sandbox, path: Path, source: Source, label: str, thorough: bool
 ) -> Relation | None:
     """The file's relation, or None if its layout needs tidying row by row."""
     if source.range or source.fill_down:
         return None
-    encoding = encoding_of(path, source.encoding, whole=thorough)
+    encoding = choose_encoding(path, source.encoding, whole=thorough)
     if thorough or encoding not in ("utf-8", "utf-8-sig"):
-        path = _as_utf8(path, encoding, box.scratch / box.new_name(), label)
+        path = _as_utf8(path, encoding, box.scratch / box.make_name(), label)
     with path.open("rb") as stream:
         text = stream.read(SAMPLE_BYTES).decode("utf-8-sig", "ignore").rpartition("\n")[0]
-    delimiter = source.delimiter or delimiter_of(text)
+    delimiter = source.delimiter or find_delimiter(text)
     if delimiter == " " or not text:
         return None
-    lines = lines_of(text, delimiter, label)[:-1]
+    lines = split_lines(text, delimiter, label)[:-1]
     width = max((len(cells) for _, cells in lines[len(lines) // 2 :]), default=0)
-    body = Body.of([line for line in lines if any(line[1])] or [(1, [""])])
-    style = Style(source.decimal, comma_delimited=delimiter == ",")
-    sheet = tidy([(n, list(cells)) for n, cells in lines], source, label, style, delimited=True)
+    body = RowPattern.of([line for line in lines if any(line[1])] or [(1, [""])])
+    style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
+    sheet = find_table(
+        [(n, list(cells)) for n, cells in lines], source, label, style, delimited=True
+    )
     if len(sheet.positions) < len(sheet.headings) or max(sheet.positions) >= width:
         return None
     names = dict(zip(sheet.positions, sheet.names, strict=True))
-    fields = [names.get(index, f"_blank_{letter(index)}") for index in range(width)]
-    path, cut = _without_notes(path, delimiter, body, box.scratch / box.new_name(), label)
+    fields = [names.get(index, f"_blank_{spell_column(index)}") for index in range(width)]
+    path, cut = _without_notes(path, delimiter, body, box.scratch / box.make_name(), label)
     headings = {name: levels[-1] for name, levels in zip(sheet.names, sheet.headings, strict=True)}
-    scan = Scan(box.streamable(path), delimiter, sheet.lines[0][0] - 1, fields, headings)
+    scan = Scan(box.allow_file(path), delimiter, sheet.lines[0][0] - 1, fields, headings)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}
-    casts, style = casts_of(values, style, source)
+    casts, style = choose_casts(values, style, source)
     doubted = thorough or any(cast.doubt for cast in casts.values())
     unsure = {name: c for name, c in casts.items() if doubted or values[name] <= c.absent}
     for name, more in _all_shapes(box, scan, unsure, values).items():
         values[name] |= more
     if unsure:
-        casts, style = casts_of(values, style, source)
+        casts, style = choose_casts(values, style, source)
     if isinstance(source, Aggregated) and not thorough:
         casts = {name: _wary(cast, values[name], source) for name, cast in casts.items()}
     gaps = thorough or any(cells and not any(cells) for _, cells in lines[scan.skip :])
     relation = Relation.of_text(*_queries(scan, casts, label, thorough, gaps), casts, style)
     stray = [note for note in sheet.notes if note[0] == "caution"]
-    notes = [*assumed(encoding, source, label), *stray, *cut]
+    notes = [*note_encoding(encoding, source, label), *stray, *cut]
     return replace(relation, title=sheet.title, notes=tuple(notes))
 
 
@@ -153,16 +162,16 @@ def _all_shapes(
     """From every row: each date, and one value of each arrangement of digits."""
     shapes = {}
     for name, cast in casts.items():
-        text = trimmed(quote(name))
+        text = write_trim(quote(name))
         if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
             shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
         elif cast.type != "VARCHAR" or cast.doubt:
-            codes = listed(sorted(cast.absent))
-            shapes[name] = f"if({text} IN ({codes}), '=' || {text}, {shape_sql(text)})"
+            codes = list_literals(sorted(cast.absent))
+            shapes[name] = f"if({text} IN ({codes}), '=' || {text}, {write_number_shape(text)})"
     if not shapes:
         return {}
     found = box.con.execute(
-        f"SELECT name, min(value) FROM (SELECT unnest([{listed(shapes)}]) AS name, "
+        f"SELECT name, min(value) FROM (SELECT unnest([{list_literals(shapes)}]) AS name, "
         f"unnest([{', '.join(map(quote, shapes))}]) AS value, "
         f"unnest([{', '.join(shapes.values())}]) AS shape FROM {scan.sql({}, [''])} "
         f"WHERE {scan.is_data}) "
@@ -182,14 +191,14 @@ def _as_utf8(path: Path, encoding: str, copy: Path, label: str) -> Path:
             copy.open("w", encoding="utf-8", newline="\n") as out,
         ):
             while text := given.read(_CHUNK_BYTES) + given.readline():
-                out.write(_EMPTY_ROW.sub("\n", visible(text)))
+                out.write(_EMPTY_ROW.sub("\n", strip_invisible(text)))
     except UnicodeError:
         raise InputError(f"{label}: it is not {encoding} throughout. Set `encoding`.") from None
     return copy
 
 
 def _without_notes(
-    path: Path, delimiter: str, body: Body, copy: Path, label: str
+    path: Path, delimiter: str, body: RowPattern, copy: Path, label: str
 ) -> tuple[Path, list[tuple[str, str]]]:
     """The file without the notes and empty rows at its end, and a note if there were any."""
     with path.open("rb") as stream:
@@ -201,7 +210,7 @@ def _without_notes(
     lines = [(n, [cell.strip() for cell in cells]) for n, cells in enumerate(rows, 1)]
     if not (lines := [line for line in lines if any(line[1])]):
         return path, []
-    end = data_end(lines, body, 0)
+    end = find_data_end(lines, body, 0)
     rest = b"".join(raw[lines[end - 1][0] :])
     if not rest.strip(b"\r\n"):
         return path, []
@@ -211,7 +220,7 @@ def _without_notes(
     return copy, [("choice", text)] if end < len(lines) else []
 
 
-def misfit(error: duckdb.Error, labels: Mapping[Path, str], label: str) -> InputError:
+def explain_bad_row(error: duckdb.Error, labels: Mapping[Path, str], label: str) -> InputError:
     """The fault behind DuckDB's refusal of a row, without the row's contents."""
     text = str(error)
     label = next((name for path, name in labels.items() if str(path) in text), label)
@@ -222,5 +231,5 @@ def misfit(error: duckdb.Error, labels: Mapping[Path, str], label: str) -> Input
             f"{place}: it has {counts[2]} fields, where other rows have {counts[1]}. Complete the "
             "row, or put quotes round a value that holds the delimiter."
         )
-    cause = "a quote is not closed" if "unterminated quote" in text else complaint(error)
+    cause = "a quote is not closed" if "unterminated quote" in text else summarise_error(error)
     return InputError(f"{place}: {cause}. Mend the row, or set `delimiter` or `encoding`.")

@@ -5,14 +5,14 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ...errors import InputError
-from ..sql.sandbox import listed, quote
+from ..sql.sandbox import list_literals, quote
 from ..types.dates import DateNotation, looks_like_date
-from ..types.labels import age_span, year_of
+from ..types.intervals import parse_band, parse_year
 from ..types.numbers import AmbiguousError
-from ..types.vocabulary import HEADINGS, SEXES, headed, sex_of, slug
+from ..types.vocabulary import HEADINGS, SEXES, find_headings, parse_sex, slugify
 from .columns import Columns
-from .conditions import stray_text
 from .relation import NUMERIC
+from .study_sql import report_stray_text
 
 Reader = Callable[[str], str | None]
 """Part of a heading -> the label that it gives on one axis, if any."""
@@ -21,7 +21,7 @@ Layout = dict[str, tuple[dict[str, str], list[str]]]
 _MEASURES = ("events", "exposure", "population", "count", "surveyed")
 
 
-def lengthened(table: Columns) -> Columns:
+def unpivot(table: Columns) -> Columns:
     """The table with one row for each label that its headings carry, where they carry any.
 
     A study that names such a heading, in `columns`, `sql` or `where`, gets the table as it is.
@@ -29,8 +29,10 @@ def lengthened(table: Columns) -> Columns:
     layout: Layout = {
         column: ({}, list(table.relation.levels.get(column, (column,)))) for column in table.columns
     }
-    for axis, reader in _axes(table).items():
-        found = {c: split for c, (_, rest) in layout.items() if (split := _split(rest, reader))}
+    for axis, reader in _list_free_axes(table).items():
+        found = {
+            c: split for c, (_, rest) in layout.items() if (split := _split_heading(rest, reader))
+        }
         if _runs_across(table, axis, found):
             layout |= {
                 column: (layout[column][0] | {axis: label}, rest)
@@ -38,12 +40,12 @@ def lengthened(table: Columns) -> Columns:
             }
     across = table.source.across
     if across and not any(across in labels for labels, _ in layout.values()):
-        layout |= _stated_layout(table, across, layout)
+        layout |= _lay_out_as_stated(table, across, layout)
     layout = {column: parts for column, parts in layout.items() if parts[0]}
-    return _stacked(table, layout) if layout else table
+    return _stack_columns(table, layout) if layout else table
 
 
-def _axes(table: Columns) -> dict[str, Reader]:
+def _list_free_axes(table: Columns) -> dict[str, Reader]:
     """What may run across: the axes that no column holds already."""
     source = table.source
 
@@ -56,21 +58,21 @@ def _axes(table: Columns) -> dict[str, Reader]:
 
     axes: dict[str, Reader] = {
         "date": date_of,
-        "year": lambda text: text if 1750 <= (year_of(text) or 0) <= 2200 else None,
-        "sex": sex_of,
-        "age": lambda text: text if (age_span(text) or (999,))[0] < 200 else None,
+        "year": lambda text: text if 1750 <= (parse_year(text) or 0) <= 2200 else None,
+        "sex": parse_sex,
+        "age": lambda text: text if (parse_band(text) or (999,))[0] < 200 else None,
     }
-    held = {axis for axis in axes if table.named(axis)}
-    if table.named("age_from"):
+    held = {axis for axis in axes if table.find_named(axis)}
+    if table.find_named("age_from"):
         held.add("age")
-    if _kind(table) == "records":
+    if _get_kind(table) == "records":
         held |= axes.keys()
     if source.across and source.across not in axes:
         held |= {"age", "year"}
     return {axis: reader for axis, reader in axes.items() if axis not in held}
 
 
-def _split(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
+def _split_heading(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
     """The label in a heading, be it a level or the first or last word, and what is left."""
     for index, level in enumerate(levels):
         try:
@@ -81,7 +83,7 @@ def _split(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
     words = re.split(r"[\s_.]+", levels[0]) if len(levels) == 1 else []
     for index in (0, len(words) - 1) if len(words) > 1 else ():
         word = words[index].strip("()")
-        if (re.fullmatch(r"\d{4}", word) or sex_of(word)) and (label := reader(word)):
+        if (re.fullmatch(r"\d{4}", word) or parse_sex(word)) and (label := reader(word)):
             return label, [" ".join(words[:index] + words[index + 1 :])]
     return None
 
@@ -92,31 +94,33 @@ def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[
     if not found or source.across == axis:
         return bool(labels - {"total"})
     code = re.sub(r"'[^']*'", "", f"{source.sql or ''} {source.where or ''}").lower()
-    words = {*re.findall(r"\w+", code), *map(slug, source.by)}
+    words = {*re.findall(r"\w+", code), *map(slugify, source.by)}
     asked = bool(words & set(HEADINGS.get(axis, (axis,))))
-    asked |= axis != "sex" and "value" in words and not table.named("value")
+    asked |= axis != "sex" and "value" in words and not table.find_named("value")
     if _is_used_as_it_is(table, found, code) or (source.sql and (not asked or "unpivot" in code)):
         return False
     rests = {" ".join(rest) for _, rest in found.values()}
-    measured = all(not rest or any(headed(role, [rest]) for role in _MEASURES) for rest in rests)
+    measured = all(
+        not rest or any(find_headings(role, [rest]) for role in _MEASURES) for rest in rests
+    )
     layered = any(column in table.relation.levels for column in found)
     if axis == "sex":
         sexes = labels & set(SEXES.values())
-        adds_up = _kind(table) in ("counts", "census") and measured
+        adds_up = _get_kind(table) in ("counts", "census") and measured
         return bool(sexes) and (asked or (adds_up and len(sexes) == 2))
     if axis == "age":
         return len(labels) > 2 or (len(labels) == 2 and rests == {""})
     if len(labels) == 1:
         return rests == {""} or axis == "date"
-    return asked or layered or rests == {""} or (measured and _kind(table) != "table")
+    return asked or layered or rests == {""} or (measured and _get_kind(table) != "table")
 
 
 def _is_used_as_it_is(table: Columns, found: Collection[str], code: str) -> bool:
     """Whether the study names one of these columns; or a measure beside them would be repeated."""
-    stated = {table.named(name) for name in (*table.source.columns, *table.source.by)}
+    stated = {table.find_named(name) for name in (*table.source.columns, *table.source.by)}
     roles = [role for role in _MEASURES if role in getattr(table.source, "ROLES", ())]
     figures = {column for column, type in table.columns.items() if type in NUMERIC}
-    beside = {table.named(role) for role in roles} & (figures - set(found))
+    beside = {table.find_named(role) for role in roles} & (figures - set(found))
     spellings = (
         rf'"{spelt}"' if spelt[0].isdigit() else rf"(?<!\w){spelt}(?!\w)"
         for spelt in (re.escape(column.lower()) for column in found)
@@ -124,48 +128,56 @@ def _is_used_as_it_is(table: Columns, found: Collection[str], code: str) -> bool
     return bool(beside or stated & set(found)) or any(re.search(s, code) for s in spellings)
 
 
-def _kind(table: Columns) -> str:
+def _get_kind(table: Columns) -> str:
     return getattr(table.source, "kind", "records")
 
 
-def _stated_layout(table: Columns, axis: str, layout: Layout) -> Layout:
+def _lay_out_as_stated(table: Columns, axis: str, layout: Layout) -> Layout:
     """With `across`, every column of numbers that has no other use gives a label."""
-    used = {table.named(name) for name in (*table.source.by, *table.source.columns) if name != axis}
+    used = {
+        table.find_named(name) for name in (*table.source.by, *table.source.columns) if name != axis
+    }
     used |= {
-        c for role in ("age", "age_from", "age_to", "year", "sex") for c in headed(role, layout)
+        c
+        for role in ("age", "age_from", "age_to", "year", "sex")
+        for c in find_headings(role, layout)
     }
     found = {
         column: (labels | {axis: rest[-1] if len(rest) == 1 else rest[0]}, rest[1:])
         for column, (labels, rest) in layout.items()
         if rest
         and column not in used
-        and (table.columns[column] in NUMERIC or stray_text(table, [column]))
+        and (table.columns[column] in NUMERIC or report_stray_text(table, [column]))
     }
     if not found or axis in table.columns:
         raise InputError(f"across: {table.label} has no columns to stack as '{axis}'. Remove it.")
     return found
 
 
-def _stacked(table: Columns, layout: Layout) -> Columns:
+def _stack_columns(table: Columns, layout: Layout) -> Columns:
     texts = [column for column in layout if table.columns[column] == "VARCHAR"]
-    if faults := table.faults(table.unreadable(c, table.number(c), "a number") for c in texts):
+    if faults := table.report_rows(
+        table.check_readable(c, table.read_number(c), "a number") for c in texts
+    ):
         raise InputError(*faults)
     relation = table.relation
     axes = list(dict.fromkeys(axis for labels, _ in layout.values() for axis in labels))
     kept = {name: type for name, type in table.columns.items() if name not in layout}
-    measures = _measures(table, layout, axes, kept)
+    measures = _group_by_measure(table, layout, axes, kept)
     points = list(dict.fromkeys(point for columns in measures.values() for point in columns))
-    made = {axis: _axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
+    made = {axis: _write_axis([point[i] for point in points], axis) for i, axis in enumerate(axes)}
     withheld, percents = dict(relation.withheld), dict(relation.style.percents)
     for name, columns in measures.items():
-        values = ", ".join(table.measure(columns[p]) if p in columns else "NULL" for p in points)
+        values = ", ".join(
+            table.read_measure(columns[p]) if p in columns else "NULL" for p in points
+        )
         made[name] = (f"[{values}]", "DOUBLE")
         codes = {code for column in columns.values() for code in relation.withheld.get(column, ())}
         withheld[name] = tuple(sorted(codes))
         if any(signs := [percents.get(column, False) for column in columns.values()]):
             percents[name] = all(signs)
     parts = [f"unnest({items}::{type}[]) AS {quote(name)}" for name, (items, type) in made.items()]
-    long = relation.wrapped(
+    long = relation.wrap(
         lambda rows: f"SELECT {', '.join([*map(quote, kept), *parts])}, _file, _row FROM {rows}",
         columns=kept | {name: type for name, (_, type) in made.items()},
         withheld=withheld,
@@ -175,7 +187,7 @@ def _stacked(table: Columns, layout: Layout) -> Columns:
     return replace(table, relation=long)
 
 
-def _measures(
+def _group_by_measure(
     table: Columns, layout: Layout, axes: list[str], kept: Collection[str]
 ) -> dict[str, dict[tuple[str | None, ...], str]]:
     """Each measure -> its labels on the axes -> the column that holds it there."""
@@ -193,7 +205,10 @@ def _measures(
     return measures
 
 
-def _axis(labels: list[str | None], axis: str) -> tuple[str, str]:
+def _write_axis(labels: list[str | None], axis: str) -> tuple[str, str]:
     """SQL for a list of labels, and their type."""
     whole = all(label is None or re.fullmatch(r"0|[1-9][0-9]{0,8}", label) for label in labels)
-    return f"[{listed(labels)}]", "DATE" if axis == "date" else "BIGINT" if whole else "VARCHAR"
+    return (
+        f"[{list_literals(labels)}]",
+        "DATE" if axis == "date" else "BIGINT" if whole else "VARCHAR",
+    )

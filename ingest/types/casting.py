@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from ..settings.common import Source
-from ..sql.sandbox import listed, literal
-from .dates import ISO, DateNotation, looks_like_date, orders_shown
+from ..sql.sandbox import list_literals, literal
+from .dates import ISO, DateNotation, find_date_orders, looks_like_date
 from .numbers import (
     AmbiguousError,
-    Style,
-    all_numbers,
-    all_plain,
-    all_whole,
+    NumberStyle,
+    are_numbers,
+    are_plain,
+    are_whole,
+    find_decimal_marks,
     is_number,
-    marks_shown,
-    number_sql,
+    write_number_reader,
 )
-from .vocabulary import BLANKS, WITHHELD, spelt_like
+from .vocabulary import BLANKS, WITHHELD, match_heading
 
 MISCAST = "a value does not fit the type of the rows above it"
 _TRUTHS = {
@@ -62,17 +62,19 @@ class Cast:
 
     def sql(self, column: str) -> str:
         """SQL for the typed column. A value that does not fit is an error, never a NULL."""
-        text = trimmed(column)
+        text = write_trim(column)
         value = self.reader(text)
         if self.type != "VARCHAR":
             value = f"coalesce({value}, error('{MISCAST}'))"
         cases = [(f"{column} = {literal(label)}", f"{column}::{self.type}") for label in self.usual]
         if self.unforeseen:
-            cases.append((f"{text} IN ({listed(sorted(self.unforeseen))})", f"error('{MISCAST}')"))
+            cases.append(
+                (f"{text} IN ({list_literals(sorted(self.unforeseen))})", f"error('{MISCAST}')")
+            )
         cases.append((f"{column} IS NULL OR {column} = ''", "'0'" if "" in self.zeros else "NULL"))
         for codes, result in ((self.zeros, "'0'"), (self.absent, "NULL")):
             if codes:
-                cases.append((f"{text} IN ({listed(sorted(codes))})", result))
+                cases.append((f"{text} IN ({list_literals(sorted(codes))})", result))
         whens = " ".join(f"WHEN {condition} THEN {result}" for condition, result in cases)
         return f"CAST(CASE {whens} ELSE {value} END AS {self.type})"
 
@@ -81,11 +83,12 @@ class Cast:
         if not self.native or self.zeros:
             return self.sql(column)
         return (
-            f"if({column} IN ({listed(sorted({'', *self.absent}))}), NULL, {column})::{self.type}"
+            f"if({column} IN ({list_literals(sorted({'', *self.absent}))}), NULL, "
+            f"{column})::{self.type}"
         )
 
 
-def trimmed(text: str) -> str:
+def write_trim(text: str) -> str:
     """SQL that strips spaces of any kind, after a quick look at the ends."""
     ends = " OR ".join(f"suffix({text}, '{space}')" for space in _SPACES)
     padded = f"{text} < '!' OR prefix({text}, '\u00a0') OR {ends}"
@@ -97,21 +100,21 @@ def is_misread(error: Exception) -> bool:
     return any(sign in str(error) for sign in (MISCAST, "CSV Error", "CSV Parser"))
 
 
-def casts_of(
-    columns: Mapping[str, Collection[str]], style: Style, source: Source
-) -> tuple[dict[str, Cast], Style]:
+def choose_casts(
+    columns: Mapping[str, Collection[str]], style: NumberStyle, source: Source
+) -> tuple[dict[str, Cast], NumberStyle]:
     """Each column's cast, from its distinct values; and the style with what they show of it."""
-    segments = {spelt_like(source.columns.get(name, name), columns) for name in source.by}
-    classes = {*segments, spelt_like(source.columns.get("state", "state"), columns)}
+    segments = {match_heading(source.columns.get(name, name), columns) for name in source.by}
+    classes = {*segments, match_heading(source.columns.get("state", "state"), columns)}
     worded = {name for name in classes if name and _would_lose_a_class(columns[name])}
-    columns = {name: _typical(values, source) for name, values in columns.items()}
+    columns = {name: _pick_typical(values, source) for name, values in columns.items()}
     shown = {
         mark
         for values in columns.values()
-        if mostly(is_number, present(values, source))
-        for mark in marks_shown(values)
+        if holds_for_most(is_number, drop_codes(values, source))
+        for mark in find_decimal_marks(values)
     }
-    orders = {order for values in columns.values() for order in orders_shown(values)}
+    orders = {order for values in columns.values() for order in find_date_orders(values)}
     style = replace(
         style,
         shown=shown.pop() if len(shown) == 1 else None,
@@ -120,13 +123,13 @@ def casts_of(
             name: all(v.endswith("%") for v in numbers if re.search("[1-9]", v))
             for name, values in columns.items()
             if any(v.endswith("%") and is_number(v) for v in values)
-            for numbers in [filter(is_number, present(values, source))]
+            for numbers in [filter(is_number, drop_codes(values, source))]
         },
     )
     casts = {
-        name: Cast("VARCHAR", absent=_absent_in_text(source, name in segments))
+        name: Cast("VARCHAR", absent=_list_absent_texts(source, name in segments))
         if name in worded
-        else cast_of(values, style, source, is_label=name in segments)
+        else choose_cast(values, style, source, is_label=name in segments)
         for name, values in columns.items()
     }
     unproved = (
@@ -134,13 +137,13 @@ def casts_of(
         for name, values in columns.items()
         if casts[name].type == "DOUBLE"
         and "." in "".join(filter(is_number, values))
-        and not marks_shown(values)
+        and not find_decimal_marks(values)
     )
     settled = style.stated or style.shown
     return casts, style if settled else replace(style, presumed=frozenset(unproved))
 
 
-def _typical(values: Collection[str], source: Source) -> Collection[str]:
+def _pick_typical(values: Collection[str], source: Source) -> Collection[str]:
     """Of numbers, the codes and the first value of each shape: these decide the cast."""
     stated = {*source.missing, *source.zero}
     ordered = sorted(set(values) - stated, reverse=True)
@@ -148,8 +151,8 @@ def _typical(values: Collection[str], source: Source) -> Collection[str]:
     if len(shapes) != len(ordered):
         return values
     typical = {*dict(zip(shapes, ordered, strict=True)).values(), *stated.intersection(values)}
-    given = present(typical, source)
-    return typical if all(map(is_number, given)) and len(marks_shown(given)) < 2 else values
+    given = drop_codes(typical, source)
+    return typical if all(map(is_number, given)) and len(find_decimal_marks(given)) < 2 else values
 
 
 def _would_lose_a_class(labels: Collection[str]) -> bool:
@@ -161,27 +164,29 @@ def _would_lose_a_class(labels: Collection[str]) -> bool:
     )
 
 
-def present(values: Collection[str], source: Source) -> set[str]:
+def drop_codes(values: Collection[str], source: Source) -> set[str]:
     """The values that are not codes for something else."""
     stated = {*source.missing, *source.zero}
     absent = _NO_VALUE - _HIDDEN if getattr(source, "kind", "") == "records" else _NO_VALUE
     return {v for v in values if v not in stated and v.lower() not in absent}
 
 
-def mostly(test: Callable[[str], object], values: Collection[str]) -> bool:
+def holds_for_most(test: Callable[[str], object], values: Collection[str]) -> bool:
     trial = sorted(values)[:: len(values) // 50 + 1]
     return 2 * sum(map(bool, map(test, trial))) > len(trial)
 
 
-def cast_of(values: Collection[str], style: Style, source: Source, is_label: bool = False) -> Cast:
-    given = present(values, source)
+def choose_cast(
+    values: Collection[str], style: NumberStyle, source: Source, is_label: bool = False
+) -> Cast:
+    given = drop_codes(values, source)
     codes = frozenset(values) - given - set(source.zero)
     try:
-        cast = _typed(given, style, source) if given or not is_label else None
+        cast = _choose_type(given, style, source) if given or not is_label else None
     except AmbiguousError as doubt:
         cast = Cast("VARCHAR", doubt=str(doubt))
-    if cast is None and not mostly(lambda v: is_number(v) or looks_like_date(v), given):
-        absent = _absent_in_text(source, is_label)
+    if cast is None and not holds_for_most(lambda v: is_number(v) or looks_like_date(v), given):
+        absent = _list_absent_texts(source, is_label)
         usual = sorted(given - absent) if len(given) <= _MOST_USUAL else ()
         return Cast("VARCHAR", absent=absent, usual=tuple(usual))
     if not given and not codes - {""} and not source.zero:
@@ -193,12 +198,14 @@ def cast_of(values: Collection[str], style: Style, source: Source, is_label: boo
     return replace(
         cast or Cast("VARCHAR"),
         absent=codes | {"", *source.missing},
-        zeros=frozenset(source.zero if not is_label and mostly(is_number, given or {"0"}) else ()),
+        zeros=frozenset(
+            source.zero if not is_label and holds_for_most(is_number, given or {"0"}) else ()
+        ),
         withheld=tuple(sorted(codes)) if published else (),
     )
 
 
-def _absent_in_text(source: Source, is_label: bool) -> frozenset[str]:
+def _list_absent_texts(source: Source, is_label: bool) -> frozenset[str]:
     """NA is R's missing value, but also Namibia: it is a label where the study uses it as one."""
     named = is_label or "'NA'" in f"{source.where} {source.sql}"
     return frozenset(
@@ -206,11 +213,11 @@ def _absent_in_text(source: Source, is_label: bool) -> frozenset[str]:
     )
 
 
-def _typed(given: set[str], style: Style, source: Source) -> Cast | None:
+def _choose_type(given: set[str], style: NumberStyle, source: Source) -> Cast | None:
     if all(map(is_number, given)):
-        return _as_number(given, style)
+        return _choose_number_cast(given, style)
     if all(text.lower() in _TRUTHS for text in given):
-        return Cast("BOOLEAN", _truth_sql)
+        return Cast("BOOLEAN", _write_truth)
     if all(map(_is_iso_date, given)):
         return Cast("DATE", DateNotation(("year first",), "", None).sql, native=True)
     if all(map(looks_like_date, given)):
@@ -227,24 +234,26 @@ def _is_iso_date(text: str) -> bool:
         return False
 
 
-def _truth_sql(text: str) -> str:
-    true, false = (listed(w for w, v in _TRUTHS.items() if v is side) for side in (True, False))
+def _write_truth(text: str) -> str:
+    true, false = (
+        list_literals(w for w, v in _TRUTHS.items() if v is side) for side in (True, False)
+    )
     word = f"lower({text})"
     return f"CASE WHEN {word} IN ({true}) THEN true WHEN {word} IN ({false}) THEN false END"
 
 
-def _as_number(given: set[str], style: Style) -> Cast | None:
+def _choose_number_cast(given: set[str], style: NumberStyle) -> Cast | None:
     """None for codes such as 007, and for identifiers too long to be held as numbers."""
-    mark = style.mark(given)
-    if not all_numbers(given, mark) or any(map(_IS_CODE, given)):
+    mark = style.choose_mark(given)
+    if not are_numbers(given, mark) or any(map(_IS_CODE, given)):
         return None
-    type = "BIGINT" if given and all_whole(given, mark) else "DOUBLE"
-    plain = all_plain(given, mark)
+    type = "BIGINT" if given and are_whole(given, mark) else "DOUBLE"
+    plain = are_plain(given, mark)
     points = mark == "." and (style.comma_delimited or "." in (style.stated, style.shown))
     if plain and type == "BIGINT":
-        return Cast(type, _digits_sql, native=points and max(map(len, given)) < 15)
-    return Cast(type, lambda text: number_sql(text, mark, type), native=plain and points)
+        return Cast(type, _write_digits, native=points and max(map(len, given)) < 15)
+    return Cast(type, lambda text: write_number_reader(text, mark, type), native=plain and points)
 
 
-def _digits_sql(text: str) -> str:
+def _write_digits(text: str) -> str:
     return f"CASE WHEN regexp_full_match({text}, '{_DIGITS}') THEN TRY_CAST({text} AS BIGINT) END"

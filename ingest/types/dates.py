@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from ..sql.sandbox import literal
 from .numbers import AmbiguousError
-from .vocabulary import folded
+from .vocabulary import fold_text
 
 _MONTHS = (
     "jan january ene enero janv janvier", "feb february febrero fev fevr fevrier",
@@ -41,9 +41,9 @@ ISO = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}|9999-12-31").fullmatch
 
 
 @lru_cache(maxsize=65_536)
-def _split(text: str) -> tuple[str, tuple[str, ...]] | None:
+def _split_date(text: str) -> tuple[str, tuple[str, ...]] | None:
     """The form of a date, and its three parts."""
-    tidy = re.sub(TIME_OF_DAY, "", folded(text))
+    tidy = re.sub(TIME_OF_DAY, "", fold_text(text))
     for form, (pattern, _) in _FORMS.items():
         match = re.fullmatch(pattern, tidy)
         if match and all(part.isdigit() or part in MONTHS for part in match.groups()):
@@ -52,7 +52,7 @@ def _split(text: str) -> tuple[str, tuple[str, ...]] | None:
 
 
 def looks_like_date(text: str) -> bool:
-    return 6 <= len(text) <= 45 and _split(text) is not None
+    return 6 <= len(text) <= 45 and _split_date(text) is not None
 
 
 @dataclass(frozen=True)
@@ -71,14 +71,14 @@ class DateNotation:
         shown: str | None = None,
     ) -> "DateNotation":
         """The notation of the values that look like dates, given the file's order."""
-        dates = {text: split for text in sorted(values) if (split := _split(text))}
+        dates = {text: split for text in sorted(values) if (split := _split_date(text))}
         figures = {text: parts for text, (form, parts) in dates.items() if form == "figures"}
-        short = [text for text, (_, parts) in dates.items() if max(map(_digits, parts)) < 4]
+        short = [text for text, (_, parts) in dates.items() if max(map(_count_digits, parts)) < 4]
         doubts = []
         try:
             if not order:
                 _check_conversion(figures, [p for f, p in dates.values() if f == "year first"])
-            order = order or _order_of(figures, shown)
+            order = order or _choose_order(figures, shown)
         except AmbiguousError as doubt:
             doubts.append(str(doubt))
         if short and century_from is None:
@@ -91,7 +91,7 @@ class DateNotation:
         return cls(tuple(sorted({form for form, _ in dates.values()})), order or "", century_from)
 
     def read(self, text: str) -> date | None:
-        if not (split := _split(text)):
+        if not (split := _split_date(text)):
             return None
         parts = dict(zip(_FORMS[split[0]][1] or self.order or "dmy", split[1], strict=True))
         year, first = int(parts["y"]), self.century_from or 0
@@ -140,11 +140,11 @@ class DateNotation:
         return readings
 
 
-def _digits(part: str) -> int:
+def _count_digits(part: str) -> int:
     return len(part) if part.isdigit() else 0
 
 
-def orders_shown(values: Iterable[str]) -> dict[str, str]:
+def find_date_orders(values: Iterable[str]) -> dict[str, str]:
     """Each order of day and month that some value proves -> that value."""
     shown = {}
     for text in values:
@@ -168,9 +168,9 @@ def _check_conversion(figures: dict[str, tuple[str, ...]], others: list[tuple[st
         )
 
 
-def _order_of(figures: dict[str, tuple[str, ...]], shown: str | None) -> str:
+def _choose_order(figures: dict[str, tuple[str, ...]], shown: str | None) -> str:
     """Day first or month first, where some date settles it and none says otherwise."""
-    own = orders_shown(figures)
+    own = find_date_orders(figures)
     either = [text for text, (a, b, _) in figures.items() if int(a) != int(b)]
     fix = 'State the order, with `date_order = "dmy"` or `date_order = "mdy"`'
     if len(own) > 1:

@@ -10,7 +10,7 @@ _GROUPING = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£"
 
 
-def _pattern(mark: str) -> str:
+def _write_pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "." else (",", ".")
     groups = f"[{group}{_GROUPING}]"
     plain = rf"(?:[0-9]+(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]{{1,3}})?"
@@ -18,7 +18,7 @@ def _pattern(mark: str) -> str:
     return f"[+−-]?(?:[{_CURRENCY}] ?)?(?:{plain}|{grouped})(?:[ \u00a0]?[%{_CURRENCY}])?"
 
 
-PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+PATTERNS = {mark: _write_pattern(mark) for mark in ".,"}
 """Decimal mark -> a regular expression for numbers, which Python and DuckDB read alike."""
 _MATCH = {mark: re.compile(pattern).fullmatch for mark, pattern in PATTERNS.items()}
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?").fullmatch
@@ -32,7 +32,7 @@ def is_number(text: str) -> bool:
     return bool(_MATCH["."](text) or _MATCH[","](text))
 
 
-def marks_shown(values: Iterable[str]) -> set[str]:
+def find_decimal_marks(values: Iterable[str]) -> set[str]:
     """The decimal marks that some value proves: 12.5 and 1,234,567 prove the point."""
     marked = [text for text in values if "." in text or "," in text]
     return {
@@ -43,7 +43,7 @@ def marks_shown(values: Iterable[str]) -> set[str]:
 
 
 @dataclass(frozen=True)
-class Style:
+class NumberStyle:
     """What is known of a file's numbers before one column is looked at."""
 
     stated: str | None = None
@@ -58,11 +58,11 @@ class Style:
     presumed: frozenset[str] = frozenset()
     """The columns of numbers such as 1.234 whose point nothing proves to be a decimal mark."""
 
-    def mark(self, values: Collection[str]) -> str:
+    def choose_mark(self, values: Collection[str]) -> str:
         """The decimal mark of a column's values."""
         if self.stated:
             return self.stated
-        if len(shown := marks_shown(values)) == 1:
+        if len(shown := find_decimal_marks(values)) == 1:
             return shown.pop()
         if shown:
             return max(".,", key=lambda mark: sum(map(bool, map(_MATCH[mark], values))))
@@ -81,20 +81,20 @@ class Style:
         )
 
 
-def all_numbers(values: Iterable[str], mark: str) -> bool:
+def are_numbers(values: Iterable[str], mark: str) -> bool:
     return all(map(_MATCH[mark], values))
 
 
-def all_plain(values: Iterable[str], mark: str) -> bool:
+def are_plain(values: Iterable[str], mark: str) -> bool:
     """Whether DuckDB reads the values rightly as they stand."""
     return all(_PLAIN(text) and (mark == "." or "." not in text) for text in values)
 
 
-def all_whole(values: Iterable[str], mark: str) -> bool:
+def are_whole(values: Iterable[str], mark: str) -> bool:
     return not any(mark in text or len(text) > 18 or re.search("[eE%]", text) for text in values)
 
 
-def number_sql(text: str, mark: str, type: str = "DOUBLE") -> str:
+def write_number_reader(text: str, mark: str, type: str = "DOUBLE") -> str:
     """SQL for the number in the SQL expression `text`; NULL if it is none. 12% is 0.12."""
     noise = ("," if mark == "." else ".") + _GROUPING + _CURRENCY + "%"
     digits = f"TRY_CAST(translate({text}, {literal(f'{mark}−{noise}')}, '.-') AS {type})"
@@ -104,6 +104,6 @@ def number_sql(text: str, mark: str, type: str = "DOUBLE") -> str:
     return f"CASE WHEN {fits} THEN {digits} / if(ends_with({text}, '%'), 100, 1) END"
 
 
-def shape_sql(text: str) -> str:
+def write_number_shape(text: str) -> str:
     """SQL for an arrangement of digits and marks. One value of each shows a column's notation."""
     return f"left({text}, 2) || translate(substr({text}, 3), '012345678', '999999999')"

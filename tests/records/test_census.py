@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gradua.errors import InputError
-from gradua.ingest.counts.census import trapezium_weights
+from gradua.ingest.counts.census import compute_trapezium_weights
 
 YEARLY = "year,age,population,deaths\n2018,70,100,3\n2019,70,120,4\n2020,70,160,\n"
 
@@ -27,7 +27,7 @@ def pair(read, tmp_path):
 def test_the_weights_integrate_a_straight_line_exactly():
     times = np.array([2001.3, 2004.0, 2004.5, 2011.2])
 
-    assert trapezium_weights(times, 2003, 2005) @ (7 + 2 * times) == pytest.approx(
+    assert compute_trapezium_weights(times, 2003, 2005) @ (7 + 2 * times) == pytest.approx(
         2 * (7 + 2 * 2004)
     )
 

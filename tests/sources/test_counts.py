@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from gradua.errors import InputError
-from gradua.ingest.cell_schema import check_cells
+from gradua.ingest.read import check_cells
 from gradua.ingest.reading import Reading
 from gradua.ingest.settings.kinds import parse
 from gradua.transforms.cells import Conventions

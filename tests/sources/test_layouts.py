@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.ingest.read import read_source
-from gradua.ingest.settings.kinds import Counts
+from gradua.ingest.settings.kinds import CountsSource
 from gradua.ingest.sql.sandbox import literal
 from gradua.ingest.types.dates import DateNotation
-from gradua.ingest.types.labels import age_span
-from gradua.ingest.types.numbers import number_sql
+from gradua.ingest.types.intervals import parse_band
+from gradua.ingest.types.numbers import write_number_reader
 
 CLEAN = "age,exposure,deaths\n60,1234.5,12\n61,987,0\n62,20000.25,1500\n"
 CELLS = [[60, 61, 1234.5, 12], [61, 62, 987, 0], [62, 63, 20000.25, 1500]]
@@ -106,7 +106,7 @@ def test_a_table_in_another_duckdb_file(read, refusal, tmp_path):
 
 def test_a_frame_with_an_index_and_mixed_labels():
     frame = FRAME.assign(age=[60, 61, "62+"]).set_index("age")
-    assert values(read_source(Counts(path="-"), frame))[-1] == [62, math.inf, 20000.25, 1500]
+    assert values(read_source(CountsSource(path="-"), frame))[-1] == [62, math.inf, 20000.25, 1500]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_an_ambiguous_date_matters_only_if_it_is_used(read, refusal):
 )
 def test_grouped_numbers_are_read_exactly(whole, cents, marks):
     text = f"{whole:,}".replace(",", marks[1]) + f"{marks[0]}{cents:02}"
-    [(value,)] = duckdb.sql(f"SELECT {number_sql(literal(text), marks[0])}").fetchall()
+    [(value,)] = duckdb.sql(f"SELECT {write_number_reader(literal(text), marks[0])}").fetchall()
     assert value == float(f"{whole}.{cents:02}")
 
 
@@ -165,7 +165,7 @@ def test_dates_are_read_alike_in_python_and_sql(day, spelling):
     ],
 )
 def test_age_labels(span, labels):
-    assert {age_span(label) for label in labels} == {span}
+    assert {parse_band(label) for label in labels} == {span}
 
 
 def test_a_column_for_each_sex(read):

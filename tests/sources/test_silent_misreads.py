@@ -89,7 +89,7 @@ def test_a_full_disk_is_named(read, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("gradua.ingest.tables.loading.unpacked", full)
+    monkeypatch.setattr("gradua.ingest.tables.loading.unpack_file", full)
     with pytest.raises(TransientError, match="TMPDIR"):
         read(HEAD + ROWS)
 

@@ -4,7 +4,7 @@ import pytest
 
 from gradua.ingest.files import locate
 from gradua.ingest.settings.common import Source
-from gradua.ingest.tables.opening import through_rows
+from gradua.ingest.tables.opening import process_rows
 
 ROWS = 600
 PLAIN = "id,sex,age,exposure,deaths\n" + "".join(
@@ -67,10 +67,10 @@ def test_a_late_date_settles_the_order(tmp_path, large, early):
 
     def month(rows):
         return rows.con.sql(
-            f"SELECT month({rows.date('day')}) FROM {rows.view} WHERE id = 2"
+            f"SELECT month({rows.read_date('day')}) FROM {rows.view} WHERE id = 2"
         ).fetchall()
 
-    assert through_rows(Source(path="a.csv"), locate({"path": "a.csv"}, tmp_path), month) == [(3,)]
+    assert process_rows(Source(path="a.csv"), locate({"path": "a.csv"}, tmp_path), month) == [(3,)]
 
 
 CODED = "plan,year,age,exposure,deaths\n" + "".join(

@@ -13,10 +13,10 @@ from ....errors import InputError
 from ....ingest.files import SINGLE, InputFile
 from ....ingest.settings.common import Source
 from ....ingest.sql.sandbox import quote
-from ....ingest.tables.opening import through_rows
+from ....ingest.tables.opening import process_rows
 from ....ingest.tables.relation import NUMERIC
-from ....ingest.tables.rows import Rows
-from ....ingest.types.vocabulary import slug, spelt_like
+from ....ingest.tables.rows import SourceRows
+from ....ingest.types.vocabulary import match_heading, slugify
 from ....transforms.arrays import Array
 
 BY = "by:"
@@ -39,14 +39,14 @@ T = TypeVar("T")
 
 
 def match_columns_to_roles(
-    rows: Rows, roles: Collection[str], by: Collection[str]
+    rows: SourceRows, roles: Collection[str], by: Collection[str]
 ) -> dict[str, str]:
     """A `segment` is read only if some key has no column of its own."""
-    headed = {BY + key: column for key in by if (column := rows.named(key))}
+    headed = {BY + key: column for key in by if (column := rows.find_named(key))}
     roles = [role for role in roles if role != "segment" or len(headed) < len(by)]
     spare = [column for column in rows.columns if column not in headed.values()]
     for role in (*roles, ATTAINED_AGE):
-        found = next(filter(None, (spelt_like(name, spare) for name in _HEADINGS[role])), None)
+        found = next(filter(None, (match_heading(name, spare) for name in _HEADINGS[role])), None)
         if found and not (role == ATTAINED_AGE and "age" in headed):
             headed[role] = found
     _refuse_misspelt_headings(rows, headed, [role for role in roles if role not in headed])
@@ -54,13 +54,13 @@ def match_columns_to_roles(
 
 
 def _refuse_misspelt_headings(
-    rows: Rows, headed: Mapping[str, str], missing: Collection[str]
+    rows: SourceRows, headed: Mapping[str, str], missing: Collection[str]
 ) -> None:
     """A heading that nearly names a missing role, or that repeats another, is taken for a slip."""
-    others = {slug(column): column for column in rows.columns if column not in headed.values()}
+    others = {slugify(column): column for column in rows.columns if column not in headed.values()}
     for role in missing:
         slips = get_close_matches(role, others, n=1, cutoff=0.82)
-        slips += [name for name in others if slug(others[name].partition("(")[0]) == role]
+        slips += [name for name in others if slugify(others[name].partition("(")[0]) == role]
         if role == "time_in_force" and "duration" in others:
             slips.append("duration")
         if slips:
@@ -69,16 +69,16 @@ def _refuse_misspelt_headings(
                 f"ignored. Head it '{role}', or something quite different. Times are in years."
             )
     for role, column in headed.items():
-        if twin := others.get(f"{slug(column)}_2"):
+        if twin := others.get(f"{slugify(column)}_2"):
             raise InputError(
                 f"{rows.label}: both '{column}' and '{twin}' could be the {role.removeprefix(BY)}. "
                 "Rename the one that is not."
             )
 
 
-def describe_column_readings(rows: Rows, headed: Mapping[str, str]) -> Iterator[str]:
+def describe_column_readings(rows: SourceRows, headed: Mapping[str, str]) -> Iterator[str]:
     """How columns are read, where a reader could expect something else."""
-    if "time_in_force" in headed and slug(headed.get("age", "")) == "age":
+    if "time_in_force" in headed and slugify(headed.get("age", "")) == "age":
         yield (
             f"'{headed['age']}' is read as the age at entry. If it is the age today, head it "
             f"'{ATTAINED_AGE}'."
@@ -153,18 +153,18 @@ class PolicyFile:
         found = self._read_with(lambda rows: rows.con.sql(f"SELECT _row FROM {rows.numbered}").df())
         return found["_row"].to_numpy()
 
-    def _read_with(self, work: Callable[[Rows], T]) -> T:
+    def _read_with(self, work: Callable[[SourceRows], T]) -> T:
         source = Source.model_validate({"path": str(self.path), "decimal": self.decimal})
         try:
-            return through_rows(source, {SINGLE: (InputFile.at(str(self.path), self.path),)}, work)
+            return process_rows(source, {SINGLE: (InputFile.at(str(self.path), self.path),)}, work)
         except InputError as error:
             faults = (fault.replace("`decimal = ", "`--decimal ") for fault in error.faults)
             raise InputError(*faults) from None
 
-    def _collect_policies(self, rows: Rows, headed: Mapping[str, str]) -> Policies:
+    def _collect_policies(self, rows: SourceRows, headed: Mapping[str, str]) -> Policies:
         texts = {role for role in headed if role in ("state", "segment") or role.startswith(BY)}
         values = {
-            role: rows.text(column) if role in texts else _select_number(rows, column)
+            role: rows.read_text(column) if role in texts else _select_number(rows, column)
             for role, column in headed.items()
         }
         with self.path.open("rb") as stream:
@@ -172,7 +172,9 @@ class PolicyFile:
         copied = [] if is_parquet else [quote(column) for column in rows.columns]
         selected = list(dict.fromkeys([*copied, *values.values(), "_kept"]))
         table = rows.con.sql(f"SELECT {', '.join(selected)} FROM {rows.view}").to_arrow_table()
-        found = {role: table.column(selected.index(value)) for role, value in values.items()}
+        found = {
+            role: table.require_column(selected.index(value)) for role, value in values.items()
+        }
         return Policies(
             _read_parquet_as_stored(self.path) if is_parquet else table.select(range(len(copied))),
             {
@@ -185,8 +187,8 @@ class PolicyFile:
         )
 
 
-def _select_number(rows: Rows, column: str) -> str:
-    return quote(column) if rows.columns[column] in NUMERIC else rows.number(column)
+def _select_number(rows: SourceRows, column: str) -> str:
+    return quote(column) if rows.columns[column] in NUMERIC else rows.read_number(column)
 
 
 def _read_parquet_as_stored(path: Path) -> pa.Table:

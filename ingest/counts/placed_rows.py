@@ -8,21 +8,21 @@ import pandas as pd
 from ..limits import MOST_SEGMENTS
 from ..reading import Note
 from ..settings.common import Aggregated
-from ..sql.sandbox import literal, scalar
-from ..tables.columns import Check, lookup
-from ..tables.rows import WHERE, Rows
-from ..types.vocabulary import respelling_note, spelt_twice
-from .axes import Axes
+from ..sql.sandbox import fetch_value, literal
+from ..tables.columns import RowCheck, write_lookup
+from ..tables.rows import WHERE, SourceRows
+from ..types.vocabulary import describe_respellings, find_respellings
+from .axes import SourceAxes
 
 _ONE_FILE = "Remove one, or put the column that tells them apart in `by`; or combine them in `sql`."
 _TWO_FILES = 'Remove one, or keep them apart with `by = ["file"]` or `by = ["sheet"]`.'
 
 
 @dataclass
-class Placed:
+class PlacedRows:
     """The table has `_file`, `_row`, `_why`, the coordinates, and the columns listed here."""
 
-    rows: Rows
+    rows: SourceRows
     source: Aggregated
     table: str
     coordinates: list[str]
@@ -33,7 +33,7 @@ class Placed:
     measures: dict[str, str]
     """Working column -> the measure's name."""
     notes: list[Note]
-    axes: Axes
+    axes: SourceAxes
 
     @property
     def keys(self) -> list[str]:
@@ -44,18 +44,18 @@ class Placed:
     def used(self) -> str:
         return f"(FROM {self.table} WHERE _why IS NULL)"
 
-    def all(self, query: str) -> list[tuple]:
+    def run(self, query: str) -> list[tuple]:
         return self.rows.con.execute(query).fetchall()
 
     def leave_out(self, condition: str, why: str) -> int:
         update = f"UPDATE {self.table} SET _why = {literal(why)}"
-        return scalar(self.rows.con, f"{update} WHERE _why IS NULL AND ({condition})")
+        return fetch_value(self.rows.con, f"{update} WHERE _why IS NULL AND ({condition})")
 
-    def labels(self, column: str) -> list[str]:
+    def list_labels(self, column: str) -> list[str]:
         query = f"SELECT DISTINCT {column} FROM {self.used} WHERE {column} IS NOT NULL ORDER BY 1"
-        return [label for (label,) in self.all(f"{query} LIMIT 200000")]
+        return [label for (label,) in self.run(f"{query} LIMIT 200000")]
 
-    def cell_sql(self) -> str:
+    def name_cell(self) -> str:
         """SQL that names a row's cell, for a message: "sex=male, age 60-64, year 2020"."""
         parts = [f"{literal(f'{name}=')} || {column}" for column, name in self.segments.items()]
         for axis in ("age", "duration"):
@@ -69,11 +69,11 @@ class Placed:
             parts.append("format('year {:g}', year)")
         return f"concat_ws(', ', {', '.join(parts)})"
 
-    def cells(self, measure: str = "sum({})") -> pd.DataFrame:
+    def aggregate_cells(self, measure: str = "sum({})") -> pd.DataFrame:
         """One row for each cell, with the aggregate `measure` of each measure."""
         segments = f"count(DISTINCT ({', '.join(self.segments)}))" if self.segments else "1"
         counts = f"SELECT count(DISTINCT ({', '.join(self.keys)})), {segments} FROM {self.used}"
-        self.rows.check_limits(*self.all(counts)[0])
+        self.rows.check_limits(*self.run(counts)[0])
         values = [measure.format(column) for column in self.measures]
         keys = ", ".join(self.keys)
         frame = self.rows.con.execute(
@@ -83,23 +83,30 @@ class Placed:
         return frame.set_axis(names, axis=1)
 
 
-def place(
-    rows: Rows,
+def place_rows(
+    rows: SourceRows,
     source: Aggregated,
-    axes: Axes,
+    axes: SourceAxes,
     measures: Mapping[str, str],
     others: Sequence[str],
-    checks: Sequence[Check],
+    checks: Sequence[RowCheck],
     by: Sequence[str],
-) -> tuple[Placed, list[str]]:
+) -> tuple[PlacedRows, list[str]]:
     """Make the working table, and list the faults of single rows. Those rows are left out of it.
 
     `measures` maps names to SQL. `by` is the part of the source's that these rows have.
     """
     segments = {f"s{i}": name for i, name in enumerate(by)}
-    texts = {c: f"nfc_normalize({rows.text(rows.column(name))})" for c, name in segments.items()}
-    checks = [*axes.checks, *checks, *(_labelled(texts[c], name) for c, name in segments.items())]
-    placed = Placed(
+    texts = {
+        c: f"nfc_normalize({rows.read_text(rows.require_column(name))})"
+        for c, name in segments.items()
+    }
+    checks = [
+        *axes.checks,
+        *checks,
+        *(_check_labelled(texts[c], name) for c, name in segments.items()),
+    ]
+    placed = PlacedRows(
         rows,
         source,
         f"{rows.view}_placed",
@@ -111,7 +118,7 @@ def place(
         axes,
     )
     values = texts | axes.coordinates
-    values |= {column: rows.text(name) for column, name in placed.others.items()}
+    values |= {column: rows.read_text(name) for column, name in placed.others.items()}
     values |= {column: measures[name] for column, name in placed.measures.items()}
     aside = f"coalesce({', '.join(axes.reasons)})"
     bad = " OR ".join(f"({check.condition})" for check in checks)
@@ -125,18 +132,18 @@ def place(
         f"{', '.join(f'{sql} AS {name}' for name, sql in values.items())} FROM {rows.numbered}"
     )
     faults = []
-    if placed.all(f"FROM {placed.table} WHERE _why = '' LIMIT 1"):
-        faults = rows.faults(checks, f"(FROM {rows.checked} WHERE {aside} IS NULL)")
-    elif not placed.all(f"FROM {placed.used} LIMIT 1"):
-        raise rows.nothing_left(rows.tally_of(placed.table))
+    if placed.run(f"FROM {placed.table} WHERE _why = '' LIMIT 1"):
+        faults = rows.report_rows(checks, f"(FROM {rows.checked} WHERE {aside} IS NULL)")
+    elif not placed.run(f"FROM {placed.used} LIMIT 1"):
+        raise rows.explain_no_rows(rows.tally_rows(placed.table))
     unsure = f"SELECT count(*) FROM {placed.table} WHERE _unsure AND _why = {literal(WHERE)}"
-    placed.notes += rows.undecided(scalar(rows.con, unsure))
-    _respell(placed)
+    placed.notes += rows.note_undecided(fetch_value(rows.con, unsure))
+    _respell_segments(placed)
     return placed, faults
 
 
-def _labelled(text: str, name: str) -> Check:
-    return Check(
+def _check_labelled(text: str, name: str) -> RowCheck:
+    return RowCheck(
         f"{text} IS NULL",
         "the `by` column '{}' is blank. Fill it in, or leave the row out with `where`; where a "
         "label is written once for a block of rows, list the column in `fill_down`.",
@@ -144,19 +151,19 @@ def _labelled(text: str, name: str) -> Check:
     )
 
 
-def _respell(placed: Placed) -> None:
+def _respell_segments(placed: PlacedRows) -> None:
     """Two spellings of one label would each get part of the data. The commoner serves for both."""
     for column, name in placed.segments.items():
         query = f"SELECT {column}, count(*) FROM {placed.used} GROUP BY 1 LIMIT {MOST_SEGMENTS}"
-        if usual := spelt_twice(dict(placed.all(query)), name):
-            respelt = f"coalesce({lookup(column, usual, 'VARCHAR')}, {column})"
-            placed.all(f"UPDATE {placed.table} SET {column} = {respelt}")
-            placed.notes.append(("caution", respelling_note(usual, name)))
+        if usual := find_respellings(dict(placed.run(query)), name):
+            respelt = f"coalesce({write_lookup(column, usual, 'VARCHAR')}, {column})"
+            placed.run(f"UPDATE {placed.table} SET {column} = {respelt}")
+            placed.notes.append(("caution", describe_respellings(usual, name)))
 
 
-def repeats(placed: Placed, within: Sequence[str]) -> list[str]:
+def report_repeats(placed: PlacedRows, within: Sequence[str]) -> list[str]:
     """Faults for rows that agree in all of the working columns `within`."""
-    if not placed.all(
+    if not placed.run(
         f"SELECT 1 FROM {placed.used} GROUP BY {', '.join(within)} HAVING count(*) > 1 LIMIT 1"
     ):
         return []
@@ -165,14 +172,14 @@ def repeats(placed: Placed, within: Sequence[str]) -> list[str]:
         f"(SELECT *, first(_file) {window} AS file_1, first(_row) {window} AS row_1, "
         f"row_number() {window} AS nth FROM {placed.used})"
     )
-    check = Check(
+    check = RowCheck(
         "nth > 1",
         "{} is repeated: it is also in {}row {}. {}",
         (
-            placed.cell_sql(),
+            placed.name_cell(),
             "if(file_1 = _file, '', file_1 || ', ')",
             "row_1",
             f"if(file_1 = _file, {literal(_ONE_FILE)}, {literal(_TWO_FILES)})",
         ),
     )
-    return placed.rows.faults([check], rows)
+    return placed.rows.report_rows([check], rows)

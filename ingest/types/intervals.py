@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
 
-from .vocabulary import folded, slug
+from .vocabulary import fold_text, slugify
 
 Span = tuple[float, float]
 """The first value, and the first one after."""
@@ -37,16 +37,16 @@ _INTERVAL = re.compile(r"([\[(]) ?(-?[\d.]+|-inf) ?[,;] ?([\d.]+|\+?inf) ?([\])\
 
 
 @lru_cache(maxsize=4096)
-def age_span(label: str) -> Span | None:
+def parse_band(label: str) -> Span | None:
     """The ages that a label covers: "1-4" is (1, 5) and "85+" is (85, inf). None if it is no age.
 
     Intervals are of whole years: "(19,39]" is (20, 40), and "[65,70)" is (65, 70).
     """
-    text = re.sub("[‐-―−]", "-", folded(label).replace("’", "'"))
+    text = re.sub("[‐-―−]", "-", fold_text(label).replace("’", "'"))
     text = re.sub(r"^(y[\w-]+): .*|^(y[\w-]+):[a-z\d].*", r"\1\2", text)
     text = " ".join(_FILLER.sub(" ", re.sub(r"\b(?:one|un)\b", "1", text)).split())
     if match := _INTERVAL.fullmatch(text):
-        return _interval(*match.groups())
+        return _parse_brackets(*match.groups())
     for pattern, span in _FORMS:
         if match := pattern.fullmatch(text):
             start, end = span(*(float(number.replace(",", ".")) for number in match.groups()))
@@ -54,7 +54,7 @@ def age_span(label: str) -> Span | None:
     return None
 
 
-def _interval(opens: str, first: str, last: str, closes: str) -> Span | None:
+def _parse_brackets(opens: str, first: str, last: str, closes: str) -> Span | None:
     try:
         start, end = max(float(first), -1.0), float(last)
     except ValueError:
@@ -65,28 +65,28 @@ def _interval(opens: str, first: str, last: str, closes: str) -> Span | None:
     return (start, end) if end > start else None
 
 
-def spans_of(labels: Collection[str]) -> dict[str, Span]:
+def parse_bands(labels: Collection[str]) -> dict[str, Span]:
     """The ages of those labels that are ages, each read beside the others.
 
     "Over 85" starts at 85 if the others stop short of that age. An open class that names no age
     starts after all the others.
     """
-    spans = {label: span for label in labels if (span := age_span(label))}
+    spans = {label: span for label in labels if (span := parse_band(label))}
     oldest = max((end for _, end in spans.values() if end < math.inf), default=0.0)
     for label, (start, _) in spans.items():
-        if start == oldest + 1 and re.search(rf"^(?:aged? )?(?:{_ABOVE}) ?\d", folded(label)):
+        if start == oldest + 1 and re.search(rf"^(?:aged? )?(?:{_ABOVE}) ?\d", fold_text(label)):
             spans[label] = (oldest, math.inf)
     return spans | {label: (oldest, math.inf) for label in labels if is_open_class(label)}
 
 
 def is_open_class(label: str) -> bool:
     """Whether a label means "all ages above the others", without saying which."""
-    return bool(re.fullmatch(r"y_open(_.*)?|open_ended_age_class", slug(label)))
+    return bool(re.fullmatch(r"y_open(_.*)?|open_ended_age_class", slugify(label)))
 
 
-def period_of(label: str) -> tuple[int, int] | None:
+def parse_period(label: str) -> tuple[int, int] | None:
     """The first and last calendar years of a label such as "2017-2019". A month is none."""
-    text = re.sub("[‐-―−/]", "-", folded(label))
+    text = re.sub("[‐-―−/]", "-", fold_text(label))
     text = re.sub(r" \((p|provisional( and partial)?)\)$", "", text)
     match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?", text)
     if not match:
@@ -97,7 +97,7 @@ def period_of(label: str) -> tuple[int, int] | None:
     return (first, last) if last >= first and not is_month else None
 
 
-def year_of(label: str) -> float | None:
+def parse_year(label: str) -> float | None:
     """The calendar year of a label. A period counts as its middle year, or the later of two."""
-    period = period_of(label)
+    period = parse_period(label)
     return float((sum(period) + 1) // 2) if period else None

@@ -6,28 +6,32 @@ from collections.abc import Iterable, Sequence
 from ...errors import InputError, suggest
 from ..limits import MOST_COLUMNS
 from ..settings.common import CELL_RANGE, Source
-from ..types.labels import age_span, year_of
-from ..types.numbers import Style
-from ..types.vocabulary import folded, is_aside, is_total, sex_of, spelt_like
-from .headings import Body, filled, heading_rows, kind_of, merged_headings
-from .sheet import Line, Sheet, column_number, letter
+from ..types.intervals import parse_band, parse_year
+from ..types.numbers import NumberStyle
+from ..types.vocabulary import fold_text, is_aside, is_total, match_heading, parse_sex
+from .headings import RowPattern, classify_cell, count_filled, find_heading_rows, merge_headings
+from .sheet import Line, Sheet, number_column, spell_column
 
 _NOTE = re.compile(r"#|```|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
 
 
-def tidy(
-    lines: Iterable[Line], source: Source, label: str, style: Style, delimited: bool = False
+def find_table(
+    lines: Iterable[Line], source: Source, label: str, style: NumberStyle, delimited: bool = False
 ) -> Sheet:
     """Set aside titles, notes and empty rows, and name the columns."""
-    lines, offset = _in_range(lines, source.range)
+    lines, offset = _cut_to_range(lines, source.range)
     if not lines:
         where = f" in {source.range}" if source.range else ""
         raise InputError(f"{label}: it is empty{where}. Supply a row of headings, then the data.")
     if max(len(cells) for _, cells in lines) > MOST_COLUMNS:
         raise InputError(f"{label}: it has over {MOST_COLUMNS:,} columns. Pick some with `range`.")
-    body = Body.of(lines)
-    head = _heading_rows(lines, body, source, label)
-    end = len(lines) if re.search(r"\d$", source.range or "") else data_end(lines, body, head.stop)
+    body = RowPattern.of(lines)
+    head = _choose_heading_rows(lines, body, source, label)
+    end = (
+        len(lines)
+        if re.search(r"\d$", source.range or "")
+        else find_data_end(lines, body, head.stop)
+    )
     above, data, below = lines[: head.start], lines[head.stop : end], lines[end:]
     if not data:
         raise InputError(f"{label}: it has headings but no rows of data. Supply them.")
@@ -38,7 +42,7 @@ def tidy(
         _check_widths(sheet, headings, label)
     _name_columns(sheet, headings, offset)
     if sections:
-        sheet.add(_name_from(sections) or "section", sections)
+        sheet.add(_name_from_values(sections) or "section", sections)
     _fill_down(sheet, source.fill_down, label)
     if stray := [n for n, cells in above if body.is_filled_by(cells) and body.holds(cells)]:
         text = f"row {stray[0]} looks like data, but lies above the headings and is not read"
@@ -48,17 +52,19 @@ def tidy(
     return sheet
 
 
-def _in_range(lines: Iterable[Line], cells: str | None) -> tuple[list[Line], int]:
+def _cut_to_range(lines: Iterable[Line], cells: str | None) -> tuple[list[Line], int]:
     """The non-empty lines within a range such as A6:L108, and the index of its first column."""
     if not (match := CELL_RANGE.fullmatch(cells or "")):
         return [line for line in lines if any(line[1])], 0
-    left, right = column_number(match[1]), column_number(match[3])
+    left, right = number_column(match[1]), number_column(match[3])
     top, bottom = int(match[2] or 1), int(match[4] or 2**62)
     cut = ((number, row[left - 1 : right]) for number, row in lines if top <= number <= bottom)
     return [line for line in cut if any(line[1])], left - 1
 
 
-def _heading_rows(lines: Sequence[Line], body: Body, source: Source, label: str) -> range:
+def _choose_heading_rows(
+    lines: Sequence[Line], body: RowPattern, source: Source, label: str
+) -> range:
     """A range starts with its headings. Without one, they end just above the data."""
     count = source.header_rows
     if len(lines) == 1 or count == 0:
@@ -66,7 +72,7 @@ def _heading_rows(lines: Sequence[Line], body: Body, source: Source, label: str)
     if count and re.match(r"[A-Z]+\d", source.range or ""):
         return range(sum(number < lines[0][0] + count for number, _ in lines))
     try:
-        found = heading_rows(lines, body, label)
+        found = find_heading_rows(lines, body, label)
     except InputError:
         if count is None:
             raise
@@ -75,18 +81,20 @@ def _heading_rows(lines: Sequence[Line], body: Body, source: Source, label: str)
     return range(start, min(start + count, len(lines)) if count else found.stop)
 
 
-def data_end(lines: Sequence[Line], body: Body, start: int) -> int:
+def find_data_end(lines: Sequence[Line], body: RowPattern, start: int) -> int:
     """The index at which the notes below the data begin."""
     end = len(lines)
     for index in range(len(lines) - 1, start, -1):
         number, cells = lines[index]
         first = next(filter(None, cells))
-        announced = bool(_NOTE.match(folded(first))) and filled(cells) < max(body.width, 3)
-        mistyped = filled(cells) == 1 and body.is_filled_by(re.split(r"[\s;|]+", first))
-        if (body.values_in(cells) or mistyped) and not announced:
+        announced = bool(_NOTE.match(fold_text(first))) and count_filled(cells) < max(body.width, 3)
+        mistyped = count_filled(cells) == 1 and body.is_filled_by(re.split(r"[\s;|]+", first))
+        if (body.count_values(cells) or mistyped) and not announced:
             break
-        apart = number > lines[index - 1][0] + 1 and filled(cells) < max(body.width, 3)
-        prose = filled(cells) == 1 and " " in first and not age_span(first) and body.width > 1
+        apart = number > lines[index - 1][0] + 1 and count_filled(cells) < max(body.width, 3)
+        prose = (
+            count_filled(cells) == 1 and " " in first and not parse_band(first) and body.width > 1
+        )
         if announced or apart or prose:
             end = index
         elif not body.kinds:
@@ -95,7 +103,7 @@ def data_end(lines: Sequence[Line], body: Body, start: int) -> int:
 
 
 def _take_sections(
-    sheet: Sheet, above: Sequence[Line], headings: Sequence[list[str]], body: Body
+    sheet: Sheet, above: Sequence[Line], headings: Sequence[list[str]], body: RowPattern
 ) -> list[str]:
     """Remove comments, repeated headings and rows that only head a block: "Men", "65 years".
 
@@ -103,11 +111,11 @@ def _take_sections(
     """
 
     def heads_block(cells: list[str]) -> bool:
-        if not cells[0] or filled(cells) > 1 + restated or body.width <= 1 + restated:
+        if not cells[0] or count_filled(cells) > 1 + restated or body.width <= 1 + restated:
             return False
-        if cells in headings or body.values_in(["", *cells[1:]]):
+        if cells in headings or body.count_values(["", *cells[1:]]):
             return False
-        return 0 not in body.kinds or (kind_of(cells[0]) == "text" and not is_aside(cells[0]))
+        return 0 not in body.kinds or (classify_cell(cells[0]) == "text" and not is_aside(cells[0]))
 
     restated = any(cells in headings for _, cells in sheet.lines)
     opening = [cells[0] for _, cells in above if restated and heads_block(cells)]
@@ -120,7 +128,7 @@ def _take_sections(
         cells = line[1]
         if in_blocks and heads_block(cells):
             block = cells[0]
-        elif cells not in headings and not (cells[0].startswith("# ") and filled(cells) == 1):
+        elif cells not in headings and not (cells[0].startswith("# ") and count_filled(cells) == 1):
             kept.append(line)
             blocks.append(block)
     sheet.lines = kept
@@ -152,7 +160,7 @@ def _check_widths(sheet: Sheet, headings: Sequence[list[str]], label: str) -> No
 
 
 def _is_remark(cells: Sequence[str]) -> bool:
-    return all(kind_of(cell) in ("text", "gap") for cell in cells)
+    return all(classify_cell(cell) in ("text", "gap") for cell in cells)
 
 
 def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> None:
@@ -162,11 +170,11 @@ def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> N
         if len(cells) < width:
             cells.extend([""] * (width - len(cells)))
     kept = []
-    for index, levels in enumerate(merged_headings(headings, width)):
+    for index, levels in enumerate(merge_headings(headings, width)):
         values = [] if levels else [cells[index] for _, cells in sheet.lines]
         if levels or any(values):
             labels = bool(headings) and len(kept) < 3 and all(values)
-            name = (labels and _name_from(values)) or letter(index + offset)
+            name = (labels and _name_from_values(values)) or spell_column(index + offset)
             sheet.headings.append(levels or (name,))
             kept.append(index)
     sheet.positions = kept
@@ -174,10 +182,10 @@ def _name_columns(sheet: Sheet, headings: Sequence[list[str]], offset: int) -> N
         sheet.lines = [(number, [cells[i] for i in kept]) for number, cells in sheet.lines]
 
 
-def _name_from(values: Iterable[str]) -> str | None:
+def _name_from_values(values: Iterable[str]) -> str | None:
     """A name for a column that has no heading. Bare numbers may only count the rows."""
     labels = {value for value in values if value and not is_aside(value)}
-    for name, reads in (("sex", sex_of), ("year", year_of), ("age", age_span)):
+    for name, reads in (("sex", parse_sex), ("year", parse_year), ("age", parse_band)):
         if labels and all(map(reads, labels)):
             counts_rows = name != "sex" and all(map(str.isdigit, labels))
             return None if counts_rows and min(map(int, labels)) < 1800 else name
@@ -187,7 +195,7 @@ def _name_from(values: Iterable[str]) -> str | None:
 def _fill_down(sheet: Sheet, columns: Sequence[str], label: str) -> None:
     names = sheet.names
     for column in columns:
-        if (name := spelt_like(column, names)) is None:
+        if (name := match_heading(column, names)) is None:
             raise InputError(f"{label}: fill_down: no column '{column}'. {suggest(column, names)}")
         index, last = names.index(name), ""
         for _, cells in sheet.lines:

@@ -25,18 +25,18 @@ def download(url: str, timeout_seconds: float) -> list[tuple[str, Path]]:
     folder = Path(tempfile.mkdtemp(prefix="gradua-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     if url.lower().startswith(("http://", "https://")):
-        return [(url, _over_http(url, _local(folder, url), timeout_seconds))]
-    return _over_fsspec(url, folder, timeout_seconds)
+        return [(url, _fetch_over_http(url, _name_local_copy(folder, url), timeout_seconds))]
+    return _fetch_over_fsspec(url, folder, timeout_seconds)
 
 
-def _local(folder: Path, url: str) -> Path:
+def _name_local_copy(folder: Path, url: str) -> Path:
     """Only the suffixes are kept, since they tell the format."""
     suffixes = PurePosixPath(unquote(re.split("[?#]", url)[0])).suffixes[-2:]
     plain = "".join(suffix for suffix in suffixes if suffix[1:].isalnum())
     return folder / f"{len(list(folder.iterdir()))}{plain}"
 
 
-def _over_http(url: str, target: Path, timeout_seconds: float) -> Path:
+def _fetch_over_http(url: str, target: Path, timeout_seconds: float) -> Path:
     import httpx
 
     try:
@@ -62,13 +62,13 @@ def _over_http(url: str, target: Path, timeout_seconds: float) -> Path:
     ) as error:
         raise InputError(f"{url}: cannot be fetched: {error}. Check the URL.") from None
     except httpx.TimeoutException:
-        raise _timed_out(url, timeout_seconds) from None
+        raise _explain_timeout(url, timeout_seconds) from None
     except (httpx.HTTPError, OSError) as error:
         raise TransientError(f"{url}: the download failed: {error}.") from None
     return target
 
 
-def _over_fsspec(url: str, folder: Path, timeout_seconds: float) -> list[tuple[str, Path]]:
+def _fetch_over_fsspec(url: str, folder: Path, timeout_seconds: float) -> list[tuple[str, Path]]:
     import fsspec
 
     try:
@@ -77,7 +77,7 @@ def _over_fsspec(url: str, folder: Path, timeout_seconds: float) -> list[tuple[s
         found = []
         for remote in system.expand_path(path):
             label = system.unstrip_protocol(remote) if glob.has_magic(path) else url
-            found.append((label, _local(folder, label)))
+            found.append((label, _name_local_copy(folder, label)))
             system.get_file(remote, str(found[-1][1]), **timeout)
         return found
     except (ImportError, ValueError) as error:
@@ -85,12 +85,12 @@ def _over_fsspec(url: str, folder: Path, timeout_seconds: float) -> list[tuple[s
     except (FileNotFoundError, PermissionError, IsADirectoryError):
         raise InputError(f"{url}: no file can be read there. Check the URL.") from None
     except TimeoutError:
-        raise _timed_out(url, timeout_seconds) from None
+        raise _explain_timeout(url, timeout_seconds) from None
     except Exception as error:  # Each file system has errors of its own.
         raise TransientError(f"{url}: the download failed: {error}.") from None
 
 
-def _timed_out(url: str, timeout_seconds: float) -> TransientError:
+def _explain_timeout(url: str, timeout_seconds: float) -> TransientError:
     return TransientError(
         f"{url}: timed out after {timeout_seconds:g} s. "
         "Try again later, or raise `timeout_seconds`."
