@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .flows.entry import build_plan
+from .errors import honour_interrupts
+from .flows.launch import launch_build
 from .steps.addresses import study_named
 from .steps.build_status import Build, Request
 from .steps.commands import show as browse
@@ -19,6 +20,7 @@ from .warehouse.version import Version
 PathLike = str | os.PathLike[str]
 
 
+@honour_interrupts()
 def check(path: PathLike, warehouse: PathLike | None = None) -> Version:
     """Read, fit and test a study, and store nothing. Returns its tables: `check(...)["rates"]`."""
     from .steps.commands.check import check_plan
@@ -26,6 +28,7 @@ def check(path: PathLike, warehouse: PathLike | None = None) -> Version:
     return check_plan(Plan.of(Path(path), _warehouse(warehouse)))
 
 
+@honour_interrupts()
 def build(
     path: PathLike,
     warehouse: PathLike | None = None,
@@ -42,7 +45,7 @@ def build(
     that a gate holds raises nothing: look at `held`.
     """
     plan = Plan.of(Path(path), _warehouse(warehouse))
-    return build_plan(plan, Request(force, hold, note, workers, dask))
+    return launch_build(plan, Request(force, hold, note, workers, dask))
 
 
 def open(path: PathLike | None = None) -> "Reader":
@@ -70,6 +73,7 @@ class Reader:
         """Every table of a version, by name."""
         return self._warehouse.version(study_named(study), version)
 
+    @honour_interrupts()
     def sql(
         self, query: str, parameters: Sequence[Any] = (), version: int | None = None
     ) -> pd.DataFrame:

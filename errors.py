@@ -1,8 +1,11 @@
 """The errors that users see. Each fault is one sentence or two: place, cause and fix."""
 
+import signal
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from types import FrameType
 
 MOST_FAULTS_SHOWN = 40
 
@@ -65,6 +68,30 @@ def located(place: str) -> Iterator[None]:
     except GraduaError as error:
         error.args = tuple(f"{place}: {fault}" for fault in error.faults)
         raise
+
+
+@contextmanager
+def honour_interrupts() -> Iterator[None]:
+    """Ctrl-C comes out as `KeyboardInterrupt`, though DuckDB turns it into an error of its own."""
+    usual = signal.getsignal(signal.SIGINT)
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    interrupted = threading.Event()
+
+    def note_interrupt(number: int, frame: FrameType | None) -> None:
+        interrupted.set()
+        usual(number, frame)
+
+    signal.signal(signal.SIGINT, note_interrupt)
+    try:
+        yield
+    except Exception:
+        if interrupted.is_set():
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 class Faults:

@@ -59,7 +59,7 @@ def build(
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Run the Prefect flow and publish a version, unless nothing has changed."""
-    from ..flows.entry import build_plan
+    from ..flows.launch import launch_build
     from ..steps.build_order import build_in_order
     from ..steps.build_status import Request
 
@@ -67,16 +67,16 @@ def build(
     try:
         with progress():
             build_in_order(
-                studies, warehouse, lambda plan: builds.append(build_plan(plan, request))
+                studies, warehouse, lambda plan: builds.append(launch_build(plan, request))
             )
     finally:
         if builds:
-            print_sections(list(_account(builds, request)), form)
+            print_sections(list(_describe_builds(builds, request)), form)
     if any(built.held for built in builds):
         raise typer.Exit(HELD)
 
 
-def _account(builds: Sequence["Build"], request: "Request") -> Iterator["Section"]:
+def _describe_builds(builds: Sequence["Build"], request: "Request") -> Iterator["Section"]:
     """The summary of each new version, and then where each study stands."""
     from ..reports.sections import Section
     from ..reports.summary import failed_gates, summarise
@@ -105,7 +105,7 @@ def schedule(
     from ..steps.build_order import validate_all
 
     validate_all(study, warehouse)
-    from ..flows.schedule import serve
+    from ..flows.schedule import serve_schedule
 
     settings = {
         "warehouse": str(warehouse.resolve()),
@@ -113,4 +113,4 @@ def schedule(
         "workers": workers,
         "dask": dask,
     }
-    serve(study, cron, timezone, settings)
+    serve_schedule(study, cron, timezone, settings, lambda line: print(line, flush=True))

@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from ..errors import GraduaError
+from ..errors import GraduaError, honour_interrupts
 from . import audit, build, export, init, query, value
-from .options import BAD_INPUT, OUR_FAULT, WAREHOUSE_VARIABLE
+from .options import BAD_INPUT, INTERRUPTED, OUR_FAULT, WAREHOUSE_VARIABLE
 
 app = typer.Typer(
     help="Build actuarial tables from raw data, and keep every version in DuckDB.",
@@ -67,7 +67,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:
-        app(prog_name="gradua")
+        with honour_interrupts():
+            app(prog_name="gradua")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except (GraduaError, OSError) as error:  # The system's own message names the file.
         from ..reports.sections import printable
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-OUR_FAULT, BAD_INPUT, HELD = 1, 2, 3
+OUR_FAULT, BAD_INPUT, HELD, INTERRUPTED = 1, 2, 3, 130
 WAREHOUSE_VARIABLE = "GRADUA_WAREHOUSE"
 DEFAULT_WAREHOUSE = Path("gradua.duckdb")
 

@@ -1,68 +1,49 @@
-"""The build flow."""
+"""The build flow. The command line, Python, schedules and work pools all run this one."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from prefect import flow, get_run_logger
-from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 from prefect.states import Failed
 
 from ..errors import GraduaError
-from ..reports.sections import Section, as_markdown
+from ..reports.sections import Section
 from ..reports.summary import failed_gates, summarise
 from ..steps.build_order import build_in_order
 from ..steps.build_status import Build, Request, unchanged
 from ..steps.plan import Plan
 from ..steps.publish import kept_build, publish
-from ..steps.runner import Executor, run_entries, tabulate
-from ..tasks.cluster import executor_for
-from ..tasks.console import quiet_console
-from ..tasks.kinds import step
+from ..steps.runner import run_entries, tabulate
+from ..tasks.cluster import open_executor
+from ..tasks.definitions import RUN_ONCE, run_as_task
 from ..warehouse.rows import Frames
-from .server import prefect_server
+from .notices import attach_summary, emit_build_event
 
 FLOW_NAME = "gradua-build"
-_WORK: ContextVar[Callable[[], None]] = ContextVar("work")
 
 
-class Held(GraduaError):
-    """Fails the flow run of a held version, with the reasons."""
+class Caller:
+    """The command or function that starts a flow run in its own process.
+
+    It brings a plan whose files are already fetched and hashed, and takes away the result.
+    """
+
+    # Prefect sends a flow's parameters to its server, and to the workers with every task. With
+    # slots it records only this class's name, and `__reduce__` leaves the contents behind.
+    __slots__ = ("built", "fault", "plan")
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.built: Build | None = None
+        self.fault: GraduaError | None = None
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (type(self).__name__,)
 
 
-def run_build(plan: Plan, request: Request) -> Build:
-    """Build one study, whose sources may already have been read, as a flow run."""
-    built: list[Build] = []
-
-    def work() -> None:
-        built.append(_build(plan, request, executor))
-        if built[0].held:
-            raise Held(_why_held(built[0]))
-
-    build = flow(name=FLOW_NAME, flow_run_name=plan.document.name, persist_result=False)(_do_work)
-    # In this order, workers start while a temporary server does.
-    with (
-        quiet_console(),
-        executor_for(request.workers, request.dask) as executor,
-        prefect_server(),
-        suppress(Held),
-        ExitStack() as stack,
-    ):
-        stack.callback(_WORK.reset, _WORK.set(work))
-        build(str(plan.document.path), str(plan.warehouse.path))
-    return built[0]
-
-
-def _do_work(study: str, warehouse: str) -> None:
-    # Prefect sends the flow to the workers with every task, so it must hold no data itself.
-    # Undecorated, this function goes by name, and leaves `_WORK` behind.
-    _WORK.get()()
-
-
-@flow(name=FLOW_NAME, persist_result=False)
+@flow(name=FLOW_NAME, **RUN_ONCE)
 def build_studies(
     path: str,
     warehouse: str = "gradua.duckdb",
@@ -71,48 +52,61 @@ def build_studies(
     note: str | None = None,
     workers: int = 1,
     dask: str | None = None,
+    caller: Any = None,
 ) -> State | None:
-    """Build a study file, or a folder of them in dependency order. Deployments start here."""
+    """Build a study file, or a folder of them in dependency order.
 
-    faults: list[str] = []
+    A fault or a held version fails the run, with the reasons and no traceback. A deployment
+    leaves `caller` unset.
+    """
+    reasons: list[str] = []
 
-    def build_one(plan: Plan) -> None:
-        built = None if force else step("compare-fingerprint", lambda: unchanged(plan))
-        if built is not None:
-            get_run_logger().info("%s", built)
-        else:
-            with executor_for(workers, dask) as executor:
-                built = _build(plan, Request(force, hold, note, workers, dask), executor)
+    def build_study(plan: Plan) -> Build:
+        built = _build_if_changed(plan, Request(force, hold, note, workers, dask))
         if built.held:
-            faults.append(_why_held(built))
+            reasons.append(_explain_hold(built))
+            emit_build_event("held", built.study, warehouse, reasons[-1], built.version)
+        return built
 
     try:
-        build_in_order([Path(path)], Path(warehouse), build_one)
-    except GraduaError as error:
-        faults.extend(error.faults)
-    # The run fails with the reasons, and no traceback.
-    return Failed(message=str(GraduaError(*faults))) if faults else None
+        if caller is None:
+            build_in_order([Path(path)], Path(warehouse), build_study)
+        else:
+            caller.built = build_study(caller.plan)
+    except Exception as error:
+        emit_build_event("failed", Path(path).stem, warehouse, str(error))
+        if not isinstance(error, GraduaError):
+            raise
+        reasons.extend(error.faults)
+        if caller is not None:
+            caller.fault = error
+    return Failed(message=str(GraduaError(*reasons))) if reasons else None
 
 
-def _build(plan: Plan, request: Request, executor: Executor) -> Build:
+def _build_if_changed(plan: Plan, request: Request) -> Build:
+    same = None if request.force else run_as_task("compare-fingerprint", lambda: unchanged(plan))
+    if same is not None:
+        get_run_logger().info("%s", same)
+        return same
     kept = None if request.force else kept_build(plan)
     if kept is not None:
         get_run_logger().info("Publishing the finished build that the last try kept")
-    frames = kept or _calculate(plan, executor)
-    built = step("publish", lambda: publish(plan, frames, request, flow_run.get_id()))
+    frames = kept or _calculate_tables(plan, request)
+    built = run_as_task("publish", lambda: publish(plan, frames, request, flow_run.get_id()))
     get_run_logger().info("%s", built)
-    create_markdown_artifact(
-        as_markdown([Section(built.study, [str(built)]), *summarise(built.tables)]),
+    attach_summary(
+        [Section(built.study, [str(built)]), *summarise(built.tables)],
         key=f"gradua-{built.study.replace('_', '-')}",
         description=f"{built.study} version {built.version}",
     )
     return built
 
 
-def _calculate(plan: Plan, executor: Executor) -> Frames:
-    results = run_entries(plan.study, plan.read, executor)
-    return step("check-tables", lambda: tabulate(plan.study, results))
+def _calculate_tables(plan: Plan, request: Request) -> Frames:
+    with open_executor(request.workers, request.dask) as executor:
+        results = run_entries(plan.study, plan.read, executor)
+    return run_as_task("check-tables", lambda: tabulate(plan.study, results))
 
 
-def _why_held(built: Build) -> str:
+def _explain_hold(built: Build) -> str:
     return f"{built.study} version {built.version} is held. {' '.join(failed_gates(built.tables))}"

@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from threading import Thread, Timer
+from urllib.request import getproxies
 
 from filelock import FileLock
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
@@ -22,19 +24,19 @@ STARTUP_SECONDS = 180
 """A first start creates Prefect's database, and can take far longer than its own limit of 20."""
 
 
-def server_url() -> Future[str]:
+def start_server() -> Future[str]:
     """The server to report to. A temporary one starts now, while the caller does other work."""
     if not (url := get_current_settings().api.url):
-        return _temporary_server()
+        return _start_temporary_server()
     known: Future[str] = Future()
     known.set_result(url)
     return known
 
 
 @contextmanager
-def prefect_server() -> Iterator[None]:
+def connect_to_server() -> Iterator[None]:
     """Flows run inside report to a server, and Prefect's own log stays off the terminal."""
-    with quiet_console(), temporary_settings({PREFECT_API_URL: server_url().result()}):
+    with quiet_console(), temporary_settings({PREFECT_API_URL: start_server().result()}):
         require_server()
         yield
 
@@ -51,9 +53,10 @@ def require_server() -> None:
 
 
 @cache
-def _temporary_server() -> Future[str]:
+def _start_temporary_server() -> Future[str]:
     """One server serves all of this process's flows."""
     log.info("Starting Prefect's temporary server (the first start is the slowest)")
+    _bypass_proxy()
     home, url = get_current_settings().home, Future[str]()
     output = home / "gradua-server.log"
 
@@ -62,7 +65,7 @@ def _temporary_server() -> Future[str]:
             home.mkdir(parents=True, exist_ok=True)
             # Two first starts at once would both create Prefect's database.
             with FileLock(home / "gradua-server.lock"):
-                url.set_result(f"http://127.0.0.1:{_started_port(output)}/api")
+                url.set_result(f"http://127.0.0.1:{_spawn_server(output)}/api")
         except Exception as error:
             fix = "Set PREFECT_HOME to a new, writable folder, or PREFECT_API_URL to a server."
             url.set_exception(
@@ -73,8 +76,18 @@ def _temporary_server() -> Future[str]:
     return url
 
 
-def _started_port(output: Path) -> int:
-    """The server's messages go to a file: it prints tracebacks as it stops, even after success."""
+def _bypass_proxy() -> None:
+    """Keep reports to the temporary server on this machine, whatever proxy is set."""
+    proxies = getproxies()
+    if proxies and (exempt := proxies.get("no", "")) != "*":
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{exempt},127.0.0.1".lstrip(",")
+
+
+def _spawn_server(output: Path) -> int:
+    """Start the server and return its port.
+
+    Its messages go to a file, since it prints tracebacks as it stops, even after success.
+    """
     command = [sys.executable, "-P", Path(__file__).with_name("temporary_server.py")]
     with output.open("wb") as errors:
         server = subprocess.Popen(

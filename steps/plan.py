@@ -100,13 +100,13 @@ class Plan:
         aside = self.document.folder / f"{self.document.name}.{item.name}{REJECTED_SUFFIX}"
         return sources.set_aside(item.name, outcome, rejected, aside)
 
-    def read_sources(self) -> None:
-        """Raise the faults of the study and of all its sources, together."""
+    def find_inputs(self) -> None:
+        """Raise the faults of the study file, or else those of every input that is missing."""
         faults = Faults()
         for item in self.study.items.values():
             if item.section == "sources":
                 with faults.gathered(), located(f"{self.document.path}: {item.heading}"):
-                    self.read(item)
+                    self.inputs(item.name)
         faults.raise_any()
 
     def current(self) -> Version | None:

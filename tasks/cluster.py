@@ -6,39 +6,46 @@ from contextlib import ExitStack, contextmanager
 from typing import cast
 
 from ..errors import InputError
+from .console import quiet_console
 from .executor import TaskExecutor
 
 _CONNECT_SECONDS = 20
 
 
 @contextmanager
-def executor_for(workers: int, dask: str | None) -> Iterator[TaskExecutor]:
-    if dask is None and workers == 1:
-        yield TaskExecutor()
-        return
-    from prefect_dask.task_runners import DaskTaskRunner
+def open_executor(workers: int, dask: str | None) -> Iterator[TaskExecutor]:
+    """An executor that runs tasks here, on so many local workers, or on the cluster at `dask`."""
+    with start_workers(workers, dask) as scheduler, ExitStack() as stack:
+        if scheduler is None:
+            yield TaskExecutor()
+            return
+        from prefect_dask.task_runners import DaskTaskRunner
 
-    with ExitStack() as stack:
         try:
-            address = dask or stack.enter_context(_local_scheduler(workers))
-            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
+            runner = DaskTaskRunner(address=scheduler, client_kwargs={"timeout": _CONNECT_SECONDS})
             client = stack.enter_context(runner).client
-            client.wait_for_workers(1 if dask else workers, timeout=_CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"no Dask worker could be reached at {dask or 'this machine'}: {error}. "
+                f"no Dask worker could be reached at {scheduler}: {error}. "
                 "Check that the scheduler is running and has workers."
             ) from None
         yield TaskExecutor(runner, len(cast(dict[str, int], client.nthreads())))
 
 
 @contextmanager
-def _local_scheduler(workers: int) -> Iterator[str]:
-    """Each worker imports the tasks as it starts, and so is ready when the server is."""
-    import dask.config
+def start_workers(workers: int, dask: str | None) -> Iterator[str | None]:
+    """The address of the scheduler to use, if any: that of new local workers, or else `dask`.
+
+    Each local worker imports the tasks as it starts, and so is ready when the server is.
+    """
+    if workers == 1:
+        yield dask
+        return
+    from dask import config
     from distributed import LocalCluster
 
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with quiet_console(), config.set({"distributed.worker.profile.enabled": False}):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

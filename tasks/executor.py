@@ -11,8 +11,7 @@ from ..steps.fingerprint import libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import Executor
 from ..study.study import Item
-from .kinds import TASK_NAMES, read_source, run_batch
-from .opaque import Parcel
+from .definitions import TASK_NAMES, Opaque, read_source, run_batch
 
 
 class TaskExecutor(Executor):
@@ -24,8 +23,8 @@ class TaskExecutor(Executor):
 
     def read(self, item: Item, read: Callable[[], Outcome]) -> Outcome:
         return read_source.with_options(task_run_name=f"sources.{item.name}")(
-            Parcel(read)
-        ).emptied()
+            Opaque(read)
+        ).take_content()
 
     def run(self, item: Item, jobs: Sequence[Job[Any]]) -> Iterator[Outcome | InputError]:
         results = []
@@ -34,13 +33,13 @@ class TaskExecutor(Executor):
             task = run_batch.with_options(
                 name=TASK_NAMES[item.section], task_run_name=f"{item.section}.{item.name}{batch}"
             )
-            arguments = {"section": item.section, "job": Parcel(job), "expected": libraries()}
+            arguments = {"section": item.section, "job": Opaque(job), "expected": libraries()}
             if self.cluster is None:
                 results.append(partial(task, **arguments))
             else:
                 results.append(self.cluster.submit(task, arguments).result)
         for result in results:
             try:
-                yield result().emptied()
+                yield result().take_content()
             except InputError as error:
                 yield error

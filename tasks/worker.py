@@ -12,7 +12,7 @@ _WHILE_IT_LIVES = ExitStack()
 
 def dask_setup(worker: object) -> None:
     gc.disable()  # Imports make many objects and no garbage, so they are never swept.
-    for module in ("prefect_dask", ".kinds", "..steps.rates.fitted"):
+    for module in ("prefect_dask", ".definitions", "..steps.rates.fitted"):
         import_module(module, __package__)
     gc.freeze()
     gc.enable()

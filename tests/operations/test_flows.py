@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
 
 import httpx
@@ -33,7 +35,7 @@ def test_a_build_is_a_flow_run_with_named_tasks_logs_and_a_summary(project, api)
     assert (built.version, built.new, built.current) == (1, True, True)
     run = run_of(project, 1)
 
-    names = {"sources.deaths", "rates.mortality", "check-tables", "publish"}
+    names = {"compare-fingerprint", "sources.deaths", "rates.mortality", "check-tables", "publish"}
     wait_until(lambda: {task["name"] for task in api("task_runs", flow_runs=run)} == names)
     logs = {"flow_run_id": run["id"]}
     wait_until(lambda: any("Read 42 rows" in log["message"] for log in api("logs", logs=logs)))
@@ -78,6 +80,51 @@ def test_a_passing_fault_is_retried_and_bad_input_is_not(project, api):
     assert (state.is_failed(), "answered 404" in state.message) == (True, True)
 
 
+def find_events(prefect_api, name):
+    wanted = {"filter": {"event": {"name": [name]}}}
+    return httpx.post(f"{prefect_api}/events/filter", json=wanted, timeout=60).json()["events"]
+
+
+def test_a_failed_read_shows_in_the_run_history_and_as_an_event(project, prefect_api, api):
+    project.data.write_text("sex,age,exposure,deaths\nmale,60,-5,1\n")
+    study = project.study.rename(project.folder / "unreadable.toml")
+
+    with pytest.raises(gradua.InputError, match=r"deaths\.csv"):
+        gradua.build(study, project.path)
+
+    run = {"name": {"any_": ["unreadable"]}}
+    failed = {"state": {"type": {"any_": ["FAILED"]}}}
+    [read] = wait_until(lambda: api("task_runs", flow_runs=run, task_runs=failed))
+    assert (read["name"], read["run_count"]) == ("sources.deaths", 1)
+    wait_until(
+        lambda: any(
+            event["payload"]["study"] == "unreadable" and "deaths.csv" in event["payload"]["reason"]
+            for event in find_events(prefect_api, "gradua.build.failed")
+        )
+    )
+
+
+@pytest.mark.parametrize("fault", [("deaths.csv", "absent.csv"), ("gompertz", "gompert")])
+def test_a_bad_study_or_a_missing_input_ends_before_prefect_starts(project, monkeypatch, fault):
+    from gradua.flows import launch
+
+    monkeypatch.setattr(launch, "_run_flow", lambda *given: pytest.fail("Prefect was started"))
+    project.study.write_text(project.study.read_text().replace(*fault))
+    with pytest.raises(gradua.InputError, match=fault[1]):
+        gradua.build(project.study, project.path)
+
+
+def test_a_refused_summary_does_not_fail_a_published_build(project, api, monkeypatch):
+    from gradua.flows import notices
+
+    def refuse(*given, **named):
+        httpx.Response(413, request=httpx.Request("POST", "http://127.0.0.1")).raise_for_status()
+
+    monkeypatch.setattr(notices, "create_markdown_artifact", refuse)
+    result = project.run("build", "small.toml")
+    assert (result.status, "Published" in result.out, "summary" in result.err) == (0, True, True)
+
+
 def test_a_folder_is_built_in_order_and_one_failure_stops_only_its_followers(project, api):
     follower = '[sources.s]\npublished = "{}"\n[rates.r]\nsource = "s"\nq = "q"'
     (project.folder / "a.toml").write_text(follower.format("small.mortality"))
@@ -120,27 +167,50 @@ def test_a_schedule_builds_changes_only_and_shows_a_held_version_as_failed(
     def finished(state):
         return api("flow_runs", flow_runs={"state": {"type": {"any_": [state]}}}, **ours)
 
-    with running(*arguments, log=project.folder / "schedule.log"):
+    with running(*arguments, log=project.folder / "schedule.log") as schedule:
         wait_until(lambda: len(finished("COMPLETED")) >= 2)
         assert project.sql("select max(version) from history.versions") == [(2,)]
         assert all(run["auto_scheduled"] for run in finished("COMPLETED"))
         project.write_data(extra_deaths=400)
         failed = wait_until(lambda: finished("FAILED"))
+        [held] = wait_until(
+            lambda: [
+                event
+                for event in find_events(prefect_api, "gradua.build.held")
+                if event["payload"]["version"] == 3
+            ][:1]
+        )
+        schedule.terminate()
+        schedule.wait(120)
 
+    [deployment] = api("deployments", deployments=ours["deployments"])
+    assert not deployment["paused"]  # Another process may still be serving it.
+    assert all(each["active"] for each in deployment["schedules"])
+    assert "The next builds are at" in (project.folder / "schedule.log").read_text()
+    assert "largest move in q" in held["payload"]["reason"]
     assert "version 3 is held" in failed[0]["state"]["message"]
     assert "largest move in q" in failed[0]["state"]["message"]
     assert project.sql("select version from versions") == [(2,)]
 
 
+def test_a_schedule_knows_its_next_times_and_refuses_one_that_never_fires():
+    from gradua.flows.schedule import list_next_times
+
+    times = list_next_times("0 6 29 2 *", "Europe/Madrid")
+    assert [(time.month, time.day, time.hour) for time in times] == [(2, 29, 6)] * 3
+    with pytest.raises(gradua.InputError, match="never fires"):
+        list_next_times("0 6 30 2 *", "UTC")
+
+
 def test_a_schedule_never_takes_over_a_namesakes_deployment(project, api):
     from gradua.flows.build import build_studies
-    from gradua.flows.schedule import _deployment_name
+    from gradua.flows.schedule import _choose_deployment_name
 
     first = {"path": "/life/studies", "warehouse": "/life/gradua.duckdb"}
-    build_studies.to_deployment(_deployment_name(first), parameters=first).apply()
+    build_studies.to_deployment(_choose_deployment_name(first), parameters=first).apply()
 
-    assert _deployment_name(first) == "studies"
-    assert _deployment_name(first | {"path": "/health/studies"}).startswith("studies-")
+    assert _choose_deployment_name(first) == "studies"
+    assert _choose_deployment_name(first | {"path": "/health/studies"}).startswith("studies-")
 
 
 def assert_same_as_serial(project, built):
@@ -195,9 +265,17 @@ def without_server(project, **settings):
 BUILD = [sys.executable, "-m", "gradua.cli", "build", "small.toml", "--format", "json"]
 
 
-def test_with_no_server_a_temporary_one_is_used_quietly(project):
-    result = subprocess.run(BUILD, check=True, **without_server(project))
-    assert "Published small version 1" in json.loads(result.stdout)[-1]["text"][0]
+def test_a_temporary_server_is_quiet_whatever_the_proxy_and_prefects_defaults(project):
+    settings = {
+        "http_proxy": f"http://127.0.0.1:{free_port()}",  # Nothing listens there.
+        "PREFECT_FLOWS_DEFAULT_RETRIES": "1",
+        "PREFECT_TASKS_DEFAULT_RETRIES": "1",
+    }
+    result = subprocess.run([*BUILD, "--hold", "--force"], **without_server(project, **settings))
+
+    assert result.returncode == 3, result.stderr
+    assert "Stored small version 1" in json.loads(result.stdout)[-1]["text"][0]
+    assert project.sql("select version from history.versions") == [(1,)]
     assert all(line.endswith(" ...") for line in result.stderr.splitlines()), result.stderr
 
 
@@ -214,3 +292,11 @@ def test_telemetry_is_off_unless_the_user_has_set_it(project):
     for settings, expected in [({}, "1 false"), ({"DO_NOT_TRACK": "0"}, "0 false")]:
         result = subprocess.run([sys.executable, "-c", code], **without_server(project, **settings))
         assert result.stdout.strip() == expected
+
+
+def test_ctrl_c_inside_duckdb_is_an_interruption(project):
+    project.build()
+    ctrl_c = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
+    ctrl_c.start()
+    result = project.run("sql", "select sum(hash(i)) from range(1000000000000) t(i)")
+    assert (result.status, "fault" in result.err) == (130, False)
