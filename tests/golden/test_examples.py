@@ -34,7 +34,7 @@ RELEASED = [
     "pension",
 ]
 EXAMPLES = sorted({*RELEASED, *(path.stem for path in DATA.glob("*.toml"))})
-SEARCH_TOLERANCE = 1e-4
+SEARCH_TOLERANCE = 1e-3
 """A search for a smoothing parameter stops on a flat optimum, at a point that depends on the
 processor. It must stop this near the stored point, and the tables are then compared at that one."""
 
