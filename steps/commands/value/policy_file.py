@@ -172,9 +172,7 @@ class PolicyFile:
         copied = [] if is_parquet else [quote(column) for column in rows.columns]
         selected = list(dict.fromkeys([*copied, *values.values(), "_kept"]))
         table = rows.con.sql(f"SELECT {', '.join(selected)} FROM {rows.view}").to_arrow_table()
-        found = {
-            role: table.require_column(selected.index(value)) for role, value in values.items()
-        }
+        found = {role: table.column(selected.index(value)) for role, value in values.items()}
         return Policies(
             _read_parquet_as_stored(self.path) if is_parquet else table.select(range(len(copied))),
             {
