@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
 
-.PHONY: demo test lint bench reference
+.PHONY: demo test lint bench recipe reference
 
 demo: .venv/installed  ## Build the examples in demo/, and query their tables
 	@rm -rf demo/studies
@@ -23,6 +23,9 @@ lint: .venv/dev-installed
 
 bench: .venv/dev-installed  ## Gradua beside its peers; ONLY="build records" picks some
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+recipe: .venv/dev-installed  ## Train a new recipe for `auto`, as in NUMBER=2
+	$(BIN)/python benchmarks/train_auto.py $(NUMBER)
 
 reference: .venv/installed  ## Write docs/reference from the code
 	$(BIN)/python docs/generate.py

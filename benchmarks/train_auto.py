@@ -1,14 +1,17 @@
 """Learn a recipe for `auto` from the training side of the known curves.
 
-    python benchmarks/train_auto.py > transforms/graduation/auto/recipe_2.py
+    make recipe NUMBER=2
 
 A released recipe never changes, since stored versions are verified with it.
 """
 
-import textwrap
-from collections.abc import Iterator
+import json
+import re
+import sys
 from dataclasses import replace
+from importlib.metadata import version
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from known_curves import AGES, LAWS, pick
@@ -23,14 +26,15 @@ from gradua.transforms.graduation.auto.priors import (
     GENERAL_SHAPES,
     Prior,
     Recipe,
-    mixture,
-    mixture_for,
-    shape_basis,
+    build_mixture,
+    choose_mixture,
+    evaluate_shape_basis,
 )
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.penalised.whittaker import Whittaker
 
-BASIS = shape_basis(AGES)
+RECIPES = Path(__file__).parents[1] / "transforms/graduation/auto"
+BASIS = evaluate_shape_basis(AGES)
 CLUSTERS = {
     "gompertz": 1,
     "makeham": 2,
@@ -55,26 +59,31 @@ RATIO_SHARES = {"ratio": 1, "other": 0.1}
 LEAST_WEIGHT = 0.002
 POWER = 6
 RIDGE = 5e-5
-"""See `reweigh`. A higher power or a lighter ridge trades mean error for the worst cases."""
-HEADING = """\
-A recipe for `auto`, written by benchmarks/train_auto.py. Once released it never changes.
-
-The shapes summarise laws of mortality and tables in the Society of Actuaries' collection
-(mort.soa.org): each is a mean and its ways of varying, in ten-thousandths. A prior is a shape,
-its broad, medium and fine departures, and its weight. The first prior gives the pilot curve.
-"""
+"""See `reweigh_priors`. A higher power or a lighter ridge trades mean error for the worst cases."""
+SHAPE_SEED, CURVES_PER_FAMILY = 1, 900
+PORTFOLIO_SEED, REPEATS = 3, 70
+RATE_PRIORS, RATIO_PRIORS = 72, 16
+ABOUT = [
+    "A recipe for `auto`, written by benchmarks/train_auto.py. Once released it never changes.",
+    "The shapes summarise laws of mortality and tables in the Society of Actuaries' collection "
+    "(mort.soa.org). Each is a mean and its ways of varying, in ten-thousandths.",
+    "A prior is a shape, its broad, medium and fine departures, and its weight. The first prior "
+    "gives the pilot curve.",
+]
 
 
 def learn_shapes(random: Generator) -> dict[str, Array]:
     shapes = {}
     for family, clusters in CLUSTERS.items():
-        curves = np.array([pick(family, random, held_out=False) for _ in range(900)])
-        for number, (mean, covariance) in enumerate(_clusters(curves, clusters, family, random), 1):
-            shapes[f"{family}_{number}"] = np.r_[[mean], _factors(covariance)].round(4)
+        curves = np.array([pick(family, random, held_out=False) for _ in range(CURVES_PER_FAMILY)])
+        for number, (mean, covariance) in enumerate(
+            _fit_clusters(curves, clusters, family, random), 1
+        ):
+            shapes[f"{family}_{number}"] = np.r_[[mean], _extract_factors(covariance)].round(4)
     return shapes
 
 
-def _clusters(
+def _fit_clusters(
     curves: Array, count: int, family: str, random: Generator
 ) -> list[tuple[Array, Array]]:
     """A mixture of normals by EM, which fills in the ages that a table lacks."""
@@ -84,17 +93,17 @@ def _clusters(
     weights = (curves != 0) / noise**2
     information = np.einsum("ai,na,aj->nij", BASIS, weights, BASIS, optimize=True)
     data = (weights * curves) @ BASIS
-    start = _starting_normal(random)
-    means, covariances, _ = _posteriors(information, data, *start)
+    start = _guess_normal(random)
+    means, covariances, _ = _compute_posteriors(information, data, *start)
     key = means @ (BASIS[30] - BASIS[80])
     groups = np.searchsorted(np.quantile(key, np.arange(1, count) / count), key)
     shares, posteriors = np.eye(count)[groups].T * repeats, [(means, covariances)] * count
     for _ in range(6 if law else 15):
         normals = [
-            _moments(share, *posterior, start[1], 0 if law else 0.01 * share.sum())
+            _match_moments(share, *posterior, start[1], 0 if law else 0.01 * share.sum())
             for share, posterior in zip(shares, posteriors, strict=True)
         ]
-        fitted = [_posteriors(information, data, *normal) for normal in normals]
+        fitted = [_compute_posteriors(information, data, *normal) for normal in normals]
         posteriors = [fit[:2] for fit in fitted]
         shares = (
             softmax([fit[2] for fit in fitted] + np.log(shares.sum(axis=1))[:, None], 0) * repeats
@@ -102,7 +111,7 @@ def _clusters(
     return normals
 
 
-def _starting_normal(random: Generator) -> tuple[Array, Array]:
+def _guess_normal(random: Generator) -> tuple[Array, Array]:
     curves = [
         LAWS[law](random) for law in ("heligman_pollard",) * 3 + ("perks",) for _ in range(300)
     ]
@@ -114,7 +123,7 @@ def _starting_normal(random: Generator) -> tuple[Array, Array]:
     return project @ np.mean(curves, axis=0), project @ covariance @ project.T
 
 
-def _posteriors(
+def _compute_posteriors(
     information: Array, data: Array, mean: Array, covariance: Array
 ) -> tuple[Array, ...]:
     precision = np.linalg.inv(covariance + 1e-9 * np.eye(len(mean)))
@@ -128,7 +137,7 @@ def _posteriors(
     )
 
 
-def _moments(
+def _match_moments(
     shares: Array, means: Array, covariances: Array, wide: Array, doubt: float
 ) -> tuple[Array, Array]:
     mean = shares @ means / shares.sum()
@@ -136,7 +145,7 @@ def _moments(
     return mean, (scatter + doubt * wide) / (shares.sum() + doubt)
 
 
-def _factors(covariance: Array) -> Array:
+def _extract_factors(covariance: Array) -> Array:
     """The main ways of varying, with room for a portfolio's own level and slope."""
     room = np.array([np.full(len(AGES), 0.4), 0.006 * (AGES - 80)])
     values, vectors = np.linalg.eigh(BASIS @ covariance @ BASIS.T + room.T @ room)
@@ -144,7 +153,7 @@ def _factors(covariance: Array) -> Array:
     return (np.linalg.pinv(BASIS) @ vectors[:, kept] * np.sqrt(values[kept])).T
 
 
-def pool(shapes: list[str]) -> list[Prior]:
+def list_candidate_priors(shapes: list[str]) -> list[Prior]:
     """Every prior that may be chosen."""
     about_mortality = product((0, 0.1, 0.5), (0, 0.03, 0.1, 0.3), (0, 0.005, 0.015, 0.04))
     general = product((0, 0.15, 0.6, 2.5), (0, 0.03, 0.1, 0.3, 1), (0, 0.01, 0.03, 0.1, 0.3))
@@ -152,19 +161,21 @@ def pool(shapes: list[str]) -> list[Prior]:
     return [PILOT, *(Prior(shape, sizes, 1) for sizes, shape in pairs)]
 
 
-def evidence(recipe: Recipe, experiences: list[Experience]) -> Array:
+def measure_evidence(recipe: Recipe, experiences: list[Experience]) -> Array:
     """Portfolios by priors: log marginal likelihoods."""
     found = np.empty((len(experiences), len(recipe.priors)))
     grids = [(e.parts.age[0], len(e.events), e.events.sum()) for e in experiences]
     for row in sorted(range(len(grids)), key=grids.__getitem__):
-        if mixture.cache_info().currsize > 4:
-            mixture.cache_clear()
+        if build_mixture.cache_info().currsize > 4:
+            build_mixture.cache_clear()
         experience = experiences[row]
-        found[row] = Averaging(experience, mixture_for(recipe, experience)).screen().log_evidence
+        found[row] = (
+            Averaging(experience, choose_mixture(recipe, experience)).screen_priors().log_evidence
+        )
     return found
 
 
-def choose(log_evidence: Array, shares: Array, count: int) -> dict[int, float]:
+def choose_priors(log_evidence: Array, shares: Array, count: int) -> dict[int, float]:
     """Add the prior that helps most, until there are enough; weights are fitted by EM."""
     likelihood = np.exp(np.maximum(log_evidence - log_evidence.max(axis=1, keepdims=True), -30))
     chosen = [0]
@@ -191,19 +202,21 @@ def learn_priors(
     allowed = [
         i for i, p in enumerate(candidates) if "ratio" not in shares or p.shape in GENERAL_SHAPES
     ]
-    weights = choose(log_evidence[rows > 0][:, allowed], rows[rows > 0] / rows.sum(), count)
+    weights = choose_priors(log_evidence[rows > 0][:, allowed], rows[rows > 0] / rows.sum(), count)
     return [
         replace(candidates[allowed[i]], weight=max(w, LEAST_WEIGHT)) for i, w in weights.items()
     ]
 
 
-def reweigh(recipe: Recipe, sample: list[Portfolio]) -> list[Prior]:
+def reweigh_priors(recipe: Recipe, sample: list[Portfolio]) -> list[Prior]:
     """Move the weights so that losing to a plain smoother costs more than beating it gains.
 
     The loss is a power mean of a / (a + w), where a is the error of `auto` on a portfolio and w
     that of Whittaker-Henderson. A ridge holds each log weight near the one found by likelihood.
     """
-    evidences, misses, plain = map(np.array, zip(*(_trial(recipe, p) for p in sample), strict=True))
+    evidences, misses, plain = map(
+        np.array, zip(*(_try_priors(recipe, p) for p in sample), strict=True)
+    )
     shares = np.array([RATE_SHARES[portfolio.family] for portfolio in sample])
 
     def loss(moves: Array) -> tuple[float, Array]:
@@ -220,41 +233,70 @@ def reweigh(recipe: Recipe, sample: list[Portfolio]) -> list[Prior]:
     return [replace(p, weight=w) for p, w in zip(recipe.priors, weights, strict=True)]
 
 
-def _trial(recipe: Recipe, portfolio: Portfolio) -> tuple[Array, Array, float]:
+def _try_priors(recipe: Recipe, portfolio: Portfolio) -> tuple[Array, Array, float]:
     """Each prior's log evidence and misses at 20 ages, and the length of a plain smoother's."""
     data, ages = portfolio.experience, np.arange(1, 40, 2) * len(portfolio.log_mu) // 40
-    averaging = Averaging(data, mixture_for(recipe, data))
-    fits, plain = averaging.screen(), Whittaker(free_infant=False).graduate(data).curve
+    averaging = Averaging(data, choose_mixture(recipe, data))
+    fits, plain = averaging.screen_priors(), Whittaker(free_infant=False).graduate(data).curve
     misses = fits.coefficients @ averaging.design[ages].T - portfolio.log_mu[ages]
     plain_misses = (np.log(plain.mu(data.parts)) - portfolio.log_mu)[ages]
     return fits.log_evidence, misses, float(np.linalg.norm(plain_misses))
 
 
-def source(shapes: dict[str, Array], priors: dict[str, list[Prior]]) -> Iterator[str]:
-    yield f'"""{HEADING}"""\n\nSHAPES = {{'
-    for name, rows in shapes.items():
-        numbers = " ".join(f"{value:d}" for value in (rows.ravel() * 1e4).round().astype(int))
-        yield f'    "{name}": """\n{textwrap.fill(numbers, 100)}\n""",'
-    yield "}"
-    for name, chosen in priors.items():
-        yield f"\n{name} = ("
-        for prior in chosen:
-            numbers = ", ".join(f"{value:.3g}" for value in (*prior.departures, prior.weight))
-            yield f'    ("{prior.shape}", {numbers}),'
-        yield ")"
-
-
-def main() -> None:
-    shapes = learn_shapes(np.random.default_rng(1))
-    candidates, sample = pool(list(shapes)), list(portfolios(70, held_out=False, seed=3))
-    found = evidence(Recipe(shapes, tuple(candidates)), [p.experience for p in sample])
-    likeliest = Recipe(shapes, tuple(learn_priors(candidates, sample, found, RATE_SHARES, 72)))
-    priors = {
-        "RATE_PRIORS": reweigh(likeliest, [p for p in sample if p.family in RATE_SHARES]),
-        "RATIO_PRIORS": learn_priors(candidates, sample, found, RATIO_SHARES, 16),
+def describe_inputs() -> dict[str, object]:
+    """All that the training depends on, apart from its own code."""
+    return {
+        "published_tables": f"the training side of pymort {version('pymort')}",
+        "shape_seed": SHAPE_SEED,
+        "curves_per_family": CURVES_PER_FAMILY,
+        "clusters": CLUSTERS,
+        "most_factors": MOST_FACTORS,
+        "portfolio_seed": PORTFOLIO_SEED,
+        "portfolios_per_class": REPEATS,
+        "rate_shares": RATE_SHARES,
+        "ratio_shares": RATIO_SHARES,
+        "least_weight": LEAST_WEIGHT,
+        "power": POWER,
+        "ridge": RIDGE,
     }
-    print(*source(shapes, priors), sep="\n")
+
+
+def format_recipe(shapes: dict[str, Array], priors: dict[str, list[Prior]]) -> str:
+    """JSON, with each row of numbers on one line."""
+    recipe = {"about": ABOUT, "inputs": describe_inputs()}
+    recipe["shapes"] = {
+        name: (rows * 1e4).round().astype(int).tolist() for name, rows in shapes.items()
+    }
+    for name, chosen in priors.items():
+        recipe[name] = [
+            [prior.shape, *(float(f"{value:.3g}") for value in (*prior.departures, prior.weight))]
+            for prior in chosen
+        ]
+    text = json.dumps(recipe, indent=1)
+    return re.sub(r"\[[^][]*\d\s*]", lambda row: json.dumps(json.loads(row[0])), text)
+
+
+def main(number: str) -> None:
+    if not number.isdigit():
+        sys.exit("Give the new recipe a number, as in `make recipe NUMBER=2`.")
+    if (path := RECIPES / f"recipe_{number}.json").exists():
+        sys.exit(f"Recipe {number} exists, and a released recipe never changes. Take the next.")
+    shapes = learn_shapes(np.random.default_rng(SHAPE_SEED))
+    candidates, sample = (
+        list_candidate_priors(list(shapes)),
+        list(portfolios(REPEATS, held_out=False, seed=PORTFOLIO_SEED)),
+    )
+    found = measure_evidence(Recipe(shapes, tuple(candidates)), [p.experience for p in sample])
+    likeliest = Recipe(
+        shapes, tuple(learn_priors(candidates, sample, found, RATE_SHARES, RATE_PRIORS))
+    )
+    priors = {
+        "rate_priors": reweigh_priors(likeliest, [p for p in sample if p.family in RATE_SHARES]),
+        "ratio_priors": learn_priors(candidates, sample, found, RATIO_SHARES, RATIO_PRIORS),
+    }
+    path.write_text(format_recipe(shapes, priors) + "\n", "utf-8")
+    print(f"Wrote {path}. Add {number} to the choices of `Auto.recipe` to use it.")
 
 
 if __name__ == "__main__":
-    main()
+    main("".join(sys.argv[1:]))

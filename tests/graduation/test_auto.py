@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 from gradua.errors import FitError
 from gradua.transforms.graduation.auto.averaging import Averaging
-from gradua.transforms.graduation.auto.priors import Mixture, Prior, Recipe, mixture_for
+from gradua.transforms.graduation.auto.priors import Mixture, Prior, Recipe, choose_mixture
 from gradua.transforms.graduation.bands import build_experience, relate_to_standard
 from gradua.transforms.graduation.experience import Experience
 
@@ -55,7 +55,7 @@ def test_evidence_matches_numerical_integration():
         (prior * np.exp(log_likelihood - log_likelihood.max(axis=0))).sum(axis=0).prod(axis=1)
     )
 
-    weights = Averaging(data, mixture).average().weights
+    weights = Averaging(data, mixture).average_curves().weights
 
     best = np.argsort(-evidence)[:8]
     found = np.array([weights[place] for place in best])
@@ -66,7 +66,7 @@ def test_a_bare_trend_is_the_gompertz_fit():
     data = deaths()
     recipe = Recipe({}, (Prior("trend", (0, 0, 0), 1),) * 15)
 
-    average = Averaging(data, mixture_for(recipe, data)).average()
+    average = Averaging(data, choose_mixture(recipe, data)).average_curves()
 
     # The prior on the slope, though wide, shrinks it by 1%.
     assert average.log_mu[53] == pytest.approx(-3.553013, abs=0.01)

@@ -10,13 +10,12 @@ from graduating import deaths, gompertz, graduated, inceptions, method, mu_at, n
 from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
-from scipy.interpolate import BSpline
 
 from gradua.errors import FitError
 from gradua.transforms.graduation.bands import build_experience
 from gradua.transforms.graduation.experience import Experience
-from gradua.transforms.graduation.penalised.cholesky import Cholesky
-from gradua.transforms.graduation.penalised.margins import b_splines, differences
+from gradua.transforms.graduation.penalised.margins import make_differences
+from gradua.transforms.numerics.banded import Cholesky
 from gradua.transforms.rates.domain import Points
 
 R = json.loads((Path(__file__).parent / "recorded" / "penalised.json").read_text())
@@ -216,20 +215,16 @@ def test_inverse_band_matches_the_dense_inverse(size, width):
     def band(of):
         return np.column_stack([np.pad(np.diag(of, -d), (0, d)) for d in range(width)])
 
-    assert Cholesky.of(band(matrix)).inverse_band() == pytest.approx(band(np.linalg.inv(matrix)))
-
-
-def test_b_splines_match_scipy():
-    values, knots = np.linspace(0, 7, 30), [-3, -2, -1, 0, 1, 3, 7, 11, 15, 19.0]
-
-    theirs = BSpline.design_matrix(values, knots, 3).toarray()
-
-    assert b_splines(values, np.array([0, 1, 3, 7.0]), 3) == pytest.approx(theirs)
+    assert Cholesky.factorise(band(matrix)).invert_within_band() == pytest.approx(
+        band(np.linalg.inv(matrix))
+    )
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_divided_differences_are_ordinary_on_an_even_grid(order):
-    assert differences(np.arange(8) * 5.0, order) == pytest.approx(np.diff(np.eye(8), order, 0))
+    assert make_differences(np.arange(8) * 5.0, order) == pytest.approx(
+        np.diff(np.eye(8), order, 0)
+    )
 
 
 @pytest.mark.parametrize("name", ["whittaker", "p_spline"])

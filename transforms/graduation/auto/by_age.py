@@ -9,7 +9,7 @@ from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
 from ..penalised.infant import with_infant_knots
 from .averaging import Averaging
-from .priors import Recipe, mixture_for
+from .priors import Recipe, choose_mixture
 
 FAMILIES = {
     "gompertz": "Gompertz's law",
@@ -28,8 +28,8 @@ LEAST_WEIGHT_NAMED = 0.05
 
 
 def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) -> Graduation:
-    mixture = mixture_for(recipe, experience)
-    average = Averaging(experience, mixture).average()
+    mixture = choose_mixture(recipe, experience)
+    average = Averaging(experience, mixture).average_curves()
     weights: dict[str, float] = defaultdict(float)
     for place, weight in average.weights.items():
         weights[recipe.priors[place].family] += weight
@@ -47,12 +47,12 @@ def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) ->
             tuple(f"weight_{family}" for family in ranked), np.array([weights[f] for f in ranked])
         ),
         remark=(
-            f"Smoothed {'the ratio ' * experience.relative}toward {_listed(named)}, which best "
+            f"Smoothed {'the ratio ' * experience.relative}toward {_join_names(named)}, which best "
             f"predicted the {experience.events.sum():,.0f} events; the curve by age has "
             f"{average.effective_parameters:.1f} effective parameters."
         ),
     )
 
 
-def _listed(names: list[str]) -> str:
+def _join_names(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,7 +1,5 @@
 """The default method: its settings, and the recipes that it has had."""
 
-from functools import cache
-from importlib import import_module
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,9 +7,9 @@ import numpy as np
 from ....errors import FitError
 from ..experience import Experience
 from ..method import Graduation, Method
-from ..penalised.smoother import Weight
+from ..penalised.whittaker import Weight
 from .by_age import graduate_by_age
-from .priors import Recipe
+from .priors import load_recipe
 from .surface import graduate_surface
 
 
@@ -42,7 +40,7 @@ class Auto(Method):
                 "every life in the initial exposure has the event, so the rate has no upper "
                 'bound. Merge this segment with another, or check that the exposure is "initial".'
             )
-        recipe = _recipe(self.recipe, experience.relative)
+        recipe = load_recipe(self.recipe, experience.relative)
         try:
             if two_axes:
                 return graduate_surface(experience, recipe, self, self.smoothing)
@@ -52,9 +50,3 @@ class Auto(Method):
                 "auto does not converge on these data. Look for cells whose events are out of "
                 "all proportion to their exposure, or use gompertz."
             ) from None
-
-
-@cache
-def _recipe(number: int, relative: bool) -> Recipe:
-    stored = import_module(f".recipe_{number}", __package__)
-    return Recipe.read(stored.SHAPES, stored.RATIO_PRIORS if relative else stored.RATE_PRIORS)

@@ -4,16 +4,18 @@ Each prior is a *shape*, such as the family of Makeham curves, plus departures f
 scales of age. Shapes and weights are learnt, and stored in a numbered recipe.
 """
 
-from collections.abc import Sequence
+import json
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 
 import numpy as np
 
 from ...arrays import Array
+from ...numerics.banded import get_lapack_routine
+from ...numerics.splines import evaluate_b_splines
 from ..experience import Experience
-from ..penalised.cholesky import lapack
-from ..penalised.margins import b_splines, knots_for
+from ..penalised.margins import choose_knots
 
 SHAPE_BREAKS = np.r_[1, 3, 6, 9, 12, 14, 16, 18, 20, 23, 26, 30:100:5, 100, 107, 114, 121.0]
 GENERAL_SHAPES = ("level", "slope", "trend")
@@ -24,6 +26,8 @@ DETAIL = {4e3: (20, 1e-6), 4e4: (28, 1e-6), 4e5: (56, 1e-7), np.inf: (125, 1e-8)
 
 @dataclass(frozen=True)
 class Prior:
+    """A shape, how far a curve may depart from it, and how likely that is beforehand."""
+
     shape: str
     departures: tuple[float, float, float]
     """The standard deviation of log mu about the shape: broad, medium and fine."""
@@ -38,26 +42,22 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """One edition of what `auto` has learnt. The first prior gives the pilot curve."""
+
     shapes: dict[str, Array]
-    """On `shape_basis`: a row for the mean, then one for each independent way of varying."""
+    """On the shape basis: a row for the mean, then one for each independent way of varying."""
     priors: tuple[Prior, ...]
 
-    @classmethod
-    def read(
-        cls, shapes: dict[str, str], priors: Sequence[tuple[str, float, float, float, float]]
-    ) -> "Recipe":
-        """From a stored recipe, whose shapes are written in ten-thousandths."""
-        width = shape_basis(np.zeros(1)).shape[1]
-        return cls(
-            {
-                name: np.array(text.split(), float).reshape(-1, width) / 1e4
-                for name, text in shapes.items()
-            },
-            tuple(
-                Prior(shape, (broad, medium, fine), weight)
-                for shape, broad, medium, fine, weight in priors
-            ),
-        )
+
+@cache
+def load_recipe(number: int, relative: bool) -> Recipe:
+    """A stored recipe, with its priors for a ratio to a standard table or those for a rate."""
+    stored = json.loads(files(__package__).joinpath(f"recipe_{number}.json").read_text("utf-8"))
+    priors = stored["ratio_priors" if relative else "rate_priors"]
+    return Recipe(
+        {name: np.array(rows) / 1e4 for name, rows in stored["shapes"].items()},
+        tuple(Prior(shape, tuple(departures), weight) for shape, *departures, weight in priors),
+    )
 
 
 @dataclass(frozen=True)
@@ -72,34 +72,37 @@ class Mixture:
     """Each includes half the log determinant of its precision."""
 
 
-def shape_basis(ages: Array) -> Array:
+def evaluate_shape_basis(ages: Array) -> Array:
     """Age 0 alone, then cubic B-splines that are closest where mortality bends most."""
-    splines = b_splines(np.clip(ages, 0, SHAPE_BREAKS[-1]), SHAPE_BREAKS, 3)
+    splines = evaluate_b_splines(np.clip(ages, 0, SHAPE_BREAKS[-1]), SHAPE_BREAKS, 3)
     return np.column_stack([ages < 1, splines])
 
 
-def mixture_for(recipe: Recipe, experience: Experience) -> Mixture:
+def choose_mixture(recipe: Recipe, experience: Experience) -> Mixture:
     """More events can show finer detail, and get a spline with more coefficients."""
     events = experience.events.sum() / experience.variance_factor
     size, jitter = next(detail for most, detail in DETAIL.items() if events < most)
-    return mixture(recipe, np.unique(experience.parts.age).tobytes(), size, jitter)
+    return build_mixture(recipe, np.unique(experience.parts.age).tobytes(), size, jitter)
 
 
 @lru_cache(maxsize=48)
-def mixture(recipe: Recipe, ages: bytes, size: int, jitter: float) -> Mixture:
+def build_mixture(recipe: Recipe, ages: bytes, size: int, jitter: float) -> Mixture:
     """`jitter` is a variance added to each of `size` coefficients, so that no prior is singular."""
-    knots = knots_for(np.frombuffer(ages))
-    basis = _basis(knots, size)
+    knots = choose_knots(np.frombuffer(ages))
+    basis = _make_basis(knots, size)
     project = np.linalg.solve(basis.T @ basis, basis.T)
-    shapes = {name: rows @ project.T for name, rows in _shapes(recipe, knots).items()}
-    departures = {general: project @ _departures(knots, general) @ project.T for general in (0, 1)}
+    shapes = {name: rows @ project.T for name, rows in _evaluate_shapes(recipe, knots).items()}
+    departures = {
+        general: project @ _compute_departure_covariances(knots, general) @ project.T
+        for general in (0, 1)
+    }
     covariances = np.array([
         shapes[prior.shape][1:].T @ shapes[prior.shape][1:]
         + np.tensordot(np.square(prior.departures), departures[prior.shape in GENERAL_SHAPES], 1)
         for prior in recipe.priors
     ])  # fmt: skip
     factors = np.linalg.cholesky(covariances + jitter * np.eye(basis.shape[1]))
-    roots = np.array([lapack("trtri")(factor.T)[0].T for factor in factors])
+    roots = np.array([get_lapack_routine("trtri")(factor.T)[0].T for factor in factors])
     volumes = np.log(np.einsum("kii->ki", roots)).sum(axis=1)
     return Mixture(
         knots=knots,
@@ -110,7 +113,7 @@ def mixture(recipe: Recipe, ages: bytes, size: int, jitter: float) -> Mixture:
     )
 
 
-def _basis(knots: Array, size: int) -> Array:
+def _make_basis(knots: Array, size: int) -> Array:
     if len(knots) <= 1.2 * size:
         return np.eye(len(knots))
     infant = knots[0] < 1 <= knots[1]
@@ -119,40 +122,45 @@ def _basis(knots: Array, size: int) -> Array:
     wanted = np.linspace(density[0], density[-1], size - 2 - infant)
     places = np.interp(wanted, density, np.arange(len(older))).round().astype(int)
     # A break next to an end would leave more coefficients there than ages.
-    splines = b_splines(knots, older[np.setdiff1d(places, [1, len(older) - 2])], 3)
+    splines = evaluate_b_splines(knots, older[np.setdiff1d(places, [1, len(older) - 2])], 3)
     return np.column_stack([knots < 1, splines]) if infant else splines
 
 
-def _shapes(recipe: Recipe, ages: Array) -> dict[str, Array]:
-    basis, ones = shape_basis(ages), np.ones(len(ages))
+def _evaluate_shapes(recipe: Recipe, ages: Array) -> dict[str, Array]:
+    basis, ones = evaluate_shape_basis(ages), np.ones(len(ages))
     level = np.array([-3 * ones, 5 * ones])
     return {name: rows @ basis.T for name, rows in recipe.shapes.items()} | {
-        "level": np.r_[level, [0.03 * _share(ages)]],
-        "slope": np.r_[level, [0.5 * _share(ages)]],
-        "trend": np.r_[level, [3 * _share(ages)]],
+        "level": np.r_[level, [0.03 * _scale_ages(ages)]],
+        "slope": np.r_[level, [0.5 * _scale_ages(ages)]],
+        "trend": np.r_[level, [3 * _scale_ages(ages)]],
     }
 
 
-def _share(ages: Array) -> Array:
+def _scale_ages(ages: Array) -> Array:
     return (ages - ages.mean()) / (np.ptp(ages) or 1)
 
 
-def _departures(ages: Array, general: int) -> Array:
+def _compute_departure_covariances(ages: Array, general: int) -> Array:
     """Three covariances. Those about a shape of mortality are wider and quicker in youth."""
     infant = np.outer(ages < 1, ages < 1)
     if general:
-        gaps = np.abs(np.subtract.outer(_share(ages), _share(ages)))
-        medium, fine = _matern(gaps / 0.35, 1) + infant, _matern(gaps / 0.05, 1) + 25 * infant
+        gaps = np.abs(np.subtract.outer(_scale_ages(ages), _scale_ages(ages)))
+        medium, fine = (
+            _compute_matern(gaps / 0.35, 1) + infant,
+            _compute_matern(gaps / 0.05, 1) + 25 * infant,
+        )
         return np.array([np.exp(-0.5 * (gaps / 0.75) ** 2), medium, fine])
     clock = ages - 25 * np.exp(-ages / 20)
     gaps = np.abs(np.subtract.outer(clock, clock))
-    fine = _matern(gaps / 4, 1) + 0.25 * _matern(gaps, 1) + infant
-    kernels = np.array([np.exp(-0.5 * (gaps / 45) ** 2), _matern(gaps / 15, 2) + infant, fine])
+    fine = _compute_matern(gaps / 4, 1) + 0.25 * _compute_matern(gaps, 1) + infant
+    kernels = np.array(
+        [np.exp(-0.5 * (gaps / 45) ** 2), _compute_matern(gaps / 15, 2) + infant, fine]
+    )
     widths = 1 + np.outer([1, 2, 2], np.exp(-((ages / 35) ** 2)))
     return kernels * widths[:, :, None] * widths[:, None, :]
 
 
-def _matern(gaps: Array, derivatives: int) -> Array:
+def _compute_matern(gaps: Array, derivatives: int) -> Array:
     """Matérn's correlation, for curves with one or two derivatives."""
     scaled = gaps * np.sqrt(2 * derivatives + 1)
     return (1 + scaled + (derivatives - 1) * scaled**2 / 3) * np.exp(-scaled)

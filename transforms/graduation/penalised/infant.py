@@ -11,8 +11,8 @@ from ...arrays import Array
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from .curve import BandedCurve
-from .margins import fixes
-from .misfit import telling
+from .margins import can_fix_polynomials
+from .misfit import flag_informative_cells
 
 AnyGridCurve = TypeVar("AnyGridCurve", bound=GridCurve)
 STEEP_FALL = 0.4
@@ -22,12 +22,12 @@ STEEP_FALL = 0.4
 def can_free_infant(experience: Experience, orders: Sequence[int]) -> bool:
     """Whether age 0 has cells of its own, and both they and the rest can stand alone."""
     (start, end), ages = experience.bounds["age"], experience.parts.age
-    first, eventful = (end <= 1) & (end - start >= 0.5), telling(experience)
+    first, eventful = (end <= 1) & (end - start >= 0.5), flag_informative_cells(experience)
     return (
         np.unique(ages[ages < 1]).size == 1
         and np.unique(ages).size > orders[0] + 1
-        and fixes(experience, eventful & first, (1, *orders[1:]))
-        and fixes(experience, eventful & ~first, orders)
+        and can_fix_polynomials(experience, eventful & first, (1, *orders[1:]))
+        and can_fix_polynomials(experience, eventful & ~first, orders)
     )
 
 
@@ -45,7 +45,7 @@ def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
     knots = np.concatenate([[0, 0.5, 1], ages[1:]])
     log_mu = table[source]
     log_mu[2] += (log_mu[3] - log_mu[4]) / 2
-    log_mu[0] += _rise_to_birth(log_mu[2] - log_mu[1])
+    log_mu[0] += _solve_rise_to_birth(log_mu[2] - log_mu[1])
     rows = np.arange(len(curve.root)).reshape(len(ages), -1)[source].ravel()
     changes = {
         "knots": curve.knots | {"age": knots},
@@ -54,13 +54,13 @@ def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
     }
     if isinstance(curve, BandedCurve):
         margin = curve.tensor.margins["age"]
-        changes["tensor"] = curve.tensor.with_age(
+        changes["tensor"] = curve.tensor.replace_age_margin(
             replace(margin, knots=knots, basis=margin.basis[source])
         )
     return replace(curve, **changes)
 
 
-def _rise_to_birth(rise_to_one: Array) -> Array:
+def _solve_rise_to_birth(rise_to_one: Array) -> Array:
     """Solve m(a) + m(b) = 2 for a, where m(a) = (exp(a) - 1) / a is a half-year's mean rate.
 
     Where the rate climbs too steeply after birth for that, log mu stays nearly straight.

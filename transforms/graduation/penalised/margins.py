@@ -8,10 +8,11 @@ from math import factorial
 import numpy as np
 
 from ...arrays import Array
+from ...numerics.banded import SparseRows
+from ...numerics.splines import evaluate_b_splines
 from ...rates.domain import Points
 from ..experience import Experience
 from ..grid_curve import neighbours
-from .rows import Rows
 
 MOST_KNOTS = 250
 """Along one axis. More distinct values than this are spread over `EVEN_KNOTS` knots."""
@@ -22,6 +23,8 @@ CLOSEST_KNOTS = 2e-4
 
 @dataclass(frozen=True)
 class Margin:
+    """The basis and the penalty along one axis."""
+
     knots: Array
     """Where the curve keeps its values."""
     basis: Array
@@ -33,12 +36,12 @@ class Margin:
     def size(self) -> int:
         return self.basis.shape[1]
 
-    def at(self, values: Array) -> Rows:
+    def evaluate_at(self, values: Array) -> SparseRows:
         """The basis, interpolated between knots."""
         distinct, position = np.unique(values, return_inverse=True)
         sides = neighbours(self.knots, distinct)
         matrix = np.sum([self.basis[index] * share[:, None] for index, share in sides], axis=0)
-        return Rows.of(matrix)[position]
+        return SparseRows.from_dense(matrix)[position]
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -46,7 +49,7 @@ class Margin:
         roots = np.linalg.svd(self.differences, compute_uv=False)
         return np.pad(roots**2, (0, self.size - len(roots)))
 
-    def after_free_knot(self, knot: float) -> "Margin":
+    def prepend_free_knot(self, knot: float) -> "Margin":
         """With a first knot of its own, which the penalty does not tie to the others."""
         basis = np.pad(self.basis, ((1, 0), (1, 0)))
         basis[0, 0] = 1
@@ -74,10 +77,12 @@ class Tensor:
         age, *other = self.margins.values()
         return [1] if not other else [1, age.size] if self.age_fastest else [other[0].size, 1]
 
-    def at(self, points: Points) -> Rows:
-        return self._joined([m.at(points.axes[a].ravel()) for a, m in self.margins.items()])
+    def evaluate_at(self, points: Points) -> SparseRows:
+        return self._join_axes(
+            [m.evaluate_at(points.axes[a].ravel()) for a, m in self.margins.items()]
+        )
 
-    def on_knots(self, coefficients: Array) -> Array:
+    def evaluate_on_knots(self, coefficients: Array) -> Array:
         """The values at every knot, last axis fastest. Leading axes are kept."""
         age, *other = self.margins.values()
         if not other:
@@ -86,27 +91,33 @@ class Tensor:
         table = coefficients.take(places + np.arange(other[0].size) * self.strides[1], axis=-1)
         return (age.basis @ table @ other[0].basis.T).reshape(*coefficients.shape[:-1], -1)
 
-    def differences(self, axis: str) -> Rows:
+    def make_contrasts(self, axis: str) -> SparseRows:
         """One margin's contrasts, at every coefficient of the other."""
         matrices = [m.differences if a == axis else np.eye(m.size) for a, m in self.margins.items()]
         grid = np.indices([len(matrix) for matrix in matrices]).reshape(len(matrices), -1)
-        return self._joined([Rows.of(m)[rows] for m, rows in zip(matrices, grid, strict=True)])
+        return self._join_axes(
+            [SparseRows.from_dense(m)[rows] for m, rows in zip(matrices, grid, strict=True)]
+        )
 
     @property
     def reach(self) -> int:
         """The width of band that holds the penalty, and the variance at any point."""
         margins = list(zip(self.margins.values(), self.strides, strict=True))
-        between = sum(m.at((m.knots + np.roll(m.knots, 1))[1:] / 2).reach * s for m, s in margins)
-        return max(between, *(Rows.of(m.differences).reach * s for m, s in margins))
+        between = sum(
+            m.evaluate_at((m.knots + np.roll(m.knots, 1))[1:] / 2).reach * s for m, s in margins
+        )
+        return max(between, *(SparseRows.from_dense(m.differences).reach * s for m, s in margins))
 
-    def with_age(self, margin: Margin) -> "Tensor":
+    def replace_age_margin(self, margin: Margin) -> "Tensor":
         return replace(self, margins=self.margins | {"age": margin})
 
-    def _joined(self, by_axis: list[Rows]) -> Rows:
-        return reduce(Rows.times, map(Rows.spaced, by_axis, self.strides))
+    def _join_axes(self, by_axis: list[SparseRows]) -> SparseRows:
+        return reduce(
+            SparseRows.multiply_rows, map(SparseRows.spread_columns, by_axis, self.strides)
+        )
 
 
-def knots_for(values: Array) -> Array:
+def choose_knots(values: Array) -> Array:
     """The distinct values, with any that are missing from a regular grid filled in."""
     distinct = np.unique(values)
     span = np.ptp(distinct)
@@ -121,7 +132,7 @@ def knots_for(values: Array) -> Array:
     return knots
 
 
-def differences(positions: Array, order: int) -> Array:
+def make_differences(positions: Array, order: int) -> Array:
     """Divided differences, scaled so that on an even grid they are the ordinary ones.
 
     Their squares sum to the integral of the squared derivative, in units of the median gap.
@@ -135,7 +146,7 @@ def differences(positions: Array, order: int) -> Array:
     return matrix * factorial(order) * np.sqrt((x[order:] - x[:-order]) / order)[:, None]
 
 
-def fixes(experience: Experience, cells: Array, orders: Sequence[int]) -> bool:
+def can_fix_polynomials(experience: Experience, cells: Array, orders: Sequence[int]) -> bool:
     """Whether the flagged cells fix every polynomial that penalties of these orders leave free."""
     starts = [start[cells] for start, _ in experience.bounds.values()]
     if not cells.any():
@@ -147,13 +158,13 @@ def fixes(experience: Experience, cells: Array, orders: Sequence[int]) -> bool:
     return bool(np.linalg.matrix_rank(terms, rtol=1e-8) == terms.shape[1])
 
 
-def b_splines(values: Array, breaks: Array, degree: int) -> Array:
-    """The B-spline basis at each value, by de Boor's recursion. The outer pieces run on."""
-    steps = np.arange(1, degree + 1)
-    before = breaks[0] - (breaks[1] - breaks[0]) * steps[::-1]
-    t = np.r_[before, breaks, breaks[-1] + (breaks[-1] - breaks[-2]) * steps]
-    basis = np.eye(len(t) - 1)[degree + np.searchsorted(breaks[1:-1], values, "right")]
-    for k in steps:
-        rising = (values[:, None] - t[:-k]) / (t[k:] - t[:-k])
-        basis = (rising * basis)[:, :-1] + ((1 - rising) * basis)[:, 1:]
-    return np.where(np.abs(basis) < 1e-14, 0, basis)
+def make_difference_margin(knots: Array, order: int, positions: Array | None = None) -> Margin:
+    """Whittaker's: a coefficient at each knot, differenced along `positions` or the knots."""
+    positions = knots if positions is None else positions
+    return Margin(knots, np.eye(len(knots)), make_differences(positions, order))
+
+
+def make_spline_margin(knots: Array, order: int, pieces: int, degree: int = 3) -> Margin:
+    """A P-spline's: B-splines on even pieces, with differences of their coefficients."""
+    basis = evaluate_b_splines(knots, np.linspace(knots[0], knots[-1], pieces + 1), degree)
+    return Margin(knots, basis, np.diff(np.eye(basis.shape[1]), order, axis=0))

@@ -8,15 +8,15 @@ from pydantic import Field
 from ...arrays import Array
 from ..experience import Experience
 from ..method import Graduation
-from .margins import Margin, b_splines
-from .smoother import Smoother, each_axis
+from .margins import Margin, make_spline_margin
+from .whittaker import PenalisedSmoother, expand_to_axes
 
 Intervals = Annotated[int, Field(ge=1, le=200, strict=True)]
 KNOTS_PER_INTERVAL = 4
 DEFAULT_INTERVALS = (5, 40)
 
 
-class PSpline(Smoother):
+class PSpline(PenalisedSmoother):
     """P-splines: B-splines on even intervals, with a penalty on differences of coefficients."""
 
     method: Literal["p_spline"] = "p_spline"
@@ -28,14 +28,13 @@ class PSpline(Smoother):
 
     def graduate(self, experience: Experience) -> Graduation:
         if self.intervals is not None:
-            each_axis(self.intervals, experience)
+            expand_to_axes(self.intervals, experience)
             return super().graduate(experience)
         counts = [np.unique(values).size for values in experience.parts.axes.values()]
         pieces = np.clip(np.array(counts) // KNOTS_PER_INTERVAL, *DEFAULT_INTERVALS).tolist()
         intervals = pieces[0] if len(pieces) == 1 else tuple(pieces)
         return self.model_copy(update={"intervals": intervals}).graduate(experience)
 
-    def margin(self, axis: int, knots: Array, order: int) -> Margin:
+    def make_margin(self, axis: int, knots: Array, order: int) -> Margin:
         pieces = int(np.broadcast_to(self.intervals or 1, 2)[axis])
-        basis = b_splines(knots, np.linspace(knots[0], knots[-1], pieces + 1), self.degree)
-        return Margin(knots, basis, np.diff(np.eye(basis.shape[1]), order, axis=0))
+        return make_spline_margin(knots, order, pieces, self.degree)

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from ...arrays import Array
-from .problem import Problem, Solution
+from ...numerics.scoring import ScoringStep, Trial, minimise_by_scoring, search_along_step
+from .regression import PenalisedFit, PenalisedRegression
 
 NUDGE = 0.1
 """The step of the finite differences, in log smoothing."""
@@ -17,35 +19,45 @@ SEARCH_TOLERANCE = 1e-3
 """In log mu. The error that it leaves in the criterion is far smaller."""
 
 
-def solve(problem: Problem, smoothing: Sequence[float] | None, least: float = 0) -> Solution:
+def fit_penalised(
+    problem: PenalisedRegression, smoothing: Sequence[float] | None, least: float = 0
+) -> PenalisedFit:
     """The exact fit with the given smoothing, or else with the best that is at least `least`."""
     if smoothing:
-        return problem.solve(problem.checked(smoothing))
-    best = _choose(problem, least)
+        return problem.solve(problem.check_smoothing(smoothing))
+    best = _choose_smoothing(problem, least)
     return problem.solve(best.smoothing, best)
 
 
-def _choose(problem: Problem, least: float) -> Solution:
+def _choose_smoothing(problem: PenalisedRegression, least: float) -> PenalisedFit:
     """Scan from stiff to supple, then refine the best by Newton's method on log smoothing."""
-    low, high = np.log(np.maximum(problem.smoothing_limits(), least))
-    best = _scan(problem, low, high)
-    for _ in range(MOST_MOVES):
-        move, gain = _newton_move(problem, best, low, high)
-        better = _along(problem, best, move) if gain > 1e-6 else None
-        best = better or best
-        if better is None or gain < 1e-4 + (problem.tensor.size / 1500) ** 2:
-            break
-    return best
+    low, high = np.log(np.maximum(problem.find_smoothing_limits(), least))
+    near = _scan_smoothing(problem, low, high)
+
+    def evaluate(log_smoothing: Array) -> Trial[PenalisedFit]:
+        return _try_smoothing(problem, near, log_smoothing)
+
+    def propose(trial: Trial[PenalisedFit]) -> ScoringStep:
+        nonlocal near
+        near = trial.detail
+        move, gain = _compute_newton_move(problem, near, low, high)
+        # On a large surface each move is costly, and the last of them change little.
+        enough = 1e-4 + (problem.tensor.size / 1500) ** 2
+        return ScoringStep(move, gain <= 1e-6, gain < enough, fallbacks=_shorten_move(move))
+
+    return minimise_by_scoring(
+        evaluate, propose, _score_fit(problem, near), MOST_MOVES
+    ).trial.detail
 
 
-def _scan(problem: Problem, low: Array, high: Array) -> Solution:
+def _scan_smoothing(problem: PenalisedRegression, low: Array, high: Array) -> PenalisedFit:
     """The criterion can have two minima, so the scan goes on well past the first."""
-    found: list[tuple[float, Solution]] = []
+    found: list[tuple[float, PenalisedFit]] = []
     for share in np.linspace(1, 0, 14) if len(low) == 1 else np.linspace(0.7, 0, 6):
         with suppress(np.linalg.LinAlgError):
             smoothing = np.exp(low + share * (high - low))
             solution = problem.solve(smoothing, found[-1][1] if found else None, SEARCH_TOLERANCE)
-            found.append((problem.reml(solution), solution))
+            found.append((problem.compute_reml(solution), solution))
             if found[-1][0] > min(score for score, _ in found) + 20:
                 break
     if not found:
@@ -57,24 +69,29 @@ def _scan(problem: Problem, low: Array, high: Array) -> Solution:
         # The lowest point of a parabola through the best and its neighbours saves Newton steps.
         before, after = scores[place - 1] - scores[place], scores[place + 1] - scores[place]
         stride = np.log(found[place + 1][1].smoothing / best.smoothing)
-        if vertex := _along(problem, best, stride * (before - after) / (before + after) / 2):
-            return vertex
+        move = stride * (before - after) / (before + after) / 2
+        step = ScoringStep(move, fallbacks=_shorten_move(move))
+        evaluate = partial(_try_smoothing, problem, best)
+        if vertex := search_along_step(evaluate, _score_fit(problem, best), step):
+            return vertex.detail
     return problem.solve(best.smoothing, best, SEARCH_TOLERANCE / 100)
 
 
-def _newton_move(problem: Problem, at: Solution, low: Array, high: Array) -> tuple[Array, float]:
+def _compute_newton_move(
+    problem: PenalisedRegression, at: PenalisedFit, low: Array, high: Array
+) -> tuple[Array, float]:
     """The move in log smoothing, and the fall in the criterion that its slope promises."""
-    centre, nudges = problem.reml(at), NUDGE * np.eye(len(low))
+    centre, nudges = problem.compute_reml(at), NUDGE * np.eye(len(low))
 
-    def rise(nudge: Array) -> float:
-        return (
-            problem.reml(problem.solve(at.smoothing * np.exp(nudge), at, SEARCH_TOLERANCE)) - centre
-        )
+    def measure_rise(nudge: Array) -> float:
+        nudged = problem.solve(at.smoothing * np.exp(nudge), at, SEARCH_TOLERANCE)
+        return problem.compute_reml(nudged) - centre
 
-    up, down = np.array([(rise(nudge), rise(-nudge)) for nudge in nudges]).T
+    up, down = np.array([(measure_rise(nudge), measure_rise(-nudge)) for nudge in nudges]).T
     slope, curvature = (up - down) / (2 * NUDGE), np.diag(up + down) / NUDGE**2
     for i, j in combinations(range(len(low)), 2):
-        curvature[i, j] = curvature[j, i] = (rise(nudges[i] + nudges[j]) - up[i] - up[j]) / NUDGE**2
+        both = measure_rise(nudges[i] + nudges[j])
+        curvature[i, j] = curvature[j, i] = (both - up[i] - up[j]) / NUDGE**2
     here = np.log(at.smoothing)
     free = np.where(slope > 0, here > low + 1e-6, here < high - 1e-6)
     values, vectors = np.linalg.eigh(curvature * np.outer(free, free))
@@ -83,10 +100,20 @@ def _newton_move(problem: Problem, at: Solution, low: Array, high: Array) -> tup
     return move, float(-slope @ move)
 
 
-def _along(problem: Problem, at: Solution, move: Array) -> Solution | None:
-    for share in (1, 0.4, 0.1):
-        with suppress(np.linalg.LinAlgError):
-            trial = problem.solve(at.smoothing * np.exp(share * move), at, SEARCH_TOLERANCE / 100)
-            if problem.reml(trial) < problem.reml(at):
-                return trial
-    return None
+def _try_smoothing(
+    problem: PenalisedRegression, near: PenalisedFit, log_smoothing: Array
+) -> Trial[PenalisedFit]:
+    try:
+        fit = problem.solve(np.exp(log_smoothing), near, SEARCH_TOLERANCE / 100)
+    except np.linalg.LinAlgError:
+        return Trial(log_smoothing, np.inf, near)
+    return _score_fit(problem, fit)
+
+
+def _score_fit(problem: PenalisedRegression, fit: PenalisedFit) -> Trial[PenalisedFit]:
+    return Trial(np.log(fit.smoothing), problem.compute_reml(fit), fit)
+
+
+def _shorten_move(move: Array) -> tuple[Array, Array]:
+    """Each try is a whole fit, so there are fewer than halving would make."""
+    return 0.4 * move, 0.1 * move
