@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import GraduaError, InputError
+from .steps import block as _block  # noqa: F401  # Declares each block's tables to the warehouse.
 
 if TYPE_CHECKING:
     from .api import build, check, open

@@ -33,7 +33,7 @@ def explain(
     """Trace a rate, a matrix entry or a premium to its parameters, cells and files."""
     from ..steps.addresses import find_entry
     from ..steps.commands.explain import trace
-    from ..steps.commands.explain_points import Place
+    from ..steps.job import Place
     from ..warehouse.reading import Warehouse
 
     store = Warehouse(warehouse)
@@ -52,12 +52,12 @@ def diff(
 ) -> None:
     """Show what changed between two versions, largest moves first, and what caused it."""
     from ..steps.addresses import study_named
-    from ..steps.commands.diff import differences
+    from ..steps.commands.diff import compare_versions
     from ..warehouse.reading import Warehouse
 
     before, after = (Warehouse(warehouse).version(study_named(study), n) for n in (a, b))
     with progress():
-        sections = differences(before, after, limit)
+        sections = compare_versions(before, after, limit)
     print_sections(sections, form)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import gradua
-from gradua.reports.charts import plot_fit
+from gradua.steps.rates.charts import plot_fit
 
 HERE = Path(__file__).parent
 

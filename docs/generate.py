@@ -14,7 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from typer.main import get_command
 
 from gradua.cli.main import app
-from gradua.study.document import SECTIONS
+from gradua.steps.block import BLOCKS
 from gradua.transforms.graduation.registry import METHODS, load_method
 from gradua.transforms.settings import Settings
 from gradua.warehouse.macros import MACROS
@@ -31,7 +31,7 @@ _TYPES = {
 
 
 def kinds() -> dict[str, dict[str, type[BaseModel]]]:
-    found = {s: dict(import_module(f"gradua.steps.{s}.settings").KINDS) for s in SECTIONS}
+    found = {section: dict(block.settings.KINDS) for section, block in BLOCKS.items()}
     return found | {"methods": {name: load_method(name) for name in METHODS}}
 
 

@@ -1,158 +1,92 @@
-"""Charts of rates: a fit with its residuals, many segments at once, and moves between versions."""
+"""The look of every chart, and its passage into a page."""
 
-from typing import Any
+import base64
+import io
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
 
-import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ..transforms.cells import AGE_SHIFT
-from ..transforms.formulas import AXES
-from .entry_lines import segment_title
-from .extracts import at_slice, first_slice
-from .figures import COLOURS, GREY, Chart, log_scale, styled
-from .surfaces import ROW_HEIGHT, draw_surface
+P = ParamSpec("P")
 
-MOST_PANELS = 6
-_LEAST_MOVE = 1e-8
-
-
-def _second_axis(rates: pd.DataFrame) -> str | None:
-    return next((a for a in ("duration", "year") if a in rates and rates[a].nunique() > 1), None)
-
-
-@styled
-def plot_fit(
-    experience: pd.DataFrame,
-    rates: pd.DataFrame,
-    age_basis: str = "last",
-    exposure: str = "central",
-) -> Figure:
-    """Crude and fitted rates on a log scale, with the band, over the standardised deviations.
-
-    The frames are rows of `experience` and `rates`. The first few segments get a panel each.
-    """
-    every, axis = list(rates["segment"].unique()), _second_axis(rates)
-    labels, has_data = every[:MOST_PANELS], len(experience) > 0
-    height = ROW_HEIGHT * (2 + has_data) if axis else 2.8 + 1.1 * has_data
-    figure = Chart(height * len(labels))
-    if len(every) > len(labels):
-        figure.suptitle(f"The first {len(labels)} of {len(every):,} segments")
-    experience = placed(experience, age_basis, exposure)
-    panels = figure.subfigures(len(labels), squeeze=False)[:, 0]
-    for panel, label in zip(panels, labels, strict=True):
-        cells, curve = (frame.loc[frame["segment"] == label] for frame in (experience, rates))
-        if axis:
-            draw_surface(panel, cells, curve, axis)
-        else:
-            _curves(panel, cells, curve)
-        if len(labels) > 1:
-            panel.suptitle(segment_title(label))
-    return figure
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
+GREY = "#666666"
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "grid.color": "#e8e8e8",
+    "font.size": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "savefig.dpi": 150,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gradua",
+    "text.parse_math": False,  # A $ in a user's text is a dollar sign.
+}
 
 
-def placed(cells: pd.DataFrame, age_basis: str, exposure: str) -> pd.DataFrame:
-    """Cells with the `centre` at which they are drawn, and `crude` on the scale of mu.
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    @wraps(draw)
+    def drawn(*args: P.args, **keywords: P.kwargs) -> Figure:
+        with rc_context(_STYLE):
+            return draw(*args, **keywords)
 
-    An open band is drawn five years in. On initial exposure the stored crude rate is a q.
-    """
-    width = (cells["age_to"] - cells["age"]).replace(np.inf, 10)
-    crude = cells["crude"]
-    return cells.assign(
-        centre=cells["age"] + width / 2 + AGE_SHIFT[age_basis] * (width > 0),
-        crude=-np.log1p(-crude.where(crude < 1)) if exposure == "initial" else crude,
+    return drawn
+
+
+class Chart(Figure):
+    """A figure that needs no pyplot, and that a notebook shows by itself."""
+
+    def __init__(self, height: float = 3.0, width: float = 8.6) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_svg_(self) -> str:
+        return as_svg(self)
+
+
+def as_svg(figure: Figure) -> str:
+    with rc_context(_STYLE), io.StringIO() as text:
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+        return text.getvalue()
+
+
+def as_data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
+
+
+def banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> Line2D:
+    """A line, shaded from its rows' `lower` to their `upper`."""
+    [line] = axes.plot(rows[x], rows[y], marker="o" * (len(rows) == 1), **look)
+    axes.fill_between(
+        rows[x], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0
     )
+    return line
 
 
-def _curves(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
-    if cells.empty:
-        above = below = panel.subplots()
-    else:
-        above, below = panel.subplots(2, sharex=True, height_ratios=[3, 1])
-        _residuals(below, cells)
-    _curve(above, rates)
-    seen = cells.loc[cells["events"] > 0]
-    for used, label, fill in ((True, "crude", GREY), (False, "crude, not fitted", "white")):
-        if len(own := seen.loc[seen["used"] == used]):
-            above.plot(own["centre"], own["crude"], "o", ms=3.2, mec=GREY, mfc=fill, label=label)
-    if len(none := cells.loc[(cells["events"] == 0) & (cells["exposure"] > 0)]):
-        foot = {"transform": above.get_xaxis_transform(), "color": GREY, "label": "no events"}
-        above.plot(none["centre"], np.full(len(none), 0.02), "|", ms=5, **foot)
-    values = pd.concat([rates["mu"], seen["crude"]]).loc[lambda mu: mu > 0]
-    log_scale(above, values)
-    if len(values):
-        above.set_ylim(values.min() / 2, values.max() * 1.25)
-    above.set_ylabel("mu, a year")
-    above.legend()
-    below.set_xlabel("Exact age")
+def log_scale(axes: Axes, values: Any) -> None:
+    if (values > 0).any():
+        axes.set_yscale("log")
+        log_ticks(axes.yaxis, values)
 
 
-def _curve(axes: Axes, rates: pd.DataFrame) -> None:
-    rates = rates.sort_values("age")
-    mu, beyond = rates["mu"].where(rates["mu"] > 0), rates["origin"] == "extrapolated"
-    if rates["lower"].notna().any():
-        band = {"color": COLOURS[0], "alpha": 0.18, "linewidth": 0, "label": "95% band"}
-        axes.fill_between(rates["age"], rates["lower"], rates["upper"], **band)
-    label = "given" if (rates["origin"] == "given").any() else "fitted"
-    axes.plot(
-        rates["age"], mu.mask(beyond), color=COLOURS[0], label=label, marker="o" * (len(mu) == 1)
-    )
-    if beyond.any():
-        joined = beyond | beyond.shift(-1, fill_value=False) | beyond.shift(1, fill_value=False)
-        axes.plot(rates["age"], mu.where(joined), "--", color=COLOURS[0], label="extrapolated")
-
-
-def _residuals(axes: Axes, cells: pd.DataFrame) -> None:
-    axes.axhspan(-2, 2, color="#f0f0f0", zorder=0)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    used = cells.loc[cells["used"].fillna(False)]
-    colours = np.where(used["z"].abs() > 2, COLOURS[1], GREY).tolist()
-    axes.scatter(used["centre"], used["z"], s=9, c=colours)
-    axes.set_ylabel("Deviation, z")
-
-
-@styled
-def plot_segments(rates: pd.DataFrame) -> Figure:
-    """Every segment's curve on one log scale; for a surface, at its last year or first duration."""
-    figure = Chart(height=2.8)
-    axes = figure.subplots()
-    rates = first_slice(rates)
-    _lines_by_segment(axes, rates.loc[rates["mu"] > 0], "mu")
-    log_scale(axes, rates["mu"])
-    axes.set_ylabel(at_slice("mu, a year", rates))
-    return figure
-
-
-def moves_in_q(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """The relative `move` in each shared cell of the rates in which any cell moved."""
-    cells = after.merge(before, on=["name", "segment", *AXES], suffixes=("", "_before"))
-    cells = cells.assign(move=cells["q"] / cells["q_before"].where(cells["q_before"] > 0) - 1)
-    return cells.loc[cells["name"].isin(cells.loc[cells["move"].abs() > _LEAST_MOVE, "name"])]
-
-
-@styled
-def plot_moves(moves: pd.DataFrame) -> Figure:
-    """One rate's moves by age; for a surface, at the duration and year of the largest."""
-    figure = Chart(height=2.4)
-    axes = figure.subplots()
-    moves = moves.merge(moves.loc[[moves["move"].abs().idxmax()], ["duration", "year"]])
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    _lines_by_segment(axes, moves, "move")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(at_slice("Change in q", moves))
-    return figure
-
-
-def _lines_by_segment(axes: Axes, rows: pd.DataFrame, value: str) -> None:
-    curves = rows.pivot_table(value, "age", "segment")
-    look: dict[str, Any] = {"marker": "o" * (len(curves) == 1)}
-    if curves.shape[1] > len(COLOURS):
-        alpha = max(0.08, 4 / curves.shape[1])
-        axes.plot(curves, color=COLOURS[0], alpha=alpha, linewidth=0.7, rasterized=True, **look)
-    elif curves.size:
-        lines = axes.plot(curves, **look)
-        if curves.columns[0]:
-            axes.legend(lines, [segment_title(label) for label in curves.columns])
-    axes.set_xlabel("Exact age")
+def log_ticks(axis: Axis, values: Any) -> None:
+    """Plain numbers, and more of them if the values span few powers of ten."""
+    positive = values[values > 0]
+    span = positive.max() / positive.min()
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 5 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps) if span > 2 else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -14,20 +14,20 @@ from .writing import writing
 
 def export_to(selection: Selection, path: Path) -> str:
     """Write the file, and say what is in it."""
-    writers = {".csv": _csv, ".parquet": _parquet, ".xlsx": _workbook, ".xml": _xml, ".xtbml": _xml}
+    writers = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_workbook, ".xml": _write_xtbml, ".xtbml": _write_xtbml}
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: its suffix names no format. {suggest(path.suffix, writers)}")
     with writing(path, selection.version) as partial:
         return writers[path.suffix.lower()](selection, partial)
 
 
-def _flat(selection: Selection) -> tuple[pd.DataFrame, str]:
+def _pick_flat_table(selection: Selection) -> tuple[pd.DataFrame, str]:
     """A flat file holds one table: the one asked for, or else that of the first kind of entry."""
     version = selection.version
-    kinds = {version.section_of(name) for name in selection.segments}
-    kinds = [kind for kind in MAIN_TABLES if kind in (kinds - {"sources"} or kinds)]
+    kinds = {version.section_of(name) for name in selection.results}
+    kinds = [kind for kind in MAIN_TABLES if kind in kinds]
     table = selection.table or MAIN_TABLES[kinds[0]]
-    frame = selection.stacked(table)
+    frame = selection.stack_entries(table)
     if frame.empty:
         raise InputError(f"there are no rows of {table} to export. Choose another --table.")
     others = [] if selection.table else [MAIN_TABLES[kind] for kind in kinds[1:]]
@@ -37,25 +37,25 @@ def _flat(selection: Selection) -> tuple[pd.DataFrame, str]:
     return frame[[*lead, *frame.columns.drop(lead)]], f"{len(frame):,} rows of {table}{hint}"
 
 
-def _csv(selection: Selection, path: Path) -> str:
-    frame, contents = _flat(selection)
+def _write_csv(selection: Selection, path: Path) -> str:
+    frame, contents = _pick_flat_table(selection)
     write_csv(frame, path)
     return contents
 
 
-def _parquet(selection: Selection, path: Path) -> str:
-    frame, contents = _flat(selection)
+def _write_parquet(selection: Selection, path: Path) -> str:
+    frame, contents = _pick_flat_table(selection)
     frame.to_parquet(path, index=False)
     return contents
 
 
-def _workbook(selection: Selection, path: Path) -> str:
+def _write_workbook(selection: Selection, path: Path) -> str:
     from .workbook import write_workbook
 
     return f"{write_workbook(selection, path)} sheets"
 
 
-def _xml(selection: Selection, path: Path) -> str:
+def _write_xtbml(selection: Selection, path: Path) -> str:
     from .xtbml import write_xtbml
 
     return f"{counted(write_xtbml(selection, path), 'XTbML table')} of q"

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FEWER_DIGITS = {"statistic": 4, "df": 4, "p_value": 3, "percent": 3, "z": 3}
@@ -16,10 +19,18 @@ class Section:
     title: str
     lines: Sequence[str] = ()
     table: pd.DataFrame | None = None
+    figure: "Figure | None" = None
+    """A chart. Like the fields that follow, it shows only in the HTML report."""
+    settings: Sequence[str] = ()
+    thumbnails: Sequence[tuple[str, str] | None] = ()
+    """For each row of the table, the SVG paths of a small curve and of its points."""
+    opens_segment: bool = False
+    """Whether the title heads the sections that follow."""
 
     @property
     def empty(self) -> bool:
-        return not self.lines and (self.table is None or self.table.empty)
+        has_rows = self.table is not None and not self.table.empty
+        return not (self.lines or has_rows or self.figure or self.settings or self.opens_segment)
 
 
 def counted(count: int, noun: str) -> str:
@@ -78,13 +89,13 @@ def as_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
 def as_markdown(sections: Iterable[Section]) -> str:
     parts = []
     for section in sections:
-        parts += [f"### {_escaped(section.title)}", *map(_escaped, section.lines)]
+        parts += [f"### {_escape_markdown(section.title)}", *map(_escape_markdown, section.lines)]
         if section.table is not None and len(section.table):
             rows = [section.table.columns, *section.table.itertuples(index=False)]
-            lines = [f"| {' | '.join(_escaped(shown(cell)) for cell in row)} |" for row in rows]
+            lines = [f"| {' | '.join(_escape_markdown(shown(cell)) for cell in row)} |" for row in rows]
             parts.append("\n".join([lines[0], "|---" * section.table.shape[1] + "|", *lines[1:]]))
     return "\n\n".join(parts)
 
 
-def _escaped(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&]|(?<![a-z0-9])_", r"\\\g<0>", text)

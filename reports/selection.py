@@ -1,7 +1,7 @@
 """The part of a version that is exported or reported, and where it came from."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -16,13 +16,18 @@ class Selection:
     version: Version
     segments: Mapping[str, list[str]]
     """Entry -> the labels of its segments."""
-    table: str | None = None
+    table: str | None
+    """The one table asked for, if any."""
+    results: Sequence[str]
+    """The entries whose main tables are written. Data count only where there is nothing else."""
+    sheets: Sequence[str]
+    """The further tables that a workbook holds."""
 
     def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
         """An entry's rows in the chosen segments."""
         return self.version.entry(name, table, self.segments[name])
 
-    def stacked(self, table: str) -> pd.DataFrame:
+    def stack_entries(self, table: str) -> pd.DataFrame:
         """One table for all the entries: `name`, every `by` column, and then its own columns."""
         frames = [self.entry(name, table).assign(name=name) for name in self.segments]
         frame = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
@@ -51,11 +56,11 @@ def provenance(version: Version) -> pd.DataFrame:
         "Prefect flow run": record.get("flow_run_id"),
         "Gradua": record["gradua_version"],
     } | json.loads(record["libraries"])
-    rows = [(key, _fact(value)) for key, value in facts.items() if value is not None]
+    rows = [(key, _format_fact(value)) for key, value in facts.items() if value is not None]
     return pd.DataFrame(rows, columns=["item", "value"])
 
 
-def _fact(value: object) -> str:
+def _format_fact(value: object) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}"
     return value if isinstance(value, str) else shown(value)

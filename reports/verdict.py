@@ -6,36 +6,48 @@ import pandas as pd
 
 from ..warehouse.version import PASSED_GATES, Version
 from .sections import counted
-from .summary import failed_gates
 
 _MOST_CAUTIONS = 8
+_MOST_GATES = 12
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReleaseStatus:
     headline: str
     lines: list[str]
     tone: str
     """good, mixed or bad."""
 
 
-def verdict(version: Version) -> Verdict:
+def assess_version(version: Version) -> ReleaseStatus:
     failed, chosen = failed_gates(version), version["fits"].query("chosen")
     tests = version["fit_tests"].merge(chosen[["name", "segment", "candidate"]])
     tests = tests.dropna(subset="passed")
-    cautions = _cautions(version)
+    cautions = _list_cautions(version)
     lines = [
-        *_release_lines(version),
-        *([f"Failed gate, {line}" for line in failed] or [_gates_line(version)]),
-        *_test_lines(tests),
+        *_describe_release(version),
+        *([f"Failed gate, {line}" for line in failed] or [_count_gates(version)]),
+        *_tally_tests(tests),
         *cautions,
     ]
     doubts = bool(cautions) or not tests["passed"].all()
     tone = "bad" if failed else "mixed" if doubts else "good"
-    return Verdict(_headline(version, bool(failed)), lines, tone)
+    return ReleaseStatus(_write_headline(version, bool(failed)), lines, tone)
 
 
-def _headline(version: Version, held: bool) -> str:
+def failed_gates(version: Version) -> list[str]:
+    gates = version["gates"]
+    failed = gates.loc[~gates["passed"].fillna(False)]
+    lines = [
+        f"{' '.join(filter(None, (gate['name'], gate['segment'], gate['gate'])))}: {gate['detail']}"
+        for gate in failed.head(_MOST_GATES).to_dict("records")
+    ]
+    if len(failed) > _MOST_GATES:
+        lines.append(f"... and {len(failed) - _MOST_GATES:,} more.")
+    return lines
+
+
+def _write_headline(version: Version, held: bool) -> str:
     record = version.record
     if version.number is None:
         return f"A draft, not stored. A build would be {'held' if held else 'published'}."
@@ -45,7 +57,7 @@ def _headline(version: Version, held: bool) -> str:
     return f"{passage}. {'This is the' if record['current'] else 'No longer the'} current version."
 
 
-def _release_lines(version: Version) -> list[str]:
+def _describe_release(version: Version) -> list[str]:
     record = version.record
     if record.get("promoted_reason") in (None, PASSED_GATES):
         return []
@@ -53,13 +65,13 @@ def _release_lines(version: Version) -> list[str]:
     return [f"Made current by {record['promoted_by']} at {when}: {record['promoted_reason']}"]
 
 
-def _gates_line(version: Version) -> str:
+def _count_gates(version: Version) -> str:
     if count := len(version["gates"]):
         return f"It passed {'its one gate' if count == 1 else f'all {count:,} gates'}."
     return "The study sets no gate, so no test could have held it."
 
 
-def _test_lines(tests: pd.DataFrame) -> list[str]:
+def _tally_tests(tests: pd.DataFrame) -> list[str]:
     lines = []
     for name, own in tests.groupby("name", sort=False):
         failed = own.loc[~own["passed"], "test"].str.replace("_", " ").value_counts()
@@ -74,7 +86,7 @@ def _test_lines(tests: pd.DataFrame) -> list[str]:
     return lines + [advice] * (not tests["passed"].all())
 
 
-def _cautions(version: Version) -> list[str]:
+def _list_cautions(version: Version) -> list[str]:
     noted = version["notes"].query("kind == 'caution'").drop_duplicates(["name", "text"])
     lines = [
         f"Caution, {name}: {counted(count, 'value')} had to be moved to be valid."

@@ -19,16 +19,12 @@ from .selection import Selection, provenance
 MOST_ROWS = 1_048_575
 _MOST_CHARACTERS = 32_767
 _LONGEST_PROMPT = 255
-_FURTHER_TABLES = (
-    *("life_tables", "expectancies", "health_expectancies", "projections", "metrics"),
-    *("reserves", "cash_flows", "fits", "parameters", "fit_tests", "experience"),
-    *("adjustments", "notes"),
-)
+_SHARED_TABLES = ("metrics", "fits", "parameters", "fit_tests", "adjustments", "notes")
 
 
 def write_workbook(selection: Selection, path: Path) -> int:
     """A sheet for each entry, one for each further table, and the provenance. Returns the count."""
-    sheets = _sheets(selection)
+    sheets = _list_sheets(selection)
     if not sheets:
         raise InputError("there are no such rows to export. Choose another entry or --table.")
     if large := [title for title, _, frame in sheets if len(frame) > MOST_ROWS]:
@@ -40,7 +36,7 @@ def write_workbook(selection: Selection, path: Path) -> int:
         with Workbook(path, {"constant_memory": True}) as book:
             taken = {"provenance", "history"}  # Excel keeps the second for itself.
             for title, table, frame in sheets:
-                sheet = book.add_worksheet(_unique(title, taken))
+                sheet = book.add_worksheet(_name_sheet(title, taken))
                 _write_table(book, sheet, frame, 0)
                 _describe_columns(sheet, table, frame)
                 sheet.freeze_panes(1, 0)
@@ -51,13 +47,14 @@ def write_workbook(selection: Selection, path: Path) -> int:
     return len(sheets) + 1
 
 
-def _sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
+def _list_sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
     """Each sheet's title, the table that it comes from, and its rows."""
-    sections = {name: selection.version.section_of(name) for name in selection.segments}
-    names = [name for name in sections if sections[name] != "sources"] or list(sections)
-    names, further = ([], [selection.table]) if selection.table else (names, _FURTHER_TABLES)
+    sections = selection.version.sections
+    names, further = selection.results, [*selection.sheets, *_SHARED_TABLES]
+    if selection.table:
+        names, further = [], [selection.table]
     sheets = [(name, MAIN_TABLES[sections[name]], selection.entry(name)) for name in names]
-    sheets += [(table, table, selection.stacked(table)) for table in further]
+    sheets += [(table, table, selection.stack_entries(table)) for table in further]
     return [(title, table, trimmed(frame)) for title, table, frame in sheets if len(frame)]
 
 
@@ -72,7 +69,7 @@ def _describe_columns(sheet: Worksheet, table: str, frame: pd.DataFrame) -> None
             )
 
 
-def _unique(title: str, taken: set[str]) -> str:
+def _name_sheet(title: str, taken: set[str]) -> str:
     options = (title[:31] if n == 1 else f"{title[:26]} ({n})" for n in range(1, len(taken) + 2))
     name = next(option for option in options if option not in taken)
     taken.add(name)

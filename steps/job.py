@@ -79,3 +79,14 @@ class Job(Generic[E]):
                     values[segment] = work(segment, rows)
         faults.raise_any()
         return Outcome(values, rows.frames())
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where in an entry's table the number to be explained is."""
+
+    age: float | None = None
+    duration: float | None = None
+    year: float | None = None
+    from_state: str | None = None
+    to_state: str | None = None

@@ -11,6 +11,7 @@ from ..transforms.segments import Segmented
 from ..warehouse.version import Version
 from .job import Replay
 from .runner import Executor, Results, run_entries
+from .study_file import parse_study
 from .sources.run import from_version
 
 
@@ -20,7 +21,7 @@ def stored_study(version: Version, without: Collection[str] = ()) -> Study:
     document = Document.of(Path(label), version.record["study_text"])
     for name in without:
         del document.raw[version.sections[name]][name]
-    return Study.of(Document(document.path, document.text, document.raw | {"name": version.study}))
+    return parse_study(Document(document.path, document.text, document.raw | {"name": version.study}))
 
 
 def replay(version: Version, study: Study, executor: Executor, *, refit: bool) -> Results:

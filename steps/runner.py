@@ -12,19 +12,16 @@ from ..study.study import Item, Study
 from ..transforms.segments import Segment, Segmented
 from ..warehouse.rows import Frames, Rows, combined
 from .batches import jobs_for
+from .block import BLOCKS
 from .job import Job, Outcome, Replay
 
 log = logging.getLogger("gradua")
 
 
 def run_job(section: str, job: Job[Any]) -> Outcome:
-    return import_module(f".{section}.run", __package__).run(job)
-
-
-def load_steps(study: Study) -> None:
-    """Import the steps ahead of their use, as while a server starts."""
-    for section in {item.section for item in study.items.values()}:
-        import_module(f".{section}.run", __package__)
+    run = BLOCKS[section].run
+    assert run is not None, "data are read, and never run"
+    return run(job)
 
 
 class Executor:
@@ -62,7 +59,7 @@ def run_entries(
         if not results.values.keys() >= set(item.uses):
             continue
         with faults.gathered(), located(f"{study.document.path}: {item.heading}"):
-            if item.section == "sources":
+            if BLOCKS[item.section].is_data:
                 outcomes = [executor.read(item, lambda item=item: read(item))]
             else:
                 jobs = jobs_for(item, results.values, executor.workers, replay(item.name))
@@ -91,22 +88,23 @@ def _run_jobs(item: Item, jobs: list[Job[Any]], executor: Executor) -> list[Outc
 
 
 def tabulate(study: Study, results: Results) -> Frames:
-    """Every table of a version, checked against its contract."""
+    """Every table of a version, checked against its declaration."""
     from ..warehouse.validation import enforce_contracts
-    from .rates.formula_ranges import publish_where_used
 
+    parts = [*results.parts, *_describe_entries(study, results)]
     with located(str(study.document.path)):
-        parts = [*results.parts, *_describe(study, results)]
-        frames = combined([*parts, *publish_where_used(study, results.values, parts)])
+        for section in dict.fromkeys(item.section for item in study.items.values()):
+            if finish := BLOCKS[section].finish:
+                parts += finish(study, results)
+        frames = combined(parts)
         frames["notes"] = frames["notes"].drop_duplicates(ignore_index=True)
         enforce_contracts(frames)
     return frames
 
 
-def _describe(study: Study, results: Results) -> Iterator[Frames]:
-    fitted: dict[
-        str, set[str]
-    ] = {}  # A model's fits have segments of their own, one for each move.
+def _describe_entries(study: Study, results: Results) -> Iterator[Frames]:
+    """Rows of `entries` and `segments`. A model's fits have a segment for each move."""
+    fitted: dict[str, set[str]] = {}
     for fits in (part["fits"] for part in results.parts if len(part.get("fits", ()))):
         fitted.setdefault(fits["name"].iloc[0], set()).update(fits["segment"])
     for position, item in enumerate(study.items.values()):
@@ -123,7 +121,4 @@ def _describe(study: Study, results: Results) -> Iterator[Frames]:
         for segment in sorted({*values, *map(Segment.from_label, fitted.get(item.name, ()))}):
             for key, text in segment.pairs:
                 rows.add("segments", segment, key=key, value=text)
-        for segment, value in values.items():
-            if item.section == "rates" and value.domain.duration is not None:
-                rows.add("clocks", segment, **vars(value.clocks))
         yield rows.frames()

@@ -9,7 +9,6 @@ from typing import Any
 
 from ..errors import InputError, suggest
 
-SECTIONS = ("sources", "rates", "prevalence", "models", "contracts", "treaties")
 MOST_BYTES = 5_000_000
 
 
@@ -33,7 +32,7 @@ class Document:
         try:
             return cls(path, text, tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: not valid TOML: {error}. {_hint(text, error)}") from None
+            raise InputError(f"{path}: not valid TOML: {error}. {_suggest_fix(text, error)}") from None
         except RecursionError:
             raise InputError(f"{path}: its tables or lists are nested too deeply.") from None
 
@@ -79,7 +78,7 @@ _HINTS = (
 )
 
 
-def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+def _suggest_fix(text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     fallback = "Each line is a [section.name] or a key = value, and no key comes twice."

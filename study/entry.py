@@ -10,6 +10,9 @@ from ..transforms.settings import Settings
 
 K = TypeVar("K")
 
+FORMULA_SECTION = "rates"
+"""The section in which the names in a formula are looked up."""
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -58,4 +61,4 @@ def formula_references(key: str, formula: Formula, or_column: bool = False) -> I
     for use in formula.uses:
         if use.name not in AXES:
             plain = not (use.moved or use.segment)
-            yield Reference(key, use.name, "rates", use.segment, or_column and plain)
+            yield Reference(key, use.name, FORMULA_SECTION, use.segment, or_column and plain)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from ..transforms.formulas import AXES, FUNCTIONS
+from .entry import FORMULA_SECTION
 
 _NAME = re.compile("[a-z][a-z0-9_]*")
 _RULE = "Use lower-case letters, digits and _, starting with a letter"
@@ -23,5 +24,5 @@ def study_name_faults(name: str) -> Iterator[str]:
 def entry_name_faults(section: str, name: str) -> Iterator[str]:
     if not _NAME.fullmatch(name):
         yield f"'{name}' cannot name an entry. {_RULE}."
-    elif name in (*AXES, "t", *FUNCTIONS) or (section == "rates" and keyword.iskeyword(name)):
+    elif name in (*AXES, "t", *FUNCTIONS) or (section == FORMULA_SECTION and keyword.iskeyword(name)):
         yield f"'{name}' already has a meaning in formulas. Rename the entry."

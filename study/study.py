@@ -1,18 +1,36 @@
 """A validated study: its entries, in the order in which they can be built."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
-from importlib import import_module
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from pydantic import ValidationError
 
 from ..errors import Faults, InputError, located, suggest
-from .document import SECTIONS, Document
+from ..transforms.settings import Settings
+from .document import Document
 from .entry import Entry, Reference
 from .messages import validation_faults
 from .names import entry_name_faults, study_name_faults
+
+T = TypeVar("T")
+
+
+class SectionSettings(Protocol):
+    """A block's `settings` module."""
+
+    @property
+    def KINDS(self) -> Mapping[str, type[Entry]]: ...
+
+    def parse(self, raw: dict[str, Any]) -> Entry: ...
+
+
+class StudySection(Protocol):
+    """What validation needs of a block."""
+
+    @property
+    def settings(self) -> SectionSettings: ...
 
 
 @dataclass(frozen=True)
@@ -39,18 +57,35 @@ class Study:
     document: Document
     items: dict[str, Item]
     """Each after all that it refers to."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Heading -> a table that speaks for the whole study, with its defaults if it is absent."""
 
     @classmethod
-    def of(cls, document: Document) -> "Study":
+    def of(
+        cls,
+        document: Document,
+        blocks: Mapping[str, StudySection],
+        whole_study: Mapping[str, type[Settings]],
+    ) -> "Study":
         """Validate the whole document, and report its faults together."""
-        faults, items = Faults(), {}
+        faults, items, settings = Faults(), {}, {}
         with located(str(document.path)):
-            sections = _sections(document, faults)
+            for fault in _find_layout_faults(document, blocks, whole_study):
+                faults.add(fault)
+            sections = _list_entries(document, blocks, faults)
             for name, section in sections.items():
                 with faults.gathered(), located(f"[{section}.{name}]"):
-                    items[name] = _item(section, name, document.section(section)[name], sections)
+                    raw = document.section(section)[name]
+                    entry = validate_table(blocks[section].settings.parse, raw)
+                    references = _resolve_references(name, entry, sections)
+                    items[name] = Item(section, name, entry, references)
+            for heading, keys in whole_study.items():
+                with faults.gathered(), located(f"[{heading}]"):
+                    raw = document.raw.get(heading, {})
+                    settings[heading] = validate_table(keys.model_validate, raw)
             faults.raise_any()
-            return cls(document, _ordered({n: _serving(i, items) for n, i in items.items()}))
+            items = {name: _adapt_to_users(item, items) for name, item in items.items()}
+            return cls(document, _order_by_use(items), settings)
 
     def needed_for(self, name: str) -> "Study":
         """The part of the study that one entry depends on."""
@@ -58,24 +93,23 @@ class Study:
         for item in reversed(self.items.values()):
             if item.name in needed:
                 needed.update(item.uses)
-        return Study(self.document, {n: item for n, item in self.items.items() if n in needed})
+        return replace(self, items={n: item for n, item in self.items.items() if n in needed})
 
 
-def parse_entry(section: str, raw: dict[str, Any]) -> Entry:
+def validate_table(parse: Callable[[Any], T], raw: Any) -> T:
+    """Parse a TOML table, with its faults in the words of the study file."""
     try:
-        return import_module(f"..steps.{section}.settings", __package__).parse(raw)
+        return parse(raw)
     except ValidationError as error:
         raise InputError(*validation_faults(error, raw)) from None
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _sections(document: Document, faults: Faults) -> dict[str, str]:
+def _list_entries(document: Document, blocks: Mapping[str, Any], faults: Faults) -> dict[str, str]:
     """Entry name -> its section."""
-    for fault in (*study_name_faults(document.name), *_layout_faults(document.raw)):
-        faults.add(fault)
     sections: dict[str, str] = {}
-    for section in SECTIONS:
+    for section in blocks:
         for name in document.section(section):
             for fault in entry_name_faults(section, name):
                 faults.add(f"[{section}.{name}]: {fault}")
@@ -89,19 +123,25 @@ def _sections(document: Document, faults: Faults) -> dict[str, str]:
     return sections
 
 
-def _layout_faults(raw: dict[str, Any]) -> Iterator[str]:
-    for key, value in raw.items():
+def _find_layout_faults(
+    document: Document, blocks: Mapping[str, Any], whole_study: Mapping[str, Any]
+) -> Iterator[str]:
+    yield from study_name_faults(document.name)
+    for key, value in document.raw.items():
         if key in ("name", "description"):
             if not isinstance(value, str):
                 yield f"{key}: write it as text, in quotes."
-        elif key not in SECTIONS:
-            yield f"{key}: unknown key. {suggest(key, ('name', 'description', *SECTIONS))}"
+        elif key in whole_study:
+            continue
+        elif key not in blocks:
+            known = ("name", "description", *blocks, *whole_study)
+            yield f"{key}: unknown key. {suggest(key, known)}"
         elif not isinstance(value, dict) or not all(isinstance(v, dict) for v in value.values()):
             yield f"{key}: each entry needs a name of its own. Head it [{key}.NAME]."
 
 
-def _item(section: str, name: str, raw: dict[str, Any], sections: dict[str, str]) -> Item:
-    entry = parse_entry(section, raw)
+def _resolve_references(name: str, entry: Entry, sections: dict[str, str]) -> tuple[Reference, ...]:
+    """The entry's mentions of other entries, all of which must exist."""
     references = tuple(
         reference
         for reference in entry.references()
@@ -109,22 +149,22 @@ def _item(section: str, name: str, raw: dict[str, Any], sections: dict[str, str]
         or (reference.name != name and sections.get(reference.name) == reference.section)
     )
     if wrong := [r for r in references if sections.get(r.name) != r.section]:
-        raise InputError(*dict.fromkeys(_unknown(reference, sections) for reference in wrong))
-    return Item(section, name, entry, references)
+        raise InputError(*dict.fromkeys(_describe_unknown(reference, sections) for reference in wrong))
+    return references
 
 
-def _serving(item: Item, items: dict[str, Item]) -> Item:
+def _adapt_to_users(item: Item, items: dict[str, Item]) -> Item:
     users = [other.entry for other in items.values() if item.name in other.uses]
     return replace(item, entry=item.entry.serving(users))
 
 
-def _unknown(reference: Reference, sections: dict[str, str]) -> str:
+def _describe_unknown(reference: Reference, sections: dict[str, str]) -> str:
     hint = suggest(reference.name, (n for n, s in sections.items() if s == reference.section))
     elsewhere = f" (it is in [{sections[reference.name]}])" if reference.name in sections else ""
     return f"{reference.key}: there is no [{reference.section}.{reference.name}]{elsewhere}. {hint}"
 
 
-def _ordered(items: dict[str, Item]) -> dict[str, Item]:
+def _order_by_use(items: dict[str, Item]) -> dict[str, Item]:
     """The file's own order, but with each entry after those that it uses."""
     try:
         TopologicalSorter({name: item.uses for name, item in items.items()}).prepare()

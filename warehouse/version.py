@@ -8,17 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..transforms.segments import Segment
-from .tables import RESULTS
-
-MAIN_TABLES = {
-    "sources": "source_cells",
-    "rates": "rates",
-    "prevalence": "prevalence",
-    "models": "transitions",
-    "contracts": "valuations",
-    "treaties": "reinsurance",
-}
-"""Section -> the table that stands for one of its entries."""
+from .tables import MAIN_TABLES, RESULTS
 
 MOVE_KEYS = ("from_state", "to_state")
 """A model fitted from records keeps each move's fit in a segment with these two further keys."""

@@ -15,16 +15,16 @@ _Facts = Iterator[tuple[tuple[str, str], str]]
 """(entry, key) and the fact as text."""
 
 
-def changed(facts: Callable[[Version], _Facts], before: Version, after: Version) -> pd.DataFrame:
+def compare_facts(facts: Callable[[Version], _Facts], before: Version, after: Version) -> pd.DataFrame:
     old, new = dict(facts(before)), dict(facts(after))
     rows = [(*k, old.get(k), new.get(k)) for k in old | new if old.get(k) != new.get(k)]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def changed_settings(before: Version, after: Version) -> pd.DataFrame:
+def compare_settings(before: Version, after: Version) -> pd.DataFrame:
     """Keys whose values differ, and tables whose keys stand in another order."""
-    rows = changed(_settings, before, after).to_numpy().tolist()
-    old, new = dict(_settings(before)), dict(_settings(after))
+    rows = compare_facts(_list_settings, before, after).to_numpy().tolist()
+    old, new = dict(_list_settings(before)), dict(_list_settings(after))
     orders: list[dict[tuple[str, str], list[str]]] = [{}, {}]
     for order, facts in zip(orders, (old, new), strict=True):
         for name, key in (place for place in facts if place in old and place in new):
@@ -38,13 +38,13 @@ def changed_settings(before: Version, after: Version) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _settings(version: Version) -> _Facts:
+def _list_settings(version: Version) -> _Facts:
     for name in version.sections:
         for key, value in flat_settings(version.settings(name)):
             yield (name, key), value
 
 
-def inputs(version: Version) -> _Facts:
+def list_inputs(version: Version) -> _Facts:
     for file in version["inputs"].to_dict("records"):
         rows = "" if pd.isna(file["rows_read"]) else f", {counted(file['rows_read'], 'row')}"
         yield (file["name"], file["path"]), file["sha256"][:_SHORT_HASH] + rows
@@ -53,23 +53,23 @@ def inputs(version: Version) -> _Facts:
         yield (row["name"], parent), f"version {row['parent_version']}"
 
 
-def exclusions(version: Version) -> _Facts:
+def list_exclusions(version: Version) -> _Facts:
     for row in version["exclusions"].to_dict("records"):
         yield (row["name"], row["reason"]), counted(row["rows"], "row")
 
 
-def software(version: Version) -> _Facts:
+def list_software(version: Version) -> _Facts:
     yield ("", "gradua"), version.record["gradua_version"]
     for name, release in json.loads(version.record["libraries"]).items():
         yield ("", name), release[:_SHORT_HASH]
 
 
-def methods(version: Version) -> _Facts:
+def list_methods(version: Version) -> _Facts:
     for fit in version["fits"].query("chosen").to_dict("records"):
         yield (fit["name"], fit["segment"]), f"{fit['method']} (candidate {fit['candidate']})"
 
 
-def failed_tests(version: Version) -> _Facts:
+def list_failed_tests(version: Version) -> _Facts:
     chosen = version["fits"].query("chosen")[["name", "segment", "candidate"]]
     tests = version["fit_tests"].merge(chosen).dropna(subset="passed")
     failed = tests.loc[~tests["passed"]].groupby(["name", "segment"])["test"].agg(", ".join)

@@ -13,61 +13,47 @@ from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.segments import Segment
 from ...transforms.settings import Settings
 from ...warehouse.version import MAIN_TABLES, Version
+from ...reports.extracts import pick_default
+from ..job import Place
 from ..replay import stored_study
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where in an entry's table the number is."""
-
-    age: float | None = None
-    duration: float | None = None
-    year: float | None = None
-    from_state: str | None = None
-    to_state: str | None = None
 
 
 Uses = list[tuple[str, Place]]
 """The segments and places at which an entry is read."""
 
 
-def default_on(axis: str, values: pd.Series) -> float:
-    """Where no value is asked for: the last year, and otherwise the first value."""
-    return values.max() if axis == "year" else values.min()
-
-
-def behind(version: Version, name: str, start: Uses) -> Iterator[tuple[str, Uses]]:
+def trace_uses(version: Version, name: str, start: Uses) -> Iterator[tuple[str, Uses]]:
     """The entry, and then each one further back."""
     items, uses = stored_study(version).items, {name: dict.fromkeys(start)}
     for entry in version.ancestry(name):
         yield entry, list(uses[entry])
         for (label, asked), reference in product(uses[entry], items[entry].references):
-            place, by = _settled(version, entry, label, asked), version.by_columns(reference.name)
+            place, by = _fill_in_defaults(version, entry, label, asked), version.by_columns(reference.name)
             segment = Segment.from_label(label).updated(reference.fixed).only(by)
-            shift = _by_entry_age(version, entry) - _by_entry_age(version, reference.name)
-            for moved in _mentions(items[entry].entry, reference, place) or [{}]:
+            shift = _is_by_entry_age(version, entry) - _is_by_entry_age(version, reference.name)
+            for moved in _find_shifts(items[entry].entry, reference, place) or [{}]:
                 there = replace(place, **moved)
                 if "age" not in moved and there.age is not None:  # A stated age is the rate's own.
                     there = replace(there, age=there.age + shift * (there.duration or 0))
                 uses.setdefault(reference.name, {})[segment.label, there] = None
 
 
-def _settled(version: Version, name: str, label: str, place: Place) -> Place:
+def _fill_in_defaults(version: Version, name: str, label: str, place: Place) -> Place:
     """A place without its states, and with the entry's defaults on the axes that were left out."""
     rows = version.rows(MAIN_TABLES[version.section_of(name)], name, label)
     rows = rows.rename(columns={"entry_age": "age"})
-    defaults = {a: default_on(a, rows[a]) for a in AXES if a in rows and rows[a].count()}
+    defaults = {a: pick_default(a, rows[a]) for a in AXES if a in rows and rows[a].count()}
     given = {axis: value for axis in AXES if (value := getattr(place, axis)) is not None}
     return replace(Place(), **defaults | given)
 
 
-def _by_entry_age(version: Version, name: str) -> int:
+def _is_by_entry_age(version: Version, name: str) -> int:
     """1 if the entry's ages are ages at entry, and 0 if they are attained."""
     clocks = (version.rows(table, name)["age_is"] for table in ("clocks", "sources"))
     return int(any(age_is.eq("entry").any() for age_is in clocks))
 
 
-def _mentions(setting: object, reference: Reference, place: Place) -> list[dict[str, float]]:
+def _find_shifts(setting: object, reference: Reference, place: Place) -> list[dict[str, float]]:
     """The axes that each mention of a rate moves in a setting's formulas, as in `base(age - 3)`."""
     found: list[dict[str, float]] = []
 
@@ -81,5 +67,5 @@ def _mentions(setting: object, reference: Reference, place: Place) -> list[dict[
         setting.evaluate(record)
     elif isinstance(setting, Settings | dict | tuple):
         parts = setting if isinstance(setting, tuple) else dict(setting).values()
-        found += [moved for part in parts for moved in _mentions(part, reference, place)]
+        found += [moved for part in parts for moved in _find_shifts(part, reference, place)]
     return found

@@ -9,6 +9,7 @@ from ...warehouse.integrity import require_intact
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import Version
 from ..addresses import find, segments_by_entry, study_named
+from ..block import find_block, list_blocks
 
 
 def report_stored(
@@ -17,9 +18,9 @@ def report_stored(
     """Write a stored version's report, and say so."""
     from .report import write_report
 
-    version = _intact(warehouse, warehouse.version(study_named(study), number))
-    write_report(version, _previous(warehouse, version), path, segments)
-    return f"Wrote {path}, {_origin(warehouse, version, number)}"
+    version = _check_intact(warehouse, warehouse.version(study_named(study), number))
+    write_report(version, _find_previous(warehouse, version), path, segments)
+    return f"Wrote {path}, {_describe_origin(warehouse, version, number)}"
 
 
 def export_stored(
@@ -32,18 +33,24 @@ def export_stored(
 ) -> str:
     """Write a stored version's tables, and say what the file holds."""
     version, name = find(warehouse, address, number)
-    selection = Selection(version, segments_by_entry(version, name, segments), table)
-    _intact(warehouse, version)
-    return f"Wrote {path}: {export_to(selection, path)}, {_origin(warehouse, version, number)}"
+    selection = _select(version, segments_by_entry(version, name, segments), table)
+    _check_intact(warehouse, version)
+    return f"Wrote {path}: {export_to(selection, path)}, {_describe_origin(warehouse, version, number)}"
 
 
-def _intact(warehouse: Warehouse, version: Version) -> Version:
+def _select(version: Version, labels: dict[str, list[str]], table: str | None) -> Selection:
+    results = [name for name in labels if not find_block(version, name).is_data]
+    sheets = [sheet for block in list_blocks(version) for sheet in block.sheets]
+    return Selection(version, labels, table, results or list(labels), list(dict.fromkeys(sheets)))
+
+
+def _check_intact(warehouse: Warehouse, version: Version) -> Version:
     with warehouse.connect() as connection:
         require_intact(connection, version.record)
     return version
 
 
-def _previous(warehouse: Warehouse, version: Version) -> Version | None:
+def _find_previous(warehouse: Warehouse, version: Version) -> Version | None:
     """The version that was current when this one was built; or else the one built before it."""
     with warehouse.connect() as connection:
         [(number,)] = connection.execute(
@@ -55,7 +62,7 @@ def _previous(warehouse: Warehouse, version: Version) -> Version | None:
     return warehouse.version(version.study, number) if number else None
 
 
-def _origin(warehouse: Warehouse, version: Version, asked: int | None) -> str:
+def _describe_origin(warehouse: Warehouse, version: Version, asked: int | None) -> str:
     origin = f"from {version.study} version {version.number}"
     if not version.record["current"]:
         return (

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import InputError
 from ...ingest.read import read_source
 from ...ingest.settings.kinds import KINDS
-from ...study.study import parse_entry
+from ..study_file import parse_entry
 from ...transforms.cells import Conventions
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Rows, combined
@@ -85,7 +85,7 @@ def graduate(
 
 
 def _plot(tables: dict[str, pd.DataFrame], conventions: Conventions) -> Any:
-    from ...reports.charts import plot_fit
+    from ..rates.charts import plot_fit
 
     return plot_fit(
         tables["experience"], tables["rates"], conventions.age_basis, conventions.exposure

@@ -9,9 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from gradua.reports import extracts
-from gradua.reports.charts import plot_fit
+from gradua.steps.rates.charts import plot_fit
 from gradua.reports.page_tables import laid_out
-from gradua.reports.verdict import verdict
+from gradua.reports.verdict import assess_version
 from gradua.steps.commands.check import check
 from gradua.steps.publish import promote
 from support import DATA
@@ -92,7 +92,7 @@ def test_the_verdict_claims_no_gate_that_was_not_set_and_names_who_signed(projec
     monkeypatch.setenv("GRADUA_USER", "Ana")
     promote(project.warehouse, "small", 2, "Reviewed")
 
-    first, second = (verdict(project.warehouse.version("small", number)) for number in (1, 2))
+    first, second = (assess_version(project.warehouse.version("small", number)) for number in (1, 2))
 
     assert first.headline == "Published. No longer the current version."
     assert "sets no gate" in first.lines[0]

@@ -1,6 +1,6 @@
 """Tables that say what a version is, and who released it."""
 
-from .declaration import Column, Table, flag, key, text
+from .declaration import Column, Table, flag, key, text, whole
 
 VERSIONS = Table(
     "versions",
@@ -40,7 +40,7 @@ TABLES = (
         "The study's entries, in the order in which they were built.",
         (
             Column("position", "INTEGER", "The order of building, from 0."),
-            text("section", "sources, rates, prevalence, models, contracts or treaties."),
+            text("section", "Its section of the study file, such as sources or rates."),
             text("description", "The entry's own description."),
             text("settings", "JSON: the entry's keys, as the study gives them."),
             text("uses", "JSON: the names of the entries that it refers to."),
@@ -52,12 +52,21 @@ TABLES = (
         (key("key", "The by column."), text("value", "Its value.", required=True)),
     ),
     Table(
-        "clocks",
-        "What age and duration mean in each rate that has a duration.",
+        "inputs",
+        "The files behind each source.",
         (
-            text("age_is", "attained, or the age at entry.", "attained", "entry"),
-            text("duration_since", "Entry to the state, or issue.", "state", "issue"),
+            key("path", "Relative to the study file, or a URL."),
+            text("sha256", "The hash of the file's bytes.", required=True),
+            whole("bytes", "The file's size."),
+            whole("rows_read", "Data rows in the file."),
+            whole("rows_used", "Rows that reached the cells; NULL if sql hides which did."),
+            text("credit", "Origin and licence."),
         ),
+    ),
+    Table(
+        "exclusions",
+        "Rows that were read and left out.",
+        (key("reason", "Why they were left out."), whole("rows", "How many.")),
     ),
     Table(
         "lineage",

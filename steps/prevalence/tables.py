@@ -1,6 +1,6 @@
 """Tables of graduated prevalence, and of the expectancies that follow from it."""
 
-from .declaration import AGE, Table, key, number, probability
+from ...warehouse.tables.declaration import AGE, Table, key, number, probability
 
 _YEAR = key("year", "The survey's date, in years; NULL if it does not apply.", "DOUBLE")
 

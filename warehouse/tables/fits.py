@@ -1,66 +1,10 @@
-"""Tables of rates and their fits."""
+"""Tables that any block may fill: fits, their tests, and further figures."""
 
-from .declaration import (
-    AGE,
-    DURATION,
-    YEAR,
-    Column,
-    Table,
-    flag,
-    key,
-    number,
-    probability,
-    text,
-    whole,
-)
+from .declaration import AGE, DURATION, YEAR, Table, flag, key, number, probability, text
 
 CANDIDATE = key("candidate", "Numbers the methods compared, from 0.", "INTEGER")
 
 TABLES = (
-    Table(
-        "experience",
-        "Actual against expected, for each cell of a fitted rate.",
-        (
-            key("age", "The cell's first age, as labelled.", "DOUBLE"),
-            Column(
-                "age_to",
-                "DOUBLE",
-                "The first age after the cell; infinite if it is open; age for a point.",
-                key=True,
-                infinite=True,
-            ),
-            key("duration", "The start of the cell's durations, in years.", "DOUBLE"),
-            Column("duration_to", "DOUBLE", "Their end, as for age_to.", infinite=True),
-            YEAR,
-            number("exposure", "Years of exposure, central or initial.", least=0),
-            number("events", "Events observed.", least=0),
-            number("crude", "events / exposure; NULL without exposure."),
-            number("fitted", "The graduated counterpart of crude."),
-            number("expected", "Events expected under the fit."),
-            number("z", "The standardised deviation of events from expected."),
-            flag("used", "Whether the cell took part in the fit."),
-            whole("test_group", "The group that the cell joins for the tests."),
-        ),
-    ),
-    Table(
-        "rates",
-        "Published rates.",
-        (
-            AGE,
-            DURATION,
-            YEAR,
-            number("mu", "The intensity a year, at exact age; NULL where q is 1.", least=0),
-            probability("q", "The probability within a year; NULL if that leaves the range."),
-            number("se", "The standard error of mu.", least=0),
-            number("lower", "The lower end of the 95% band of mu.", least=0),
-            number("upper", "The upper end of the 95% band of mu.", least=0),
-            text(
-                "origin",
-                "fitted, extrapolated, given, or floored where a formula fell below zero.",
-                *("fitted", "extrapolated", "given", "floored"),
-            ),
-        ),
-    ),
     Table(
         "fits",
         "Every candidate method, chosen or not.",
@@ -121,16 +65,14 @@ TABLES = (
         ),
     ),
     Table(
-        "life_tables",
-        "Life tables.",
+        "metrics",
+        "An entry's other tables, such as continuance.",
         (
             AGE,
             DURATION,
+            key("item", "What value is."),
+            number("value", "The value.", required=True),
             YEAR,
-            probability("q", "The probability of dying within a year.", required=True),
-            number("l", "Survivors of 100,000 at the table's first age.", least=0),
-            number("d", "Deaths among them within the year.", least=0),
-            number("e", "Complete expectation of life; NULL if the table does not close.", least=0),
         ),
     ),
 )

@@ -1,37 +1,17 @@
-"""Charts by state: prevalence, a model's diagram and probabilities, and a contract's reserves."""
+"""Charts of a model: its states, and its one-year probabilities."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from .extracts import at_slice
-from .figures import COLOURS, GREY, Chart, banded_line, log_scale, styled
-from .sections import shown
+from ...reports.charts import COLOURS, GREY, Chart, banded_line, log_scale, styled
+from ...reports.sections import shown
 
 _MOST_PANES = 12
 _PANES_ACROSS = 3
 
 
-@styled
-def plot_prevalence(rows: pd.DataFrame) -> Figure:
-    """Each state but the first: the graduated share with its band, and the observed as steps."""
-    figure = Chart()
-    axes = figure.subplots()
-    rows, states = rows.sort_values("age", kind="stable"), list(rows["state"].unique())
-    for state in states[1:] or states:
-        own = rows.loc[rows["state"] == state]
-        colour = banded_line(axes, own, "age", "fitted", label=shown(state)).get_color()
-        axes.plot(own["age"] + 0.5, own["crude"], "_", color=colour, ms=6)
-    if rows["crude"].notna().any():
-        axes.plot([], [], "_", color=GREY, label="observed")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="Exact age", ylabel="Share of the living", ylim=(0, None))
-    axes.legend()
-    return figure
-
-
-def _moves(transitions: pd.DataFrame) -> pd.DataFrame:
+def _select_direct_moves(transitions: pd.DataFrame) -> pd.DataFrame:
     """The direct moves: by intensity where there is one, since a year has indirect routes too."""
     moves = transitions.loc[transitions["from_state"] != transitions["to_state"]]
     direct = "intensity" if moves["intensity"].notna().any() else "probability"
@@ -42,7 +22,11 @@ def _moves(transitions: pd.DataFrame) -> pd.DataFrame:
 def plot_states(transitions: pd.DataFrame) -> Figure:
     """The states on an ellipse, with an arrow for each direct move. Absorbing states are grey."""
     states = list(dict.fromkeys([*transitions["from_state"], *transitions["to_state"]]))
-    moves = set(_moves(transitions)[["from_state", "to_state"]].itertuples(index=False, name=None))
+    moves = set(
+        _select_direct_moves(transitions)[["from_state", "to_state"]].itertuples(
+            index=False, name=None
+        )
+    )
     figure = Chart(height=min(0.3 + 0.42 * len(states), 4.5), width=6.5 if len(states) < 6 else 8.6)
     axes = figure.subplots()
     angles = np.pi * (1 - 2 * (np.arange(len(states)) + 0.5 * (len(states) > 2)) / len(states))
@@ -67,7 +51,7 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
 @styled
 def plot_transitions(transitions: pd.DataFrame) -> Figure:
     """A pane for each state that can be left. A state reached has one colour throughout."""
-    moves, states = _moves(transitions), list(transitions["to_state"].unique())
+    moves, states = _select_direct_moves(transitions), list(transitions["to_state"].unique())
     starts = list(moves["from_state"].unique())
     across = int(np.clip(len(starts), 1, _PANES_ACROSS))
     down = max(-(-min(len(starts), _MOST_PANES) // across), 1)
@@ -91,32 +75,4 @@ def plot_transitions(transitions: pd.DataFrame) -> Figure:
         least, most = moves["probability"].agg(["min", "max"])
         panes[0, 0].set_ylim(max(least, most * 1e-6) / 1.5, most * 1.5)
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 6))
-    return figure
-
-
-@styled
-def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
-    """One case of a contract: reserves by state, beside the expected cash flows."""
-    figure = Chart(height=2.9)
-    shortest = reserves.groupby("state")["duration"].transform("min")
-    reserves = reserves.loc[reserves["duration"].isna() | (reserves["duration"] == shortest)]
-    panes = (
-        (reserves, "state", "reserve", at_slice("Reserve", reserves)),
-        (cash_flows, "item", "amount", "Expected cash flow in the year"),
-    )
-    for axes, (frame, group, value, title) in zip(figure.subplots(1, 2), panes, strict=True):
-        for label, own in frame.sort_values("t", kind="stable").groupby(group, sort=False):
-            if own[value].any():
-                axes.plot(
-                    own["t"],
-                    own[value],
-                    marker=".",
-                    ms=3 if len(own) > 1 else 9,
-                    label=shown(label),
-                )
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount:,.10g}"))
-        axes.set(title=title, xlabel="Years since entry")
-        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        if axes.lines:
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4)
     return figure

@@ -1,6 +1,6 @@
 """Tables of valued contracts."""
 
-from .declaration import Table, key, number
+from ...warehouse.tables.declaration import Table, key, number
 
 CASE = (
     key("scenario", "base, or the name of a stress."),
@@ -10,16 +10,6 @@ CASE = (
 _T = key("t", "Years since entry.", "DOUBLE")
 
 TABLES = (
-    Table(
-        "occupancy",
-        "Where a contract's lives are expected to be.",
-        (
-            *CASE,
-            _T,
-            key("state", "The state."),
-            number("value", "Its probability, or expected head count.", required=True, least=0),
-        ),
-    ),
     Table(
         "valuations",
         "Expected present values and premiums, at entry.",
@@ -67,6 +57,16 @@ TABLES = (
             key("item", "A benefit, premium, loading (gross less net premium) or expenses."),
             number("amount", "The expected amount.", required=True),
             number("present_value", "Its value at entry.", required=True),
+        ),
+    ),
+    Table(
+        "occupancy",
+        "Where a contract's lives are expected to be.",
+        (
+            *CASE,
+            _T,
+            key("state", "The state."),
+            number("value", "Its probability, or expected head count.", required=True, least=0),
         ),
     ),
 )

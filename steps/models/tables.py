@@ -1,6 +1,6 @@
 """Tables of multi-state models."""
 
-from .declaration import AGE, DURATION, YEAR, Table, key, number, probability
+from ...warehouse.tables.declaration import AGE, DURATION, YEAR, Table, key, number, probability
 
 TABLES = (
     Table(
@@ -31,17 +31,6 @@ TABLES = (
             number("years", "The expected years.", required=True, least=0),
             number("lower", "The lower end of their 95% band."),
             number("upper", "The upper end of their 95% band."),
-        ),
-    ),
-    Table(
-        "metrics",
-        "An entry's other tables, such as continuance.",
-        (
-            AGE,
-            DURATION,
-            key("item", "What value is."),
-            number("value", "The value.", required=True),
-            YEAR,
         ),
     ),
     Table(

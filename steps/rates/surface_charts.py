@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm
 
-from ..transforms.arrays import Array
-from .figures import COLOURS, GREY, banded_line, log_scale, log_ticks
-from .sections import shown
+from ...reports.charts import COLOURS, GREY, banded_line, log_scale, log_ticks
+from ...reports.sections import shown
+from ...transforms.arrays import Array
 
 ROW_HEIGHT = 2.3
 _SLICES = 3
@@ -21,21 +21,23 @@ def draw_surface(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame, axis: str
     cells = cells.loc[cells["used"].fillna(False)]
     panes = panel.subplots(3 if len(cells) else 2, 2)
     if len(cells):
-        _pooled(panes[0, 0], cells, "age")
-        _pooled(panes[0, 1], cells, axis)
+        _draw_pooled(panes[0, 0], cells, "age")
+        _draw_pooled(panes[0, 1], cells, axis)
     if axis == "duration" and rates["year"].nunique() > 1:
         rates = rates.loc[rates["year"] == rates["year"].max()]
         panel.supxlabel(f"Slices and map of mu at year {shown(rates['year'].max())}", fontsize=9)
     rates = rates.assign(mu=rates["mu"].where(rates["mu"] > 0))
     observed = rates.loc[~(rates[axis] > cells[axis].max())] if axis == "duration" else rates
-    _slices(panes[-2, 0], observed if len(observed) else rates, "age", axis)
-    _slices(panes[-2, 1], rates, axis, "age")
-    _map_of_mu(panes[-1, 0], rates, axis)
-    _map_of_deviations(panes[-1, 1], cells, axis)
+    _draw_slices(panes[-2, 0], observed if len(observed) else rates, "age", axis)
+    _draw_slices(panes[-2, 1], rates, axis, "age")
+    _map_mu(panes[-1, 0], rates, axis)
+    _map_deviations(panes[-1, 1], cells, axis)
 
 
-def _pooled(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
-    cells = cells.assign(place=cells["centre"] if axis == "age" else _edges(cells, axis).mean(0))
+def _draw_pooled(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
+    cells = cells.assign(
+        place=cells["centre"] if axis == "age" else _find_edges(cells, axis).mean(0)
+    )
     sums = cells.groupby("place")[["events", "expected", "exposure"]].sum().query("exposure > 0")
     if sums.empty:
         axes.axis("off")
@@ -51,7 +53,7 @@ def _pooled(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     axes.legend()
 
 
-def _slices(axes: Axes, rates: pd.DataFrame, along: str, at: str) -> None:
+def _draw_slices(axes: Axes, rates: pd.DataFrame, along: str, at: str) -> None:
     values = np.unique(rates[at])
     chosen = values[np.unique(np.linspace(0, len(values) - 1, _SLICES).round().astype(int))]
     if at == "age" and len(values) > 4 * _SLICES:  # The end ages say least.
@@ -68,7 +70,7 @@ def _slices(axes: Axes, rates: pd.DataFrame, along: str, at: str) -> None:
     axes.legend(loc="upper center", ncols=_SLICES, handlelength=1, columnspacing=0.8, borderpad=0)
 
 
-def _map_of_mu(axes: Axes, rates: pd.DataFrame, axis: str) -> None:
+def _map_mu(axes: Axes, rates: pd.DataFrame, axis: str) -> None:
     grid = rates.pivot_table("mu", axis, "age")
     if not grid.size:
         axes.axis("off")
@@ -79,7 +81,7 @@ def _map_of_mu(axes: Axes, rates: pd.DataFrame, axis: str) -> None:
     axes.grid(False)
 
 
-def _map_of_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
+def _map_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     """Each cell covers its own ages and durations, which may be of any width."""
     cells, title = cells.dropna(subset="z"), "Deviation of the data, z"
     if cells.empty:
@@ -92,7 +94,7 @@ def _map_of_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     if axis == "duration" and cells["year"].nunique() > 1:
         cells = cells.loc[cells["year"] == cells["year"].max()]
         title += f", in {shown(cells['year'].max())}"
-    (left, right), (low, high) = _edges(cells, "age"), _edges(cells, axis)
+    (left, right), (low, high) = _find_edges(cells, "age"), _find_edges(cells, axis)
     corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
     norm = CenteredNorm(halfrange=max(3.0, float(cells["z"].abs().quantile(0.98))))
     tiles = PolyCollection(list(corners), array=cells["z"], norm=norm, cmap="RdBu_r", lw=0)
@@ -104,7 +106,7 @@ def _map_of_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     axes.grid(False)
 
 
-def _edges(cells: pd.DataFrame, axis: str) -> Array:
+def _find_edges(cells: pd.DataFrame, axis: str) -> Array:
     """Where the cells start and end. A point, or an open cell, is given the usual width."""
     start = cells[axis].to_numpy(float)
     end = cells[f"{axis}_to"].to_numpy() if f"{axis}_to" in cells else start + 1

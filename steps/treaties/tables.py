@@ -1,7 +1,7 @@
 """The table of reinsurance treaties."""
 
-from .contracts import CASE
-from .declaration import Table, key, number
+from ...warehouse.tables.declaration import Table, key, number
+from ..contracts.tables import CASE
 
 TABLES = (
     Table(

@@ -1,0 +1,53 @@
+"""What the commands say of a contract."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ...reports.chapters import (
+    describe_segments,
+)
+from ...reports.entry_lines import place
+from ...reports.sections import Section, trimmed
+from ...warehouse.version import Version
+
+_HEADLINE_ITEMS = ("benefits", "premium", "instalment", "gross_premium")
+
+
+def summarise_entry(version: Version, name: str) -> Section:
+    values = version.rows("valuations", name)
+    case = ["segment", "scenario", "entry_age", "start_state"]
+    table = values[case].drop_duplicates()
+    banded = "premium" if values["item"].eq("premium").any() else "benefits"
+    for item in _HEADLINE_ITEMS:
+        names = {"value": item} | {end: f"{item}_{end}" for end in ("lower", "upper")}
+        columns = list(names) if item == banded else ["value"]
+        found = values.loc[values["item"] == item, [*case, *columns]]
+        table = table.merge(found.rename(columns=names), how="left")
+    if table["instalment"].equals(table["premium"]):
+        table = table.drop(columns="instalment")
+    table = table.sort_values("scenario", key=lambda names: names != "base", kind="stable")
+    return Section("", (), drop_lone_scenario(table))
+
+
+def drop_lone_scenario(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns="scenario") if table["scenario"].eq("base").all() else table
+
+
+def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
+    return describe_segments(
+        version, name, labels, summarise_entry(version, name), _describe_segment
+    )
+
+
+def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
+    from .charts import plot_contract
+
+    values = version.rows("valuations", name, label).query("scenario == 'base'")
+    case = values.iloc[:1][["scenario", "entry_age", "start_state"]]
+    at = place(case.iloc[0], "entry_age", "start_state")
+    table = values.merge(case)[["item", "value", "lower", "upper"]]
+    yield Section(f"Values, at {at}", (), trimmed(table))
+    reserves, flows = (version.rows(t, name, label).merge(case) for t in ("reserves", "cash_flows"))
+    if len(reserves) or len(flows):
+        yield Section(f"Reserves and cash flows, at {at}", figure=plot_contract(reserves, flows))

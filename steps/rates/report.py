@@ -1,0 +1,124 @@
+"""What the commands say of a rate. Charts are imported where drawn, so that `check` stays quick."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...reports import fits
+from ...reports.chapters import describe_fit, describe_segments, rank_segments
+from ...reports.entry_lines import place, span
+from ...reports.extracts import at_slice, first_slice, span_ages, tabulate_metrics, thinned
+from ...reports.sections import Section, shown, trimmed
+from ...transforms.formulas import AXES
+from ...warehouse.version import Version
+from ..job import Place
+
+_HEADLINE_AGE = 65
+_MOST_CHARTS_OF_MOVES = 4
+_NEARBY_CELLS = 7
+
+
+def summarise_entry(version: Version, name: str) -> Section:
+    rates, table = version.rows("rates", name), fits.overview(version, name)
+    origins = ", ".join(rates["origin"].unique()).capitalize()
+    lines = [f"{origins}: {span(rates)}."] if len(rates) else []
+    life = first_slice(version.rows("life_tables", name).dropna(subset="e"))
+    if len(life):
+        life = life.loc[life["age"].isin([life["age"].min(), _HEADLINE_AGE])]
+        years = life.pivot(index="segment", columns="age", values="e").round(2)
+        years = years.rename(columns=lambda age: f"life_expectancy_at_{shown(age)}").reset_index()
+        table = table.merge(years, how="outer", on="segment")
+        if at := place(life.iloc[0], "duration", "year"):
+            lines.append(f"Life expectancy is at {at}.")
+    return rank_segments(version, name, lines, table)
+
+
+def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
+    summary, overview = summarise_entry(version, name), draw_all_segments(version, name, labels)
+    return describe_segments(
+        version, name, labels, summary, describe_rate, overview, _draw_thumbnails
+    )
+
+
+def draw_all_segments(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
+    from .charts import plot_segments
+
+    rates = version.rows("rates", name)
+    rates = rates.loc[rates["segment"].isin(labels)]
+    if len(labels) > 1 and (rates["mu"] > 0).any():
+        yield Section("All segments", figure=plot_segments(rates))
+
+
+def describe_rate(version: Version, name: str, label: str) -> Iterator[Section]:
+    """One segment of a rate, or one fitted move of a model."""
+    from .charts import plot_fit
+
+    rates, cells = (version.rows(table, name, label) for table in ("rates", "experience"))
+    if len(rates):
+        title = "Crude and fitted rates" if len(cells) else "Given rates"
+        yield Section(title, figure=plot_fit(cells, rates, *_find_conventions(version, name)))
+    yield _tabulate_rates(version, name, label)
+    yield _compare_with_actual(version, name, label)
+    yield from tabulate_metrics(version, name, label)
+    yield from describe_fit(version, name, label)
+
+
+def _draw_thumbnails(
+    version: Version, name: str, table: pd.DataFrame
+) -> list[tuple[str, str] | None]:
+    from .charts import draw_sparklines, place_cells
+
+    cells, rates = (version.rows(table, name) for table in ("experience", "rates"))
+    paths = draw_sparklines(place_cells(cells, *_find_conventions(version, name)), rates)
+    return [paths.get(label) for label in table["segment"]]
+
+
+def _find_conventions(version: Version, name: str) -> tuple[str, str]:
+    """The age basis and the kind of exposure of an entry's source."""
+    source = version.rows("sources", version.settings(name).get("source", ""))
+    return tuple(source[["age_basis", "exposure"]].iloc[0]) if len(source) else ("last", "central")
+
+
+def _tabulate_rates(version: Version, name: str, label: str) -> Section:
+    rates = first_slice(version.rows("rates", name, label))
+    life = version.rows("life_tables", name, label)[[*AXES, "l", "e"]]
+    rows = thinned(rates, "age").merge(life, "left")[["age", "q", "mu", "se", "l", "e", "origin"]]
+    return Section(
+        at_slice("From the table", rates), (), trimmed(rows).rename(columns={"se": "se of mu"})
+    )
+
+
+def _compare_with_actual(version: Version, name: str, label: str) -> Section:
+    """The fitted cells, by ten years of their first age."""
+    cells = version.rows("experience", name, label).query("used")
+    if cells.empty:
+        return Section("Actual and expected")
+    cells = pd.concat([cells.assign(band=cells["age"] // 10), cells.assign(band=np.inf)])
+    table = cells.groupby("band")[["exposure", "events", "expected"]].sum()
+    table = table.rename(columns={"events": "actual"}).reset_index(drop=True)
+    table.insert(0, "ages", [*span_ages(cells, "band").iloc[:-1], "all"])
+    table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)
+    return Section("Actual and expected", (), table)
+
+
+def draw_moves(before: Version, after: Version) -> Iterator[Section]:
+    from .charts import measure_moves_in_q, plot_moves
+
+    moves = measure_moves_in_q(before["rates"], after["rates"])
+    for name, own in list(moves.groupby("name", sort=False))[:_MOST_CHARTS_OF_MOVES]:
+        yield Section(f"The move in q of {name}", figure=plot_moves(own))
+
+
+def show_nearby_cells(version: Version, name: str, label: str, at: Place) -> Iterator[Section]:
+    """The data nearest to a place, which bear most on the rate there."""
+    cells = version.rows("experience", name, label)
+    if cells.empty:
+        return
+    axes = [axis for axis in AXES if getattr(at, axis) is not None]
+    wanted = [getattr(at, axis) for axis in axes]
+    ends = cells.reindex(columns=[f"{axis}_to" for axis in axes]).set_axis(axes, axis="columns")
+    inside = (cells[axes] <= wanted) & (ends > wanted)  # A wide band starts far from its ages.
+    distance = (cells[axes] - wanted).abs().mask(inside, 0).sum(axis="columns")
+    nearby = cells.loc[distance.nsmallest(_NEARBY_CELLS).index.sort_values()]
+    yield Section(f"{name}: nearby cells", (), trimmed(nearby, "name", "segment"))

@@ -1,0 +1,37 @@
+"""Tables of what was read."""
+
+from ...warehouse.tables.declaration import Column, Table, key, number, text
+
+TABLES = (
+    Table(
+        "source_cells",
+        "Each source after aggregation: enough to rebuild from, with no record of a person.",
+        (
+            key("cell", "Numbers the segment's cells, from 0.", "INTEGER"),
+            number("age_from", "The first age, as labelled.", required=True),
+            Column(
+                "age_to",
+                "DOUBLE",
+                "The first age after the cell; infinite if it is open; age_from for a point.",
+                infinite=True,
+            ),
+            number("duration_from", "The start of the cell's durations, in years."),
+            Column("duration_to", "DOUBLE", "Their end, as for age_to.", infinite=True),
+            number("year", "The calendar year."),
+            text("state", "The state surveyed, or the state exposed to risk."),
+            key("measure", "What value is: exposure, events, count, a table's column, ..."),
+            number("value", "The cell's total, or the table's value."),
+        ),
+    ),
+    Table(
+        "sources",
+        "How each source's cells are to be read.",
+        (
+            text("kind", "counts, records, survey or table."),
+            text("age_basis", "last, nearest or next birthday."),
+            text("exposure", "central or initial."),
+            text("age_is", "attained or entry, where the source itself says."),
+            text("duration_since", "state or issue, where the source itself says."),
+        ),
+    ),
+)

@@ -1,0 +1,35 @@
+"""What the commands say of a treaty."""
+
+from collections.abc import Iterator
+
+from ...reports.chapters import (
+    MOST_ROWS,
+    describe_segments,
+)
+from ...reports.extracts import (
+    pivot_wider,
+    thinned,
+)
+from ...reports.sections import Section
+from ...warehouse.version import Version
+from ..contracts.report import drop_lone_scenario
+
+
+def summarise_entry(version: Version, name: str) -> Section:
+    rows = drop_lone_scenario(version.rows("reinsurance", name).drop(columns="name"))
+    headline = rows.loc[rows["item"].isin(["cost", "premium"])]
+    return Section("", (), headline if len(rows) > MOST_ROWS and len(headline) else rows)
+
+
+def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
+    return describe_segments(
+        version, name, labels, summarise_entry(version, name), _describe_segment
+    )
+
+
+def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
+    rows = version.rows("reinsurance", name, label)
+    unsaid = ["name", "segment", *(["scenario"] if rows["scenario"].eq("base").all() else [])]
+    keys, dated = list(rows.columns.drop([*unsaid, "item", "value", "se"])), rows["t"].notna()
+    for title, own in (("Every figure at entry", rows.loc[~dated]), ("Over time", rows.loc[dated])):
+        yield Section(title, (), pivot_wider(thinned(own, "t", 8), keys, "item", "value"))
