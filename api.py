@@ -9,7 +9,7 @@ import pandas as pd
 
 from .errors import honour_interrupts
 from .flows.launch import launch_build
-from .steps.addresses import study_named
+from .steps.addresses import resolve_study_name
 from .steps.build_status import Build, Request
 from .steps.commands import show as browse
 from .steps.plan import Plan
@@ -71,7 +71,7 @@ class Reader:
 
     def tables(self, study: str, version: int | None = None) -> Version:
         """Every table of a version, by name."""
-        return self._warehouse.version(study_named(study), version)
+        return self._warehouse.version(resolve_study_name(study), version)
 
     @honour_interrupts()
     def sql(

@@ -51,11 +51,11 @@ def diff(
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Show what changed between two versions, largest moves first, and what caused it."""
-    from ..steps.addresses import study_named
+    from ..steps.addresses import resolve_study_name
     from ..steps.commands.diff import compare_versions
     from ..warehouse.reading import Warehouse
 
-    before, after = (Warehouse(warehouse).version(study_named(study), n) for n in (a, b))
+    before, after = (Warehouse(warehouse).version(resolve_study_name(study), n) for n in (a, b))
     with progress():
         sections = compare_versions(before, after, limit)
     print_sections(sections, form)
@@ -90,10 +90,10 @@ def promote(
 ) -> None:
     """Make a version current: release a held one, or roll back."""
     from ..steps import publish
-    from ..steps.addresses import study_named
+    from ..steps.addresses import resolve_study_name
     from ..warehouse.reading import Warehouse
 
-    name = study_named(study)
+    name = resolve_study_name(study)
     with progress():
         moved = publish.promote(Warehouse(warehouse), name, version, reason)
     print(f"{name} version {version} is {'now' if moved else 'already'} current.")

@@ -27,9 +27,10 @@ def check(
 ) -> None:
     """Read, fit and print the tests. Stores nothing, and starts no Prefect."""
     with progress():
-        from ..reports.summary import failed_gates, summarise
+        from ..reports.verdict import failed_gates
         from ..steps.commands.check import check_plan
         from ..steps.plan import Plan
+        from ..steps.summary import summarise
 
         plan = Plan.of(study, warehouse)
         version = check_plan(plan)
@@ -79,7 +80,8 @@ def build(
 def _describe_builds(builds: Sequence["Build"], request: "Request") -> Iterator["Section"]:
     """The summary of each new version, and then where each study stands."""
     from ..reports.sections import Section
-    from ..reports.summary import failed_gates, summarise
+    from ..reports.verdict import failed_gates
+    from ..steps.summary import summarise
 
     for built in builds:
         prefix = f"{built.study}: " if len(builds) > 1 else ""

@@ -72,9 +72,9 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except (GraduaError, OSError) as error:  # The system's own message names the file.
-        from ..reports.sections import printable
+        from ..reports.sections import escape_control_characters
 
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {escape_control_characters(str(error))}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except Exception as error:
         if os.environ.get("GRADUA_DEBUG"):

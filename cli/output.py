@@ -30,13 +30,13 @@ def tell(message: str) -> None:
 
 
 def print_frame(frame: "pd.DataFrame", form: Format, digits: int = 6) -> None:
-    from ..reports.delimited import write_csv
+    from ..reports.csv_file import write_csv
     from ..reports.sections import as_text
 
     if form == Format.CSV:
         write_csv(frame, sys.stdout)
     elif form == Format.JSON:
-        _print_json(_records(frame))
+        _print_json(_to_records(frame))
     else:
         print("\n".join(as_text(frame, digits)))
 
@@ -45,20 +45,20 @@ def print_sections(sections: Sequence["Section"], form: Format) -> None:
     if form == Format.JSON:
         _print_json([_as_object(section) for section in sections])
     elif form == Format.CSV:
-        print_frame(_stacked(sections), form)
+        print_frame(_stack_sections(sections), form)
     else:
         for section in sections:
             _print_section(section)
 
 
 def _print_section(section: "Section") -> None:
-    from ..reports.sections import as_text, printable
+    from ..reports.sections import as_text, escape_control_characters
 
-    typer.secho(printable(section.title), bold=True)
+    typer.secho(escape_control_characters(section.title), bold=True)
     width = get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     for line in section.lines:
         text = textwrap.fill(
-            printable(line),
+            escape_control_characters(line),
             width,
             initial_indent="  ",
             subsequent_indent="    ",
@@ -71,11 +71,11 @@ def _print_section(section: "Section") -> None:
 
 
 def _as_object(section: "Section") -> dict[str, Any]:
-    rows = [] if section.table is None else _records(section.table)
+    rows = [] if section.table is None else _to_records(section.table)
     return {"section": section.title, "text": list(section.lines), "rows": rows}
 
 
-def _stacked(sections: Sequence["Section"]) -> "pd.DataFrame":
+def _stack_sections(sections: Sequence["Section"]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
@@ -85,19 +85,21 @@ def _stacked(sections: Sequence["Section"]) -> "pd.DataFrame":
     return pd.DataFrame(rows, dtype=object)
 
 
-def _records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
-    columns = [[_plain(value) for value in values.tolist()] for _, values in frame.items()]
+def _to_records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    columns = [[_to_json_value(value) for value in values.tolist()] for _, values in frame.items()]
     return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     """A value that JSON can hold. Numbers keep every digit."""
     import pandas as pd
 
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _to_json_value(item) for key, item in value.items()}
     if pd.api.types.is_list_like(value):
-        return [_plain(item) for item in (value.tolist() if hasattr(value, "tolist") else value)]
+        return [
+            _to_json_value(item) for item in (value.tolist() if hasattr(value, "tolist") else value)
+        ]
     if pd.isna(value):
         return None
     if isinstance(value, Decimal):
@@ -134,7 +136,7 @@ def _occasional_lines() -> Callable[[str], None]:
     return show
 
 
-def _spinner(stack: ExitStack) -> Callable[[str], None]:
+def _start_spinner(stack: ExitStack) -> Callable[[str], None]:
     from rich.console import Console
     from rich.text import Text
 
@@ -147,7 +149,7 @@ def progress() -> Iterator[None]:
     """Show what the steps log: as a spinner on a terminal, and otherwise as lines."""
     logger = logging.getLogger("gradua")
     with ExitStack() as stack:
-        handler = _Progress(_spinner(stack) if sys.stderr.isatty() else _occasional_lines())
+        handler = _Progress(_start_spinner(stack) if sys.stderr.isatty() else _occasional_lines())
         logger.setLevel(logging.INFO)
         logger.propagate = False
         logger.addHandler(handler)

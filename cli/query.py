@@ -29,7 +29,7 @@ def versions(
 
     frame = browse.versions(Warehouse(warehouse), study, version)
     if form == Format.TABLE:
-        frame = browse.abridged(frame)
+        frame = browse.abridge_versions(frame)
     print_frame(frame, form)
 
 
@@ -42,14 +42,14 @@ def show(
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Print an entry's table. With a bare STUDY, list its entries."""
-    from ..reports.sections import trimmed
+    from ..reports.sections import drop_blank_columns
     from ..steps.commands import show as browse
     from ..warehouse.reading import Warehouse
 
     frame = browse.show(Warehouse(warehouse), entry, version, table, segment or ())
     if frame.empty:
         tell(f"{entry} has no rows there.")
-    print_frame(trimmed(frame) if form == Format.TABLE else frame, form)
+    print_frame(drop_blank_columns(frame) if form == Format.TABLE else frame, form)
 
 
 def sql(

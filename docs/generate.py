@@ -4,7 +4,6 @@ import ast
 import inspect
 import json
 from collections.abc import Iterable, Iterator
-from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any

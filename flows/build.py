@@ -10,12 +10,13 @@ from prefect.states import Failed
 
 from ..errors import GraduaError
 from ..reports.sections import Section
-from ..reports.summary import failed_gates, summarise
+from ..reports.verdict import failed_gates
 from ..steps.build_order import build_in_order
 from ..steps.build_status import Build, Request, unchanged
 from ..steps.plan import Plan
 from ..steps.publish import kept_build, publish
 from ..steps.runner import run_entries, tabulate
+from ..steps.summary import summarise
 from ..tasks.cluster import open_executor
 from ..tasks.definitions import RUN_ONCE, run_as_task
 from ..warehouse.rows import Frames

@@ -38,13 +38,13 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+def apply_style(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     @wraps(draw)
-    def drawn(*args: P.args, **keywords: P.kwargs) -> Figure:
+    def draw_in_style(*args: P.args, **keywords: P.kwargs) -> Figure:
         with rc_context(_STYLE):
             return draw(*args, **keywords)
 
-    return drawn
+    return draw_in_style
 
 
 class Chart(Figure):
@@ -67,7 +67,7 @@ def as_data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
 
 
-def banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> Line2D:
+def draw_banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> Line2D:
     """A line, shaded from its rows' `lower` to their `upper`."""
     [line] = axes.plot(rows[x], rows[y], marker="o" * (len(rows) == 1), **look)
     axes.fill_between(
@@ -76,13 +76,13 @@ def banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> 
     return line
 
 
-def log_scale(axes: Axes, values: Any) -> None:
+def set_log_scale(axes: Axes, values: Any) -> None:
     if (values > 0).any():
         axes.set_yscale("log")
-        log_ticks(axes.yaxis, values)
+        set_log_ticks(axes.yaxis, values)
 
 
-def log_ticks(axis: Axis, values: Any) -> None:
+def set_log_ticks(axis: Axis, values: Any) -> None:
     """Plain numbers, and more of them if the values span few powers of ten."""
     positive = values[values > 0]
     span = positive.max() / positive.min()

@@ -8,16 +8,16 @@ import pandas as pd
 
 from ..transforms.segments import Segment
 from ..warehouse.version import MOVE_KEYS, Version
-from .sections import counted, shown
+from .sections import format_count, format_value
 
 _MOST_NOTES = 6
 
 
-def flat_settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def flatten_settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """Each dotted key and its value, as TOML spells them."""
     for key, value in table.items():
         if isinstance(value, dict) and value:
-            yield from flat_settings(value, f"{prefix}{key}.")
+            yield from flatten_settings(value, f"{prefix}{key}.")
         else:
             yield prefix + key, _toml(value)
 
@@ -30,13 +30,13 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def settings_lines(version: Version, name: str) -> list[str]:
+def list_settings(version: Version, name: str) -> list[str]:
     """An entry's keys. A source's credit stands with its files."""
-    pairs = flat_settings(version.settings(name))
+    pairs = flatten_settings(version.settings(name))
     return [f"{key} = {value}" for key, value in pairs if key != "credit"]
 
 
-def notes(
+def list_notes(
     version: Version, name: str, label: str | None = None, most: int = _MOST_NOTES
 ) -> list[str]:
     """An entry's notes, cautions first, with one line for a note that segments share."""
@@ -51,12 +51,12 @@ def notes(
     lines = []
     for group in groups.head(most).reset_index().to_dict("records"):
         first, count = str(group["first"]), group["size"]
-        where = f" ({segment_title(first) if count == 1 else f'{count:,} segments'})"
+        where = f" ({format_segment(first) if count == 1 else f'{count:,} segments'})"
         if first in ("", label) or (first in every and count == len(every)):
             where = ""
         lines.append(f"{group['kind'].title()}{where}: {group['text']}")
     if len(groups) > most:
-        rest = counted(len(groups) - most, "more note")
+        rest = format_count(len(groups) - most, "more note")
         lines.append(f"{rest}. {how_to_list(version, name, 'notes')}")
     return lines
 
@@ -68,17 +68,17 @@ def how_to_list(version: Version, name: str, table: str) -> str:
     return f"To list them all: {command}"
 
 
-def segment_title(label: str) -> str:
+def format_segment(label: str) -> str:
     """A segment for people. A model's move reads `active → dead`."""
     segment = Segment.from_label(label)
     values = dict(segment.pairs)
     parts = [f"{key}={value}" for key, value in segment.without(MOVE_KEYS).pairs]
     if values.keys() >= set(MOVE_KEYS):
         parts.append(" → ".join(values[key] for key in MOVE_KEYS))
-    return shown(", ".join(parts))
+    return format_value(", ".join(parts))
 
 
-def curve_lines(version: Version, name: str, label: str) -> list[str]:
+def describe_curves(version: Version, name: str, label: str) -> list[str]:
     """The formula of each stored curve that has one."""
     relative = version.rows("metrics", name, label)["item"].eq("actual_to_standard").any()
     lines = []
@@ -88,14 +88,16 @@ def curve_lines(version: Version, name: str, label: str) -> list[str]:
         part = "" if row["part"] == "curve" else f" of the {row['part']}"
         scale = "ratio to the standard" if ratio else curve.get("scale", "mu")
         if "formula" in curve:
-            values = ", ".join(f"{k} = {shown(v, 8)}" for k, v in curve["parameters"].items())
+            values = ", ".join(
+                f"{k} = {format_value(v, 8)}" for k, v in curve["parameters"].items()
+            )
             lines.append(f"Formula{part}: {scale} = {curve['formula']}, with {values}")
         elif curve.get("kind") == "grid":
             lines.append(f"The curve{part} is a grid of log {scale}, joined by straight lines.")
     return lines
 
 
-def source_lines(version: Version, name: str) -> list[str]:
+def describe_source(version: Version, name: str) -> list[str]:
     files = version.rows("inputs", name)
     paths = files["path"].iloc[0] if len(files) == 1 else f"{len(files)} files"
     used = f", {files['rows_used'].sum():,} used" if files["rows_used"].notna().all() else ""
@@ -105,16 +107,18 @@ def source_lines(version: Version, name: str) -> list[str]:
         for parent in version.rows("lineage", name).to_dict("records")
     ]
     left_out = version.rows("exclusions", name).to_dict("records")
-    return lines + [f"Left out, {counted(r['rows'], 'row')}: {r['reason']}" for r in left_out]
+    return lines + [f"Left out, {format_count(r['rows'], 'row')}: {r['reason']}" for r in left_out]
 
 
-def span(rows: pd.DataFrame) -> str:
+def describe_span(rows: pd.DataFrame) -> str:
     """Such as `ages 20-110, years 1995-2019`."""
     axes = (a for a in ("age", "duration", "year") if a in rows and rows[a].notna().any())
-    return ", ".join(f"{a}s {shown(rows[a].min())}-{shown(rows[a].max())}" for a in axes)
+    return ", ".join(
+        f"{a}s {format_value(rows[a].min())}-{format_value(rows[a].max())}" for a in axes
+    )
 
 
-def place(row: Any, *columns: str) -> str:
+def describe_place(row: Any, *columns: str) -> str:
     """Such as `duration 0, year 2019`. A column that does not apply is left out."""
-    values = {column.replace("_", " "): shown(row.get(column)) for column in columns}
+    values = {column.replace("_", " "): format_value(row.get(column)) for column in columns}
     return ", ".join(f"{column} {value}" for column, value in values.items() if value)

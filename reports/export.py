@@ -6,15 +6,21 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..warehouse.version import MAIN_TABLES
-from .delimited import write_csv
-from .sections import counted
+from .csv_file import write_csv
+from .sections import format_count
 from .selection import Selection
 from .writing import writing
 
 
 def export_to(selection: Selection, path: Path) -> str:
     """Write the file, and say what is in it."""
-    writers = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_workbook, ".xml": _write_xtbml, ".xtbml": _write_xtbml}
+    writers = {
+        ".csv": _write_csv,
+        ".parquet": _write_parquet,
+        ".xlsx": _write_workbook,
+        ".xml": _write_xtbml,
+        ".xtbml": _write_xtbml,
+    }
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: its suffix names no format. {suggest(path.suffix, writers)}")
     with writing(path, selection.version) as partial:
@@ -58,4 +64,4 @@ def _write_workbook(selection: Selection, path: Path) -> str:
 def _write_xtbml(selection: Selection, path: Path) -> str:
     from .xtbml import write_xtbml
 
-    return f"{counted(write_xtbml(selection, path), 'XTbML table')} of q"
+    return f"{format_count(write_xtbml(selection, path), 'XTbML table')} of q"

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..transforms.formulas import AXES
 from ..warehouse.version import Version
-from .entry_lines import place
-from .sections import Section, shown, trimmed
+from .entry_lines import describe_place
+from .sections import Section, drop_blank_columns, format_value
 
 MOST_VALUES = 12
 _STEPS = (1, 2, 5, 10, 20, 50, 100)
@@ -19,7 +19,7 @@ def pick_default(axis: str, values: pd.Series) -> float:
     return values.max() if axis == "year" else values.min()
 
 
-def first_slice(rows: pd.DataFrame) -> pd.DataFrame:
+def take_first_slice(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows at the last year and the shortest duration, where those apply."""
     for axis, end in (("year", "max"), ("duration", "min")):
         if axis in rows:
@@ -27,13 +27,13 @@ def first_slice(rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def at_slice(title: str, rows: pd.DataFrame) -> str:
+def title_slice(title: str, rows: pd.DataFrame) -> str:
     """A title that says at which duration and year the rows are."""
-    at = place(rows.reindex(columns=["duration", "year"]).max(), "duration", "year")
+    at = describe_place(rows.reindex(columns=["duration", "year"]).max(), "duration", "year")
     return f"{title}, at {at}" if at else title
 
 
-def thinned(rows: pd.DataFrame, axis: str, most: int = MOST_VALUES) -> pd.DataFrame:
+def thin_axis(rows: pd.DataFrame, axis: str, most: int = MOST_VALUES) -> pd.DataFrame:
     """The rows at an axis's first value and at round ones, and those to which it does not apply."""
     values = np.unique(rows[axis].dropna())
     if len(values) <= most:
@@ -48,15 +48,20 @@ def pivot_wider(rows: pd.DataFrame, down: list[str], across: str, value: str) ->
     """A column for each value of `across`. Rows and columns keep their order."""
     table = rows[down].drop_duplicates()
     for heading, own in rows.groupby(across, sort=False):
-        free = f"{shown(heading)} " if shown(heading) in down else shown(heading)
+        free = (
+            f"{format_value(heading)} " if format_value(heading) in down else format_value(heading)
+        )
         table = table.merge(own[[*down, value]].rename(columns={value: free}), "left", on=down)
-    return trimmed(table)
+    return drop_blank_columns(table)
 
 
 def span_ages(cells: pd.DataFrame, by: str) -> pd.Series:
     """The ages of each group of cells, such as `60-69` or `80+`."""
     ends = cells.groupby(by).agg(first=("age", "min"), last=("age", "max"), end=("age_to", "max"))
-    first, last = ends["first"].map(shown), ends["last"].clip(ends["end"] - 1).map(shown)
+    first, last = (
+        ends["first"].map(format_value),
+        ends["last"].clip(ends["end"] - 1).map(format_value),
+    )
     spans = (first + "-" + last).mask(first == last, first)
     return spans.mask(np.isinf(ends["end"]), first + "+").rename("ages")
 
@@ -66,20 +71,20 @@ def tabulate_metrics(version: Version, name: str, label: str) -> Iterator[Sectio
     rows = version.rows("metrics", name, label)
     for item, own in rows.dropna(subset="duration").groupby("item", sort=False):
         own = own.loc[own["year"].isna() | (own["year"] == own["year"].max())]
-        own = thinned(thinned(own, "age", 6), "duration", 10)
+        own = thin_axis(thin_axis(own, "age", 6), "duration", 10)
         title = (
             f"{str(item).replace('_', ' ').replace(':', ', ')}, by years of duration".capitalize()
         )
-        own = own.assign(duration=own["duration"].map(lambda years: shown(years, 3)))
+        own = own.assign(duration=own["duration"].map(lambda years: format_value(years, 3)))
         yield Section(title, (), pivot_wider(own, ["age", "year"], "duration", "value"))
     rows = rows.loc[rows["duration"].isna()]
     counts = rows.groupby("item")[["age", "year"]].transform("count") > 0
     for _, own in rows.groupby([counts["age"], counts["year"]]):
         table = pivot_wider(
-            thinned(thinned(own, "age", 16), "year", 6), ["age", "year"], "item", "value"
+            thin_axis(thin_axis(own, "age", 16), "year", 6), ["age", "year"], "item", "value"
         )
         if "age" in table and table["age"].isna().any():
-            table["age"] = table["age"].map(shown).replace("", "all")
+            table["age"] = table["age"].map(format_value).replace("", "all")
         relative = own["item"].eq("actual_to_standard").any()
         axes = " and ".join(axis for axis in AXES if axis in table)
         title = "Against the standard" if relative else "Further figures"

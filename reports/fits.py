@@ -7,20 +7,22 @@ import pandas as pd
 
 from ..warehouse.version import Version, without_move
 from .entry_lines import how_to_list
-from .sections import Section, shown, trimmed
+from .sections import Section, drop_blank_columns, format_value
 
 
-def chosen_rows(version: Version, table: str, name: str, label: str | None = None) -> pd.DataFrame:
+def select_chosen_rows(
+    version: Version, table: str, name: str, label: str | None = None
+) -> pd.DataFrame:
     """An entry's rows of a table by candidate, for the chosen candidates only."""
     chosen = version.rows("fits", name).query("chosen")[["segment", "candidate"]]
     return version.rows(table, name, label).merge(chosen)
 
 
-def overview(version: Version, name: str) -> pd.DataFrame:
+def summarise_fits(version: Version, name: str) -> pd.DataFrame:
     """For each segment: the method chosen, and how its tests went."""
     fits = version.rows("fits", name).query("chosen")
     table = fits[["segment", "candidate", "method", "effective_parameters"]].round(2)
-    tests = chosen_rows(version, "fit_tests", name).dropna(subset="passed")
+    tests = select_chosen_rows(version, "fit_tests", name).dropna(subset="passed")
     keys = ["segment", "candidate"]
     counts = tests.groupby(keys)["passed"].agg(["sum", "size"]).astype("str")
     failed = tests.loc[~tests["passed"]].groupby(keys)["test"].agg(", ".join).rename("failed")
@@ -28,15 +30,15 @@ def overview(version: Version, name: str) -> pd.DataFrame:
     return table.join(passed, on=keys).join(failed, on=keys).drop(columns="candidate")
 
 
-def worst_first(version: Version, name: str, labels: list[str]) -> list[str]:
+def sort_worst_first(version: Version, name: str, labels: list[str]) -> list[str]:
     """Segments that fail a gate, then those that fail the most tests. Ties keep their order."""
-    tests = chosen_rows(version, "fit_tests", name)
+    tests = select_chosen_rows(version, "fit_tests", name)
     failed = tests.loc[~tests["passed"].fillna(True), "segment"].map(without_move).value_counts()
     blocked = set(version.rows("gates", name).query("not passed")["segment"].map(without_move))
     return sorted(labels, key=lambda label: (label not in blocked, -failed.get(label, 0)))
 
 
-def candidates(version: Version, name: str, label: str | None = None) -> Section:
+def tabulate_candidates(version: Version, name: str, label: str | None = None) -> Section:
     """Has no table where there was no choice."""
     fits = version.rows("fits", name, label)
     if len(fits) == fits["segment"].nunique():
@@ -44,37 +46,39 @@ def candidates(version: Version, name: str, label: str | None = None) -> Section
     columns = ["segment", "candidate", "method", "chosen", "effective_parameters", "aic", "bic"]
     failures = fits.loc[~fits["converged"].fillna(False)].to_dict("records")
     lines = [f"Candidate {fit['candidate']} failed: {fit['message']}" for fit in failures]
-    table = fits[columns].assign(differing_settings=_differing(fits["settings"]))
-    return Section("candidates", lines, _for_reading(table, label))
+    table = fits[columns].assign(differing_settings=_list_differing_settings(fits["settings"]))
+    return Section("candidates", lines, _drop_key_columns(table, label))
 
 
-def parameters(version: Version, name: str, label: str | None, most: int) -> Section:
-    rows = chosen_rows(version, "parameters", name, label)
+def tabulate_parameters(version: Version, name: str, label: str | None, most: int) -> Section:
+    rows = select_chosen_rows(version, "parameters", name, label)
     if len(rows) > most:
         line = f"There are {len(rows):,} parameters. {how_to_list(version, name, 'parameters')}"
         return Section("parameters", [line])
-    return Section("parameters", (), _for_reading(rows, label, "name", "candidate", "position"))
-
-
-def tests(version: Version, name: str, label: str | None = None) -> Section:
-    rows = chosen_rows(version, "fit_tests", name, label)
-    words = rows["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict").astype("str")
-    rows = rows.assign(verdict=words.mask(rows["blocking"].fillna(False), words + " (required)"))
     return Section(
-        "tests", (), _for_reading(rows, label, "name", "candidate", "passed", "blocking")
+        "parameters", (), _drop_key_columns(rows, label, "name", "candidate", "position")
     )
 
 
-def _for_reading(rows: pd.DataFrame, label: str | None, *dropped: str) -> pd.DataFrame:
-    return trimmed(rows, *dropped, *(() if label is None else ("segment",)))
+def tabulate_tests(version: Version, name: str, label: str | None = None) -> Section:
+    rows = select_chosen_rows(version, "fit_tests", name, label)
+    words = rows["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict").astype("str")
+    rows = rows.assign(verdict=words.mask(rows["blocking"].fillna(False), words + " (required)"))
+    return Section(
+        "tests", (), _drop_key_columns(rows, label, "name", "candidate", "passed", "blocking")
+    )
 
 
-def _differing(texts: pd.Series) -> list[str]:
+def _drop_key_columns(rows: pd.DataFrame, label: str | None, *dropped: str) -> pd.DataFrame:
+    return drop_blank_columns(rows, *dropped, *(() if label is None else ("segment",)))
+
+
+def _list_differing_settings(texts: pd.Series) -> list[str]:
     """The settings that tell each candidate from the others of its method."""
     every = [json.loads(text) for text in texts.fillna("{}")]
     return [
         ", ".join(
-            f"{key} = {textwrap.shorten(shown(value), 36, placeholder=' ...')}"
+            f"{key} = {textwrap.shorten(format_value(value), 36, placeholder=' ...')}"
             for key, value in own.items()
             if any(o.get("method") == own.get("method") and o.get(key) != value for o in every)
         )

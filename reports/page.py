@@ -11,8 +11,8 @@ from ..warehouse.version import Version
 from .chapters import THUMBNAIL_HEIGHT, THUMBNAIL_WIDTH
 from .charts import as_data_url
 from .page_tables import lay_out_table
-from .sections import Section, trimmed
-from .selection import provenance
+from .sections import Section, drop_blank_columns
+from .selection import list_provenance
 from .verdict import assess_version
 
 
@@ -50,8 +50,10 @@ def render_page(version: Version, chapters: Sequence[Chapter], remarks: Sequence
 
 def _describe_lineage(version: Version) -> Chapter:
     sections = [
-        Section("This version", (), provenance(version)),
-        Section("Tables from other studies", (), trimmed(version["lineage"])),
-        Section("Gates", (), trimmed(version["gates"].sort_values("passed", kind="stable"))),
+        Section("This version", (), list_provenance(version)),
+        Section("Tables from other studies", (), drop_blank_columns(version["lineage"])),
+        Section(
+            "Gates", (), drop_blank_columns(version["gates"].sort_values("passed", kind="stable"))
+        ),
     ]
     return Chapter("Lineage", "Lineage", "", "Hashes, and the study file", sections)

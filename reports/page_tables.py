@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..transforms.arrays import Array
-from .sections import is_numeric, shown
+from .sections import format_value, is_numeric
 
 MOST_ROWS = 2_000
 _DIGITS = 4
@@ -22,7 +22,7 @@ _CHARACTERS_IN_HALF_A_PAGE = 66
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     headings: list[str]
     numeric: list[bool]
     rows: list[tuple[str, ...]]
@@ -31,12 +31,12 @@ class Table:
     """Whether another can stand beside it."""
 
 
-def laid_out(frame: pd.DataFrame) -> Table:
+def lay_out_table(frame: pd.DataFrame) -> PageTable:
     head = frame.head(MOST_ROWS)
-    headings = [shown(heading).replace("_", " ") for heading in head.columns]
-    columns = [_cells(str(heading), values) for heading, values in head.items()]
+    headings = [format_value(heading).replace("_", " ") for heading in head.columns]
+    columns = [_format_column(str(heading), values) for heading, values in head.items()]
     width = sum(max(map(len, [h, *c])) + 2 for h, c in zip(headings, columns, strict=True))
-    return Table(
+    return PageTable(
         headings,
         [is_numeric(values) for _, values in head.items()],
         list(zip(*columns, strict=True)),
@@ -45,19 +45,19 @@ def laid_out(frame: pd.DataFrame) -> Table:
     )
 
 
-def _cells(heading: str, values: pd.Series) -> list[str]:
+def _format_column(heading: str, values: pd.Series) -> list[str]:
     if not is_numeric(values) or heading in _UNROUNDED:
-        return [shown(value) for value in values.tolist()]
+        return [format_value(value) for value in values.tolist()]
     numbers = values.to_numpy(float, na_value=np.nan)
     if heading == "p_value":
-        return [_probability(p) for p in numbers.tolist()]
+        return [_format_p_value(p) for p in numbers.tolist()]
     if heading == "statistic":
-        return [shown(number, _DIGITS) for number in numbers.tolist()]
-    decimals = _decimals(heading, np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
-    return [_number(number, decimals) for number in numbers.tolist()]
+        return [format_value(number, _DIGITS) for number in numbers.tolist()]
+    decimals = _choose_decimals(heading, np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
+    return [_format_number(number, decimals) for number in numbers.tolist()]
 
 
-def _decimals(heading: str, sizes: Array) -> int:
+def _choose_decimals(heading: str, sizes: Array) -> int:
     """Enough for the smaller numbers; but no zeros are added to numbers already rounded."""
     if not len(sizes):
         return 0
@@ -67,17 +67,17 @@ def _decimals(heading: str, sizes: Array) -> int:
     return next((n for n in (0, *range(2, most)) if (sizes.round(n) == sizes).all()), most)
 
 
-def _probability(p: float) -> str:
+def _format_p_value(p: float) -> str:
     """Near a test's limit more digits are kept, so that the verdict can be seen to follow."""
     if math.isnan(p):
         return ""
     return "<0.001" if p < 0.001 else f"{p:.5f}" if round(p, 3) in _LIMITS else f"{p:.3f}"
 
 
-def _number(value: float, decimals: int) -> str:
+def _format_number(value: float, decimals: int) -> str:
     """A number too small for its column's decimals gets its own, and never reads as zero."""
     if not math.isfinite(value):
-        return shown(value)
+        return format_value(value)
     if decimals and value == 0:
         return "0"
     if 0 < abs(value) < 10 ** (_LEAST_DIGITS - 1 - decimals) and (decimals or value % 1):

@@ -33,11 +33,11 @@ class Section:
         return not (self.lines or has_rows or self.figure or self.settings or self.opens_segment)
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def trimmed(frame: pd.DataFrame, *also: str) -> pd.DataFrame:
+def drop_blank_columns(frame: pd.DataFrame, *also: str) -> pd.DataFrame:
     """A frame for reading: without the named columns, and those that say nothing."""
     blank = [c for c in frame.columns if _is_blank(frame[c])]
     return frame.drop(columns=[*blank, *also], errors="ignore").reset_index(drop=True)
@@ -47,12 +47,12 @@ def _is_blank(values: pd.Series) -> bool:
     return not values.count() or (values.dtype.kind == "O" and not values.dropna().ne("").any())
 
 
-def printable(text: str) -> str:
+def escape_control_characters(text: str) -> str:
     """Users' text with its control characters spelt out, so that a terminal only shows it."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def shown(value: Any, digits: int = 6) -> str:
+def format_value(value: Any, digits: int = 6) -> str:
     """A value for people. Large numbers keep two decimals, and NULL is blank."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
@@ -64,7 +64,7 @@ def shown(value: Any, digits: int = 6) -> str:
         return f"{value:.{decimals}f}" if large else f"{value + 0.0:.{digits}g}"
     if isinstance(value, pd.Timestamp):
         return str(value.floor("s")).removesuffix(" 00:00:00")
-    return printable(str(value)).replace("\n", " ").replace("\t", " ")
+    return escape_control_characters(str(value)).replace("\n", " ").replace("\t", " ")
 
 
 def is_numeric(values: pd.Series) -> bool:
@@ -79,7 +79,7 @@ def as_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
     columns = []
     for heading, values in frame.items():
         own = digits or _FEWER_DIGITS.get(str(heading), 6)
-        cells = [shown(heading), *(shown(value, own) for value in values.tolist())]
+        cells = [format_value(heading), *(format_value(value, own) for value in values.tolist())]
         width = max(map(len, cells))
         align = str.rjust if is_numeric(values) else str.ljust
         columns.append([align(cell, width) for cell in (cells[0], "-" * width, *cells[1:])])
@@ -92,7 +92,10 @@ def as_markdown(sections: Iterable[Section]) -> str:
         parts += [f"### {_escape_markdown(section.title)}", *map(_escape_markdown, section.lines)]
         if section.table is not None and len(section.table):
             rows = [section.table.columns, *section.table.itertuples(index=False)]
-            lines = [f"| {' | '.join(_escape_markdown(shown(cell)) for cell in row)} |" for row in rows]
+            lines = [
+                f"| {' | '.join(_escape_markdown(format_value(cell)) for cell in row)} |"
+                for row in rows
+            ]
             parts.append("\n".join([lines[0], "|---" * section.table.shape[1] + "|", *lines[1:]]))
     return "\n\n".join(parts)
 

@@ -8,7 +8,7 @@ from datetime import datetime
 import pandas as pd
 
 from ..warehouse.version import Version
-from .sections import shown
+from .sections import format_value
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Selection:
         return frame[["name", *frame.columns.drop(["name", *own]), *own]]
 
 
-def provenance(version: Version) -> pd.DataFrame:
+def list_provenance(version: Version) -> pd.DataFrame:
     """What a reader needs to find this version again, and to trust it."""
     record = version.record
     facts = {
@@ -63,4 +63,4 @@ def provenance(version: Version) -> pd.DataFrame:
 def _format_fact(value: object) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}"
-    return value if isinstance(value, str) else shown(value)
+    return value if isinstance(value, str) else format_value(value)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..warehouse.version import PASSED_GATES, Version
-from .sections import counted
+from .sections import format_count
 
 _MOST_CAUTIONS = 8
 _MOST_GATES = 12
@@ -89,10 +89,10 @@ def _tally_tests(tests: pd.DataFrame) -> list[str]:
 def _list_cautions(version: Version) -> list[str]:
     noted = version["notes"].query("kind == 'caution'").drop_duplicates(["name", "text"])
     lines = [
-        f"Caution, {name}: {counted(count, 'value')} had to be moved to be valid."
+        f"Caution, {name}: {format_count(count, 'value')} had to be moved to be valid."
         for name, count in version["adjustments"]["name"].value_counts(sort=False).items()
     ]
     lines += [f"Caution, {note['name']}: {note['text']}" for note in noted.to_dict("records")]
     if (rest := len(lines) - _MOST_CAUTIONS) > 0:
-        lines[_MOST_CAUTIONS:] = [f"{counted(rest, 'more caution')}: see the entries."]
+        lines[_MOST_CAUTIONS:] = [f"{format_count(rest, 'more caution')}: see the entries."]
     return lines

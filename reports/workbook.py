@@ -13,8 +13,8 @@ from xlsxwriter.worksheet import Worksheet
 from ..errors import InputError
 from ..warehouse.tables import RESULTS
 from ..warehouse.version import MAIN_TABLES
-from .sections import is_numeric, trimmed
-from .selection import Selection, provenance
+from .sections import drop_blank_columns, is_numeric
+from .selection import Selection, list_provenance
 
 MOST_ROWS = 1_048_575
 _MOST_CHARACTERS = 32_767
@@ -55,7 +55,9 @@ def _list_sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
         names, further = [], [selection.table]
     sheets = [(name, MAIN_TABLES[sections[name]], selection.entry(name)) for name in names]
     sheets += [(table, table, selection.stack_entries(table)) for table in further]
-    return [(title, table, trimmed(frame)) for title, table, frame in sheets if len(frame)]
+    return [
+        (title, table, drop_blank_columns(frame)) for title, table, frame in sheets if len(frame)
+    ]
 
 
 def _describe_columns(sheet: Worksheet, table: str, frame: pd.DataFrame) -> None:
@@ -79,8 +81,10 @@ def _name_sheet(title: str, taken: set[str]) -> str:
 def _write_provenance(book: Workbook, selection: Selection) -> None:
     sheet, version, row = book.add_worksheet("Provenance"), selection.version, 0
     text = pd.DataFrame({"study file": version.record["study_text"].splitlines()})
-    tables = (trimmed(version[table]) for table in ("inputs", "exclusions", "lineage", "gates"))
-    for frame in (provenance(version), *tables, text):
+    tables = (
+        drop_blank_columns(version[table]) for table in ("inputs", "exclusions", "lineage", "gates")
+    )
+    for frame in (list_provenance(version), *tables, text):
         if len(frame):
             _write_table(book, sheet, frame, row)
             row += len(frame) + 2

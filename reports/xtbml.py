@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..warehouse.version import Version
-from .sections import printable
+from .sections import escape_control_characters
 from .selection import Selection
 
 
@@ -27,41 +27,41 @@ def write_xtbml(selection: Selection, path: Path) -> int:
     root = Element("XTbML")
     _classify(root, version, list(dict.fromkeys(name for name, _ in pairs)))
     for name, label in pairs:
-        _table(root, version, name, label, rates.iloc[groups[name, label]])
+        _add_table(root, version, name, label, rates.iloc[groups[name, label]])
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
     return len(pairs)
 
 
-def _add(parent: Element, tag: str, text: object, **attributes: str) -> None:
-    SubElement(parent, tag, attributes).text = printable(str(text))
+def _add_text(parent: Element, tag: str, text: object, **attributes: str) -> None:
+    SubElement(parent, tag, attributes).text = escape_control_characters(str(text))
 
 
 def _classify(root: Element, version: Version, names: list[str]) -> None:
     title = f"{version.study}.{names[0]}" if len(names) == 1 else version.study
     credits = "; ".join(version["inputs"]["credit"].dropna().unique())
     record, head = version.record, SubElement(root, "ContentClassification")
-    _add(head, "TableIdentity", 0)
-    _add(head, "ProviderDomain", "unspecified")
-    _add(head, "ProviderName", record["created_by"])
-    _add(head, "TableReference", credits or f"The study {version.study}")
-    _add(head, "ContentType", "Unspecified", tc="0")
-    _add(head, "TableName", title)
-    _add(head, "TableDescription", f"{title}, version {version.number}: q from exact age")
+    _add_text(head, "TableIdentity", 0)
+    _add_text(head, "ProviderDomain", "unspecified")
+    _add_text(head, "ProviderName", record["created_by"])
+    _add_text(head, "TableReference", credits or f"The study {version.study}")
+    _add_text(head, "ContentType", "Unspecified", tc="0")
+    _add_text(head, "TableName", title)
+    _add_text(head, "TableDescription", f"{title}, version {version.number}: q from exact age")
     hashes = f"Fingerprint {record['fingerprint']}. Output hash {record['output_hash']}."
-    _add(head, "Comments", f"Built by Gradua. {hashes}")
+    _add_text(head, "Comments", f"Built by Gradua. {hashes}")
 
 
-def _table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
-    axes = _axes(version, name, rows).query("Age >= 0")  # No life enters before its birth.
+def _add_table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
+    axes = _lay_out_axes(version, name, rows).query("Age >= 0")  # No life enters before its birth.
     table = SubElement(root, "Table")
     meta = SubElement(table, "MetaData")
-    _add(meta, "ScalingFactor", 0)
-    _add(meta, "DataType", "Floating Point", tc="2")
-    _add(meta, "Nation", "Unspecified", tc="0")
-    _add(meta, "TableDescription", f"{name}, {label}" if label else name)
+    _add_text(meta, "ScalingFactor", 0)
+    _add_text(meta, "DataType", "Floating Point", tc="2")
+    _add_text(meta, "Nation", "Unspecified", tc="0")
+    _add_text(meta, "TableDescription", f"{name}, {label}" if label else name)
     for axis, values in axes.items():
-        _define(meta, str(axis), values)
+        _define_axis(meta, str(axis), values)
     values, cells = (
         SubElement(table, "Values"),
         axes.assign(q=rows["q"]).sort_values(axes.columns.tolist()),
@@ -71,10 +71,10 @@ def _table(root: Element, version: Version, name: str, label: str, rows: pd.Data
             values if age is None else SubElement(values, "Axis", t=str(age)), "Axis"
         )
         for t, q in zip(line[axes.columns[-1]], line["q"].tolist(), strict=True):
-            _add(holder, "Y", repr(q), t=str(t))
+            _add_text(holder, "Y", repr(q), t=str(t))
 
 
-def _axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _lay_out_axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFrame:
     """XTbML counts durations from 1, and reads the ages beside them as ages at entry."""
     axes = rows[["age", "duration", "year"]].dropna(axis="columns", how="all")
     if axes.shape[1] > 2 or (axes % 1 != 0).any(axis=None):
@@ -90,11 +90,11 @@ def _axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFrame:
     return axes.astype(int).rename(columns=str.capitalize)
 
 
-def _define(meta: Element, axis: str, values: pd.Series) -> None:
+def _define_axis(meta: Element, axis: str, values: pd.Series) -> None:
     definition = SubElement(meta, "AxisDef", id=axis)
     scale, code = ("Age", "3") if axis == "Age" else ("Ordinal Date", "2")
-    _add(definition, "ScaleType", scale, tc=code)
-    _add(definition, "AxisName", axis)
-    _add(definition, "MinScaleValue", values.min())
-    _add(definition, "MaxScaleValue", values.max())
-    _add(definition, "Increment", math.gcd(*(values - values.min())) or 1)
+    _add_text(definition, "ScaleType", scale, tc=code)
+    _add_text(definition, "AxisName", axis)
+    _add_text(definition, "MinScaleValue", values.min())
+    _add_text(definition, "MaxScaleValue", values.max())
+    _add_text(definition, "Increment", math.gcd(*(values - values.min())) or 1)

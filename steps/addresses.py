@@ -10,7 +10,7 @@ from ..warehouse.reading import Warehouse
 from ..warehouse.version import Version
 
 
-def study_named(given: str) -> str:
+def resolve_study_name(given: str) -> str:
     """A study's name, given as itself or as its file."""
     if not given.endswith(".toml"):
         return given
@@ -19,7 +19,7 @@ def study_named(given: str) -> str:
 
 def find(warehouse: Warehouse, address: str, number: int | None) -> tuple[Version, str | None]:
     """The version and entry that `STUDY` or `STUDY.NAME` stands for."""
-    study, _, name = study_named(address).partition(".")
+    study, _, name = resolve_study_name(address).partition(".")
     version = warehouse.version(study, number)
     if name:
         version.section_of(name)
@@ -34,7 +34,7 @@ def find_entry(warehouse: Warehouse, address: str, number: int | None) -> tuple[
     return version, name
 
 
-def wanted_pairs(filters: Iterable[str]) -> dict[str, str]:
+def parse_segment_filters(filters: Iterable[str]) -> dict[str, str]:
     """`--segment` options, each `key=value` or a whole label, as one mapping."""
     pairs: dict[str, str] = {}
     for text in filters:
@@ -48,10 +48,10 @@ def wanted_pairs(filters: Iterable[str]) -> dict[str, str]:
     return pairs
 
 
-def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> list[str]:
+def select_segments(version: Version, name: str, filters: Sequence[str] = ()) -> list[str]:
     """The labels of an entry's segments that match the filters."""
     segments = version.by(name)
-    for key, value in wanted_pairs(filters).items():
+    for key, value in parse_segment_filters(filters).items():
         keys = version.by_columns(name)
         if key not in keys:
             raise InputError(f"'{name}' is not split by '{key}'. {suggest(key, keys)}")
@@ -61,18 +61,18 @@ def segments_of(version: Version, name: str, filters: Sequence[str] = ()) -> lis
     return list(segments)
 
 
-def segments_by_entry(
+def select_segments_by_entry(
     version: Version, name: str | None, filters: Sequence[str]
 ) -> dict[str, list[str]]:
     """The same for one entry or for all. A filter spares an entry that it cannot split."""
     if name is not None:
-        return {name: segments_of(version, name, filters)}
-    wanted, keys = wanted_pairs(filters), version["segments"]
+        return {name: select_segments(version, name, filters)}
+    wanted, keys = parse_segment_filters(filters), version["segments"]
     if unknown := wanted.keys() - set(keys["key"]):
         key = min(unknown)
         raise InputError(f"no entry is split by '{key}'. {suggest(key, keys['key'].unique())}")
     labels = {}
     for entry in version.sections:
         own = Segment.of(wanted).only(version.by_columns(entry))
-        labels[entry] = segments_of(version, entry, [own.label] if own.pairs else [])
+        labels[entry] = select_segments(version, entry, [own.label] if own.pairs else [])
     return labels

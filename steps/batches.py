@@ -14,20 +14,22 @@ MOST_SEGMENTS_IN_A_BATCH = 250
 _BATCHES_A_WORKER = 12
 
 
-def jobs_for(
+def plan_jobs(
     item: Item, values: Mapping[str, Segmented[Any]], workers: int, replay: Replay | None
 ) -> list[Job[Any]]:
     """Each job carries only the upstream segments that it needs, as it may cross a network."""
-    offered = {(r.name, r.fixed): _offered(r, values[r.name]) for r in item.references}
+    offered = {
+        (r.name, r.fixed): _list_offered_segments(r, values[r.name]) for r in item.references
+    }
     segments = join_segments((name, found) for (name, _), found in offered.items())
-    batches = _batches(segments, set(item.entry.linked_keys()), workers)
+    batches = _cut_batches(segments, set(item.entry.linked_keys()), workers)
     return [
-        Job(item.name, item.entry, batch, _upstream(item, values, batch), replay)
+        Job(item.name, item.entry, batch, _gather_upstream(item, values, batch), replay)
         for batch in batches
     ]
 
 
-def _offered(reference: Reference, values: Segmented[Any]) -> list[Segment]:
+def _list_offered_segments(reference: Reference, values: Segmented[Any]) -> list[Segment]:
     """The segments of an entry, less the columns that the reference fixes."""
     fixed = dict(reference.fixed)
     for key, value in fixed.items():
@@ -43,7 +45,9 @@ def _offered(reference: Reference, values: Segmented[Any]) -> list[Segment]:
     return list(dict.fromkeys(segment.without(fixed) for segment in values.items))
 
 
-def _batches(segments: list[Segment], linked: set[str], workers: int) -> list[tuple[Segment, ...]]:
+def _cut_batches(
+    segments: list[Segment], linked: set[str], workers: int
+) -> list[tuple[Segment, ...]]:
     families: dict[Segment, list[Segment]] = {}
     for segment in segments:
         families.setdefault(segment.without(linked), []).append(segment)
@@ -57,7 +61,7 @@ def _batches(segments: list[Segment], linked: set[str], workers: int) -> list[tu
     return [tuple(batch) for batch in batches]
 
 
-def _upstream(
+def _gather_upstream(
     item: Item, values: Mapping[str, Segmented[Any]], batch: tuple[Segment, ...]
 ) -> dict[str, Segmented[Any]]:
     needed: dict[str, dict[Segment, Any]] = {name: {} for name in item.uses}

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError, suggest
 from ..reports import fits
 from ..reports.extracts import pick_default
-from ..reports.sections import Section, shown
+from ..reports.sections import Section, format_value
 from ..warehouse.version import Version
 from .job import Place
 
@@ -19,7 +19,9 @@ def select_rows_at(rows: pd.DataFrame, place: Place, asked: bool = False) -> pd.
     """The rows at a place. Only the entry that was asked about must have exactly that place."""
     age = "entry_age" if "entry_age" in rows else "age"
     if asked and place.age is None and rows[age].nunique() > 1:
-        raise InputError(f"give --age, from {shown(rows[age].min())} to {shown(rows[age].max())}.")
+        raise InputError(
+            f"give --age, from {format_value(rows[age].min())} to {format_value(rows[age].max())}."
+        )
     if asked and rows.empty:
         raise InputError("this entry publishes no rows of its own. Explain an entry that uses it.")
     axes = {age: place.age, "duration": place.duration, "year": place.year}
@@ -34,7 +36,8 @@ def select_rows_at(rows: pd.DataFrame, place: Place, asked: bool = False) -> pd.
         if asked and not abs(nearest - wanted) <= 1e-6:
             raise InputError(
                 f"nothing is published at {axis} {wanted:g}. The table runs from "
-                f"{shown(values.min())} to {shown(values.max())}; the nearest is {shown(nearest)}."
+                f"{format_value(values.min())} to {format_value(values.max())}; "
+                f"the nearest is {format_value(nearest)}."
             )
         rows = rows.loc[rows[axis].isna() | (rows[axis] == nearest)]
     return _select_states(rows, place)
@@ -51,12 +54,12 @@ def _select_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
 
 
 def explain_fit(version: Version, name: str, label: str) -> Iterator[Section]:
-    tallies = fits.overview(version, name)[["segment", "tests_passed", "failed"]]
+    tallies = fits.summarise_fits(version, name)[["segment", "tests_passed", "failed"]]
     for fit in version.rows("fits", name, label).query("chosen").merge(tallies).to_dict("records"):
-        size = f"{shown(fit['effective_parameters'], 4)} effective parameters"
+        size = f"{format_value(fit['effective_parameters'], 4)} effective parameters"
         tests = "" if pd.isna(fit["tests_passed"]) else f" It passed {fit['tests_passed']} tests."
         failed = "" if pd.isna(fit["failed"]) else f" Failed: {fit['failed']}."
-        parameters = fits.parameters(version, name, label, _MOST_PARAMETERS)
+        parameters = fits.tabulate_parameters(version, name, label, _MOST_PARAMETERS)
         lines = [f"{fit['method']}, with {size}.{tests}{failed}"]
         lines += [f"Resolved settings: {fit['settings']}", *parameters.lines]
         yield Section(f"{name}: fit", lines, parameters.table)

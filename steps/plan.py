@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import Faults, InputError, located
 from ..ingest.files import REJECTED_SUFFIX, Files, locate
-from ..study.document import SECTIONS, Document
+from ..study.document import Document
 from ..warehouse.reading import Warehouse
 from ..warehouse.version import Version
+from .block import BLOCKS
 from .fingerprint import libraries
 
 if TYPE_CHECKING:
@@ -36,14 +37,14 @@ class Plan:
 
     @cached_property
     def study(self) -> "Study":
-        from ..study.study import Study
+        from .study_file import parse_study
 
         if self.document.name == self.warehouse.path.name.split(".")[0].lower():
             raise InputError(
                 f"{self.document.path}: the study is named as the warehouse file, which SQL could "
                 'not tell from it. Put name = "..." at the top, or choose another --warehouse.'
             )
-        return Study.of(self.document)
+        return parse_study(self.document)
 
     def inputs(self, name: str) -> Files | Version:
         """A source's files, or the version of another study that it takes its table from."""
@@ -63,7 +64,7 @@ class Plan:
         """SHA-256 over settings, input bytes, upstream versions, code and libraries."""
         settings = _wordless(self.document.raw) | {
             section: {name: _wordless(entry) for name, entry in sorted(entries.items())}
-            for section in SECTIONS
+            for section in BLOCKS
             if isinstance(entries := self.document.raw.get(section), dict)
         }
         inputs = {n: _identity(self.inputs(n)) for n in sorted(self.document.section("sources"))}
@@ -104,7 +105,7 @@ class Plan:
         """Raise the faults of the study file, or else those of every input that is missing."""
         faults = Faults()
         for item in self.study.items.values():
-            if item.section == "sources":
+            if BLOCKS[item.section].is_data:
                 with faults.gathered(), located(f"{self.document.path}: {item.heading}"):
                     self.inputs(item.name)
         faults.raise_any()

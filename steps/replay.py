@@ -11,8 +11,8 @@ from ..transforms.segments import Segmented
 from ..warehouse.version import Version
 from .job import Replay
 from .runner import Executor, Results, run_entries
-from .study_file import parse_study
 from .sources.run import from_version
+from .study_file import parse_study
 
 
 def stored_study(version: Version, without: Collection[str] = ()) -> Study:
@@ -21,7 +21,9 @@ def stored_study(version: Version, without: Collection[str] = ()) -> Study:
     document = Document.of(Path(label), version.record["study_text"])
     for name in without:
         del document.raw[version.sections[name]][name]
-    return parse_study(Document(document.path, document.text, document.raw | {"name": version.study}))
+    return parse_study(
+        Document(document.path, document.text, document.raw | {"name": version.study})
+    )
 
 
 def replay(version: Version, study: Study, executor: Executor, *, refit: bool) -> Results:

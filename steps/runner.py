@@ -4,14 +4,13 @@ import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from ..errors import Faults, InputError, located
 from ..study.study import Item, Study
 from ..transforms.segments import Segment, Segmented
 from ..warehouse.rows import Frames, Rows, combined
-from .batches import jobs_for
+from .batches import plan_jobs
 from .block import BLOCKS
 from .job import Job, Outcome, Replay
 
@@ -62,7 +61,7 @@ def run_entries(
             if BLOCKS[item.section].is_data:
                 outcomes = [executor.read(item, lambda item=item: read(item))]
             else:
-                jobs = jobs_for(item, results.values, executor.workers, replay(item.name))
+                jobs = plan_jobs(item, results.values, executor.workers, replay(item.name))
                 outcomes = _run_jobs(item, jobs, executor)
             found = {segment: v for outcome in outcomes for segment, v in outcome.values.items()}
             results.values[item.name] = Segmented(item.name, found)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from ..reports import fits
 from ..reports.chapters import MOST_ROWS
-from ..reports.entry_lines import notes
-from ..reports.sections import Section, trimmed
+from ..reports.entry_lines import list_notes
+from ..reports.sections import Section, drop_blank_columns
 from ..reports.verdict import failed_gates
 from ..warehouse.version import Version
 from .block import BLOCKS
@@ -25,13 +25,13 @@ def summarise(version: Version, *, in_full: bool = False) -> list[Section]:
             lines.append(
                 f"The {'worst' if ranked else 'first'} {MOST_ROWS} of {len(table):,} rows:"
             )
-        table = None if table is None else trimmed(table.head(MOST_ROWS))
-        sections.append(Section(f"{section}.{name}", [*notes(version, name), *lines], table))
+        table = None if table is None else drop_blank_columns(table.head(MOST_ROWS))
+        sections.append(Section(f"{section}.{name}", [*list_notes(version, name), *lines], table))
         if in_full and len(version.rows("fits", name).query("chosen")) <= _MOST_FITS_IN_FULL:
             parts = (
-                fits.candidates(version, name),
-                fits.parameters(version, name, None, _MOST_PARAMETERS),
-                fits.tests(version, name),
+                fits.tabulate_candidates(version, name),
+                fits.tabulate_parameters(version, name, None, _MOST_PARAMETERS),
+                fits.tabulate_tests(version, name),
             )
             sections += [replace(p, title=f"{name}: {p.title}") for p in parts if not p.empty]
     if failed := failed_gates(version):

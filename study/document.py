@@ -32,7 +32,9 @@ class Document:
         try:
             return cls(path, text, tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: not valid TOML: {error}. {_suggest_fix(text, error)}") from None
+            raise InputError(
+                f"{path}: not valid TOML: {error}. {_suggest_fix(text, error)}"
+            ) from None
         except RecursionError:
             raise InputError(f"{path}: its tables or lists are nested too deeply.") from None
 

@@ -24,5 +24,7 @@ def study_name_faults(name: str) -> Iterator[str]:
 def entry_name_faults(section: str, name: str) -> Iterator[str]:
     if not _NAME.fullmatch(name):
         yield f"'{name}' cannot name an entry. {_RULE}."
-    elif name in (*AXES, "t", *FUNCTIONS) or (section == FORMULA_SECTION and keyword.iskeyword(name)):
+    elif name in (*AXES, "t", *FUNCTIONS) or (
+        section == FORMULA_SECTION and keyword.iskeyword(name)
+    ):
         yield f"'{name}' already has a meaning in formulas. Rename the entry."

@@ -149,7 +149,9 @@ def _resolve_references(name: str, entry: Entry, sections: dict[str, str]) -> tu
         or (reference.name != name and sections.get(reference.name) == reference.section)
     )
     if wrong := [r for r in references if sections.get(r.name) != r.section]:
-        raise InputError(*dict.fromkeys(_describe_unknown(reference, sections) for reference in wrong))
+        raise InputError(
+            *dict.fromkeys(_describe_unknown(reference, sections) for reference in wrong)
+        )
     return references
 
 

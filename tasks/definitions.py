@@ -15,13 +15,6 @@ T = TypeVar("T")
 Content = TypeVar("Content", covariant=True)
 RETRY_DELAYS_SECONDS = [1.0, 3.0, 10.0]
 
-TASK_NAMES = {
-    "rates": "build-rate",
-    "prevalence": "graduate-prevalence",
-    "models": "solve-model",
-    "contracts": "value-contract",
-    "treaties": "price-treaty",
-}
 
 RUN_ONCE: dict[str, Any] = {"retries": 0, "persist_result": False, "log_prints": False}
 """Options of every flow and task, stated so that a user's Prefect defaults cannot change a build.

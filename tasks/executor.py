@@ -7,11 +7,12 @@ from typing import Any
 from prefect.task_runners import TaskRunner
 
 from ..errors import InputError
+from ..steps.block import BLOCKS
 from ..steps.fingerprint import libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import Executor
 from ..study.study import Item
-from .definitions import TASK_NAMES, Opaque, read_source, run_batch
+from .definitions import Opaque, read_source, run_batch
 
 
 class TaskExecutor(Executor):
@@ -31,7 +32,7 @@ class TaskExecutor(Executor):
         for number, job in enumerate(jobs, 1):
             batch = f" ({number} of {len(jobs)})" if len(jobs) > 1 else ""
             task = run_batch.with_options(
-                name=TASK_NAMES[item.section], task_run_name=f"{item.section}.{item.name}{batch}"
+                name=BLOCKS[item.section].task, task_run_name=f"{item.section}.{item.name}{batch}"
             )
             arguments = {"section": item.section, "job": Opaque(job), "expected": libraries()}
             if self.cluster is None:

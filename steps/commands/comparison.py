@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...reports.sections import counted, shown
+from ...reports.sections import format_count, format_value
 from ...transforms.arrays import Array
 from ...warehouse.tables.declaration import Table
 from ...warehouse.version import Version
@@ -74,9 +74,9 @@ def find_mismatches(
             continue
         least = RELATIVE_TOLERANCE if (table.name, column) in _ON_A_SCALE_OF_ONE else floor
         for entry, wrong in rows.loc[differs(rows[before], rows[after], least)].groupby("name"):
-            was, now = (shown(wrong[side].iloc[0], 12) or "NULL" for side in (before, after))
+            was, now = (format_value(wrong[side].iloc[0], 12) or "NULL" for side in (before, after))
             detail = (
-                f"{table.name}.{column}: {counted(len(wrong), 'differing value')}, first "
+                f"{table.name}.{column}: {format_count(len(wrong), 'differing value')}, first "
                 f"{_describe_first_row(table, wrong)}: stored {was}, rebuilt {now}."
             )
             yield Mismatch(str(entry), table.name, column, detail)
@@ -92,12 +92,12 @@ def _find_lone_rows(table: Table, rows: pd.DataFrame, newer: bool) -> Iterator[M
     for words, lone in {"stored but not rebuilt": lost, "missing": gained}.items():
         for entry, own in rows.loc[lone].groupby("name"):
             place = _describe_first_row(table, own)
-            detail = f"{table.name}: {counted(len(own), 'row')} {words}, first {place}."
+            detail = f"{table.name}: {format_count(len(own), 'row')} {words}, first {place}."
             yield Mismatch(str(entry), table.name, None, detail)
 
 
 def _describe_first_row(table: Table, rows: pd.DataFrame) -> str:
-    first = {key: shown(rows[key].iloc[0]) for key in table.key}
+    first = {key: format_value(rows[key].iloc[0]) for key in table.key}
     return "at " + ", ".join(f"{key} {value}" for key, value in first.items() if value)
 
 

@@ -1,16 +1,14 @@
 """How far the results moved between two versions of a study, and what caused it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...reports.entry_lines import place, segment_title
-from ...reports.sections import Section, shown, trimmed
+from ...reports.entry_lines import describe_place, format_segment
+from ...reports.sections import Section, drop_blank_columns, format_value
 from ...study.study import Item
-from ...transforms.cells import COORDINATES
 from ...transforms.formulas import AXES
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
@@ -40,7 +38,9 @@ def compare_versions(before: Version, after: Version, limit: int = 10) -> list[S
     settings = changes.compare_settings(before, after)
     blocks = list_blocks(before, after)
     derived = [block for block in blocks if not block.is_data]
-    cells = {f: measure_moves(f, before, after) for block in blocks if block.is_data for f in block.diff}
+    cells = {
+        f: measure_moves(f, before, after) for block in blocks if block.is_data for f in block.diff
+    }
     results = {f: measure_moves(f, before, after) for block in derived for f in block.diff}
     others = _find_other_moves(derived, before, after)
     moved = {name for moves in (*results.values(), others) for name in moves["name"]}
@@ -61,30 +61,50 @@ def compare_versions(before: Version, after: Version, limit: int = 10) -> list[S
     by_segment = {"Methods chosen": changes.list_methods, "Tests failed": changes.list_failed_tests}
     listed = cells | {_PARAMETERS: measure_moves(_PARAMETERS, before, after)} | results
     sections = [
-        Section("Inputs", (), trimmed(inputs)),
-        Section("Rows left out", (), trimmed(changes.compare_facts(changes.list_exclusions, before, after))),
-        Section("Settings", (), trimmed(settings)),
-        Section("Software", (), trimmed(software)),
-        *(_list_first(t, changes.compare_facts(f, before, after), limit) for t, f in by_segment.items()),
+        Section("Inputs", (), drop_blank_columns(inputs)),
+        Section(
+            "Rows left out",
+            (),
+            drop_blank_columns(changes.compare_facts(changes.list_exclusions, before, after)),
+        ),
+        Section("Settings", (), drop_blank_columns(settings)),
+        Section("Software", (), drop_blank_columns(software)),
+        *(
+            _list_first(t, changes.compare_facts(f, before, after), limit)
+            for t, f in by_segment.items()
+        ),
         *(_list_largest(figures.title, moves, limit) for figures, moves in listed.items()),
         Section("Other figures that moved", (), others),
     ]
     title = f"{after.study}: version {before.number} to {after.number or 'this draft'}"
-    return [Section(title, lines, trimmed(causes)), *(s for s in sections if not s.empty)]
+    return [
+        Section(title, lines, drop_blank_columns(causes)),
+        *(s for s in sections if not s.empty),
+    ]
 
 
 def _write_headlines(blocks: list[Block], before: Version, after: Version) -> Iterator[str]:
     for figures in (figures for block in blocks for figures in block.headlines):
         words, moves = figures.title, measure_moves(figures, before, after)
         for move in moves.dropna(subset="change").head(1).to_dict("records"):
-            at = [move["name"], segment_title(move["segment"]), place(move, *AXES, "entry_age")]
-            size = f"{move['percent']:+.3g}%" if move["before"] else f"0 to {shown(move['after'])}"
+            at = [
+                move["name"],
+                format_segment(move["segment"]),
+                describe_place(move, *AXES, "entry_age"),
+            ]
+            size = (
+                f"{move['percent']:+.3g}%"
+                if move["before"]
+                else f"0 to {format_value(move['after'])}"
+            )
             yield f"The largest move in {words} is {size} ({', '.join(filter(None, at))})."
 
 
 def _list_first(title: str, table: pd.DataFrame, limit: int) -> Section:
     lines = [f"The first {limit:,} of {len(table):,}."] if len(table) > limit else []
-    return Section(title, lines, trimmed(table.head(limit).rename(columns={"key": "segment"})))
+    return Section(
+        title, lines, drop_blank_columns(table.head(limit).rename(columns={"key": "segment"}))
+    )
 
 
 def _list_largest(title: str, moves: pd.DataFrame, limit: int) -> Section:
@@ -95,7 +115,7 @@ def _list_largest(title: str, moves: pd.DataFrame, limit: int) -> Section:
     }
     line = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     line += f". The {limit:,} largest moves:" if len(moves) > limit else "."
-    return Section(title, [line] if len(moves) else [], trimmed(moves.head(limit)))
+    return Section(title, [line] if len(moves) else [], drop_blank_columns(moves.head(limit)))
 
 
 def measure_moves(figures: Figures, before: Version, after: Version) -> pd.DataFrame:

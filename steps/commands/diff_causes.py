@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from ...reports.entry_lines import flat_settings
-from ...reports.sections import counted
+from ...reports.entry_lines import flatten_settings
+from ...reports.sections import format_count
 from ...warehouse.version import Version
 
 _COLUMNS = ["name", "key", "before", "after"]
@@ -15,7 +15,9 @@ _Facts = Iterator[tuple[tuple[str, str], str]]
 """(entry, key) and the fact as text."""
 
 
-def compare_facts(facts: Callable[[Version], _Facts], before: Version, after: Version) -> pd.DataFrame:
+def compare_facts(
+    facts: Callable[[Version], _Facts], before: Version, after: Version
+) -> pd.DataFrame:
     old, new = dict(facts(before)), dict(facts(after))
     rows = [(*k, old.get(k), new.get(k)) for k in old | new if old.get(k) != new.get(k)]
     return pd.DataFrame(rows, columns=_COLUMNS)
@@ -40,13 +42,13 @@ def compare_settings(before: Version, after: Version) -> pd.DataFrame:
 
 def _list_settings(version: Version) -> _Facts:
     for name in version.sections:
-        for key, value in flat_settings(version.settings(name)):
+        for key, value in flatten_settings(version.settings(name)):
             yield (name, key), value
 
 
 def list_inputs(version: Version) -> _Facts:
     for file in version["inputs"].to_dict("records"):
-        rows = "" if pd.isna(file["rows_read"]) else f", {counted(file['rows_read'], 'row')}"
+        rows = "" if pd.isna(file["rows_read"]) else f", {format_count(file['rows_read'], 'row')}"
         yield (file["name"], file["path"]), file["sha256"][:_SHORT_HASH] + rows
     for row in version["lineage"].to_dict("records"):
         parent = f"{row['parent_study']}.{row['parent_name']}"
@@ -55,7 +57,7 @@ def list_inputs(version: Version) -> _Facts:
 
 def list_exclusions(version: Version) -> _Facts:
     for row in version["exclusions"].to_dict("records"):
-        yield (row["name"], row["reason"]), counted(row["rows"], "row")
+        yield (row["name"], row["reason"]), format_count(row["rows"], "row")
 
 
 def list_software(version: Version) -> _Facts:

@@ -4,21 +4,23 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from ...errors import InputError, suggest
-from ...reports import fits
-from ...reports.entry_lines import curve_lines, notes, segment_title, settings_lines, source_lines
-from ...reports.sections import Section, shown, trimmed
+from ...errors import InputError
+from ...reports.entry_lines import (
+    describe_curves,
+    describe_source,
+    format_segment,
+    list_notes,
+    list_settings,
+)
+from ...reports.sections import Section, drop_blank_columns
 from ...transforms.formulas import AXES
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import MAIN_TABLES, Version
-from ..addresses import segments_of
+from ..addresses import select_segments
 from ..block import find_block
 from ..explaining import explain_fit, select_rows_at
 from ..job import Place
-from .explain_points import Uses, trace_uses
+from .explain_ancestry import Uses, trace_uses
 
 MOST_SEGMENTS = 4
 _MOST_NOTES = 100
@@ -27,7 +29,7 @@ _MOST_NOTES = 100
 def trace(
     warehouse: Warehouse, version: Version, name: str, place: Place, filters: Sequence[str] = ()
 ) -> list[Section]:
-    labels = segments_of(version, name, filters)
+    labels = select_segments(version, name, filters)
     if len(labels) > MOST_SEGMENTS:
         raise InputError(
             f"'{name}' has {len(labels):,} segments. Choose one: --segment {shlex.quote(labels[0])}"
@@ -64,10 +66,10 @@ def _describe_build(version: Version) -> str:
 
 def _explain_data(version: Version, name: str, uses: Uses) -> Iterator[Section]:
     files = version.rows("inputs", name)
-    lines = [_list_settings(version, name), *source_lines(version, name)]
-    lines += notes(version, name, most=_MOST_NOTES)
+    lines = [_list_settings(version, name), *describe_source(version, name)]
+    lines += list_notes(version, name, most=_MOST_NOTES)
     lines += [f"Credit: {credit}" for credit in files["credit"].dropna().unique()]
-    yield Section(f"sources.{name}", lines, trimmed(files, "name", "credit"))
+    yield Section(f"sources.{name}", lines, drop_blank_columns(files, "name", "credit"))
     for label, place in uses:
         yield from _explain_in_block(version, name, label, place)
 
@@ -78,25 +80,31 @@ def _explain_in_block(version: Version, name: str, label: str, place: Place) -> 
 
 
 def _list_settings(version: Version, name: str) -> str:
-    return f"Settings: {'; '.join(settings_lines(version, name))}"
+    return f"Settings: {'; '.join(list_settings(version, name))}"
 
 
 def _add_segment(title: str, label: str) -> str:
-    return f"{title} ({segment_title(label)})" if label else title
+    return f"{title} ({format_segment(label)})" if label else title
 
 
-def _explain_entry(version: Version, name: str, label: str, place: Place, asked: bool) -> Iterator[Section]:
+def _explain_entry(
+    version: Version, name: str, label: str, place: Place, asked: bool
+) -> Iterator[Section]:
     section = version.section_of(name)
-    lines = [_list_settings(version, name), *curve_lines(version, name, label)]
-    lines += notes(version, name, label, _MOST_NOTES)
+    lines = [_list_settings(version, name), *describe_curves(version, name, label)]
+    lines += list_notes(version, name, label, _MOST_NOTES)
     rows = select_rows_at(version.rows(MAIN_TABLES[section], name, label), place, asked)
     if "probability" in rows and place.to_state is None:
         rows = rows.loc[rows["probability"] > 0]
-    yield Section(_add_segment(f"{section}.{name}", label), lines, trimmed(rows, "name", "segment"))
+    yield Section(
+        _add_segment(f"{section}.{name}", label), lines, drop_blank_columns(rows, "name", "segment")
+    )
     if len(rows) and "age" in rows:
         place = replace(place, **{a: rows[a].max() for a in AXES if a in rows and rows[a].count()})
     yield from explain_fit(version, name, label)
     yield from _explain_in_block(version, name, label, place)
     moved = version.rows("adjustments", name, label)
     if len(moved := moved.loc[moved["age"] == place.age]):
-        yield Section(f"{name}: adjustments at this age", (), trimmed(moved, "name", "segment"))
+        yield Section(
+            f"{name}: adjustments at this age", (), drop_blank_columns(moved, "name", "segment")
+        )

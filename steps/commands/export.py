@@ -8,7 +8,7 @@ from ...reports.selection import Selection
 from ...warehouse.integrity import require_intact
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import Version
-from ..addresses import find, segments_by_entry, study_named
+from ..addresses import find, resolve_study_name, select_segments_by_entry
 from ..block import find_block, list_blocks
 
 
@@ -18,7 +18,7 @@ def report_stored(
     """Write a stored version's report, and say so."""
     from .report import write_report
 
-    version = _check_intact(warehouse, warehouse.version(study_named(study), number))
+    version = _check_intact(warehouse, warehouse.version(resolve_study_name(study), number))
     write_report(version, _find_previous(warehouse, version), path, segments)
     return f"Wrote {path}, {_describe_origin(warehouse, version, number)}"
 
@@ -33,9 +33,10 @@ def export_stored(
 ) -> str:
     """Write a stored version's tables, and say what the file holds."""
     version, name = find(warehouse, address, number)
-    selection = _select(version, segments_by_entry(version, name, segments), table)
+    selection = _select(version, select_segments_by_entry(version, name, segments), table)
     _check_intact(warehouse, version)
-    return f"Wrote {path}: {export_to(selection, path)}, {_describe_origin(warehouse, version, number)}"
+    contents = export_to(selection, path)
+    return f"Wrote {path}: {contents}, {_describe_origin(warehouse, version, number)}"
 
 
 def _select(version: Version, labels: dict[str, list[str]], table: str | None) -> Selection:

@@ -10,7 +10,6 @@ import pandas as pd
 from ...errors import InputError
 from ...ingest.read import read_source
 from ...ingest.settings.kinds import KINDS
-from ..study_file import parse_entry
 from ...transforms.cells import Conventions
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Rows, combined
@@ -19,6 +18,7 @@ from ..job import Job
 from ..rates.run import run
 from ..rates.settings import FittedEntry
 from ..sources.run import split_cells
+from ..study_file import parse_entry
 
 _SOURCE = "frame"
 _CAUTIONS_SHOWN = 5

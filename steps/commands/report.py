@@ -10,7 +10,7 @@ from ...reports.page import Chapter, render_page
 from ...reports.sections import Section
 from ...reports.writing import writing
 from ...warehouse.version import Version
-from ..addresses import segments_by_entry
+from ..addresses import select_segments_by_entry
 from ..block import find_block, list_blocks
 from .diff import compare_versions
 
@@ -20,7 +20,7 @@ log = logging.getLogger("gradua")
 def write_report(
     version: Version, previous: Version | None, path: Path, segments: Sequence[str] = ()
 ) -> None:
-    labels = segments_by_entry(version, None, segments)
+    labels = select_segments_by_entry(version, None, segments)
     log.info("Drawing the report")
     with writing(path, version) as partial:
         changes = [] if previous is None else compare_versions(previous, version)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ...errors import InputError
-from ...reports.sections import trimmed
+from ...reports.sections import drop_blank_columns
 from ...warehouse.reading import Warehouse
 from ...warehouse.version import PASSED_GATES
-from ..addresses import find, segments_of, study_named
+from ..addresses import find, resolve_study_name, select_segments
 
 _VERSION_COLUMNS = [
     *("study", "version", "status", "current", "created_at", "created_by", "note"),
@@ -18,14 +18,14 @@ _VERSION_COLUMNS = [
 
 
 def versions(warehouse: Warehouse, study: str | None, number: int | None = None) -> pd.DataFrame:
-    name = None if study is None else study_named(study)
+    name = None if study is None else resolve_study_name(study)
     records = [r for r in warehouse.records(name) if number in (None, r["version"])]
     if number is not None and not records:
         raise InputError(f"there is no version {number}. Leave out --version to list them all.")
     return pd.DataFrame(records, columns=_VERSION_COLUMNS)
 
 
-def abridged(listing: pd.DataFrame) -> pd.DataFrame:
+def abridge_versions(listing: pd.DataFrame) -> pd.DataFrame:
     """What `versions` gives, for a terminal. Only a promotion made by hand is shown."""
     by_hand = listing["promoted_reason"] != PASSED_GATES
     short = listing.assign(
@@ -33,7 +33,7 @@ def abridged(listing: pd.DataFrame) -> pd.DataFrame:
         promoted_reason=listing["promoted_reason"].where(by_hand),
         fingerprint=listing["fingerprint"].str[:12],
     )
-    return trimmed(short, "promoted_at", "output_hash", "gradua_version", "flow_run_id")
+    return drop_blank_columns(short, "promoted_at", "output_hash", "gradua_version", "flow_run_id")
 
 
 def show(
@@ -47,7 +47,7 @@ def show(
     version, name = find(warehouse, address, number)
     if name is not None:
         return version.entry(
-            name, table, segments_of(version, name, segments) if segments else None
+            name, table, select_segments(version, name, segments) if segments else None
         )
     if table or segments:
         raise InputError(f"--table and --segment need an entry: {version.study}.NAME.")

@@ -17,7 +17,7 @@ from ...warehouse.reading import Warehouse
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
-from ..addresses import study_named
+from ..addresses import resolve_study_name
 from ..corrections import Correction, list_refusable_entries
 from ..fingerprint import libraries
 from ..replay import replay, stored_study
@@ -70,7 +70,7 @@ class Audit:
 
     @classmethod
     def of(cls, warehouse: Warehouse, study: str, number: int | None, files: bool) -> "Audit":
-        version = warehouse.version(study_named(study), number)
+        version = warehouse.version(resolve_study_name(study), number)
         path = study if study.endswith(".toml") else version.record["study_path"]
         return cls(warehouse, version, Path(path).parent if files and path else None)
 

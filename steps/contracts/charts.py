@@ -4,19 +4,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ...reports.charts import Chart, styled
-from ...reports.extracts import at_slice
-from ...reports.sections import shown
+from ...reports.charts import Chart, apply_style
+from ...reports.extracts import title_slice
+from ...reports.sections import format_value
 
 
-@styled
+@apply_style
 def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
     """One case of a contract: reserves by state, beside the expected cash flows."""
     figure = Chart(height=2.9)
     shortest = reserves.groupby("state")["duration"].transform("min")
     reserves = reserves.loc[reserves["duration"].isna() | (reserves["duration"] == shortest)]
     panes = (
-        (reserves, "state", "reserve", at_slice("Reserve", reserves)),
+        (reserves, "state", "reserve", title_slice("Reserve", reserves)),
         (cash_flows, "item", "amount", "Expected cash flow in the year"),
     )
     for axes, (frame, group, value, title) in zip(figure.subplots(1, 2), panes, strict=True):
@@ -27,7 +27,7 @@ def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
                     own[value],
                     marker=".",
                     ms=3 if len(own) > 1 else 9,
-                    label=shown(label),
+                    label=format_value(label),
                 )
         axes.yaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount:,.10g}"))
         axes.set(title=title, xlabel="Years since entry")

@@ -7,8 +7,8 @@ import pandas as pd
 from ...reports.chapters import (
     describe_segments,
 )
-from ...reports.entry_lines import place
-from ...reports.sections import Section, trimmed
+from ...reports.entry_lines import describe_place
+from ...reports.sections import Section, drop_blank_columns
 from ...warehouse.version import Version
 
 _HEADLINE_ITEMS = ("benefits", "premium", "instalment", "gross_premium")
@@ -45,9 +45,9 @@ def _describe_segment(version: Version, name: str, label: str) -> Iterator[Secti
 
     values = version.rows("valuations", name, label).query("scenario == 'base'")
     case = values.iloc[:1][["scenario", "entry_age", "start_state"]]
-    at = place(case.iloc[0], "entry_age", "start_state")
+    at = describe_place(case.iloc[0], "entry_age", "start_state")
     table = values.merge(case)[["item", "value", "lower", "upper"]]
-    yield Section(f"Values, at {at}", (), trimmed(table))
+    yield Section(f"Values, at {at}", (), drop_blank_columns(table))
     reserves, flows = (version.rows(t, name, label).merge(case) for t in ("reserves", "cash_flows"))
     if len(reserves) or len(flows):
         yield Section(f"Reserves and cash flows, at {at}", figure=plot_contract(reserves, flows))

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...reports.charts import COLOURS, GREY, Chart, banded_line, log_scale, styled
-from ...reports.sections import shown
+from ...reports.charts import COLOURS, GREY, Chart, apply_style, draw_banded_line, set_log_scale
+from ...reports.sections import format_value
 
 _MOST_PANES = 12
 _PANES_ACROSS = 3
@@ -18,7 +18,7 @@ def _select_direct_moves(transitions: pd.DataFrame) -> pd.DataFrame:
     return moves.loc[moves[direct] > 0]
 
 
-@styled
+@apply_style
 def plot_states(transitions: pd.DataFrame) -> Figure:
     """The states on an ellipse, with an arrow for each direct move. Absorbing states are grey."""
     states = list(dict.fromkeys([*transitions["from_state"], *transitions["to_state"]]))
@@ -35,7 +35,9 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
         fill = "#dcebf5" if any(start == state for start, _ in moves) else "#e6e6e6"
         box = {"boxstyle": "round,pad=0.6", "facecolor": fill, "edgecolor": GREY}
         place = np.cos(angle), np.sin(angle)
-        boxes[state] = axes.text(*place, shown(state), ha="center", va="center", bbox=box, zorder=1)
+        boxes[state] = axes.text(
+            *place, format_value(state), ha="center", va="center", bbox=box, zorder=1
+        )
     for start, end in sorted(moves):
         ends = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
         bend = f"arc3,rad={0.15 if (end, start) in moves else 0}"
@@ -48,7 +50,7 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
     return figure
 
 
-@styled
+@apply_style
 def plot_transitions(transitions: pd.DataFrame) -> Figure:
     """A pane for each state that can be left. A state reached has one colour throughout."""
     moves, states = _select_direct_moves(transitions), list(transitions["to_state"].unique())
@@ -63,15 +65,17 @@ def plot_transitions(transitions: pd.DataFrame) -> Figure:
             turn, number = divmod(states.index(end), len(COLOURS))
             look = {"color": COLOURS[number], "linestyle": "--" if turn else "-"}
             own = own.set_index("age").reindex(ages).reset_index()
-            lines[f"to {shown(end)}"] = banded_line(axes, own, "age", "probability", **look)
-        axes.set(title=f"From {shown(start)}", xlabel="Exact age")
+            lines[f"to {format_value(end)}"] = draw_banded_line(
+                axes, own, "age", "probability", **look
+            )
+        axes.set(title=f"From {format_value(start)}", xlabel="Exact age")
         axes.tick_params(labelbottom=True)
     for axes in panes.flat[len(starts) :]:
         axes.axis("off")
     if len(starts) > _MOST_PANES:
         figure.suptitle(f"The first {_MOST_PANES} of {len(starts)} states")
     if lines:
-        log_scale(panes[0, 0], moves["probability"])
+        set_log_scale(panes[0, 0], moves["probability"])
         least, most = moves["probability"].agg(["min", "max"])
         panes[0, 0].set_ylim(max(least, most * 1e-6) / 1.5, most * 1.5)
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 6))

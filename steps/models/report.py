@@ -5,9 +5,15 @@ from dataclasses import replace
 
 from ...reports import fits
 from ...reports.chapters import MOST_ROWS, count_failing, describe_segments
-from ...reports.entry_lines import curve_lines, place, segment_title, span
-from ...reports.extracts import at_slice, first_slice, pivot_wider, tabulate_metrics, thinned
-from ...reports.sections import Section, counted, shown, trimmed
+from ...reports.entry_lines import describe_curves, describe_place, describe_span, format_segment
+from ...reports.extracts import (
+    pivot_wider,
+    tabulate_metrics,
+    take_first_slice,
+    thin_axis,
+    title_slice,
+)
+from ...reports.sections import Section, drop_blank_columns, format_count, format_value
 from ...warehouse.version import Version
 from ..explaining import explain_fit, select_rows_at
 from ..job import Place
@@ -16,15 +22,16 @@ from ..rates.report import describe_rate, show_nearby_cells
 
 def summarise_entry(version: Version, name: str) -> Section:
     moves, years = version.rows("transitions", name), version.rows("expectancies", name)
-    lines = [f"States {', '.join(moves['from_state'].unique())}: {span(moves)}."]
+    lines = [f"States {', '.join(moves['from_state'].unique())}: {describe_span(moves)}."]
     if moved := len(version.rows("adjustments", name)):
-        lines.append(f"Caution: {counted(moved, 'value')} had to be moved; see adjustments.")
-    fitted = fits.overview(version, name).fillna({"tests_passed": "no"})
+        lines.append(f"Caution: {format_count(moved, 'value')} had to be moved; see adjustments.")
+    fitted = fits.summarise_fits(version, name).fillna({"tests_passed": "no"})
     if len(fitted) > MOST_ROWS:
         lines.append(count_failing(fitted))
     else:
         lines += [
-            f"{segment_title(fit['segment'])}: {fit['method']}, {fit['tests_passed']} tests passed."
+            f"{format_segment(fit['segment'])}: {fit['method']}, "
+            f"{fit['tests_passed']} tests passed."
             for fit in fitted.to_dict("records")
         ]
     if years.empty:
@@ -32,8 +39,8 @@ def summarise_entry(version: Version, name: str) -> Section:
     first = years.iloc[0]
     years = years.merge(years.iloc[:1][["age", "duration", "year", "start_state", "to_age"]])
     lines.append(
-        f"Expected years in each state until age {shown(first['to_age'])}, from "
-        f"{first['start_state']} at {place(first, 'age', 'duration', 'year')}:"
+        f"Expected years in each state until age {format_value(first['to_age'])}, from "
+        f"{first['start_state']} at {describe_place(first, 'age', 'duration', 'year')}:"
     )
     table = years.pivot(index="segment", columns="state", values="years")[years["state"].unique()]
     return Section(
@@ -53,43 +60,44 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
 def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
     from .charts import plot_transitions
 
-    rows = first_slice(version.rows("transitions", name, label))
+    rows = take_first_slice(version.rows("transitions", name, label))
     yield Section(
-        at_slice("One-year transition probabilities", rows), figure=plot_transitions(rows)
+        title_slice("One-year transition probabilities", rows), figure=plot_transitions(rows)
     )
     yield _tabulate_matrix(version, name, label)
     yield _tabulate_expectancies(version, name, label)
     yield _tabulate_projection(version, name, label)
     yield from tabulate_metrics(version, name, label)
     for move in version.moves(name, [label]):
-        yield Section(segment_title(move), opens_segment=True)
+        yield Section(format_segment(move), opens_segment=True)
         yield from describe_rate(version, name, move)
 
 
 def _tabulate_matrix(version: Version, name: str, label: str) -> Section:
     """At the middle of the ages that allow the most moves."""
-    rows = first_slice(version.rows("transitions", name, label))
+    rows = take_first_slice(version.rows("transitions", name, label))
     possible = rows["probability"].gt(0).groupby(rows["age"]).sum()
     ages = possible.index[possible == possible.max()]
     age = ages[len(ages) // 2]
     rows = rows.loc[rows["age"] == age]
     table = pivot_wider(rows, ["from_state"], "to_state", "probability")
-    return Section(at_slice(f"One year from age {shown(age)}", rows), (), table)
+    return Section(title_slice(f"One year from age {format_value(age)}", rows), (), table)
 
 
 def _tabulate_expectancies(version: Version, name: str, label: str) -> Section:
     rows = version.rows("expectancies", name, label)
-    rows = first_slice(rows.merge(rows.iloc[:1][["start_state", "to_age"]]))
+    rows = take_first_slice(rows.merge(rows.iloc[:1][["start_state", "to_age"]]))
     if rows.empty:
         return Section("Expected years")
-    title = f"Expected years until {shown(rows['to_age'].max())}, from {rows['start_state'].max()}"
+    end, start = format_value(rows["to_age"].max()), rows["start_state"].max()
+    title = f"Expected years until {end}, from {start}"
     return Section(
-        at_slice(title, rows), (), pivot_wider(thinned(rows, "age"), ["age"], "state", "years")
+        title_slice(title, rows), (), pivot_wider(thin_axis(rows, "age"), ["age"], "state", "years")
     )
 
 
 def _tabulate_projection(version: Version, name: str, label: str) -> Section:
-    rows = thinned(version.rows("projections", name, label), "t", 6)
+    rows = thin_axis(version.rows("projections", name, label), "t", 6)
     sums = rows.groupby(["t", "year", "state"], dropna=False, sort=False)["lives"].sum()
     table = pivot_wider(sums.reset_index(), ["t", "year"], "state", "lives")
     return Section("Projected lives", (), table)
@@ -99,8 +107,10 @@ def explain_moves(version: Version, name: str, label: str, at: Place) -> Iterato
     """Each move that the model fitted: its rate at the place, its fit and its data."""
     near = replace(at, from_state=None, to_state=None)
     for move in version.moves(name, [label]):
-        rates = trimmed(select_rows_at(version.rows("rates", name, move), near), "name", "segment")
-        title = f"models.{name} ({segment_title(move)})"
-        yield Section(title, curve_lines(version, name, move), rates)
+        rates = drop_blank_columns(
+            select_rows_at(version.rows("rates", name, move), near), "name", "segment"
+        )
+        title = f"models.{name} ({format_segment(move)})"
+        yield Section(title, describe_curves(version, name, move), rates)
         yield from explain_fit(version, name, move)
         yield from show_nearby_cells(version, name, move, near)

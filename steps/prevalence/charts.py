@@ -4,11 +4,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ...reports.charts import GREY, Chart, banded_line, styled
-from ...reports.sections import shown
+from ...reports.charts import GREY, Chart, apply_style, draw_banded_line
+from ...reports.sections import format_value
 
 
-@styled
+@apply_style
 def plot_prevalence(rows: pd.DataFrame) -> Figure:
     """Each state but the first: the graduated share with its band, and the observed as steps."""
     figure = Chart()
@@ -16,7 +16,7 @@ def plot_prevalence(rows: pd.DataFrame) -> Figure:
     rows, states = rows.sort_values("age", kind="stable"), list(rows["state"].unique())
     for state in states[1:] or states:
         own = rows.loc[rows["state"] == state]
-        colour = banded_line(axes, own, "age", "fitted", label=shown(state)).get_color()
+        colour = draw_banded_line(axes, own, "age", "fitted", label=format_value(state)).get_color()
         axes.plot(own["age"] + 0.5, own["crude"], "_", color=colour, ms=6)
     if rows["crude"].notna().any():
         axes.plot([], [], "_", color=GREY, label="observed")

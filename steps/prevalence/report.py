@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from ...reports import fits
 from ...reports.chapters import describe_fit, describe_segments, rank_segments
-from ...reports.entry_lines import span
-from ...reports.extracts import at_slice, first_slice, pivot_wider, thinned
+from ...reports.entry_lines import describe_span
+from ...reports.extracts import pivot_wider, take_first_slice, thin_axis, title_slice
 from ...reports.sections import Section
 from ...warehouse.version import Version
 
 
 def summarise_entry(version: Version, name: str) -> Section:
     rows = version.rows("prevalence", name)
-    line = f"States {', '.join(rows['state'].unique())}: {span(rows)}."
-    return rank_segments(version, name, [line], fits.overview(version, name))
+    line = f"States {', '.join(rows['state'].unique())}: {describe_span(rows)}."
+    return rank_segments(version, name, [line], fits.summarise_fits(version, name))
 
 
 def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
@@ -25,13 +25,15 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
 def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
     from .charts import plot_prevalence
 
-    rows = first_slice(version.rows("prevalence", name, label))
-    yield Section(at_slice("Prevalence", rows), figure=plot_prevalence(rows))
+    rows = take_first_slice(version.rows("prevalence", name, label))
+    yield Section(title_slice("Prevalence", rows), figure=plot_prevalence(rows))
     yield from describe_fit(version, name, label)
     yield _tabulate_expectancies(version, name, label)
 
 
 def _tabulate_expectancies(version: Version, name: str, label: str) -> Section:
-    rows = first_slice(version.rows("health_expectancies", name, label).query("basis == 'fitted'"))
-    table = pivot_wider(thinned(rows, "age"), ["age"], "state", "years")
-    return Section(at_slice("Expected years, by Sullivan's method", rows), (), table)
+    rows = take_first_slice(
+        version.rows("health_expectancies", name, label).query("basis == 'fitted'")
+    )
+    table = pivot_wider(thin_axis(rows, "age"), ["age"], "state", "years")
+    return Section(title_slice("Expected years, by Sullivan's method", rows), (), table)

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ...reports.chapters import THUMBNAIL_HEIGHT, THUMBNAIL_WIDTH
-from ...reports.charts import COLOURS, GREY, Chart, log_scale, styled
-from ...reports.entry_lines import segment_title
-from ...reports.extracts import at_slice, first_slice
+from ...reports.charts import COLOURS, GREY, Chart, apply_style, set_log_scale
+from ...reports.entry_lines import format_segment
+from ...reports.extracts import take_first_slice, title_slice
 from ...transforms.arrays import Array
 from ...transforms.cells import AGE_SHIFT
 from ...transforms.formulas import AXES
@@ -26,7 +26,7 @@ def _find_second_axis(rates: pd.DataFrame) -> str | None:
     return next((a for a in ("duration", "year") if a in rates and rates[a].nunique() > 1), None)
 
 
-@styled
+@apply_style
 def plot_fit(
     experience: pd.DataFrame,
     rates: pd.DataFrame,
@@ -52,7 +52,7 @@ def plot_fit(
         else:
             _draw_fit(panel, cells, curve)
         if len(labels) > 1:
-            panel.suptitle(segment_title(label))
+            panel.suptitle(format_segment(label))
     return figure
 
 
@@ -84,7 +84,7 @@ def _draw_fit(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
         foot = {"transform": above.get_xaxis_transform(), "color": GREY, "label": "no events"}
         above.plot(none["centre"], np.full(len(none), 0.02), "|", ms=5, **foot)
     values = pd.concat([rates["mu"], seen["crude"]]).loc[lambda mu: mu > 0]
-    log_scale(above, values)
+    set_log_scale(above, values)
     if len(values):
         above.set_ylim(values.min() / 2, values.max() * 1.25)
     above.set_ylabel("mu, a year")
@@ -116,15 +116,15 @@ def _draw_residuals(axes: Axes, cells: pd.DataFrame) -> None:
     axes.set_ylabel("Deviation, z")
 
 
-@styled
+@apply_style
 def plot_segments(rates: pd.DataFrame) -> Figure:
     """Every segment's curve on one log scale; for a surface, at its last year or first duration."""
     figure = Chart(height=2.8)
     axes = figure.subplots()
-    rates = first_slice(rates)
+    rates = take_first_slice(rates)
     _draw_segments(axes, rates.loc[rates["mu"] > 0], "mu")
-    log_scale(axes, rates["mu"])
-    axes.set_ylabel(at_slice("mu, a year", rates))
+    set_log_scale(axes, rates["mu"])
+    axes.set_ylabel(title_slice("mu, a year", rates))
     return figure
 
 
@@ -135,7 +135,7 @@ def measure_moves_in_q(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFram
     return cells.loc[cells["name"].isin(cells.loc[cells["move"].abs() > _LEAST_MOVE, "name"])]
 
 
-@styled
+@apply_style
 def plot_moves(moves: pd.DataFrame) -> Figure:
     """One rate's moves by age; for a surface, at the duration and year of the largest."""
     figure = Chart(height=2.4)
@@ -144,7 +144,7 @@ def plot_moves(moves: pd.DataFrame) -> Figure:
     axes.axhline(0, color=GREY, linewidth=0.8)
     _draw_segments(axes, moves, "move")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(at_slice("Change in q", moves))
+    axes.set_title(title_slice("Change in q", moves))
     return figure
 
 
@@ -157,14 +157,14 @@ def _draw_segments(axes: Axes, rows: pd.DataFrame, value: str) -> None:
     elif curves.size:
         lines = axes.plot(curves, **look)
         if curves.columns[0]:
-            axes.legend(lines, [segment_title(label) for label in curves.columns])
+            axes.legend(lines, [format_segment(label) for label in curves.columns])
     axes.set_xlabel("Exact age")
 
 
 def draw_sparklines(cells: pd.DataFrame, rates: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """Segment -> SVG paths of its curve and its crude rates. All share the same scales."""
-    rates = first_slice(rates.loc[rates["mu"] > 0]).sort_values("age", kind="stable")
-    cells = first_slice(cells.loc[cells["crude"] > 0])
+    rates = take_first_slice(rates.loc[rates["mu"] > 0]).sort_values("age", kind="stable")
+    cells = take_first_slice(cells.loc[cells["crude"] > 0])
     if rates.empty:
         return {}
     ages = [rates["age"].to_numpy(), cells["centre"].to_numpy()]

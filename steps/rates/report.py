@@ -7,9 +7,15 @@ import pandas as pd
 
 from ...reports import fits
 from ...reports.chapters import describe_fit, describe_segments, rank_segments
-from ...reports.entry_lines import place, span
-from ...reports.extracts import at_slice, first_slice, span_ages, tabulate_metrics, thinned
-from ...reports.sections import Section, shown, trimmed
+from ...reports.entry_lines import describe_place, describe_span
+from ...reports.extracts import (
+    span_ages,
+    tabulate_metrics,
+    take_first_slice,
+    thin_axis,
+    title_slice,
+)
+from ...reports.sections import Section, drop_blank_columns, format_value
 from ...transforms.formulas import AXES
 from ...warehouse.version import Version
 from ..job import Place
@@ -20,16 +26,18 @@ _NEARBY_CELLS = 7
 
 
 def summarise_entry(version: Version, name: str) -> Section:
-    rates, table = version.rows("rates", name), fits.overview(version, name)
+    rates, table = version.rows("rates", name), fits.summarise_fits(version, name)
     origins = ", ".join(rates["origin"].unique()).capitalize()
-    lines = [f"{origins}: {span(rates)}."] if len(rates) else []
-    life = first_slice(version.rows("life_tables", name).dropna(subset="e"))
+    lines = [f"{origins}: {describe_span(rates)}."] if len(rates) else []
+    life = take_first_slice(version.rows("life_tables", name).dropna(subset="e"))
     if len(life):
         life = life.loc[life["age"].isin([life["age"].min(), _HEADLINE_AGE])]
         years = life.pivot(index="segment", columns="age", values="e").round(2)
-        years = years.rename(columns=lambda age: f"life_expectancy_at_{shown(age)}").reset_index()
+        years = years.rename(
+            columns=lambda age: f"life_expectancy_at_{format_value(age)}"
+        ).reset_index()
         table = table.merge(years, how="outer", on="segment")
-        if at := place(life.iloc[0], "duration", "year"):
+        if at := describe_place(life.iloc[0], "duration", "year"):
             lines.append(f"Life expectancy is at {at}.")
     return rank_segments(version, name, lines, table)
 
@@ -81,11 +89,13 @@ def _find_conventions(version: Version, name: str) -> tuple[str, str]:
 
 
 def _tabulate_rates(version: Version, name: str, label: str) -> Section:
-    rates = first_slice(version.rows("rates", name, label))
+    rates = take_first_slice(version.rows("rates", name, label))
     life = version.rows("life_tables", name, label)[[*AXES, "l", "e"]]
-    rows = thinned(rates, "age").merge(life, "left")[["age", "q", "mu", "se", "l", "e", "origin"]]
+    rows = thin_axis(rates, "age").merge(life, "left")[["age", "q", "mu", "se", "l", "e", "origin"]]
     return Section(
-        at_slice("From the table", rates), (), trimmed(rows).rename(columns={"se": "se of mu"})
+        title_slice("From the table", rates),
+        (),
+        drop_blank_columns(rows).rename(columns={"se": "se of mu"}),
     )
 
 
@@ -121,4 +131,4 @@ def show_nearby_cells(version: Version, name: str, label: str, at: Place) -> Ite
     inside = (cells[axes] <= wanted) & (ends > wanted)  # A wide band starts far from its ages.
     distance = (cells[axes] - wanted).abs().mask(inside, 0).sum(axis="columns")
     nearby = cells.loc[distance.nsmallest(_NEARBY_CELLS).index.sort_values()]
-    yield Section(f"{name}: nearby cells", (), trimmed(nearby, "name", "segment"))
+    yield Section(f"{name}: nearby cells", (), drop_blank_columns(nearby, "name", "segment"))

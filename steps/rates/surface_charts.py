@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm
 
-from ...reports.charts import COLOURS, GREY, banded_line, log_scale, log_ticks
-from ...reports.sections import shown
+from ...reports.charts import COLOURS, GREY, draw_banded_line, set_log_scale, set_log_ticks
+from ...reports.sections import format_value
 from ...transforms.arrays import Array
 
 ROW_HEIGHT = 2.3
@@ -25,7 +25,9 @@ def draw_surface(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame, axis: str
         _draw_pooled(panes[0, 1], cells, axis)
     if axis == "duration" and rates["year"].nunique() > 1:
         rates = rates.loc[rates["year"] == rates["year"].max()]
-        panel.supxlabel(f"Slices and map of mu at year {shown(rates['year'].max())}", fontsize=9)
+        panel.supxlabel(
+            f"Slices and map of mu at year {format_value(rates['year'].max())}", fontsize=9
+        )
     rates = rates.assign(mu=rates["mu"].where(rates["mu"] > 0))
     observed = rates.loc[~(rates[axis] > cells[axis].max())] if axis == "duration" else rates
     _draw_slices(panes[-2, 0], observed if len(observed) else rates, "age", axis)
@@ -48,7 +50,7 @@ def _draw_pooled(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     )
     axes.plot(fitted, color=COLOURS[0], label="fitted")
     axes.plot(crude, "o", ms=2.5, color=GREY, label="crude")
-    log_scale(axes, pd.concat([crude, fitted]))
+    set_log_scale(axes, pd.concat([crude, fitted]))
     axes.set(title=f"Events over exposure, by {axis}", xlabel=axis.capitalize())
     axes.legend()
 
@@ -60,8 +62,8 @@ def _draw_slices(axes: Axes, rates: pd.DataFrame, along: str, at: str) -> None:
         chosen = values[np.arange(1, _SLICES + 1) * len(values) // (_SLICES + 1)]
     rates = rates.loc[rates[at].isin(chosen)].sort_values(along)
     for value, own in rates.groupby(at):
-        banded_line(axes, own, along, "mu", label=f"{at} {shown(value)}")
-    log_scale(axes, rates["mu"])
+        draw_banded_line(axes, own, along, "mu", label=f"{at} {format_value(value)}")
+    set_log_scale(axes, rates["mu"])
     if rates["mu"].count():
         least, most = rates["mu"].min() / 1.5, rates["mu"].max() * 1.5
         axes.set_ylim(least, most * (most / least) ** 0.2)  # The legend needs room.
@@ -76,7 +78,7 @@ def _map_mu(axes: Axes, rates: pd.DataFrame, axis: str) -> None:
         axes.axis("off")
         return
     mesh = axes.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(), rasterized=True)
-    log_ticks(axes.figure.colorbar(mesh, ax=axes).ax.yaxis, rates["mu"])
+    set_log_ticks(axes.figure.colorbar(mesh, ax=axes).ax.yaxis, rates["mu"])
     axes.set(title="mu, a year", xlabel="Age", ylabel=axis.capitalize())
     axes.grid(False)
 
@@ -93,7 +95,7 @@ def _map_deviations(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
         return
     if axis == "duration" and cells["year"].nunique() > 1:
         cells = cells.loc[cells["year"] == cells["year"].max()]
-        title += f", in {shown(cells['year'].max())}"
+        title += f", in {format_value(cells['year'].max())}"
     (left, right), (low, high) = _find_edges(cells, "age"), _find_edges(cells, axis)
     corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
     norm = CenteredNorm(halfrange=max(3.0, float(cells["z"].abs().quantile(0.98))))

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ...reports.entry_lines import segment_title, source_lines
+from ...reports.entry_lines import describe_source, format_segment
 from ...reports.extracts import MOST_VALUES, pick_default, span_ages
-from ...reports.sections import Section, shown, trimmed
+from ...reports.sections import Section, drop_blank_columns, format_value
 from ...warehouse.version import Version
 from ..job import Place
 
@@ -14,14 +14,14 @@ _TOTALLED = ("exposure", "events", "count")
 
 
 def summarise_entry(version: Version, name: str) -> Section:
-    return Section("", source_lines(version, name))
+    return Section("", describe_source(version, name))
 
 
 def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
     files = version.rows("inputs", name)
     yield summarise_entry(version, name)
     yield Section("", [f"Credit: {credit}" for credit in files["credit"].dropna().unique()])
-    yield Section("", (), trimmed(files, "name", "credit"))
+    yield Section("", (), drop_blank_columns(files, "name", "credit"))
     yield _total_cells(version, name)
 
 
@@ -37,7 +37,9 @@ def _total_cells(version: Version, name: str) -> Section:
         cells = cells.assign(segment=f"all {cells['segment'].nunique():,}")
     ages = span_ages(cells.rename(columns={"age_from": "age"}), "segment")
     sums = cells.groupby(["segment", "measure"])["value"].sum().unstack()
-    return Section("Totals", (), trimmed(pd.concat([ages, sums], axis="columns").reset_index()))
+    return Section(
+        "Totals", (), drop_blank_columns(pd.concat([ages, sums], axis="columns").reset_index())
+    )
 
 
 def show_cells_at(version: Version, name: str, label: str, at: Place) -> Iterator[Section]:
@@ -50,6 +52,6 @@ def show_cells_at(version: Version, name: str, label: str, at: Place) -> Iterato
         if len(starts):
             wanted = pick_default(axis, starts) if wanted is None else max(wanted, starts.min())
             rows = rows.loc[rows[column] == starts[starts <= wanted].max()]
-    title = f"{name}: cells at age {shown(rows['age_from'].max())}"
-    title += f" ({segment_title(label)})" if label else ""
-    yield Section(title, (), trimmed(rows, "name", "segment", "cell"))
+    title = f"{name}: cells at age {format_value(rows['age_from'].max())}"
+    title += f" ({format_segment(label)})" if label else ""
+    yield Section(title, (), drop_blank_columns(rows, "name", "segment", "cell"))

@@ -50,7 +50,7 @@ def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: 
         with suppress(OSError):  # There may be none, or the folder may be read-only.
             path.unlink()
         return outcome
-    from ...reports.delimited import write_csv
+    from ...reports.csv_file import write_csv
     from ...reports.writing import writing
 
     with writing(path) as partial:

@@ -8,7 +8,7 @@ from ...reports.chapters import (
 )
 from ...reports.extracts import (
     pivot_wider,
-    thinned,
+    thin_axis,
 )
 from ...reports.sections import Section
 from ...warehouse.version import Version
@@ -32,4 +32,4 @@ def _describe_segment(version: Version, name: str, label: str) -> Iterator[Secti
     unsaid = ["name", "segment", *(["scenario"] if rows["scenario"].eq("base").all() else [])]
     keys, dated = list(rows.columns.drop([*unsaid, "item", "value", "se"])), rows["t"].notna()
     for title, own in (("Every figure at entry", rows.loc[~dated]), ("Over time", rows.loc[dated])):
-        yield Section(title, (), pivot_wider(thinned(own, "t", 8), keys, "item", "value"))
+        yield Section(title, (), pivot_wider(thin_axis(own, "t", 8), keys, "item", "value"))

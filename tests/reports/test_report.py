@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from gradua.reports import extracts
-from gradua.steps.rates.charts import plot_fit
-from gradua.reports.page_tables import laid_out
+from gradua.reports.page_tables import lay_out_table
 from gradua.reports.verdict import assess_version
+from gradua.steps.block import find_block
 from gradua.steps.commands.check import check
 from gradua.steps.publish import promote
+from gradua.steps.rates.charts import plot_fit
 from support import DATA
 
 SCRIPT = "</td><script>alert(1)</script>$\\frac$"
@@ -92,7 +92,9 @@ def test_the_verdict_claims_no_gate_that_was_not_set_and_names_who_signed(projec
     monkeypatch.setenv("GRADUA_USER", "Ana")
     promote(project.warehouse, "small", 2, "Reviewed")
 
-    first, second = (assess_version(project.warehouse.version("small", number)) for number in (1, 2))
+    first, second = (
+        assess_version(project.warehouse.version("small", number)) for number in (1, 2)
+    )
 
     assert first.headline == "Published. No longer the current version."
     assert "sets no gate" in first.lines[0]
@@ -102,13 +104,18 @@ def test_the_verdict_claims_no_gate_that_was_not_set_and_names_who_signed(projec
     assert "Reviewed" in project.run("versions").out.splitlines()[-1]
 
 
+def chapter_tables(version, name):
+    sections = find_block(version, name).chapter(version, name, ["sex=male"])
+    return {section.title: section.table for section in sections}
+
+
 def test_totals_are_those_of_the_file(project):
     version = check(project.study, project.path)
     men = pd.read_csv(project.data).query("sex == 'male'")
     deaths = men["deaths"].sum()
 
-    totals = extracts.source_totals(version, "deaths").table
-    bands = extracts.actual_to_expected(version, "mortality", "sex=male").table.set_index("ages")
+    totals = chapter_tables(version, "deaths")["Totals"]
+    bands = chapter_tables(version, "mortality")["Actual and expected"].set_index("ages")
 
     assert totals.iloc[1].tolist() == ["sex=male", "60-80", deaths, 21 * 2000]
     assert bands.index.tolist() == ["60-69", "70-79", "80", "all"]
@@ -145,4 +152,4 @@ def test_crude_rates_on_initial_exposure_are_drawn_as_mu(project):
     ],
 )
 def test_a_pages_numbers_line_up_and_none_reads_as_another(heading, values, cells):
-    assert [cell for (cell,) in laid_out(pd.DataFrame({heading: values})).rows] == cells
+    assert [cell for (cell,) in lay_out_table(pd.DataFrame({heading: values})).rows] == cells

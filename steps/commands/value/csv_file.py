@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from ....reports.delimited import write_csv
+from ....reports.csv_file import write_csv
 
 ROWS_A_PART = 2**15
 _FORMULA_STARTS = np.isin(np.arange(256), list(b"=+-@ \t\r\n"))

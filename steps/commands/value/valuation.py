@@ -13,7 +13,7 @@ from ....transforms.valuation.contract import Contract
 from ....transforms.valuation.portfolio import list_figure_names, value_portfolio
 from ....warehouse.reading import Warehouse, load_table
 from ....warehouse.version import Version
-from ...addresses import segments_of, wanted_pairs
+from ...addresses import parse_segment_filters, select_segments
 from ...contracts.general_form import BASE
 from ...replay import restore
 from .policy_file import ATTAINED_AGE, BY, Policies, PolicyFile
@@ -92,7 +92,7 @@ def quote_life(request: ValuationRequest) -> ValuedPolicies:
     shown = {"age": 0.0, "state": request.contract.first_state, "time_in_force": 0.0}
     if "age" not in request.given:
         raise InputError("give --age, the exact age at entry, or a file of policies.")
-    segments = segments_of(request.version, request.name, request.segments)
+    segments = select_segments(request.version, request.name, request.segments)
     policies = Policies.for_one_life(segments, shown | dict(request.given))
     _add_options(request, policies)
     return _value_policies(request, policies)
@@ -106,7 +106,7 @@ def value_file(request: ValuationRequest, file: PolicyFile) -> ValuedPolicies:
         raise InputError(f"{file.path}: it has headings but no policies. Supply them.")
     if ATTAINED_AGE in policies and "age" in request.given:
         raise InputError("the file gives each policy's age. Leave out --age.")
-    for key, value in wanted_pairs(request.segments).items():
+    for key, value in parse_segment_filters(request.segments).items():
         if key not in by:
             raise InputError(f"'{request.name}' is not split by '{key}'. {suggest(key, by)}")
         policies.add(BY + key, value)

@@ -1,22 +1,20 @@
 """Where each entry behind a number is read: its segment, age, duration and year."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import pandas as pd
 
+from ...reports.extracts import pick_default
 from ...study.entry import Reference
 from ...transforms.arrays import Array
 from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.segments import Segment
 from ...transforms.settings import Settings
 from ...warehouse.version import MAIN_TABLES, Version
-from ...reports.extracts import pick_default
 from ..job import Place
 from ..replay import stored_study
-
 
 Uses = list[tuple[str, Place]]
 """The segments and places at which an entry is read."""
@@ -28,7 +26,10 @@ def trace_uses(version: Version, name: str, start: Uses) -> Iterator[tuple[str, 
     for entry in version.ancestry(name):
         yield entry, list(uses[entry])
         for (label, asked), reference in product(uses[entry], items[entry].references):
-            place, by = _fill_in_defaults(version, entry, label, asked), version.by_columns(reference.name)
+            place, by = (
+                _fill_in_defaults(version, entry, label, asked),
+                version.by_columns(reference.name),
+            )
             segment = Segment.from_label(label).updated(reference.fixed).only(by)
             shift = _is_by_entry_age(version, entry) - _is_by_entry_age(version, reference.name)
             for moved in _find_shifts(items[entry].entry, reference, place) or [{}]:
