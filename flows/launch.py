@@ -25,12 +25,10 @@ def launch_build(plan: Plan, request: Request) -> Build:
 def _run_flow(plan: Plan, request: Request) -> Build:
     from .server import connect_to_server, start_server
 
-    start_server()  # A temporary server starts while the steps load and the workers start.
-    from ..steps.runner import load_steps
+    start_server()  # A temporary server starts while the flow loads and the workers start.
     from ..tasks.cluster import start_workers
     from .build import Caller, build_studies
 
-    load_steps(plan.study)
     caller = Caller(plan)
     with start_workers(request.workers, request.dask) as scheduler, connect_to_server():
         state = build_studies.with_options(flow_run_name=plan.document.name)(
