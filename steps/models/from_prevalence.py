@@ -16,8 +16,8 @@ from ...transforms.prevalence.assumptions import Assumptions, IncidenceTrends
 from ...transforms.prevalence.intensities import LogarithmForces, measure_miss
 from ...transforms.prevalence.matrices import Adjustment
 from ...transforms.prevalence.prevalence import Prevalence
+from ...transforms.prevalence.setting_formula import SettingFormula
 from ...transforms.prevalence.sullivan import Survivors
-from ...transforms.prevalence.terms import Term
 from ...transforms.rates.domain import Domain, Points, Span
 from ...transforms.rates.step_table import AgeTable
 from ...transforms.segments import Segment
@@ -62,19 +62,21 @@ def _read_assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumption
     prevalence: Prevalence = job.get(entry.prevalence, segment)
     states = prevalence.states
 
-    def read_term(key: str, given: Formula | AgeTable) -> Term:
+    def read_term(key: str, given: Formula | AgeTable) -> SettingFormula:
         if isinstance(given, AgeTable):
-            return Term(key, Formula("value"), table=given.steps("value"))
-        return Term(key, given, job.rates_in(given, segment))
+            return SettingFormula.of(key, Formula("value"), table=given.steps("value"))
+        return SettingFormula.of(key, given, job.rates_in(given, segment))
 
-    def read_by_grade(key: str, formulas: Mapping[str, Formula | AgeTable]) -> dict[int, Term]:
+    def read_by_grade(
+        key: str, formulas: Mapping[str, Formula | AgeTable]
+    ) -> dict[int, SettingFormula]:
         found = {}
         for state, formula in formulas.items():
             with faults.gathered():
                 found[_locate_grade(key, state, states)] = read_term(f"{key}.{state}", formula)
         return found
 
-    def read_by_move(key: str) -> dict[tuple[int, int], Term]:
+    def read_by_move(key: str) -> dict[tuple[int, int], SettingFormula]:
         found = {}
         for left, exits in getattr(entry, key).items():
             for reached, formula in exits.items():
@@ -138,8 +140,8 @@ def _fix_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions:
     ):
         assumptions = replace(assumptions, mortality_year=deaths.year.start)
         deaths = replace(deaths, year=None)
-    parts = (assumptions.prevalence, *assumptions.terms)
-    shared = reduce(Domain.__and__, (part.domain for part in parts), deaths)
+    domains = (term.find_shared_domain() for term in assumptions.terms)
+    shared = reduce(Domain.__and__, domains, deaths & assumptions.prevalence.domain)
     years = _find_years(assumptions.prevalence, shared.year, entry)
     first_year = None if years is None else float(np.min(years))
     if (ages := _span_grid(entry.ages or ())) is None:
@@ -151,7 +153,7 @@ def _fix_range(assumptions: Assumptions, entry: PrevalenceModel) -> Assumptions:
         return replace(assumptions, at=at)
     projected = (_span_grid(entry.years or ()) or Span()).whole_years()
     incidence, mortality = (
-        Term(key, getattr(entry, key) or Formula("0"))
+        SettingFormula.of(key, getattr(entry, key) or Formula("0"))
         for key in ("incidence_trend", "mortality_trend")
     )
     base = next(year for year in (entry.survey_year, first_year, projected[0]) if year is not None)

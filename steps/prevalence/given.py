@@ -8,8 +8,8 @@ import numpy as np
 from ...errors import Faults, InputError
 from ...transforms.cells import Cells
 from ...transforms.prevalence.prevalence import GivenPrevalence, Prevalence
+from ...transforms.prevalence.setting_formula import SettingFormula
 from ...transforms.prevalence.sullivan import bound_ages
-from ...transforms.prevalence.terms import Term
 from ...transforms.rates.domain import Domain, Points, Span, age_ranges
 from ...transforms.rates.step_table import StepTable
 from ...transforms.segments import Segment
@@ -26,13 +26,15 @@ def evaluate_given_shares(job: Job[GivenShares], segment: Segment, rows: Rows) -
     table = None if entry.source is None else _read_table(job, entry.source, segment)
     for state, formula in entry.shares.items():
         with faults.gathered():
-            terms[state] = Term(f"shares.{state}", formula, job.rates_in(formula, segment), table)
+            terms[state] = SettingFormula.of(
+                f"shares.{state}", formula, job.rates_in(formula, segment), table
+            )
     faults.raise_any()
     prevalence = GivenPrevalence(
         name=job.name,
         states=entry.states,
         domain=_find_domain(
-            entry, reduce(Domain.__and__, (term.domain for term in terms.values()))
+            entry, reduce(Domain.__and__, (term.find_shared_domain() for term in terms.values()))
         ),
         grades=tuple(terms[state] for state in entry.states[1:]),
     )
@@ -98,7 +100,7 @@ def _find_domain(entry: GivenShares, shared: Domain) -> Domain:
     return Domain(ages, year=years and replace(years, end=years.end - 1))
 
 
-def _check_sum(prevalence: Prevalence, healthy: Term, at: Points) -> None:
+def _check_sum(prevalence: Prevalence, healthy: SettingFormula, at: Points) -> None:
     totals = healthy.value(at) + 1 - prevalence.shares(at)[..., 0]
     if (wrong := np.abs(totals - 1) > _SUM_TOLERANCE).any():
         raise InputError(

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import FitError, InputError, suggest
+from ...transforms.candidates import Candidate, Comparison
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import fit_method
 from ...transforms.graduation.selection import (
-    Candidate,
-    Comparison,
+    RateCandidate,
+    RateComparison,
     compare_methods,
     score_on_shared_cells,
 )
@@ -25,7 +26,7 @@ from .settings import FittedEntry
 
 def compare_candidates(
     runs: Sequence[SegmentRun[FittedEntry]], parts: Sequence[Experience]
-) -> Comparison:
+) -> RateComparison:
     """To verify a version, its resolved settings prevail over any that would be chosen today."""
     run, entry = runs[0], runs[0].entry
     experience = _stack_segments(runs, parts) if entry.fitted_across else parts[0]
@@ -43,7 +44,7 @@ def compare_candidates(
     return Comparison(tuple(candidates), [row["chosen"] for row in stored].index(True))
 
 
-def dump_settings(candidate: Candidate) -> str:
+def dump_settings(candidate: RateCandidate) -> str:
     """JSON: the method's settings as resolved, and the variance factor in force."""
     if (result := candidate.fit) is None:
         return json.dumps(candidate.method.model_dump(mode="json"))
@@ -51,7 +52,7 @@ def dump_settings(candidate: Candidate) -> str:
     return json.dumps(settings | {"variance_factor": result.experience.variance_factor})
 
 
-def _refit_as_stored(experience: Experience, row: dict[str, Any]) -> Candidate:
+def _refit_as_stored(experience: Experience, row: dict[str, Any]) -> RateCandidate:
     settings = json.loads(row["settings"])
     experience = replace(experience, variance_factor=settings.pop("variance_factor", 1.0))
     method = parse_method(settings)

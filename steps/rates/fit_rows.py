@@ -10,10 +10,11 @@ from ...transforms.goodness.deviations import Deviations, standardise_deviations
 from ...transforms.graduation.cautions import find_cautions
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import Fit
-from ...transforms.graduation.method import Curve, Estimates
-from ...transforms.graduation.selection import Candidate, Comparison
+from ...transforms.graduation.method import Curve
+from ...transforms.graduation.selection import RateComparison
 from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
+from ..candidate_rows import note_choice, write_candidate, write_estimates, write_tests
 from .candidates import dump_settings
 from .fit_data import FitData
 from .segment_run import SegmentRun
@@ -27,7 +28,7 @@ _BAND_YEARS = 5
 class SegmentFit:
     """One segment's cells within a fit, which may run across several."""
 
-    comparison: Comparison
+    comparison: RateComparison
     cells: slice
 
     @property
@@ -49,10 +50,11 @@ def write_fit(
     """The chosen candidate is tested as published, after any blend, extension or constraint."""
     for number, candidate in enumerate(segment_fit.comparison.candidates):
         chosen = number == segment_fit.comparison.chosen
-        _write_candidate(run, number, candidate, chosen)
+        settings = dump_settings(candidate)
+        write_candidate(run.rows, run.segment, segment_fit.comparison, number, settings)
         if (fit := candidate.fit) is None:
             continue
-        _write_estimates(run, number, fit.graduation.estimates)
+        write_estimates(run.rows, run.segment, number, fit.graduation.estimates)
         experience = replace(data.experience, variance_factor=fit.experience.variance_factor)
         expected = fit.graduation.expected[segment_fit.cells]
         if chosen and altered:
@@ -66,50 +68,10 @@ def write_fit(
         _write_tests(run, number, tests, experience, chosen)
         if chosen:
             _write_experience(run, data, experience, rate, expected, deviations)
-            _note_choice(run, segment_fit.comparison)
+            note_choice(run.rows, run.segment, segment_fit.comparison)
             _note_cautions(run, data, segment_fit, fit, until_age)
     if data.standard is not None:
         _write_actual_to_standard(run, data, segment_fit)
-
-
-def _write_candidate(run: FitRun, number: int, candidate: Candidate, chosen: bool) -> None:
-    scores = {}
-    if (fit := candidate.fit) is not None:
-        scores = {
-            "objective": fit.graduation.objective,
-            "effective_parameters": fit.graduation.effective_parameters,
-            "deviance": fit.deviance,
-            "aic": fit.aic,
-            "bic": fit.bic,
-        }
-    run.add(
-        "fits",
-        candidate=number,
-        method=candidate.method.name,
-        settings=dump_settings(candidate),
-        chosen=chosen,
-        converged=fit is not None,
-        message=candidate.message or None,
-        **scores,
-    )
-
-
-def _write_estimates(run: FitRun, number: int, estimates: Estimates) -> None:
-    if not estimates.names:
-        return
-    names, covariance = np.array(estimates.names, object), estimates.covariance
-    run.add(
-        "parameters",
-        candidate=number,
-        position=np.arange(len(names)),
-        parameter=names,
-        estimate=estimates.values,
-        se=None if covariance is None else np.sqrt(np.diagonal(covariance)),
-    )
-    if covariance is not None:
-        a, b = np.nonzero(np.isfinite(covariance))
-        pairs = {"parameter_a": names[a], "parameter_b": names[b]}
-        run.add("covariances", candidate=number, **pairs, value=covariance[a, b])
 
 
 def _list_single_years(experience: Experience, expected: Array) -> Points:
@@ -124,27 +86,7 @@ def _write_tests(
 ) -> None:
     if run.entry.variance_factor == "estimate" and experience.variance_factor > 1:
         tests |= {name: replace(tests[name], passed=None) for name in ("chi_square", "deviance")}
-    required = run.entry.require if chosen else ()
-    numbers = np.array([(t.statistic, t.df, t.p_value, t.passed) for t in tests.values()], float)
-    run.add(
-        "fit_tests",
-        candidate=number,
-        test=np.array(list(tests), object),
-        **dict(zip(("statistic", "df", "p_value", "passed"), numbers.T, strict=True)),
-        blocking=np.array([name in required for name in tests]),
-    )
-    for name in required:
-        run.add(
-            "gates", gate=name, passed=bool(tests[name].passed), detail=_describe_test(tests[name])
-        )
-
-
-def _describe_test(test: FitTest) -> str:
-    if test.passed is None:
-        return "The data are too few for a verdict, and the test is required."
-    figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
-    shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items() if value is not None)
-    return f"The test {'passes' if test.passed else 'fails'}: {shown}."
+    write_tests(run.rows, run.segment, number, tests, run.entry.require if chosen else ())
 
 
 def _write_experience(
@@ -179,21 +121,6 @@ def _write_experience(
         used=used,
         test_group=np.where(group < 0, np.nan, group),
     )
-
-
-def _note_choice(run: FitRun, comparison: Comparison) -> None:
-    chosen, count = comparison.candidates[comparison.chosen], len(comparison.candidates)
-    if count > 1:
-        which = f"Candidate {comparison.chosen} ({chosen.method.name}) is chosen of {count}."
-        run.note("choice", f"{which} {chosen.message}")
-    elif chosen.message:
-        run.note("choice", chosen.message)
-    for number, candidate in enumerate(comparison.candidates):
-        if candidate.fit is None:
-            run.note(
-                "caution",
-                f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}",
-            )
 
 
 def _note_cautions(

@@ -57,6 +57,14 @@ class Fit:
         )
 
     @property
+    def objective(self) -> float | None:
+        return self.graduation.objective
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.graduation.effective_parameters
+
+    @property
     def defined(self) -> Array:
         """Flags the cells in which the method gives a value."""
         return np.isfinite(self.graduation.expected)

@@ -1,13 +1,15 @@
 """Fit several methods to the same experience, and choose one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
+from ..candidates import Candidate, Comparison, attempt_fit, choose_candidate
 from .experience import Experience
 from .fitting import Fit, fit_method, predict_events
 from .method import Method
@@ -17,28 +19,8 @@ FOLDS = 10
 _IN_WORDS = {"aic": "AIC", "bic": "BIC", "cross_validation": "cross-validated deviance"}
 
 
-@dataclass(frozen=True)
-class Candidate:
-    method: Method
-    """As the study gave it."""
-    fit: Fit | None
-    """None if it failed."""
-    message: str
-    """Why it failed, or what it chose and how it compares."""
-    score: float | None = None
-    """The criterion, of which less is better. Without one, a candidate is never chosen."""
-
-
-@dataclass(frozen=True)
-class Comparison:
-    candidates: tuple[Candidate, ...]
-    chosen: int
-
-    @property
-    def best(self) -> Fit:
-        best = self.candidates[self.chosen].fit
-        assert best is not None
-        return best
+RateCandidate = Candidate[Method, Fit]
+RateComparison = Comparison[Method, Fit]
 
 
 def compare_methods(
@@ -47,37 +29,30 @@ def compare_methods(
     criterion: Criterion = "aic",
     *,
     estimate_variance: bool = False,
-) -> Comparison:
+) -> RateComparison:
     """Choose the lowest score, and the earlier method in a tie. Raise `FitError` if all fail.
 
     Scores compare only under one variance factor, so the smallest estimate serves every method.
     """
+    fit = partial(fit_method, experience, estimate_variance=estimate_variance)
     if len(methods) == 1:
-        only = fit_method(experience, methods[0], estimate_variance=estimate_variance)
+        only = fit(methods[0])
         return Comparison((Candidate(methods[0], only, only.remark),), 0)
-    candidates = [_attempt_fit(experience, method, estimate_variance) for method in methods]
+    candidates = [attempt_fit(method, fit) for method in methods]
     if estimate_variance and (fits := [c.fit for c in candidates if c.fit]):
         factor = min(each.experience.variance_factor for each in fits)
         experience = replace(experience, variance_factor=factor)
         note = f"The variance factor is {factor:.4g}, the least of the candidates' estimates."
-        candidates = [
-            _add_note(_attempt_fit(experience, method, False), note) for method in methods
-        ]
+        fit = partial(fit_method, experience)
+        candidates = [attempt_fit(method, fit).add_remark(note) for method in methods]
     candidates, shared = score_on_shared_cells(experience, candidates)
     candidates = [_score_candidate(candidate, criterion, shared) for candidate in candidates]
-    scores = [np.inf if c.score is None else round(c.score, 7) for c in candidates]
-    if np.isinf(min(scores)):
-        raise FitError(
-            *(f"candidate {n} ({c.method.name}): {c.message}" for n, c in enumerate(candidates))
-        )
-    chosen = int(np.argmin(scores))
-    candidates[chosen] = _add_note(candidates[chosen], "It is the lowest.")
-    return Comparison(tuple(candidates), chosen)
+    return choose_candidate(candidates).remark_on_choice("It is the lowest.")
 
 
 def score_on_shared_cells(
-    experience: Experience, candidates: Sequence[Candidate]
-) -> tuple[list[Candidate], Array]:
+    experience: Experience, candidates: Sequence[RateCandidate]
+) -> tuple[list[RateCandidate], Array]:
     """The candidates as scored on the cells in which all give a value, and flags on those cells."""
     shared = np.all([experience.exposed, *(c.fit.defined for c in candidates if c.fit)], axis=0)
     if len(candidates) == 1 or not shared.any() or (shared == experience.exposed).all():
@@ -119,34 +94,22 @@ def _assign_folds(experience: Experience) -> Array:
     return (ranks[0] + 3 * np.sum(ranks[1:], axis=0, dtype=int)) % FOLDS
 
 
-def _attempt_fit(experience: Experience, method: Method, estimate_variance: bool) -> Candidate:
-    try:
-        result = fit_method(experience, method, estimate_variance=estimate_variance)
-    except FitError as error:
-        return Candidate(method, None, " ".join(error.faults))
-    return Candidate(method, result, result.remark)
-
-
-def _add_note(candidate: Candidate, note: str) -> Candidate:
-    if candidate.fit is None:
-        return candidate
-    return replace(candidate, message=f"{candidate.message} {note}".strip())
-
-
-def _score_candidate(candidate: Candidate, criterion: Criterion, shared: Array) -> Candidate:
+def _score_candidate(
+    candidate: RateCandidate, criterion: Criterion, shared: Array
+) -> RateCandidate:
     if (result := candidate.fit) is None:
         return candidate
     experience, where = result.experience, ""
     if not shared.any():
-        return _add_note(candidate, "The candidates share no cell. Leave out the moving averages.")
+        return candidate.add_remark("The candidates share no cell. Leave out the moving averages.")
     if (shared != experience.exposed).any():
         where = f", on the {shared.sum()} cells that every candidate covers"
     if criterion == "cross_validation":
         try:
             score = cross_validate_deviance(experience, candidate.method, shared)
         except FitError as error:
-            return _add_note(candidate, f"It cannot be cross-validated: {error}")
+            return candidate.add_remark(f"It cannot be cross-validated: {error}")
     else:
         score = result.aic if criterion == "aic" else result.bic
     note = f"Its {_IN_WORDS[criterion]} is {score:.2f}{where}."
-    return _add_note(replace(candidate, score=score), note)
+    return replace(candidate, score=score).add_remark(note)

@@ -26,9 +26,9 @@ from .matrices import (
     split_deaths,
 )
 from .prevalence import ROUNDING, Prevalence
-from .terms import Term
+from .setting_formula import SettingFormula
 
-Terms = Mapping[Any, Term]
+Formulas = Mapping[Any, SettingFormula]
 """Keyed by a state's position, or by a pair of them for a move."""
 _HOLDING_TERMS = ("mortality_terms", "progression_loadings", "given_moves", "prevalence_trends")
 _LEAST = {"mortality_loading": -1, "relative_risk": 0, "excess_mortality": -1}
@@ -46,17 +46,17 @@ class Assumptions:
     at: Points
     """The whole ages, and the years if any, at which the derivation's years start."""
     rule: MortalityRule = "mortality_loading"
-    mortality_terms: Terms = field(default_factory=dict)
-    progression_loadings: Terms = field(default_factory=dict)
-    given_moves: Terms = field(default_factory=dict)
-    prevalence_trends: Terms = field(default_factory=dict)
+    mortality_terms: Formulas = field(default_factory=dict)
+    progression_loadings: Formulas = field(default_factory=dict)
+    given_moves: Formulas = field(default_factory=dict)
+    prevalence_trends: Formulas = field(default_factory=dict)
     """The yearly relative rise of each grade's share, at a fixed age."""
     trends: "IncidenceTrends | None" = None
     take_nearest: bool = False
     """Take the nearest valid matrix where there is none."""
 
     @property
-    def terms(self) -> Iterator[Term]:
+    def terms(self) -> Iterator[SettingFormula]:
         for name in _HOLDING_TERMS:
             yield from getattr(self, name).values()
 
@@ -127,7 +127,7 @@ class Assumptions:
         )
 
     def _tabulate_terms(
-        self, terms: Terms, shape: tuple[int, ...], default: float, least: float
+        self, terms: Formulas, shape: tuple[int, ...], default: float, least: float
     ) -> Array:
         values = {key: term.at_least(least, self.at) for key, term in terms.items()}
         points = np.broadcast_shapes(self.at.age.shape, *(v.shape for v in values.values()))
@@ -143,9 +143,9 @@ class IncidenceTrends:
 
     years: Array
     base_year: float
-    incidence_trend: Term
+    incidence_trend: SettingFormula
     """Applies to every move that was solved for."""
-    mortality_trend: Term
+    mortality_trend: SettingFormula
 
     def project_matrices(
         self, matrices: Array, balance: Balance, at: Points, take_nearest: bool

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..rates.domain import Domain, Points
 from ..variation import Z_95, Variation, standard_normals
 from .curve import ShareCurve, prepend_healthy
-from .terms import Term
+from .setting_formula import SettingFormula
 
 ROUNDING = 1e-13
 """How far arithmetic alone may carry a share or a probability out of 0 to 1."""
@@ -98,7 +98,7 @@ def explain_invalid_shares(states: tuple[str, ...], shares: Array) -> str:
 class GivenPrevalence(Prevalence):
     """A formula for each state but the first, which takes the remainder."""
 
-    grades: tuple[Term, ...]
+    grades: tuple[SettingFormula, ...]
 
     def raw_shares(self, at: Points) -> Array:
         values = np.broadcast_arrays(*(grade.value(at) for grade in self.grades))

@@ -1,17 +1,17 @@
 """Rates that are given: a formula on the axes, on a table's columns and on other rates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..formulas import AXES, Formula, Use
+from ..formulas import Formula, Use
 from ..variation import Variation
 from .domain import SLACK, Clocks, Domain, Points, Span
+from .expression import RateExpression
 from .rate import Rate, Scale, ScaledRate, compute_relative_se
 from .step_table import OLDEST_AGE, StepTable
 
@@ -23,14 +23,10 @@ _ONE_LIFE = {"age": (50.0, 51.0), "duration": (0.0, 1.0), "year": (2000.0, 2001.
 
 
 @dataclass(frozen=True, kw_only=True)
-class GivenRate(Rate):
+class GivenRate(RateExpression, Rate):
     """A formula for mu, evaluated exactly, or for q, evaluated at the start of each year."""
 
-    formula: Formula
-    scale: Scale
     fractional: Fractional = "constant_force"
-    table: StepTable | None = None
-    rates: Mapping[Use, Rate] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -57,7 +53,7 @@ class GivenRate(Rate):
             table=table,
             rates=rates or {},
         )
-        domain = replace(rate._shared_domain(), **(spans or {}))
+        domain = replace(rate.find_shared_domain(), **(spans or {}))
         if formula.branches or any(use.moved for use in rate.rates):
             for axis in domain.axes.keys() - (spans or {}).keys():
                 domain = replace(domain, **{axis: rate._probe_span(axis, domain)})
@@ -66,18 +62,14 @@ class GivenRate(Rate):
             raise InputError(f"the parts of '{formula.text}' share no range. {covers}.")
         return replace(rate, domain=domain)
 
-    @property
-    def uncertain(self) -> bool:
-        return any(rate.uncertain for rate in self.rates.values())
-
     def parts_under(self, variation: Variation) -> Rate:
-        return replace(self, rates={use: r.under(variation) for use, r in self.rates.items()})
+        return replace(self, rates=self.vary_rates(variation))
 
     def raw_mu(self, at: Points) -> Array:
         if self.scale == "mu":
-            return self._value(self._within(at))
+            return self.evaluate(self._within(at))
         start = self._year_start(at)
-        q = self._value(start)
+        q = self.evaluate(start)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.fractional == "constant_force":
                 return -np.log1p(-q)
@@ -86,7 +78,7 @@ class GivenRate(Rate):
 
     def raw_q(self, at: Points) -> Array:
         if self._is_one_cell(at, 1.0):
-            return self._value(at)
+            return self.evaluate(at)
         if self.scale == "mu" and (negative := (mu := self.raw_mu(at)) < 0).any():
             return np.where(negative, mu, super().raw_q(at))
         return super().raw_q(at)
@@ -95,7 +87,7 @@ class GivenRate(Rate):
         if not self._is_one_cell(at, years):
             return super().raw_hazard(at, years)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return -np.log1p(-self._value(at))
+            return -np.log1p(-self.evaluate(at))
 
     def raw_se(self, at: Points) -> Array:
         """By the delta method where one fitted rate is read once, and otherwise from draws."""
@@ -103,8 +95,8 @@ class GivenRate(Rate):
 
         def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
             if use in self.rates and self.rates[use].uncertain:
-                readings.append((use, self._where_read(self.rates[use], start, moved)))
-            return self._operand(start, use, moved)
+                readings.append((use, self.locate_reading(self.rates[use], start, moved)))
+            return self.read_operand(start, use, moved)
 
         self.formula.evaluate(resolve)
         if len(readings) != 1:
@@ -120,7 +112,7 @@ class GivenRate(Rate):
         absent = np.zeros(at.age.shape, bool)
 
         def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
-            value = self._operand(at, use, moved)
+            value = self.read_operand(at, use, moved)
             absent[np.isnan(value)] = True
             return value
 
@@ -146,7 +138,7 @@ class GivenRate(Rate):
             return super().why_undefined(scale, at, undefined)
         reasons: list[str] = []
         points = (first, last) if self.scale == "mu" else (self._year_start(first),)
-        values = [self._value(point, reasons) for point in points]
+        values = [self.evaluate(point, reasons) for point in points]
         if self.scale == "q" and (values[0] > 1).any():
             reasons.append(f"'{self.name}' gives a q above 1 at {at.describe(undefined)}.")
         return next(iter(reasons), None) or (
@@ -172,74 +164,12 @@ class GivenRate(Rate):
     def _year_start(self, at: Points) -> Points:
         return Points(**{axis: np.floor(v) for axis, v in self._within(at).axes.items()})
 
-    def _value(self, at: Points, reasons: list[str] | None = None) -> Array:
-        """The formula on its own scale. Operands that have no value say why in `reasons`."""
-        operands = []
-
-        def resolve(use: Use, moved: Mapping[str, Array]) -> Array:
-            operands.append(self._operand(at, use, moved, reasons))
-            return operands[-1]
-
-        value = self.formula.evaluate(resolve) + np.zeros(at.age.shape)
-        if (overflows := np.isinf(value)).any():
-            # Only another rate's q of 1 may make it infinite.
-            inherited = reduce(np.logical_or, map(np.isinf, operands), np.False_)
-            return np.where(overflows & ~inherited, np.nan, value)
-        return value
-
-    def _operand(
-        self, at: Points, use: Use, moved: Mapping[str, Array], reasons: list[str] | None = None
-    ) -> Array:
-        if use.name in AXES:
-            return at.axes[use.name]
-        if (rate := self.rates.get(use)) is None:
-            assert self.table is not None
-            value = self.table.lookup(use.name, at)
-            if reasons is not None and np.isnan(value).any():
-                reasons.append(
-                    f"the table behind '{self.name}' has no '{use.name}' at "
-                    f"{at.describe(np.isnan(value))}. Supply it, or narrow the range."
-                )
-            return value
-        there = self._where_read(rate, at, moved)
-        value = rate.lookup(self.scale, there)
-        if reasons is not None and np.isnan(value).any():
-            reasons.append(rate.why_undefined(self.scale, there, np.isnan(value)))
-        return value
-
-    def _where_read(self, rate: Rate, at: Points, moved: Mapping[str, Array]) -> Points:
-        there = rate.clocks.translate(Points.of(**at.axes | _drop_age(moved)), self.clocks)
-        return Points.of(**there.axes | dict(moved))
-
-    def _operand_domains(self) -> list[Domain]:
-        domains = []
-        for use in self.formula.uses:
-            if use.name in AXES:
-                domains.append(Domain(**{use.name: Span()}))
-            elif (rate := self.rates.get(use)) is not None:
-                spans = self._on_own_clocks(rate).axes
-                domains.append(Domain(**{a: s for a, s in spans.items() if a not in use.moved}))
-            elif self.table is not None:
-                domains.append(self.table.domain(use.name))
-        return domains
-
-    def _on_own_clocks(self, rate: Rate) -> Domain:
-        if rate.clocks.age_is == self.clocks.age_is:
-            return rate.domain
-        age, duration = rate.domain.age, rate.domain.duration or Span()
-        if rate.clocks.age_is == "entry":
-            age = Span(age.start + max(duration.start, 0), age.end + duration.end - 1)
-        return replace(rate.domain, age=age, duration=duration)
-
-    def _shared_domain(self) -> Domain:
-        return reduce(Domain.__and__, self._operand_domains(), Domain())
-
     def _probe_span(self, axis: str, domain: Domain) -> Span:
         """The span over which the formula has a value, found by trying each whole year.
 
         A shifted call or a `where` makes it differ from the span that the operands share.
         """
-        operands = [*self._operand_domains(), *(rate.domain for rate in self.rates.values())]
+        operands = [*self.list_operand_domains(), *(rate.domain for rate in self.rates.values())]
         spans = [d.axes[axis] for d in operands if axis in d.axes and d.axes[axis].bounded]
         if not spans:
             return domain.axes[axis]
@@ -247,7 +177,7 @@ class GivenRate(Rate):
         tried = Span(first, max(span.end for span in spans) + OLDEST_AGE).whole_years()
         held = {a: span.start if np.isfinite(span.start) else 0 for a, span in domain.axes.items()}
         ends = [tried] if self.scale == "q" else [tried, tried + 1 - _INSIDE]
-        values = sum(self._value(Points.of(**held | {axis: end})) for end in ends)
+        values = sum(self.evaluate(Points.of(**held | {axis: end})) for end in ends)
         if not (defined := ~np.isnan(values)).any():
             return domain.axes[axis]
         return Span(tried[defined][0], np.inf if defined[-1] else tried[defined][-1] + 1)
@@ -263,10 +193,6 @@ class ReclockedRate(GivenRate):
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         [rate] = self.rates.values()
         return rate.why_undefined(scale, rate.clocks.translate(at, self.clocks), undefined)
-
-
-def _drop_age(axes: Mapping[str, Array]) -> dict[str, Array]:
-    return {axis: values for axis, values in axes.items() if axis != "age"}
 
 
 def check_calls(formula: Formula, rates: Mapping[Use, Rate], clocks: Clocks) -> None:
