@@ -1,24 +1,88 @@
 """The code and libraries that a version's numbers depend on."""
 
 import hashlib
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 _ROOT = Path(__file__).parent.parent
-_CALCULATION = ("ingest", "steps", "study", "transforms", "warehouse/tables")
-_NUMERICAL = ("duckdb", "numpy", "pandas", "scipy", "statsmodels")
+_LIBRARIES = ("chardet", "duckdb", "formulaic", "numpy", "pandas", "scipy", "statsmodels")
+_CALCULATION = ("ingest", "steps", "study", "transforms")
+_SUFFIXES = (".py", ".json", ".toml", ".csv", ".npz")
+_CHANGES_NO_NUMBER = (
+    "ingest/drafting/*",
+    "steps/commands/*",
+    "steps/release/*",
+    "steps/*/report.py",
+    "steps/*/tables.py",
+    "steps/*charts.py",
+    "steps/addresses.py",
+    "steps/build_*.py",
+    "steps/corrections.py",
+    "steps/explaining.py",
+    "steps/fingerprint.py",
+    "steps/publish.py",
+    "steps/summary.py",
+    "study/messages.py",
+)
+"""Within those folders. Any other file counts: a needless rebuild is the safer mistake."""
+
+_STRING_OR_COMMENT = re.compile(
+    r"""("{3}[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3}
+    |'{3}[^'\\]*(?:(?:\\.|'(?!''))[^'\\]*)*'{3}
+    |"[^"\\]*(?:\\.[^"\\]*)*"
+    |'[^'\\]*(?:\\.[^'\\]*)*'
+    |\#[^\n]*)""",
+    re.DOTALL | re.VERBOSE,
+)
 
 
 @cache
 def libraries() -> dict[str, str]:
-    return {name: version(name) for name in _NUMERICAL} | {"calculation_code": _code_hash()}
+    """Name -> release, with the hash of Gradua's own code under `calculation_code`."""
+    return {name: version(name) for name in _LIBRARIES} | {"calculation_code": hash_code(_ROOT)}
 
 
-def _code_hash() -> str:
+def hash_code(root: Path) -> str:
     """The same for a wheel and a checkout, whatever the line endings."""
     digest = hashlib.sha256()
-    paths = (path for folder in _CALCULATION for path in (_ROOT / folder).rglob("*.py"))
-    for name in sorted(path.relative_to(_ROOT).as_posix() for path in paths):
-        digest.update(name.encode() + (_ROOT / name).read_bytes().replace(b"\r\n", b"\n"))
+    for name in sorted(list_calculation_files(root)):
+        content = (root / name).read_bytes().replace(b"\r\n", b"\n")
+        if name.endswith(".py"):
+            content = strip_comments(content.decode()).encode()
+        digest.update(name.encode() + content)
     return digest.hexdigest()
+
+
+def list_calculation_files(root: Path) -> Iterator[str]:
+    for folder in _CALCULATION:
+        for path in (root / folder).rglob("*"):
+            if path.suffix in _SUFFIXES:
+                name = path.relative_to(root).as_posix()
+                if not any(fnmatch(name, pattern) for pattern in _CHANGES_NO_NUMBER):
+                    yield name
+
+
+def strip_comments(source: str) -> str:
+    """Python source less its comments, docstrings and blank lines.
+
+    `ast` would do the same, but would double the time of a build that finds nothing changed.
+    """
+    pieces = _STRING_OR_COMMENT.split(f"\n{source}\n")
+    code, strings, uncounted, open_brackets = pieces[::2], [], 0, 0
+    for place, token in enumerate(pieces[1::2]):
+        if token.startswith("#"):
+            continue
+        if code[place + 1].startswith("\n") and code[place].rstrip(" ").endswith("\n"):
+            since, uncounted = "".join(code[uncounted : place + 1]), place + 1
+            open_brackets += sum(map(since.count, "([{")) - sum(map(since.count, ")]}"))
+            if not open_brackets:
+                continue
+        code[place] += "\0"  # Stands for the string, whose own blank lines count.
+        strings.append(token)
+    lines = filter(None, map(str.rstrip, "".join(code).split("\n")))
+    between = "\n".join(lines).split("\0")
+    return "".join(map(str.__add__, between, [*strings, ""]))

@@ -1,5 +1,6 @@
 """Storing a finished build as a version, and promoting a stored one."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..warehouse.replacing import change
 from ..warehouse.rows import Frames
 from ..warehouse.version import PASSED_GATES, Version
 from .build_status import Build, Request
+from .corrections import CORRECTIONS
 from .gates import with_gates
 from .plan import Plan
 
@@ -59,6 +61,7 @@ def _store(
         "status": status,
         "flow_run_id": flow_run_id,
         "note": request.note,
+        "corrections": json.dumps([correction.name for correction in CORRECTIONS]),
     }
     number = append_version(connection, study, record, frames)
     if passed:

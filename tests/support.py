@@ -1,6 +1,7 @@
 """Paths and helpers that the tests share."""
 
 import io
+import lzma
 import os
 import signal
 import socket
@@ -65,6 +66,12 @@ class Project:
 
     def add(self, text):
         self.study.write_text(self.study.read_text("utf-8") + text + "\n", encoding="utf-8")
+
+    def restore_format(self, number):
+        """Take the stored warehouse of that format as this project's, and return its bytes."""
+        packed = ROOT / "tests" / "warehouse" / "formats" / f"{number}.duckdb.xz"
+        self.path.write_bytes(content := lzma.decompress(packed.read_bytes()))
+        return content
 
     def build(self, study=None, **options):
         return build_here(study or self.study, self.path, **options)

@@ -1,6 +1,5 @@
-"""The warehouse's format number, and the migrations from one format to the next."""
+"""The warehouse's format number."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import duckdb
@@ -8,13 +7,9 @@ import duckdb
 from ..errors import WarehouseError
 from .connection import Connection
 
-MIGRATIONS: list[Callable[[Connection], None]] = []
-"""`MIGRATIONS[n - 1]` takes the history tables from format n to n + 1. A migration may add tables
-and columns. It never changes a stored value, since `output_hash` covers them all."""
-
-
-def current_format() -> int:
-    return len(MIGRATIONS) + 1
+FORMAT = 2
+"""Raised by each release that declares a new table or column. The migration is derived from the
+declarations, and changes no stored value, since `output_hash` covers them all."""
 
 
 def stored_format(connection: Connection, path: Path) -> int:
@@ -28,19 +23,13 @@ def stored_format(connection: Connection, path: Path) -> int:
             f"{path} is a DuckDB file, but not a Gradua warehouse, so it is left as it is. "
             "Give --warehouse another path."
         )
-    if found > current_format():
+    if found > FORMAT:
         raise WarehouseError(
-            f"{path} has format {found}, and this release reads up to format {current_format()}. "
+            f"{path} has format {found}, and this release reads up to format {FORMAT}. "
             "Upgrade Gradua."
         )
     return found
 
 
-def migrate(connection: Connection, found: int) -> None:
-    for number, migration in enumerate(MIGRATIONS[found - 1 :], found + 1):
-        migration(connection)
-        record_format(connection, number)
-
-
-def record_format(connection: Connection, number: int) -> None:
-    connection.execute("INSERT INTO gradua_meta.format VALUES (?)", [number])
+def record_format(connection: Connection) -> None:
+    connection.execute("INSERT INTO gradua_meta.format VALUES (?)", [FORMAT])

@@ -10,7 +10,7 @@ import duckdb
 from ..errors import WarehouseError
 from .connection import Connection
 from .output_hash import output_hash
-from .schema import entry_views
+from .schema import entry_views, list_stored_columns
 from .sql import literal
 from .tables import TABLES
 
@@ -74,11 +74,12 @@ def _rows(connection: Connection, table: str, study: str, order: str) -> list[di
 
 def wrong_views(connection: Connection, study: str, current: int) -> list[str]:
     """The views that do not show the study's current version as `history` holds it."""
-    own = f"WHERE study = {literal(study)}"
+    own, stored = f"WHERE study = {literal(study)}", list_stored_columns(connection)
     wrong = [
         f"main.{table}"
         for table in TABLES
-        if _differ(
+        if table in stored
+        and _differ(
             connection,
             f"FROM main.{table} {own}",
             f"FROM history.{table} {own} AND version = {current}",

@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError
 from .connection import CATALOG, Connection
 from .reading import Warehouse
+from .schema import create_views
 from .tables import TABLES
 
 
@@ -30,8 +31,6 @@ def run_sql(
 
 def _show_version(connection: Connection, number: int) -> None:
     """Lay the warehouse's views out again in memory, over its history."""
-    from .schema import create_views
-
     shown = f"SELECT study, version FROM history.versions WHERE version = {int(number)}"
     if not connection.execute(shown).fetchall():
         raise InputError(f"no study has a version {number}. `gradua versions` lists them.")

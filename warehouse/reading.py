@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..errors import InputError, WarehouseError, suggest
 from .connection import Connection, attached
-from .format import current_format, migrate, stored_format
+from .format import FORMAT, stored_format
 from .rows import typed
+from .schema import migrate_warehouse
 from .sql import identifier
 from .tables import RESULTS
 from .version import Version
@@ -35,41 +36,43 @@ ORDER BY study, version
 class Warehouse:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._upgraded: tempfile.TemporaryDirectory[str] | None = None
+        self._copies: tempfile.TemporaryDirectory[str] | None = None
 
     def exists(self) -> bool:
         return self.path.exists()
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
-        """A read-only connection. A file of an older format is read through an upgraded copy."""
+    def connect(self, migrated: bool = True) -> Iterator[Connection]:
+        """A read-only connection. A file of an older format is read through a migrated copy.
+
+        `migrated=False` gives the file itself, with the views and macros that its readers see.
+        """
         if not self.exists():
             raise WarehouseError(
                 f"there is no warehouse at {self.path}. Build a study first, or give --warehouse."
             )
         try:
             with attached(self.path) as connection:
-                found = stored_format(connection, self.path)
-                if found == current_format():
+                if stored_format(connection, self.path) == FORMAT or not migrated:
                     yield connection
                     return
-            with attached(self._upgraded_copy(found)) as connection:
+            with attached(self._migrate_copy()) as connection:
                 yield connection
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.IOException) as error:
             raise WarehouseError(
                 f"{self.path} is damaged: {str(error).splitlines()[0]} Restore it from a backup."
             ) from None
 
-    def _upgraded_copy(self, found: int) -> Path:
-        from .schema import create_views
-
-        self._upgraded = self._upgraded or tempfile.TemporaryDirectory(prefix="gradua-")
-        copy = Path(self._upgraded.name) / f"{self.path.stat().st_mtime_ns}.duckdb"
+    def _migrate_copy(self) -> Path:
+        self._copies = self._copies or tempfile.TemporaryDirectory(prefix="gradua-")
+        copy = Path(self._copies.name) / f"{self.path.stat().st_mtime_ns}.duckdb"
         if not copy.exists():
-            shutil.copyfile(self.path, copy)
-            with attached(copy, write=True) as connection:
-                migrate(connection, found)
-                create_views(connection)
+            partial_copy = shutil.copyfile(self.path, copy.with_suffix(".partial"))
+            with attached(partial_copy, write=True) as connection:
+                connection.begin()
+                migrate_warehouse(connection)
+                connection.commit()
+            partial_copy.rename(copy)
         return copy
 
     def records(self, study: str | None = None) -> list[dict[str, Any]]:

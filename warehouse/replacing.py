@@ -22,8 +22,8 @@ from filelock import FileLock, Timeout
 
 from ..errors import InputError, WarehouseBusy, WarehouseError
 from .connection import Connection, attached
-from .format import current_format, migrate, stored_format
-from .schema import create_views, create_warehouse
+from .format import FORMAT, stored_format
+from .schema import create_warehouse, migrate_warehouse
 
 log = logging.getLogger("gradua")
 T = TypeVar("T")
@@ -47,7 +47,7 @@ def change(path: Path, edit: Callable[[Connection], T]) -> T:
             original, found = _patiently(lambda: _hold(path, stack))
             if original is not None:
                 _copy(original, copy)
-            if original is not None and found < current_format():
+            if original is not None and found < FORMAT:
                 _copy(original, backup := beside(path, f"format{found}.backup"))
                 _sync(backup)
             result = _edit(copy, found, edit)
@@ -176,9 +176,8 @@ def _edit(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
         connection.begin()
         if found == 0:
             create_warehouse(connection)
-        elif found < current_format():
-            migrate(connection, found)
-            create_views(connection)
+        elif found < FORMAT:
+            migrate_warehouse(connection)
         result = edit(connection)
         connection.commit()
         connection.execute("CHECKPOINT")

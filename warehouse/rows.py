@@ -50,8 +50,13 @@ class Rows:
         self._chunks[table].append((size, columns | {"name": self.name, "segment": segment.label}))
 
     def note(self, segment: Segment, kind: str, text: str) -> None:
-        """Record a `choice`, an `assumption` or a `caution`, for the summary and the report."""
-        self.add("notes", segment, kind=kind, text=text)
+        """Record a `choice`, an `assumption` or a caution, for the summary and the report.
+
+        A caution's kind names its cause, as in `caution:shock_year`. Versions are compared by
+        that topic, so it never changes, whereas the text may.
+        """
+        kind, _, topic = kind.partition(":")
+        self.add("notes", segment, kind=kind, text=text, topic=topic or None)
 
     def frames(self) -> Frames:
         return {table: _frame(table, chunks) for table, chunks in self._chunks.items()}

@@ -1,15 +1,16 @@
 """Creating the warehouse's tables, views and macros from their declarations."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .column_names import name_result_column
 from .connection import Connection
-from .format import current_format, record_format
+from .format import record_format
 from .macros import MACROS
 from .sql import identifier, literal
-from .tables import TABLES
+from .tables import MAIN_TABLES, TABLES
 from .tables.declaration import VERSION, Column, Table
-from .version import MAIN_TABLES, MOVE_KEYS
+from .version import MOVE_KEYS
 
 CURRENT = (
     "SELECT study, arg_max(version, sequence) AS version FROM history.promotions GROUP BY study"
@@ -27,12 +28,30 @@ def create_warehouse(connection: Connection) -> None:
         COMMENT ON COLUMN gradua_meta.format.format IS 'The highest is its format now.';
         """
     )
-    record_format(connection, current_format())
+    migrate_warehouse(connection)
+
+
+def migrate_warehouse(connection: Connection) -> None:
+    """Add each declared table and column that the file lacks, and make the views again."""
+    stored = list_stored_columns(connection)
     for table in TABLES.values():
-        columns = ", ".join(f"{identifier(c.name)} {c.type}" for c in table.columns)
-        connection.execute(f"CREATE TABLE history.{table.name} ({columns})")
-        _comment(connection, "TABLE", f"history.{table.name}", _described(table), table.columns)
+        name, present = f"history.{table.name}", stored.get(table.name, ())
+        missing = [f"{identifier(c.name)} {c.type}" for c in table.columns if c.name not in present]
+        if present:
+            for column in missing:
+                connection.execute(f"ALTER TABLE {name} ADD COLUMN {column}")
+        else:
+            connection.execute(f"CREATE TABLE {name} ({', '.join(missing)})")
+        _write_comments(connection, "TABLE", name, _describe_table(table), table.columns)
+    record_format(connection)
     create_views(connection)
+
+
+def list_stored_columns(connection: Connection) -> dict[str, list[str]]:
+    """Table -> its columns, as this file's `history` has them."""
+    query = """SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns()
+        WHERE database_name = current_database() AND schema_name = 'history' GROUP BY ALL"""
+    return dict(connection.execute(query).fetchall())
 
 
 def create_views(connection: Connection, shown: str = CURRENT) -> None:
@@ -42,8 +61,8 @@ def create_views(connection: Connection, shown: str = CURRENT) -> None:
             f"""CREATE OR REPLACE VIEW main.{table.name} AS
             SELECT h.* FROM history.{table.name} h JOIN ({shown}) shown USING (study, version)"""
         )
-        comment = f"{_described(table)} Current versions only: history.{table.name} has all."
-        _comment(connection, "VIEW", f"main.{table.name}", comment, table.columns)
+        comment = f"{_describe_table(table)} Current versions only: history.{table.name} has all."
+        _write_comments(connection, "VIEW", f"main.{table.name}", comment, table.columns)
     create_macros(connection)
     for (study,) in connection.execute("SELECT study FROM main.versions").fetchall():
         create_study_views(connection, study)
@@ -63,7 +82,7 @@ def create_study_views(connection: Connection, study: str) -> None:
         connection.execute(f"DROP VIEW IF EXISTS {identifier(study)}.{identifier(name)}")
     for view in entry_views(connection, study):
         connection.execute(f"CREATE VIEW {view.name} AS {view.query}")
-        _comment(connection, "VIEW", view.name, view.comment, view.columns)
+        _write_comments(connection, "VIEW", view.name, view.comment, view.columns)
 
 
 @dataclass(frozen=True)
@@ -75,39 +94,52 @@ class View:
 
 
 def entry_views(connection: Connection, study: str) -> Iterator[View]:
+    """The views that a study's schema should have, given the columns that the file has."""
     entries = """
         SELECT e.name, e.section, e.description, list(DISTINCT s.key ORDER BY s.key)
         FROM main.entries e LEFT JOIN main.segments s USING (study, name)
         WHERE study = ? GROUP BY ALL"""
+    stored = list_stored_columns(connection)
     for name, section, description, keys in connection.execute(entries, [study]).fetchall():
-        table, keys = TABLES[MAIN_TABLES[section]], [k for k in keys if k and k not in MOVE_KEYS]
-        by = [Column(key, "VARCHAR", "A column that splits the data.") for key in keys]
-        yield View(
-            f"{identifier(study)}.{identifier(name)}",
-            _entry_query(study, name, table, by),
-            description or table.comment,
-            (*by, *table.own_columns, VERSION),
-        )
+        table = TABLES[MAIN_TABLES[section]]
+        by = [key for key in keys if key and key not in MOVE_KEYS]
+        own = [column for column in table.own_columns if column.name in stored[table.name]]
+        yield _define_view(study, name, description or table.comment, table, by, own)
 
 
-def _entry_query(study: str, name: str, table: Table, by: list[Column]) -> str:
-    entry = f"study = {literal(study)} AND name = {literal(name)}"
-    own = [f"t.{identifier(column.name)}" for column in (*table.own_columns, VERSION)]
-    keys = [f"k{i}.value AS {identifier(column.name)}" for i, column in enumerate(by)]
+def _define_view(
+    study: str, entry: str, comment: str, table: Table, by: list[str], own: list[Column]
+) -> View:
+    rows = f"study = {literal(study)} AND name = {literal(entry)}"
+    keys = {
+        f"k{i}.value": Column(key, "VARCHAR", "A column that splits the data.")
+        for i, key in enumerate(by)
+    }
+    results = {
+        f"t.{identifier(column.name)}": replace(column, name=name_result_column(column.name, by))
+        for column in (*own, VERSION)
+    }
+    shown = keys | results
     joins = "".join(
-        f" JOIN (SELECT segment, value FROM main.segments WHERE {entry}"
-        f' AND "key" = {literal(column.name)}) k{i} ON k{i}.segment = t.segment'
-        for i, column in enumerate(by)
+        f" LEFT JOIN (SELECT segment, value FROM main.segments WHERE {rows}"
+        f' AND "key" = {literal(key)}) k{i} ON k{i}.segment = t.segment'
+        for i, key in enumerate(by)
     )
-    return f"SELECT {', '.join(keys + own)} FROM main.{table.name} t{joins} WHERE {entry}"
+    columns = ", ".join(f"{value} AS {identifier(column.name)}" for value, column in shown.items())
+    return View(
+        f"{identifier(study)}.{identifier(entry)}",
+        f"SELECT {columns} FROM main.{table.name} t{joins} WHERE {rows}",
+        comment,
+        tuple(shown.values()),
+    )
 
 
-def _described(table: Table) -> str:
+def _describe_table(table: Table) -> str:
     key = ("study", *table.key) if table.name == "promotions" else ("study", "version", *table.key)
     return f"{table.comment} Unique key: {', '.join(key)}."
 
 
-def _comment(
+def _write_comments(
     connection: Connection, kind: str, name: str, comment: str, columns: Iterable[Column]
 ) -> None:
     statements = [f"COMMENT ON {kind} {name} IS {literal(comment)}"] + [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..transforms.segments import Segment
+from .column_names import name_result_column
 from .tables import MAIN_TABLES, RESULTS
 
 MOVE_KEYS = ("from_state", "to_state")
@@ -125,6 +126,10 @@ class Version(Mapping[str, pd.DataFrame]):
             rows = rows.loc[rows["segment"].isin(["", *segments, *self.moves(name, segments)])]
         keys = self.rows("segments", name).pivot(index="segment", columns="key", values="value")
         by = keys.reindex(rows["segment"]).dropna(axis="columns", how="all").set_axis(rows.index)
+        rows = rows.drop(columns=["name", "segment"])
+        if table in (None, MAIN_TABLES[section]):
+            own_keys = self.by_columns(name)
+            rows = rows.rename(columns=lambda column: name_result_column(column, own_keys))
         by = by.rename(columns={key: f"by_{key}" for key in by.columns if key in rows.columns})
-        whole = pd.concat([by, rows.drop(columns=["name", "segment"])], axis="columns")
+        whole = pd.concat([by, rows], axis="columns")
         return whole.reset_index(drop=True).rename_axis(columns=None)

@@ -83,6 +83,7 @@ class Audit:
         with self.warehouse.connect() as connection:
             whole = is_intact(connection, record)
             history = list(history_faults(connection, study))
+        with self.warehouse.connect(migrated=False) as connection:
             views = wrong_views(connection, study, record["version"]) if record["current"] else []
         altered = [] if whole else ["A stored row was changed, added or removed."]
         unfaithful = [f"{view} does not show what is stored." for view in views]

@@ -15,12 +15,10 @@ from ...ingest.settings.common import Source
 from ...transforms.cells import COORDINATES, Cells, Conventions
 from ...transforms.formulas import AXES
 from ...transforms.segments import Segment
+from ...warehouse.column_names import RESERVED_BY_NAMES
 from ...warehouse.rows import Rows
-from ...warehouse.tables import RESULTS
-from ...warehouse.version import MAIN_TABLES, Version
+from ...warehouse.version import Version
 from ..job import Outcome
-
-_RESULT_COLUMNS = {c.name for table in MAIN_TABLES.values() for c in RESULTS[table].columns}
 
 
 def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
@@ -154,7 +152,7 @@ def _outcome(reading: Reading, rows: Rows) -> Outcome:
 
 
 def _check_by(by: tuple[str, ...]) -> None:
-    if clashes := [column for column in by if column.lower() in _RESULT_COLUMNS]:
+    if clashes := [column for column in by if column.lower() in RESERVED_BY_NAMES]:
         raise InputError(
             *(
                 f"by: '{column}' is also the name of a result column. Rename it, as in "

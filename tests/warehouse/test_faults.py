@@ -16,8 +16,8 @@ import gradua
 from gradua.errors import TransientError, WarehouseError
 from gradua.ingest import read
 from gradua.steps import runner
-from gradua.warehouse import format as warehouse_format
-from gradua.warehouse import replacing
+from gradua.warehouse import replacing, schema
+from gradua.warehouse.format import FORMAT
 from gradua.warehouse.output_hash import output_hash
 from support import ROOT, Project
 
@@ -229,26 +229,23 @@ def test_a_file_that_is_not_ours_to_change_is_left_alone(changed, spoil, message
     assert changed.path.read_bytes() == before
 
 
-def test_an_older_format_is_read_as_it_is_and_migrated_with_a_backup(changed, monkeypatch):
-    before, added = changed.path.read_bytes(), "select count(added) from history.rates"
-    migration = lambda c: c.execute("alter table history.rates add column added double")  # noqa: E731
-    monkeypatch.setattr(warehouse_format, "MIGRATIONS", [migration])
+def test_an_older_format_is_read_as_it_is_and_migrated_with_a_backup(project):
+    before, added = project.restore_format(1), "select count(topic) from history.notes"
 
-    assert changed.sql(added) == [(0,)]
-    assert changed.path.read_bytes() == before
+    assert project.sql(added) == [(0,)]
+    assert project.path.read_bytes() == before
 
-    changed.build()
-    assert Path(f"{changed.path}.format1.backup").read_bytes() == before
-    assert changed.sql("from gradua_meta.format") == [(1,), (2,)]
-    assert_whole(changed)
+    project.build()
+    assert Path(f"{project.path}.format1.backup").read_bytes() == before
+    assert project.sql("from gradua_meta.format") == [(1,), (FORMAT,)]
 
 
-def test_a_failed_migration_changes_nothing(changed, monkeypatch):
-    before = changed.path.read_bytes()
-    monkeypatch.setattr(warehouse_format, "MIGRATIONS", [lambda c: c.execute("select error('x')")])
+def test_a_failed_migration_changes_nothing(project, monkeypatch):
+    before = project.restore_format(1)
+    monkeypatch.setattr(schema, "create_views", lambda c: c.execute("select error('x')"))
     with pytest.raises(duckdb.Error):
-        changed.build()
-    assert changed.path.read_bytes() == before
+        project.build()
+    assert project.path.read_bytes() == before
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """A warehouse of every released format opens, whole; and an old DuckDB reads today's."""
 
 import json
-import lzma
 import os
 import subprocess
 import sys
@@ -14,19 +13,18 @@ from gradua.steps.replay import restore
 from gradua.steps.runner import Executor
 from gradua.transforms.formulas import AXES
 from gradua.transforms.rates.domain import Points
-from gradua.warehouse.format import current_format
 from gradua.warehouse.tables import TABLES
 from support import ROOT
 
+FORMATS = sorted(path.name.split(".")[0] for path in Path(__file__).parent.glob("formats/*.xz"))
 OLD_DUCKDB = ROOT / ".venv" / "old-duckdb"
 PREMIUM = """select value from valuations where study = 'long_term_care' and item = 'premium'
 and segment = 'sex=female' and entry_age = 60"""
 
 
-@pytest.fixture(params=range(1, current_format() + 1))
+@pytest.fixture(params=FORMATS)
 def stored(request, project):
-    packed = Path(__file__).parent / "formats" / f"{request.param}.duckdb.xz"
-    project.path.write_bytes(lzma.decompress(packed.read_bytes()))
+    project.restore_format(request.param)
     return project
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import duckdb
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from gradua.steps.build_status import unchanged
 from gradua.steps.plan import Plan
 from gradua.steps.publish import promote
 from gradua.warehouse.rows import Rows
-from gradua.warehouse.tables import TABLES
+from gradua.warehouse.tables import RESULTS, TABLES
+from gradua.warehouse.tables.declaration import number
 from gradua.warehouse.validation import enforce_contracts
 from support import Project
 
@@ -166,3 +169,17 @@ def test_an_invalid_row_is_never_published(columns, message):
     rows.add("rates", **columns)
     with pytest.raises(InputError, match=message):
         enforce_contracts(rows.frames())
+
+
+def test_a_new_result_column_gives_way_to_a_by_column_of_its_name(project, monkeypatch):
+    rates = TABLES["rates"]
+    grown = replace(rates, own_columns=(*rates.own_columns, number("sex", "A later column.")))
+    for declared in (TABLES, RESULTS):
+        monkeypatch.setitem(declared, "rates", grown)
+
+    built = project.build()
+
+    view = gradua.open(project.path).sql("from small.mortality")
+    for frame in (view, built.tables.entry("mortality")):
+        assert set(frame["sex"]) == {"female", "male"}
+        assert frame["result_sex"].isna().all()

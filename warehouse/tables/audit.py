@@ -17,6 +17,7 @@ VERSIONS = Table(
         text("flow_run_id", "The Prefect flow run that built it."),
         text("note", "What the builder said of it."),
         text("study_path", "Where the study file was when it was built."),
+        text("corrections", "JSON: the names of the corrections that its release included."),
     ),
     lead=(),
 )
@@ -92,6 +93,7 @@ TABLES = (
         (
             text("kind", "choice, assumption or caution.", "choice", "assumption", "caution"),
             key("text", "The note."),
+            text("topic", "A caution's cause, such as shock_year. It outlasts any rewording."),
         ),
     ),
     Table(

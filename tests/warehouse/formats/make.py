@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from gradua.steps.commands.init import copy_example
 from gradua.steps.plan import Plan
 from gradua.steps.publish import promote
-from gradua.warehouse.format import current_format
+from gradua.warehouse.format import FORMAT
 from gradua.warehouse.reading import Warehouse
 from support import build_here
 
@@ -39,5 +39,5 @@ if __name__ == "__main__":
         build_here(folder / "follower.toml", path)
         build_here(folder / "follower.toml", path, force=True, hold=True, note="Held")
         promote(Warehouse(path), "follower", 2, "Released")
-        with lzma.open(Path(__file__).with_name(f"{current_format()}.duckdb.xz"), "xb") as stored:
+        with lzma.open(Path(__file__).with_name(f"{FORMAT}.duckdb.xz"), "xb") as stored:
             stored.write(path.read_bytes())
