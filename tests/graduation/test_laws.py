@@ -165,9 +165,9 @@ def test_each_objectives_slope_is_that_of_its_loss(name, initial):
     expected = objective.events + 1.5
     steps = 1e-6 * np.eye(len(expected))
     by_difference = [
-        (objective.loss(expected + h) - objective.loss(expected - h)) / 2e-6 for h in steps
+        (objective.compute_loss(expected + h) - objective.compute_loss(expected - h)) / 2e-6 for h in steps
     ]
-    assert objective.slope(expected) == approx(by_difference, rel=1e-6)
+    assert objective.differentiate_loss(expected)[0] == approx(by_difference, rel=1e-6)
 
 
 @given(a=st.floats(0.2, 3), b=st.floats(0.2, 3))

@@ -133,7 +133,7 @@ class LawProblem:
         """
         self.check_enough_cells(len(names))
         search = replace(self.search(law, lower, upper), unfloored=unfloored)
-        if (optimum := search.best(starts)) is None:
+        if (optimum := search.find_best(starts)) is None:
             raise FitError(
                 f"{self.label} has no valid value at its starting parameters: it must be positive "
                 f"and finite wherever there are events. {self.advice}"
@@ -198,7 +198,7 @@ class LawProblem:
         """A root of the sandwich covariance. For a likelihood it is the inverse information."""
         objective = self.objective
         telling = (objective.events > 0) | (expected > _NO_EVIDENCE)
-        weights = objective.weight(expected) * telling
+        weights = objective.differentiate_loss(expected)[1] * telling
         weighted = slopes * np.sqrt(weights)[:, None]
         sizes = np.linalg.norm(weighted, axis=0)
         if not (usable := np.isfinite(sizes) & (sizes > 0)).all():
@@ -212,7 +212,7 @@ class LawProblem:
             raise self.undetermined(names[parts > 0.01 * parts.max()])
         if objective.name != "least_squares":
             return inverse
-        spread = left * np.sqrt(weights * np.abs(objective.variance(expected)))[:, None]
+        spread = left * np.sqrt(weights * np.abs(objective.likelihood.compute_variances(expected)))[:, None]
         return inverse @ np.linalg.qr(spread).R.T
 
 

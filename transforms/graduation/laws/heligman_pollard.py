@@ -1,5 +1,6 @@
 """The law of Heligman and Pollard (1980), for the whole of life."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from ....errors import FitError
 from ...arrays import Array
-from ...formulas import Formula
 from ..experience import Experience
 from ..method import Graduation
-from .estimation import Law, LawProblem, build_formula_model, note_limits, restate_parameters
+from .estimation import Law, LawProblem, note_limits, restate_parameters
+from .search import Model
 
 _FORMULA = "1 / (1 + 1 / (A**((age + B)**C) + D * exp(-E * log(age / F)**2) + G * H**age))"
 _LIMITS = {
@@ -46,16 +47,48 @@ class HeligmanPollard(Law):
                 f"the data cannot determine {missing} in {self.name}, which needs ages from "
                 f"infancy to {_YOUNGEST_LAST_AGE} or more. {problem.advice}"
             )
-        natural = build_formula_model(Formula(_FORMULA), names, problem.nodes.axes)
-
-        def law(logarithms: Array) -> tuple[Array, Array]:
-            value, slopes = natural(np.exp(logarithms))
-            return value, slopes * np.exp(logarithms)
-
+        law = _build_model(problem.nodes.age)
         lower, upper = np.log(list(_LIMITS.values())).T
         solution = problem.solve(law, _guess_starts(problem, ages), names, lower, upper)
         solution = restate_parameters(solution, names, [f"exp({name})" for name in names])
         return note_limits(problem.graduation(self, _FORMULA, names, solution), solution)
+
+
+def _build_model(ages: Array) -> Model:
+    """q and its derivatives in the logarithms of A to H.
+
+    They are written out because a fit takes hundreds of steps, and differentiating the formula
+    would take most of its time.
+    """
+    log_ages = np.log(np.maximum(ages, 1e-100))
+
+    def model(logarithms: Array) -> tuple[Array, Array]:
+        log_a, log_b, log_c, log_d, log_e, log_f, log_g, log_h = logarithms.tolist()
+        b, c, e = math.exp(log_b), math.exp(log_c), math.exp(log_e)
+        shifted, from_peak = ages + b, log_ages - log_f
+        power = shifted**c
+        childhood = np.exp(log_a * power)
+        hump = np.exp(log_d - e * from_peak**2)
+        senescence = np.exp(log_g + log_h * ages)
+        by_a = childhood * power
+        by_power, by_peak = by_a * (log_a * c), hump * from_peak * e
+        odds_slopes = np.array(
+            [
+                by_a,
+                by_power * b / shifted,
+                by_power * np.log(shifted),
+                hump,
+                -by_peak * from_peak,
+                2 * by_peak,
+                senescence,
+                senescence * ages,
+            ]
+        )
+        odds = childhood + hump + senescence
+        surviving = 1 / (1 + odds)
+        return odds * surviving, (odds_slopes * surviving**2).transpose(1, 2, 0)
+
+    return model
 
 
 def _guess_starts(problem: LawProblem, ages: Array) -> Iterator[Array]:

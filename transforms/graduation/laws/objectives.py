@@ -1,18 +1,21 @@
 """What a law is fitted to maximise or minimise (Forfar, McCutcheon and Wilkie, 1988)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import scipy
 
 from ...arrays import Array
+from ...numerics.likelihood import Likelihood
 from ..experience import Experience
 
 ObjectiveName = Literal[
     "poisson", "binomial", "normal", "minimum_chi_square", "gamma", "least_squares"
 ]
+_LIKELIHOODS = ("poisson", "gamma", "binomial")
+_LOSS_FACTORS = {"normal": -0.5, "minimum_chi_square": 0.5}
 _TINY = 1e-300
 
 
@@ -37,7 +40,7 @@ class Objective:
     @classmethod
     def of(cls, name: ObjectiveName | None, experience: Experience) -> "Objective":
         name = name or ("binomial" if experience.initial else "poisson")
-        if name in ("poisson", "gamma", "binomial"):
+        if name in _LIKELIHOODS:
             experience = experience.convert_exposure(initial=name == "binomial")
         if name == "gamma":
             experience = experience.without(experience.events == 0)
@@ -55,55 +58,46 @@ class Objective:
     def exposure(self) -> Array:
         return self.experience.exposure_years[self.used]
 
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.events, self.exposure, binomial=self.experience.initial)
+
     def compute_value(self, expected: Array) -> float:
         """The quantity in the class's description. `expected` covers the cells used."""
-        events, exposure = self.events, self.exposure
-        rate, squares = expected / exposure, (events - expected) ** 2
-        variance = np.maximum(self.variance(expected), _TINY)
-        match self.name:
-            case "poisson" | "gamma":
-                terms = scipy.special.xlogy(events, rate) - expected
-            case "binomial":
-                terms = scipy.special.xlogy(events, rate) + scipy.special.xlogy(
-                    exposure - events, 1 - rate
-                )
-            case "normal":  # It grows without limit as a rate with no events falls to zero.
-                terms = np.where(
-                    rate > 0, -np.log(variance / exposure) - squares / variance, np.nan
-                )
-            case "minimum_chi_square":
-                terms = squares / variance
-            case "least_squares":
-                terms = squares / (exposure * exposure.mean())
-        return float(terms.sum())
+        if self.name in _LIKELIHOODS:
+            return float(self.likelihood.compute_kernels(expected).sum())
+        squares = (self.events - expected) ** 2
+        if self.name == "least_squares":
+            return float((squares / self.exposure).sum() / self.exposure.mean())
+        variance = np.maximum(self.likelihood.compute_variances(expected), _TINY)
+        if self.name == "minimum_chi_square":
+            return float((squares / variance).sum())
+        # The normal likelihood grows without limit as a rate with no events falls to zero.
+        terms = -np.log(variance / self.exposure) - squares / variance
+        return float(np.where(expected > 0, terms, np.nan).sum())
 
-    def loss(self, expected: Array) -> float:
+    def compute_loss(self, expected: Array) -> float:
         """The objective on the scale of minus a log-likelihood; infinite where it is undefined."""
         if self.name == "least_squares":
             factor = self.exposure.mean() / (2 * self._mean_rate)
         else:
-            factor = {"normal": -0.5, "minimum_chi_square": 0.5}.get(self.name, -1.0)
+            factor = _LOSS_FACTORS.get(self.name, -1.0)
         loss = factor * self.compute_value(expected)
-        return loss if np.isfinite(loss) else np.inf
+        return loss if math.isfinite(loss) else np.inf
 
-    def slope(self, expected: Array) -> Array:
-        """The derivative of the loss in each cell's expected events."""
-        excess, weight = expected - self.events, self.weight(expected)
-        if self.name not in ("normal", "minimum_chi_square"):
-            return excess * weight
-        variance_slope = 1 - 2 * expected / self.exposure if self.experience.initial else 1
-        pull = weight * (self.name == "normal") - (excess * weight) ** 2
-        return excess * weight + pull * variance_slope / 2
-
-    def weight(self, expected: Array) -> Array:
-        """The loss's expected second derivative in each cell's expected events."""
+    def differentiate_loss(self, expected: Array) -> tuple[Array, Array]:
+        """In each cell's expected events: the slope, and the expected second derivative."""
+        excess = expected - self.events
         if self.name == "least_squares":
-            return 1 / (self.exposure * self._mean_rate)
-        variance = self.variance(expected)
-        return np.where(variance > _TINY, 1 / np.maximum(variance, _TINY), 0)
-
-    def variance(self, expected: Array) -> Array:
-        return expected * (1 - expected / self.exposure) if self.experience.initial else expected
+            weights = 1 / (self.exposure * self._mean_rate)
+            return excess * weights, weights
+        variance = self.likelihood.compute_variances(expected)
+        weights = (variance > _TINY) / np.maximum(variance, _TINY)
+        if self.name in _LIKELIHOODS:
+            return excess * weights, weights
+        variance_slope = 1 - 2 * expected / self.exposure if self.experience.initial else 1
+        pull = weights * (self.name == "normal") - (excess * weights) ** 2
+        return excess * weights + pull * variance_slope / 2, weights
 
     @cached_property
     def _mean_rate(self) -> float:

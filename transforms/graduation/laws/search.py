@@ -1,16 +1,21 @@
 """The search for a law's best parameters: damped Fisher scoring from several starts."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from ...arrays import Array
+from ...numerics.scoring import MarquardtDamping, ScoringStep, Trial, minimise_by_scoring
 from .objectives import Objective
 
 Model = Callable[[Array], tuple[Array, Array]]
 """Parameters -> values, and their derivatives in the parameters along a further last axis."""
+_LawTrial = Trial[tuple[Array, Array]]
+"""Its detail is the expected events, and their derivatives in the parameters."""
 
 _SCOUTING_STEPS = 25
 _FINALISTS = 2
@@ -38,6 +43,8 @@ class Optimum:
 
 @dataclass(frozen=True)
 class ParameterSearch:
+    """Finds the parameters, within limits, whose expected events best meet an objective."""
+
     objective: Objective
     expected: Model
     """Expected events in the cells that the objective uses."""
@@ -46,7 +53,7 @@ class ParameterSearch:
     unfloored: Model | None = None
     """For a law that is floored at zero, its values without the floor, at every node."""
 
-    def best(self, starts: Iterable[Array]) -> Optimum | None:
+    def find_best(self, starts: Iterable[Array]) -> Optimum | None:
         """Scout from every start, and finish from the first and the best.
 
         In a tie the earlier start wins. None if no start has a value.
@@ -68,56 +75,61 @@ class ParameterSearch:
 
     def descend(self, start: Array, steps: int = _MOST_STEPS) -> Optimum:
         """Levenberg and Marquardt's method, with the expected information as curvature."""
-        parameters = np.clip(np.asarray(start, float), self.lower, self.upper)
-        loss, expected, slopes = self._at(parameters)
-        damping, distance, closest = 0.0, np.inf, np.inf
-        for _ in range(steps if np.isfinite(loss) else 0):
-            directions, curvatures, pulls = self._local(parameters, expected, slopes)
-            distance = float(np.sum(pulls**2 / curvatures))
-            if distance < _EXACT or closest <= distance < _CLOSE:
-                return Optimum(parameters, loss, True, distance < _EXACT)
-            closest = min(closest, distance)
+        first = self._evaluate(np.asarray(start, float))
+        if np.isinf(first.loss):
+            return Optimum(first.parameters, np.inf, False)
+        damping, distances = MarquardtDamping(), [np.inf]
+
+        def propose(trial: _LawTrial) -> ScoringStep:
+            directions, curvatures, pulls = self._find_directions(trial.parameters, *trial.detail)
+            distance = float(pulls @ (pulls / curvatures))
+            no_nearer = distance < _CLOSE and min(distances) <= distance
+            distances.append(distance)
+            if distance < _EXACT or no_nearer:
+                return ScoringStep(np.zeros_like(trial.parameters), settled=True)
             # So near the optimum, rounding in the loss can hide a real gain.
-            allowance = 1e-14 * abs(loss) + 1e-13 if distance < 100 * _CLOSE else 0
-            while damping < 1e8:
-                step = directions @ (pulls / (curvatures + damping))
-                trial = np.clip(parameters + step, self.lower, self.upper)
-                if (outcome := self._at(trial))[0] < loss + allowance:
-                    parameters, (loss, expected, slopes) = trial, outcome
-                    damping /= 5
-                    break
-                damping = max(4 * damping, curvatures.min(), 1e-9)
-            else:
-                return Optimum(parameters, loss, distance < _CLOSE)
-        return Optimum(parameters, loss, steps == _MOST_STEPS and distance < _CLOSE)
+            slack = 1e-14 * abs(float(trial.loss)) + 1e-13 if distance < 100 * _CLOSE else 0
+            return damping.propose_step(directions, curvatures, pulls, slack)
 
-    def _at(self, parameters: Array) -> tuple[float, Array, Array]:
+        descent = minimise_by_scoring(self._evaluate, propose, first, steps)
+        cut_short = descent.ending == "out_of_steps" and steps < _MOST_STEPS
+        return Optimum(
+            descent.trial.parameters,
+            float(descent.trial.loss),
+            converged=distances[-1] < _CLOSE and not cut_short,
+            exact=distances[-1] < _EXACT,
+        )
+
+    def _evaluate(self, parameters: Array) -> _LawTrial:
+        """A move that crosses a limit stops on it."""
+        parameters = np.minimum(np.maximum(parameters, self.lower), self.upper)
         expected, slopes = self.expected(parameters)
-        loss = self.objective.loss(expected) if np.isfinite(slopes.sum()) else np.inf
-        return loss, expected, slopes
+        loss = self.objective.compute_loss(expected) if math.isfinite(slopes.sum()) else np.inf
+        return Trial(parameters, loss, (expected, slopes))
 
-    def _local(self, parameters: Array, expected: Array, slopes: Array) -> tuple[Array, ...]:
+    def _find_directions(
+        self, parameters: Array, expected: Array, slopes: Array
+    ) -> tuple[Array, Array, Array]:
         """The principal directions that are free to move, with the curvature and pull on each."""
-        pull = -self.objective.slope(expected) @ slopes
-        held = ((parameters <= self.lower) & (pull <= 0)) | (
-            (parameters >= self.upper) & (pull >= 0)
-        )
-        weighted = slopes * np.sqrt(self.objective.weight(expected))[:, None]
-        information = weighted.T @ weighted
-        sizes = np.sqrt(np.diag(information))
-        scales = np.where(held | ~(sizes > 0) | np.isinf(sizes), 0, 1 / np.maximum(sizes, 1e-150))
-        curvatures, directions = np.linalg.eigh(
-            np.nan_to_num(information * np.outer(scales, scales))
-        )
-        kept = curvatures > 1e-14
-        directions = scales[:, None] * directions[:, kept]
-        return directions, curvatures[kept], pull @ directions
+        loss_slopes, weights = self.objective.differentiate_loss(expected)
+        pull = -loss_slopes @ slopes
+        held = np.where(pull > 0, parameters >= self.upper, parameters <= self.lower)
+        information = (slopes.T * weights) @ slopes
+        sizes = np.sqrt(information.diagonal())
+        free = ~held & (sizes > 0) & (sizes < np.inf)
+        scales = np.where(free, 1 / np.maximum(sizes, 1e-150), 0)
+        correlation = information * scales * scales[:, None]
+        correlation[~np.isfinite(correlation)] = 0
+        curvatures, directions = np.linalg.eigh(correlation)
+        flat = curvatures.searchsorted(1e-14, "right")
+        directions = scales[:, None] * directions[:, flat:]
+        return directions, curvatures[flat:], pull @ directions
 
-    def _axes(self, parameters: Array) -> Array:
+    def _find_unit_moves(self, parameters: Array) -> Array:
         """A column for each free direction, about one standard error long."""
-        _, expected, slopes = self._at(parameters)
+        expected, slopes = self.expected(parameters)
         padded = np.where(self.objective.events > 0, expected, np.maximum(expected, 0.01))
-        directions, curvatures, _ = self._local(parameters, padded, slopes)
+        directions, curvatures, _ = self._find_directions(parameters, padded, slopes)
         return directions / np.sqrt(curvatures)
 
     def _polish(self, near: Optimum) -> Optimum:
@@ -127,14 +139,14 @@ class ParameterSearch:
         """
         if near.exact and self.unfloored is None:
             return near
-        axes = self._axes(near.parameters)
-        corners = np.abs(self._heights(near.parameters, axes)[0]) < _ON_CORNER
+        axes = self._find_unit_moves(near.parameters)
+        corners = np.abs(self._measure_heights(near.parameters, axes)[0]) < _ON_CORNER
 
         def conditions(by: Array) -> Array:
             parameters = near.parameters + axes @ by
             expected, slopes = self.expected(parameters)
-            slope = self.objective.slope(expected) @ slopes @ axes
-            heights, normals = (part[corners] for part in self._heights(parameters, axes))
+            slope = self.objective.differentiate_loss(expected)[0] @ slopes @ axes
+            heights, normals = (part[corners] for part in self._measure_heights(parameters, axes))
             return slope + np.linalg.pinv(normals) @ (heights + _PAST_CORNER - normals @ slope)
 
         by = np.zeros(axes.shape[1])
@@ -143,10 +155,10 @@ class ParameterSearch:
             for _ in range(_NEWTON_STEPS if nudged else 0):
                 by = by - _NUDGE * np.linalg.solve(np.transpose(nudged), conditions(by))
         parameters = np.clip(near.parameters + axes @ by, self.lower, self.upper)
-        loss = self._at(parameters)[0] if np.linalg.norm(by) < _FARTHEST_POLISH else np.inf
+        loss = float(self._evaluate(parameters).loss) if np.linalg.norm(by) < _FARTHEST_POLISH else np.inf
         return Optimum(parameters, loss, True, True) if loss < near.loss + _CLOSE / 10 else near
 
-    def _heights(self, parameters: Array, axes: Array) -> tuple[Array, Array]:
+    def _measure_heights(self, parameters: Array, axes: Array) -> tuple[Array, Array]:
         """Each node's height above the floor in standard errors, and the way in which it rises."""
         if self.unfloored is None:
             return np.zeros(0), np.zeros((0, axes.shape[1]))
@@ -157,10 +169,8 @@ class ParameterSearch:
 
     def _finish_by_simplex(self, stalled: Optimum) -> Optimum:
         """Nelder and Mead's method needs no slope, and an optimum on a floor's corner has none."""
-        from scipy.optimize import minimize
-
         for _ in range(4):
-            axes = self._axes(stalled.parameters)
+            axes = self._find_unit_moves(stalled.parameters)
             count = axes.shape[1]
 
             def moved(by: Array, origin: Array = stalled.parameters, axes: Array = axes) -> Array:
@@ -168,8 +178,8 @@ class ParameterSearch:
 
             simplex = np.vstack([np.zeros(count), 0.05 * np.eye(count)])
             options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-9, "adaptive": True}
-            found = minimize(
-                lambda by: self._at(moved(by))[0], simplex[0], method="Nelder-Mead", options=options
+            found = scipy.optimize.minimize(
+                lambda by: self._evaluate(moved(by)).loss, simplex[0], method="Nelder-Mead", options=options
             )
             gain = stalled.loss - found.fun
             stalled = Optimum(moved(found.x), float(found.fun), False)

@@ -134,6 +134,6 @@ def _scatter_starts(given: Array, search: ParameterSearch) -> list[Array]:
 def _score_shape(start: Array, search: ParameterSearch) -> float:
     """The loss once the level is put right, which a search does easily."""
     expected, objective = search.expected(start)[0], search.objective
-    if np.isinf(objective.loss(expected)):
+    if np.isinf(objective.compute_loss(expected)):
         return np.inf
-    return objective.loss(expected * objective.events.sum() / expected.sum())
+    return objective.compute_loss(expected * objective.events.sum() / expected.sum())

@@ -183,8 +183,9 @@ class _KnotPlacement:
         value, slope = law.inverse_link(predictor)
         stacked = slope[..., None] * np.concatenate([every, predictor[..., None]], axis=-1)
         expected, slopes = problem.search(lambda _: (value, stacked)).expected(np.zeros(0))
-        scale = np.sqrt(problem.objective.weight(expected))
-        pull = problem.objective.slope(expected) / np.where(scale > 0, scale, np.inf)
+        loss_slopes, weights = problem.objective.differentiate_loss(expected)
+        scale = np.sqrt(weights)
+        pull = loss_slopes / np.where(scale > 0, scale, np.inf)
         return slopes[:, :-1] * scale[:, None], slopes[:, -1] * scale - pull
 
     def _find_best_additions(self, kept: Knots, count: int) -> Knots | None:
