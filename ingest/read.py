@@ -76,8 +76,11 @@ def check_cells(reading: Reading) -> None:
         if name not in keys
     }
     columns |= {name: pa.Column() for name in keys}
-    columns["age_from"] = pa.Column(checks=[finite, pa.Check.ge(0)])
-    ordered = pa.Check(lambda frame: frame["age_to"] >= frame["age_from"], name="ages in order")
+    if cells[["age_from", "age_to"]].isna().to_numpy().all():
+        columns["age_from"] = columns["age_to"] = pa.Column(nullable=True)
+    else:
+        columns["age_from"] = pa.Column(checks=[finite, pa.Check.ge(0)])
+    ordered = pa.Check(lambda frame: ~(frame["age_to"] < frame["age_from"]), name="ages in order")
     try:
         pa.DataFrameSchema(columns, checks=[ordered], unique=keys).validate(cells, lazy=True)
     except SchemaErrors as errors:

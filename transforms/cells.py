@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from .arrays import Array
 
 AgeBasis = Literal["last", "nearest", "next"]
@@ -32,7 +34,8 @@ class Cells:
     Ages are as labelled, and `age_to` is left out of the cell: age 70 is (70, 71), "1-4" is
     (1, 5) and "85+" is (85, inf). Equal ends are a point at that exact age, which `age_basis` does
     not move. Durations are in years, and follow the same rule. A whole `year` names the calendar
-    year that it starts; if any year is not whole, all are points.
+    year that it starts; if any year is not whole, all are points. In a source that has no age,
+    both ages are NaN.
 
     Measures, by kind of source:
 
@@ -54,6 +57,10 @@ class Cells:
     year: Array | None = None
     state: Array | None = None
     measures: Mapping[str, Array]
+
+    @property
+    def has_age(self) -> bool:
+        return not np.isnan(self.age_from).all()
 
     def exact_ages(self) -> tuple[Array, Array]:
         """The exact ages at which each cell starts and ends."""

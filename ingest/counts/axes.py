@@ -3,18 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from itertools import pairwise
 
 from ...errors import Faults, InputError
 from ..limits import OLDEST_AGE
 from ..reading import Note
 from ..settings.common import Aggregated
-from ..settings.kinds import TableSource
+from ..settings.kinds import AXIS_ROLES, TableSource
 from ..sql.sandbox import literal, quote
 from ..tables.columns import TOTAL_AGE, RowCheck, write_lookup
 from ..tables.rows import SourceRows
-from ..types.intervals import parse_period, parse_year
-from ..types.vocabulary import NOT_YEARS, is_total, slugify
+from ..types.casting import holds_for_most
+from ..types.intervals import parse_band, parse_period, parse_year
+from ..types.vocabulary import NOT_YEARS, is_remark, is_total, slugify
 
 TOTAL_YEAR = "a total over years"
 _DATE = r"^(\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+)$"
@@ -35,6 +37,8 @@ class SourceAxes:
     """The axes that have a column for each end."""
     open_class: float | None = None
     """See `Spans`."""
+    has_age: bool = True
+    """Without ages, each row is placed in one band that holds all of them."""
 
 
 def find_axes(rows: SourceRows, source: Aggregated) -> SourceAxes:
@@ -58,9 +62,11 @@ def _add_spans(axes: SourceAxes, rows: SourceRows, axis: str, first: int) -> Non
     )
     if has_ends or (not rows.find_role(axis) and rows.find_role(f"{axis}_from")):
         column, last = rows.require_roles(f"{axis}_from", f"{axis}_to")
-    elif axis == "age" or rows.find_role(axis):
+    elif rows.find_role(axis):
         column, last = rows.require_roles(axis)[0], None
     else:
+        if axis == "age":
+            _add_all_ages(axes, rows)
         return
     start, end, reason, open_class = rows.read_bands(column, top_age=axis == "age")
     axes.open_class = open_class if axis == "age" else axes.open_class
@@ -99,8 +105,46 @@ def _add_spans(axes: SourceAxes, rows: SourceRows, axis: str, first: int) -> Non
     axes.columns += [column, last] if last else [column]
 
 
+def _add_all_ages(axes: SourceAxes, rows: SourceRows) -> None:
+    """A source may have no age. But ages under an unknown heading must not be added up."""
+    if "age" not in rows.source.columns:
+        if likely := _find_likely_ages(rows):
+            raise InputError(
+                f"{rows.label}: no column was found for 'age' among: "
+                f"{', '.join(list(rows.columns)[:30])}. Did you mean '{likely}'? Name it with "
+                f'`columns = {{ age = "{likely}" }}`, or write `age = ""` there if it has no ages.'
+            )
+        axes.notes.append(("assumption", f"{rows.label} has no ages, so it stands for every age."))
+    axes.has_age = False
+    axes.coordinates |= {"age_from": literal(0.0), "age_to": literal(math.inf)}
+
+
+def _find_likely_ages(rows: SourceRows) -> str | None:
+    """A column with no other use that holds ages, to judge by its heading or its values."""
+    roles = (*AXIS_ROLES, "events", "exposure", "population", "value")
+    used = {rows.find_named(name) for name in (*rows.source.by, *rows.source.columns, *roles)}
+    spare = [column for column in rows.columns if column not in used]
+    for column in spare:
+        words = slugify(column).split("_")
+        if any(get_close_matches(word, ("age", "edad", "alter"), cutoff=0.8) for word in words):
+            return column
+    for column in spare:
+        if rows.columns[column] in ("BIGINT", "VARCHAR") and not is_remark(column):
+            labels = rows.list_distinct(rows.read_text(column))
+            if len(labels) > 1 and holds_for_most(_is_age, labels):
+                return column
+    return None
+
+
+def _is_age(label: str) -> bool:
+    band = parse_band(label)
+    return band is not None and band[0] <= OLDEST_AGE
+
+
 def _flag_total_row(rows: SourceRows, axes: SourceAxes) -> str:
     """SQL for the reason of a row that says "Total", and has no age or the sum of the ages."""
+    if not axes.columns:
+        return "NULL::VARCHAR"
     ageless = f"{quote(axes.columns[0])} IS NULL OR {axes.coordinates['age_from']} > {OLDEST_AGE}"
     texts = [f"lower({quote(name)})" for name, type in rows.columns.items() if type == "VARCHAR"]
     says = f"regexp_matches(concat_ws(' ', '', {', '.join([*texts, 'NULL'])}), '\\b(sub)?total')"

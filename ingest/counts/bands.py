@@ -24,9 +24,7 @@ def settle_spans(placed: PlacedRows) -> None:
 
 def _settle_ends(placed: PlacedRows) -> None:
     """If any age or duration is not whole, single values are points, and stated ends are exact."""
-    for axis in ("age", "duration"):
-        if f"{axis}_from" not in placed.coordinates:
-            continue
+    for axis in placed.banded_axes:
         start, end = f"{axis}_from", f"{axis}_to"
         fraction = f"{start} % 1 <> 0 OR (isfinite({end}) AND abs({end} - round({end})) > 1e-9)"
         if placed.run(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
@@ -152,9 +150,7 @@ def _find_surplus_bands(spans: Sequence[Span], narrowest: bool) -> set[Span]:
 def report_overlaps(placed: PlacedRows) -> list[str]:
     """Faults for bands that share an age or a duration."""
     faults = []
-    for axis in ("age", "duration"):
-        if f"{axis}_from" not in placed.coordinates:
-            continue
+    for axis in placed.banded_axes:
         start, end = f"{axis}_from", f"{axis}_to"
         before = (
             f"OVER (PARTITION BY {', '.join(['0', *_list_other_keys(placed, axis)])} ORDER "

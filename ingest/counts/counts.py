@@ -1,5 +1,6 @@
 """Sources of kind `counts`: events and exposure, in one file or two."""
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -14,17 +15,12 @@ from ..settings.kinds import CountsSource
 from ..sql.sandbox import literal, quote
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.rows import SourceRows
-from ..types.vocabulary import NOT_YEARS, find_headings, fold_text, is_total, slugify
+from ..types.vocabulary import NOT_YEARS, find_headings, fold_text, is_remark, is_total, slugify
 from .axes import SourceAxes, find_axes
 from .bands import report_overlaps, resolve_overlaps, settle_spans
 from .placed_rows import PlacedRows, place_rows, report_repeats
 from .totals import check_summable, drop_summed_totals, drop_total_segments
 
-_REMARKS = re.compile(
-    r"(^|_)(flags?|notes?|notas?|footnotes?|comments?|comentarios?|remarks?|observaciones|rates?"
-    r"|obs_status|conf_status|confidentiality|observation_status)(_|$)"
-    r"|^(a|row|rownames|row_?id|index|index_level_0|unnamed_0|file)$"
-)
 SUPPRESSED = "suppressed or not available"
 ORDERED_SUM = "fsum({0} ORDER BY {0})"
 """The order is fixed so that the last digit, and so the version's hash, never varies."""
@@ -73,8 +69,8 @@ def place_counts(
         checks.append(
             RowCheck(
                 f"{measures['events']} > 0 AND {measures['exposure']} = 0",
-                "{} events at age {}, but no exposure. Supply that age's exposure, or leave the "
-                "row out with `where` or `corrections`.",
+                f"{{}} events{' at age {}' * axes.has_age}, but no exposure. Supply the exposure, "
+                "or leave the row out with `where` or `corrections`.",
                 (measures["events"], axes.coordinates["age_from"]),
             )
         )
@@ -139,11 +135,6 @@ def find_label_columns(rows: SourceRows, used: Collection[str]) -> list[str]:
     ]
 
 
-def is_remark(column: str) -> bool:
-    """Whether a heading is that of flags, comments or row numbers."""
-    return bool(_REMARKS.search(slugify(column)))
-
-
 def leave_out_withheld(
     placed: PlacedRows, columns: Mapping[str, str], whole: Sequence[str]
 ) -> None:
@@ -183,16 +174,23 @@ def make_reading(
         conventions or Conventions(exposure=source.exposure),
         age_basis="nearest" if source.age_reached else source.age_basis,
     )
-    notes = [*placed.notes, *_note_age_basis(source, rows), *_note_excess_events(source, cells)]
+    notes = [
+        *placed.notes,
+        *_note_age_basis(source, rows),
+        *_note_excess_events(source, cells, placed.axes.has_age),
+    ]
+    if not placed.axes.has_age:
+        cells = cells.assign(age_from=math.nan, age_to=math.nan)
     return rows.make_reading(cells, conventions, rows.tally_rows(placed.table), notes)
 
 
-def _note_excess_events(source: Aggregated, cells: pd.DataFrame) -> list[Note]:
+def _note_excess_events(source: Aggregated, cells: pd.DataFrame, has_age: bool) -> list[Note]:
     """A late entrant can lift a crude q a little above 1, but so can a slip."""
     if source.exposure != "initial":
         return []
     ages = cells.loc[cells["events"] > cells["exposure"], "age_from"]
-    text = f"{len(ages):,} cells, from age {ages.min():g}, have more events than initial exposure."
+    where = f", from age {ages.min():g}," if has_age else ""
+    text = f"{len(ages):,} cells{where} have more events than initial exposure."
     return [("caution", f"{text} Check them, and `exposure`.")] if len(ages) else []
 
 

@@ -104,7 +104,9 @@ def find_measure_column(rows: SourceRows, role: str) -> str:
 
 def check_alike(exposure: PlacedRows, events: PlacedRows) -> None:
     for has, lacks in ((exposure, events), (events, exposure)):
-        if extra := sorted(set(has.coordinates) - set(lacks.coordinates)):
+        if extra := sorted(
+            {*has.banded_axes, *has.coordinates} - {*lacks.banded_axes, *lacks.coordinates}
+        ):
             raise InputError(
                 f"{has.rows.label} is by {extra[0].removesuffix('_from')}, but {lacks.rows.label} "
                 "is not. Name that column in `columns`, or join the two with `sql`."

@@ -41,6 +41,12 @@ class PlacedRows:
         return [*self.segments, *self.coordinates]
 
     @property
+    def banded_axes(self) -> list[str]:
+        """Those of age and duration that the source has."""
+        has = {"age": self.axes.has_age, "duration": "duration_from" in self.coordinates}
+        return [axis for axis in has if has[axis]]
+
+    @property
     def used(self) -> str:
         return f"(FROM {self.table} WHERE _why IS NULL)"
 
@@ -58,16 +64,15 @@ class PlacedRows:
     def name_cell(self) -> str:
         """SQL that names a row's cell, for a message: "sex=male, age 60-64, year 2020"."""
         parts = [f"{literal(f'{name}=')} || {column}" for column, name in self.segments.items()]
-        for axis in ("age", "duration"):
-            if f"{axis}_from" in self.coordinates:
-                start, last = f"{axis}_from", f"{axis}_to - 1"
-                parts.append(
-                    f"'{axis} ' || format('{{:g}}', {start}) || CASE WHEN isinf({last}) THEN '+' "
-                    f"WHEN {last} > {start} THEN format('-{{:g}}', {last}) ELSE '' END"
-                )
+        for axis in self.banded_axes:
+            start, last = f"{axis}_from", f"{axis}_to - 1"
+            parts.append(
+                f"'{axis} ' || format('{{:g}}', {start}) || CASE WHEN isinf({last}) THEN '+' "
+                f"WHEN {last} > {start} THEN format('-{{:g}}', {last}) ELSE '' END"
+            )
         if "year" in self.coordinates:
             parts.append("format('year {:g}', year)")
-        return f"concat_ws(', ', {', '.join(parts)})"
+        return f"concat_ws(', ', {', '.join(parts)})" if parts else "'the one cell'"
 
     def aggregate_cells(self, measure: str = "sum({})") -> pd.DataFrame:
         """One row for each cell, with the aggregate `measure` of each measure."""

@@ -113,6 +113,11 @@ LIKE_A_DEATH_DATE = (
     r"date_of_death|death_date|dod|fecha_(de_)?(fallecimiento|defuncion)|date_(de_)?deces"
 )
 
+_REMARKS = re.compile(
+    r"(^|_)(flags?|notes?|notas?|footnotes?|comments?|comentarios?|remarks?|observaciones|rates?"
+    r"|obs_status|conf_status|confidentiality|observation_status)(_|$)"
+    r"|^(a|row|rownames|row_?id|index|index_level_0|unnamed_0|file)$"
+)
 _WORDY_AGE = re.compile(
     r"(age_(in_(completed_)?years|years|last|nearest|next|of|at_(last|nearest|next|start_of))"
     r"|edad_(de_l[oa]s|del|cumplida|en_anos)|age_(des|du|en_annees|atteint))(_(?!.*(mois|meses)).*)?"
@@ -161,6 +166,11 @@ def is_total(label: str, of_sexes: bool = False) -> bool:
 def is_aside(label: str) -> bool:
     """Whether a label is a total or "not stated", and so has no place on an axis."""
     return is_total(label) or slugify(label) in UNKNOWNS
+
+
+def is_remark(column: str) -> bool:
+    """Whether a heading is that of flags, comments or row numbers."""
+    return bool(_REMARKS.search(slugify(column)))
 
 
 def parse_sex(label: str) -> str | None:

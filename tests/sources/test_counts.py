@@ -300,3 +300,14 @@ def test_a_period_is_its_middle_year_and_a_month_is_none(read, refusal):
 def test_a_row_of_totals_that_adds_the_ages_too(read):
     reading = read(f"sex,{HEAD}F,80,10,1\nF,81,10,1\nTotal,161,20,2\n")
     assert (len(reading.cells), reading.exclusions) == (2, {"a total over ages": 1})
+
+
+def test_a_source_may_have_no_age(read, refusal):
+    cells = read("duration,exposure,lapses\n0,100,9\n1,90,5\nTotal,190,14\n").cells
+    assert cells[["age_from", "age_to"]].isna().all(axis=None)
+    assert cells[["duration_from", "events"]].to_numpy().tolist() == [[0, 9], [1, 5]]
+    by_plan = read("plan,exposure,deaths\na,100,9\nb,90,5\n", 'by = "plan"').cells
+    assert by_plan["events"].tolist() == [9, 5]
+    unknown = "idade,exposure,deaths\n60,100,9\n61,90,5\n"
+    assert 'columns = { age = "idade" }' in refusal(unknown)
+    assert read(unknown, 'columns = { age = "" }').cells["events"].tolist() == [14]
