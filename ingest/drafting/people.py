@@ -27,6 +27,8 @@ _RECORDS = {
     "id": r"ptnum|(person|patient|subject|member)_?(id|no|num|number)",
 }
 _STATE = r"adl.*|.*disab.*|.*depend.*|.*limit.*|gali.*|.*status|.*discap.*|incap.*"
+_ISSUE = r".*(issue|inception|commence|effe).*"
+_LAPSE = r".*(laps|surr|cancel|rescate|rachat|storno).*"
 _MOST_STATES = 6
 _REFUSALS = {"7", "9"}
 
@@ -35,7 +37,9 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of records, if the file has a start and an end of observation."""
     roles = _guess_record_roles(profile)
     visits = {"id", "state", "entry_age"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
-    starts = "entry_age" in roles or {"birth", "start"} <= roles.keys()
+    has_age = "entry_age" in roles or {"birth", "start"} <= roles.keys()
+    lapses = [] if visits else _list_lapse_causes(profile, roles)
+    starts = has_age or bool(lapses)
     ends = roles.keys() & {"end", "exit_age", "follow_up"} and roles.keys() & {"event", "state"}
     ends = ends or profile.types.get(roles.get("event", "")) == "DATE"
     if not visits and not (starts and ends):
@@ -57,7 +61,33 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     _add_window(profile, draft, roles.get("event" if is_open_ended else "end"))
     if not roles.get("state"):
         _add_rate(profile, draft, roles["event"])
+    if lapses:
+        _add_lapse_rate(draft, roles["start"], lapses, has_age)
     return True
+
+
+def _list_lapse_causes(profile: FileProfile, roles: dict[str, str]) -> list[str]:
+    """The values of the event column that mean a lapse, in a file of policies with issue dates."""
+    start = roles.get("start", "")
+    is_issue = re.fullmatch(_ISSUE, slugify(start)) and profile.types[start] == "DATE"
+    if not is_issue or "event" not in roles or roles.get("state"):
+        return []
+    values = profile.list_values(roles["event"])
+    return [value for value in values if re.fullmatch(_LAPSE, slugify(value))]
+
+
+def _add_lapse_rate(draft: Draft, issue: str, lapses: list[str], has_age: bool) -> None:
+    """A rate of lapse by policy year, beside the rate of death if the file can give one."""
+    draft.keys["columns"]["issue"] = issue
+    reason = "Initial exposure by policy year. If lapses are dated late, add `grace_days`."
+    draft.guess("policy_years", True, reason)
+    draft.followed_by = [rate for rate in draft.followed_by if has_age and "event" in rate.keys]
+    rate = Draft("rates.lapse")
+    rate.about = "Lapses by policy year. `crude_at` keeps a shock out of the smoothing."
+    rate.guess("source", SOURCE)
+    rate.guess("event", lapses[0] if len(lapses) == 1 else lapses)
+    rate.guess("over", ["duration"])
+    draft.followed_by.append(rate)
 
 
 def _are_states(profile: FileProfile, roles: dict[str, str]) -> bool:

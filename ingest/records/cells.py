@@ -9,7 +9,7 @@ import pandas as pd
 from ..settings.common import YEARS
 from ..types.vocabulary import find_respellings, normalise_code
 from .outcomes import UNNAMED, Outcomes
-from .roles import has_calendar
+from .roles import has_age, has_calendar
 from .spells import SQUARE_UNIT, USED, Spells
 from .splitting import LIVES, Splitting
 
@@ -24,7 +24,10 @@ class Tabulation:
     @cached_property
     def splitting(self) -> Splitting:
         source, roles = self.spells.source, self.spells.roles
-        clocks = ["age"] * (source.age_is != "entry") + ["duration"] * ("duration" in self.axes)
+        age_runs = has_age(roles) and source.age_is != "entry"
+        clocks = ["age"] * age_runs + ["duration"] * ("duration" in self.axes)
+        if source.policy_years:
+            clocks.reverse()
         keys = [*self.spells.segments.values(), *["state"] * ("state" in roles)]
         weights = {LIVES: "1"}
         if "amount" in roles:
@@ -38,6 +41,7 @@ class Tabulation:
             source.exposure == "initial",
             weights,
             keys + ["band"] * bool(source.duration_groups),
+            source.policy_years,
         )
 
     @cached_property
@@ -45,7 +49,9 @@ class Tabulation:
         source = self.spells.source
         by_year = has_calendar(self.spells.roles) and source.split_by_year is not False
         by_duration = source.has_duration and not source.duration_groups
-        return ["age", *["duration"] * by_duration, *["year"] * by_year]
+        return (
+            ["age"] * has_age(self.spells.roles) + ["duration"] * by_duration + ["year"] * by_year
+        )
 
     def total_records(self) -> None:
         """Read every record, once."""
@@ -54,6 +60,7 @@ class Tabulation:
             spells = self.spells.split_into_duration_bands(spells)
         of_exit = ["_file", "fault", "mark", "seen", "is_open", *["remark"] * self.spells.linked]
         of_exit += ["holds_exit"] * bool(self.spells.source.duration_groups)
+        of_exit += ["timing"] * self.spells.has_anniversaries
         totals = self.splitting.select_totals(spells, ["disposition"], of_exit)
         # Columns that are NULL throughout would only slow the grouping, so they are added after.
         columns = ["* REPLACE (mark::VARCHAR AS mark)"]
@@ -75,6 +82,7 @@ class Tabulation:
         return {
             name: find_respellings(dict(self.count(alias, f"disposition = {USED}")), name)
             for name, alias in self.spells.segments.items()
+            if name not in self.spells.source.bands
         }
 
     def build_cells(self, outcomes: Outcomes) -> pd.DataFrame:
@@ -107,7 +115,10 @@ class Tabulation:
             frame["state"] = frame["state"].map(names)
         for name, alias in self.spells.segments.items():
             frame[alias] = (
-                frame[alias].replace(self.respellings[name]).astype(str).str.normalize("NFC")
+                frame[alias]
+                .replace(self.respellings.get(name, {}))
+                .astype(str)
+                .str.normalize("NFC")
             )
         return _sum_by(frame, [*self.splitting.keys, *self.axes, *further])
 
@@ -150,6 +161,8 @@ class Tabulation:
             if axis in cells:
                 cells[f"{axis}_from"] = cells.pop(axis).astype(float)
                 cells[f"{axis}_to"] = cells[f"{axis}_from"] + 1
+        if "age_from" not in cells:
+            cells["age_from"] = cells["age_to"] = np.nan
         if "year" in cells:
             cells["year"] = cells["year"].astype(float)
         if "band" in cells:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..reading import Note
+from ..settings.records import RecordsSource
 from ..sql.sandbox import fetch_value
 from ..types.vocabulary import (
     LIKE_A_DEATH_DATE,
@@ -18,6 +19,7 @@ from ..types.vocabulary import (
     slugify,
 )
 from .cells import Tabulation
+from .heaping import caution_on_heaped_exits
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
 from .roles import is_visits
@@ -43,6 +45,8 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
     if is_visits(spells.roles, spells.source):
         text = "A life stays in its state until the next visit, so moves between visits are unseen."
         notes.append(("assumption", text))
+    if spells.source.policy_years:
+        notes.append(("assumption", _describe_policy_years(spells.source)))
     cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]
     cautions += [
         *_caution_on_unfamiliar_causes(table, outcomes),
@@ -52,6 +56,7 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         describe_respellings(usual, name) for name, usual in table.respellings.items() if usual
     ]
     cautions += [
+        *caution_on_heaped_exits(table, outcomes, cells),
         *_caution_on_unexposed_events(cells),
         *_caution_on_very_old_lives(cells),
         *_caution_on_empty_years(cells),
@@ -61,6 +66,19 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         unsure = f"SELECT count(*) FROM {rows.view} WHERE ({rows.condition}) IS NULL"
         notes += rows.note_undecided(fetch_value(rows.con, unsure))
     return notes + [("caution", text) for text in cautions]
+
+
+def _describe_policy_years(source: RecordsSource) -> str:
+    grace = f", or up to {source.grace_days} days after it," if source.grace_days else ""
+    text = (
+        f"Exposure is initial, by policy year. An exit on an anniversary{grace} belongs to the "
+        "year just ended."
+    )
+    if source.grace_days and source.window_end:
+        text += f" The file should hold the exits of the {source.grace_days} days after the window."
+    if source.partial_years == "drop":
+        text += " Policy years that are only partly observed are left out, with their events."
+    return text
 
 
 def _caution_on_histories(table: Tabulation, outcomes: Outcomes) -> list[str]:
@@ -97,7 +115,8 @@ def _caution_on_unfamiliar_causes(table: Tabulation, outcomes: Outcomes) -> list
 def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
     """Headings that suggest that the file means something other than what was taken from it."""
     source, event = spells.source, spells.roles.get("event", "")
-    used = {*spells.roles.values(), *map(spells.rows.require_column, source.by)}
+    used = {*spells.roles.values(), *map(spells.rows.require_column, source.by_columns)}
+    used |= {spells.rows.require_column(band.column) for band in source.bands.values()}
     spare = [column for column in spells.rows.columns if column not in used]
     deaths = [column for column in spare if re.fullmatch(LIKE_A_DEATH_DATE, slugify(column))]
     if (
@@ -142,7 +161,7 @@ def _caution_on_empty_years(cells: pd.DataFrame) -> list[str]:
         return []
     events, exposure, ages = cells[["events", "exposure", "age_from"]].to_numpy().T
     years, year = np.unique(cells["year"], return_inverse=True)
-    age = ages.astype(int)
+    age = np.nan_to_num(ages).astype(int)
     of_age = np.bincount(age, exposure)
     crude = np.bincount(age, events) / np.where(of_age > 0, of_age, np.inf)
     actual, expected = np.bincount(year, events), np.bincount(year, crude[age] * exposure)

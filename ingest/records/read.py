@@ -16,7 +16,7 @@ from .cells import Tabulation
 from .histories import OVERLAP, REPEAT
 from .notes import write_notes
 from .outcomes import Outcomes, interpret_outcomes
-from .roles import find_roles
+from .roles import find_roles, has_age
 from .rules import RecordRule
 from .spells import AFTER_WINDOW, BAD, BEFORE_WINDOW, NOT_KEPT, SEEN_ONCE, USED, Spells
 
@@ -98,10 +98,9 @@ def _check_segments(table: Tabulation) -> None:
         rows.check_limits(
             0, len(table.count(", ".join(segments.values()), f"disposition = {USED}"))
         )
-    for name, alias in segments.items():
-        refuse_personal_segments(
-            rows, name, dict(table.count(alias, f"disposition = {USED}")).values()
-        )
+    for name in table.spells.source.by_columns:
+        sizes = dict(table.count(segments[name], f"disposition = {USED}")).values()
+        refuse_personal_segments(rows, name, sizes)
 
 
 def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
@@ -119,9 +118,10 @@ def _derive_conventions(spells: Spells) -> Conventions:
     if not source.has_duration:
         return Conventions("records", source.age_basis, source.exposure)
     since = "issue" if "issue" in roles else "state" if "state" in roles else None
-    return Conventions(
-        "records", source.age_basis, source.exposure, source.age_is or "attained", since
-    )
+    if source.policy_years and since is None:
+        since = "issue"
+    age_is = (source.age_is or "attained") if has_age(roles) else None
+    return Conventions("records", source.age_basis, source.exposure, age_is, since)
 
 
 _KEEP = 'If each is a policy that should count in full, set `overlaps = "keep"`'

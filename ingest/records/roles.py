@@ -17,7 +17,7 @@ def find_roles(source: RecordsSource, rows: SourceRows) -> Roles:
     named = {
         r: rows.require_column(c) for r, c in source.columns.items() if c and r in source.ROLES
     }
-    taken = {*named.values(), *(rows.require_column(key) for key in source.by)}
+    taken = {*named.values(), *(rows.require_column(key) for key in source.by_columns)}
     headings = {role: rows.find_role(role) for role in source.ROLES if role not in source.columns}
     found = {role: column for role, column in headings.items() if column and column not in taken}
     roles = {role: found[role] for role in OTHERS if role in found} | named
@@ -28,16 +28,22 @@ def find_roles(source: RecordsSource, rows: SourceRows) -> Roles:
     for role in ENTRY:
         if role in found and _lacks_entry(roles, source, role):
             roles[role] = found[role]
+    if _starts_at_issue(roles, source):
+        roles["start"] = roles["issue"]
     if is_visits(roles, source) and "event" not in named:
         roles.pop("event", None)
-    for name in source.by:
+    for name in source.by_columns:
         refuse_personal_segments(rows, name)
     _check_roles(roles, source, rows)
     return roles
 
 
 def has_calendar(roles: Roles) -> bool:
-    return len(roles.keys() & ENTRY) >= 2
+    return "start" in roles or {"birth", "entry_age"} <= roles.keys()
+
+
+def has_age(roles: Roles) -> bool:
+    return "birth" in roles or "entry_age" in roles
 
 
 def is_visits(roles: Roles, source: RecordsSource) -> bool:
@@ -49,11 +55,18 @@ def is_visits(roles: Roles, source: RecordsSource) -> bool:
 
 def _lacks_entry(roles: Roles, source: RecordsSource, role: str) -> bool:
     """Any two of birth, start and age at entry fix the third. Age alone gives no calendar."""
-    if has_calendar(roles):
+    if len(roles.keys() & ENTRY) >= 2:
         return False
     return (
         role == "entry_age" or "entry_age" not in roles or bool(_list_calendar_needs(roles, source))
     )
+
+
+def _starts_at_issue(roles: Roles, source: RecordsSource) -> bool:
+    """Whether a date of issue is all that could say when observation began."""
+    if "issue" not in roles or has_calendar(roles):
+        return False
+    return "entry_age" not in roles or bool(_list_calendar_needs(roles, source))
 
 
 def _list_calendar_needs(roles: Roles, source: RecordsSource) -> list[str]:
@@ -83,15 +96,23 @@ def _describe_headings(roles: Roles, rows: SourceRows) -> str:
 def _list_missing_roles(roles: Roles, source: RecordsSource) -> list[str]:
     linked = {"id", "state"} <= roles.keys()
     ends = [role for role in EXIT if role in roles]
+    has_entry_age = "entry_age" in roles or {"birth", "start"} <= roles.keys()
+    by_duration_alone = source.has_duration and not has_age(roles) and "exit_age" not in roles
     tests = [
         (
-            not has_calendar(roles) and "entry_age" not in roles,
-            "no age at entry. In `columns`, name `birth` and `start`, or `entry_age`.",
+            not has_entry_age and not by_duration_alone,
+            "no age at entry. In `columns`, name `birth` and `start`, or `entry_age`. "
+            "Records with no ages need `policy_years` or `split_by_duration`.",
+        ),
+        (
+            by_duration_alone and "start" not in roles and "follow_up" not in roles,
+            "no start of observation. In `columns`, name `start` or `issue`.",
         ),
         *(
             (
-                not has_calendar(roles) and "entry_age" in roles,
-                f"{need} needs dates, and these records have only ages. "
+                not has_calendar(roles) and ("entry_age" in roles or "follow_up" in roles),
+                f"{need} needs dates, and these records have only "
+                f"{'ages' if has_age(roles) else 'lengths of time'}. "
                 "In `columns`, name `start` or `birth` too.",
             )
             for need in _list_calendar_needs(roles, source)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..settings.records import ColumnBands
 from ..sql.sandbox import list_literals, literal, quote
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
@@ -49,6 +50,19 @@ def build_value_rules(times: RecordTimes, segments: Mapping[str, str]) -> list[R
     if times.source.window_end is None and not is_visits(roles, times.source):
         rules.append(_build_end_rule(times))
     return rules
+
+
+def build_band_rules(
+    bands: Mapping[str, ColumnBands], segments: Mapping[str, str]
+) -> list[RecordRule]:
+    return [
+        RecordRule(
+            f"{segments[name]} IS NULL",
+            f"'{band.column}' is empty, is no number, or is below {band.starts[0]:.15g}",
+            f"Correct it, or start `bands.{name}` lower",
+        )
+        for name, band in bands.items()
+    ]
 
 
 def _build_end_rule(times: RecordTimes) -> RecordRule:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..settings.records import RecordsSource
-from ..sql.sandbox import fetch_value, quote
+from ..sql.sandbox import fetch_value, literal, quote
 from ..tables.rows import SourceRows
-from . import histories
+from . import anniversaries, histories
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits
 from .rules import (
     RecordRule,
     build_amount_rules,
+    build_band_rules,
     build_order_rules,
     build_outcome_rules,
     build_value_rules,
@@ -52,7 +53,12 @@ class Spells:
     @cached_property
     def segments(self) -> dict[str, str]:
         """`by` column -> its name among the spells."""
-        return {name: f"segment{n}" for n, name in enumerate(self.rows.read_segments())}
+        return {name: f"segment{n}" for n, name in enumerate(self.source.by)}
+
+    @property
+    def has_anniversaries(self) -> bool:
+        """Whether durations run by the calendar, so that exits could heap on anniversaries."""
+        return self.source.has_duration and isinstance(self.times.timeline, DayTimeline)
 
     @cached_property
     def amount_scale(self) -> float:
@@ -63,7 +69,8 @@ class Spells:
 
     @cached_property
     def rules(self) -> list[RecordRule]:
-        rules = [*build_value_rules(self.times, self.segments), *build_order_rules(self.times)]
+        rules = build_band_rules(self.source.bands, self.segments)
+        rules += [*build_value_rules(self.times, self.segments), *build_order_rules(self.times)]
         rules += build_amount_rules(self.amount_scale) if "amount" in self.roles else []
         return rules + (
             build_outcome_rules(self.outcomes) if self.outcomes and "event" in self.roles else []
@@ -80,21 +87,47 @@ class Spells:
 
     def select_windowed(self, numbered: bool = False) -> str:
         """Every row, with what `Splitting` needs, and `seen` if the study saw it end."""
-        first, after = self.times.window
+        first, after = self._find_window()
+        records, ending = self.select_checked(numbered), "exited"
+        if self.source.policy_years:
+            records = anniversaries.date_exits_to_anniversaries(
+                records, self.times.timeline, self.source.grace_days
+            )
+            ending = "(exited - ends_year::INTEGER)"
+        if self.has_anniversaries:
+            records = anniversaries.classify_exit_dates(records, self.times.timeline)
         dispositions = {NOT_KEPT: "NOT _kept", BAD: "fault IS NOT NULL"}
         dispositions[SEEN_ONCE] = f"remark = {histories.SINGLE_VISIT}"
-        dispositions |= {BEFORE_WINDOW: f"exited < {first}"} if first else {}
-        dispositions |= {AFTER_WINDOW: f"entered >= {after}"} if after else {}
+        dispositions |= {BEFORE_WINDOW: f"{ending} < {first}"} if first else {}
+        if after:
+            dispositions[AFTER_WINDOW] = f"greatest(entered, {first or 'NULL'}) >= {after}"
         disposition = " ".join(f"WHEN {test} THEN {code}" for code, test in dispositions.items())
-        early = self.source.event_on_birthday == "old_age"
+        last = (
+            "if(seen, exited - ends_year::INTEGER, exited)"
+            if self.source.policy_years
+            else "exited"
+        )
+        if self.source.event_on_birthday == "old_age":
+            last = "greatest(exited - 1, entered)"
         return f"""
-            SELECT *, {"greatest(exited - 1, entered)" if early else "exited"} AS last
+            SELECT *, {last} AS last
             FROM (SELECT * REPLACE (greatest(entered, {first or "NULL"}) AS entered,
                                     least(exited, {after or "NULL"}) AS exited),
                          (CASE {disposition} ELSE {USED} END)::TINYINT AS disposition,
                          exited IS NULL AS is_open,
-                         {f"coalesce(exited < {after}, false)" if after else "true"} AS seen
-                  FROM ({self.select_checked(numbered)}))"""
+                         {f"coalesce({ending} < {after}, false)" if after else "true"} AS seen
+                  FROM ({records}))"""
+
+    def _find_window(self) -> tuple[str | None, str | None]:
+        """The study's window; or for each policy, the whole policy years inside it."""
+        first, after = self.times.window
+        if self.source.partial_years == "keep":
+            return first, after
+        timeline, entry = self.times.timeline, f"greatest(entered, {first or 'NULL'})"
+        return (
+            anniversaries.find_next_anniversary(timeline, entry),
+            after and anniversaries.find_last_anniversary(timeline, after),
+        )
 
     def split_into_duration_bands(self, spells: str) -> str:
         """A row for each band that a spell touches. That of its exit answers for the record."""
@@ -123,7 +156,9 @@ class Spells:
     def _select_times(self, numbered: bool) -> str:
         rows, roles, times = self.rows, self.roles, self.times
         columns = ["_file", "_kept", *["_row"] * numbered]
-        columns += [f"{sql} AS {self.segments[name]}" for name, sql in rows.read_segments().items()]
+        columns += [
+            f"{self._read_segment(name)} AS {alias}" for name, alias in self.segments.items()
+        ]
         columns += [f"{quote(column)} AS given_{role}" for role, column in roles.items()]
         values = dict.fromkeys(("id", "state", "event"), "NULL::VARCHAR")
         values |= {role: rows.read_text(roles[role]) for role in values if role in roles}
@@ -143,6 +178,17 @@ class Spells:
             FROM (SELECT * RENAME ({renamed}) FROM (
                 SELECT {", ".join(columns)} FROM {rows.numbered if numbered else rows.view}))"""
         return histories.close_at_death(timed) if "event" not in roles else timed
+
+    def _read_segment(self, name: str) -> str:
+        """SQL for a `by` column's text, or for the label of a number's band."""
+        if (bands := self.source.bands.get(name)) is None:
+            return self.rows.read_text(self.rows.require_column(name))
+        number = self.rows.read_number(self.rows.require_column(bands.column))
+        cases = [
+            f"WHEN {number} >= {start!r} THEN {literal(label)}"
+            for start, label in zip(bands.starts, bands.labels, strict=True)
+        ]
+        return f"CASE {' '.join(reversed(cases))} END"
 
     def _link_histories(self, records: str) -> str:
         one_day = (

@@ -33,6 +33,8 @@ class Splitting:
     """Name -> the whole number that each spell counts for."""
     keys: Sequence[str]
     """The columns that divide both the lines and the cells."""
+    policy_years: bool = False
+    """If so, `last` comes before `exited` only for an exit that ends a policy year."""
 
     def select_totals(self, spells: str, of_line: Sequence[str], of_exit: Sequence[str]) -> str:
         """The single pass. `of_line` and `of_exit` are further columns to keep apart."""
@@ -129,6 +131,9 @@ class Splitting:
         steps["early_cuts"] = f"{len(self.clocks)}{late}"
         steps["age_first"] = "age_place <= duration_place"
         steps["exit_time"] = "exit_elapsed + (exited - last)"
+        if self.policy_years:
+            year_end = f"if(duration_place = 0, {time.measure_year('exit_year')}, duration_place)"
+            steps["exit_time"] = f"if(last < exited, {year_end}, exit_elapsed)"
         steps["age_at_origin"] = "duration_year - age_year - (duration_place < age_place)::INTEGER"
         for columns in (dated, places, steps):
             added = ", ".join(f"{value} AS {name}" for name, value in columns.items())

@@ -51,6 +51,15 @@ class RecordTimeline(ABC):
     def is_after_leap_day(self, place: str) -> str:
         """1 if 29 February comes before the place, else 0."""
 
+    @abstractmethod
+    def find_anniversary(self, time: str, years: str) -> str:
+        """The same place, a whole number of years on."""
+
+    def count_anniversaries(self, origin: str, time: str) -> str:
+        """The whole years from an origin to a time."""
+        years = f"({self.extract_year(time)} - {self.extract_year(origin)})"
+        return f"({years} - ({self.find_anniversary(origin, years)} > {time})::INTEGER)"
+
     def count_skipped_days(self, year: str, place: str) -> str:
         """1 if a 29 February that this year lacks comes before the place, else 0."""
         return f"{self.is_after_leap_day(place)} * (366 - {self.measure_year(year)})"
@@ -66,6 +75,10 @@ class DayTimeline(RecordTimeline):
 
     def is_after_leap_day(self, place: str) -> str:
         return f"({place} > {LEAP_DAY})::INTEGER"
+
+    def find_anniversary(self, time: str, years: str) -> str:
+        first = f"make_date(year({time}) + {years}, month({time}), 1)"
+        return f"({first} + (day({time}) - 1)::INTEGER)"
 
     def from_date(self, date: str) -> str:
         return date
@@ -109,6 +122,24 @@ class DayTimeline(RecordTimeline):
         return f"({self.extract_year(time)} - {early})", place
 
 
+class PolicyYearTimeline(DayTimeline):
+    """Dates with 366 places in every year, so that each whole policy year counts exactly 1."""
+
+    per_year = 366
+
+    def from_decimal_year(self, number: str) -> str:
+        return DayTimeline().from_decimal_year(number)
+
+    def measure_elapsed(self, time: str) -> str:
+        return super().locate_in_year(self.extract_year(time), super().measure_elapsed(time))
+
+    def measure_year(self, year: str) -> str:
+        return "366"
+
+    def locate_in_year(self, year: str, elapsed: str) -> str:
+        return elapsed
+
+
 class DecimalYearTimeline(RecordTimeline):
     """Calendar time in decimal years; or exact age, where the calendar is unknown."""
 
@@ -116,6 +147,9 @@ class DecimalYearTimeline(RecordTimeline):
 
     def is_after_leap_day(self, place: str) -> str:
         return "0"
+
+    def find_anniversary(self, time: str, years: str) -> str:
+        return f"({time} + {years} * {TICKS}::BIGINT)"
 
     def from_date(self, date: str) -> str:
         dates = DayTimeline()

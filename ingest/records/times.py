@@ -9,8 +9,8 @@ from ..settings.common import YEARS, Unit
 from ..settings.records import RecordsSource
 from ..sql.sandbox import fetch_value, quote
 from ..tables.rows import SourceRows
-from .roles import Roles, has_calendar
-from .timeline import DayTimeline, DecimalYearTimeline, RecordTimeline
+from .roles import Roles, has_age, has_calendar
+from .timeline import DayTimeline, DecimalYearTimeline, PolicyYearTimeline, RecordTimeline
 
 SAMPLE_ROWS = 2_000
 FIRST_YEAR, LAST_YEAR = 1000, 9999
@@ -37,11 +37,9 @@ class RecordTimes:
     @cached_property
     def timeline(self) -> RecordTimeline:
         by_dates = "start" in self.roles and "exit_age" not in self.roles
-        return (
-            DayTimeline()
-            if by_dates and self.rows.is_date(self.roles["start"])
-            else DecimalYearTimeline()
-        )
+        if not (by_dates and self.rows.is_date(self.roles["start"])):
+            return DecimalYearTimeline()
+        return PolicyYearTimeline() if self.source.policy_years else DayTimeline()
 
     @cached_property
     def event_is_time(self) -> bool:
@@ -78,15 +76,20 @@ class RecordTimes:
 
     @property
     def born(self) -> str:
+        """The birth. Records with no ages count from the origin of their duration instead."""
         if "birth" in self.roles:
             return "birth"
+        if "start" in self.roles and not has_age(self.roles):
+            return "issue" if "issue" in self.fields else "start"
         if "start" in self.roles:
             return self.timeline.subtract_length("start", "entry_age", self.source.age_unit)
         return "0::BIGINT"
 
     @property
     def entered(self) -> str:
-        return "start" if "start" in self.roles else self._reach_age("entry_age")
+        if "start" in self.roles:
+            return "start"
+        return self._reach_age("entry_age") if has_age(self.roles) else "born"
 
     @property
     def ended(self) -> str:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...study.entry import Entry
-from ...transforms.settings import Grid
+from ...transforms.settings import Grid, Settings
 from .common import Source, Texts, Unit
 from .survey import Codes
 
@@ -26,6 +27,27 @@ def _day(month: int, day: int) -> BeforeValidator:
             raise ValueError(f"'{given}' is no date. Write 2019-12-31, or a whole year") from None
 
     return BeforeValidator(read, json_schema_input_type=date | int)
+
+
+class ColumnBands(Settings):
+    """A column of numbers, grouped into bands that can stand in `by`."""
+
+    column: str
+    """The column that holds the numbers."""
+    starts: tuple[float, ...] = Field(alias="from", min_length=1)
+    """The least value of each band, in rising order. The last band is open."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if any(start >= following for start, following in pairwise(self.starts)):
+            raise ValueError("`from` must rise, as in [0, 500, 2000]")
+        return self
+
+    @property
+    def labels(self) -> list[str]:
+        """As "0-500", "500-2000" and "2000+". A band leaves out its upper end."""
+        starts = [f"{start:.15g}" for start in self.starts]
+        return [*(f"{start}-{end}" for start, end in pairwise(starts)), f"{starts[-1]}+"]
 
 
 class RecordsSource(Source):
@@ -64,10 +86,48 @@ class RecordsSource(Source):
     """Whether a cell's age runs on, or is the age when duration began. By default, as its rates."""
     event_on_birthday: Literal["new_age", "old_age"] = "new_age"
     """Which cell takes an event on a birthday, an anniversary or 1 January."""
+    policy_years: bool = False
+    """Initial exposure by policy year. An exit on an anniversary ends the year just completed."""
+    grace_days: int = Field(0, ge=0, le=180)
+    """With `policy_years`, an exit this many days after an anniversary is dated back to it."""
+    partial_years: Literal["keep", "drop"] = "keep"
+    """With `policy_years`, whether a policy year that is only partly observed counts."""
+    bands: dict[str, ColumnBands] = Field(default_factory=dict)
+    """A name for `by` -> its bands, as in `bands.size = { column = "premium", from = [0, 500] }`."""
     overlaps: Literal["refuse", "keep"] = "refuse"
     """Whether records of one `id` that cover the same time are bad, or each count in full."""
     max_rejected: float = Field(0, ge=0, lt=1)
     """The share of records that may be bad, such as 0.01. They go to a file beside the study."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_initial_exposure(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("policy_years") is True:
+            return {"exposure": "initial", **given}
+        return given
+
+    @model_validator(mode="after")
+    def _check_policy_years(self) -> Self:
+        if not self.policy_years:
+            if self.grace_days or self.partial_years != "keep":
+                raise ValueError("`grace_days` and `partial_years` need `policy_years = true`")
+            return self
+        clashes = {
+            "exposure": self.exposure != "initial",
+            "split_by_duration": self.split_by_duration is False,
+            "duration_groups": self.duration_groups is not None,
+            "event_on_birthday": self.event_on_birthday != "new_age",
+        }
+        if keys := [key for key, clashing in clashes.items() if clashing]:
+            raise ValueError(f"`policy_years` decides `{keys[0]}`. Remove one of the two")
+        return self
+
+    @model_validator(mode="after")
+    def _check_bands(self) -> Self:
+        for name in self.bands:
+            if name not in self.by:
+                raise ValueError(f"bands.{name} has no effect unless `by` lists '{name}'. Add it")
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -89,7 +149,13 @@ class RecordsSource(Source):
 
     @property
     def has_duration(self) -> bool:
-        return bool(self.split_by_duration or self.duration_groups or self.age_is == "entry")
+        asked = self.split_by_duration or self.duration_groups or self.policy_years
+        return bool(asked or self.age_is == "entry")
+
+    @property
+    def by_columns(self) -> list[str]:
+        """The names in `by` that are columns of the file, and not bands made from one."""
+        return [name for name in self.by if name not in self.bands]
 
     def serving(self, users: Sequence[Entry]) -> Self:
         """The source with the splits that its rates need, where it does not state its own."""
