@@ -165,7 +165,8 @@ def test_each_objectives_slope_is_that_of_its_loss(name, initial):
     expected = objective.events + 1.5
     steps = 1e-6 * np.eye(len(expected))
     by_difference = [
-        (objective.compute_loss(expected + h) - objective.compute_loss(expected - h)) / 2e-6 for h in steps
+        (objective.compute_loss(expected + h) - objective.compute_loss(expected - h)) / 2e-6
+        for h in steps
     ]
     assert objective.differentiate_loss(expected)[0] == approx(by_difference, rel=1e-6)
 

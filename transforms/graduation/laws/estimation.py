@@ -212,7 +212,10 @@ class LawProblem:
             raise self.undetermined(names[parts > 0.01 * parts.max()])
         if objective.name != "least_squares":
             return inverse
-        spread = left * np.sqrt(weights * np.abs(objective.likelihood.compute_variances(expected)))[:, None]
+        spread = (
+            left
+            * np.sqrt(weights * np.abs(objective.likelihood.compute_variances(expected)))[:, None]
+        )
         return inverse @ np.linalg.qr(spread).R.T
 
 

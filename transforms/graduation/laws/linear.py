@@ -128,5 +128,7 @@ class LinearLaw:
                 estimate = np.asarray(model.fit(maxiter=30).params)
             except ValueError:
                 return self.rough_estimate()
-        valid = np.isfinite(objective.compute_loss(self.problem.search(self.law).expected(estimate)[0]))
+        valid = np.isfinite(
+            objective.compute_loss(self.problem.search(self.law).expected(estimate)[0])
+        )
         return estimate if valid else self.rough_estimate()

@@ -155,7 +155,11 @@ class ParameterSearch:
             for _ in range(_NEWTON_STEPS if nudged else 0):
                 by = by - _NUDGE * np.linalg.solve(np.transpose(nudged), conditions(by))
         parameters = np.clip(near.parameters + axes @ by, self.lower, self.upper)
-        loss = float(self._evaluate(parameters).loss) if np.linalg.norm(by) < _FARTHEST_POLISH else np.inf
+        loss = (
+            float(self._evaluate(parameters).loss)
+            if np.linalg.norm(by) < _FARTHEST_POLISH
+            else np.inf
+        )
         return Optimum(parameters, loss, True, True) if loss < near.loss + _CLOSE / 10 else near
 
     def _measure_heights(self, parameters: Array, axes: Array) -> tuple[Array, Array]:
@@ -179,7 +183,10 @@ class ParameterSearch:
             simplex = np.vstack([np.zeros(count), 0.05 * np.eye(count)])
             options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-9, "adaptive": True}
             found = scipy.optimize.minimize(
-                lambda by: self._evaluate(moved(by)).loss, simplex[0], method="Nelder-Mead", options=options
+                lambda by: self._evaluate(moved(by)).loss,
+                simplex[0],
+                method="Nelder-Mead",
+                options=options,
             )
             gain = stalled.loss - found.fun
             stalled = Optimum(moved(found.x), float(found.fun), False)
