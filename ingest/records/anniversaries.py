@@ -28,9 +28,10 @@ def find_next_anniversary(timeline: RecordTimeline, time: str) -> str:
 def date_exits_to_anniversaries(records: str, timeline: RecordTimeline, grace_days: int) -> str:
     """Move an exit in the days of grace back to its anniversary, and mark it `ends_year`."""
     grace_ends = timeline.add_length("anniversary", str(grace_days), "days")
+    ends_year = f"anniversary > entered AND exited <= {grace_ends}"
     return f"""
         SELECT * REPLACE (if(ends_year, anniversary, exited) AS exited)
-        FROM (SELECT *, coalesce(anniversary > entered AND exited <= {grace_ends}, false) AS ends_year
+        FROM (SELECT *, coalesce({ends_year}, false) AS ends_year
               FROM (SELECT *, {find_last_anniversary(timeline, "exited")} AS anniversary
                     FROM ({records})))"""
 

@@ -79,7 +79,8 @@ def _caution_on_partial_years(table: Tabulation, cells: pd.DataFrame) -> list[st
     return [
         f"Exits heap on anniversaries, and some policy years are only partly observed. So the "
         f"crude rate of policy year {float(str(worst)) + 1:.0f} is {crude[worst]:.3g}, where whole "
-        f'years would give about {fair[worst]:.3g}. Set `partial_years = "drop"`, with `window_end`.'
+        f"years would give about {fair[worst]:.3g}. "
+        'Set `partial_years = "drop"`, with `window_end`.'
     ]
 
 

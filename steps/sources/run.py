@@ -93,7 +93,7 @@ def from_version(name: str, version: Version) -> Outcome:
     long = version.rows("source_cells", name)
     wide = long.pivot(index=["segment", "cell"], columns="measure", values="value")
     places = long.drop_duplicates(["segment", "cell"]).set_index(["segment", "cell"])
-    places = places.loc[wide.index, list(COORDINATES)].dropna(axis="columns", how="all")
+    places = places.loc[wide.index, list(COORDINATES)]
     groups = wide.groupby(level="segment").indices
     segments = {Segment.from_label(str(label)): index for label, index in groups.items()}
     return Outcome(_cells(conventions, places, wide, segments))
@@ -115,7 +115,7 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
         for key, index in groups.items()
     }
     measures = frame.drop(columns=[*by, *places.columns])
-    return _cells(reading.conventions, places.dropna(axis="columns", how="all"), measures, segments)
+    return _cells(reading.conventions, places, measures, segments)
 
 
 def _cells(
@@ -124,7 +124,8 @@ def _cells(
     measures: pd.DataFrame,
     segments: dict[Segment, Any],
 ) -> dict[Segment, Cells]:
-    axes = {c: places[c].to_numpy(object if c == "state" else float) for c in places.columns}
+    present = [c for c in places.columns if c in ("age_from", "age_to") or places[c].notna().any()]
+    axes = {c: places[c].to_numpy(object if c == "state" else float) for c in present}
     values = {c: measures[c].to_numpy(float, na_value=np.nan) for c in sorted(measures.columns)}
     return {
         segment: Cells(

@@ -8,7 +8,7 @@ TABLES = (
         "Each source after aggregation: enough to rebuild from, with no record of a person.",
         (
             key("cell", "Numbers the segment's cells, from 0.", "INTEGER"),
-            number("age_from", "The first age, as labelled.", required=True),
+            number("age_from", "The first age, as labelled; NULL if the source has no ages."),
             Column(
                 "age_to",
                 "DOUBLE",
