@@ -93,7 +93,7 @@ class RecordsSource(Source):
     partial_years: Literal["keep", "drop"] = "keep"
     """With `policy_years`, whether a policy year that is only partly observed counts."""
     bands: dict[str, ColumnBands] = Field(default_factory=dict)
-    """A name for `by` -> its bands, as in `bands.size = { column = "premium", from = [0, 500] }`."""
+    """A name for `by` -> its bands: `bands.size = { column = "premium", from = [0, 500] }`."""
     overlaps: Literal["refuse", "keep"] = "refuse"
     """Whether records of one `id` that cover the same time are bad, or each count in full."""
     max_rejected: float = Field(0, ge=0, lt=1)

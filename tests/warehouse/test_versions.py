@@ -149,8 +149,8 @@ def test_a_study_follows_or_pins_another_studys_table(project):
         ("latest", 2),
     ]
     reader = gradua.open(project.path)
-    for name, number in {"following": 2, "pinned": 1}.items():
-        own, parent = reader.show(f"follower.{name}"), reader.show("small.mortality", number)
+    for name, version in {"following": 2, "pinned": 1}.items():
+        own, parent = reader.show(f"follower.{name}"), reader.show("small.mortality", version)
         pd.testing.assert_frame_equal(own[["sex", "age", "q"]], parent[["sex", "age", "q"]])
 
 
