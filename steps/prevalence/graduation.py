@@ -2,26 +2,33 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import FitError, InputError
 from ...transforms.arrays import Array
 from ...transforms.cells import Cells
 from ...transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
-from ...transforms.prevalence.methods import METHODS, ShareMethod
+from ...transforms.prevalence.methods import ShareMethod
 from ...transforms.prevalence.prevalence import FittedPrevalence
-from ...transforms.prevalence.selection import Candidate, choose_lowest_bic
+from ...transforms.prevalence.selection import (
+    ShareCandidate,
+    ShareComparison,
+    compare_share_fits,
+    try_method,
+)
 from ...transforms.prevalence.sullivan import Survivors
 from ...transforms.prevalence.survey import Survey, SurveyCounts
 from ...transforms.rates.domain import Domain, Span, flag_cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
+from ..candidate_rows import note_choice
 from ..job import Job
-from .rows import add_candidate, add_parameters
-from .settings import GraduatedShares
+from .rows import add_comparison
+from .settings import GraduatedShares, parse_share_method
 
 _NEARLY_CLOSED = 0.02
 
@@ -113,35 +120,42 @@ def _fit_curves(
     surveys: list[Survey],
     years: list[float | None],
 ) -> list[ShareCurve]:
-    ages = np.array(job.entry.ages or _find_domain(job.entry, surveys, years).age.whole_years())
-    candidates = [
-        Candidate.of(each, surveys).valid_at(ages, job.entry.states)
-        for each in _list_settings(job, segment, surveys)
-    ]
-    best = choose_lowest_bic(candidates)
-    choice = _describe_choice(job.entry.graduation, best, len(candidates))
-    for number, candidate in enumerate(candidates):
-        chosen = candidate is best
-        add_candidate(rows, segment, number, candidate, chosen, choice if chosen else "")
-        add_parameters(rows, segment, number, candidate, job.entry.states[1:], years)
-    if choice:
-        rows.note(segment, "choice", choice)
-    for fit, year in zip(best.fits, years, strict=True):
+    entry = job.entry
+    ages = np.array(entry.ages or _find_domain(entry, surveys, years).age.whole_years())
+    attempt = partial(try_method, surveys=surveys, ages=ages, states=entry.states)
+    if job.replay is not None:
+        stored = _select_segment(job.replay.fits, segment).sort_values("candidate")["settings"]
+        candidates = [attempt(parse_share_method(json.loads(settings))) for settings in stored]
+    elif entry.candidates:
+        candidates = [_choose_shape(method, surveys, attempt) for method in entry.candidates]
+    else:
+        candidates = [attempt(shape) for shape in entry.graduation.resolve_settings(surveys)]
+    if entry.candidates:
+        remark = f"It has the lowest {entry.select.upper()}."
+        comparison = compare_share_fits(candidates, entry.select).remark_on_choice(remark)
+        note_choice(rows, segment, comparison)
+    else:
+        if not any(candidate.fit for candidate in candidates):
+            raise FitError(candidates[0].message)
+        comparison = compare_share_fits(candidates, "bic")
+        if remark := _describe_shape(entry.graduation, comparison):
+            comparison = comparison.remark_on_choice(remark)
+            rows.note(segment, "choice", remark)
+    add_comparison(rows, segment, entry, comparison, years)
+    curves = [fit.curve for fit in comparison.best.fits]
+    for curve, year in zip(curves, years, strict=True):
         rows.add(
-            "curves", segment, part=_name_part(year), definition=json.dumps(fit.curve.definition())
+            "curves", segment, part=_name_part(year), definition=json.dumps(curve.definition())
         )
-    return [fit.curve for fit in best.fits]
+    return curves
 
 
-def _list_settings(
-    job: Job[GraduatedShares], segment: Segment, surveys: list[Survey]
-) -> Sequence[ShareMethod]:
-    if job.replay is None:
-        return job.entry.graduation.resolve_settings(surveys)
-    stored = map(
-        json.loads, _select_segment(job.replay.fits, segment).sort_values("candidate")["settings"]
-    )
-    return [METHODS[settings["method"]].model_validate(settings) for settings in stored]
+def _choose_shape(
+    method: ShareMethod, surveys: list[Survey], attempt: Callable[[ShareMethod], ShareCandidate]
+) -> ShareCandidate:
+    """The method at its best by BIC or, if none of its shapes fits, at its simplest."""
+    shapes = [attempt(shape) for shape in method.resolve_settings(surveys)]
+    return min(shapes, key=lambda shape: shape.fit.bic if shape.fit else np.inf)
 
 
 def _select_segment(frame: pd.DataFrame, segment: Segment) -> pd.DataFrame:
@@ -152,10 +166,10 @@ def _name_part(year: float | None) -> str:
     return "shares" if year is None else f"shares {year!r}"
 
 
-def _describe_choice(asked: ShareMethod, best: Candidate, compared: int) -> str:
-    basis = best.fits[0].curve.basis
+def _describe_shape(asked: ShareMethod, comparison: ShareComparison) -> str:
+    basis, compared = comparison.best.fits[0].curve.basis, len(comparison.candidates)
     if isinstance(basis, KernelWeights):
-        chosen = asked != best.settings
+        chosen = asked != comparison.candidates[comparison.chosen].method
         return f"Leaving each cell out chose a bandwidth of {basis.bandwidth:g}." if chosen else ""
     if compared == 1:
         return ""

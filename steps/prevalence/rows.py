@@ -8,17 +8,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...transforms.arrays import Array
+from ...transforms.graduation.method import Estimates
 from ...transforms.prevalence import sullivan
 from ...transforms.prevalence.curve import KernelWeights
 from ...transforms.prevalence.matrices import clip_shares
 from ...transforms.prevalence.prevalence import Prevalence
-from ...transforms.prevalence.selection import Candidate, run_share_tests
+from ...transforms.prevalence.selection import ShareComparison, SurveyFits, run_share_tests
 from ...transforms.prevalence.sullivan import Survivors, bound_ages
 from ...transforms.prevalence.survey import SurveyCounts
 from ...transforms.rates.domain import Points
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
-from .settings import PrevalenceEntry
+from ..candidate_rows import write_candidate, write_estimates, write_tests
+from .settings import GraduatedShares, PrevalenceEntry
 
 
 def add_shares(
@@ -37,65 +39,40 @@ def add_shares(
     )
 
 
-def add_candidate(
-    rows: Rows, segment: Segment, number: int, candidate: Candidate, chosen: bool, message: str
-) -> None:
-    settings = candidate.settings.model_dump(mode="json", exclude_none=True)
-    names = (
-        () if candidate.failure else ("objective", "deviance", "effective_parameters", "aic", "bic")
-    )
-    rows.add(
-        "fits",
-        segment,
-        candidate=number,
-        method=settings["method"],
-        settings=json.dumps(settings),
-        chosen=chosen,
-        converged=not candidate.failure,
-        message=candidate.failure or message or None,
-        **{name: getattr(candidate, name) for name in names},
-    )
-    if not candidate.failure:
-        tests = run_share_tests(candidate.surveys, candidate.fitted, candidate.effective_parameters)
-        for test, verdict in tests.items():
-            rows.add(
-                "fit_tests", segment, candidate=number, test=test, blocking=False, **vars(verdict)
-            )
-
-
-def add_parameters(
+def add_comparison(
     rows: Rows,
     segment: Segment,
-    number: int,
-    candidate: Candidate,
-    grades: Sequence[str],
+    entry: GraduatedShares,
+    comparison: ShareComparison,
     years: Sequence[float | None],
 ) -> None:
-    """Each is named [year:]state:term. Different years' surveys are independent."""
-    position = 0
-    for fit, year in zip(candidate.fits, years, strict=False):
-        curve, prefix = fit.curve, "" if year is None else f"{year:.10g}:"
-        if isinstance(curve.basis, KernelWeights):
-            bandwidth = {"parameter": "bandwidth", "estimate": curve.basis.bandwidth}
-            rows.add("parameters", segment, candidate=number, position=0, **bandwidth)
-            return
-        names = np.array(
-            [f"{prefix}{g}:{term}" for g in grades for term in curve.basis.labels], object
-        )
-        root = curve.root.swapaxes(0, 1).reshape(len(names), -1)
-        covariance = root @ root.T
-        rows.add(
-            "parameters",
-            segment,
-            candidate=number,
-            position=position + np.arange(len(names)),
-            parameter=names,
-            estimate=curve.coefficients.T.ravel(),
-            se=np.sqrt(np.diag(covariance)),
-        )
-        pairs = {"parameter_a": names[:, None], "parameter_b": names}
-        rows.add("covariances", segment, candidate=number, value=covariance, **pairs)
-        position += len(names)
+    """Every candidate's scores, tests and parameters. Only the chosen one's tests are gates."""
+    for number, candidate in enumerate(comparison.candidates):
+        settings = candidate.method.model_dump(mode="json", exclude_none=True)
+        write_candidate(rows, segment, comparison, number, json.dumps(settings))
+        if (result := candidate.fit) is not None:
+            tests = run_share_tests(result.surveys, result.fitted, result.effective_parameters)
+            required = entry.require if number == comparison.chosen else ()
+            write_tests(rows, segment, number, tests, required)
+            write_estimates(rows, segment, number, _list_estimates(result, entry.states[1:], years))
+
+
+def _list_estimates(
+    result: SurveyFits, grades: Sequence[str], years: Sequence[float | None]
+) -> Estimates:
+    """Each is named [year:]state:term. Different years' surveys have no covariance stored."""
+    curves = [fit.curve for fit in result.fits]
+    if isinstance(basis := curves[0].basis, KernelWeights):
+        return Estimates(("bandwidth",), np.array([basis.bandwidth]))
+    prefixes = ["" if year is None else f"{year:.10g}:" for year in years]
+    names = [f"{p}{grade}:{term}" for p in prefixes for grade in grades for term in basis.labels]
+    size = len(names) // len(curves)
+    covariance = np.full((len(names), len(names)), np.nan)
+    for first, curve in zip(range(0, len(names), size), curves, strict=True):
+        root = curve.root.swapaxes(0, 1).reshape(size, -1)
+        covariance[first : first + size, first : first + size] = root @ root.T
+    values = np.concatenate([curve.coefficients.T.ravel() for curve in curves])
+    return Estimates(tuple(names), values, covariance)
 
 
 def add_fitted_expectancies(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...errors import suggest
 from ...study.entry import Entry, Reference, formula_references
@@ -15,10 +15,31 @@ from ...transforms.prevalence.methods import (
     ShareKernel,
     ShareMethod,
 )
+from ...transforms.prevalence.selection import SHARE_TESTS
 from ...transforms.settings import Grid
+from ..rates.nested_settings import OneOrMore
 
 DEAD = "dead"
 """The state that a model adds to those of its prevalence."""
+
+
+def parse_share_method(given: Any) -> ShareMethod:
+    """A method from its name, or from a table of its name and settings."""
+    settings = given if isinstance(given, dict) else {"method": given}
+    if (name := str(settings.get("method", "multinomial"))) not in METHODS:
+        raise ValueError(f"method: '{name}' cannot graduate shares. {suggest(name, METHODS)}")
+    return METHODS[name].model_validate(settings)
+
+
+def _check_test_name(name: str) -> str:
+    if name not in SHARE_TESTS:
+        raise ValueError(f"'{name}' is not a test of shares. {suggest(name, SHARE_TESTS)}")
+    return name
+
+
+_MethodTable = Annotated[
+    MultinomialLogit | ShareGM | ShareKernel, BeforeValidator(parse_share_method)
+]
 
 
 class PrevalenceEntry(Entry):
@@ -99,6 +120,13 @@ class GraduatedShares(PrevalenceEntry):
     """["age", "year"] fits each year's survey apart. By default, years are pooled."""
     fit_ages: Grid | None = None
     """The ages, as labelled, whose data are used."""
+    candidates: tuple[_MethodTable, ...] = Field((), min_length=1)
+    """Methods to compare, in place of `method`. Each is a table of a method and its settings."""
+    select: Literal["aic", "bic"] = "aic"
+    """The criterion by which one of the `candidates` is chosen."""
+    require: Annotated[tuple[Annotated[str, AfterValidator(_check_test_name)], ...], OneOrMore] = ()
+    """Tests that must pass, or the build is held: chi_square, signs, runs, kolmogorov_smirnov or
+    serial_correlation."""
 
     @model_validator(mode="after")
     def _check_dimensions(self) -> Self:
@@ -106,6 +134,8 @@ class GraduatedShares(PrevalenceEntry):
             raise ValueError('`over` is ["age"] or ["age", "year"]')
         if self.years is not None and "year" not in self.over:
             raise ValueError('`years` needs over = ["age", "year"]. To pick a survey, use `where`')
+        if "select" in self.model_fields_set and not self.candidates:
+            raise ValueError("`select` chooses among `candidates`. List some, or remove it")
         return self
 
     @property
@@ -145,6 +175,10 @@ def parse(raw: dict[str, Any]) -> Entry:
         if "method" in raw:
             raise ValueError("`shares` are given, so no `method` applies. Remove one of them")
         return GivenShares.model_validate(raw)
+    if "candidates" in raw:
+        if "method" in raw:
+            raise ValueError("give `method` or `candidates`, and not both")
+        return GraduatedShares.model_validate(raw)
     if (method := str(raw.get("method", "multinomial"))) not in METHODS:
         raise ValueError(f"method: '{method}' cannot graduate shares. {suggest(method, METHODS)}")
     return KINDS[method].model_validate(raw)

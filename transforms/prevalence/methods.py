@@ -29,6 +29,10 @@ class ShareFit:
 
 
 class ShareMethod(Settings, ABC):
+    @property
+    def name(self) -> str:
+        return dict(self)["method"]
+
     @abstractmethod
     def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
         """The settings to compare, each with every automatic choice made."""

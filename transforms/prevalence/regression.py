@@ -1,5 +1,6 @@
 """Fisher scoring of a curve of shares on the means of a survey's bands."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
+from ..numerics.scoring import ScoringStep, Trial, limit_move, minimise_by_scoring
 from .curve import Basis, ShareCurve, apply_link
 from .survey import Survey, multinomial_covariance
 
@@ -92,34 +94,28 @@ def _minimise_loss(problem: _ShareRegression) -> Array:
     counts = problem.survey.counts
     overall = counts.people.sum(axis=0) / counts.sizes.sum()
     level = np.log(overall[1:] / (overall[0] if problem.link == "logit" else 1))
-    best = np.outer(problem.design.sum(axis=0), level).ravel()
-    for _ in range(_MOST_STEPS):
-        weighted, information = problem.equations(best)
-        score = np.tensordot((counts.crude - problem.fitted(best))[:, 1:], weighted)
-        try:
-            step = np.linalg.solve(information, score)
-        except np.linalg.LinAlgError:
-            break
-        if not np.isfinite(size := np.abs(step).max()):
-            break
-        if size < 1e-9:
-            return best + step
-        best = best + _halve_step(problem, best, step * min(1, 50 / size), float(score @ step))
+
+    def evaluate(coefficients: Array) -> Trial[None]:
+        return Trial(coefficients, problem.loss(coefficients), None)
+
+    def propose(trial: Trial[None]) -> ScoringStep:
+        weighted, information = problem.equations(trial.parameters)
+        score = np.tensordot((counts.crude - problem.fitted(trial.parameters))[:, 1:], weighted)
+        move = np.linalg.solve(information, score)
+        # A gain too small to measure must not be refused for rounding.
+        slack = 1e-13 * abs(trial.loss) if score @ move < 1e-11 * abs(trial.loss) else 0
+        settled = np.abs(move).max() < 1e-9
+        return ScoringStep(limit_move(move, 50), settled, slack=slack, negligible=1e-7)
+
+    start = evaluate(np.outer(problem.design.sum(axis=0), level).ravel())
+    with suppress(np.linalg.LinAlgError), np.errstate(invalid="ignore"):
+        descent = minimise_by_scoring(evaluate, propose, start, _MOST_STEPS)
+        if descent.converged:
+            return descent.trial.parameters + descent.step.move
     raise FitError(
         "the fit does not converge, as happens when nobody, or everybody, is in a state over a "
         "long run of ages. Use fewer terms, narrow `fit_ages`, or merge the state with the next."
     )
-
-
-def _halve_step(problem: _ShareRegression, start: Array, step: Array, gain: float) -> Array:
-    """Halve a step until it lowers the loss, unless its gain is too small to measure."""
-    loss = problem.loss(start)
-    slack = 1e-13 * abs(loss) if gain < 1e-11 * abs(loss) else 0
-    for _ in range(30):
-        if problem.loss(start + step) <= loss + slack:
-            break
-        step = step / 2
-    return step
 
 
 def _find_covariance_root(problem: _ShareRegression, best: Array) -> Array:

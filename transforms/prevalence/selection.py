@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
+from ..candidates import Candidate, Comparison, attempt_fit, choose_candidate
 from ..goodness.battery import FitTest, assess_chi_square, run_tests
 from ..goodness.deviations import Deviations, group_along
 from ..rates.domain import Points
@@ -18,30 +19,11 @@ from .survey import Survey
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """Resolved settings and their fits. All the surveys share settings, so that they compare."""
+class SurveyFits:
+    """One method's fit to each survey. All the surveys share settings, so that they compare."""
 
-    settings: ShareMethod
     surveys: Sequence[Survey]
     fits: Sequence[ShareFit]
-    failure: str = ""
-
-    @classmethod
-    def of(cls, settings: ShareMethod, surveys: Sequence[Survey]) -> "Candidate":
-        try:
-            return cls(settings, surveys, [settings.fit(survey) for survey in surveys])
-        except FitError as error:
-            return cls(settings, surveys, [], str(error))
-
-    def valid_at(self, ages: Array, states: tuple[str, ...]) -> "Candidate":
-        """A failure, if its shares leave 0 to 1 at these ages."""
-        for fit in self.fits:
-            if fault := find_invalid_shares(states, fit.curve.shares(ages), Points(ages)):
-                mend = (
-                    "Narrow `ages`, or use the multinomial method, whose shares are always valid."
-                )
-                return replace(self, fits=[], failure=f"{fault}. {mend}")
-        return self
 
     @cached_property
     def fitted(self) -> list[Array]:
@@ -73,14 +55,37 @@ class Candidate:
         return self.deviance + math.log(cells) * self.effective_parameters
 
 
-def choose_lowest_bic(candidates: Sequence[Candidate]) -> Candidate:
-    """The one with the lowest BIC. If none fits, the simplest one's failure is raised."""
-    if valid := [candidate for candidate in candidates if not candidate.failure]:
-        return min(valid, key=lambda candidate: candidate.bic)
-    raise FitError(candidates[0].failure)
+ShareCandidate = Candidate[ShareMethod, SurveyFits]
+ShareComparison = Comparison[ShareMethod, SurveyFits]
+
+
+def try_method(
+    method: ShareMethod, surveys: Sequence[Survey], ages: Array, states: tuple[str, ...]
+) -> ShareCandidate:
+    """Fit resolved settings. They fail if their shares leave 0 to 1 at any of the ages."""
+
+    def fit_surveys(method: ShareMethod) -> SurveyFits:
+        fits = [method.fit(survey) for survey in surveys]
+        for fit in fits:
+            if fault := find_invalid_shares(states, fit.curve.shares(ages), Points(ages)):
+                raise FitError(
+                    f"{fault}. Narrow `ages`, or use the multinomial method, whose shares are "
+                    "always valid."
+                )
+        return SurveyFits(surveys, fits)
+
+    return attempt_fit(method, fit_surveys)
+
+
+def compare_share_fits(candidates: Sequence[ShareCandidate], criterion: str) -> ShareComparison:
+    """Choose by `aic` or `bic`."""
+    return choose_candidate(
+        [replace(c, score=getattr(c.fit, criterion)) if c.fit else c for c in candidates]
+    )
 
 
 _ON_ALL_GRADES = ("signs", "runs", "kolmogorov_smirnov", "serial_correlation")
+SHARE_TESTS = ("chi_square", *_ON_ALL_GRADES)
 
 
 def run_share_tests(
