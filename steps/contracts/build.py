@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import located
-from ...transforms.multistate.brief import with_brief_changes_followed
 from ...transforms.multistate.forces import RateForces
 from ...transforms.multistate.from_rates import single_life
 from ...transforms.multistate.joint import joint_model
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model
+from ...transforms.multistate.spikes import shorten_panels_for_spikes
 from ...transforms.rates.domain import Span
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.segments import Segment
@@ -55,7 +55,7 @@ def _build_mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: S
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
                 end = _find_last_age(model, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
-        lives.append(with_brief_changes_followed(model))
+        lives.append(shorten_panels_for_spikes(model))
     if len(lives) == 1:
         return lives[0]
     return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ...transforms.multistate.brief import first_instant_hazard
 from ...transforms.multistate.collocation import Collocation
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
+from ...transforms.multistate.spikes import first_instant_hazard
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
 

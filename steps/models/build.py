@@ -10,7 +10,6 @@ import numpy as np
 from ...errors import Faults, InputError, located
 from ...transforms.formulas import Formula, Use
 from ...transforms.multistate.annual import AnnualModel
-from ...transforms.multistate.brief import with_brief_changes_followed
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import CompetingForces
 from ...transforms.multistate.from_rates import (
@@ -22,6 +21,7 @@ from ...transforms.multistate.from_rates import (
 from ...transforms.multistate.joint import joint_model
 from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
+from ...transforms.multistate.spikes import shorten_panels_for_spikes
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import DerivedRate, Rate, Scale
@@ -41,11 +41,11 @@ DEFAULT_AGES = Span(0.0, 121.0)
 def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]) -> Model:
     entry = job.entry
     if isinstance(entry, ContinuousEntry):
-        model = _continuous(job, segment, rows, fitted)
+        model = _build_continuous(job, segment, rows, fitted)
     elif isinstance(entry, AnnualEntry):
-        model = _annual(job, segment, rows)
+        model = _build_annual(job, segment, rows)
     elif isinstance(entry, JointEntry):
-        first, second = _two_lives(job, segment)
+        first, second = _find_two_lives(job, segment)
         model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
     else:
         from .from_prevalence import build as derive
@@ -54,28 +54,28 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove
     if entry.ages is None and not model.ages.bounded:
         ages = model.ages & DEFAULT_AGES
         rows.note(segment, "choice", f"No rate limits the ages, so the model covers {ages}.")
-    model = _in_range(model, entry)
+    model = _limit_to_ranges(model, entry)
     if isinstance(entry, ContinuousEntry) and entry.solver == "auto":
         assert isinstance(model, ContinuousModel)
-        return with_brief_changes_followed(model)
+        return shorten_panels_for_spikes(model)
     return model
 
 
-def _two_lives(job: Job[JointEntry], segment: Segment) -> list[Model]:
+def _find_two_lives(job: Job[JointEntry], segment: Segment) -> list[Model]:
     if job.entry.lives is not None:
         uses = [life.uses[0] for life in job.entry.lives]
         return [job.get(use.name, segment.updated(use.segment)) for use in uses]
     with located("rates"):
         lives = [single_life(rate, job.rates_in(rate, segment)) for rate in job.entry.rates or ()]
     lives = [replace(life, ages=life.ages & Span(0.0, np.inf)) for life in lives]
-    return [with_brief_changes_followed(life) for life in lives]
+    return [shorten_panels_for_spikes(life) for life in lives]
 
 
-def _continuous(
+def _build_continuous(
     job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]
 ) -> Model:
     entry, states = job.entry, job.entry.states
-    rates: dict[NamedMove, Rate] = {**_rates(job, segment, "mu")}
+    rates: dict[NamedMove, Rate] = {**_read_given_rates(job, segment, "mu")}
     if entry.source is not None:
         seen = seen_moves(job, segment)
         seen.note(rows, segment, entry)
@@ -93,8 +93,8 @@ def _continuous(
     return replace(model, solver=FixedStep(entry.solver, entry.step or 1 / 12))
 
 
-def _annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
-    entry, rates = job.entry, _rates(job, segment, "q")
+def _build_annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
+    entry, rates = job.entry, _read_given_rates(job, segment, "q")
     model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
     _caution_on_restarts(rows, segment, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]
@@ -113,7 +113,9 @@ def _is_uniform(rate: Rate) -> bool:
     return isinstance(rate, GivenRate) and rate.fractional == "udd"
 
 
-def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMove, GivenRate]:
+def _read_given_rates(
+    job: Job[MovesEntry], segment: Segment, scale: Scale
+) -> dict[NamedMove, GivenRate]:
     """Each move's rate, named from.to so that a fault in it says which move is meant."""
     entry, rates, faults = job.entry, {}, Faults()
     for left, reached in entry.moves:
@@ -122,7 +124,7 @@ def _rates(job: Job[MovesEntry], segment: Segment, scale: Scale) -> dict[NamedMo
             if isinstance(given, AgeTable):
                 rate = GivenRate.of(name, Formula(scale), scale, table=given.steps(scale))
             else:
-                rate = _formula_rate(name, given, scale, job.rates_in(given, segment), entry)
+                rate = _build_formula_rate(name, given, scale, job.rates_in(given, segment), entry)
             rates[left, reached] = rate
     faults.raise_any()
     return rates
@@ -133,7 +135,11 @@ def _caution_on_restarts(
 ) -> None:
     """A claim's select period rightly restarts, but seldom that of the first state."""
     for (left, _), rate in rates.items():
-        if left == model.states[0] and len(model.live) > 1 and (select := _restarting_select(rate)):
+        if (
+            left == model.states[0]
+            and len(model.live) > 1
+            and (select := _find_restarting_select(rate))
+        ):
             text = (
                 f"The select period of '{select}' restarts at every move. To count it from entry "
                 'to the model, give that rate `duration_since = "issue"`.'
@@ -141,7 +147,7 @@ def _caution_on_restarts(
             rows.note(segment, "caution", text)
 
 
-def _restarting_select(rate: Rate) -> str | None:
+def _find_restarting_select(rate: Rate) -> str | None:
     """The name of a select-and-ultimate part of the rate, if that counts the time in a state."""
     if rate.domain.duration is None or rate.clocks.duration_since == "issue":
         return None
@@ -149,10 +155,10 @@ def _restarting_select(rate: Rate) -> str | None:
         return rate.name
     parts = rate.rates.values() if isinstance(rate, GivenRate) else ()
     parts = [rate.base] if isinstance(rate, DerivedRate) else parts
-    return next(filter(None, map(_restarting_select, parts)), None)
+    return next(filter(None, map(_find_restarting_select, parts)), None)
 
 
-def _formula_rate(
+def _build_formula_rate(
     name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], entry: MovesEntry
 ) -> GivenRate:
     timed = [rate for rate in rates.values() if rate.domain.duration is not None]
@@ -168,26 +174,26 @@ def _formula_rate(
     return move_rate(name, formula, scale, rates, clocks)
 
 
-def _in_range(model: Model, entry: ModelEntry) -> Model:
+def _limit_to_ranges(model: Model, entry: ModelEntry) -> Model:
     """The model over the ranges that the entry states, which its rates must cover."""
     _refuse_idle_keys(model, entry)
     stated = entry.ages
     if isinstance(model, AnnualModel):
         _check_whole(entry, model)
         stated = stated and (math.floor(stated[0]), math.ceil(stated[-1]))
-    ages = _narrowed("ages", model.ages, stated)
+    ages = _narrow_span("ages", model.ages, stated)
     ages = ages if ages.bounded else ages & DEFAULT_AGES
     if isinstance(model, AnnualModel):
         ages = Span(float(np.ceil(ages.start - SLACK)), float(np.floor(ages.end + SLACK)))
     if not len(ages.whole_years()) and entry.ages is None:
         raise InputError(f"the rates share only ages {model.ages}, which hold no whole year.")
-    years = model.years and _narrowed("years", model.years, entry.years)
+    years = model.years and _narrow_span("years", model.years, entry.years)
     if years is not None and not years.bounded:
         raise InputError('a rate depends on `year`. Give the `years` covered, as "2025-2080".')
     return replace(model, ages=ages, years=years, endless=model.endless and entry.ages is None)
 
 
-def _narrowed(key: str, shared: Span, stated: tuple[float, ...] | None) -> Span:
+def _narrow_span(key: str, shared: Span, stated: tuple[float, ...] | None) -> Span:
     if stated is None:
         return shared
     span = Span.of(stated)

@@ -8,7 +8,7 @@ from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import single_decrement_rates
 from ...transforms.multistate.model import is_whole
-from ...transforms.multistate.tables import covered, probabilities, years_left
+from ...transforms.multistate.tables import flag_covered, probabilities, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
 from .settings import ContinuousEntry, MovesEntry, Sickness
@@ -47,7 +47,7 @@ def _add_probabilities(publication: Publication, period: float) -> None:
             f"the model covers no life for {period:g} years. Shorten it, or extend the model."
         )
     starts = [Start(state) for state in model.live.tolist()]
-    table = probabilities(model, lives, starts, covered(model, lives, starts), True, period)
+    table = probabilities(model, lives, starts, flag_covered(model, lives, starts), True, period)
     for column, start in enumerate(starts):
         for reached, name in enumerate(model.states):
             item = f"probability:{model.states[start.state]}.{name}"

@@ -27,23 +27,29 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
     with located("projection"):
         if not len(ages):
             raise InputError("the model holds no whole year of age. Widen its `ages`.")
-        table = None if settings.source is None else _table(job, settings, settings.source, segment)
+        table = (
+            None
+            if settings.source is None
+            else _read_table(job, settings, settings.source, segment)
+        )
         joining, faults = np.zeros((len(times), len(ages), len(model.states))), Faults()
         for key, when in (("population", slice(1)), ("entrants", slice(1, None))):
             clocks = {"age": ages, "t": times[when, None]}
             clocks |= {} if first_year is None else {"year": first_year + times[when, None]}
             for state, given in getattr(settings, key).items():
                 with faults.gathered(), located(f"{key}.{state}"):
-                    lives = _lives(given, clocks, table)
+                    lives = _count_lives(given, clocks, table)
                     joining[when, :, model.position(state)] = lives
-                    for text in _omissions(given, clocks, table, lives):
+                    for text in _note_omissions(given, clocks, table, lives):
                         rows.note(segment, "caution", f"projection.{key}.{state}: {text}")
         faults.raise_any()
         population = project(model, ages[0], joining, first_year)
     _add_rows(rows, segment, model, population, first_year)
 
 
-def _table(job: Job[ModelEntry], settings: Projection, source: str, segment: Segment) -> StepTable:
+def _read_table(
+    job: Job[ModelEntry], settings: Projection, source: str, segment: Segment
+) -> StepTable:
     cells = job.get(source, segment)
     if cells.conventions.kind != "table" or cells.duration_from is not None:
         raise InputError(f"source: '{source}' must be of kind `table`, by age and perhaps year.")
@@ -60,7 +66,7 @@ def _table(job: Job[ModelEntry], settings: Projection, source: str, segment: Seg
     return StepTable.of(cells)
 
 
-def _lives(
+def _count_lives(
     given: Formula | AgeTable, clocks: Mapping[str, Array], table: StepTable | None
 ) -> Array:
     """The lives joining at each time and age. An age that a table lacks has none."""
@@ -79,7 +85,7 @@ def _lives(
     return lives
 
 
-def _omissions(
+def _note_omissions(
     given: Formula | AgeTable, clocks: Mapping[str, Array], table: StepTable | None, lives: Array
 ) -> Iterator[str]:
     """Where there are no lives, though the study may have meant some."""

@@ -15,7 +15,7 @@ from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.distinct import distinct_rows
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model, is_whole
-from ...transforms.multistate.tables import covered, expected_years, probabilities, years_left
+from ...transforms.multistate.tables import expected_years, flag_covered, probabilities, years_left
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
 from ...transforms.variation import Variation, band
@@ -47,7 +47,7 @@ class Publication:
     @classmethod
     def of(cls, model: Model, entry: ModelEntry, rows: Rows, segment: Segment) -> "Publication":
         stated = getattr(entry, "durations", None)
-        durations = stated or _durations(model)
+        durations = stated or _list_default_durations(model)
         grids: dict[str, Any] = {"age": entry.ages or model.ages.whole_years()}
         if model.years is not None:
             grids["year"] = entry.years or model.years.whole_years()
@@ -60,14 +60,14 @@ class Publication:
             for state in range(len(model.states))
             for duration in (durations if state in model.timed_states else [0.0])
         ]
-        known = covered(model, lives, starts)
+        known = flag_covered(model, lives, starts)
         _check_covered(model, lives, starts, known, stated)
         kept = known.any(axis=1)
         return cls(model, entry, rows, segment, lives[kept], starts, known[kept])
 
     def add_transitions(self) -> None:
         table = partial(probabilities, lives=self.lives, starts=self.starts, known=self.known)
-        best, lower, upper = (np.minimum(values, 1) for values in self._with_band(table))
+        best, lower, upper = (np.minimum(values, 1) for values in self._compute_with_band(table))
         values = {
             "probability": best,
             "lower": lower,
@@ -97,9 +97,9 @@ class Publication:
             if isinstance(model, AnnualModel):
                 wanted &= is_whole(self.lives.age)
             known = self.known & wanted[:, None] & np.isin(self._start_states, model.live)
-            self._add_expectancies(to_age, self._followable(known, left))
+            self._add_expectancies(to_age, self._keep_within_durations(known, left))
 
-    def _followable(self, known: Array, left: Array) -> Array:
+    def _keep_within_durations(self, known: Array, left: Array) -> Array:
         """Those starts whose spells stay within the durations that the rates cover."""
         if self.model.durations is None:
             return known
@@ -117,7 +117,7 @@ class Publication:
             return
         lives, known = self.lives[kept], known[kept]
         table = partial(expected_years, lives=lives, starts=self.starts, known=known, to_age=to_age)
-        best, lower, upper = self._with_band(table)
+        best, lower, upper = self._compute_with_band(table)
         reached = (lives.age + years_left(self.model, lives, to_age)).round(9)
         self.rows.add(
             "expectancies",
@@ -146,7 +146,7 @@ class Publication:
         if lives.since_issue is not None:
             lives = replace(lives, since_issue=np.zeros(lives.shape))
             lives = lives[distinct_rows(*lives.clocks.values())[0]]
-        return lives[covered(self.model, lives, [Start(0)])[:, 0]]
+        return lives[flag_covered(self.model, lives, [Start(0)])[:, 0]]
 
     def note(self, kind: str, text: str) -> None:
         self.rows.note(self.segment, kind, text)
@@ -171,17 +171,17 @@ class Publication:
             state_column: self._names[self._start_states[start]],
         }
 
-    def _with_band(self, table: Calculation) -> tuple[Array, Array, Array]:
+    def _compute_with_band(self, table: Calculation) -> tuple[Array, Array, Array]:
         """Rounding is removed, so that what cannot happen is 0 and what is certain has no band."""
         best = table(self.model, fine=True)
         best = np.where(best < _ROUNDING, 0.0, best)
         lower, upper = (
             np.where(np.abs(end - best) < 100 * _ROUNDING, best, end)
-            for end in self._band(table, best)
+            for end in self._draw_band(table, best)
         )
         return best, lower, upper
 
-    def _band(self, table: Calculation, best: Array) -> tuple[Array, Array]:
+    def _draw_band(self, table: Calculation, best: Array) -> tuple[Array, Array]:
         """Draws of a semi-Markov model take a coarse grid, and scale the best estimate."""
         model, count = self.model, self.entry.draws
         count = (100 if model.semi_markov else 200) if count is None else count
@@ -215,7 +215,7 @@ class Publication:
         return np.where(np.isinf(table), np.nan, table)
 
 
-def _durations(model: Model) -> Array:
+def _list_default_durations(model: Model) -> Array:
     span = model.durations or model.select or _DEFAULT_DURATIONS
     span = span & Span(0.0, np.inf)
     return (

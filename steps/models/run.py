@@ -20,7 +20,7 @@ def run(job: Job[Any]) -> Outcome:
     if getattr(job.entry, "source", None) is not None:
         fitted, fit_frames = fit_moves(job)
 
-    def work(segment: Segment, rows: Rows) -> Model:
+    def build_segment(segment: Segment, rows: Rows) -> Model:
         model = build(job, segment, rows, fitted.get(segment, {}))
         if not job.values_only:
             publication = Publication.of(model, job.entry, rows, segment)
@@ -32,7 +32,7 @@ def run(job: Job[Any]) -> Outcome:
             add_projection(job, segment, rows, model)
         return model
 
-    outcome = job.each_segment(work)
+    outcome = job.each_segment(build_segment)
     if not fit_frames:
         return outcome
     frames = combined([*fit_frames, outcome.frames])

@@ -55,7 +55,7 @@ class MovesEntry(ModelEntry):
 
     @field_validator("transitions", mode="before")
     @classmethod
-    def _nested(cls, given: Any) -> Any:
+    def _check_nesting(cls, given: Any) -> Any:
         for left, exits in given.items() if isinstance(given, dict) else ():
             if not isinstance(exits, dict):
                 raise ValueError(
@@ -100,7 +100,7 @@ class ContinuousEntry(MovesEntry):
     """from.to = keys for one move alone, such as `{ over = ["age", "duration"] }`."""
 
     @model_validator(mode="after")
-    def _step_has_solver(self) -> Self:
+    def _check_step_has_solver(self) -> Self:
         if self.step is not None and self.solver == "auto":
             raise ValueError(
                 "the default solver chooses its own steps. Remove `step`, or name a `solver`"
@@ -118,7 +118,7 @@ class ContinuousEntry(MovesEntry):
             ".".join(move) for move in self.moves if move[1] in self.fits.get(move[0], ())
         ]:
             raise InputError(f"fits.{both[0]}: `transitions` gives this move. Remove one of them.")
-        self._fits()
+        self._list_fits()
 
     def fit_of(self, left: str, reached: str, has_states: bool = True) -> RateEntry:
         """The fitted rate that graduates one move. A method of its own brings its own settings."""
@@ -141,7 +141,7 @@ class ContinuousEntry(MovesEntry):
             except ValidationError as error:
                 raise InputError(*validation_faults(error, keys)) from None
 
-    def _fits(self) -> list[RateEntry]:
+    def _list_fits(self) -> list[RateEntry]:
         """The fit that most moves take, and each that is set apart."""
         moves = [(left, reached) for left, exits in self.fits.items() for reached in exits]
         return [self.fit_of(*move) for move in [("", ""), *moves]] if self.source else []
@@ -149,13 +149,13 @@ class ContinuousEntry(MovesEntry):
     @property
     def over(self) -> set[str]:
         """The dimensions by which the source must be split."""
-        return {axis for fit in self._fits() for axis in getattr(fit, "over", ())}
+        return {axis for fit in self._list_fits() for axis in getattr(fit, "over", ())}
 
     def linked_keys(self) -> Collection[str]:
-        return {key for fit in self._fits() for key in fit.linked_keys()}
+        return {key for fit in self._list_fits() for key in fit.linked_keys()}
 
     def references(self) -> Iterator[Reference]:
-        yield from dict.fromkeys(found for fit in self._fits() for found in fit.references())
+        yield from dict.fromkeys(found for fit in self._list_fits() for found in fit.references())
         yield from super().references()
 
 
@@ -181,14 +181,14 @@ class JointEntry(ChainEntry):
 
     @field_validator("lives", mode="before")
     @classmethod
-    def _two(cls, given: Any) -> Any:
+    def _check_two_lives(cls, given: Any) -> Any:
         if not isinstance(given, list | tuple) or len(given) != 2:
             raise ValueError('name two models, as in ["first", "second"]')
         return given
 
     @field_validator("lives")
     @classmethod
-    def _names(cls, lives: tuple[Formula, Formula]) -> tuple[Formula, Formula]:
+    def _check_model_names(cls, lives: tuple[Formula, Formula]) -> tuple[Formula, Formula]:
         for life in lives:
             if not life.text.partition("(")[0].strip().isidentifier() or not _is_one_name(life):
                 raise ValueError(
@@ -198,7 +198,7 @@ class JointEntry(ChainEntry):
         return lives
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _check_lives_or_rates(self) -> Self:
         if (self.lives is None) == (self.rates is None):
             raise ValueError("give either `lives`, two models, or `rates`, the mortality of each")
         return self

@@ -12,7 +12,7 @@ from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.sickness import WEEKS_A_YEAR, Career
-from ...transforms.multistate.tables import exits_known, followed, years_left
+from ...transforms.multistate.tables import exits_known, follow_cohort, years_left
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
 from .settings import Sickness
@@ -27,7 +27,7 @@ class SicknessTables:
     def add_all(self) -> None:
         if not (states := self._states()) or not len(self._lives.age):
             return
-        if entered := [state for state in states if state in self._entered]:
+        if entered := [state for state in states if state in self._entry_states]:
             self._add_first_year(entered)
             self._add_career(entered)
             self.publication.note(
@@ -45,7 +45,7 @@ class SicknessTables:
         )
 
     @property
-    def _entered(self) -> set[int]:
+    def _entry_states(self) -> set[int]:
         return {reached for _, reached in self.model.moves}
 
     def _states(self) -> list[int]:
@@ -66,7 +66,7 @@ class SicknessTables:
         return self.publication.just_selected
 
     @property
-    def _deferred(self) -> Array:
+    def _deferred_periods(self) -> Array:
         return np.array(self.settings.deferred_weeks) / WEEKS_A_YEAR
 
     @property
@@ -88,9 +88,9 @@ class SicknessTables:
         self.publication.add_metric(f"{table}:{self.model.states[state]}", lives, duration, values)
 
     def _add_first_year(self, states: list[int]) -> None:
-        limits = [limit for limit in self._deferred.tolist() if 0 < limit < 1]
+        limits = [limit for limit in self._deferred_periods.tolist() if 0 < limit < 1]
         known = np.ones((len(self._lives.age), 1), dtype=bool)
-        for rows, _, spells in followed(self.model, self._lives, [Start(0)], known, limits):
+        for rows, _, spells in follow_cohort(self.model, self._lives, [Start(0)], known, limits):
             for state in states:
                 found = sickness.inceptions(spells, state)[:, 0]
                 self._put("inceptions", state, self._lives[rows], None, found)
@@ -105,10 +105,12 @@ class SicknessTables:
         )
         longest = np.inf if model.durations is None else model.durations.end
         count = int(min(years_left(model, life, model.ages.end), longest) + SLACK)
-        career = Career.of(model, life, count, self._deferred[self._deferred > 0].tolist())
+        career = Career.of(
+            model, life, count, self._deferred_periods[self._deferred_periods > 0].tolist()
+        )
         lives = life.later(np.arange(count))
         for state in states:
-            for first, last in pairwise([*self._deferred.tolist(), np.inf]):
+            for first, last in pairwise([*self._deferred_periods.tolist(), np.inf]):
                 rates = career.sickness_rates(state, first, last)
                 self._put("sickness_rate", state, lives, first, rates)
                 rates = career.claim_inception_rates(state, first)
@@ -125,7 +127,7 @@ class SicknessTables:
     def _add_annuities(self, state: int) -> None:
         """By age when the claim begins, at the end of the deferred period."""
         left = self._until_age - self._lives.age[:, None]
-        lives, left = self._spells(state, self._deferred, left)
+        lives, left = self._spells(state, self._deferred_periods, left)
         if len(left):
             force = np.log1p(self.settings.interest)
             _, found = sickness.unbroken_spell(self.model, state, lives, left, force)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gradua.errors import InputError
 from gradua.transforms.formulas import Formula, Use
-from gradua.transforms.quadrature import integrate_each, survive_each
+from gradua.transforms.numerics.quadrature import integrate_each, survive_each
 
 NO_BREAKS = np.zeros((2, 0))
 

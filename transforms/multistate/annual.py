@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..numerics.panels import Panels
 from ..rates.domain import SLACK, Span
 from ..variation import Variation
 from .collocation import FASTEST
@@ -16,7 +17,6 @@ from .distinct import distinct_rows
 from .forces import Forces, TabulatedForces
 from .lives import Lives
 from .model import NEGLIGIBLE, Fractional, Model, is_whole
-from .panels import Panels
 
 _ROUNDING = 1e-12
 
@@ -65,12 +65,12 @@ class AnnualModel(Model):
 
     def probabilities(self, lives: Lives) -> Array:
         """The probability of each move in the year, of shape (moves, *draws, *lives)."""
-        values = self.blended(self.forces.at, lives)
+        values = self.blend(self.forces.at, lives)
         for state in self.live:
             self.check_total(state, values[self.exits(state)].sum(axis=0), lives)
         return values
 
-    def blended(self, read: Callable[[Lives], Array], lives: Lives) -> Array:
+    def blend(self, read: Callable[[Lives], Array], lives: Lives) -> Array:
         """A year of age that spans two calendar or policy years takes its share of each."""
         for clock, span in (("year", self.years), ("since_issue", self.select)):
             if span is None or (at := lives.clocks.get(clock)) is None:
@@ -81,7 +81,7 @@ class AnnualModel(Model):
             lives = replace(lives, **{clock: first})
             if share.any():
                 second = replace(lives, **{clock: first + (share > 0)})
-                early, late = self.blended(read, lives), self.blended(read, second)
+                early, late = self.blend(read, lives), self.blend(read, second)
                 return early + share * (late - early)
         return read(lives)
 
@@ -101,7 +101,7 @@ class AnnualModel(Model):
             if whole.any():
                 matrices[..., whole, :, :] = self.solve(lives[whole], years[whole], None)
             return matrices
-        lives = lives.mapped(lambda clock: np.where(is_whole(clock), clock.round(), clock))
+        lives = lives.map_clocks(lambda clock: np.where(is_whole(clock), clock.round(), clock))
         panels = Panels.between(years.round(), [lives.age])
         chances = self.probabilities(lives[panels.owner].later(panels.start)) * panels.width
         results = np.maximum(self.as_matrices(chances, row_sum=1.0), 0)
@@ -114,7 +114,7 @@ class AnnualModel(Model):
             starts_there = np.eye(size)[:, [left for left, _ in self.moves]]
             moves = late * starts_there * np.moveaxis(chances, 0, -1)[..., None, :]
             results = np.concatenate([results, sojourns, moves], axis=-1)
-        return panels.multiplied(results)
+        return panels.multiply_in_order(results)
 
     def _solve_within_year(self, lives: Lives, years: Array, force: Array | None) -> Array:
         if force is not None:
@@ -178,7 +178,7 @@ class _SpreadForces(Forces):
     def at(self, lives: Lives) -> Array:
         chain, (start, share) = self.chain, self._birthday(lives)
         # Many points share a birthday, and a q from an intensity is an integral.
-        flat = start.mapped(np.ravel)
+        flat = start.map_clocks(np.ravel)
         examples, source = distinct_rows(*(clock.round(10) for clock in flat.clocks.values()))
         chances = chain.probabilities(flat[examples])[..., source.reshape(start.shape)]
         for exits in map(chain.exits, chain.live):
@@ -188,7 +188,7 @@ class _SpreadForces(Forces):
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
         start, share = self._birthday(lives)
         chain = self.chain
-        chances = chain.blended(lambda at: chain.forces.of_exits(moves, at, strict), start)
+        chances = chain.blend(lambda at: chain.forces.of_exits(moves, at, strict), start)
         return _intensities(chances, share, self.fractional)
 
     def _birthday(self, lives: Lives) -> tuple[Lives, Array]:

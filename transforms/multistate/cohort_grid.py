@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..numerics.panels import INSET, Panels
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .brief import first_instant_hazard
+from .spikes import first_instant_hazard
 from .collocation import FASTEST, is_rough, smooth_panels
 from .continuous import ContinuousModel
+from .kolmogorov_step import NODES
 from .lives import Lives
-from .lobatto import NODES
 from .model import Model
-from .panels import INSET, Panels
 
 _LONGEST_STEP = 0.5
 _LIFETIME = 80
@@ -74,10 +74,10 @@ class CohortGrid:
         )
         step *= 1 if fine else 2
         settling = sum(sorted(probe.fastest for probe in probes)[-2:])
-        ends = _geometric(1 / settling, step, 3) if fine else none
+        ends = _space_geometrically(1 / settling, step, 3) if fine else none
         extra = [*years, *(probe.times for probe in probes), ends, horizon - ends]
-        edges = _merged(times, extra)
-        steps = Panels(np.zeros(len(edges) - 1), edges[:-1], edges[1:]).divided(step)
+        edges = _merge_edges(times, extra)
+        steps = Panels(np.zeros(len(edges) - 1), edges[:-1], edges[1:]).divide(step)
         edges = np.append(steps.start, horizon)
         order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
         counted = edges if cycling * step > (0.1 if fine else 0.5) else times
@@ -105,18 +105,18 @@ class _Probe:
     ) -> StateGrid:
         """Lives counted at a time include recent entrants, whose numbers fall away steeply."""
         step, ratio = np.diff(edges).max(), (1 + order * 0.4 if fine else 5)
-        recent = _geometric(order**2 / 6 / self.fastest, step / 1.2, ratio)
+        recent = _space_geometrically(order**2 / 6 / self.fastest, step / 1.2, ratio)
         gaps = np.diff(counted)[:, None]
         before = (counted[1:, None] - recent)[recent < gaps / 1.2]
         cuts = [before, np.subtract.outer(times, paid), times[-1] - self.durations[:64]]
         growth = 4.5 if not fine else 1.8 if order == 3 else 1.3
-        grading = _geometric(0.3 / self.fastest, step / min(growth - 1, 1), growth)
+        grading = _space_geometrically(0.3 / self.fastest, step / min(growth - 1, 1), growth)
         breaks = np.union1d(self.durations, paid)
         if fine and order < 3:
             # Fewer nodes need shorter panels, at the early durations where rates change most.
             early = np.append(0, breaks[breaks <= 1])
             breaks = np.union1d(breaks, (early[1:] + early[:-1]) / 2)
-        return StateGrid(_merged(edges, cuts), np.union1d(breaks, self.first_moments), grading)
+        return StateGrid(_merge_edges(edges, cuts), np.union1d(breaks, self.first_moments), grading)
 
 
 def _probes(
@@ -143,7 +143,7 @@ def _probe(
     moves, none = model.exits(state), np.empty(0)
     if not moves:
         return _Probe(SLACK, SLACK, none, none, none)
-    ages = lives.mapped(np.ravel)
+    ages = lives.map_clocks(np.ravel)
     trial = ages[np.unique([0, ages.age.size // 2, ages.age.size - 1])]
     onward = [model.moves[move][1] in model.live for move in moves]
     peaks = np.full(2, SLACK)
@@ -175,7 +175,7 @@ def _probe(
     if state not in model.timed_states:
         return _Probe(peaks[0], peaks[1], times, none, first)
     if first_instant_hazard(model, state, trial).any():
-        first = _geometric(2 * SLACK, _LONGEST_STEP, 4)
+        first = _space_geometrically(2 * SLACK, _LONGEST_STEP, 4)
     whole = Panels.between(np.array([longest]), [np.zeros(1)])
     durations = np.union1d(_breaks(by_duration, whole, model.longest_panel, tolerance), whole.end)
     return _Probe(peaks[0], peaks[1], times, durations, first)
@@ -186,7 +186,7 @@ def _breaks(
 ) -> Array:
     """The points inside panels that no polynomial can cross while following the function."""
     panels, _ = smooth_panels(
-        lambda p, shares: function(p.times(shares)), whole.divided(longest), tolerance
+        lambda p, shares: function(p.times(shares)), whole.divide(longest), tolerance
     )
     panels = panels[np.argsort(panels.start)]
     inner = ~np.isin(panels.start[1:], whole.start)
@@ -202,11 +202,11 @@ def _breaks(
     return found[np.diff(found, prepend=0) > 1e-6 * np.minimum(found, 1)]
 
 
-def _geometric(first: float, below: float, ratio: float) -> Array:
+def _space_geometrically(first: float, below: float, ratio: float) -> Array:
     return first * ratio ** np.arange(np.log(below / first) / np.log(ratio))
 
 
-def _merged(kept: Array, extras: Sequence[Array]) -> Array:
+def _merge_edges(kept: Array, extras: Sequence[Array]) -> Array:
     """`kept`, with those extra points that lie among them and are distinct from them."""
     extra = np.unique(np.concatenate([np.ravel(points) for points in extras]))
     extra = extra[(extra > kept[0]) & (extra < kept[-1]) & (np.diff(extra, prepend=-1) > SLACK)]

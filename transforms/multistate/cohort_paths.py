@@ -8,6 +8,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..numerics.panels import INSET, Panels, gauss, ranks
 from ..rates.domain import SLACK
 from .annual import AnnualModel
 from .cohort_grid import CohortGrid
@@ -15,7 +16,6 @@ from .collocation import FASTEST
 from .continuous import ContinuousModel
 from .lives import Lives
 from .model import Model
-from .panels import INSET, Panels, gauss, ranks
 
 _MOST_HAZARD = 100.0
 """The hazard in one panel beyond which nobody is left, to any precision that matters."""
@@ -116,7 +116,7 @@ class Layout:
         table[..., cohort, step] = np.add.reduceat(values, self.runs, axis=-1)
         return table
 
-    def projected(self, values: Array) -> Array:
+    def project_onto_nodes(self, values: Array) -> Array:
         """Values (..., cohorts, n) as a polynomial in onset: (..., steps, terms, n)."""
         firsts = np.flatnonzero(np.diff(self.entry_step, prepend=-1))
         entrants = values[..., : self.entrants, :]
@@ -192,7 +192,7 @@ class Paths:
         # Entrants join at the end of a year, so their first panel is empty.
         start = np.minimum(panels.start, layout.grid.edges[-2])
         at = _lives_at(lives, start, np.maximum(start - layout.onset[panels.owner], 0))
-        chances = model.blended(lambda own: model.forces.of_exits(moves, own), at) * panels.width
+        chances = model.blend(lambda own: model.forces.of_exits(moves, own), at) * panels.width
         model.check_total(state, chances.sum(axis=0), at)
         hazard = -np.log(np.maximum(1 - chances.sum(axis=0), np.exp(-_MOST_HAZARD)))
         so_far = layout.running(hazard)

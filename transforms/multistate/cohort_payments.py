@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..numerics.panels import gauss
 from .cohort_paths import Layout, Paths
-from .panels import gauss
 
 Amounts = Callable[[Array, Array], Any]
 """(time, duration) -> amounts discounted to time 0, after any leading axis of lives."""
@@ -88,7 +88,7 @@ class Flows:
         return self._mean(term, power=2)
 
     def _mean(self, on_exit: Callable[[int, Array], Array], power: int) -> Array:
-        paths, layout, (by_node, by_end) = self.paths, self.paths.layout, self._accumulated
+        paths, layout, (by_node, by_end) = self.paths, self.paths.layout, self._accumulate_payments
         last = np.append(layout.firsts[1:], len(layout.step)) - 1
         total = paths.staying[..., last] * by_end[..., last] ** power
         for move, exits in paths.exits.items():
@@ -97,7 +97,7 @@ class Flows:
         return total
 
     @cached_property
-    def _accumulated(self) -> tuple[Array, Array]:
+    def _accumulate_payments(self) -> tuple[Array, Array]:
         """What a life has been paid in this spell by each node, and by each panel's end."""
         layout = self.paths.layout
         _, weights, partial = gauss(layout.grid.order)

@@ -47,7 +47,7 @@ def follow(
     `durations` are those at which payments begin or stop. Unless `fine`, the grid is coarse.
     """
     times, paid = np.asarray(times, dtype=float), np.asarray(durations, dtype=float)
-    lives = model.checked(lives, times[-1])
+    lives = model.check_lives(lives, times[-1])
     whole = np.concatenate([lives.age.ravel(), times, [start.duration for start in starts]])
     if isinstance(model, AnnualModel) and not is_whole(whole).all():
         raise InputError(
@@ -148,7 +148,7 @@ class Spells:
                 reached = self.model.moves[move][1]
                 for term, values in enumerate(layout.terms):
                     table = layout.by_step((exits * values).sum(axis=-2))
-                    between[..., state, :, :, reached, term] += layout.projected(table)
+                    between[..., state, :, :, reached, term] += layout.project_onto_nodes(table)
                     own = first[..., reached, term]
                     own[..., self._starts_in(state), :] += table[..., layout.entrants :, :]
         count = steps * size * order
@@ -177,7 +177,7 @@ class Spells:
         entering, started = np.zeros((*batch, *self._block)), np.zeros((*batch, len(self.starts)))
         for state, values in own.items():
             layout = self.paths(state).layout
-            entering[..., state, :] = layout.projected(values[..., None])[..., 0]
+            entering[..., state, :] = layout.project_onto_nodes(values[..., None])[..., 0]
             started[..., self._starts_in(state)] = values[..., layout.entrants :]
         column = entering.reshape(*batch, -1, 1)
         for part, repeats in reversed(self._steps):

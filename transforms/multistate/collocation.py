@@ -12,17 +12,15 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ...errors import InputError
 from ..arrays import Array
+from ..numerics.panels import Panels, refine_panels
 from .forces import Move
-from .lobatto import MILD, NODES, STAGES, TO_LEGENDRE, WEIGHTS, Graph
-from .panels import Panels
+from .kolmogorov_step import MILD, NODES, STAGES, TO_LEGENDRE, WEIGHTS, Graph
 
 FASTEST = 1e12
 """The intensity a year that stands for an infinite one."""
 _TOLERANCE = 1e-10
 _NARROWEST = 2e-11
-_MOST_HALVINGS_A_PANEL = 4_000
 _GROWTH = 1.6
 Sampler = Callable[[Panels, Array], Array]
 """Intensities at shares of each panel, of shape (moves, *draws, panels, shares)."""
@@ -32,20 +30,19 @@ def smooth_panels(
     sample: Sampler, panels: Panels, tolerance: float = _TOLERANCE
 ) -> tuple[Panels, Array]:
     """Halve panels until the intensities are smooth on each. Returns those at the nodes too."""
+
+    def assess(batch: Panels) -> tuple[Array, Array]:
+        mu = np.minimum(sample(batch, NODES), FASTEST)
+        return is_rough(mu, batch.width, tolerance), mu
+
+    fault = "the intensities jump too often to be followed. Smooth them, or set `solver`."
     kept, values = [], []
-    most = _MOST_HALVINGS_A_PANEL * len(panels.owner)
-    while len(panels.owner) <= most:
-        mu = np.minimum(sample(panels, NODES), FASTEST)
-        rough = is_rough(mu, panels.width, tolerance)
-        if not kept and not rough.any():
-            return panels, mu
-        kept.append(panels[~rough])
-        values.append(mu[..., ~rough, :])
-        if not rough.any():
-            return Panels.joined(kept), np.concatenate(values, axis=-2)
-        halves = np.tile([0.0, 0.5], rough.sum())
-        panels = panels.part(np.flatnonzero(rough).repeat(2), halves, halves + 0.5)
-    raise InputError("the intensities jump too often to be followed. Smooth them, or set `solver`.")
+    for batch, settled, mu in refine_panels(panels, assess, fault):
+        if not kept and settled.all():
+            return batch, mu
+        kept.append(batch[settled])
+        values.append(mu[..., settled, :])
+    return Panels.concatenate(kept), np.concatenate(values, axis=-2)
 
 
 def is_rough(mu: Array, width: Array, tolerance: float) -> Array:
@@ -72,7 +69,7 @@ class Collocation:
         """The panels used, and on each [matrix | sojourns | moves], discounted by `force`."""
         graph = Graph.of(moves, size)
         panels, mu = smooth_panels(sample, panels)
-        panels, mu = _graded(panels, mu, graph)
+        panels, mu = _grade_fast_panels(panels, mu, graph)
         batch = mu.shape[1:-1]
         scaled = (mu * panels.width[:, None]).reshape(len(moves), -1, STAGES)
         weights = None
@@ -85,7 +82,7 @@ class Collocation:
         return panels, results
 
 
-def _graded(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels, Array]:
+def _grade_fast_panels(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels, Array]:
     """Split each panel with fast exits into steps that grow geometrically from a mild one."""
     exits = graph.fastest_exit(mu).reshape(-1, len(panels.owner)).max(axis=0) * panels.width
     if not (fast := exits > MILD).any():
@@ -95,7 +92,7 @@ def _graded(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels, Array]:
     steps = zip(*map(_growing_steps, counts.tolist()), strict=True)
     start, end, interpolate = map(np.concatenate, steps)
     finer = np.maximum(np.einsum("...pb,pab->...pa", mu[..., source, :], interpolate), 0)
-    parts = Panels.joined([panels[~fast], panels.part(source, start, end)])
+    parts = Panels.concatenate([panels[~fast], panels.part(source, start, end)])
     return parts, np.concatenate([mu[..., ~fast, :], finer], axis=-2)
 
 

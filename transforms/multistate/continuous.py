@@ -8,11 +8,11 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..numerics.panels import Panels
 from ..variation import Variation
 from .collocation import Collocation
 from .lives import Lives
 from .model import NEGLIGIBLE, Fractional, Model, is_whole
-from .panels import Panels
 from .schemes import FixedStep
 
 _ROUNDING = 1e-9
@@ -52,7 +52,7 @@ class ContinuousModel(Model):
 
         size = len(self.states)
         whole = Panels.between(years, lives.clocks.values())
-        parts = whole if self.longest_panel == 1 else whole.divided(self.longest_panel)
+        parts = whole if self.longest_panel == 1 else whole.divide(self.longest_panel)
         panels, results = self.solver.solve(self.moves, size, sample, parts, force)
         self._check_stochastic(results[..., :size], lives[panels.owner].later(panels.start))
         if self.birthday is not None:
@@ -61,7 +61,7 @@ class ContinuousModel(Model):
             results[..., last, :, :size] = (
                 results[..., last, :, :size] @ np.eye(size)[list(self.birthday)]
             )
-        total = panels.multiplied(results)
+        total = panels.multiply_in_order(results)
         # Only rounding is left to remove.
         np.maximum(total, 0, out=total)
         np.minimum(total[..., :size], 1, out=total[..., :size])

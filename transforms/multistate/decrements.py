@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.panels import gauss
 from ..variation import Variation
 from .annual import AnnualModel
 from .collocation import FASTEST
 from .forces import Forces, Move, RateForces
 from .lives import Lives
 from .model import Fractional, Model
-from .panels import gauss
 
 
 def dependent_rates(independent: Array, fractional: Fractional) -> Array:

@@ -33,25 +33,27 @@ def continuous_model(
 ) -> ContinuousModel:
     """Each rate gives an intensity. The model covers what the rates share."""
     forces = RateForces(tuple(rates.values()), "mu")
-    return _marked(ContinuousModel(name=name, forces=forces, **_layout(rates, states)))
+    return _mark_if_endless(
+        ContinuousModel(name=name, forces=forces, **_lay_out_model(rates, states))
+    )
 
 
 def annual_model(name: str, rates: Transitions, states: Sequence[str] | None = None) -> AnnualModel:
     """Each rate's q goes straight into the matrix, as a dependent probability."""
     forces = RateForces(tuple(rates.values()), "q")
-    return _marked(AnnualModel(name=name, forces=forces, **_layout(rates, states)))
+    return _mark_if_endless(AnnualModel(name=name, forces=forces, **_lay_out_model(rates, states)))
 
 
-def _marked(model: _Model) -> _Model:
+def _mark_if_endless(model: _Model) -> _Model:
     """As endless, if no rate has a last age and all are constant at the oldest ages."""
     if model.ages.end < np.inf or model.years or model.select or model.semi_markov:
         return model
 
-    def level(ages: Array) -> bool:
+    def is_constant(ages: Array) -> bool:
         values = model.forces.of_exits(list(range(len(model.moves))), Lives.of(ages), strict=False)
         return bool((values == values[:, :1]).all())
 
-    return replace(model, endless=level(_OLD_AGES[:2]) and level(_OLD_AGES))
+    return replace(model, endless=is_constant(_OLD_AGES[:2]) and is_constant(_OLD_AGES))
 
 
 def single_life(formula: Formula, rates: Mapping[Use, Rate]) -> ContinuousModel:
@@ -95,15 +97,17 @@ def _unmoved_ages(rates: Mapping[Use, Rate]) -> Span:
     return reduce(Span.__and__, plain, Span())
 
 
-def _layout(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
+def _lay_out_model(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
     states = tuple(states or dict.fromkeys(state for move in rates for state in move))
     timed = {move: rate for move, rate in rates.items() if rate.domain.duration is not None}
     in_state = {m: rate for m, rate in timed.items() if rate.clocks.duration_since == "state"}
     layout = {
-        "ages": _shared(attained_ages(rate) for rate in rates.values()),
-        "years": _shared(rate.domain.year for rate in rates.values()),
-        "select": _shared(r.domain.duration for m, r in timed.items() if m not in in_state),
-        "durations": _shared(rate.domain.duration for rate in in_state.values()),
+        "ages": _intersect_spans(attained_ages(rate) for rate in rates.values()),
+        "years": _intersect_spans(rate.domain.year for rate in rates.values()),
+        "select": _intersect_spans(
+            r.domain.duration for m, r in timed.items() if m not in in_state
+        ),
+        "durations": _intersect_spans(rate.domain.duration for rate in in_state.values()),
     }
     if any(span is not None and span.start >= span.end for span in layout.values()):
         covers = dict.fromkeys(f"'{rate.name}' covers {rate.domain}" for rate in rates.values())
@@ -129,6 +133,6 @@ def attained_ages(rate: Rate) -> Span:
     return Span(ages.start, float(reached.max(initial=ages.end)))
 
 
-def _shared(spans: Iterable[Span | None]) -> Span | None:
+def _intersect_spans(spans: Iterable[Span | None]) -> Span | None:
     given = [span for span in spans if span is not None]
     return reduce(Span.__and__, given) if given else None

@@ -45,15 +45,15 @@ class Lives:
     def shape(self) -> tuple[int, ...]:
         return self.age.shape
 
-    def mapped(self, change: Callable[[Array], Array]) -> "Lives":
+    def map_clocks(self, change: Callable[[Array], Array]) -> "Lives":
         return Lives(**{name: change(values) for name, values in self.clocks.items()})
 
     def __getitem__(self, index: Any) -> "Lives":
-        return self.mapped(lambda values: values[index])
+        return self.map_clocks(lambda values: values[index])
 
     def later(self, years: Array | float) -> "Lives":
         """The same lives some years on. `years` broadcasts against them."""
-        return self.mapped(lambda values: values + years)
+        return self.map_clocks(lambda values: values + years)
 
     def for_rate(self, rate: Rate) -> Points:
         """The lives as a rate reads them, on its own clocks."""

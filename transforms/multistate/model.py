@@ -113,7 +113,7 @@ class Model(ABC):
         """One step for each life, of its own length. Lives that are alike are solved once."""
         if self.semi_markov:
             raise InputError(f"'{self.name}' is semi-Markov, so it has no step matrices.")
-        columns = self.checked(lives, years).clocks | {"years": np.asarray(years, dtype=float)}
+        columns = self.check_lives(lives, years).clocks | {"years": np.asarray(years, dtype=float)}
         if interest is not None:
             columns["force"] = np.asarray(interest, dtype=float)
         table = np.stack(np.broadcast_arrays(*columns.values()))
@@ -152,7 +152,7 @@ class Model(ABC):
             None if self.select is None else since_issue,
         )
 
-    def checked(self, lives: Lives, years: ArrayLike) -> Lives:
+    def check_lives(self, lives: Lives, years: ArrayLike) -> Lives:
         """The lives on the model's own clocks, if it covers them for the next `years`."""
         lives = self.on_own_clocks(lives)
         spans = {"age": self.ages, "year": self.years, "since_issue": self.select}

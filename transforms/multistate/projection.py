@@ -38,7 +38,7 @@ def project(model: Model, first_age: float, joining: Array, first_year: float | 
         life = Lives.of(first_age + x, None if first_year is None else first_year + t)
         added = np.zeros((years + 1, size))
         added[time[members] - t, state[members]] = joining[time, age, state][members]
-        path = _carried(model, life, added) if years else added
+        path = _carry_forward(model, life, added) if years else added
         numbers[t + np.arange(years + 1), x + np.arange(years + 1)] += path
         absorbed[t:] += np.pad(path, ((0, times - t - len(path)), (0, 0)), mode="edge")
     absorbed[:, model.live] = 0
@@ -47,7 +47,7 @@ def project(model: Model, first_age: float, joining: Array, first_year: float | 
     return Population(numbers[..., model.live], absorbed)
 
 
-def _carried(model: Model, life: Lives, added: Array) -> Array:
+def _carry_forward(model: Model, life: Lives, added: Array) -> Array:
     """The numbers in one cohort at each time, from those added at each: (times, states)."""
     times = np.arange(len(added), dtype=float)
     if model.semi_markov:

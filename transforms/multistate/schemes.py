@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.panels import Panels
 from .collocation import Sampler
 from .forces import Move
-from .panels import Panels
 
 SchemeName = Literal[
     "matrix_exponential",
@@ -89,7 +89,7 @@ class FixedStep:
         force: Array | None,
     ) -> tuple[Panels, Array]:
         # A step written as 0.0833 is meant as a month.
-        panels = panels.divided(self.step_years / (1 - 1e-3))
+        panels = panels.divide(self.step_years / (1 - 1e-3))
         mu = np.minimum(sample(panels, np.array([0.0, 0.5, 1.0])), _FASTEST)
         generators = _generators(moves, size, np.moveaxis(mu, -1, 0))
         width, scheme = panels.width[:, None, None], SCHEMES[self.scheme]

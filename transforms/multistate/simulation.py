@@ -46,7 +46,7 @@ def simulate(
     intensities of mid-step. On an annual chain, moves fall at the year's end.
     """
     generator = np.random.default_rng(seed)
-    lives = model.checked(lives, years).mapped(lambda clock: np.broadcast_to(clock, count))
+    lives = model.check_lives(lives, years).map_clocks(lambda clock: np.broadcast_to(clock, count))
     time, entered, state = np.zeros(count), np.full(count, -duration), np.full(count, start)
     advance = _one_year if isinstance(model, AnnualModel) else _one_step
     birthday = np.array(getattr(model, "birthday", None) or range(len(model.states)))

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.panels import INSET
 from ..rates.domain import SLACK
 from .annual import AnnualModel
 from .cohort_payments import Annuity, Due
@@ -18,14 +19,13 @@ from .cohorts import Spells, Start, follow
 from .distinct import distinct_rows
 from .lives import Lives
 from .model import Model
-from .panels import INSET
 
 _INSIDE = 1e-6
 """Years by which a point is moved off the end of a range, which a rate would count as covered."""
 _MOST_LIFE_YEARS_A_CALL = 48
 
 
-def covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
+def flag_covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
     """(lives, starts): whether the exits from the starting state are known for the next year."""
     found = np.ones((len(lives.age), len(starts)), dtype=bool)
     if model.select is None and not model.semi_markov:
@@ -55,13 +55,13 @@ def probabilities(
     if not model.semi_markov:
         return model.matrix(lives, years)[..., [start.state for start in starts], :]
     parts = []
-    for rows, columns, spells in followed(model, lives, starts, known, fine=fine, years=years):
+    for rows, columns, spells in follow_cohort(model, lives, starts, known, fine=fine, years=years):
         found = spells.occupancy(range(len(columns)))[..., -1, :]
         parts.append((*np.ix_(rows, columns), found))
-    return _assembled(parts, known)
+    return _assemble_table(parts, known)
 
 
-def followed(
+def follow_cohort(
     model: Model,
     lives: Lives,
     starts: Sequence[Start],
@@ -105,7 +105,7 @@ def expected_years(
         spells = follow(model, first, times, own, fine=fine)
         found = np.stack([_years_in(spells, state) for state in model.live], axis=-1)
         parts.append((group[rows], columns, np.maximum(found, 0)))
-    return _assembled(parts, known)
+    return _assemble_table(parts, known)
 
 
 def _years_in(spells: Spells, state: int) -> Array:
@@ -148,7 +148,7 @@ def _groups(columns: Sequence[Array]) -> list[Array]:
     return np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source))[:-1])
 
 
-def _assembled(parts: list[tuple[Array, Array, Array]], known: Array) -> Array:
+def _assemble_table(parts: list[tuple[Array, Array, Array]], known: Array) -> Array:
     rows, _, first = parts[0]
     table = np.full((*first.shape[: -1 - rows.ndim], *known.shape, first.shape[-1]), np.nan)
     for rows, columns, values in parts:

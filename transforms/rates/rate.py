@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..quadrature import Integrand, integrate_each, survive_each
+from ..numerics.quadrature import Integrand, integrate_each, survive_each
 from ..variation import Variation
 from .domain import Clocks, Domain, Points
 

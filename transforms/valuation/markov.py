@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
 from ..multistate.model import Model, Steps
-from ..multistate.panels import ranks
+from ..numerics.panels import ranks
 from ..rates.domain import SLACK
 from .contract import Contract
 from .solution import ContractSolution, ReservePoints

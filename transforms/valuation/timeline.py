@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..multistate.panels import gauss
+from ..numerics.panels import gauss
 from ..rates.domain import SLACK
 
 NODES, WEIGHTS = gauss(3)[:2]

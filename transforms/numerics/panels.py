@@ -1,17 +1,29 @@
-"""Cutting periods into panels, and multiplying the panels' results together again."""
+"""Panels: the parts into which integrals and solvers cut their periods, and their refinement."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legint, legvander
+from numpy.polynomial.legendre import Legendre, leggauss, legint, legvander
 
+from ...errors import InputError
 from ..arrays import Array
 from ..rates.domain import SLACK
 
 INSET = 1e-11
 """Years by which a point is moved inside a panel, clear of any jump at its end."""
+_MOST_HALVINGS = 20_000
+"""For each first panel. A jump on every day of the year takes about half as many."""
+Result = TypeVar("Result")
+
+
+def lobatto(count: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]. The ends are nodes, so no jump can hide beside an end."""
+    polynomial = Legendre.basis(count - 1)
+    nodes = np.concatenate([[-1.0], np.sort(polynomial.deriv().roots().real), [1.0]])
+    return (nodes + 1) / 2, 1 / (count * (count - 1) * polynomial(nodes) ** 2)
 
 
 @cache
@@ -61,10 +73,10 @@ class Panels:
         return cls(owner, start, np.where(last, years[owner], np.roll(start, -1)))
 
     @classmethod
-    def joined(cls, parts: Sequence["Panels"]) -> "Panels":
+    def concatenate(cls, parts: Sequence["Panels"]) -> "Panels":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def __getitem__(self, index: Array) -> "Panels":
+    def __getitem__(self, index: Array | slice) -> "Panels":
         return Panels(self.owner[index], self.start[index], self.end[index])
 
     @property
@@ -82,13 +94,18 @@ class Panels:
         whole = self[source]
         return Panels(whole.owner, *(whole.start + whole.width * s for s in (start, end)))
 
-    def divided(self, longest: float) -> "Panels":
+    def halve(self) -> "Panels":
+        """Each panel's first half, followed by its second."""
+        starts = np.tile([0.0, 0.5], len(self.owner))
+        return self.part(np.arange(len(self.owner)).repeat(2), starts, starts + 0.5)
+
+    def divide(self, longest: float) -> "Panels":
         """Each panel in equal parts of at most this many years."""
         counts = np.ceil(self.width / longest - SLACK).clip(1).astype(int)
         source, rank = ranks(counts)
         return self.part(source, rank / counts[source], (rank + 1) / counts[source])
 
-    def multiplied(self, results: Array) -> Array:
+    def multiply_in_order(self, results: Array) -> Array:
         """Chain results (..., panels, states, columns) in time order into one for each period.
 
         Columns beyond the square matrix are amounts that build up along the way.
@@ -103,3 +120,31 @@ class Panels:
             onward[..., size:] += so_far[..., size:]
             total[..., owner[chosen], :, :] = onward
         return total
+
+
+def refine_panels(
+    panels: Panels,
+    assess: Callable[[Panels], tuple[Array, Result]],
+    fault: str,
+    at_once: float = np.inf,
+) -> Iterator[tuple[Panels, Array, Result]]:
+    """Halve rough panels until none is left, which finds jumps and kinks unaided.
+
+    `assess` flags the rough panels of a batch, and gives a result for the whole batch. Each batch
+    is yielded with the flags of its settled panels, and that result. Unless `at_once` splits them,
+    each batch holds the halves of the rough panels of the one before, in order. `fault` is raised
+    if the halving does not end.
+    """
+    waiting, halvings_left = [panels], _MOST_HALVINGS * np.bincount(panels.owner)
+    while waiting:
+        panels = waiting.pop()
+        if (count := len(panels.owner)) > at_once:
+            waiting += [panels[: count // 2], panels[count // 2 :]]
+            continue
+        rough, result = assess(panels)
+        yield panels, ~rough, result
+        if rough.any():
+            np.subtract.at(halvings_left, panels.owner[rough], 1)
+            if halvings_left[panels.owner].min() < 0:
+                raise InputError(fault)
+            waiting.append(panels[rough].halve())

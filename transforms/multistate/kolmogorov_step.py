@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legint, legvander
 
 from ..arrays import Array
-from ..quadrature import lobatto
+from ..numerics.panels import lobatto
 from .forces import Move
 
 STAGES = 8

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.panels import Panels
 from ..rates.domain import SLACK, Span
 from ..rates.step_table import OLDEST_AGE
 from .collocation import smooth_panels
 from .continuous import ContinuousModel
+from .kolmogorov_step import WEIGHTS
 from .lives import Lives
-from .lobatto import WEIGHTS
-from .panels import Panels
 
 _SHORT_PANEL = 1 / 32
 """Years. No two of its nodes are three days apart."""
 _TOLERANCE = 1e-8
 
 
-def with_brief_changes_followed(model: ContinuousModel) -> ContinuousModel:
+def shorten_panels_for_spikes(model: ContinuousModel) -> ContinuousModel:
     """The model on short panels, if those meet a hazard that whole years miss."""
     missed = any(_misses(model, state) for state in model.live)
     return replace(model, longest_panel=_SHORT_PANEL) if missed else model
@@ -51,6 +51,6 @@ def _misses(model: ContinuousModel, state: int) -> bool:
         year = np.searchsorted(whole.start, panels.start + panels.width / 2) - 1
         return np.bincount(year, mu.sum(axis=0) @ WEIGHTS * panels.width)
 
-    usual, close = hazards(whole), hazards(whole.divided(_SHORT_PANEL))
+    usual, close = hazards(whole), hazards(whole.divide(_SHORT_PANEL))
     # Survival is compared, since the hazard has no limit where q is 1.
     return bool((np.abs(np.exp(-usual) - np.exp(-close)) > 100 * _TOLERANCE).any())
