@@ -11,12 +11,12 @@ from ..arrays import Array
 from ..numerics.panels import INSET, Panels
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .spikes import first_instant_hazard
 from .collocation import FASTEST, is_rough, smooth_panels
 from .continuous import ContinuousModel
 from .kolmogorov_step import NODES
 from .lives import Lives
 from .model import Model
+from .spikes import first_instant_hazard
 
 _LONGEST_STEP = 0.5
 _LIFETIME = 80
