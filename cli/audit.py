@@ -1,5 +1,6 @@
-"""Commands for auditors: explain, diff, verify and promote."""
+"""Commands for auditors: explain, diff, verify, promote and approve."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -88,12 +89,30 @@ def promote(
     reason: Annotated[str, typer.Option(help="Why. It is stored, with who and when.")],
     warehouse: WarehousePath = DEFAULT_WAREHOUSE,
 ) -> None:
-    """Make a version current: release a held one, or roll back."""
-    from ..steps import publish
+    """Make a version current: release a held one, or roll back. Or review the current one."""
     from ..steps.addresses import resolve_study_name
+    from ..steps.release import approvals
     from ..warehouse.reading import Warehouse
 
     name = resolve_study_name(study)
     with progress():
-        moved = publish.promote(Warehouse(warehouse), name, version, reason)
-    print(f"{name} version {version} is {'now' if moved else 'already'} current.")
+        moved = approvals.promote(Warehouse(warehouse), name, version, reason)
+    standing = "now current" if moved else "already current. Your review is recorded"
+    print(f"{name} version {version} is {standing}.")
+
+
+def approve(
+    study: StudyName,
+    version: Annotated[int, typer.Argument(help="The version to approve.")],
+    reason: Annotated[str, typer.Option(help="Why. It is stored, with who and when.")],
+    key: Annotated[Path | None, typer.Option(help="Your SSH private key, to sign with.")] = None,
+    warehouse: WarehousePath = DEFAULT_WAREHOUSE,
+) -> None:
+    """Approve a version that someone else built, and make it current."""
+    from ..steps.addresses import resolve_study_name
+    from ..steps.release import approvals
+    from ..warehouse.reading import Warehouse
+
+    name = resolve_study_name(study)
+    moved = approvals.approve(Warehouse(warehouse), name, version, reason, key)
+    print(f"{name} version {version} is approved, and is {'now' if moved else 'still'} current.")

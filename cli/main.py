@@ -33,6 +33,7 @@ for command in (
     audit.diff,
     audit.verify,
     audit.promote,
+    audit.approve,
     export.report,
     export.export,
     value.value,

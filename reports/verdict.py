@@ -92,7 +92,10 @@ def _list_cautions(version: Version) -> list[str]:
         f"Caution, {name}: {format_count(count, 'value')} had to be moved to be valid."
         for name, count in version["adjustments"]["name"].value_counts(sort=False).items()
     ]
-    lines += [f"Caution, {note['name']}: {note['text']}" for note in noted.to_dict("records")]
+    lines += [
+        f"Caution, {note['name'] or version.study}: {note['text']}"
+        for note in noted.to_dict("records")
+    ]
     if (rest := len(lines) - _MOST_CAUTIONS) > 0:
         lines[_MOST_CAUTIONS:] = [f"{format_count(rest, 'more caution')}: see the entries."]
     return lines

@@ -52,14 +52,16 @@ class Build:
 
     @property
     def held(self) -> bool:
-        """Whether the version still waits for `promote`."""
+        """Whether the version still waits for `promote` or `approve`."""
         return self.status == "held" and not self.tables.record["promoted"]
 
     def __str__(self) -> str:
         subject = f"{self.study} version {self.version}"
         if self.new and not self.held:
             return f"Published {subject} in {self.warehouse}."
-        release = f"To release it: gradua promote {self.study} {self.version} --reason TEXT"
+        needs_approval = self.held and self.tables["gates"]["gate"].eq("approval").any()
+        command = "approve" if needs_approval else "promote"
+        release = f"To release it: gradua {command} {self.study} {self.version} --reason TEXT"
         if self.new:
             return f"Stored {subject} in {self.warehouse} as held, so it is not current. {release}"
         unchanged = f"Nothing has changed since {subject}, so nothing is published."

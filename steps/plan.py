@@ -4,6 +4,7 @@ import hashlib
 import json
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from importlib.metadata import version as installed_version
 from pathlib import Path
@@ -13,7 +14,8 @@ from ..errors import Faults, InputError, located
 from ..ingest.files import REJECTED_SUFFIX, Files, locate
 from ..study.document import Document
 from ..warehouse.reading import Warehouse
-from ..warehouse.version import Version
+from ..warehouse.rows import Frames
+from ..warehouse.version import Version, read_clock
 from .block import BLOCKS
 from .fingerprint import libraries
 
@@ -28,6 +30,8 @@ class Plan:
 
     document: Document
     warehouse: Warehouse
+    read_at: datetime = field(default_factory=read_clock)
+    """When this build began to read."""
     _inputs: dict[str, Files | Version] = field(default_factory=dict)
     _outcomes: dict[str, "Outcome"] = field(default_factory=dict)
 
@@ -71,7 +75,11 @@ class Plan:
         whole = [self.document.name, settings, inputs, libraries()]
         return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
 
-    def provenance(self) -> dict[str, str]:
+    def make_draft(self, frames: Frames) -> Version:
+        """A finished build as a version that is not yet stored."""
+        return Version({"study": self.document.name} | self.provenance(), frames.__getitem__)
+
+    def provenance(self) -> dict[str, Any]:
         """The columns of `versions` that are known before a version is stored."""
         return {
             "fingerprint": self.fingerprint(),
@@ -79,6 +87,7 @@ class Plan:
             "study_path": str(self.document.path.resolve()),
             "gradua_version": installed_version("gradua"),
             "libraries": json.dumps(libraries()),
+            "read_at": self.read_at,
         }
 
     def read(self, item: "Item") -> "Outcome":

@@ -88,7 +88,7 @@ def _run_jobs(item: Item, jobs: list[Job[Any]], executor: Executor) -> list[Outc
 
 def tabulate(study: Study, results: Results) -> Frames:
     """Every table of a version, checked against its declaration."""
-    from ..warehouse.validation import enforce_contracts
+    from ..warehouse.validation import validate_tables
 
     parts = [*results.parts, *_describe_entries(study, results)]
     with located(str(study.document.path)):
@@ -97,7 +97,7 @@ def tabulate(study: Study, results: Results) -> Frames:
                 parts += finish(study, results)
         frames = combined(parts)
         frames["notes"] = frames["notes"].drop_duplicates(ignore_index=True)
-        enforce_contracts(frames)
+        validate_tables(frames)
     return frames
 
 

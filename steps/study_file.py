@@ -7,8 +7,9 @@ from ..study.entry import Entry
 from ..study.study import Study, validate_table
 from ..transforms.settings import Settings
 from .block import BLOCKS
+from .release.settings import ReleaseRules
 
-STUDY_SETTINGS: dict[str, type[Settings]] = {}
+STUDY_SETTINGS: dict[str, type[Settings]] = {"release": ReleaseRules}
 """Heading -> the keys of a table that speaks for the whole study, and holds no entries."""
 
 

@@ -34,6 +34,8 @@ def summarise(version: Version, *, in_full: bool = False) -> list[Section]:
                 fits.tabulate_tests(version, name),
             )
             sections += [replace(p, title=f"{name}: {p.title}") for p in parts if not p.empty]
+    if notes := list_notes(version, ""):
+        sections.append(Section("The whole study", notes))
     if failed := failed_gates(version):
         sections.append(Section("Failed gates", failed))
     return sections

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+from pydantic import Field
+
 from ..errors import suggest
 from ..transforms.formulas import AXES, Formula
 from ..transforms.settings import Settings
@@ -45,6 +47,15 @@ class Entry(Settings):
     def serving(self, users: Sequence["Entry"]) -> Self:
         """This entry with whatever the entries that refer to it need, such as a further split."""
         return self
+
+
+class ResultEntry(Entry):
+    """An entry that is worked out, as against data that are read."""
+
+    max_change: float | None = Field(None, ge=0)
+    """Hold the build if a main figure of the current version has gone, or moves by more than this
+    share. Those are q, fitted shares, one-year probabilities, ratios, benefits, premiums and a
+    treaty's cost."""
 
 
 def kind_of(raw: Mapping[str, Any], kinds: Mapping[str, K], default: str | None = None) -> K:

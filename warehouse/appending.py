@@ -1,19 +1,19 @@
-"""The two ways in which history grows: a new version, and a promotion."""
+"""The ways in which history grows: a new version, a promotion and an approval."""
 
 import getpass
 import os
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
 from .connection import Connection
-from .integrity import numbers_in_use, promotion_hash
+from .integrity import hash_approval, numbers_in_use, promotion_hash
 from .output_hash import output_hash
 from .schema import create_macros, create_study_views
 from .sql import identifier
+from .version import read_clock
 
 
 def append_version(
@@ -32,7 +32,12 @@ def append_version(
                 [study, number],
             )
             connection.unregister("built")
-    origin = {"study": study, "version": number, "created_at": _now(), "created_by": _user()}
+    origin = {
+        "study": study,
+        "version": number,
+        "created_at": read_clock(),
+        "created_by": find_user(),
+    }
     _insert(connection, "versions", origin | dict(record))
     connection.execute(
         "UPDATE history.versions SET output_hash = ? WHERE study = ? AND version = ?",
@@ -48,14 +53,27 @@ def append_promotion(connection: Connection, study: str, number: int, reason: st
         FROM history.promotions WHERE study = $1""",
         [study, number],
     ).fetchall()
-    row = {"study": study, "version": number, "sequence": last + 1, "reason": _storable(reason)}
-    row |= {"promoted_at": _now(), "promoted_by": _user()}
+    row = {"study": study, "version": number, "sequence": last + 1, "reason": make_storable(reason)}
+    row |= {"promoted_at": read_clock(), "promoted_by": find_user()}
     _insert(connection, "promotions", row | {"chain_hash": promotion_hash(previous, row, hashed)})
     create_study_views(connection, study)
     create_macros(connection)
 
 
-def _storable(value: Any) -> Any:
+def append_approval(
+    connection: Connection, study: str, number: int, approval: Mapping[str, Any]
+) -> None:
+    [(last, previous)] = connection.execute(
+        """SELECT coalesce(max(sequence), 0), arg_max(chain_hash, sequence)
+        FROM history.approvals WHERE study = ?""",
+        [study],
+    ).fetchall()
+    row = {"study": study, "version": number, "sequence": last + 1, "approved_at": read_clock()}
+    row |= approval
+    _insert(connection, "approvals", row | {"chain_hash": hash_approval(previous, row)})
+
+
+def make_storable(value: Any) -> Any:
     """Bytes of an argument or a path that are not UTF-8 are spelt out."""
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
@@ -63,15 +81,12 @@ def _storable(value: Any) -> Any:
 def _insert(connection: Connection, table: str, row: Mapping[str, Any]) -> None:
     columns, marks = ", ".join(map(identifier, row)), ", ".join("?" * len(row))
     connection.execute(
-        f"INSERT INTO history.{table} ({columns}) VALUES ({marks})", [*map(_storable, row.values())]
+        f"INSERT INTO history.{table} ({columns}) VALUES ({marks})",
+        [*map(make_storable, row.values())],
     )
 
 
-def _now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None)
-
-
-def _user() -> str:
+def find_user() -> str:
     try:
         return os.environ.get("GRADUA_USER") or getpass.getuser()
     except (KeyError, OSError):  # A container's user may have no name.

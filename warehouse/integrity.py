@@ -2,24 +2,37 @@
 
 import hashlib
 import json
+import tempfile
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import duckdb
 
 from ..errors import WarehouseError
-from .connection import Connection
+from .connection import Connection, attached
 from .output_hash import output_hash
-from .schema import entry_views, list_stored_columns
+from .reading import read_study_rows
+from .schema import create_warehouse, entry_views, list_stored_columns
 from .sql import literal
 from .tables import TABLES
 
-_SIGNED = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")
+_PROMOTION = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")
+_APPROVAL = (
+    *("study", "version", "sequence", "approved_at"),
+    *("approved_by", "reason", "signature", "promotions"),
+)
 
 
 def promotion_hash(previous: str | None, promotion: Mapping[str, Any], rows_hash: str) -> str:
     """Chains each promotion to the one before, and to its version's rows. Part of the format."""
-    content = [previous, *(str(promotion[column]) for column in _SIGNED), rows_hash]
+    content = [previous, *(str(promotion[column]) for column in _PROMOTION), rows_hash]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def hash_approval(previous: str | None, approval: Mapping[str, Any]) -> str:
+    """Chains each approval to the one before. Part of the format."""
+    content = [previous, *(str(approval.get(column)) for column in _APPROVAL)]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
@@ -50,26 +63,25 @@ def numbers_in_use(connection: Connection, study: str) -> set[int]:
 
 
 def history_faults(connection: Connection, study: str) -> Iterator[str]:
-    versions = _rows(connection, "versions", study, "version")
+    versions = read_study_rows(connection, "versions", study, "version")
     numbers = [version["version"] for version in versions]
     strays = numbers_in_use(connection, study) - set(numbers)
     if strays or numbers != list(range(1, len(numbers) + 1)):
         yield "A row of the study's versions is missing or repeated."
     hashes, previous = {v["version"]: v["output_hash"] for v in versions}, None
-    promotions = _rows(connection, "promotions", study, "sequence")
+    promotions = read_study_rows(connection, "promotions", study, "sequence")
     for row in promotions:
         if row["chain_hash"] != promotion_hash(previous, row, hashes.get(row["version"], "")):
             yield f"Promotion {row['sequence']} was changed or added, or the one before it removed."
         previous = row["chain_hash"]
+    previous = None
+    for row in read_study_rows(connection, "approvals", study, "sequence"):
+        if row["chain_hash"] != hash_approval(previous, row):
+            yield f"Approval {row['sequence']} was changed or added, or the one before it removed."
+        previous = row["chain_hash"]
     promoted = {row["version"] for row in promotions}
     if any(v["status"] == "passed" and v["version"] not in promoted for v in versions):
         yield "A version that passed its gates has lost its promotion."
-
-
-def _rows(connection: Connection, table: str, study: str, order: str) -> list[dict[str, Any]]:
-    result = connection.execute(f"FROM history.{table} WHERE study = ? ORDER BY {order}", [study])
-    names = [column[0] for column in result.description]
-    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def wrong_views(connection: Connection, study: str, current: int) -> list[str]:
@@ -98,3 +110,28 @@ def _differ(connection: Connection, one: str, other: str) -> bool:
     except (duckdb.CatalogException, duckdb.BinderException):
         return True
     return first != second
+
+
+def find_macro_faults(connection: Connection) -> Iterator[str]:
+    """Macros that differ from those of a new warehouse, or that hide a function which they call."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        attached(Path(folder) / "new.duckdb", write=True) as new,
+    ):
+        create_warehouse(new)
+        expected = _list_macros(new)
+        query = "SELECT DISTINCT function_name FROM duckdb_functions() WHERE internal"
+        built_in = {name for (name,) in new.execute(query).fetchall()}
+    found = _list_macros(connection)
+    for name in expected:
+        if found.get(name) != expected[name]:
+            yield f"The macro {name} was changed or removed. Releasing a version mends it."
+    for name in sorted(found.keys() & built_in):
+        yield f"The macro {name} hides DuckDB's function of that name. Drop it."
+
+
+def _list_macros(connection: Connection) -> dict[str, Any]:
+    query = """SELECT lower(function_name), list([parameters::VARCHAR, macro_definition])
+        FROM duckdb_functions()
+        WHERE database_name = current_database() AND schema_name = 'main' GROUP BY ALL"""
+    return dict(connection.execute(query).fetchall())

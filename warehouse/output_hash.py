@@ -14,6 +14,7 @@ import pyarrow as pa
 from .connection import Connection
 from .sql import identifier
 from .tables import TABLES
+from .tables.audit import LOGS
 from .tables.declaration import Column, Table
 
 _BATCH_ROWS = 200_000
@@ -21,7 +22,7 @@ _BATCH_ROWS = 200_000
 
 def output_hash(connection: Connection, study: str, version: int) -> str:
     whole = hashlib.sha256(f"{study}/{version}".encode())
-    for name in sorted(TABLES.keys() - {"promotions"}):
+    for name in sorted(TABLES.keys() - {log.name for log in LOGS}):
         for column, digest in sorted(_column_digests(connection, TABLES[name], study, version)):
             whole.update(f"\n{name}.{column}={digest}".encode())
     return whole.hexdigest()

@@ -27,7 +27,9 @@ FROM history.versions v LEFT JOIN (
     SELECT study, version, max(sequence) AS last, arg_max(promoted_at, sequence) AS promoted_at,
            arg_max(promoted_by, sequence) AS promoted_by,
            arg_max(reason, sequence) AS promoted_reason
-    FROM history.promotions GROUP BY ALL
+    FROM (FROM history.promotions  -- A review of the current version promotes nothing.
+          QUALIFY version IS DISTINCT FROM lag(version) OVER (PARTITION BY study ORDER BY sequence))
+    GROUP BY ALL
 ) p USING (study, version)
 ORDER BY study, version
 """
@@ -111,7 +113,17 @@ class Warehouse:
 
 
 def version_records(connection: Connection) -> list[dict[str, Any]]:
-    result = connection.execute(_VERSIONS)
+    return _fetch_dicts(connection.execute(_VERSIONS))
+
+
+def read_study_rows(
+    connection: Connection, table: str, study: str, order: str
+) -> list[dict[str, Any]]:
+    query = f"FROM history.{table} WHERE study = ? ORDER BY {order}"
+    return _fetch_dicts(connection.execute(query, [study]))
+
+
+def _fetch_dicts(result: Connection) -> list[dict[str, Any]]:
     names = [column[0] for column in result.description]
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 

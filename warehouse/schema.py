@@ -9,6 +9,7 @@ from .format import record_format
 from .macros import MACROS
 from .sql import identifier, literal
 from .tables import MAIN_TABLES, TABLES
+from .tables.audit import LOGS
 from .tables.declaration import VERSION, Column, Table
 from .version import MOVE_KEYS
 
@@ -135,7 +136,7 @@ def _define_view(
 
 
 def _describe_table(table: Table) -> str:
-    key = ("study", *table.key) if table.name == "promotions" else ("study", "version", *table.key)
+    key = ("study", *table.key) if table in LOGS else ("study", "version", *table.key)
     return f"{table.comment} Unique key: {', '.join(key)}."
 
 

@@ -1,4 +1,4 @@
-"""The pandera contract on every table that is published, made from its declaration."""
+"""The pandera schema of every table that is published, made from its declaration."""
 
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -13,7 +13,7 @@ from .tables import RESULTS
 from .tables.declaration import Column
 
 
-def enforce_contracts(frames: Mapping[str, pd.DataFrame]) -> None:
+def validate_tables(frames: Mapping[str, pd.DataFrame]) -> None:
     """Refuse a number that is out of range or not finite, a missing value or a repeated key."""
     faults = [f for table, frame in frames.items() if len(frame) for f in _faults(table, frame)]
     if faults:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator, Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,11 @@ MOVE_KEYS = ("from_state", "to_state")
 
 PASSED_GATES = "The build passed its gates."
 """The reason for a promotion that nobody made by hand."""
+
+
+def read_clock() -> datetime:
+    """The time as the warehouse stores it: in UTC, with no zone."""
+    return datetime.now(UTC).replace(tzinfo=None)
 
 
 def without_move(label: str) -> str:

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from ...errors import WarehouseError
 from ...warehouse.version import Version
-from ..gates import with_gates
 from ..plan import Plan
+from ..release.gates import decide_gates
+from ..release.history import StudyHistory
 from ..runner import Executor, run_entries, tabulate
 
 
@@ -13,8 +15,15 @@ def check(study: Path, warehouse: Path) -> Version:
     return check_plan(Plan.of(study, warehouse))
 
 
-def check_plan(plan: Plan) -> Version:
-    frames = tabulate(plan.study, run_entries(plan.study, plan.read, Executor()))
-    frames = with_gates(frames, plan.study, plan.current, hold=False)
-    record = {"study": plan.document.name} | plan.provenance()
-    return Version(record, frames.__getitem__)
+def check_plan(plan: Plan, executor: Executor | None = None) -> Version:
+    results = run_entries(plan.study, plan.read, executor or Executor())
+    draft, rules = plan.make_draft(tabulate(plan.study, results)), plan.study.settings["release"]
+    if plan.warehouse.exists():
+        try:
+            with plan.warehouse.connect() as connection:
+                return decide_gates(draft, rules, StudyHistory.read(connection, draft.study))
+        except WarehouseError:
+            has_limit = any("max_change" in draft.settings(name) for name in draft.sections)
+            if has_limit or rules.hold_new_cautions:
+                raise
+    return decide_gates(draft, rules, StudyHistory())

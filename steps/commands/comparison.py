@@ -8,26 +8,24 @@ import pandas as pd
 
 from ...reports.sections import format_count, format_value
 from ...transforms.arrays import Array
-from ...warehouse.tables.declaration import Table
+from ...warehouse.tables.declaration import Column, Table
 from ...warehouse.version import Version
 from ..corrections import CORRECTIONS, Correction
 
 RELATIVE_TOLERANCE = 1e-8
 _ROUNDING = 1e-13
-_ON_A_SCALE_OF_ONE = {("experience", "z"), ("fit_tests", "statistic"), ("fit_tests", "p_value")}
-"""These come from small differences of large numbers, so near zero they have few digits."""
 _WORDS = {"settings", "message", "definition", "detail"}
 """Columns that each release words afresh. The numbers that follow from them are compared."""
 
 
-def aligned(before: pd.DataFrame, after: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:
+def align_rows(before: pd.DataFrame, after: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:
     """An outer join, with the suffixes _before and _after. `_merge` says where a row is."""
     return before.merge(
         after, "outer", on=list(key), suffixes=("_before", "_after"), indicator=True, sort=False
     )
 
 
-def rounding(rows: pd.DataFrame, columns: Sequence[str]) -> Array:
+def measure_rounding(rows: pd.DataFrame, columns: Sequence[str]) -> Array:
     """For each row, the difference that is only rounding, as in a reserve of 0.
 
     It is a tiny share of the largest number that the row's entry and segment has in these columns.
@@ -63,23 +61,37 @@ def find_mismatches(
     newer: bool,
 ) -> Iterator[Mismatch]:
     """A `newer` release may add rows and fill columns, but must still give all that was stored."""
-    rows = aligned(stored[table.name], rebuilt[table.name], table.key)
+    rows = align_rows(stored[table.name], rebuilt[table.name], table.key)
     yield from _find_lone_rows(table, rows, newer)
     rows = rows.loc[rows["_merge"] == "both"]
     columns = [c.name for c in table.body if not c.key and c.name not in _WORDS]
-    floor = rounding(rows, [f"{column}_before" for column in columns])
+    floors = find_floors(table, rows, columns)
     for column in columns:
         before, after = f"{column}_before", f"{column}_after"
         if newer and rows[before].isna().all():
             continue
-        least = RELATIVE_TOLERANCE if (table.name, column) in _ON_A_SCALE_OF_ONE else floor
-        for entry, wrong in rows.loc[differs(rows[before], rows[after], least)].groupby("name"):
+        moved = differs(rows[before], rows[after], floors[column])
+        for entry, wrong in rows.loc[moved].groupby("name"):
             was, now = (format_value(wrong[side].iloc[0], 12) or "NULL" for side in (before, after))
             detail = (
                 f"{table.name}.{column}: {format_count(len(wrong), 'differing value')}, first "
                 f"{_describe_first_row(table, wrong)}: stored {was}, rebuilt {now}."
             )
             yield Mismatch(str(entry), table.name, column, detail)
+
+
+def find_floors(table: Table, rows: pd.DataFrame, columns: Sequence[str]) -> dict[str, Array]:
+    """Column -> the difference in each aligned row that its rounding, or its method's, explains."""
+    floor = measure_rounding(rows, [f"{column}_before" for column in columns])
+    stated = {c.name: _get_stated_floor(c, rows) for c in table.body}
+    return {column: np.fmax(floor, stated[column]) for column in columns}
+
+
+def _get_stated_floor(column: Column, rows: pd.DataFrame) -> Array | float:
+    """A floor by row is taken from the rebuild, so that altered rows cannot widen their own."""
+    if isinstance(column.floor, str):
+        return rows[f"{column.floor}_after"].to_numpy(float)
+    return column.floor or 0.0
 
 
 def _find_lone_rows(table: Table, rows: pd.DataFrame, newer: bool) -> Iterator[Mismatch]:

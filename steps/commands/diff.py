@@ -19,7 +19,7 @@ from ..replay import stored_study
 from ..runner import Executor, run_entries, tabulate
 from ..sources.run import from_version
 from . import diff_causes as changes
-from .comparison import aligned, differs, rounding
+from .comparison import align_rows, differs, find_floors, measure_rounding
 
 # Keys that say where the data are, or what holds a version. The others are method.
 _NOT_METHOD = {"path", "published", "version", "sha256", "timeout_seconds", "credit"}
@@ -122,9 +122,9 @@ def measure_moves(figures: Figures, before: Version, after: Version) -> pd.DataF
     """Changed figures by the size of their move, and then those added or removed."""
     columns = [*figures.key, figures.value]
     old, new = (figures.select(version[figures.table])[columns] for version in (before, after))
-    rows = aligned(old, new, figures.key).drop(columns="_merge")
+    rows = align_rows(old, new, figures.key).drop(columns="_merge")
     rows = rows.set_axis([*figures.key, "before", "after"], axis="columns")
-    floor = 0.0 if figures.relative else rounding(rows, ["before", "after"])
+    floor = 0.0 if figures.relative else measure_rounding(rows, ["before", "after"])
     rows = rows.loc[differs(rows["before"], rows["after"], floor)]
     rows = rows.assign(change=rows["after"] - rows["before"])
     rows = rows.assign(percent=100 * rows["change"] / rows["before"].abs())
@@ -140,11 +140,11 @@ def _find_other_moves(blocks: list[Block], before: Version, after: Version) -> p
     listed = {(figures.table, figures.value) for block in blocks for figures in block.diff}
     found: dict[str, list[str]] = {}
     for table in (*(table for block in blocks for table in block.tables), RESULTS["metrics"]):
-        rows = aligned(before[table.name], after[table.name], table.key)
+        rows = align_rows(before[table.name], after[table.name], table.key)
         columns = [c.name for c in table.own_columns if not c.key]
-        floor = rounding(rows, [f"{column}_before" for column in columns])
+        floors = find_floors(table, rows, columns)
         moved = {
-            c: set(rows["name"][differs(rows[f"{c}_before"], rows[f"{c}_after"], floor)])
+            c: set(rows["name"][differs(rows[f"{c}_before"], rows[f"{c}_after"], floors[c])])
             for c in columns
             if (table.name, c) not in listed
         }

@@ -13,7 +13,7 @@ from ...ingest.settings.kinds import KINDS
 from ...transforms.cells import Conventions
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Rows, combined
-from ...warehouse.validation import enforce_contracts
+from ...warehouse.validation import validate_tables
 from ..job import Job
 from ..rates.run import run
 from ..rates.settings import FittedEntry
@@ -75,7 +75,7 @@ def graduate(
         notes.note(Segment(), "caution", f"{count:,} row(s) are left out: {reason}.")
     outcome = run(Job("rate", entry, tuple(cells), {_SOURCE: Segmented(_SOURCE, cells)}))
     tables = combined([notes.frames(), outcome.frames])
-    enforce_contracts(tables)
+    validate_tables(tables)
     tables |= {"tests": tables["fit_tests"], "life_table": tables["life_tables"]}
     columns = _by_columns(list(cells), frame)
     frames = {

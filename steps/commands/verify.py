@@ -12,7 +12,7 @@ from ...errors import GraduaError, InputError
 from ...ingest.files import InputFile, locate
 from ...reports.sections import Section
 from ...study.study import Study
-from ...warehouse.integrity import history_faults, is_intact, wrong_views
+from ...warehouse.integrity import find_macro_faults, history_faults, is_intact, wrong_views
 from ...warehouse.reading import Warehouse
 from ...warehouse.rows import Frames
 from ...warehouse.tables import RESULTS
@@ -20,6 +20,8 @@ from ...warehouse.version import Version
 from ..addresses import resolve_study_name
 from ..corrections import Correction, list_refusable_entries
 from ..fingerprint import libraries
+from ..release.approvals import find_approval_faults
+from ..release.history import StudyHistory
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
 from ..sources.run import from_files, from_study
@@ -83,14 +85,18 @@ class Audit:
         with self.warehouse.connect() as connection:
             whole = is_intact(connection, record)
             history = list(history_faults(connection, study))
+            approvals = _check_approvals(StudyHistory.read(connection, study), self.version)
         with self.warehouse.connect(migrated=False) as connection:
             views = wrong_views(connection, study, record["version"]) if record["current"] else []
+            macros = list(find_macro_faults(connection))
         altered = [] if whole else ["A stored row was changed, added or removed."]
         unfaithful = [f"{view} does not show what is stored." for view in views]
         return [
             *_findings("output hash", altered, "Every stored row is as it was published."),
             *_findings("history", history, "Versions and promotions are whole, and in order."),
             *(_findings("views", unfaithful, "They show what is stored.") * record["current"]),
+            *_findings("macros", macros, "They are as Gradua writes them."),
+            *approvals,
         ]
 
     def check_rebuild(self, executor: Executor) -> list[Finding]:
@@ -222,6 +228,20 @@ class Audit:
                 return [_report_correction(check, correction, f"The files are refused: {error}")]
             return [Finding(check, False, f"The files cannot be read again: {error}")]
         return self._compare_cells(name, cells, "The files give the stored cells.")
+
+
+def _check_approvals(history: StudyHistory, version: Version) -> list[Finding]:
+    try:
+        faults = list(find_approval_faults(history))
+    except (ValueError, TypeError, AttributeError):
+        faults = ["A stored study file or approval can no longer be read."]
+    own = [
+        f"Approved by {row['approved_by']}, "
+        + ("whose signature holds." if row["signature"] else "whose name is taken on trust.")
+        for row in history.approvals
+        if row["version"] == version.number
+    ]
+    return _findings("approvals", faults, " ".join(own)) if faults or own else []
 
 
 def _drop_entries(rows: pd.DataFrame, names: set[str]) -> pd.DataFrame:

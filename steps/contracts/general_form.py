@@ -12,7 +12,7 @@ from pydantic import (
     field_validator,
 )
 
-from ...study.entry import Entry, Reference, kind_of
+from ...study.entry import Reference, ResultEntry, kind_of
 from ...transforms.settings import Grid
 from ...transforms.valuation.terms import BENEFITS, Benefit, Expenses, Limited, Premium, Scenario
 
@@ -56,7 +56,7 @@ AnyBenefit = Annotated[
 ]
 
 
-class ContractEntry(Entry, Limited):
+class ContractEntry(ResultEntry, Limited):
     """What every contract states."""
 
     ages: Grid

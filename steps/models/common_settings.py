@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from ...study.entry import Entry, Reference
+from ...study.entry import Reference, ResultEntry
 from ...transforms.rates.given import Fractional
 from ...transforms.settings import Grid, Settings
 from ..rates.settings import Given
@@ -34,7 +34,7 @@ class Projection(Settings):
         return self
 
 
-class ModelEntry(Entry):
+class ModelEntry(ResultEntry):
     """A multi-state model."""
 
     ages: Grid | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...errors import suggest
-from ...study.entry import Entry, Reference, formula_references
+from ...study.entry import Entry, Reference, ResultEntry, formula_references
 from ...transforms.formulas import Formula
 from ...transforms.prevalence.methods import (
     METHODS,
@@ -42,7 +42,7 @@ _MethodTable = Annotated[
 ]
 
 
-class PrevalenceEntry(Entry):
+class PrevalenceEntry(ResultEntry):
     """What given and graduated prevalence share."""
 
     states: tuple[Annotated[str, Field(min_length=1)], ...]

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, ValidationError, model_validator
 
 from ...errors import InputError, suggest
-from ...study.entry import Entry, Reference, formula_references
+from ...study.entry import Entry, Reference, ResultEntry, formula_references
 from ...study.messages import validation_faults
 from ...transforms.formulas import AXES, Formula
 from ...transforms.goodness.battery import MEANINGS
@@ -34,7 +34,7 @@ def _check_test_name(name: str) -> str:
     return name
 
 
-class RateEntry(Entry):
+class RateEntry(ResultEntry):
     """What fitted and given rates share."""
 
     ages: Grid | None = None
@@ -59,8 +59,6 @@ class RateEntry(Entry):
     """Carries the rate into the calendar `years`: "lee_carter", a scale, or a table."""
     life_table: StrictBool = False
     """Also publish a life table."""
-    max_change: float | None = Field(None, ge=0)
-    """Hold the build if q moves by more than this share, in any cell of the current version."""
 
     @model_validator(mode="after")
     def _ends_agree(self) -> Self:

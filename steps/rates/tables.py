@@ -2,6 +2,7 @@
 
 from ...warehouse.tables.declaration import (
     AGE,
+    DEVIATION_FLOOR,
     DURATION,
     YEAR,
     Column,
@@ -67,7 +68,9 @@ TABLES = (
             number("crude", "events / exposure; NULL without exposure."),
             number("fitted", "The graduated counterpart of crude."),
             number("expected", "Events expected under the fit."),
-            number("z", "The standardised deviation of events from expected."),
+            number(
+                "z", "The standardised deviation of events from expected.", floor=DEVIATION_FLOOR
+            ),
             flag("used", "Whether the cell took part in the fit."),
             whole("test_group", "The group that the cell joins for the tests."),
         ),

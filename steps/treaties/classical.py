@@ -70,11 +70,13 @@ def price_layer(treaty: ExcessOfLoss | StopLoss, case: TreatyCase) -> None:
     discounts = case.discounts(treaty.reinsurer_interest, policy.term)
     for members in treaty.sizes:
         if isinstance(treaty, StopLoss):
-            paid = classical.stop_loss(policy, members, treaty.retention, treaty.limit)
+            paid, rounding = classical.stop_loss(policy, members, treaty.retention, treaty.limit)
         else:
             paid = members * classical.excess_of_loss(policy, treaty.retention, treaty.limit)
-        _add_single_premium(treaty, case, members, float(discounts[1:] @ paid))
-        case.add("expected_payment", paid, members=members, t=np.arange(policy.term) + 1)
+            rounding = np.full_like(paid, np.nan)
+        _add_single_premium(treaty, case, members, discounts[1:] @ paid, discounts[1:] @ rounding)
+        years = np.arange(policy.term) + 1
+        case.add("expected_payment", paid, members=members, t=years, rounding_error=rounding)
 
 
 def price_ruin_cover(treaty: RuinCover, case: TreatyCase) -> None:
@@ -89,7 +91,7 @@ def price_ruin_cover(treaty: RuinCover, case: TreatyCase) -> None:
     for members in treaty.sizes:
         claims = classical.claims_to_date(policy, members, years, treaty.renewed)
         terms = treaty.reserve, treaty.contribution, treaty.loan_interest
-        _add_single_premium(treaty, case, members, classical.ruin_cover(claims, *terms, discounts))
+        _add_single_premium(treaty, case, members, *classical.ruin_cover(claims, *terms, discounts))
 
 
 def _lay_out_claims(case: TreatyCase, one_life: bool) -> YearlyPolicy:
@@ -104,6 +106,8 @@ def _lay_out_claims(case: TreatyCase, one_life: bool) -> YearlyPolicy:
     return policy
 
 
-def _add_single_premium(treaty: Treaty, case: TreatyCase, members: int, cost: float) -> None:
-    case.add("cost", cost, members=members)
-    case.add("premium", cost * (1 + treaty.reinsurer_loading), members=members)
+def _add_single_premium(
+    treaty: Treaty, case: TreatyCase, members: int, cost: float, rounding: float = np.nan
+) -> None:
+    for item, factor in {"cost": 1.0, "premium": 1 + treaty.reinsurer_loading}.items():
+        case.add(item, cost * factor, members=members, rounding_error=rounding * factor)

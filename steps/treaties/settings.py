@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ...study.entry import Entry, Reference, kind_of
+from ...study.entry import Entry, Reference, ResultEntry, kind_of
 from ...transforms.settings import Settings
 from ..contracts.general_form import InterestRate
 
@@ -20,7 +20,7 @@ def _sort_distinct(given: Any) -> tuple[Any, ...]:
     return tuple(sorted(set(given))) if isinstance(given, tuple) else (given,)
 
 
-class Treaty(Entry):
+class Treaty(ResultEntry):
     """What every treaty shares."""
 
     contract: str

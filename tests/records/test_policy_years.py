@@ -109,7 +109,7 @@ def test_lapses_in_the_days_of_grace_draw_a_caution(read):
 
     assert any("grace_days" in caution for caution in list_cautions(late))
     assert total_by_duration(dated_back, "events")[0] == 40
-    assert list_cautions(dated_back) == []
+    assert not any("grace_days" in caution for caution in list_cautions(dated_back))
 
 
 def test_a_year_cut_short_dilutes_a_shock_until_it_is_dropped(read):
@@ -120,7 +120,7 @@ def test_a_year_cut_short_dilutes_a_shock_until_it_is_dropped(read):
     kept = read("records", policies, settings)
     dropped = read("records", policies, settings + 'partial_years = "drop"')
 
-    assert any("about 0.5." in caution for caution in list_cautions(kept))
+    assert any("about 0.50" in caution for caution in list_cautions(kept))
     assert total_by_duration(dropped, "exposure") == pytest.approx({0: 100, 1: 50})
 
 

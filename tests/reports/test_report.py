@@ -12,8 +12,8 @@ from gradua.reports.page_tables import lay_out_table
 from gradua.reports.verdict import assess_version
 from gradua.steps.block import find_block
 from gradua.steps.commands.check import check
-from gradua.steps.publish import promote
 from gradua.steps.rates.charts import plot_fit
+from gradua.steps.release.approvals import promote
 from support import DATA
 
 SCRIPT = "</td><script>alert(1)</script>$\\frac$"

@@ -85,7 +85,7 @@ for module, name in stages:
 
 
 def test_a_kill_after_each_stage_shows_the_old_version_or_the_whole_new_one(changed):
-    imports = "import gradua.steps.rates, gradua.warehouse.contracts, statsmodels.api\n"
+    imports = "import gradua.steps.rates, gradua.warehouse.validation, statsmodels.api\n"
     with python(changed, imports + KILLER, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as killer:
         for expected in [[(1,)]] * 6 + [[(1,), (2,)]]:
             assert killer.stdout.readline() == "9\n"

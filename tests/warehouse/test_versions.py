@@ -9,11 +9,11 @@ from gradua import InputError
 from gradua.steps import plan as plan_module
 from gradua.steps.build_status import unchanged
 from gradua.steps.plan import Plan
-from gradua.steps.publish import promote
+from gradua.steps.release.approvals import promote
 from gradua.warehouse.rows import Rows
 from gradua.warehouse.tables import RESULTS, TABLES
 from gradua.warehouse.tables.declaration import number
-from gradua.warehouse.validation import enforce_contracts
+from gradua.warehouse.validation import validate_tables
 from support import Project
 
 Q_AT_70 = "select version, q from small.mortality where sex = 'female' and age = 70"
@@ -168,7 +168,7 @@ def test_an_invalid_row_is_never_published(columns, message):
     rows = Rows("r")
     rows.add("rates", **columns)
     with pytest.raises(InputError, match=message):
-        enforce_contracts(rows.frames())
+        validate_tables(rows.frames())
 
 
 def test_a_new_result_column_gives_way_to_a_by_column_of_its_name(project, monkeypatch):

@@ -33,10 +33,14 @@ def excess_of_loss(policy: YearlyPolicy, retention: float, limit: float | None) 
     return np.einsum("tj,tjk->t", policy.occupancy[:-1], policy.matrices * ceded)
 
 
-def stop_loss(policy: YearlyPolicy, members: int, retention: float, limit: float | None) -> Array:
-    """By year: E min((Z - M)⁺, limit), with Z the whole group's claims for that year."""
+def stop_loss(
+    policy: YearlyPolicy, members: int, retention: float, limit: float | None
+) -> tuple[Array, Array]:
+    """By year: E min((Z - M)⁺, limit), with Z the group's claims; and a bound on its rounding."""
     totals = (_distribute_year_total(policy, t, members) for t in range(policy.term))
-    return np.array([total.mean_excess(retention, limit) for total in totals])
+    years = [(total.mean_excess(retention, limit), total.rounding_error) for total in totals]
+    paid, rounding = np.array(years).T
+    return paid, rounding
 
 
 def claims_to_date(
@@ -50,18 +54,17 @@ def claims_to_date(
 
 def ruin_cover(
     claims: Iterable[Total], reserve: float, contribution: float, loan_rate: float, discounts: Array
-) -> float:
+) -> tuple[float, float]:
     """i' Σ v^t E(-R_t)⁺ over t < n, plus v^n E(R_0 - R_n)⁺, where R_t = R_0 + tP - claims to t.
 
-    `discounts` runs from 0 to n.
+    `discounts` runs from 0 to n. Also gives a bound on the rounding.
     """
-    years = len(discounts) - 1
-    return sum(
-        discounts[t] * loan_rate * total.mean_excess(reserve + t * contribution)
-        if t < years
-        else discounts[t] * total.mean_excess(t * contribution)
-        for t, total in enumerate(claims, 1)
-    )
+    years, cost, rounding = len(discounts) - 1, 0.0, 0.0
+    for t, total in enumerate(claims, 1):
+        share, opening = (loan_rate, reserve) if t < years else (1.0, 0.0)
+        cost += discounts[t] * share * total.mean_excess(opening + t * contribution)
+        rounding += discounts[t] * share * total.rounding_error
+    return cost, rounding
 
 
 def _distribute_year_total(policy: YearlyPolicy, t: int, members: int) -> Total:

@@ -20,6 +20,11 @@ _MOST_POINTS = 2**17
 class Total:
     amounts: Array
     probabilities: Array
+    rounding_error: float
+    """A bound on the rounding in `mean_excess`, however small that mean is.
+
+    Raising the transform to the power of the members multiplies its rounding by their number.
+    The inverse transform spreads that over the whole grid, up to its largest amount."""
 
     def mean_excess(self, retention: float, limit: float | None = None) -> float:
         """E min((Z - retention)⁺, limit)."""
@@ -43,7 +48,9 @@ def running_totals(start: Array, matrices: Array, claims: Array, members: int) -
         first = max(math.floor((members * mean - reach) / step), 0)
         first = first if size * step < members * largest else 0
         probabilities = np.roll(np.fft.irfft(waves.sum(axis=0) ** members, size), -first)
-        yield Total((first + np.arange(size)) * step, probabilities)
+        amounts_on_grid = (first + np.arange(size)) * step
+        rounding = math.ulp(1.0) * (members + math.log2(size)) * amounts_on_grid[-1]
+        yield Total(amounts_on_grid, probabilities, float(rounding))
 
 
 def _means_and_largest(start: Array, matrices: Array, claims: Array) -> tuple[Array, float]:

@@ -12,7 +12,7 @@ from .declaration import Table
 RESULTS = {table.name: table for table in (*audit.TABLES, *fits.TABLES)}
 """The tables that a build fills."""
 
-TABLES = {table.name: table for table in (audit.VERSIONS, audit.PROMOTIONS)} | RESULTS
+TABLES = {table.name: table for table in (audit.VERSIONS, *audit.LOGS)} | RESULTS
 
 MAIN_TABLES: dict[str, str] = {}
 """Section -> the table that stands for one of its entries."""

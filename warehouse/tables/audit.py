@@ -18,13 +18,14 @@ VERSIONS = Table(
         text("note", "What the builder said of it."),
         text("study_path", "Where the study file was when it was built."),
         text("corrections", "JSON: the names of the corrections that its release included."),
+        Column("read_at", "TIMESTAMP", "When its build began to read, in UTC. NULL in format 1."),
     ),
     lead=(),
 )
 
 PROMOTIONS = Table(
     "promotions",
-    "Every change of a study's current version. The highest sequence wins.",
+    "Every change or review of a study's current version. The highest sequence wins.",
     (
         key("sequence", "1, 2, ... within the study.", "INTEGER"),
         Column("promoted_at", "TIMESTAMP", "When the version became current, in UTC."),
@@ -34,6 +35,24 @@ PROMOTIONS = Table(
     ),
     lead=(),
 )
+
+APPROVALS = Table(
+    "approvals",
+    "Every approval of a version, by someone other than its builder.",
+    (
+        key("sequence", "1, 2, ... within the study.", "INTEGER"),
+        Column("approved_at", "TIMESTAMP", "When it was approved, in UTC."),
+        text("approved_by", "The user who approved it."),
+        text("reason", "Why."),
+        text("signature", "Base64: the approver's signature, if the study lists public keys."),
+        whole("promotions", "The study's promotions until then. They show whose list decided."),
+        text("chain_hash", "SHA-256 of this row and the row before."),
+    ),
+    lead=(),
+)
+
+LOGS = (PROMOTIONS, APPROVALS)
+"""They grow after a version is stored, so its hash leaves them out."""
 
 TABLES = (
     Table(
@@ -82,7 +101,7 @@ TABLES = (
         "gates",
         "Conditions for release. A version with a failed gate is held.",
         (
-            key("gate", "A required test's name, max_change or hold."),
+            key("gate", "A required test's name, or a rule of release such as max_change or hold."),
             flag("passed", "Whether the gate let the version through."),
             text("detail", "What was measured, and against what."),
         ),

@@ -1,4 +1,4 @@
-"""How a table is declared. The schema, the contracts and the data dictionary all come from it."""
+"""How a table is declared. The schema, its validation and the data dictionary all come from it."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,9 @@ class Column:
     infinite: bool = False
     """Whether infinity is a valid value."""
     choices: tuple[str, ...] = ()
+    floor: float | str | None = None
+    """The absolute error that its method may have on another processor, which `verify` allows.
+    Text names a column that gives it row by row."""
 
 
 def text(name: str, comment: str, *choices: str, required: bool = False) -> Column:
@@ -23,13 +26,20 @@ def text(name: str, comment: str, *choices: str, required: bool = False) -> Colu
 
 
 def number(
-    name: str, comment: str, *, required: bool = False, least: float | None = None
+    name: str,
+    comment: str,
+    *,
+    required: bool = False,
+    least: float | None = None,
+    floor: float | str | None = None,
 ) -> Column:
-    return Column(name, "DOUBLE", comment, required=required, least=least)
+    return Column(name, "DOUBLE", comment, required=required, least=least, floor=floor)
 
 
-def probability(name: str, comment: str, *, required: bool = False) -> Column:
-    return Column(name, "DOUBLE", comment, required=required, least=0, most=1)
+def probability(
+    name: str, comment: str, *, required: bool = False, floor: float | None = None
+) -> Column:
+    return Column(name, "DOUBLE", comment, required=required, least=0, most=1, floor=floor)
 
 
 def whole(name: str, comment: str) -> Column:
@@ -43,6 +53,9 @@ def flag(name: str, comment: str) -> Column:
 def key(name: str, comment: str, type: str = "VARCHAR") -> Column:
     return Column(name, type, comment, key=True)
 
+
+DEVIATION_FLOOR = 1e-8
+"""A deviation or a test is a small difference of large numbers, so near zero it has few digits."""
 
 STUDY = Column("study", "VARCHAR", "The study's name.", key=True, required=True)
 VERSION = Column("version", "INTEGER", "1, 2, ... within the study.", key=True, required=True)

@@ -1,6 +1,17 @@
 """Tables that any block may fill: fits, their tests, and further figures."""
 
-from .declaration import AGE, DURATION, YEAR, Table, flag, key, number, probability, text
+from .declaration import (
+    AGE,
+    DEVIATION_FLOOR,
+    DURATION,
+    YEAR,
+    Table,
+    flag,
+    key,
+    number,
+    probability,
+    text,
+)
 
 CANDIDATE = key("candidate", "Numbers the methods compared, from 0.", "INTEGER")
 
@@ -57,9 +68,11 @@ TABLES = (
         (
             CANDIDATE,
             key("test", "The test's name, such as chi_square, signs or runs."),
-            number("statistic", "Its statistic."),
+            number("statistic", "Its statistic.", floor=DEVIATION_FLOOR),
             number("df", "Degrees of freedom, where it has them."),
-            probability("p_value", "Its probability; cumulative for signs and runs."),
+            probability(
+                "p_value", "Its probability; cumulative for signs and runs.", floor=DEVIATION_FLOOR
+            ),
             flag("passed", "The verdict; NULL if the data are too few for one."),
             flag("blocking", "Whether the study requires it to pass."),
         ),

@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 
 from gradua.steps.commands.init import copy_example
 from gradua.steps.plan import Plan
-from gradua.steps.publish import promote
+from gradua.steps.release.approvals import promote
 from gradua.warehouse.format import FORMAT
 from gradua.warehouse.reading import Warehouse
 from support import build_here
