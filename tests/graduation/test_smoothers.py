@@ -219,7 +219,7 @@ def test_the_number_and_places_of_knots_are_found():
 )
 def test_dynamic_regression_gives_the_printed_states(experience, settings, printed):
     regression = DynamicRegression(method("dynamic", **settings), experience)
-    states = regression.states(settings["discount"], experience.exposure_years)[0]
+    states = regression.smooth_states(settings["discount"], experience.exposure_years)[0]
     places = np.searchsorted(experience.parts.age, list(printed))
     assert states[places] == approx(np.array(list(printed.values())), abs=1e-3)
 
@@ -233,7 +233,9 @@ def test_dynamic_regression_gives_the_printed_deaths():
 
 def test_dynamic_errors_follow_the_smoothing_recursion():
     settings, experience = method("dynamic", discount=0.9), inceptions()
-    filtered = DynamicRegression(settings, experience).states(0.9, experience.exposure_years)[1]
+    filtered = DynamicRegression(settings, experience).smooth_states(
+        0.9, experience.exposure_years
+    )[1]
     smoothed = filtered[-1]
     for covariance in filtered[-2:16:-1]:
         smoothed = covariance + 0.9**4 * (smoothed - covariance / 0.9**2)

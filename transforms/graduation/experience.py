@@ -50,6 +50,10 @@ class Experience:
     """If so, the standard's mu in each part, which turned its years into those events."""
     covariates: dict[str, Array] = field(default_factory=dict)
     """For a fit across segments: each cell's value of each `by` column."""
+    numbers: dict[str, Array] = field(default_factory=dict)
+    """Each cell's value of the numbers from the records that a model formula names."""
+    dispersions: Array | None = None
+    """For a fit by amounts: each cell's own variance factor. They are 1 on average."""
 
     @classmethod
     def by_age(
@@ -73,6 +77,15 @@ class Experience:
             initial=initial,
             variance_factor=variance_factor,
         )
+
+    @property
+    def first_axis(self) -> str:
+        """Age, unless the rate has none. Its parts then all stand at age 0."""
+        return next(iter(self.bounds))
+
+    @property
+    def first_bounds(self) -> tuple[Array, Array]:
+        return self.bounds[self.first_axis]
 
     @cached_property
     def banded(self) -> bool:

@@ -36,7 +36,9 @@ class GridCurve(Curve):
         return {"kind": "grid", "knots": knots, "log_mu": self.log_mu.tolist()}
 
     def mu(self, at: Points) -> Array:
-        return np.exp(sum(self.log_mu[..., index] * weight for index, weight in self._corners(at)))
+        return np.exp(
+            sum(self.log_mu[..., index] * weight for index, weight in self._find_corners(at))
+        )
 
     def se(self, at: Points) -> Array:
         return self.mu(at) * np.sqrt(self.log_variance(at))
@@ -46,24 +48,26 @@ class GridCurve(Curve):
         axes, variance = {a: v.ravel() for a, v in at.axes.items()}, np.empty(at.age.size)
         for start in range(0, len(variance), POINTS_AT_ONCE):
             some = slice(start, start + POINTS_AT_ONCE)
-            variance[some] = self._variance(Points(**{a: v[some] for a, v in axes.items()}))
+            variance[some] = self._compute_variance(Points(**{a: v[some] for a, v in axes.items()}))
         return variance.reshape(at.age.shape)
 
     def root_at(self, at: Points) -> Array:
-        first, *rest = (self.root[index] * weight[..., None] for index, weight in self._corners(at))
+        first, *rest = (
+            self.root[index] * weight[..., None] for index, weight in self._find_corners(at)
+        )
         return sum(rest, first)
 
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
         normals = standard_normals(seed, draws, self.root.shape[1])
         return replace(self, log_mu=self.log_mu + normals @ self.root.T)
 
-    def _variance(self, at: Points) -> Array:
+    def _compute_variance(self, at: Points) -> Array:
         rows = self.root_at(at)
         return np.einsum("ij,ij->i", rows, rows)
 
-    def _corners(self, at: Points) -> list[tuple[Array, Array]]:
+    def _find_corners(self, at: Points) -> list[tuple[Array, Array]]:
         """The flat index and the weight of each knot around each point."""
-        sides = [neighbours(knots, at.axes[axis]) for axis, knots in self.knots.items()]
+        sides = [find_neighbours(knots, at.axes[axis]) for axis, knots in self.knots.items()]
         corners = []
         for corner in product(*sides):
             index, weight = corner[0]
@@ -73,7 +77,7 @@ class GridCurve(Curve):
         return corners
 
 
-def neighbours(knots: Array, values: Array) -> list[tuple[Array, Array]]:
+def find_neighbours(knots: Array, values: Array) -> list[tuple[Array, Array]]:
     """The index and the weight of the knot on each side of each value."""
     if len(knots) == 1:
         return [(np.zeros(values.shape, int), np.ones(values.shape))]

@@ -1,9 +1,9 @@
 """What a graduation method is: frozen settings, a pure function and a frozen result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ..arrays import Array
 from ..rates.domain import Points
 from ..settings import Settings
 from .experience import Experience
+
+if TYPE_CHECKING:
+    from .laws.glm import ModelFit
 
 
 class Curve(ABC):
@@ -60,6 +63,8 @@ class Graduation:
     """What the method chose and why, in a sentence."""
     caution: str = ""
     """Where this method in particular should not be trusted."""
+    model: "ModelFit | None" = None
+    """A glm's terms and columns, from which its relativities and further curves come."""
 
 
 class Method(Settings, ABC):
@@ -68,6 +73,8 @@ class Method(Settings, ABC):
     accepts_bands: ClassVar[bool] = False
     most_dimensions: ClassVar[int] = 1
     fewest_ages: ClassVar[int] = 2
+    reads_axes_by_name: ClassVar[bool] = False
+    """Whether a formula says which axes it uses. Other methods take the first axis for age."""
 
     @property
     def name(self) -> str:
@@ -77,6 +84,10 @@ class Method(Settings, ABC):
     def linked_columns(self) -> tuple[str, ...]:
         """The `by` columns across which one fit runs. They arrive as `Experience.covariates`."""
         return ()
+
+    def list_factor_terms(self, by: Sequence[str]) -> list[tuple[str, ...]]:
+        """Each set of these `by` columns for whose every combination it fits a level."""
+        return []
 
     @abstractmethod
     def graduate(self, experience: Experience) -> Graduation:

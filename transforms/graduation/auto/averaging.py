@@ -14,7 +14,7 @@ from ...numerics.banded import get_lapack_routine
 from ...numerics.likelihood import TINY
 from ...numerics.scoring import ScoringStep, Trial, minimise_by_scoring
 from ..experience import Experience
-from ..grid_curve import neighbours
+from ..grid_curve import find_neighbours
 from ..penalised.misfit import Misfit
 from .priors import Mixture
 
@@ -71,7 +71,9 @@ class Averaging:
         self.experience, self.mixture, self.misfit = experience, mixture, Misfit(experience)
         ages, basis = experience.parts.age, mixture.basis
         if not np.array_equal(ages, mixture.knots):
-            basis = sum(basis[i] * share[:, None] for i, share in neighbours(mixture.knots, ages))
+            basis = sum(
+                basis[i] * share[:, None] for i, share in find_neighbours(mixture.knots, ages)
+            )
         self.design = np.asfortranarray(basis)
 
     def screen_priors(self) -> PriorFits:

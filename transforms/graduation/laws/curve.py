@@ -66,19 +66,19 @@ class LawCurve(Curve):
         """
         if self.normals is None:
             return self._evaluate(at, slopes=False)[0]
-        mu, errors = self._errors(at)
+        mu, errors = self._evaluate_with_errors(at)
         size = np.maximum(np.maximum(mu, np.linalg.norm(errors, axis=-1)), 1e-300)
         with np.errstate(all="ignore"):
             moved = mu + size * np.expm1(np.tensordot(self.normals, errors, (-1, -1)) / size)
         return np.where((mu < 0) | np.isinf(mu), mu, np.maximum(moved, 0))
 
     def se(self, at: Points) -> Array:
-        return np.linalg.norm(self._errors(at)[1], axis=-1)
+        return np.linalg.norm(self._evaluate_with_errors(at)[1], axis=-1)
 
     def drawn(self, seed: str, draws: int | Array) -> "LawCurve":
         return replace(self, normals=standard_normals(seed, draws, self.root.shape[1]))
 
-    def _errors(self, at: Points) -> tuple[Array, Array]:
+    def _evaluate_with_errors(self, at: Points) -> tuple[Array, Array]:
         mu, slopes = self._evaluate(at, slopes=True)
         return mu, np.where(np.isfinite(slopes), slopes, 0) @ self.root
 
@@ -88,7 +88,11 @@ class LawCurve(Curve):
         starts = {axis: np.floor(values + SLACK / 1000) for axis, values in at.axes.items()}
         with np.errstate(all="ignore"):
             q, q_slopes = self._formula_at(starts, slopes)
-            shape = self._shape(starts, at.age - starts["age"]) if self.by_age_alone else 1.0
+            shape = (
+                self._shape_within_year(starts, at.age - starts["age"])
+                if self.by_age_alone
+                else 1.0
+            )
             return -np.log1p(-q) * shape, q_slopes * (shape / (1 - q))[..., None]
 
     def _formula_at(self, axes: Mapping[str, Array], slopes: bool) -> tuple[Array, Array]:
@@ -97,7 +101,7 @@ class LawCurve(Curve):
         value = self.formula.evaluate({**axes, **self.parameters}) + np.zeros(axes["age"].shape)
         return value, np.zeros((*value.shape, 0))
 
-    def _shape(self, starts: Mapping[str, Array], elapsed: Array) -> Array:
+    def _shape_within_year(self, starts: Mapping[str, Array], elapsed: Array) -> Array:
         """mu over its mean in the year. Growth is the harmonic mean of that before and after."""
         ages = np.add.outer([-1, 0, 1], starts["age"])
         q = self._formula_at({**starts, "age": np.where(ages < 0, np.nan, ages)}, False)[0]

@@ -65,9 +65,10 @@ class LawProblem:
 
     @property
     def advice(self) -> str:
-        if len(np.unique(self.experience.bounds["age"][0][self.experience.events > 0])) > 1:
+        if len(np.unique(self.experience.first_bounds[0][self.experience.events > 0])) > 1:
             return self.simpler
-        return "All events are at one age. Use gm with s = 1, which is a constant rate."
+        axis = self.experience.first_axis
+        return f"All events are at one {axis}. Use gm with s = 1, which is a constant rate."
 
     @cached_property
     def objective(self) -> Objective:
@@ -94,17 +95,17 @@ class LawProblem:
                     'finely. Model mu: use `mu` in a law, or link = "log" in a glm.'
                 )
 
-    def cell_means(self, at_nodes: Array) -> Array:
+    def average_by_cell(self, at_nodes: Array) -> Array:
         """Columns given at the nodes, averaged by exposure in each cell that the fit uses."""
         objective = self.objective
         totals = objective.experience.expected(at_nodes.mean(axis=1).T).T
         return totals[objective.used] / objective.exposure[:, None]
 
-    def search(
+    def build_search(
         self, law: Model, lower: Array | float = -np.inf, upper: Array | float = np.inf
     ) -> ParameterSearch:
         def expected(parameters: Array) -> tuple[Array, Array]:
-            values, slopes = self._expected(self.objective.experience, *law(parameters))
+            values, slopes = self._expect_events(self.objective.experience, *law(parameters))
             return values[self.objective.used], slopes[self.objective.used]
 
         return ParameterSearch(self.objective, expected, lower, upper)
@@ -132,46 +133,61 @@ class LawProblem:
         `to_named` turns a direction in the law's parameters into each name's part in it.
         """
         self.check_enough_cells(len(names))
-        search = replace(self.search(law, lower, upper), unfloored=unfloored)
+        search = replace(self.build_search(law, lower, upper), unfloored=unfloored)
         if (optimum := search.find_best(starts)) is None:
             raise FitError(
                 f"{self.label} has no valid value at its starting parameters: it must be positive "
                 f"and finite wherever there are events. {self.advice}"
             )
-        parameters = optimum.parameters
-        expected, slopes = search.expected(parameters)
-        free = (parameters > lower) & (parameters < upper)
-        root = np.zeros((len(names), free.sum()))
-        root[free] = self._root(expected, slopes[:, free], np.asarray(names)[free], to_named)
+        free = (optimum.parameters > lower) & (optimum.parameters < upper)
+        solution = self.describe_optimum(law, optimum.parameters, names, free, to_named=to_named)
         if not optimum.converged:
             raise FitError(f"the fit of {self.label} does not converge. {self.advice}")
+        return solution
+
+    def describe_optimum(
+        self,
+        law: Model,
+        parameters: Array,
+        names: Sequence[str],
+        free: Array | None = None,
+        *,
+        to_named: Array | None = None,
+    ) -> LawSolution:
+        """The errors and the expected events at the best parameters, of which some are `free`."""
+        free = np.ones(len(names), bool) if free is None else free
+        expected, slopes = self.build_search(law).expected(parameters)
+        root = np.zeros((len(names), free.sum()))
+        root[free] = self._find_root(expected, slopes[:, free], np.asarray(names)[free], to_named)
         return LawSolution(
             parameters,
             root * np.sqrt(self.experience.variance_factor),
-            optimum.loss,
+            self.objective.compute_loss(expected),
             self.objective.compute_value(expected),
-            self._expected(self.experience, *law(parameters))[0],
+            self._expect_events(self.experience, *law(parameters))[0],
         )
 
-    def graduation(
+    def build_graduation(
         self, settings: Law, formula: str, names: Sequence[str], solution: LawSolution
     ) -> Graduation:
         """The result, for a solution in the parameters of `formula`."""
         return Graduation(
             settings=settings.model_copy(update={"objective": self.objective.name}),
-            curve=self.curve(formula, names, solution.parameters, solution.root),
+            curve=self.build_curve(formula, names, solution.parameters, solution.root),
             expected=solution.expected,
             objective=solution.objective,
             effective_parameters=float(len(names)),
             estimates=Estimates(tuple(names), solution.parameters, solution.root @ solution.root.T),
         )
 
-    def curve(self, formula: str, names: Sequence[str], values: Array, root: Array) -> LawCurve:
+    def build_curve(
+        self, formula: str, names: Sequence[str], values: Array, root: Array
+    ) -> LawCurve:
         parameters = dict(zip(names, values.tolist(), strict=True))
-        by_age_alone = len(self.experience.bounds) == 1
+        by_age_alone = list(self.experience.bounds) == ["age"]
         return LawCurve(Formula(formula), self.scale, parameters, root, by_age_alone)
 
-    def undetermined(self, names: Iterable[str]) -> FitError:
+    def report_undetermined(self, names: Iterable[str]) -> FitError:
         return FitError(
             f"the data cannot determine {', '.join(names)} in {self.label}. {self.advice}"
         )
@@ -180,7 +196,7 @@ class LawProblem:
     def _node_weights(self) -> Array:
         return place_year_nodes(self.experience.parts)[1]
 
-    def _expected(
+    def _expect_events(
         self, experience: Experience, values: Array, slopes: Array
     ) -> tuple[Array, Array]:
         """Expected events and their derivatives, from the law's at the nodes."""
@@ -194,7 +210,9 @@ class LawProblem:
             rates, slopes = -np.expm1(-rates), slopes * np.exp(-rates)[:, None]
         return experience.expected(rates), experience.expected(slopes.T).T
 
-    def _root(self, expected: Array, slopes: Array, names: Array, to_named: Array | None) -> Array:
+    def _find_root(
+        self, expected: Array, slopes: Array, names: Array, to_named: Array | None
+    ) -> Array:
         """A root of the sandwich covariance. For a likelihood it is the inverse information."""
         objective = self.objective
         telling = (objective.events > 0) | (expected > _NO_EVIDENCE)
@@ -202,20 +220,21 @@ class LawProblem:
         weighted = slopes * np.sqrt(weights)[:, None]
         sizes = np.linalg.norm(weighted, axis=0)
         if not (usable := np.isfinite(sizes) & (sizes > 0)).all():
-            raise self.undetermined(names[~usable])
+            raise self.report_undetermined(names[~usable])
         left, values, right = np.linalg.svd(weighted / sizes, full_matrices=False)
         inverse = right.T / np.maximum(values, 1e-100) / sizes[:, None]
         # Where every event lies at one end, the best curve is a cliff, and its errors run away.
         errors = np.linalg.norm(slopes @ inverse, axis=1)[expected > 0] / expected[expected > 0]
         if values.min(initial=1) < _LEAST_SINGULAR_VALUE or np.median(errors) > _WILDEST_LOG_ERROR:
             parts = np.abs(right[-1] if to_named is None else to_named @ inverse[:, -1])
-            raise self.undetermined(names[parts > 0.01 * parts.max()])
-        if objective.name != "least_squares":
+            raise self.report_undetermined(names[parts > 0.01 * parts.max()])
+        dispersions = self.experience.dispersions
+        if objective.name != "least_squares" and dispersions is None:
             return inverse
-        spread = (
-            left
-            * np.sqrt(weights * np.abs(objective.likelihood.compute_variances(expected)))[:, None]
-        )
+        variances = np.abs(objective.likelihood.compute_variances(expected))
+        if dispersions is not None:
+            variances = variances * dispersions[objective.used]
+        spread = left * np.sqrt(weights * variances)[:, None]
         return inverse @ np.linalg.qr(spread).R.T
 
 

@@ -61,7 +61,7 @@ class FractionalPolynomial(Law):
         problem.check_enough_cells(len(names))
         best = forms[0] if len(forms) == 1 else min(forms, key=lambda f: f._rank(problem, names))
         formula, solution = best._solve(problem, names)
-        graduation = problem.graduation(best, formula, names, solution)
+        graduation = problem.build_graduation(best, formula, names, solution)
         if len(forms) == 1:
             return graduation
         found = best.duration_powers or best.powers or ()
@@ -128,7 +128,7 @@ class FractionalPolynomial(Law):
             formula, solution = self._solve(problem, names)
         except FitError:
             return True, np.inf
-        curve = problem.curve(formula, names, solution.parameters, solution.root)
+        curve = problem.build_curve(formula, names, solution.parameters, solution.root)
         bent = flag_bent_cells(curve, problem.experience, solution.expected)
         return bool(bent.any()), round(solution.loss, 7)
 

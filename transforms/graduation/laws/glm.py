@@ -1,8 +1,8 @@
 """Generalised linear models, with covariates (Renshaw, 1991)."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import ClassVar, Literal
 
@@ -10,28 +10,32 @@ import numpy as np
 from pydantic import field_validator
 
 from ....errors import FitError, InputError, suggest
+from ...arrays import Array
 from ...formulas import AXES, MOST_CHARACTERS
-from ...rates.domain import Points
 from ...segments import Segment
 from ..experience import Experience
 from ..method import Estimates, Graduation
 from .curve import LawCurve, SegmentedCurve
 from .estimation import Law, LawProblem, LawSolution
-from .linear import LINK_FORMULA, LINK_SCALE, LinearLaw, Link, evaluate_columns, write_linear_sum
-from .model_formula import Term, Variable, parse_model
+from .linear import LINK_FORMULA, LINK_SCALE, LinearLaw, Link, write_linear_sum
+from .model_columns import DesignColumn, ModelDesign, multiply_columns, resolve_bare_names
+from .model_formula import Term, parse_model
 
-_MOST_COLUMNS = 1_000
+_MOST_LEVELS_NAMED = 8
+_INDEPENDENT = 1e-9
+"""The share of a column that must lie outside the span of those before it."""
 
 
 class GLM(Law):
     """A link of the rate is linear in the terms of a model formula."""
 
     most_dimensions: ClassVar[int] = 3
+    reads_axes_by_name: ClassVar[bool] = True
 
     method: Literal["glm"] = "glm"
     formula: str | None = None
-    """Terms in age, duration, year and `by` columns, such as "poly(age, 2) + age * sex". The
-    default is the sum of the dimensions in `over`."""
+    """Terms in age, duration, year, `by` columns and numbers from the records, such as
+    "poly(age, 2) + age * sex". The default is the sum of the dimensions in `over`."""
     link: Link = "log"
     """log models ln mu at exact age. logit and cloglog model q for the year that starts there."""
 
@@ -46,161 +50,136 @@ class GLM(Law):
 
     @property
     def linked_columns(self) -> tuple[str, ...]:
-        return tuple(sorted(set(_names(parse_model(self.formula or "age"))) - set(AXES)))
+        return tuple(sorted(set(_list_names(parse_model(self.formula or "age"))) - set(AXES)))
+
+    def list_factor_terms(self, by: Sequence[str]) -> list[tuple[str, ...]]:
+        terms = resolve_bare_names(parse_model(self.formula or "age"), ())
+        names = [tuple(_list_names([term])) for term in terms if _has_only_factors(term)]
+        return [own for own in names if set(own) <= set(by)]
 
     def graduate(self, experience: Experience) -> Graduation:
         formula = self.formula or " + ".join(experience.bounds)
-        terms, known = parse_model(formula), [*experience.bounds, *experience.covariates]
-        for name in _names(terms):
+        fit = self._fit_model(formula, experience)
+        curves = {Segment.of(values): fit.write_curve(values) for values, _ in experience.segments}
+        labels, root = tuple(column.label for column in fit.columns), fit.solution.root
+        return Graduation(
+            settings=self.model_copy(
+                update={"formula": formula, "objective": fit.problem.objective.name}
+            ),
+            curve=SegmentedCurve(curves) if experience.covariates else curves[Segment()],
+            expected=fit.solution.expected,
+            objective=fit.solution.objective,
+            effective_parameters=float(len(labels) + len(fit.empty_levels)),
+            estimates=Estimates(labels, fit.solution.parameters, root @ root.T),
+            remark=_describe_empty_levels(fit.empty_levels),
+            model=fit,
+        )
+
+    def _fit_model(self, formula: str, experience: Experience) -> "ModelFit":
+        known = [*experience.bounds, *experience.covariates, *experience.numbers]
+        for name in _list_names(parse_model(formula)):
             if name not in known:
                 fix = "Add it to `over`." if name in AXES else suggest(name, known)
                 raise FitError(f"the glm's '{name}' is not a dimension or a `by` column. {fix}")
         advice = "Remove terms from the formula, or use auto."
         problem = LawProblem(experience, LINK_SCALE[self.link], self.objective, "the glm", advice)
-        columns = _columns(terms, problem)
-        labels = tuple(column.label for column in columns)
-        law = LinearLaw(problem, _design(columns, problem), labels, self.link)
-        solution = law.solve(by_statsmodels=True)
-        curves = {
-            Segment.of(values): self._curve(problem, columns, values, solution)
-            for values, _ in experience.segments
-        }
-        return Graduation(
-            settings=self.model_copy(
-                update={"formula": formula, "objective": problem.objective.name}
-            ),
-            curve=SegmentedCurve(curves) if experience.covariates else curves[Segment()],
-            expected=solution.expected,
-            objective=solution.objective,
-            effective_parameters=float(len(columns)),
-            estimates=Estimates(labels, solution.parameters, solution.root @ solution.root.T),
-        )
-
-    def _curve(
-        self,
-        problem: LawProblem,
-        columns: list["_Column"],
-        values: Mapping[str, str],
-        solution: LawSolution,
-    ) -> LawCurve:
-        """One segment's formula, in which parameter n of the fit is called bn."""
-        own = _in_segment(columns, values)
-        names, places = [f"b{n}" for n in own], list(own)
-        text = LINK_FORMULA[self.link].format(write_linear_sum(names, list(own.values())) or "0")
-        if len(text) > MOST_CHARACTERS:
-            raise FitError("the glm has too many terms to write down. Use fewer, or use p_spline.")
-        return problem.curve(text, names, solution.parameters[places], solution.root[places])
+        design = ModelDesign(resolve_bare_names(parse_model(formula), experience.numbers), problem)
+        return ModelFit.of(design, self.link)
 
 
 @dataclass(frozen=True)
-class _Column:
-    label: str
-    text: str = "1"
-    """Its value, as a formula."""
-    levels: tuple[tuple[str, str], ...] = ()
-    """The `by` columns' values outside which it is zero."""
+class ModelFit:
+    """A fitted model formula, from which the curve of any set of values can be written."""
+
+    design: ModelDesign
+    link: Link
+    problem: LawProblem
+    """Without the cells of the empty levels."""
+    columns: list[DesignColumn]
+    empty_levels: list[DesignColumn]
+    """Levels along an axis that have exposure and no events. Their best estimate is zero."""
+
+    @classmethod
+    def of(cls, design: ModelDesign, link: Link) -> "ModelFit":
+        problem, columns = design.problem, design.columns
+        if not (empty := _find_empty_levels(design)):
+            return cls(design, link, problem, columns, [])
+        is_empty = np.zeros(len(problem.experience.events), bool)
+        is_empty[problem.objective.used] = design.flag_cells(empty).any(axis=1)
+        problem = replace(problem, experience=problem.experience.without(is_empty))
+        values = design.evaluate(columns)
+        # A column that was never determined stays in, and the fit then names it.
+        kept = _flag_independent(problem.average_by_cell(values))
+        kept |= ~_flag_independent(design.problem.average_by_cell(values))
+        return cls(design, link, problem, [columns[n] for n in np.flatnonzero(kept)], empty)
+
+    @cached_property
+    def law(self) -> LinearLaw:
+        labels = [column.label for column in self.columns]
+        return LinearLaw(self.problem, self.design.evaluate(self.columns), labels, self.link)
+
+    @cached_property
+    def solution(self) -> LawSolution:
+        return self.law.fit_as_glm()
+
+    def write_curve(self, values: Mapping[str, str]) -> LawCurve:
+        """The formula at these values of the columns. Parameter n of the fit is called bn."""
+        texts = {n: column.write_for_segment(values) for n, column in enumerate(self.columns)}
+        own = {place: text for place, text in texts.items() if text is not None}
+        names, places = [f"b{n}" for n in own], list(own)
+        text = LINK_FORMULA[self.link].format(write_linear_sum(names, list(own.values())) or "0")
+        if zeros := [z for level in self.empty_levels if (z := level.write_for_segment(values))]:
+            text = f"(max(0, {', '.join(zeros)}) == 0) * ({text})"
+        if len(text) > MOST_CHARACTERS:
+            raise FitError("the glm has too many terms to write down. Use fewer, or use p_spline.")
+        parameters, root = self.solution.parameters[places], self.solution.root[places]
+        return self.problem.build_curve(text, names, parameters, root)
 
 
-def _names(terms: list[Term]) -> list[str]:
+def _list_names(terms: Sequence[Term]) -> list[str]:
     return [name for term in terms for variable in term for name in variable.formula.names]
 
 
-def _columns(terms: list[Term], problem: LawProblem) -> list[_Column]:
-    """A factor's first level is the baseline, wherever the term without it can stand for that."""
-    present, columns = {frozenset(term) for term in terms}, []
-    for term in terms:
-        choices = []
-        for variable in term:
-            rest = frozenset(term) - {variable}
-            if variable.kind == "factor":
-                choices.append(
-                    _levels(variable.formula.text, problem.experience)[rest in present :]
-                )
-                present.add(rest)
-            else:
-                choices.append(_basis(variable, problem))
-        if len(columns) + np.prod([float(len(each)) for each in choices]) > _MOST_COLUMNS:
-            raise FitError(f"the glm has over {_MOST_COLUMNS:,} parameters. {problem.advice}")
-        columns += [_multiplied(factors) for factors in product(*choices)]
-    return columns
+def _has_only_factors(term: Term) -> bool:
+    return bool(term) and all(variable.kind == "factor" for variable in term)
 
 
-def _multiplied(factors: tuple[_Column, ...]) -> _Column:
-    return _Column(
-        ":".join(each.label for each in factors) or "intercept",
-        " * ".join(each.text for each in factors if each.text != "1") or "1",
-        tuple(level for each in factors for level in each.levels),
-    )
-
-
-def _levels(name: str, experience: Experience) -> list[_Column]:
-    """A column for each value of a `by` column, or for each cell along an axis."""
-    if name not in AXES:
-        values = sorted({segment[name] for segment, _ in experience.segments}, key=_natural_order)
-        return [_Column(f"{name}[{value}]", "1", ((name, value),)) for value in values]
-    starts = [f"{s:.15g}" for s in np.unique(experience.bounds[name][0][experience.exposed])]
-    tests = [f"({name} >= {start})" for start in starts[1:]]
-    return [
-        _Column(f"{name}[{start}]", f"({reached} - {passed})" if passed else reached)
-        for start, reached, passed in zip(starts, ["1", *tests], [*tests, ""], strict=True)
-    ]
-
-
-def _natural_order(value: str) -> tuple[float, str]:
-    return (float(value) if re.fullmatch(r"-?\d+(\.\d+)?", value) else np.inf, value)
-
-
-def _basis(variable: Variable, problem: LawProblem) -> list[_Column]:
-    x, size = variable.formula.text, variable.size
-    if variable.kind == "number":
-        return [_Column(x, x)]
-    powers = [x, *(f"{x}**{n}" for n in range(2, max(size, 3) + 1))]
-    if variable.kind == "poly":
-        return [_Column(power, power) for power in powers[:size]]
-    values = problem.cell_means(_design([_Column(x, x)], problem))[:, 0]
-    count = size + 1 if variable.kind == "ns" else size - 1
-    knots = np.quantile(values, np.linspace(0, 1, count))
-    if len(np.unique(knots)) < count:
-        raise problem.undetermined([f"{variable.kind}({x}, {size})"])
-    cubes = [f"max({x} - {knot:.12g}, 0)**3" for knot in knots]
-    if variable.kind == "bs":
-        texts = [f"({x} - {knots[0]:.12g})**{n}" for n in (1, 2, 3)] + cubes[1:-1]
-    else:  # The natural cubic basis of Hastie, Tibshirani and Friedman (2009), section 5.2.1.
-        bends = [
-            f"({cube} - {cubes[-1]}) / {knots[-1] - knot:.12g}"
-            for cube, knot in zip(cubes[:-1], knots, strict=False)
+def _find_empty_levels(design: ModelDesign) -> list[DesignColumn]:
+    """An age or a duration may truly have no events. A whole segment with none has no table."""
+    events, empty = design.problem.objective.events, []
+    counted = np.zeros(len(events), bool)
+    for term in filter(_has_only_factors, design.terms if design.columns else ()):
+        levels = [
+            multiply_columns(parts, term) for parts in product(*map(design.list_columns, term))
         ]
-        texts = [x, *(f"({bend} - {bends[-1]})" for bend in bends[:-1])]
-    return [_Column(f"{variable.kind}({x})[{n}]", text) for n, text in enumerate(texts, 1)]
+        for level, cells in zip(levels, design.flag_cells(levels).T, strict=True):
+            if events @ cells > 0 or not (cells & ~counted).any():
+                continue
+            if len(level.levels) == len(term):
+                raise FitError(
+                    f"the glm cannot determine {level.label}, which has no events. Merge it with "
+                    "another level, or blend with a `standard` by `full_credibility_events`."
+                )
+            empty.append(level)
+            counted |= cells
+    return empty
 
 
-def _in_segment(columns: list[_Column], values: Mapping[str, str]) -> dict[int, str]:
-    """The place and formula of each column that applies, with `by` columns turned to numbers."""
-
-    def number(match: re.Match[str]) -> str:
-        if match[0] not in values:
-            return match[0]
-        if np.isinf(size := _natural_order(values[match[0]])[0]):
-            raise FitError(
-                f"the glm does arithmetic on '{match[0]}', whose value '{values[match[0]]}' is not "
-                "a number. Name the column alone, to treat its values as categories."
-            )
-        return f"({size:.15g})"
-
-    return {
-        place: re.sub(r"(?<![\w.])[^\W\d]\w*", number, column.text)
-        for place, column in enumerate(columns)
-        if all(values[name] == level for name, level in column.levels)
-    }
+def _flag_independent(columns: Array) -> Array:
+    """Flags the columns that add something to those before them."""
+    basis, flags = np.zeros((len(columns), 0)), []
+    for column in columns.T:
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        flags.append((size := np.linalg.norm(rest)) > _INDEPENDENT * np.linalg.norm(column))
+        if flags[-1]:
+            basis = np.column_stack([basis, rest / size])
+    return np.array(flags)
 
 
-def _design(columns: list[_Column], problem: LawProblem) -> np.ndarray:
-    design = np.zeros((*problem.nodes.age.shape, len(columns)))
-    for values, cells in problem.experience.segments:
-        parts = np.flatnonzero(cells[problem.experience.part_cell])
-        nodes = Points(**{axis: at[parts] for axis, at in problem.nodes.axes.items()})
-        if own := _in_segment(columns, values):
-            rows = np.zeros((*nodes.age.shape, len(columns)))
-            rows[..., list(own)] = evaluate_columns(own.values(), nodes)
-            design[parts] = rows
-    return design
+def _describe_empty_levels(levels: Sequence[DesignColumn]) -> str:
+    if not levels:
+        return ""
+    named = ", ".join(level.label for level in levels[:_MOST_LEVELS_NAMED])
+    more = f" and {len(levels) - _MOST_LEVELS_NAMED} more" * (len(levels) > _MOST_LEVELS_NAMED)
+    return f"There are no events at {named}{more}, so the rate there is zero."

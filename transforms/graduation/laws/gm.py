@@ -62,7 +62,7 @@ class GM(_ScaledLaw):
         problem.check_enough_cells(len(names))
         family = _ChebyshevGM(problem, self.r, self.s)
         solution = family.solve(names).reparameterise(self._from_window(family.window))
-        return problem.graduation(settings, self._formula(names), names, solution)
+        return problem.build_graduation(settings, self._formula(names), names, solution)
 
     @property
     def _advice(self) -> str:
@@ -81,13 +81,13 @@ class GM(_ScaledLaw):
         return matrix
 
     def _formula(self, names: list[str]) -> str:
-        outside = write_linear_sum(names[: self.r], [self._term(i) for i in range(self.r)])
-        inside = write_linear_sum(names[self.r :], [self._term(j) for j in range(self.s)])
+        outside = write_linear_sum(names[: self.r], [self._write_term(i) for i in range(self.r)])
+        inside = write_linear_sum(names[self.r :], [self._write_term(j) for j in range(self.s)])
         text = " + ".join(filter(None, [outside, inside and f"exp({inside})"]))
         text = f"max({text}, 0)" if self.r else text
         return text if self.formula_scale == "mu" else f"1 / (1 + 1 / {text})"
 
-    def _term(self, degree: int) -> str:
+    def _write_term(self, degree: int) -> str:
         t = f"(age - {self.centre:.15g})" if self.centre else "age"
         t = f"({t} / {self.scale:.15g})" if self.scale != 1 else t
         powers = ["1", t, *(f"{t}**{n}" for n in range(2, degree + 1))]
@@ -146,21 +146,23 @@ class _ChebyshevGM:
 
     def solve(self, names: list[str]) -> LawSolution:
         if self.r == 0:
-            return self._linear(names).solve(by_statsmodels=True)
-        return self.problem.solve(self._law, self._guess_starts(), names, unfloored=self._unfloored)
+            return self._build_linear_law(names).fit_as_glm()
+        return self.problem.solve(
+            self._evaluate_law, self._guess_starts(), names, unfloored=self._evaluate_without_floor
+        )
 
-    def _linear(self, names: list[str]) -> LinearLaw:
+    def _build_linear_law(self, names: list[str]) -> LinearLaw:
         link = "log" if self.problem.scale == "mu" else "logit"
         return LinearLaw(self.problem, self.columns[..., : len(names)], names, link)
 
-    def _unfloored(self, parameters: Array) -> tuple[Array, Array]:
+    def _evaluate_without_floor(self, parameters: Array) -> tuple[Array, Array]:
         outer, inner = self.columns[..., : self.r], self.columns[..., : self.s]
         exponential = np.exp(inner @ parameters[self.r :]) * (self.s > 0)
         slopes = np.concatenate([outer, exponential[..., None] * inner], axis=-1)
         return outer @ parameters[: self.r] + exponential, slopes
 
-    def _law(self, parameters: Array) -> tuple[Array, Array]:
-        value, slopes = self._unfloored(parameters)
+    def _evaluate_law(self, parameters: Array) -> tuple[Array, Array]:
+        value, slopes = self._evaluate_without_floor(parameters)
         value = np.maximum(value, 0)
         slopes *= (value > 0)[..., None]
         if self.problem.scale == "mu":
@@ -174,12 +176,12 @@ class _ChebyshevGM:
             yield np.eye(self.r)[0] * objective.events.sum() / objective.exposure.sum()
             return
         for r, s in ((self.r - 1, self.s), (self.r, self.s - 1)):
-            if r > 0 and s > 1 and (nested := replace(self, r=r, s=s)._scout()) is not None:
+            if r > 0 and s > 1 and (nested := replace(self, r=r, s=s)._scout_start()) is not None:
                 yield np.insert(nested, r if r < self.r else r + s, 0)
         yield from self._split_curve()
 
-    def _scout(self) -> Array | None:
-        search = self.problem.search(self._law)
+    def _scout_start(self) -> Array | None:
+        search = self.problem.build_search(self._evaluate_law)
         best = min(
             (search.descend(start, 40) for start in self._split_curve()), key=lambda o: o.loss
         )
@@ -187,11 +189,11 @@ class _ChebyshevGM:
 
     def _split_curve(self) -> Iterator[Array]:
         """GM(0,s), with a constant or a slope taken out of it and the exponential refitted."""
-        linear = self._linear([f"b{j}" for j in range(self.s)])
-        plain = self.problem.search(linear.law).descend(linear.rough_estimate(), 15)
+        linear = self._build_linear_law([f"b{j}" for j in range(self.s)])
+        plain = self.problem.build_search(linear.law).descend(linear.estimate_roughly(), 15)
         exponent = linear.to_design @ plain.parameters
         yield np.append(np.zeros(self.r), exponent)
-        means, events = self.problem.cell_means(self.columns), self.problem.objective.events
+        means, events = self.problem.average_by_cell(self.columns), self.problem.objective.events
         rates, weights = np.exp(means[:, : self.s] @ exponent), np.sqrt(events)
         low, usual = np.quantile(rates[events > 0], [0.05, 0.5])
         shapes = [(0.8 * low, 0), (0.7 * usual, 0), (-usual, 0), (-5 * usual, 0)]

@@ -40,7 +40,7 @@ class HeligmanPollard(Law):
         problem = LawProblem(experience, "q", self.objective, self.name, "Use makeham or auto.")
         names = list(_LIMITS)
         problem.check_enough_cells(len(names))
-        ages = problem.cell_means(problem.nodes.age[..., None])[:, 0]
+        ages = problem.average_by_cell(problem.nodes.age[..., None])[:, 0]
         if ages.min() > _OLDEST_FIRST_AGE or ages.max() < _YOUNGEST_LAST_AGE:
             missing = "A, B and C" if ages.min() > _OLDEST_FIRST_AGE else "G and H"
             raise FitError(
@@ -51,7 +51,7 @@ class HeligmanPollard(Law):
         lower, upper = np.log(list(_LIMITS.values())).T
         solution = problem.solve(law, _guess_starts(problem, ages), names, lower, upper)
         solution = restate_parameters(solution, names, [f"exp({name})" for name in names])
-        return note_limits(problem.graduation(self, _FORMULA, names, solution), solution)
+        return note_limits(problem.build_graduation(self, _FORMULA, names, solution), solution)
 
 
 def _build_model(ages: Array) -> Model:

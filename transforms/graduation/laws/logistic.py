@@ -23,7 +23,9 @@ class Kannisto(Law):
         design = problem.nodes.age[..., None] ** np.arange(2)
         solution = LinearLaw(problem, design, ("a", "b"), "logit").solve()
         solution = restate_parameters(solution, ("log_a", "b"), ("exp(log_a)", "b"))
-        return problem.graduation(self, "1 / (1 + 1 / (a * exp(b * age)))", ("a", "b"), solution)
+        return problem.build_graduation(
+            self, "1 / (1 + 1 / (a * exp(b * age)))", ("a", "b"), solution
+        )
 
 
 class Perks(Law):
@@ -59,7 +61,7 @@ class _LogisticForm:
         advice = "Use kannisto or gompertz, which have two parameters, or auto."
         problem = LawProblem(experience, "mu", settings.objective, settings.name, advice)
         problem.check_enough_cells(len(self.names))
-        ages = problem.cell_means(problem.nodes.age[..., None])[:, 0]
+        ages = problem.average_by_cell(problem.nodes.age[..., None])[:, 0]
         middle = float(np.average(ages, weights=problem.objective.events))
         law = build_formula_model(
             Formula(self.working), self.names, {"age": problem.nodes.age - middle}
@@ -76,7 +78,7 @@ class _LogisticForm:
         solution = restate_parameters(
             solution, self.names, [from_birth[name] for name in self.names]
         )
-        graduation = problem.graduation(settings, self.published, self.names, solution)
+        graduation = problem.build_graduation(settings, self.published, self.names, solution)
         return note_limits(graduation, solution)
 
     def _guess_starts(self, problem: LawProblem, middle: float) -> list[np.ndarray]:

@@ -142,7 +142,7 @@ class ParameterSearch:
         axes = self._find_unit_moves(near.parameters)
         corners = np.abs(self._measure_heights(near.parameters, axes)[0]) < _ON_CORNER
 
-        def conditions(by: Array) -> Array:
+        def measure_conditions(by: Array) -> Array:
             parameters = near.parameters + axes @ by
             expected, slopes = self.expected(parameters)
             slope = self.objective.differentiate_loss(expected)[0] @ slopes @ axes
@@ -151,9 +151,12 @@ class ParameterSearch:
 
         by = np.zeros(axes.shape[1])
         with suppress(np.linalg.LinAlgError):
-            nudged = [conditions(nudge) - conditions(by) for nudge in _NUDGE * np.eye(len(by))]
+            nudged = [
+                measure_conditions(nudge) - measure_conditions(by)
+                for nudge in _NUDGE * np.eye(len(by))
+            ]
             for _ in range(_NEWTON_STEPS if nudged else 0):
-                by = by - _NUDGE * np.linalg.solve(np.transpose(nudged), conditions(by))
+                by = by - _NUDGE * np.linalg.solve(np.transpose(nudged), measure_conditions(by))
         parameters = np.clip(near.parameters + axes @ by, self.lower, self.upper)
         loss = (
             float(self._evaluate(parameters).loss)
@@ -177,19 +180,19 @@ class ParameterSearch:
             axes = self._find_unit_moves(stalled.parameters)
             count = axes.shape[1]
 
-            def moved(by: Array, origin: Array = stalled.parameters, axes: Array = axes) -> Array:
+            def move(by: Array, origin: Array = stalled.parameters, axes: Array = axes) -> Array:
                 return np.clip(origin + axes @ by, self.lower, self.upper)
 
             simplex = np.vstack([np.zeros(count), 0.05 * np.eye(count)])
             options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-9, "adaptive": True}
             found = scipy.optimize.minimize(
-                lambda by: self._evaluate(moved(by)).loss,
+                lambda by: self._evaluate(move(by)).loss,
                 simplex[0],
                 method="Nelder-Mead",
                 options=options,
             )
             gain = stalled.loss - found.fun
-            stalled = Optimum(moved(found.x), float(found.fun), False)
+            stalled = Optimum(move(found.x), float(found.fun), False)
             if gain < 10 * _CLOSE:
                 return replace(stalled, converged=True)
         return stalled

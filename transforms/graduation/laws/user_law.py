@@ -24,6 +24,7 @@ class UserLaw(Law):
     """Any formula in age, duration, year and free parameters."""
 
     most_dimensions: ClassVar[int] = 3
+    reads_axes_by_name: ClassVar[bool] = True
 
     method: Literal["law"] = "law"
     mu: Formula | None = None
@@ -93,7 +94,7 @@ class UserLaw(Law):
         lower = np.array([self.lower.get(name, -np.inf) for name in names])
         upper = np.array([self.upper.get(name, np.inf) for name in names])
         problem.check_enough_cells(len(names))
-        search = problem.search(law, lower, upper)
+        search = problem.build_search(law, lower, upper)
         starts = _scatter_starts(np.array(list(self.start.values())), search)
         solution = problem.solve(law, self._scout(problem, search, starts), names, lower, upper)
         if (negative := self._flag_negative(problem, solution.parameters)).any():
@@ -101,7 +102,7 @@ class UserLaw(Law):
                 f"the law goes negative at {problem.nodes.describe(negative)}. Floor it with "
                 "max(..., 0), limit its parameters with `lower`, or use gompertz or auto."
             )
-        graduation = problem.graduation(self, self._formula.text, names, solution)
+        graduation = problem.build_graduation(self, self._formula.text, names, solution)
         return note_limits(graduation, solution)
 
     def _flag_negative(self, problem: LawProblem, parameters: Array) -> Array:

@@ -34,11 +34,11 @@ class BandedCurve(GridCurve):
         )
         return replace(self, log_mu=super().drawn(seed, draws).log_mu + moves)
 
-    def _variance(self, at: Points) -> Array:
+    def _compute_variance(self, at: Points) -> Array:
         rows = self.tensor.evaluate_at(at)
         pairs = BandLayout(rows.index, (self.tensor.size, self.inverse_band.shape[1]))
         own = pairs.compute_quadratic_forms(rows.weight, self.inverse_band)
-        return super()._variance(at) + self.variance_factor * own
+        return super()._compute_variance(at) + self.variance_factor * own
 
 
 def make_likelihood_curve(

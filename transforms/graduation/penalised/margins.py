@@ -12,7 +12,7 @@ from ...numerics.banded import SparseRows
 from ...numerics.splines import evaluate_b_splines
 from ...rates.domain import Points
 from ..experience import Experience
-from ..grid_curve import neighbours
+from ..grid_curve import find_neighbours
 
 MOST_KNOTS = 250
 """Along one axis. More distinct values than this are spread over `EVEN_KNOTS` knots."""
@@ -39,7 +39,7 @@ class Margin:
     def evaluate_at(self, values: Array) -> SparseRows:
         """The basis, interpolated between knots."""
         distinct, position = np.unique(values, return_inverse=True)
-        sides = neighbours(self.knots, distinct)
+        sides = find_neighbours(self.knots, distinct)
         matrix = np.sum([self.basis[index] * share[:, None] for index, share in sides], axis=0)
         return SparseRows.from_dense(matrix)[position]
 

@@ -74,7 +74,7 @@ class DynamicRegression:
         """A band is observed at one of its ages, with the exposure that gives the band's total."""
         experience, exposure = self.experience, self.experience.exposure_years
         for round_number in range(_MOST_ROUNDS):
-            states, covariances = self.states(discount, exposure)
+            states, covariances = self.smooth_states(discount, exposure)
             log_mu = np.sum(states * self._design, axis=1)
             expected = experience.expected(convert_to_rates(log_mu[self._grid[1]], experience)[0])
             previous, exposure = exposure, expected / np.exp(log_mu[self._anchors])
@@ -95,7 +95,7 @@ class DynamicRegression:
             estimates=Estimates(("discount",), np.array([discount])),
         )
 
-    def states(self, discount: float, exposure_years: Array) -> tuple[Array, Array]:
+    def smooth_states(self, discount: float, exposure_years: Array) -> tuple[Array, Array]:
         """The smoothed (a, b) at each age, and its covariance given that age and those below."""
         count, kept = len(self._design), self._compute_kept_precision(discount)
         events = np.bincount(self._anchors, self.experience.events, count)
@@ -167,9 +167,8 @@ def _update_state(
     shape = 1 / variance + events
     change = np.log(shape / (np.exp(-log_mu) / variance + exposure)) - log_mu
     shrinkage = (1 - 1 / (shape * variance)) / variance
-    return mean + leverage * change / variance, covariance - np.outer(
-        leverage, leverage
-    ) * shrinkage
+    narrowing = np.outer(leverage, leverage) * shrinkage
+    return mean + leverage * change / variance, covariance - narrowing
 
 
 def _compute_likelihood(experience: Experience, expected: Array) -> float:

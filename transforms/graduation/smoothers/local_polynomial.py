@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from ....errors import FitError
 from ...arrays import Array
+from ...numerics.scoring import ScoringStep, Trial, minimise_by_scoring
 from ...rates.domain import Points
 from ..experience import Experience
 from ..method import Estimates, Graduation
@@ -57,9 +58,9 @@ class LocalPolynomial(KernelSmoother):
             own = experience.convert_exposure(initial=objective == "binomial")
         if own.exposed.sum() < self.degree + 2:
             raise FitError(f"there are too few ages for a local degree of {self.degree}. {_FIX}")
-        width, error, remark = self._width(own)
+        width, error, remark = self._choose_bandwidth(own)
         knots = place_knots(own.parts.age)[0]
-        log_mu, sensitivity = _LocalFits(self, own, knots, width).at_targets()
+        log_mu, sensitivity = _LocalFits(self, own, knots, width).estimate_at_targets()
         settings = self.model_copy(update={"bandwidth": width, "objective": objective})
         estimates = Estimates(("bandwidth",), np.array([width]))
         graduation = assemble_graduation(
@@ -68,20 +69,22 @@ class LocalPolynomial(KernelSmoother):
         caution = warn_of_distant_events(experience, width)
         return replace(graduation, objective=error, remark=remark, caution=caution)
 
-    def _width(self, experience: Experience) -> tuple[float, float | None, str]:
+    def _choose_bandwidth(self, experience: Experience) -> tuple[float, float | None, str]:
         if not isinstance(rule := self.bandwidth, str):
             return rule, None, ""
         ages = average_cell_ages(experience)
 
-        def error(widths: list[float]) -> float:
+        def measure_error(widths: list[float]) -> float:
             try:
-                rates = _LocalFits(self, experience, ages, widths[0], leaving_out=True).own_rates()
+                rates = _LocalFits(
+                    self, experience, ages, widths[0], leaving_out=True
+                ).predict_own_cells()
             except FitError:
                 return np.inf
             return measure_prediction_error(rule, experience, rates)
 
         widths, minimum = choose_bandwidths(
-            error, [ages], measure_years_from_events(experience, ages).max() / REACH
+            measure_error, [ages], measure_years_from_events(experience, ages).max() / REACH
         )
         return widths[0], minimum, describe_bandwidths(rule, widths)
 
@@ -97,10 +100,10 @@ class _LocalFits:
     leaving_out: bool = False
     """The targets are the exposed cells, and each fit ignores its own."""
 
-    def at_targets(self) -> tuple[Array, Array]:
+    def estimate_at_targets(self) -> tuple[Array, Array]:
         """log mu, and its change for one more event in each exposed cell."""
-        coefficients, inverse, scores = self._solved()
-        powers = self._powers(self.targets[:, None])[:, 0]
+        coefficients, inverse, scores = self._solve()
+        powers = self._raise_distances(self.targets[:, None])[:, 0]
         values = np.sum(powers * coefficients, axis=1)
         sensitivity = np.einsum("tp,tpq,tqc->tc", powers, inverse, scores, optimize=True)
         if not self._on_rates:
@@ -111,9 +114,9 @@ class _LocalFits:
         )
         return log_mu, sensitivity / convert_to_rates(log_mu, self.experience)[1][:, None]
 
-    def own_rates(self) -> Array:
+    def predict_own_cells(self) -> Array:
         exposed = self.experience.exposed
-        expected = self._expected(self._solved()[0])[0][:, exposed]
+        expected = self._expect_events(self._solve()[0])[0][:, exposed]
         return np.diag(expected) / self.experience.exposure_years[exposed]
 
     @property
@@ -135,16 +138,16 @@ class _LocalFits:
             np.fill_diagonal(logs, -np.inf)
         return np.exp(logs - logs.max(axis=1, keepdims=True))
 
-    def _powers(self, ages: Array) -> Array:
+    def _raise_distances(self, ages: Array) -> Array:
         distance = (ages - self._centres[:, None]) / self.bandwidth
         return np.polynomial.polynomial.polyvander(distance, self.settings.degree)
 
     @cached_property
     def _design(self) -> Array:
         """Target, power, part."""
-        return self._powers(self.experience.parts.age).transpose(0, 2, 1)
+        return self._raise_distances(self.experience.parts.age).transpose(0, 2, 1)
 
-    def _expected(self, coefficients: Array) -> tuple[Array, Array]:
+    def _expect_events(self, coefficients: Array) -> tuple[Array, Array]:
         """Expected events in every cell under each fit, and their slopes in the exposed cells."""
         experience, values = self.experience, (coefficients[:, None] @ self._design)[:, 0]
         if self._on_rates:
@@ -156,54 +159,50 @@ class _LocalFits:
         slopes = experience.expected(self._design * slopes[:, None])[..., experience.exposed]
         return experience.expected(rates), slopes
 
-    def _losses(self, expected: Array) -> Array:
-        if self._on_rates:
-            return np.zeros(len(expected))
-        by_cell = self.experience.likelihood.compute_deviances(expected)[:, self.experience.exposed]
-        return np.sum(self._weights * by_cell, axis=1)
+    def _evaluate(self, coefficients: Array) -> Trial[tuple[Array, Array]]:
+        """Each fit's loss is its weighted deviance. Least squares, in one step, needs none."""
+        expected, slopes = self._expect_events(coefficients)
+        losses = np.zeros(len(expected))
+        if not self._on_rates:
+            deviances = self.experience.likelihood.compute_deviances(expected)
+            losses = np.sum(self._weights * deviances[:, self.experience.exposed], axis=1)
+        return Trial(coefficients, losses, (expected, slopes))
 
-    def _solved(self) -> tuple[Array, Array, Array]:
+    def _solve(self) -> tuple[Array, Array, Array]:
         """By scoring: coefficients, inverse information, and the score's slope in the events."""
         experience, exposed = self.experience, self.experience.exposed
         events, exposure = experience.events[exposed], experience.exposure_years[exposed]
-        coefficients = np.zeros(self._design.shape[:2])
+        start = np.zeros(self._design.shape[:2])
         if not self._on_rates:
             level = np.log(self._weights @ events / (self._weights @ exposure))
-            coefficients[:, 0] = np.clip(level, -200, 0)
-        expected, slopes = self._expected(coefficients)
-        step = coefficients
-        for _ in range(_MOST_STEPS):
-            variance = (
-                exposure**2
-                if self._on_rates
-                else experience.likelihood.compute_variances(expected)[:, exposed]
-            )
+            start[:, 0] = np.clip(level, -200, 0)
+        inverse = scores = np.zeros(0)
+
+        def propose(trial: Trial[tuple[Array, Array]]) -> ScoringStep:
+            nonlocal inverse, scores
+            expected, slopes = trial.detail
+            variance = exposure**2
+            if not self._on_rates:
+                variance = experience.likelihood.compute_variances(expected)[:, exposed]
             scores = slopes * (self._weights / variance)[:, None]
-            inverse = self._inverted(scores @ slopes.transpose(0, 2, 1))
-            step = (inverse @ scores @ (events - expected[:, exposed])[..., None])[..., 0]
-            if self._on_rates or np.abs(step).max() < (1e-5 if self.leaving_out else 1e-9):
-                return coefficients + step, inverse, scores
-            coefficients, expected, slopes = self._improved(coefficients, step, expected)
-        raise self._undetermined(np.abs(step).max(axis=1))
+            inverse = self._invert_information(scores @ slopes.transpose(0, 2, 1))
+            move = (inverse @ scores @ (events - expected[:, exposed])[..., None])[..., 0]
+            settled = self._on_rates or np.abs(move).max() < (1e-5 if self.leaving_out else 1e-9)
+            return ScoringStep(move, settled=settled, slack=1e-9 * np.abs(trial.loss) + 1e-8)
 
-    def _improved(self, coefficients: Array, step: Array, expected: Array) -> tuple[Array, ...]:
-        """Halve each step that makes its fit worse."""
-        before = self._losses(expected)
-        for _ in range(30):
-            after = self._expected(coefficients + step)
-            if (better := self._losses(after[0]) <= before * (1 + 1e-9) + 1e-8).all():
-                return coefficients + step, *after
-            step = np.where(better[:, None], step, step / 2)
-        raise self._undetermined(np.abs(step).max(axis=1))
+        descent = minimise_by_scoring(self._evaluate, propose, self._evaluate(start), _MOST_STEPS)
+        if not descent.converged:
+            raise self._report_undetermined(np.abs(descent.step.move).max(axis=1))
+        return descent.trial.parameters + descent.step.move, inverse, scores
 
-    def _inverted(self, information: Array) -> Array:
+    def _invert_information(self, information: Array) -> Array:
         sizes = np.sqrt(np.einsum("tpp->tp", information))
         scales = sizes[:, :, None] * sizes[:, None]
         conditions = np.linalg.cond(np.nan_to_num(information / scales), 1)
         if not conditions.max() < _WORST_CONDITION:
-            raise self._undetermined(conditions)
+            raise self._report_undetermined(conditions)
         return np.linalg.inv(information / scales) / scales
 
-    def _undetermined(self, badness: Array) -> FitError:
+    def _report_undetermined(self, badness: Array) -> FitError:
         age = self.targets[np.argmax(badness)]
         return FitError(f"the data near age {age:g} cannot determine a local polynomial. {_FIX}")

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ....errors import FitError
 from ...arrays import Array
+from ...numerics.splines import evaluate_truncated_powers
 from ...rates.domain import Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
@@ -45,7 +46,7 @@ class RegressionSpline(Law):
         knots, remark = self._resolve_knots(spline)
         solution = spline.build_law(knots).solve()
         ages = place_knots(experience.parts.age)[0]
-        design = spline.columns(ages - 0.5 * (scale == "q"), knots)
+        design = spline.evaluate_columns(ages - 0.5 * (scale == "q"), knots)
         log_mu, root = design @ solution.parameters, design @ solution.root
         if on_rates:
             fix = 'Use objective = "poisson", which cannot, or auto.'
@@ -84,7 +85,7 @@ class _Spline:
     @cached_property
     def ages(self) -> Array:
         """Of the cells that the fit uses."""
-        return self.problem.cell_means(self.problem.nodes.age[..., None])[:, 0]
+        return self.problem.average_by_cell(self.problem.nodes.age[..., None])[:, 0]
 
     @cached_property
     def sites(self) -> Knots:
@@ -100,31 +101,37 @@ class _Spline:
         starts, ends = self.problem.experience.bounds["age"]
         return float(starts[np.isinf(ends)].min(initial=np.inf))
 
-    def columns(self, ages: Array, knots: Knots) -> Array:
+    def evaluate_columns(self, ages: Array, knots: Knots) -> Array:
         """One total cannot shape a curve, so it runs straight through an open band."""
         closed = np.minimum(ages, self.open_from)
-        values = self._basis(closed, knots)
-        return values + (ages - closed)[..., None] * (values - self._basis(closed - 1, knots))
+        values = self._evaluate_basis(closed, knots)
+        return values + (ages - closed)[..., None] * (
+            values - self._evaluate_basis(closed - 1, knots)
+        )
 
-    def _basis(self, ages: Array, knots: Knots) -> Array:
+    def _evaluate_basis(self, ages: Array, knots: Knots) -> Array:
         """Truncated powers. Each faces the nearer end, which keeps it unlike the polynomial."""
         middle, half = (self.ages.max() + self.ages.min()) / 2, max(np.ptp(self.ages) / 2, 1)
-        gaps = (ages[..., None] - np.array(knots)) * np.where(np.array(knots) < middle, -1, 1)
-        polynomial = np.polynomial.chebyshev.chebvander((ages - middle) / half, self.degree)
-        return np.concatenate([polynomial, np.maximum(gaps / half, 0) ** self.degree], axis=-1)
+        scaled, places = (ages - middle) / half, (np.array(knots) - middle) / half
+        polynomial = np.polynomial.chebyshev.chebvander(scaled, self.degree)
+        below = evaluate_truncated_powers(-scaled, -places[places < 0], self.degree)
+        above = evaluate_truncated_powers(scaled, places[places >= 0], self.degree)
+        return np.concatenate([polynomial, below, above], axis=-1)
 
     def build_law(self, knots: Knots) -> LinearLaw:
         names = [f"the term of degree {n}" for n in range(self.degree + 1)]
         names += [f"the knot at {knot:g}" for knot in knots]
         link = "identity" if self.problem.objective_name == "least_squares" else "log"
-        return LinearLaw(self.problem, self.columns(self.problem.nodes.age, knots), names, link)
+        return LinearLaw(
+            self.problem, self.evaluate_columns(self.problem.nodes.age, knots), names, link
+        )
 
     def place_free_knots(self, count: int) -> Knots:
         self.problem.check_enough_cells(self.degree + 1 + 2 * count)
         fitted = _KnotPlacement(self, (), self.build_law(()).solve())
         for _ in range(count):
             if (fitted := fitted.add_knot()) is None:
-                raise self.problem.undetermined([f"{count} free knots"])
+                raise self.problem.report_undetermined([f"{count} free knots"])
         return fitted.knots
 
     def choose_knots(self) -> Knots:
@@ -174,15 +181,15 @@ class _KnotPlacement:
             return None
 
     @cached_property
-    def _linearised(self) -> tuple[Array, Array]:
+    def _least_squares(self) -> tuple[Array, Array]:
         """The weighted least squares that stands for the fit: every column, and the response."""
         spline, problem = self.spline, self.spline.problem
         law = spline.build_law(self.knots)
-        every = spline.columns(problem.nodes.age, spline.sites)
+        every = spline.evaluate_columns(problem.nodes.age, spline.sites)
         predictor = law.design @ self.solution.parameters
-        value, slope = law.inverse_link(predictor)
+        value, slope = law.invert_link(predictor)
         stacked = slope[..., None] * np.concatenate([every, predictor[..., None]], axis=-1)
-        expected, slopes = problem.search(lambda _: (value, stacked)).expected(np.zeros(0))
+        expected, slopes = problem.build_search(lambda _: (value, stacked)).expected(np.zeros(0))
         loss_slopes, weights = problem.objective.differentiate_loss(expected)
         scale = np.sqrt(weights)
         pull = loss_slopes / np.where(scale > 0, scale, np.inf)
@@ -190,11 +197,10 @@ class _KnotPlacement:
 
     def _find_best_additions(self, kept: Knots, count: int) -> Knots | None:
         """`kept` and the one or two sites that most reduce the linearised residual."""
-        (columns, response), sites = self._linearised, self.spline.sites
+        (columns, response), sites = self._least_squares, self.spline.sites
         first = self.spline.degree + 1
-        basis = np.linalg.qr(columns[:, [*range(first), *(first + sites.index(k) for k in kept)]])[
-            0
-        ]
+        present = [*range(first), *(first + sites.index(knot) for knot in kept)]
+        basis = np.linalg.qr(columns[:, present]).Q
         added = columns[:, first:] - basis @ (basis.T @ columns[:, first:])
         sizes = np.linalg.norm(added, axis=0)
         usable = sizes > 1e-7 * np.linalg.norm(columns[:, first:], axis=0)
