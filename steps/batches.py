@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..study.entry import Reference
+from ..study.entry import EVERY_KEY, Reference
 from ..study.study import Item
 from ..transforms.segments import Segment, Segmented, join_segments
 from .job import Job, Replay
@@ -50,7 +50,8 @@ def _cut_batches(
 ) -> list[tuple[Segment, ...]]:
     families: dict[Segment, list[Segment]] = {}
     for segment in segments:
-        families.setdefault(segment.without(linked), []).append(segment)
+        family = Segment() if EVERY_KEY in linked else segment.without(linked)
+        families.setdefault(family, []).append(segment)
     shares = 1 if workers == 1 else workers * _BATCHES_A_WORKER
     size = min(MOST_SEGMENTS_IN_A_BATCH, math.ceil(len(segments) / shares))
     batches: list[list[Segment]] = [[]]

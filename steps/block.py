@@ -125,6 +125,7 @@ class Blocks(Mapping[str, Block]):
 
 BLOCKS = Blocks(
     ".sources",
+    ".trends",
     ".rates",
     ".prevalence",
     ".models",

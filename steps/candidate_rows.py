@@ -91,6 +91,10 @@ def note_choice(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]) 
         rows.note(segment, "choice", f"{which} {chosen.message}")
     elif chosen.message:
         rows.note(segment, "choice", chosen.message)
+    note_failures(rows, segment, comparison)
+
+
+def note_failures(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]) -> None:
     for number, candidate in enumerate(comparison.candidates):
         if candidate.fit is None:
             text = f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}"

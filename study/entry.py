@@ -14,6 +14,8 @@ K = TypeVar("K")
 
 FORMULA_SECTION = "rates"
 """The section in which the names in a formula are looked up."""
+EVERY_KEY = "*"
+"""Among an entry's linked keys, stands for all its `by` columns."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ class Variation:
     """Which draws of each fitted curve to take. An array of them adds a leading axis to results."""
     scales: Mapping[str, float] = field(default_factory=dict)
     """Rate name -> factor on its intensity."""
+    long_term_shifts: Mapping[str, float] = field(default_factory=dict)
+    """Trend name -> what is added to its long-term rate of improvement."""
 
 
 def standard_normals(seed: str, draws: int | Array, size: int) -> Array:

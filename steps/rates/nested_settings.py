@@ -86,7 +86,7 @@ Label = Annotated[
     WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]}),
 ]
 """A value of a column, such as a state. A code needs no quotes."""
-_FitGrid = Annotated[Grid, AfterValidator(_refuse_two_ends)]
+FitGrid = Annotated[Grid, AfterValidator(_refuse_two_ends)]
 WholeAge = Annotated[int, Field(ge=1, lt=OLDEST_AGE, strict=True)]
 
 
@@ -109,7 +109,7 @@ class Extension(Settings):
     """`kannisto`, `coale_kisker`, or any other law."""
     from_age: WholeAge | None = None
     """The age at which it takes over. By default, the end of the data or of the given table."""
-    fit_ages: _FitGrid | None = None
+    fit_ages: FitGrid | None = None
     """The ages to which the law is fitted. By default, from 80, and at least the last fifteen."""
     blend_years: float = Field(10, gt=0)
     """The years over which the gap between the rate and the law at the join fades away."""
@@ -143,15 +143,20 @@ class Improvement(Settings):
 
     scale: Given | None = None
     """The yearly fall in q, such as 0.015: a number, a table by age, or a formula."""
+    trend: str | None = None
+    """A `[trends]` entry. mu then changes from the base year in the same ratio as the trend's m."""
+    percentile: float | None = Field(None, gt=0, lt=100)
+    """For `trend`: a stressed table, with the improvement in every cell at this percentile. 99.5 is
+    a stress of longevity, and 0.5 one of mortality."""
     method: Literal["lee_carter"] | None = None
     """Fit the improvement to data by age and year, in place of a `scale`."""
     source: str | None = None
     """The table that `scale` reads, or the counts for `method`. By default, the rate's own."""
     base_year: int | None = Field(None, ge=1, le=9999, strict=True)
     """The year to which the rate applies. By default its last, if it has years of its own."""
-    fit_ages: _FitGrid | None = None
+    fit_ages: FitGrid | None = None
     """For `method`: the ages fitted. Other ages improve as the nearest of these does."""
-    fit_years: _FitGrid | None = None
+    fit_years: FitGrid | None = None
     """For `method`: the years fitted. By default all, or those of a rate that is fitted by year."""
 
     @model_validator(mode="before")
@@ -163,8 +168,16 @@ class Improvement(Settings):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.scale is None) == (self.method is None):
-            raise ValueError('give either a `scale` or method = "lee_carter", and not both')
+        if [self.scale, self.trend, self.method].count(None) != 2:
+            raise ValueError('give either a `scale`, a `trend` or method = "lee_carter"')
+        if self.trend is not None and (self.source or self.fit_ages or self.fit_years):
+            raise ValueError(
+                "a `trend` has its own `source`, `fit_ages` and `fit_years`. Move them"
+            )
+        if self.percentile is not None and self.trend is None:
+            raise ValueError("`percentile` needs a `trend`. Fit one in a [trends] entry")
+        if self.percentile is not None and 0.9 <= self.percentile < 1:
+            raise ValueError(f"`percentile` is in per cent. Write {100 * self.percentile:g}")
         if self.scale is not None and (self.fit_ages or self.fit_years):
             raise ValueError("a `scale` is not fitted. Remove `fit_ages` and `fit_years`")
         if self.source is not None and isinstance(self.scale, AgeTable):

@@ -56,7 +56,7 @@ class RateEntry(ResultEntry):
     closing_age: WholeAge | None = None
     """The table's last age, at which q is 1."""
     improvement: Improvement | None = None
-    """Carries the rate into the calendar `years`: "lee_carter", a scale, or a table."""
+    """Carries the rate into the calendar `years`: a scale, a trend or "lee_carter"."""
     life_table: StrictBool = False
     """Also publish a life table."""
 
@@ -80,6 +80,8 @@ class RateEntry(ResultEntry):
         if self.ultimate is not None:
             yield from formula_references("ultimate", self.ultimate, has_table)
         if (improvement := self.improvement) is not None:
+            if improvement.trend is not None:
+                yield Reference("improvement.trend", improvement.trend, "trends")
             if improvement.source is not None:
                 yield Reference("improvement.source", improvement.source, "sources")
             if isinstance(improvement.scale, Formula):

@@ -7,7 +7,8 @@ from scipy.optimize import minimize
 
 from gradua.errors import InputError
 from gradua.transforms.rates.domain import Points
-from gradua.transforms.rates.lee_carter import LeeCarter
+from gradua.transforms.trends.lee_carter import LeeCarter
+from gradua.transforms.trends.population import Population
 from gradua.transforms.variation import Variation
 
 BASE = "[rates.a]\nq = { 60 = 0.1, 61 = 0.2, 62 = 1 }\n"
@@ -126,7 +127,9 @@ def test_lee_carter_reaches_the_maximum_that_a_general_optimiser_finds():
         return np.sum(exposure * np.exp(log_mu(x)) - events * log_mu(x)) / 1e4
 
     best = minimize(misfit, np.r_[[-3] * 3, 1, 2, 3, np.linspace(0.1, -0.1, 6)], tol=1e-9).x
-    model = LeeCarter.fit(np.arange(3.0), np.arange(6.0), events, exposure)
+    ages, years = np.arange(3.0), np.arange(6.0)
+    counted = {"deaths": events, "exposure": exposure, "year_weights": np.ones(6)}
+    model = LeeCarter.fit(Population(age_starts=ages, age_ends=ages + 1, years=years, **counted))
     np.testing.assert_allclose(log_mu(np.r_[model.a, model.b, model.k]), log_mu(best), atol=1e-4)
     assert (model.b.sum(), model.k.sum()) == pytest.approx((1, 0))
 

@@ -1,14 +1,16 @@
 """Improvement: a rate carried from its base year into other calendar years."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
 from ..arrays import Array
 from ..variation import Variation
 from .domain import SLACK, Points
-from .lee_carter import LeeCarter
 from .rate import DerivedRate, Rate, Scale
+
+MOST_YEARS_AHEAD = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,20 +98,35 @@ def cumulate_improvements(improvements: Array, years: Array, base_year: float) -
     return np.hstack([earlier, np.ones((len(improvements), 1)), later])
 
 
-@dataclass(frozen=True, kw_only=True)
-class LeeCarterRate(ProjectedRate):
-    """mu(x, y) = mu(x) * exp(b(x) * (k(y) - k(base year))), with k level within each year.
+class FittedTrend(Protocol):
+    """What a rate needs of a model of mortality through the years."""
 
-    Without a base year, the base is the average over the model's own years.
+    @property
+    def last_fitted_year(self) -> float: ...
+
+    @property
+    def uncertain(self) -> bool: ...
+
+    def log_factor(self, age: Array, year: Array, base_year: float | None) -> Array:
+        """The log of mortality in a whole year over that in the base year, at exact ages."""
+        ...
+
+    def log_factor_se(self, age: Array, year: Array, base_year: float | None) -> Array: ...
+
+    def under(self, variation: Variation) -> Self: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrendedRate(ProjectedRate):
+    """mu(x, y) = mu(x) * m(x, y) / m(x, base year), with the trend's m level within each year.
+
+    Without a base year, the base is the average over the trend's own years.
     """
 
-    model: LeeCarter
-    seed: str | None
-    draws: int | Array | None = None
+    trend: FittedTrend
 
     def raw_mu(self, at: Points) -> Array:
-        age, year = self.clocks.attained_age(at), self._year(at)
-        log_factor = self.model.log_factor(age, year, self.base_year, self.seed, self.draws)
+        log_factor = self.trend.log_factor(*self._place(at), self.base_year)
         return self.base.raw_mu(self.on_base(at)) * np.exp(log_factor)
 
     def raw_hazard(self, at: Points, years: float) -> Array:
@@ -117,23 +134,27 @@ class LeeCarterRate(ProjectedRate):
         return np.where(closes, np.inf, super().raw_hazard(at, years))
 
     def raw_se(self, at: Points) -> Array:
-        trend = self.model.log_se(self.clocks.attained_age(at), self._year(at), self.base_year)
-        return np.hypot(np.nan_to_num(super().raw_se(at)), self.raw_mu(at) * trend)
+        if not self.trend.uncertain:
+            return super().raw_se(at)
+        relative = self.trend.log_factor_se(*self._place(at), self.base_year)
+        return np.hypot(np.nan_to_num(super().raw_se(at)), self.raw_mu(at) * relative)
 
     @property
     def uncertain(self) -> bool:
-        return self.seed is not None
+        return self.trend.uncertain or self.base.uncertain
 
     def parts_under(self, variation: Variation) -> Rate:
-        draws = self.draws if variation.draws is None else variation.draws
-        return replace(self, base=self.base.parts_under(variation), draws=draws)
+        return replace(
+            self, base=self.base.parts_under(variation), trend=self.trend.under(variation)
+        )
 
     def origin(self, at: Points) -> Array:
-        ahead = self._floor_axis(at, "year") > self.model.years[-1]
+        ahead = self._floor_axis(at, "year") > self.trend.last_fitted_year
         ahead &= self._flag_projected(at)
         return np.where(ahead, "extrapolated", self.base.origin(self.on_base(at)))
 
-    def _year(self, at: Points) -> Array:
+    def _place(self, at: Points) -> tuple[Array, Array]:
+        """The attained age, and the year whose trend applies."""
         year = self._floor_axis(at, "year")
         own = self.base.domain.year is not None and self.base_year is not None
-        return np.maximum(year, self.base_year or 0) if own else year
+        return self.clocks.attained_age(at), np.maximum(year, self.base_year or 0) if own else year

@@ -1,21 +1,24 @@
-"""The Lee-Carter model, log mu(x, t) = a(x) + b(x) k(t), with k a random walk with drift.
+"""The short form, `improvement = "lee_carter"`: ln mu(x, t) = a(x) + b(x) k(t) within one rate.
 
-It is fitted by Poisson likelihood, with b summing to 1 and k to 0.
+It is the fit of `[trends]`. It differs in serving a base whose years were summed out, in being
+linear between ages, and in leaving the errors of a and b out of its bands.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import FitError
 from ..arrays import Array
-from ..variation import standard_normals
+from ..rates.improvement import MOST_YEARS_AHEAD
+from ..variation import Variation, standard_normals
+from .estimation import FEWEST_YEARS
+from .fitting import NoConvergenceError, TermLikelihood, maximise_likelihood
+from .models import MODELS
+from .population import Population
 
-FEWEST_YEARS = 5
-MOST_YEARS_AHEAD = 300
-_MOST_ROUNDS = 2_000
-_SETTLED = 1e-11
+_STORED = ("ages", "years", "a", "b", "k", "log_average")
 
 
 @dataclass(frozen=True)
@@ -30,22 +33,42 @@ class LeeCarter:
     k: Array
     log_average: Array
     """By age: the log of the exposure-weighted mean of exp(b k)."""
+    seed: str | None = None
+    draws: int | Array | None = None
 
     @classmethod
-    def fit(cls, ages: Array, years: Array, events: Array, exposure: Array) -> "LeeCarter":
-        """`events` and central `exposure` are by age and year."""
-        _check(ages, years, events)
-        a, b, k = _maximum(events, exposure)
-        a, b, k = a + b * k.mean(), b / b.sum(), (k - k.mean()) * b.sum()
+    def fit(cls, population: Population) -> "LeeCarter":
+        _check_enough_events(population.ages, population.years, population.deaths)
+        problem = TermLikelihood(MODELS["lee_carter"].predictor, population)
+        try:
+            terms = problem.split(maximise_likelihood(problem))
+        except NoConvergenceError:
+            raise FitError(
+                "the Lee-Carter fit does not converge, as the data show no common trend. "
+                "Use a larger source, or give the improvement as a `scale`."
+            ) from None
+        a, b, k, exposure = terms["a"], terms["b"], terms["k"], population.exposure
         average = np.sum(exposure * np.exp(np.outer(b, k)), axis=1) / exposure.sum(axis=1)
-        return cls(ages, years, a, b, k, np.log(average))
+        return cls(population.ages, population.years, a, b, k, np.log(average))
 
     @classmethod
     def restore(cls, definition: dict[str, Any]) -> "LeeCarter":
-        return cls(*(np.array(definition[field.name]) for field in fields(cls)))
+        arrays: list[Any] = [np.array(definition[name]) for name in _STORED]
+        return cls(*arrays)
 
     def definition(self) -> dict[str, Any]:
-        return {"kind": "lee_carter"} | {name: v.tolist() for name, v in vars(self).items()}
+        return {"kind": "lee_carter"} | {name: getattr(self, name).tolist() for name in _STORED}
+
+    @property
+    def last_fitted_year(self) -> float:
+        return float(self.years[-1])
+
+    @property
+    def uncertain(self) -> bool:
+        return self.seed is not None
+
+    def under(self, variation: Variation) -> "LeeCarter":
+        return self if variation.draws is None else replace(self, draws=variation.draws)
 
     @property
     def drift(self) -> float:
@@ -64,23 +87,18 @@ class LeeCarter:
         information = np.sum(events * (self.k - mean[:, None]) ** 2, axis=1)
         return abs(self.drift) / np.sqrt(np.maximum(information, 1e-300))
 
-    def log_factor(
-        self,
-        age: Array,
-        year: Array,
-        base_year: float | None,
-        seed: str | None = None,
-        draws: int | Array | None = None,
-    ) -> Array:
+    def log_factor(self, age: Array, year: Array, base_year: float | None) -> Array:
         """The log of mu in whole `year` over mu in the base year, or over the average."""
-        b, k = np.interp(age, self.ages, self.b), self._index(year, seed, draws)
+        b, k = np.interp(age, self.ages, self.b), self._find_index(year)
         if base_year is None:
             return b * k - np.interp(age, self.ages, self.log_average)
-        return b * (k - self._index(np.full(year.shape, base_year), seed, draws))
+        return b * (k - self._find_index(np.full(year.shape, base_year)))
 
-    def log_se(self, age: Array, year: Array, base_year: float | None) -> Array:
+    def log_factor_se(self, age: Array, year: Array, base_year: float | None) -> Array:
         """|b| * volatility * sqrt(h + h^2 / years observed), for h years of forecast."""
-        ahead = np.abs(self._ahead(year) - self._ahead(np.array(base_year or 0.0)))
+        ahead = np.abs(
+            self._count_years_ahead(year) - self._count_years_ahead(np.array(base_year or 0.0))
+        )
         spread = self.volatility * np.sqrt(ahead + ahead**2 / self._span)
         return np.abs(np.interp(age, self.ages, self.b)) * spread
 
@@ -88,20 +106,20 @@ class LeeCarter:
     def _span(self) -> float:
         return float(self.years[-1] - self.years[0])
 
-    def _ahead(self, year: Array) -> Array:
+    def _count_years_ahead(self, year: Array) -> Array:
         return np.clip(year - self.years[-1], 0, MOST_YEARS_AHEAD)
 
-    def _index(self, year: Array, seed: str | None, draws: int | Array | None) -> Array:
-        ahead = self._ahead(year)
+    def _find_index(self, year: Array) -> Array:
+        ahead = self._count_years_ahead(year)
         k = np.interp(year, self.years, self.k) + self.drift * ahead
-        if seed is None or draws is None:
+        if self.seed is None or self.draws is None:
             return k
-        steps = standard_normals(seed, draws, MOST_YEARS_AHEAD + 1)
+        steps = standard_normals(self.seed, self.draws, MOST_YEARS_AHEAD + 1)
         walk = np.cumsum(steps + steps[..., :1] / np.sqrt(self._span), axis=-1)
         return k + self.volatility * (walk - walk[..., :1])[..., ahead.astype(int)]
 
 
-def _check(ages: Array, years: Array, events: Array) -> None:
+def _check_enough_events(ages: Array, years: Array, events: Array) -> None:
     if len(years) < FEWEST_YEARS:
         raise FitError(
             f"Lee-Carter needs {FEWEST_YEARS} calendar years or more, and the data have "
@@ -115,26 +133,3 @@ def _check(ages: Array, years: Array, events: Array) -> None:
         )
     if len(empty := years[~events.any(axis=0)]):
         raise FitError(f"the year {empty[0]:g} has no events. Leave it out of `fit_years`.")
-
-
-def _maximum(events: Array, exposure: Array) -> tuple[Array, Array, Array]:
-    """Newton steps on a, k and b in turn."""
-    a = np.log(events.sum(axis=1) / exposure.sum(axis=1))
-    b, k = np.ones(len(a)), np.log(events.sum(axis=0) / (np.exp(a) @ exposure))
-
-    def expected() -> Array:
-        return exposure * np.exp(a[:, None] + np.outer(b, k))
-
-    for _ in range(_MOST_ROUNDS):
-        before = a[:, None] + np.outer(b, k)
-        a = a + np.log(events.sum(axis=1) / expected().sum(axis=1))
-        k = k + np.clip(b @ (events - expected()) / (b**2 @ expected()), -1, 1)
-        a, k = a + b * k.mean(), k - k.mean()
-        if np.abs(k).max() > _SETTLED:
-            b = b + np.clip((events - expected()) @ k / (expected() @ k**2), -1, 1)
-        if np.abs(a[:, None] + np.outer(b, k) - before).max() < _SETTLED:
-            return a, b, k
-    raise FitError(
-        "the Lee-Carter fit does not converge, as the data show no common trend. "
-        "Use a larger source, or give the improvement as a `scale`."
-    )

@@ -1,0 +1,1 @@
+"""`[trends.NAME]`: how mortality has changed with the years, and its forecast."""
