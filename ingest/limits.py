@@ -13,6 +13,6 @@ MOST_SQL_CHARACTERS = 100_000
 OLDEST_AGE = 150
 
 STREAMED_FROM_BYTES = 4 * 2**20
-"""A delimited file of this size goes straight to DuckDB."""
+"""From this size, a delimited file is worth streaming. It never changes the result."""
 MEMORY = "600MB"
 """What DuckDB may hold before it spills to disk."""

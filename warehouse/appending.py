@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ..ingest.sql.quoting import quote
 from .connection import Connection
 from .integrity import hash_approval, numbers_in_use, promotion_hash
 from .output_hash import output_hash
 from .schema import create_macros, create_study_views
-from .sql import identifier
 from .version import read_clock
 
 
@@ -79,7 +79,7 @@ def make_storable(value: Any) -> Any:
 
 
 def _insert(connection: Connection, table: str, row: Mapping[str, Any]) -> None:
-    columns, marks = ", ".join(map(identifier, row)), ", ".join("?" * len(row))
+    columns, marks = ", ".join(map(quote, row)), ", ".join("?" * len(row))
     connection.execute(
         f"INSERT INTO history.{table} ({columns}) VALUES ({marks})",
         [*map(make_storable, row.values())],

@@ -7,10 +7,10 @@ from pathlib import Path
 import duckdb
 
 from ..errors import WarehouseBusy, WarehouseError
-from .sql import identifier, literal
+from ..ingest.sql.quoting import literal, quote
 
 Connection = duckdb.DuckDBPyConnection
-CATALOG = identifier("gradua warehouse")
+CATALOG = quote("gradua warehouse")
 """No study can have this name, so a schema is never mistaken for the file."""
 STORAGE_VERSION = "v1.0.0"
 """Pinned, so that older releases of DuckDB read the file. Part of the format."""
@@ -26,7 +26,7 @@ def attached(path: Path, *, write: bool = False) -> Iterator[Connection]:
     mode = f"STORAGE_VERSION {literal(STORAGE_VERSION)}" if write else "READ_ONLY"
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         try:
-            connection.execute(f"ATTACH {literal(path)} AS {CATALOG} (TYPE duckdb, {mode})")
+            connection.execute(f"ATTACH {literal(str(path))} AS {CATALOG} (TYPE duckdb, {mode})")
         except duckdb.Error as error:
             raise _unopenable(path, str(error)) from None
         connection.execute(f"USE {CATALOG}; SET enable_progress_bar = false")

@@ -10,11 +10,11 @@ from typing import Any
 import duckdb
 
 from ..errors import WarehouseError
+from ..ingest.sql.quoting import literal
 from .connection import Connection, attached
 from .output_hash import output_hash
 from .reading import read_study_rows
 from .schema import create_warehouse, entry_views, list_stored_columns
-from .sql import literal
 from .tables import TABLES
 
 _PROMOTION = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")

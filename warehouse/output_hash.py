@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from ..ingest.sql.quoting import quote
 from .connection import Connection
-from .sql import identifier
 from .tables import TABLES
 from .tables.audit import LOGS
 from .tables.declaration import Column, Table
@@ -32,7 +32,7 @@ def _column_digests(
     connection: Connection, table: Table, study: str, version: int
 ) -> Iterator[tuple[str, str]]:
     columns = [column for column in table.body if column.name != "output_hash"]
-    order = ", ".join(f"{identifier(name)} ASC NULLS FIRST" for name in (*table.key, "version"))
+    order = ", ".join(f"{quote(name)} ASC NULLS FIRST" for name in (*table.key, "version"))
     batches = connection.sql(
         f"""SELECT {", ".join(map(_canonical, columns))} FROM history.{table.name}
         WHERE study = ? AND version = ? ORDER BY {order}""",
@@ -51,7 +51,7 @@ def _column_digests(
 
 
 def _canonical(column: Column) -> str:
-    name = identifier(column.name)
+    name = quote(column.name)
     if column.type == "VARCHAR":
         return name
     return f"epoch_us({name})::DOUBLE" if column.type == "TIMESTAMP" else f"{name}::DOUBLE + 0.0"

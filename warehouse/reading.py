@@ -12,11 +12,11 @@ import duckdb
 import pandas as pd
 
 from ..errors import InputError, WarehouseError, suggest
+from ..ingest.sql.quoting import quote
 from .connection import Connection, attached
 from .format import FORMAT, stored_format
 from .rows import typed
 from .schema import migrate_warehouse
-from .sql import identifier
 from .tables import RESULTS
 from .version import Version
 
@@ -129,6 +129,6 @@ def _fetch_dicts(result: Connection) -> list[dict[str, Any]]:
 
 
 def load_table(connection: Connection, record: dict[str, Any], table: str) -> pd.DataFrame:
-    columns = ", ".join(identifier(column.name) for column in RESULTS[table].body)
+    columns = ", ".join(quote(column.name) for column in RESULTS[table].body)
     query = f"SELECT {columns} FROM history.{table} WHERE study = ? AND version = ?"
     return typed(table, connection.execute(query, [record["study"], record["version"]]).df())

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from ..ingest.sql.quoting import literal, quote
 from .column_names import name_result_column
 from .connection import Connection
 from .format import record_format
 from .macros import MACROS
-from .sql import identifier, literal
 from .tables import MAIN_TABLES, TABLES
 from .tables.audit import LOGS
 from .tables.declaration import VERSION, Column, Table
@@ -37,7 +37,7 @@ def migrate_warehouse(connection: Connection) -> None:
     stored = list_stored_columns(connection)
     for table in TABLES.values():
         name, present = f"history.{table.name}", stored.get(table.name, ())
-        missing = [f"{identifier(c.name)} {c.type}" for c in table.columns if c.name not in present]
+        missing = [f"{quote(c.name)} {c.type}" for c in table.columns if c.name not in present]
         if present:
             for column in missing:
                 connection.execute(f"ALTER TABLE {name} ADD COLUMN {column}")
@@ -77,10 +77,10 @@ def create_macros(connection: Connection) -> None:
 
 def create_study_views(connection: Connection, study: str) -> None:
     """One view for each entry of the current version. Anything else in the schema stays."""
-    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(study)}")
+    connection.execute(f"CREATE SCHEMA IF NOT EXISTS {quote(study)}")
     names = "SELECT DISTINCT name FROM history.entries WHERE study = ?"
     for (name,) in connection.execute(names, [study]).fetchall():
-        connection.execute(f"DROP VIEW IF EXISTS {identifier(study)}.{identifier(name)}")
+        connection.execute(f"DROP VIEW IF EXISTS {quote(study)}.{quote(name)}")
     for view in entry_views(connection, study):
         connection.execute(f"CREATE VIEW {view.name} AS {view.query}")
         _write_comments(connection, "VIEW", view.name, view.comment, view.columns)
@@ -117,7 +117,7 @@ def _define_view(
         for i, key in enumerate(by)
     }
     results = {
-        f"t.{identifier(column.name)}": replace(column, name=name_result_column(column.name, by))
+        f"t.{quote(column.name)}": replace(column, name=name_result_column(column.name, by))
         for column in (*own, VERSION)
     }
     shown = keys | results
@@ -126,9 +126,9 @@ def _define_view(
         f' AND "key" = {literal(key)}) k{i} ON k{i}.segment = t.segment'
         for i, key in enumerate(by)
     )
-    columns = ", ".join(f"{value} AS {identifier(column.name)}" for value, column in shown.items())
+    columns = ", ".join(f"{value} AS {quote(column.name)}" for value, column in shown.items())
     return View(
-        f"{identifier(study)}.{identifier(entry)}",
+        f"{quote(study)}.{quote(entry)}",
         f"SELECT {columns} FROM main.{table.name} t{joins} WHERE {rows}",
         comment,
         tuple(shown.values()),
@@ -144,6 +144,6 @@ def _write_comments(
     connection: Connection, kind: str, name: str, comment: str, columns: Iterable[Column]
 ) -> None:
     statements = [f"COMMENT ON {kind} {name} IS {literal(comment)}"] + [
-        f"COMMENT ON COLUMN {name}.{identifier(c.name)} IS {literal(c.comment)}" for c in columns
+        f"COMMENT ON COLUMN {name}.{quote(c.name)} IS {literal(c.comment)}" for c in columns
     ]
     connection.execute(";".join(statements))

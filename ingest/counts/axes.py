@@ -11,7 +11,7 @@ from ..limits import OLDEST_AGE
 from ..reading import Note
 from ..settings.common import Aggregated
 from ..settings.kinds import AXIS_ROLES, TableSource
-from ..sql.sandbox import literal, quote
+from ..sql.quoting import literal, quote
 from ..tables.columns import TOTAL_AGE, RowCheck, write_lookup
 from ..tables.rows import SourceRows
 from ..types.casting import holds_for_most

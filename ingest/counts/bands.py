@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..limits import OLDEST_AGE
+from ..remedies import offer_remedy
 from ..tables.columns import RowCheck
 from ..types.intervals import Span
 from .placed_rows import PlacedRows
@@ -51,10 +52,11 @@ def _separate_bands(placed: PlacedRows) -> None:
     """Bands such as 60-65 and 65-70 share an age, unless each stops before its second number."""
     if not placed.source.age_bands:
         note = "; note that `age_to` is part of its band" * ("age" in placed.axes.stated_ends)
-        raise InputError(
+        fault = (
             f"{placed.rows.label}: each band of ages overlaps the next by one year, as 60-65 does "
             f"65-70{note}. If that first band means 60 to 64, set `age_bands = true`."
         )
+        raise InputError(offer_remedy(fault, "age_bands"))
     placed.run(f"UPDATE {placed.table} SET age_to = greatest(age_to - 1, age_from + 1)")
     placed.notes.append(("assumption", "Each band of ages stops before its second number."))
 
@@ -171,6 +173,7 @@ def report_overlaps(placed: PlacedRows) -> list[str]:
         if axis in placed.axes.stated_ends:
             fix += f"; note that `{end}` is part of its band"
         text = f"{{}} overlaps {{}}, in row {{}}. {fix}."
-        check = RowCheck(f"{start} < reached", text, (placed.name_cell(), "band", "other"))
+        values = (placed.name_cell(), "band", "other")
+        check = RowCheck(f"{start} < reached", text, values, ("overlap",) * (axis == "age"))
         faults += placed.rows.report_rows([check], rows)
     return faults

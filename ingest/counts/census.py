@@ -15,7 +15,7 @@ from ...errors import Faults, InputError
 from ...transforms.arrays import Array
 from ..reading import Reading
 from ..settings.census import CensusSource
-from ..sql.sandbox import literal, quote
+from ..sql.quoting import literal, quote
 from ..tables.opening import Data, process_each_file
 from ..tables.rows import SourceRows
 from .counts import (

@@ -12,7 +12,7 @@ from ...transforms.cells import Conventions
 from ..reading import Note, Reading
 from ..settings.common import Aggregated
 from ..settings.kinds import CountsSource
-from ..sql.sandbox import literal, quote
+from ..sql.quoting import literal, quote
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.rows import SourceRows
 from ..types.vocabulary import NOT_YEARS, find_headings, fold_text, is_remark, is_total, slugify
@@ -115,6 +115,7 @@ def list_value_checks(rows: SourceRows, role: str, column: str, value: str) -> l
                 'or set `zero = [""]` if a blank means none, or `missing = ["", "NA"]` to leave '
                 "such rows out.",
                 (literal(column),),
+                ("missing",),
             )
         )
     return checks

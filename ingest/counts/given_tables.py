@@ -7,7 +7,7 @@ from ...transforms.cells import COORDINATES, Conventions
 from ..formats.sheet import make_names_unique
 from ..reading import Note, Reading
 from ..settings.kinds import AXIS_ROLES, TableSource
-from ..sql.sandbox import quote
+from ..sql.quoting import quote
 from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows

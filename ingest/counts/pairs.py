@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import Faults, InputError
 from ..reading import Reading
 from ..settings.kinds import AXIS_ROLES, CountsSource
-from ..sql.sandbox import literal
+from ..sql.quoting import literal
 from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows
@@ -208,6 +208,7 @@ def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: Place
             lone_events,
             f"{{}} has events, but no exposure in {{}}. {fix}.",
             (_name_part(events, twins), literal(exposure.rows.label)),
+            ("unmatched",),
         ),
         RowCheck(
             f"m0 > 0 AND {_has_match(events, unexposed, twins)}",
@@ -219,7 +220,10 @@ def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: Place
     if unmatched != "zero":
         text = f'{{}} has no row in {{}}. {fix}; or set `unmatched = "zero"` if it had no events.'
         check = RowCheck(
-            lone_exposure, text, (_name_part(exposure, inverse), literal(events.rows.label))
+            lone_exposure,
+            text,
+            (_name_part(exposure, inverse), literal(events.rows.label)),
+            ("unmatched",),
         )
         faults += exposure.rows.report_rows([check], exposure.used)
     if faults:

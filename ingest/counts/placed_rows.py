@@ -8,7 +8,8 @@ import pandas as pd
 from ..limits import MOST_SEGMENTS
 from ..reading import Note
 from ..settings.common import Aggregated
-from ..sql.sandbox import fetch_value, literal
+from ..sql.quoting import literal
+from ..sql.sandbox import fetch_value
 from ..tables.columns import RowCheck, write_lookup
 from ..tables.rows import WHERE, SourceRows
 from ..types.vocabulary import describe_respellings, find_respellings

@@ -4,7 +4,7 @@ import re
 from itertools import combinations
 
 from ...errors import InputError
-from ..sql.sandbox import list_literals, literal
+from ..sql.quoting import list_literals, literal
 from ..types.vocabulary import find_headings, is_total, slugify
 from .placed_rows import PlacedRows
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..sql.sandbox import literal, quote
+from ..sql.quoting import literal, quote
 from ..types.intervals import parse_year
 from ..types.vocabulary import find_headings, find_scale, fold_text, is_total, parse_sex, slugify
 from .draft import SOURCE, Draft, FileProfile, list_some

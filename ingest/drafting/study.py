@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,6 +11,7 @@ from ...errors import InputError
 from ..files import SINGLE, Files, InputFile
 from ..formats import detect_format
 from ..read import read_source
+from ..remedies import list_remedies
 from ..settings.common import Source
 from ..settings.kinds import TableSource, parse
 from ..tables.opening import process_rows
@@ -24,17 +25,17 @@ _KINDS = (
     people.draft_survey,
     aggregated.draft_table,
 )
-_REMEDIES: tuple[tuple[str, str, Any, str], ...] = (
-    ("`decimal = ", "decimal", ".", 'CHECK: numbers such as 1.234 are ambiguous. Or ","?'),
-    ("`date_order = ", "date_order", "dmy", 'CHECK: dates are ambiguous. Or "mdy"?'),
-    ("`century_from = ", "century_from", 1930, "CHECK: years have two digits; 29 is read as 2029."),
-    ("overlaps the next by", "age_bands", True, "CHECK: a band such as 60-65 is read as 60 to 64."),
-    ('`overlap = "', "overlap", "narrowest", 'Some age bands overlap. Or keep the "widest".'),
-    ("`unmatched = ", "unmatched", "exclude", "Some cells are in only one of the files."),
-    ('`missing = ["", ', "missing", ["", "NA"], "CHECK: rows with blanks are left out."),
-    ("max_rejected", "max_rejected", 0.01, "CHECK: a few records are bad. They are set aside."),
-)
-"""What a fault mentions, and the key, value and comment that answer it."""
+_REMEDIES: dict[str, tuple[Any, str]] = {
+    "decimal": (".", 'CHECK: numbers such as 1.234 are ambiguous. Or ","?'),
+    "date_order": ("dmy", 'CHECK: dates are ambiguous. Or "mdy"?'),
+    "century_from": (1930, "CHECK: years have two digits; 29 is read as 2029."),
+    "age_bands": (True, "CHECK: a band such as 60-65 is read as 60 to 64."),
+    "overlap": ("narrowest", 'Some age bands overlap. Or keep the "widest".'),
+    "unmatched": ("exclude", "Some cells are in only one of the files."),
+    "missing": (["", "NA"], "CHECK: rows with blanks are left out."),
+    "max_rejected": (0.01, "CHECK: a few records are bad. They are set aside."),
+}
+"""A key that a fault asks for -> the value to try, and a comment."""
 _MOST_SHEETS_TRIED = 12
 
 
@@ -136,7 +137,7 @@ def _locate_unhashed(path: str | dict[str, str], folder: Path) -> Files:
 def _draft_each_kind(start: Draft, folder: Path) -> list[Draft]:
     """A draft for each kind of source that the file might be, the likeliest first."""
     profile = _profile_file(start, folder)
-    if any(_apply_remedy(start, doubt) for doubt in profile.relation.doubts.values()):
+    if any(_apply_remedy(start, doubt.keys) for doubt in profile.relation.doubts.values()):
         return _draft_each_kind(start, folder)
     drafts = [draft for guess in _KINDS if guess(profile, draft := copy.deepcopy(start))]
     if not drafts:
@@ -169,15 +170,15 @@ def _settle_faults(draft: Draft, folder: Path) -> InputError | None:
         except ValueError as error:
             return InputError(str(error))
         except InputError as error:
-            if not _apply_remedy(draft, " ".join(error.faults)):
+            if not _apply_remedy(draft, list_remedies(error.faults)):
                 return error
         else:
             return None
 
 
-def _apply_remedy(draft: Draft, fault: str) -> bool:
-    for mention, key, value, reason in _REMEDIES:
-        if mention in fault and key not in draft.keys:
+def _apply_remedy(draft: Draft, asked: Collection[str]) -> bool:
+    for key, (value, reason) in _REMEDIES.items():
+        if key in asked and key not in draft.keys:
             draft.guess(key, value, reason)
             return True
     return False

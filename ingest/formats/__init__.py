@@ -10,7 +10,7 @@ from ..limits import MOST_WHOLE_FILE_BYTES
 from ..settings.common import Source
 from .archives import is_workbook, unpack_file
 from .sheet import Sheet
-from .text import choose_encoding
+from .text import guess_encoding
 
 __all__ = ["detect_format", "read_sheets", "unpack_file"]
 
@@ -40,7 +40,6 @@ _REFUSED = {
     r".*[\0-\x08]": "neither text (it has control bytes) nor of a known format. Save it as CSV",
 }
 _READERS = {
-    "csv": "text.read_delimited",
     "workbook": "workbook.read_workbook",
     "hmd": "offices.read_hmd",
     "wonder": "offices.read_wonder",
@@ -60,7 +59,7 @@ def detect_format(path: Path, label: str) -> str:
             return format
     if head.startswith(b"PK\3\4") and zipfile.is_zipfile(path) and is_workbook(path):
         return "workbook"
-    text = head.decode(choose_encoding(path, None, whole=False), "ignore")
+    text = head.decode(guess_encoding(head), "ignore")
     for opening, format in _OPENINGS.items():
         if re.match(opening, text, re.DOTALL):
             return format
@@ -75,7 +74,7 @@ def read_sheets(path: Path, format: str, source: Source, label: str) -> list[She
     if path.stat().st_size > MOST_WHOLE_FILE_BYTES:
         raise InputError(
             f"{label}: a file of this layout may be {MOST_WHOLE_FILE_BYTES // 2**20} MB at most. "
-            "Save it as Parquet, or as CSV with one row of headings: those have no such limit."
+            "Save it as Parquet, or as CSV: those have no such limit."
         )
     module, _, function = _READERS[format].partition(".")
     return getattr(import_module(f".{module}", __name__), function)(path, source, label)

@@ -12,7 +12,12 @@ from ..types.vocabulary import fold_text, is_aside, is_total, match_heading, par
 from .headings import RowPattern, classify_cell, count_filled, find_heading_rows, merge_headings
 from .sheet import Line, Sheet, number_column, spell_column
 
-_NOTE = re.compile(r"#|```|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.)\b.*[:>]|[^:]+:$")
+_NOTE = re.compile(
+    r"#|```|[_=*-]{3,}$|©|[^:]+:$|(sources?|notes?|notas?|fuente|champ|lecture|n\.b\.|quellen?"
+    r"|stand|anmerkung(en)?|hinweise?|fussnoten?)\b.*[:>]"
+)
+ROWS_OF_EACH_SHAPE = 1000
+"""How many rows of each length an excerpt of a delimited file holds."""
 
 
 def find_table(
@@ -43,7 +48,8 @@ def find_table(
     _name_columns(sheet, headings, offset)
     if sections:
         sheet.add(_name_from_values(sections) or "section", sections)
-    _fill_down(sheet, source.fill_down, label)
+    sheet.heading_rows = headings
+    sheet.filled_down = [_find_filled_column(sheet, name, label) for name in source.fill_down]
     if stray := [n for n, cells in above if body.is_filled_by(cells) and body.holds(cells)]:
         text = f"row {stray[0]} looks like data, but lies above the headings and is not read"
         sheet.notes.append(("caution", f"{label}: {text}. Move it, or set `range`."))
@@ -54,12 +60,17 @@ def find_table(
 
 def _cut_to_range(lines: Iterable[Line], cells: str | None) -> tuple[list[Line], int]:
     """The non-empty lines within a range such as A6:L108, and the index of its first column."""
+    rows, columns = parse_range(cells)
+    cut = ((number, row[columns]) for number, row in lines if number in rows)
+    return [line for line in cut if any(line[1])], columns.start
+
+
+def parse_range(cells: str | None) -> tuple[range, slice]:
+    """The row numbers, and the columns from 0, of a range such as A6:L108. None is all cells."""
     if not (match := CELL_RANGE.fullmatch(cells or "")):
-        return [line for line in lines if any(line[1])], 0
-    left, right = number_column(match[1]), number_column(match[3])
-    top, bottom = int(match[2] or 1), int(match[4] or 2**62)
-    cut = ((number, row[left - 1 : right]) for number, row in lines if top <= number <= bottom)
-    return [line for line in cut if any(line[1])], left - 1
+        return range(1, 2**62), slice(0, None)
+    rows = range(int(match[2] or 1), int(match[4] or 2**62) + 1)
+    return rows, slice(number_column(match[1]) - 1, number_column(match[3]))
 
 
 def _choose_heading_rows(
@@ -155,7 +166,8 @@ def _check_widths(sheet: Sheet, headings: Sequence[list[str]], label: str) -> No
     if faults:
         raise InputError(*faults)
     if short:
-        text = f"{len(short):,} rows, from row {short[0]}, end early; the rest is read as blank."
+        count = f"{len(short):,}" if len(short) < ROWS_OF_EACH_SHAPE else "many"
+        text = f"{count} rows, from row {short[0]}, end early; the rest is read as blank."
         sheet.notes.append(("caution", f"{label}: {text}"))
 
 
@@ -192,11 +204,7 @@ def _name_from_values(values: Iterable[str]) -> str | None:
     return None
 
 
-def _fill_down(sheet: Sheet, columns: Sequence[str], label: str) -> None:
-    names = sheet.names
-    for column in columns:
-        if (name := match_heading(column, names)) is None:
-            raise InputError(f"{label}: fill_down: no column '{column}'. {suggest(column, names)}")
-        index, last = names.index(name), ""
-        for _, cells in sheet.lines:
-            last = cells[index] = cells[index] or last
+def _find_filled_column(sheet: Sheet, name: str, label: str) -> str:
+    if (column := match_heading(name, sheet.names)) is None:
+        raise InputError(f"{label}: fill_down: no column '{name}'. {suggest(name, sheet.names)}")
+    return column

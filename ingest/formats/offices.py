@@ -7,8 +7,9 @@ from ...errors import InputError
 from ..settings.common import Source
 from ..types.numbers import NumberStyle
 from ..types.vocabulary import parse_sex, slugify
+from .delimited import find_delimiter, split_lines
 from .sheet import Line, Sheet
-from .text import find_delimiter, read_text, split_lines
+from .text import read_text
 
 _FLAGS = re.compile(r"(?:@[A-Z]+|[ a-z])+(?=\t|$)")
 _HMD_MEASURES = {
@@ -63,7 +64,7 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
     text, notes = read_text(path, source, label)
     table, *footer = re.split(r'(?m)^"?---"?[\t,;]*$', text, maxsplit=1)
     delimiter = source.delimiter or find_delimiter(table)
-    (_, names), *lines = split_lines(table + "\n", delimiter, label)
+    (_, names), *lines = split_lines(table, delimiter, label)
     words = [slugify(name) for name in names]
     labels = [i for i, word in enumerate(words) if f"{word}_code" in words or word[-5:] == "_code"]
     lines = [line for line in lines if any(line[1])]

@@ -30,6 +30,10 @@ class Sheet:
     """Reason -> rows that the format's reader dropped."""
     positions: list[int] = field(default_factory=list)
     """Where each column is in the file's rows. Columns that are added have no place there."""
+    heading_rows: list[list[str]] = field(default_factory=list)
+    """The headings as the file has them. They recur where files were joined end to end."""
+    filled_down: list[str] = field(default_factory=list)
+    """The columns in which a blank stands for the label above it."""
 
     @classmethod
     def of(cls, names: Iterable[str], rows: Iterable[Sequence[str]], title: str = "") -> "Sheet":
@@ -52,7 +56,7 @@ def label_sheet(file: str, sheet: str) -> str:
 
 
 def strip_sheet(label: str) -> str:
-    """The inverse of `sheet_label`."""
+    """The inverse of `label_sheet`."""
     return label.partition(", sheet '")[0]
 
 

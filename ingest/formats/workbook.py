@@ -19,7 +19,7 @@ from ..types.numbers import NumberStyle
 from ..types.vocabulary import fold_text
 from .archives import check_unpacked_size
 from .headings import classify_cell, count_filled
-from .layout import find_table
+from .layout import find_table, parse_range
 from .sheet import Line, Sheet, label_sheet, number_column, spell_column
 
 
@@ -37,7 +37,7 @@ def read_workbook(path: Path, source: Source, label: str) -> list[Sheet]:
     for name, lines in grids.items():
         with faults.gathered():
             sheet = find_table(lines, source, label_sheet(label, name), NumberStyle(source.decimal))
-            first = number_column(re.split(r"[\d:]", source.range or "A")[0]) - 1
+            first = parse_range(source.range)[1].start
             sheet.letters = [spell_column(first + index) for index in sheet.positions]
             if stacked:
                 sheet.add("sheet", [name] * len(sheet.lines))

@@ -4,7 +4,7 @@ Each function takes a SELECT of records and gives another with the same columns.
 if `where` keeps it and it has no fault; only usable rows are linked.
 """
 
-from ..sql.sandbox import list_literals
+from ..sql.quoting import list_literals
 from .outcomes import DEATH
 
 REPEAT, OVERLAP = -1, -2

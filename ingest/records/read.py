@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import InputError, located
 from ...transforms.cells import Conventions
 from ..reading import Reading
+from ..remedies import offer_remedy
 from ..settings.records import RecordsSource
 from ..tables.columns import ROWS_SHOWN, show_value
 from ..tables.opening import Data, process_rows
@@ -160,7 +161,8 @@ def describe_bad_records(spells: Spells, bad: dict[int, int], records: int) -> I
         else f"{share}. Mend the file, add `corrections`, or allow a share with `max_rejected`."
     )
     return InputError(
-        *(m for messages in faults.values() for m in messages), f"{spells.rows.label}: {summary}"
+        *(m for messages in faults.values() for m in messages),
+        offer_remedy(f"{spells.rows.label}: {summary}", "max_rejected"),
     )
 
 

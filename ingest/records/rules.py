@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..settings.records import ColumnBands
-from ..sql.sandbox import list_literals, literal, quote
+from ..sql.quoting import list_literals, literal, quote
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
 from .times import RecordTimes

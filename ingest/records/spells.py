@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..settings.records import RecordsSource
-from ..sql.sandbox import fetch_value, literal, quote
+from ..sql.quoting import literal, quote
+from ..sql.sandbox import fetch_value
 from ..tables.rows import SourceRows
 from . import anniversaries, histories
 from .outcomes import Outcomes

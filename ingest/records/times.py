@@ -7,7 +7,8 @@ from functools import cached_property
 from ...errors import InputError
 from ..settings.common import YEARS, Unit
 from ..settings.records import RecordsSource
-from ..sql.sandbox import fetch_value, quote
+from ..sql.quoting import quote
+from ..sql.sandbox import fetch_value
 from ..tables.rows import SourceRows
 from .roles import Roles, has_age, has_calendar
 from .timeline import DayTimeline, DecimalYearTimeline, PolicyYearTimeline, RecordTimeline

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Collection
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -58,6 +58,9 @@ class RowCorrection(Settings):
 
 class Source(Entry):
     """Where a source's rows are, and how to read them."""
+
+    DECIMAL_KEY: ClassVar[str] = "decimal ="
+    """What a message tells the user to write before a decimal mark."""
 
     path: str | dict[str, str]
     """A file, a glob or a URL; or a table of named files. Relative to the study file."""

@@ -1,11 +1,11 @@
 """A DuckDB connection that can reach a source's files and nothing else."""
 
-import math
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import duckdb
 
 from ..limits import MEMORY
+from .quoting import list_literals
 
 
 @dataclass
@@ -57,24 +58,16 @@ def open_sandbox() -> Iterator[Sandbox]:
             yield Sandbox(con, Path(folder))
 
 
-def quote(name: str) -> str:
-    """A column's or table's name, as SQL."""
-    return '"' + name.replace('"', '""') + '"'
+def evaluate_on_texts(write_sql: Callable[[str], str], texts: Iterable[str]) -> dict[str, Any]:
+    """Each text -> the value for it of an expression of ours, given SQL for the text."""
+    values = f"SELECT unnest([{list_literals(texts)}]::VARCHAR[]) AS text"
+    with _connect_for_values().cursor() as con:
+        return dict(con.execute(f"SELECT text, {write_sql('text')} FROM ({values})").fetchall())
 
 
-def literal(value: str | float | None) -> str:
-    """A value, as SQL."""
-    if value is None:
-        return "NULL"
-    if isinstance(value, str):
-        return "'" + value.replace("'", "''").replace("\0", "") + "'"
-    if isinstance(value, float):
-        return f"'{value}'::DOUBLE" if not math.isfinite(value) else f"({value:.17e})"
-    return f"({value})"
-
-
-def list_literals(values: Iterable[str | float | None]) -> str:
-    return ", ".join(map(literal, values))
+@cache
+def _connect_for_values() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config={"threads": 1})
 
 
 def fetch_value(con: duckdb.DuckDBPyConnection, query: str) -> Any:

@@ -9,7 +9,8 @@ import duckdb
 
 from ...errors import InputError, suggest
 from ..limits import MOST_SQL_CHARACTERS
-from .sandbox import fetch_value, literal
+from .quoting import literal
+from .sandbox import fetch_value
 
 Node = dict[str, Any]
 _ROW_MAKERS = {"range", "generate_series", "unnest"}

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ..reading import Note
 from ..settings.survey import SurveySource
-from ..sql.sandbox import fetch_value, literal
+from ..sql.quoting import literal
+from ..sql.sandbox import fetch_value
 from ..sql.syntax import parse_expression
 from ..tables.columns import RowCheck, write_lookup
 from ..tables.rows import SourceRows

@@ -9,7 +9,7 @@ from ...transforms.arrays import Array
 from ..counts.placed_rows import PlacedRows
 from ..reading import Note
 from ..settings.survey import SurveySource
-from ..sql.sandbox import quote
+from ..sql.quoting import quote
 from ..types.vocabulary import quote_some
 from .design import (
     Design,

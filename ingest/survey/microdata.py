@@ -14,7 +14,7 @@ from ..limits import OLDEST_AGE
 from ..reading import Note, Reading
 from ..settings.common import YEARS
 from ..settings.survey import SurveySource
-from ..sql.sandbox import literal, quote
+from ..sql.quoting import literal, quote
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows, refuse_personal_segments

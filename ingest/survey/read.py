@@ -7,7 +7,7 @@ import pandas as pd
 from ...errors import InputError
 from ..reading import Reading
 from ..settings.survey import SurveySource
-from ..sql.sandbox import quote
+from ..sql.quoting import quote
 from ..tables.columns import RowCheck
 from ..tables.opening import Data, process_each_file, process_rows
 from ..tables.rows import SourceRows

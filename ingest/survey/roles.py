@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from ...errors import Faults, InputError, suggest
 from ..counts.counts import is_remark
 from ..settings.survey import SurveySource
-from ..sql.sandbox import fetch_value, quote
+from ..sql.quoting import quote
+from ..sql.sandbox import fetch_value
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows
 from ..types.vocabulary import LIKE_A_COUNT, find_headings, is_total, slugify

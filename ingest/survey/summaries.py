@@ -21,7 +21,8 @@ from ..counts.placed_rows import PlacedRows, place_rows, report_repeats
 from ..counts.totals import drop_summed_totals, drop_total_segments
 from ..reading import Reading
 from ..settings.survey import SurveySource
-from ..sql.sandbox import fetch_value, list_literals, literal, quote
+from ..sql.quoting import list_literals, literal, quote
+from ..sql.sandbox import fetch_value
 from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows

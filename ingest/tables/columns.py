@@ -9,8 +9,10 @@ import duckdb
 
 from ...errors import Faults, InputError, suggest
 from ..reading import Note
+from ..remedies import offer_remedy
 from ..settings.common import Source
-from ..sql.sandbox import fetch_value, list_literals, literal, quote
+from ..sql.quoting import list_literals, literal, quote
+from ..sql.sandbox import fetch_value
 from ..types.casting import holds_for_most
 from ..types.dates import TIME_OF_DAY, DateNotation, looks_like_date
 from ..types.intervals import is_open_class, parse_bands, parse_year
@@ -31,6 +33,8 @@ class RowCheck(NamedTuple):
     condition: str
     text: str
     values: Sequence[str] = ()
+    remedies: tuple[str, ...] = ()
+    """The keys of the study that would settle it."""
 
 
 class Spans(NamedTuple):
@@ -93,7 +97,7 @@ class Columns:
         return column
 
     def require_lettered(self, name: str) -> str:
-        """As `column`, where the study can mean nothing but a column, and so may give a letter."""
+        """As `require_column`, where the study can only mean a column, so may give its letter."""
         by_letter = self.relation.letters.get(name, "")
         return self.find_named(name) or (
             by_letter if by_letter in self.columns else self.require_column(name)
@@ -163,7 +167,7 @@ class Columns:
                     self.list_distinct(f"min({name})", write_number_shape(name))
                 )
             except AmbiguousError as doubt:
-                raise self.explain_ambiguity(column, str(doubt)) from None
+                raise self.explain_ambiguity(column, doubt) from None
             name = f"({write_number_reader(name, mark)})"
         elif type != "DOUBLE":
             return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
@@ -200,7 +204,7 @@ class Columns:
                 self.relation.style.date_order,
             )
         except AmbiguousError as doubt:
-            raise self.explain_ambiguity(column, str(doubt)) from None
+            raise self.explain_ambiguity(column, doubt) from None
         return notation.sql(self.read_text(column))
 
     def is_date(self, column: str) -> bool:
@@ -262,11 +266,12 @@ class Columns:
         )
         return sorted(row[0] for row in self.con.execute(query).fetchall() if row[0] is not None)
 
-    def explain_ambiguity(self, column: str, doubt: str) -> InputError:
-        example = literal(doubt.split("'")[1])
+    def explain_ambiguity(self, column: str, doubt: AmbiguousError) -> InputError:
+        example = literal(doubt.value)
         check = RowCheck(f"starts_with({self.read_text(column)}, {example})", "")
         place = self.report_rows([check], f"({self.relation.numbered})")[:1] or [f"{self.label}: "]
-        return InputError(f"{place[0]}in column '{column}', {doubt}.")
+        fault = f"{place[0]}in column '{column}', {doubt.explain(self.source)}."
+        return InputError(offer_remedy(fault, *doubt.keys))
 
     def check_readable(self, column: str, value: str, what: str) -> RowCheck:
         """The check that a column's values, where it has any, could be read as `value`."""
@@ -280,14 +285,15 @@ class Columns:
     def report_rows(self, checks: Iterable[RowCheck], rows: str | None = None) -> list[str]:
         """The first few of the `rows` that fail each check, by file and row."""
         found = []
-        for condition, text, values in checks:
+        for condition, text, values, remedies in checks:
             query = f"FROM {rows or self.checked} WHERE {condition}"
             first = self.con.execute(
                 f"SELECT {', '.join(['_file', '_row', *values])} {query} "
                 f"ORDER BY 1, 2 LIMIT {ROWS_SHOWN + 1}"
             ).fetchall()
             for file, row, *parts in first[:ROWS_SHOWN]:
-                found.append(f"{file}, row {row}: {text.format(*map(show_value, parts))}")
+                fault = f"{file}, row {row}: {text.format(*map(show_value, parts))}"
+                found.append(offer_remedy(fault, *remedies))
             if len(first) > ROWS_SHOWN:
                 more = fetch_value(self.con, f"SELECT count(*) {query}") - ROWS_SHOWN
                 found[-1] += f" The same holds for {more:,} more rows."
@@ -295,5 +301,5 @@ class Columns:
 
     @property
     def checked(self) -> str:
-        """The rows that `faults` looks at by default."""
+        """The rows that `report_rows` looks at by default."""
         return f"({self.relation.numbered})"

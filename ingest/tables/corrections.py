@@ -7,7 +7,8 @@ import duckdb
 
 from ...errors import Faults, InputError, suggest
 from ..settings.common import RowCorrection, Source
-from ..sql.sandbox import fetch_value, literal, quote
+from ..sql.quoting import literal, quote
+from ..sql.sandbox import fetch_value
 from ..sql.syntax import parse_expression
 from ..types.casting import choose_cast
 from .columns import MOST_DISTINCT, Columns

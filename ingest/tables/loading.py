@@ -7,22 +7,24 @@ from pathlib import Path
 
 import duckdb
 import pandas as pd
-import pyarrow as pa
 
 from ...errors import Faults, InputError, suggest
 from .. import limits
 from ..files import Files, InputFile
 from ..formats import detect_format, read_sheets, unpack_file
-from ..formats.sheet import Sheet, label_sheet, make_names_unique
+from ..formats.sheet import make_names_unique
 from ..formats.statistical import STATISTICAL, read_statistical
+from ..formats.text import choose_encoding
 from ..settings.common import Source
-from ..sql.sandbox import Sandbox, describe_columns, literal, quote, summarise_error
-from ..types.casting import choose_casts
+from ..sql.quoting import literal, quote
+from ..sql.sandbox import Sandbox, describe_columns, summarise_error
 from ..types.numbers import NumberStyle
 from ..types.vocabulary import slugify
 from .columns import Columns
+from .delimited_files import load_delimited
 from .relation import Relation, simplify_types, stack_relations
-from .streaming import stream_csv
+from .streaming import stream_delimited
+from .text_tables import load_sheet
 
 _TEXT = {"csv", "hmd", "wonder", "eurostat", "pcaxis"}
 _LAID_OUT = {"csv", "workbook"}
@@ -43,10 +45,11 @@ KEY_FORMATS = {
 class Loader:
     box: Sandbox
     source: Source
-    thorough: bool
+    may_stream: bool
+    is_streaming: bool = False
+    """Whether a large delimited file has taken the short cut."""
     current: str = "the frame"
     """The file in hand, for a message."""
-    labels: dict[Path, str] = field(default_factory=dict)
     formats: set[str] = field(default_factory=set)
 
     def load(self, named: Files | Mapping[str, pd.DataFrame]) -> dict[str, Columns]:
@@ -98,46 +101,20 @@ class Loader:
             return [
                 (label, self._load_frame(read_statistical(path, format, self.source, label), label))
             ]
-        large = format == "csv" and path.stat().st_size >= limits.STREAMED_FROM_BYTES
-        if large and (relation := stream_csv(self.box, path, self.source, label, self.thorough)):
-            self.labels[self.box.streamed[-1]] = label
-            return [(label, relation)]
-        return [
-            (label, self._load_sheet(s, label))
-            for s in read_sheets(path, format, self.source, label)
-        ]
+        if format == "csv":
+            return [(label, self._load_delimited(path, label))]
+        sheets = read_sheets(path, format, self.source, label)
+        return [(label, load_sheet(self.box, sheet, self.source, label)) for sheet in sheets]
 
-    def _load_sheet(self, sheet: Sheet, label: str) -> Relation:
-        names, table = sheet.names, self.box.make_name()
-        label = label_sheet(label, sheet.part) if sheet.part else label
-        columns = [[cells[index] for _, cells in sheet.lines] for index in range(len(names))]
-        if not sheet.lines:
-            raise InputError(f"{label}: it has no rows of data. Supply them.")
-        values = {name: set(column) for name, column in zip(names, columns, strict=True)}
-        casts, style = choose_casts(values, sheet.style, self.source)
-        arrays = [pa.array(column, pa.string()) for column in columns]
-        arrays.append(pa.array([number for number, _ in sheet.lines], pa.int64()))
-        self.box.con.register(f"{table}_text", pa.table(arrays, [*names, "_row"]))
-        typed = ", ".join(
-            f"{cast.sql_of_seen(quote(name))} AS {quote(name)}" for name, cast in casts.items()
-        )
-        self.box.con.execute(
-            f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row "
-            f"FROM {table}_text"
-        )
-        self.box.con.unregister(f"{table}_text")
-        relation = Relation.of_text(f"FROM {table}", f"FROM {table}", casts, style)
-        levels = {n: h for n, h in zip(names, sheet.headings, strict=True) if len(h) > 1}
-        return replace(
-            relation,
-            levels=levels,
-            letters=dict(zip(sheet.letters, names, strict=False)),
-            left_out={(label, why): count for why, count in sheet.left_out.items()},
-            measure=sheet.measure,
-            title=sheet.title,
-            place=sheet.place,
-            notes=tuple(sheet.notes),
-        )
+    def _load_delimited(self, path: Path, label: str) -> Relation:
+        encoding, notes = choose_encoding(path, self.source, label)
+        relation = None
+        if self.may_stream and path.stat().st_size >= limits.STREAMED_FROM_BYTES:
+            was_streaming, self.is_streaming = self.is_streaming, True
+            relation = stream_delimited(self.box, path, encoding, self.source, label)
+            self.is_streaming = was_streaming or relation is not None
+        relation = relation or load_delimited(self.box, path, encoding, self.source, label)
+        return replace(relation, notes=(*relation.notes, *notes))
 
     def _load_frame(self, frame: pd.DataFrame, label: str) -> Relation:
         if frame.empty:

@@ -2,7 +2,7 @@
 
 import copy
 import errno
-import re
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -17,16 +17,14 @@ from ..files import SINGLE, Files
 from ..settings.common import Source
 from ..sql.sandbox import Sandbox, open_sandbox, summarise_error
 from ..sql.syntax import Node, get_column_name, parse_expression, split_conjunction, walk_nodes
-from ..types.casting import is_misread
 from .columns import Columns
 from .corrections import apply_corrections
 from .loading import Loader
 from .rows import RowAccount, SourceRows
-from .streaming import explain_bad_row
 from .study_sql import compile_condition, report_stray_text, run_study_sql
 from .wide import unpivot
 
-_FULL_DISK = re.compile("No space left|not enough space|quota exceeded|max_temp_directory_size")
+_LEAST_FREE_BYTES = 2**26
 
 T = TypeVar("T")
 Data = Files | pd.DataFrame
@@ -47,32 +45,34 @@ def process_each_file(
 ) -> T:
     """What `work` makes of the rows of each named file; or, if there is `sql`, of its result.
 
-    A large text file takes its types from its first rows. If a later value does not fit them,
-    every row is looked at and `work` runs again.
+    A large delimited file is first streamed. If DuckDB stops at a row unlike its first rows, the
+    file is read in full and `work` runs again.
     """
     try:
-        return _attempt_reading(source, data, work, thorough=False)
-    except _MiscastError:
-        return _attempt_reading(source, data, work, thorough=True)
+        return _attempt_reading(source, data, work, may_stream=True)
+    except _StreamingError:
+        return _attempt_reading(source, data, work, may_stream=False)
 
 
-class _MiscastError(Exception):
-    """Types guessed from a file's first rows were wrong."""
+class _StreamingError(Exception):
+    """DuckDB stopped while a file was streamed."""
 
 
 def _attempt_reading(
-    source: Source, data: Data, work: Callable[[Mapping[str, SourceRows]], T], thorough: bool
+    source: Source, data: Data, work: Callable[[Mapping[str, SourceRows]], T], may_stream: bool
 ) -> T:
     with _explain_full_disk(), open_sandbox() as box:
-        loader = Loader(box, source, thorough)
+        loader = Loader(box, source, may_stream)
         tables: dict[str, Columns] = {}
         try:
             tables = loader.load({SINGLE: data} if isinstance(data, pd.DataFrame) else data)
             box.lock()
             return work(_prepare_rows(box, source, tables))
+        except duckdb.InterruptException:
+            raise
         except duckdb.Error as error:
-            if not thorough and is_misread(error):
-                raise _MiscastError from None
+            if loader.is_streaming and not isinstance(error, duckdb.OperationalError):
+                raise _StreamingError from None
             raise _explain_error(error, source, loader, tables) from None
 
 
@@ -97,12 +97,14 @@ def _explain_error(
     error: duckdb.Error, source: Source, loader: Loader, tables: Mapping[str, Columns]
 ) -> Exception:
     label = ", ".join(table.label for table in tables.values()) or loader.current
-    if "CSV Error" in str(error):
-        return explain_bad_row(error, loader.labels, label)
-    if _FULL_DISK.search(str(error)):
+    # DuckDB has no error of its own for a full disk.
+    if shutil.disk_usage(loader.box.scratch).free < _LEAST_FREE_BYTES:
         return _report_full_disk()
     if isinstance(error, duckdb.OutOfMemoryException):
-        return InputError(f"{label}: reading needs too much memory. Simplify `sql`, or `by`.")
+        return InputError(
+            f"{label}: reading needs more memory or temporary disk than there is. "
+            "Simplify `sql` or `by`, or name a roomier folder in TMPDIR."
+        )
     written = f"{source.sql or ''} {source.where or ''}".lower()
     causes = [
         fault

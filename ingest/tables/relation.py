@@ -8,9 +8,9 @@ from typing import Any
 from ...errors import InputError
 from ..reading import Note
 from ..settings.common import Source
-from ..sql.sandbox import list_literals, quote
+from ..sql.quoting import list_literals, quote
 from ..types.casting import Cast
-from ..types.numbers import NumberStyle
+from ..types.numbers import AmbiguousError, NumberStyle
 from ..types.vocabulary import slugify
 
 NUMERIC = ("BIGINT", "DOUBLE")
@@ -34,7 +34,7 @@ class Relation:
     """(file, reason) -> rows that its format's reader dropped."""
     withheld: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Column -> the publisher's codes behind its NULLs. Blanks are not among them."""
-    doubts: Mapping[str, str] = field(default_factory=dict)
+    doubts: Mapping[str, AmbiguousError] = field(default_factory=dict)
     """Column -> why it is ambiguous. It is a fault only if the column is used."""
     measure: str = "value"
     """What to call the values of a wide table."""

@@ -1,40 +1,31 @@
-"""Large delimited files, which DuckDB reads in parallel and never holds whole.
+"""A short cut for large delimited files whose rows are all alike.
 
-The layout comes from the first and last rows, as for a small file. The file is copied only to
-change its encoding or to cut off notes below the data.
+DuckDB reads such a file in parallel, in place, with the types of its first rows. The short cut
+decides nothing: at any row that is unlike those, the file is read in full as a small one is.
 """
 
-import csv
-import os
-import re
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import duckdb
+import numpy as np
 
 from ...errors import InputError
+from ..formats.delimited import PADDING, find_delimiter, split_lines, write_scan
 from ..formats.headings import RowPattern
 from ..formats.layout import find_data_end, find_table
-from ..formats.sheet import spell_column
-from ..formats.text import (
-    choose_encoding,
-    find_delimiter,
-    note_encoding,
-    split_lines,
-    strip_invisible,
-)
+from ..formats.sheet import Sheet
+from ..formats.text import CHUNK_BYTES, INVISIBLE, read_chunks
 from ..settings.common import Aggregated, Source
-from ..sql.sandbox import Sandbox, list_literals, literal, quote, summarise_error
-from ..types.casting import MISCAST, Cast, choose_casts, write_trim
-from ..types.dates import TIME_OF_DAY
-from ..types.numbers import NumberStyle, write_number_shape
+from ..sql.quoting import list_literals, literal, quote
+from ..sql.sandbox import Sandbox
+from ..types.casting import MISCAST, Cast, choose_casts
+from ..types.numbers import NumberStyle
 from .relation import Relation
+from .text_tables import add_every_shape, describe_relation
 
 SAMPLE_BYTES = 2**17
-_CHUNK_BYTES = 2**22
-_EMPTY_ROW = re.compile(r"\n[ \t]+(?=\n)")
+_TO_TIDY = [mark.encode() for mark in INVISIBLE + PADDING if mark not in " \t\n\u00a0\x1a"]
 
 
 @dataclass(frozen=True)
@@ -45,108 +36,115 @@ class Scan:
     delimiter: str
     skip: int
     fields: list[str]
-    """A name for every field, those that are always empty too."""
-    headings: Mapping[str, str]
-    """Field -> its heading, which recurs among the rows where files were joined end to end."""
 
-    @property
-    def is_data(self) -> str:
-        """SQL, on fields read as text, that a row is neither empty nor the headings again."""
-        texts = {name: f"trim(coalesce({quote(name)}::VARCHAR, ''))" for name in self.fields}
-        filled = " OR ".join(f"{text} <> ''" for text in texts.values())
-        again = " AND ".join(f"{texts[n]} = {literal(h)}" for n, h in self.headings.items())
-        return f"({filled}) AND NOT ({again})"
-
-    def sql(self, types: Mapping[str, str], nulls: list[str]) -> str:
-        columns = ", ".join(f"{literal(n)}: '{types.get(n, 'VARCHAR')}'" for n in self.fields)
+    def write_sql(self, types: Mapping[str, str]) -> str:
+        """SQL for the rows. A field with no type is text."""
         texts = [name for name in self.fields if name not in types]
-        return (
-            f"read_csv({literal(str(self.path))}, auto_detect = false, header = false, "
-            f"skip = {self.skip}, delim = {literal(self.delimiter)}, quote = '\"', escape = '\"', "
-            f"columns = {{{columns}}}, nullstr = [{list_literals(nulls)}], "
-            "hive_partitioning = false, "
-            f"compression = 'none', dateformat = '%Y-%m-%d', buffer_size = {4 * _CHUNK_BYTES}"
-            + (f", force_not_null = [{list_literals(texts)}]" if texts else "")
-            + ")"
-        )
+        options = f"skip = {self.skip}, nullstr = ['', 'NA'], dateformat = '%Y-%m-%d'"
+        options += f", force_not_null = [{list_literals(texts)}]" if texts else ""
+        all_types = {name: types.get(name, "VARCHAR") for name in self.fields}
+        return write_scan(self.path, self.delimiter, all_types, options)
 
 
-def stream_csv(
-    box: Sandbox, path: Path, source: Source, label: str, thorough: bool
+def stream_delimited(
+    box: Sandbox, path: Path, encoding: str, source: Source, label: str
 ) -> Relation | None:
-    """The file's relation, or None if its layout needs tidying row by row."""
+    """The file's relation, or None if the short cut does not serve."""
     if source.range or source.fill_down:
         return None
-    encoding = choose_encoding(path, source.encoding, whole=thorough)
-    if thorough or encoding not in ("utf-8", "utf-8-sig"):
-        path = _as_utf8(path, encoding, box.scratch / box.make_name(), label)
-    with path.open("rb") as stream:
-        text = stream.read(SAMPLE_BYTES).decode("utf-8-sig", "ignore").rpartition("\n")[0]
-    delimiter = source.delimiter or find_delimiter(text)
-    if delimiter == " " or not text:
+    if encoding not in ("utf-8", "utf-8-sig"):
+        chunks, path = read_chunks(path, encoding, label), box.scratch / box.make_name()
+        with path.open("w", encoding="utf-8", newline="\n") as copy:
+            copy.writelines(chunks)
+    try:
+        found = _find_plain_layout(path, source, label)
+    except InputError:
         return None
-    lines = split_lines(text, delimiter, label)[:-1]
-    width = max((len(cells) for _, cells in lines[len(lines) // 2 :]), default=0)
-    body = RowPattern.of([line for line in lines if any(line[1])] or [(1, [""])])
-    style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
-    sheet = find_table(
-        [(n, list(cells)) for n, cells in lines], source, label, style, delimited=True
-    )
-    if len(sheet.positions) < len(sheet.headings) or max(sheet.positions) >= width:
+    if found is None:
         return None
-    names = dict(zip(sheet.positions, sheet.names, strict=True))
-    fields = [names.get(index, f"_blank_{spell_column(index)}") for index in range(width)]
-    path, cut = _without_notes(path, delimiter, body, box.scratch / box.make_name(), label)
-    headings = {name: levels[-1] for name, levels in zip(sheet.names, sheet.headings, strict=True)}
-    scan = Scan(box.allow_file(path), delimiter, sheet.lines[0][0] - 1, fields, headings)
+    sheet, delimiter = found
+    skip = sheet.lines[0][0] - 1
+    if not _has_plain_rows(path, skip, len(sheet.names)):
+        return None
+    scan = Scan(box.allow_file(path), delimiter, skip, sheet.names)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}
-    casts, style = choose_casts(values, style, source)
-    doubted = thorough or any(cast.doubt for cast in casts.values())
-    unsure = {name: c for name, c in casts.items() if doubted or values[name] <= c.absent}
-    for name, more in _all_shapes(box, scan, unsure, values).items():
-        values[name] |= more
-    if unsure:
+    casts, style = choose_casts(values, sheet.style, source)
+    doubted = any(cast.doubt for cast in casts.values())
+    if unsure := {name: c for name, c in casts.items() if doubted or values[name] <= c.absent}:
+        values = add_every_shape(box.con, scan.write_sql({}), unsure, values)
         casts, style = choose_casts(values, style, source)
-    if isinstance(source, Aggregated) and not thorough:
-        casts = {name: _wary(cast, values[name], source) for name, cast in casts.items()}
-    gaps = thorough or any(cells and not any(cells) for _, cells in lines[scan.skip :])
-    relation = Relation.of_text(*_queries(scan, casts, label, thorough, gaps), casts, style)
-    stray = [note for note in sheet.notes if note[0] == "caution"]
-    notes = [*note_encoding(encoding, source, label), *stray, *cut]
-    return replace(relation, title=sheet.title, notes=tuple(notes))
+    if isinstance(source, Aggregated):
+        casts = {name: _refuse_new_codes(c, values[name], source) for name, c in casts.items()}
+    relation = Relation.of_text(*_write_queries(scan, casts, label), casts, style)
+    return describe_relation(relation, sheet, label)
 
 
-def _wary(cast: Cast, seen: set[str], source: Source) -> Cast:
+def _find_plain_layout(path: Path, source: Source, label: str) -> tuple[Sheet, str] | None:
+    """The first rows and the delimiter, if nothing but headings and titles is to be set aside."""
+    with path.open("rb") as stream:
+        head = stream.read(SAMPLE_BYTES).decode("utf-8-sig", "ignore").rpartition("\n")[0]
+        stream.seek(max(path.stat().st_size - SAMPLE_BYTES // 4, 0))
+        tail = stream.read().decode("utf-8", "ignore").partition("\n")[2]
+    head, tail = head.replace("\r", ""), tail.replace("\r", "")
+    delimiter = source.delimiter or find_delimiter(head)
+    if delimiter == " " or '="' in head or "\x1a" in tail:
+        return None
+    lines = split_lines(head, delimiter, label)
+    last = [line for line in split_lines(tail, delimiter, label) if any(line[1])]
+    style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
+    sheet = find_table(lines, source, label, style, delimited=True)
+    data = [line for line in lines if line[0] >= sheet.lines[0][0]]
+    is_plain = sheet.lines == data and find_data_end(last, RowPattern.of(data), 0) == len(last)
+    return (sheet, delimiter) if is_plain else None
+
+
+def _has_plain_rows(path: Path, skip: int, width: int) -> bool:
+    """Whether each line is one row with values. DuckDB would pass over the others in silence."""
+    with path.open("rb") as stream:
+        for _ in range(skip):
+            stream.readline()
+        while chunk := stream.read(CHUNK_BYTES) + stream.readline():
+            codes = np.frombuffer(chunk if stream.peek(1) else chunk.rstrip() + b"\n", np.uint8)
+            ends = np.flatnonzero(codes == ord("\n"))
+            if np.diff(ends, prepend=-1).min() <= width + 1:
+                return False
+            if (
+                b'"' in chunk
+                and (np.searchsorted(np.flatnonzero(codes == ord('"')), ends) % 2).any()
+            ):
+                return False
+            if not chunk.isascii() and any(mark in chunk for mark in _TO_TIDY):
+                return False
+    return True
+
+
+def _refuse_new_codes(cast: Cast, seen: set[str], source: Source) -> Cast:
     """Codes for no value decide if a row is left out or is a fault, so a new one is a misfit."""
     if cast.type == "VARCHAR" or not (cast.withheld or source.missing):
         return cast
     return replace(cast, native=False, unforeseen=cast.absent - seen)
 
 
-def _queries(
-    scan: Scan, casts: Mapping[str, Cast], label: str, thorough: bool, gaps: bool
-) -> tuple[str, str]:
+def _write_queries(scan: Scan, casts: Mapping[str, Cast], label: str) -> tuple[str, str]:
     native = {
         name: "DOUBLE" if cast.type == "BIGINT" else cast.type
         for name, cast in casts.items()
-        if cast.native and cast.absent <= {"", "NA"} and not cast.zeros and not thorough
+        if cast.native and cast.absent <= {"", "NA"} and not cast.zeros
     }
     values = ", ".join(
-        f"{_checked(quote(name), cast.type) if name in native else cast.sql(quote(name))} "
+        f"{_check_native(quote(name), cast.type) if name in native else cast.sql(quote(name))} "
         f"AS {quote(name)}"
         for name, cast in casts.items()
     )
-    rows = scan.sql(native, ["", "NA"])
-    present = scan.is_data if gaps else "true"
     quick, numbered = (
         f"SELECT {values}, {literal(label)} AS _file, _row "
-        f"FROM (SELECT *, {number} AS _row FROM {rows}) WHERE {present}"
+        f"FROM (SELECT *, {number} AS _row FROM {scan.write_sql(native)})"
         for number in ("NULL::BIGINT", f"row_number() OVER () + {scan.skip}")
     )
     return quick, numbered
 
 
-def _checked(column: str, type: str) -> str:
+def _check_native(column: str, type: str) -> str:
     """DuckDB's reader rounds 1.5 to a whole number, and takes 01-02-20 for the year 1."""
     if type == "DOUBLE":
         return column
@@ -154,82 +152,3 @@ def _checked(column: str, type: str) -> str:
     if type == "DATE":
         wrong = f"{column} NOT BETWEEN DATE '1000-01-01' AND DATE '9999-12-31'"
     return f"CASE WHEN {wrong} THEN error('{MISCAST}') ELSE {column}::{type} END"
-
-
-def _all_shapes(
-    box: Sandbox, scan: Scan, casts: Mapping[str, Cast], sample: Mapping[str, set[str]]
-) -> dict[str, set[str]]:
-    """From every row: each date, and one value of each arrangement of digits."""
-    shapes = {}
-    for name, cast in casts.items():
-        text = write_trim(quote(name))
-        if cast.type == "DATE" or "date_order" in (cast.doubt or "") or sample[name] <= cast.absent:
-            shapes[name] = f"regexp_replace({text}, {literal(TIME_OF_DAY)}, '')"
-        elif cast.type != "VARCHAR" or cast.doubt:
-            codes = list_literals(sorted(cast.absent))
-            shapes[name] = f"if({text} IN ({codes}), '=' || {text}, {write_number_shape(text)})"
-    if not shapes:
-        return {}
-    found = box.con.execute(
-        f"SELECT name, min(value) FROM (SELECT unnest([{list_literals(shapes)}]) AS name, "
-        f"unnest([{', '.join(map(quote, shapes))}]) AS value, "
-        f"unnest([{', '.join(shapes.values())}]) AS shape FROM {scan.sql({}, [''])} "
-        f"WHERE {scan.is_data}) "
-        "GROUP BY name, shape QUALIFY row_number() OVER (PARTITION BY name) <= 200000"
-    ).fetchall()
-    values: dict[str, set[str]] = {name: set() for name in shapes}
-    for name, value in found:
-        values[name].add((value or "").strip())
-    return values
-
-
-def _as_utf8(path: Path, encoding: str, copy: Path, label: str) -> Path:
-    """A copy in UTF-8 with one kind of line end, in which rows of spaces are empty."""
-    try:
-        with (
-            path.open(encoding=encoding) as given,
-            copy.open("w", encoding="utf-8", newline="\n") as out,
-        ):
-            while text := given.read(_CHUNK_BYTES) + given.readline():
-                out.write(_EMPTY_ROW.sub("\n", strip_invisible(text)))
-    except UnicodeError:
-        raise InputError(f"{label}: it is not {encoding} throughout. Set `encoding`.") from None
-    return copy
-
-
-def _without_notes(
-    path: Path, delimiter: str, body: RowPattern, copy: Path, label: str
-) -> tuple[Path, list[tuple[str, str]]]:
-    """The file without the notes and empty rows at its end, and a note if there were any."""
-    with path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - SAMPLE_BYTES // 4, 0))
-        raw = stream.read().splitlines(keepends=True)[1:]
-    rows = csv.reader(
-        (line.decode("utf-8", "replace").replace('"', "") for line in raw), delimiter=delimiter
-    )
-    lines = [(n, [cell.strip() for cell in cells]) for n, cells in enumerate(rows, 1)]
-    if not (lines := [line for line in lines if any(line[1])]):
-        return path, []
-    end = find_data_end(lines, body, 0)
-    rest = b"".join(raw[lines[end - 1][0] :])
-    if not rest.strip(b"\r\n"):
-        return path, []
-    shutil.copyfile(path, copy)
-    os.truncate(copy, path.stat().st_size - len(rest))
-    text = f"{label}: the last {len(lines) - end} rows are read as notes."
-    return copy, [("choice", text)] if end < len(lines) else []
-
-
-def explain_bad_row(error: duckdb.Error, labels: Mapping[Path, str], label: str) -> InputError:
-    """The fault behind DuckDB's refusal of a row, without the row's contents."""
-    text = str(error)
-    label = next((name for path, name in labels.items() if str(path) in text), label)
-    line = re.search(r"CSV Error on Line: (\d+)", text)
-    place = f"{label}, row {line[1]}" if line else label
-    if counts := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", text):
-        return InputError(
-            f"{place}: it has {counts[2]} fields, where other rows have {counts[1]}. Complete the "
-            "row, or put quotes round a value that holds the delimiter."
-        )
-    cause = "a quote is not closed" if "unterminated quote" in text else summarise_error(error)
-    return InputError(f"{place}: {cause}. Mend the row, or set `delimiter` or `encoding`.")

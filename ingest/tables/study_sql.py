@@ -15,7 +15,8 @@ import duckdb
 from ...errors import InputError, suggest
 from ..formats.sheet import RESERVED, strip_sheet
 from ..reading import Note
-from ..sql.sandbox import Sandbox, describe_columns, fetch_value, literal, quote, summarise_error
+from ..sql.quoting import literal, quote
+from ..sql.sandbox import Sandbox, describe_columns, fetch_value, summarise_error
 from ..sql.syntax import (
     Node,
     find_comparisons,
@@ -27,7 +28,7 @@ from ..sql.syntax import (
     write_expression,
     write_select,
 )
-from ..types.casting import holds_for_most, is_misread
+from ..types.casting import holds_for_most
 from ..types.dates import ISO, looks_like_date
 from ..types.intervals import parse_band, parse_year
 from ..types.numbers import is_number
@@ -141,8 +142,6 @@ def explain_refusal(tables: Sequence[Columns], tree: Node, key: str) -> Iterator
     try:
         yield
     except (duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.DataError) as error:
-        if is_misread(error):
-            raise
         causes = [
             fault for t in tables for fault in report_stray_text(t, find_mentioned_columns(t, tree))
         ]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ...errors import InputError
-from ..sql.sandbox import list_literals, quote
+from ..sql.quoting import list_literals, quote
 from ..types.dates import DateNotation, looks_like_date
 from ..types.intervals import parse_band, parse_year
 from ..types.numbers import AmbiguousError
@@ -53,7 +53,7 @@ def _list_free_axes(table: Columns) -> dict[str, Reader]:
         if not looks_like_date(text):
             return None
         dates = [p for c in table.columns for p in table.relation.levels.get(c, (c,))]
-        day = DateNotation.of(dates, source.date_order, source.century_from).read(text)
+        day = DateNotation.of(dates, source.date_order, source.century_from).read([text])[text]
         return day and day.isoformat()
 
     axes: dict[str, Reader] = {
@@ -79,7 +79,7 @@ def _split_heading(levels: list[str], reader: Reader) -> tuple[str, list[str]] |
             if label := reader(level):
                 return label, levels[:index] + levels[index + 1 :]
         except AmbiguousError as doubt:
-            raise InputError(f"In the headings, {doubt}.") from None
+            raise InputError(f"In the headings, {doubt.text}.") from None
     words = re.split(r"[\s_.]+", levels[0]) if len(levels) == 1 else []
     for index in (0, len(words) - 1) if len(words) > 1 else ():
         word = words[index].strip("()")

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
 
 from ..settings.common import Source
-from ..sql.sandbox import list_literals, literal
+from ..sql.quoting import list_literals, literal
 from .dates import ISO, DateNotation, find_date_orders, looks_like_date
 from .numbers import (
     AmbiguousError,
@@ -53,7 +52,7 @@ class Cast:
     """Whether DuckDB's own CSV reader gets the values right."""
     withheld: tuple[str, ...] = ()
     """The codes for no value, if all are a publisher's or the study's rather than blanks."""
-    doubt: str | None = None
+    doubt: AmbiguousError | None = None
     """Why a column that looks like numbers or dates was left as text."""
     usual: tuple[str, ...] = ()
     """A few labels that need no tidying. Trimming every row would cost more than reading it."""
@@ -93,11 +92,6 @@ def write_trim(text: str) -> str:
     ends = " OR ".join(f"suffix({text}, '{space}')" for space in _SPACES)
     padded = f"{text} < '!' OR prefix({text}, '\u00a0') OR {ends}"
     return f"CASE WHEN {padded} THEN trim({text}, '{_SPACES}') ELSE {text} END"
-
-
-def is_misread(error: Exception) -> bool:
-    """Whether DuckDB stopped at a row unlike the first rows of a streamed file."""
-    return any(sign in str(error) for sign in (MISCAST, "CSV Error", "CSV Parser"))
 
 
 def choose_casts(
@@ -184,7 +178,7 @@ def choose_cast(
     try:
         cast = _choose_type(given, style, source) if given or not is_label else None
     except AmbiguousError as doubt:
-        cast = Cast("VARCHAR", doubt=str(doubt))
+        cast = Cast("VARCHAR", doubt=doubt)
     if cast is None and not holds_for_most(lambda v: is_number(v) or looks_like_date(v), given):
         absent = _list_absent_texts(source, is_label)
         usual = sorted(given - absent) if len(given) <= _MOST_USUAL else ()
@@ -218,20 +212,11 @@ def _choose_type(given: set[str], style: NumberStyle, source: Source) -> Cast | 
         return _choose_number_cast(given, style)
     if all(text.lower() in _TRUTHS for text in given):
         return Cast("BOOLEAN", _write_truth)
-    if all(map(_is_iso_date, given)):
-        return Cast("DATE", DateNotation(("year first",), "", None).sql, native=True)
     if all(map(looks_like_date, given)):
         notation = DateNotation.of(given, source.date_order, source.century_from, style.date_order)
-        if all(map(notation.read, given)):
-            return Cast("DATE", notation.sql)
+        if all(notation.read(given).values()):
+            return Cast("DATE", notation.sql, native=all(map(ISO, given)))
     return None
-
-
-def _is_iso_date(text: str) -> bool:
-    try:
-        return bool(ISO(text) and date.fromisoformat(text))
-    except ValueError:
-        return False
 
 
 def _write_truth(text: str) -> str:

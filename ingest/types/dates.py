@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
-from ..sql.sandbox import literal
+from ..sql.quoting import literal
+from ..sql.sandbox import evaluate_on_texts
 from .numbers import AmbiguousError
 from .vocabulary import fold_text
 
@@ -80,33 +81,29 @@ class DateNotation:
                 _check_conversion(figures, [p for f, p in dates.values() if f == "year first"])
             order = order or _choose_order(figures, shown)
         except AmbiguousError as doubt:
-            doubts.append(str(doubt))
+            doubts.append(doubt)
         if short and century_from is None:
-            doubts.append(
+            text = (
                 f"'{short[0]}' has a two-digit year, so its century is ambiguous. Give the first "
                 "of the hundred years that such dates span, as in `century_from = 1930`"
             )
+            doubts.append(AmbiguousError(short[0], ("century_from",), text))
         if doubts:
-            raise AmbiguousError(". ".join(doubts))
+            keys = tuple(key for doubt in doubts for key in doubt.keys)
+            raise AmbiguousError(doubts[0].value, keys, ". ".join(doubt.text for doubt in doubts))
         return cls(tuple(sorted({form for form, _ in dates.values()})), order or "", century_from)
 
-    def read(self, text: str) -> date | None:
-        if not (split := _split_date(text)):
-            return None
-        parts = dict(zip(_FORMS[split[0]][1] or self.order or "dmy", split[1], strict=True))
-        year, first = int(parts["y"]), self.century_from or 0
-        year = first + (year - first) % 100 if year < 100 else year
-        try:
-            return date(year, MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"]))
-        except ValueError:
-            return None
+    def read(self, texts: Collection[str]) -> dict[str, date | None]:
+        """Each text -> its date, if it is one."""
+        return evaluate_on_texts(self.sql, texts)
 
     def sql(self, text: str) -> str:
         """SQL for the date in the SQL expression `text`; NULL if it is none."""
         tidy = f"regexp_replace(lower(strip_accents({text})), {literal(TIME_OF_DAY)}, '')"
-        return f"coalesce({', '.join([*self._shortcut(text), *self._each(tidy), 'NULL::DATE'])})"
+        readings = [*self._write_shortcuts(text), *self._write_each_form(tidy), "NULL::DATE"]
+        return f"coalesce({', '.join(readings)})"
 
-    def _shortcut(self, text: str) -> list[str]:
+    def _write_shortcuts(self, text: str) -> list[str]:
         """The commonest spellings, read without regular expressions."""
         spellings = {"dmy": ["%d/%m/%Y", "%d.%m.%Y"], "mdy": ["%m/%d/%Y"]}.get(self.order, [])
         formats = spellings if "figures" in self.forms else ["%Y-%m-%d"]
@@ -116,7 +113,7 @@ class DateNotation:
             for each in formats
         ]
 
-    def _each(self, tidy: str) -> list[str]:
+    def _write_each_form(self, tidy: str) -> list[str]:
         readings = []
         for form in self.forms:
             pattern, order = _FORMS[form]
@@ -162,9 +159,11 @@ def _check_conversion(figures: dict[str, tuple[str, ...]], others: list[tuple[st
     turned = len(days) >= 4 and max(days) <= 12
     if turned and figures and all(max(int(a), int(b)) > 12 for a, b, _ in figures.values()):
         raise AmbiguousError(
+            min(figures),
+            ("date_order",),
             f"'{min(figures)}' is spelt unlike every date whose day is 12 or less, so a "
             "spreadsheet has probably swapped their days and months. Import the dates again; or, "
-            "if they are right, state `date_order`"
+            "if they are right, state `date_order`",
         )
 
 
@@ -174,9 +173,9 @@ def _choose_order(figures: dict[str, tuple[str, ...]], shown: str | None) -> str
     either = [text for text, (a, b, _) in figures.items() if int(a) != int(b)]
     fix = 'State the order, with `date_order = "dmy"` or `date_order = "mdy"`'
     if len(own) > 1:
-        raise AmbiguousError(
-            f"'{own['dmy']}' has the day first, but '{own['mdy']}' the month. {fix}"
-        )
+        text = f"'{own['dmy']}' has the day first, but '{own['mdy']}' the month. {fix}"
+        raise AmbiguousError(own["dmy"], ("date_order",), text)
     if either and not own and not shown:
-        raise AmbiguousError(f"'{either[0]}' is ambiguous: day or month may come first. {fix}")
+        text = f"'{either[0]}' is ambiguous: day or month may come first. {fix}"
+        raise AmbiguousError(either[0], ("date_order",), text)
     return next(iter(own), shown or "")

@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ..sql.sandbox import literal
+from ..settings.common import Source
+from ..sql.quoting import literal
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£"
@@ -24,8 +25,22 @@ _MATCH = {mark: re.compile(pattern).fullmatch for mark, pattern in PATTERNS.item
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?").fullmatch
 
 
+@dataclass
 class AmbiguousError(ValueError):
-    """Values can be read in two ways. The message names one of them, and the key that decides."""
+    """A column's values can be read in two ways."""
+
+    value: str
+    """One of them."""
+    keys: tuple[str, ...]
+    """The keys of the study that would settle it."""
+    text: str
+    """The cause and, for dates, the fix."""
+
+    def explain(self, source: Source) -> str:
+        if "decimal" not in self.keys:
+            return self.text
+        key = source.DECIMAL_KEY
+        return f'{self.text}. State the decimal mark, with `{key} "."` or `{key} ","`'
 
 
 def is_number(text: str) -> bool:
@@ -76,8 +91,9 @@ class NumberStyle:
         if self.comma_delimited and len(doubtful) == len(numbers) and all(map(_PLAIN, numbers)):
             return "."
         raise AmbiguousError(
-            f"'{doubtful[0]}' is ambiguous: its separator may mark decimals or thousands. "
-            'State the decimal mark, with `decimal = "."` or `decimal = ","`'
+            doubtful[0],
+            ("decimal",),
+            f"'{doubtful[0]}' is ambiguous: its separator may mark decimals or thousands",
         )
 
 

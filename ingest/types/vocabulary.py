@@ -1,4 +1,4 @@
-"""The words that data files use, in English, Spanish and French, spelt as by `slug`."""
+"""The words that data files use, in English, Spanish and French, spelt as by `slugify`."""
 
 import re
 import unicodedata
@@ -93,6 +93,13 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "population": _split_words("population in_force inforce head_count lives poblacion effectifs"),
     "stratum": _split_words("stratum strata estrato strate"),
     "cluster": _split_words("cluster psu conglomerado upm grappe"),
+    # In a file of policies to be valued:
+    "policy_age": _split_words("entry_age age_at_entry issue_age age"),
+    "attained_age": _split_words("attained_age current_age"),
+    "time_in_force": _split_words("time_in_force years_in_force in_force t"),
+    "sum_assured": _split_words("amount sum_assured sum_insured"),
+    "entry_year": _split_words("entry_year issue_year year"),
+    "term": _split_words("term policy_term"),
 }
 """Role -> the headings that stand for it, the likeliest first."""
 

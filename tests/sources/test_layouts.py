@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from gradua.ingest.read import read_source
 from gradua.ingest.settings.kinds import CountsSource
-from gradua.ingest.sql.sandbox import literal
+from gradua.ingest.sql.quoting import literal
 from gradua.ingest.types.dates import DateNotation
 from gradua.ingest.types.intervals import parse_band
 from gradua.ingest.types.numbers import write_number_reader
@@ -142,11 +142,10 @@ def test_grouped_numbers_are_read_exactly(whole, cents, marks):
         ["%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%d.%m.%y", "%d-%b-%y", "%B %d, %Y", "%d%b%Y:00:00"]
     ),
 )
-def test_dates_are_read_alike_in_python_and_sql(day, spelling):
+def test_dates_are_read_in_every_spelling(day, spelling):
     text = day.strftime(spelling)
     notation = DateNotation.of([text], "dmy", 1930)
-    assert notation.read(text) == day
-    assert duckdb.sql(f"SELECT {notation.sql(literal(text))}").fetchall() == [(day,)]
+    assert notation.read([text]) == {text: day}
 
 
 @pytest.mark.parametrize(

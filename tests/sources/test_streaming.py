@@ -14,14 +14,20 @@ PLAIN = "id,sex,age,exposure,deaths\n" + "".join(
 
 @pytest.fixture
 def large(monkeypatch):
-    """Make files stream from now on, and forbid reading them whole."""
+    """Treat files as large from now on: stream them, or else see only an excerpt in Python."""
 
     def large():
         monkeypatch.setattr("gradua.ingest.limits.STREAMED_FROM_BYTES", 0)
         monkeypatch.setattr("gradua.ingest.tables.streaming.SAMPLE_BYTES", 2_000)
-        monkeypatch.delattr("gradua.ingest.tables.loading.read_sheets")
+        monkeypatch.setattr("gradua.ingest.tables.delimited_files.ROWS_AT_EACH_END", 40)
+        monkeypatch.setattr("gradua.ingest.tables.delimited_files.ROWS_OF_EACH_SHAPE", 10)
+        monkeypatch.setattr("gradua.ingest.tables.text_tables.ROWS_SEEN_IN_FULL", 50)
 
     return large
+
+
+def insert_midway(rows):
+    return PLAIN.replace("\n300,", f"\n{rows}300,")
 
 
 SAVED = {
@@ -36,6 +42,15 @@ SAVED = {
     "titles and notes": f"\ufeffOur fund\n\n{PLAIN}\nSource: us, and others\n",
     "files joined end to end": PLAIN + PLAIN.partition("\n")[0] + "\n601,F,60,5,1\n",
     "a late row of spaces": PLAIN + "  \n601,F,60,5,1\n",
+    "a row that ends early": insert_midway("601,F,60,5\n")
+    .replace("deaths\n", "x\n")
+    .replace("id,", "deaths,"),
+    "an empty row midway": insert_midway(",,,,\n"),
+    "a comment midway": insert_midway("# checked to here,,,,\n"),
+    "the headings midway": insert_midway(PLAIN.partition("\n")[0] + "\n"),
+    "a cell of two lines": insert_midway('"60\n1",F,60,5,1\n'),
+    "a space of no width": insert_midway("601,F\u200b,60,5,1\n"),
+    "blocks": PLAIN.replace("\n0,", "\nNorth,,,,\n0,").replace("\n300,", "\nSouth,,,,\n300,"),
     "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
 }
 
@@ -47,6 +62,39 @@ def test_streaming_agrees_with_reading_whole(read, large, way):
     streamed = read({"data [1].csv": SAVED[way]}, 'by = ["sex"]')
     assert streamed.cells.equals(whole.cells)
     assert (streamed.rows_read, streamed.exclusions) == (whole.rows_read, whole.exclusions)
+    assert streamed.notes == whole.notes
+
+
+BROKEN = {
+    "a slip below an empty line": (insert_midway("\n601,F,60,1oo,1\n"), "row 303: '1oo'"),
+    "a slip below a cell of two lines": (
+        insert_midway('"6\n1",F,60,5,1\n602,F,60,-5,1\n'),
+        "row 304: the exposure",
+    ),
+    "a quote left open": (insert_midway('"601,F,60,5,1\n'), "row 302: a quote is not closed"),
+    "two stray quotes": (
+        insert_midway('601,"F,60,5,1\n602,F,60,5,1\n603,F",60,5,1\n'),
+        "row 302: a quote is not closed",
+    ),
+    "a last row cut short": (PLAIN + "601,F,6", "row 602: the last row has fewer fields"),
+    "a row far too long": (insert_midway("1," * 30 + "1\n"), "row 302: it has 31 fields"),
+}
+
+
+@pytest.mark.parametrize("way", BROKEN)
+def test_size_never_decides_a_refusal(refusal, large, way):
+    text, words = BROKEN[way]
+    small = refusal(text)
+    large()
+    assert words in small
+    assert refusal(text) == small
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp850", "mac_roman", "utf-16-be", "utf-8"])
+@pytest.mark.parametrize("region", ["Båstad", "Logroño", "Düsseldorf", "Île-de-Ré"])
+def test_an_encoding_is_found_from_one_word(read, encoding, region):
+    text = f"region,age,exposure,deaths\n{region},60,2000,20\n{region},61,2000,22\n"
+    assert set(read(text.encode(encoding), 'by = "region"').cells["region"]) == {region}
 
 
 @pytest.mark.parametrize(

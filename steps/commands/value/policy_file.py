@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,29 +12,19 @@ import pyarrow as pa
 from ....errors import InputError
 from ....ingest.files import SINGLE, InputFile
 from ....ingest.settings.common import Source
-from ....ingest.sql.sandbox import quote
+from ....ingest.sql.quoting import quote
 from ....ingest.tables.opening import process_rows
 from ....ingest.tables.relation import NUMERIC
 from ....ingest.tables.rows import SourceRows
-from ....ingest.types.vocabulary import match_heading, slugify
+from ....ingest.types.vocabulary import find_headings, slugify
 from ....transforms.arrays import Array
 
 BY = "by:"
 """Before a segment's key, it makes a role."""
 ATTAINED_AGE = "attained_age"
 """The role that may stand in for `age`."""
-_HEADINGS = {
-    "age": ("entry_age", "age_at_entry", "issue_age", "age"),
-    ATTAINED_AGE: ("attained_age", "current_age"),
-    "time_in_force": ("time_in_force", "years_in_force", "in_force", "t"),
-    "amount": ("amount", "sum_assured", "sum_insured"),
-    "state": ("state",),
-    "duration": ("duration",),
-    "year": ("entry_year", "issue_year", "year"),
-    "term": ("term", "policy_term"),
-    "segment": ("segment",),
-}
-"""Role -> the headings that stand for it, the likeliest first."""
+_VOCABULARY = {"age": "policy_age", "amount": "sum_assured", "year": "entry_year"}
+"""Role -> the name of its headings in the vocabulary, where that differs."""
 T = TypeVar("T")
 
 
@@ -46,7 +36,7 @@ def match_columns_to_roles(
     roles = [role for role in roles if role != "segment" or len(headed) < len(by)]
     spare = [column for column in rows.columns if column not in headed.values()]
     for role in (*roles, ATTAINED_AGE):
-        found = next(filter(None, (match_heading(name, spare) for name in _HEADINGS[role])), None)
+        found = next(iter(find_headings(_VOCABULARY.get(role, role), spare)), None)
         if found and not (role == ATTAINED_AGE and "age" in headed):
             headed[role] = found
     _refuse_misspelt_headings(rows, headed, [role for role in roles if role not in headed])
@@ -136,6 +126,12 @@ class Policies:
             self.numbers[role] = np.full(len(self), value)
 
 
+class PolicySource(Source):
+    """A file that is named on the command line, so that its faults name options."""
+
+    DECIMAL_KEY: ClassVar[str] = "--decimal"
+
+
 @dataclass(frozen=True)
 class PolicyFile:
     path: Path
@@ -154,12 +150,8 @@ class PolicyFile:
         return found["_row"].to_numpy()
 
     def _read_with(self, work: Callable[[SourceRows], T]) -> T:
-        source = Source.model_validate({"path": str(self.path), "decimal": self.decimal})
-        try:
-            return process_rows(source, {SINGLE: (InputFile.at(str(self.path), self.path),)}, work)
-        except InputError as error:
-            faults = (fault.replace("`decimal = ", "`--decimal ") for fault in error.faults)
-            raise InputError(*faults) from None
+        source = PolicySource.model_validate({"path": str(self.path), "decimal": self.decimal})
+        return process_rows(source, {SINGLE: (InputFile.at(str(self.path), self.path),)}, work)
 
     def _collect_policies(self, rows: SourceRows, headed: Mapping[str, str]) -> Policies:
         texts = {role for role in headed if role in ("state", "segment") or role.startswith(BY)}

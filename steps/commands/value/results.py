@@ -7,9 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from ....reports.csv_file import ROWS_A_PART, write_csv
 from ....reports.writing import writing
 from ....transforms.arrays import Array
-from .csv_file import ROWS_A_PART, write_table
 from .policy_file import Policies
 from .policy_terms import PolicyProblems
 
@@ -50,7 +50,7 @@ class ValuedPolicies:
 
                 parquet.write_table(table, partial)
             else:
-                write_table(table, partial)
+                write_csv(table, partial)
 
 
 def _repeat_value(value: Any, count: int) -> Any:
