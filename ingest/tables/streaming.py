@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..formats.delimited import PADDING, find_delimiter, split_lines, write_scan
-from ..formats.headings import RowPattern
+from ..formats.headings import RowPattern, count_filled
 from ..formats.layout import find_data_end, find_table
 from ..formats.sheet import Sheet
 from ..formats.text import CHUNK_BYTES, INVISIBLE, read_chunks
@@ -94,12 +94,13 @@ def _find_plain_layout(path: Path, source: Source, label: str) -> tuple[Sheet, s
     style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
     sheet = find_table(lines, source, label, style, delimited=True)
     data = [line for line in lines if line[0] >= sheet.lines[0][0]]
-    is_plain = sheet.lines == data and find_data_end(last, RowPattern.of(data), 0) == len(last)
-    return (sheet, delimiter) if is_plain else None
+    may_head_a_block = count_filled(data[0][1]) == 1 < len(sheet.names)
+    has_notes = find_data_end(last, RowPattern.of(data), 0) < len(last)
+    return None if sheet.lines != data or may_head_a_block or has_notes else (sheet, delimiter)
 
 
 def _has_plain_rows(path: Path, skip: int, width: int) -> bool:
-    """Whether each line is one row with values. DuckDB would pass over the others in silence."""
+    """Whether each line is one row of data. DuckDB would not stop at the others."""
     with path.open("rb") as stream:
         for _ in range(skip):
             stream.readline()
@@ -107,6 +108,8 @@ def _has_plain_rows(path: Path, skip: int, width: int) -> bool:
             codes = np.frombuffer(chunk if stream.peek(1) else chunk.rstrip() + b"\n", np.uint8)
             ends = np.flatnonzero(codes == ord("\n"))
             if np.diff(ends, prepend=-1).min() <= width + 1:
+                return False
+            if b"#" in chunk and b"\n#" in b"\n" + chunk:
                 return False
             if (
                 b'"' in chunk

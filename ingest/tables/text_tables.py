@@ -17,7 +17,8 @@ from ..types.numbers import write_number_shape
 from .relation import Relation
 
 ROWS_SEEN_IN_FULL = 200_000
-"""Below these, one value of each shape stands for the rest."""
+"""Further down a file, one value of each shape stands for the rest."""
+_MOST_SHAPES = 200_000
 
 
 def load_sheet(box: Sandbox, sheet: Sheet, source: Source, label: str) -> Relation:
@@ -95,7 +96,7 @@ def add_every_shape(
         # Dates recur, so their shape is found once for each.
         texts = f"SELECT {'DISTINCT' if has_dates else ''} {text} AS text FROM {rows}"
         found = con.execute(
-            f"SELECT min(text) FROM ({texts}) GROUP BY {shape} LIMIT {ROWS_SEEN_IN_FULL}"
+            f"SELECT min(text) FROM ({texts}) GROUP BY {shape} LIMIT {_MOST_SHAPES}"
         )
         values[name] |= {(value or "").strip() for (value,) in found.fetchall()}
     return values

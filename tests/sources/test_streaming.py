@@ -42,9 +42,7 @@ SAVED = {
     "titles and notes": f"\ufeffOur fund\n\n{PLAIN}\nSource: us, and others\n",
     "files joined end to end": PLAIN + PLAIN.partition("\n")[0] + "\n601,F,60,5,1\n",
     "a late row of spaces": PLAIN + "  \n601,F,60,5,1\n",
-    "a row that ends early": insert_midway("601,F,60,5\n")
-    .replace("deaths\n", "x\n")
-    .replace("id,", "deaths,"),
+    "a row that ends early": PLAIN.replace("\n", ",note\n").replace(",note\n300,", "\n300,"),
     "an empty row midway": insert_midway(",,,,\n"),
     "a comment midway": insert_midway("# checked to here,,,,\n"),
     "the headings midway": insert_midway(PLAIN.partition("\n")[0] + "\n"),
@@ -91,7 +89,7 @@ def test_size_never_decides_a_refusal(refusal, large, way):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp850", "mac_roman", "utf-16-be", "utf-8"])
-@pytest.mark.parametrize("region", ["Båstad", "Logroño", "Düsseldorf", "Île-de-Ré"])
+@pytest.mark.parametrize("region", ["Logroño", "Düsseldorf", "Île-de-Ré"])
 def test_an_encoding_is_found_from_one_word(read, encoding, region):
     text = f"region,age,exposure,deaths\n{region},60,2000,20\n{region},61,2000,22\n"
     assert set(read(text.encode(encoding), 'by = "region"').cells["region"]) == {region}
@@ -141,3 +139,8 @@ def test_a_column_that_starts_empty_takes_its_type_from_later_rows(read, large):
     cells = read(lives, 'kind = "records"').cells
     assert cells["events"].sum() == 1
     assert cells["exposure"].sum() == pytest.approx((101 * 31 + 14) / 365.25)
+
+
+def test_a_word_that_another_code_page_could_spell_is_read_as_windows_wrote_it(read):
+    text = "region,age,exposure,deaths\nBåstad,60,2000,20\n"
+    assert set(read(text.encode("cp1252"), 'by = "region"').cells["region"]) == {"Båstad"}
