@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import pandas as pd
@@ -22,6 +22,8 @@ class Selection:
     """The entries whose main tables are written. Data count only where there is nothing else."""
     sheets: Sequence[str]
     """The further tables that a workbook holds."""
+    sheet_per: Mapping[str, str] = field(default_factory=dict)
+    """Entry -> a column, each of whose values gets a sheet of its own."""
 
     def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
         """An entry's rows in the chosen segments."""

@@ -11,6 +11,7 @@ from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.worksheet import Worksheet
 
 from ..errors import InputError
+from ..warehouse.column_names import name_result_column
 from ..warehouse.tables import RESULTS
 from ..warehouse.version import MAIN_TABLES
 from .sections import drop_blank_columns, is_numeric
@@ -47,13 +48,25 @@ def write_workbook(selection: Selection, path: Path) -> int:
     return len(sheets) + 1
 
 
+def _split_entry(selection: Selection, name: str) -> list[tuple[str, pd.DataFrame]]:
+    rows = selection.entry(name)
+    if name not in selection.sheet_per:
+        return [(name, rows)]
+    column = name_result_column(selection.sheet_per[name], selection.version.by_columns(name))
+    return [(f"{name} {value}", part) for value, part in rows.groupby(column, sort=False)]
+
+
 def _list_sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
     """Each sheet's title, the table that it comes from, and its rows."""
     sections = selection.version.sections
     names, further = selection.results, [*selection.sheets, *_SHARED_TABLES]
     if selection.table:
         names, further = [], [selection.table]
-    sheets = [(name, MAIN_TABLES[sections[name]], selection.entry(name)) for name in names]
+    sheets = [
+        (title, MAIN_TABLES[sections[name]], rows)
+        for name in names
+        for title, rows in _split_entry(selection, name)
+    ]
     sheets += [(table, table, selection.stack_entries(table)) for table in further]
     return [
         (title, table, drop_blank_columns(frame)) for title, table, frame in sheets if len(frame)

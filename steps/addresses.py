@@ -55,8 +55,8 @@ def select_segments(version: Version, name: str, filters: Sequence[str] = ()) ->
         keys = version.by_columns(name)
         if key not in keys:
             raise InputError(f"'{name}' is not split by '{key}'. {suggest(key, keys)}")
-        hint = suggest(value, {values[key] for values in segments.values()})
-        if not (segments := {k: v for k, v in segments.items() if v[key] == value}):
+        hint = suggest(value, {values[key] for values in segments.values() if key in values})
+        if not (segments := {k: v for k, v in segments.items() if v.get(key) == value}):
             raise InputError(f"'{name}' has no such segment with {key} '{value}'. {hint}")
     return list(segments)
 

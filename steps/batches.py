@@ -21,8 +21,10 @@ def plan_jobs(
     offered = {
         (r.name, r.fixed): _list_offered_segments(r, values[r.name]) for r in item.references
     }
-    segments = join_segments((name, found) for (name, _), found in offered.items())
-    batches = _cut_batches(segments, set(item.entry.linked_keys()), workers)
+    splitting = dict.fromkeys((r.name, r.fixed) for r in item.references if r.splits)
+    segments = join_segments((name, offered[name, fixed]) for name, fixed in splitting)
+    linked = dict(segments[0].pairs) if item.entry.pools_segments() else item.entry.linked_keys()
+    batches = _cut_batches(segments, set(linked), workers)
     return [
         Job(item.name, item.entry, batch, _gather_upstream(item, values, batch), replay)
         for batch in batches
@@ -66,7 +68,8 @@ def _gather_upstream(
     item: Item, values: Mapping[str, Segmented[Any]], batch: tuple[Segment, ...]
 ) -> dict[str, Segmented[Any]]:
     needed: dict[str, dict[Segment, Any]] = {name: {} for name in item.uses}
-    for name, fixed in dict.fromkeys((r.name, r.fixed) for r in item.references):
+    needed |= {r.name: dict(values[r.name].items) for r in item.references if not r.splits}
+    for name, fixed in dict.fromkeys((r.name, r.fixed) for r in item.references if r.splits):
         for segment in batch:
             own = segment.updated(fixed).only(values[name].by)
             needed[name][own] = values[name].at(own)

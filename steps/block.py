@@ -80,6 +80,10 @@ class Block:
     """Those whose largest move opens a `diff`. Each title follows "The largest move in"."""
     sheets: Sequence[str] = ()
     """Tables, beside the main one, that get a sheet in an exported workbook."""
+    sheet_per: str | None = None
+    """A column of the main table, each of whose values gets a sheet of its own."""
+    pick_segments: Callable[[Version, str, Sequence[str], Place], list[str]] | None = None
+    """The segments that `explain` starts from, if not all those that match the filters."""
     explain: Callable[[Version, str, str, Place], Iterable[Section]] | None = None
     """What `explain` adds to the main table's rows and the fit, for one segment and place."""
     draw_moves: Callable[[Version, Version], Iterable[Section]] | None = None
@@ -127,6 +131,7 @@ BLOCKS = Blocks(
     ".sources",
     ".trends",
     ".rates",
+    ".experience",
     ".prevalence",
     ".models",
     ".contracts",

@@ -59,6 +59,7 @@ def write_tests(
     number: int,
     tests: Mapping[str, FitTest],
     required: Collection[str],
+    basis: str | None = None,
 ) -> None:
     """Each required test is also a gate, which holds the build unless it passes."""
     numbers = np.array([(t.statistic, t.df, t.p_value, t.passed) for t in tests.values()], float)
@@ -69,6 +70,7 @@ def write_tests(
         test=np.array(list(tests), object),
         **dict(zip(("statistic", "df", "p_value", "passed"), numbers.T, strict=True)),
         blocking=np.array([name in required for name in tests]),
+        basis=basis,
     )
     for name in required:
         test = tests[name]

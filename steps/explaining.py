@@ -18,6 +18,8 @@ _MOST_PARAMETERS = 100
 def select_rows_at(rows: pd.DataFrame, place: Place, asked: bool = False) -> pd.DataFrame:
     """The rows at a place. Only the entry that was asked about must have exactly that place."""
     age = "entry_age" if "entry_age" in rows else "age"
+    if age not in rows:
+        return rows
     if asked and place.age is None and rows[age].nunique() > 1:
         raise InputError(
             f"give --age, from {format_value(rows[age].min())} to {format_value(rows[age].max())}."

@@ -30,6 +30,8 @@ class Reference:
     """`by` columns that the mention fixes, and that therefore do not split the user."""
     or_column: bool = False
     """The name may instead be a column of the entry's source."""
+    splits: bool = True
+    """False if the user only looks up those of its segments that it needs."""
 
 
 class Entry(Settings):
@@ -45,6 +47,10 @@ class Entry(Settings):
     def linked_keys(self) -> Collection[str]:
         """`by` columns whose segments must be worked on together, in one batch."""
         return ()
+
+    def pools_segments(self) -> bool:
+        """Whether all its segments must be worked on together."""
+        return False
 
     def serving(self, users: Sequence["Entry"]) -> Self:
         """This entry with whatever the entries that refer to it need, such as a further split."""

@@ -112,7 +112,7 @@ class Version(Mapping[str, pd.DataFrame]):
         return {k: v for k, v in values.items() if not v.keys() & set(MOVE_KEYS)} or {"": {}}
 
     def by_columns(self, name: str) -> list[str]:
-        return list(next(iter(self.by(name).values())))
+        return sorted({key for values in self.by(name).values() for key in values})
 
     def moves(self, name: str, labels: Collection[str]) -> list[str]:
         """The labels of the moves that a model has fitted, in these of its segments."""

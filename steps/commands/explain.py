@@ -20,16 +20,18 @@ from ..addresses import select_segments
 from ..block import find_block
 from ..explaining import explain_fit, select_rows_at
 from ..job import Place
-from .explain_ancestry import Uses, trace_uses
+from .explain_ancestry import MOST_SEGMENTS, Uses, trace_uses
 
-MOST_SEGMENTS = 4
 _MOST_NOTES = 100
 
 
 def trace(
     warehouse: Warehouse, version: Version, name: str, place: Place, filters: Sequence[str] = ()
 ) -> list[Section]:
-    labels = select_segments(version, name, filters)
+    pick = find_block(version, name).pick_segments
+    labels = (
+        pick(version, name, filters, place) if pick else select_segments(version, name, filters)
+    )
     if len(labels) > MOST_SEGMENTS:
         raise InputError(
             f"'{name}' has {len(labels):,} segments. Choose one: --segment {shlex.quote(labels[0])}"

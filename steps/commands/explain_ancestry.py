@@ -16,6 +16,7 @@ from ...warehouse.version import MAIN_TABLES, Version
 from ..job import Place
 from ..replay import stored_study
 
+MOST_SEGMENTS = 4
 Uses = list[tuple[str, Place]]
 """The segments and places at which an entry is read."""
 
@@ -26,17 +27,24 @@ def trace_uses(version: Version, name: str, start: Uses) -> Iterator[tuple[str, 
     for entry in version.ancestry(name):
         yield entry, list(uses[entry])
         for (label, asked), reference in product(uses[entry], items[entry].references):
-            place, by = (
-                _fill_in_defaults(version, entry, label, asked),
-                version.by_columns(reference.name),
-            )
-            segment = Segment.from_label(label).updated(reference.fixed).only(by)
+            place = _fill_in_defaults(version, entry, label, asked)
+            labels = _find_segments_read(version, reference, label)
             shift = _is_by_entry_age(version, entry) - _is_by_entry_age(version, reference.name)
             for moved in _find_shifts(items[entry].entry, reference, place) or [{}]:
                 there = replace(place, **moved)
                 if "age" not in moved and there.age is not None:  # A stated age is the rate's own.
                     there = replace(there, age=there.age + shift * (there.duration or 0))
-                uses.setdefault(reference.name, {})[segment.label, there] = None
+                uses.setdefault(reference.name, {}).update({(own, there): None for own in labels})
+
+
+def _find_segments_read(version: Version, reference: Reference, label: str) -> list[str]:
+    """One segment, unless the user sums over a `by` column. Then the first few stand for all."""
+    by = version.by_columns(reference.name)
+    wanted = Segment.from_label(label).updated(reference.fixed).only(by)
+    if len(wanted.pairs) == len(by):
+        return [wanted.label]
+    segments = version.by(reference.name).items()
+    return [own for own, values in segments if values.items() >= set(wanted.pairs)][:MOST_SEGMENTS]
 
 
 def _fill_in_defaults(version: Version, name: str, label: str, place: Place) -> Place:

@@ -42,7 +42,10 @@ def export_stored(
 def _select(version: Version, labels: dict[str, list[str]], table: str | None) -> Selection:
     results = [name for name in labels if not find_block(version, name).is_data]
     sheets = [sheet for block in list_blocks(version) for sheet in block.sheets]
-    return Selection(version, labels, table, results or list(labels), list(dict.fromkeys(sheets)))
+    sheet_per = {n: column for n in labels if (column := find_block(version, n).sheet_per)}
+    return Selection(
+        version, labels, table, results or list(labels), list(dict.fromkeys(sheets)), sheet_per
+    )
 
 
 def _check_intact(warehouse: Warehouse, version: Version) -> Version:

@@ -75,6 +75,7 @@ TABLES = (
             ),
             flag("passed", "The verdict; NULL if the data are too few for one."),
             flag("blocking", "Whether the study requires it to pass."),
+            text("basis", "In an experience study, the basis that is tested."),
         ),
     ),
     Table(

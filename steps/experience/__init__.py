@@ -1,0 +1,1 @@
+"""The `[experience.NAME]` block: actual against expected events, with nothing fitted."""
