@@ -112,7 +112,7 @@ def _scan_fields(
     name, fields = box.make_name(), [f"f{index}" for index in range(width)]
     options = "null_padding = true, strict_mode = false, parallel = false, nullstr = '\x1a'"
     scan = write_scan(path, delimiter, dict.fromkeys(fields, "VARCHAR"), options)
-    cells = [f"trim({field}, {literal(PADDING)})" for field in fields]
+    cells = [_write_trim(field) for field in fields]
     if has_formulas:  # Exports write ="1-4" to keep a spreadsheet from making a date of it.
         cells = [f"""regexp_replace({cell}, '^="(.*)"$', '\\1')""" for cell in cells]
     whole = f"concat({', '.join(fields)})"
@@ -126,6 +126,12 @@ def _scan_fields(
         f"FROM (SELECT *, {breaks} FROM {scan})"
     )
     return FieldTable(box.con, name, fields)
+
+
+def _write_trim(field: str) -> str:
+    """Trimming every field would cost more than reading it."""
+    is_bare = f"{field} BETWEEN '!' AND '~' AND {field}[-1] BETWEEN '!' AND '~'"
+    return f"CASE WHEN {is_bare} THEN {field} ELSE trim({field}, {literal(PADDING)}) END"
 
 
 def _check_quotes(table: FieldTable, delimiter: str, label: str) -> None:

@@ -4,6 +4,8 @@ DuckDB reads such a file in parallel, in place, with the types of its first rows
 decides nothing: at any row that is unlike those, the file is read in full as a small one is.
 """
 
+import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -62,7 +64,10 @@ def stream_delimited(
         return None
     if found is None:
         return None
-    sheet, delimiter = found
+    sheet, delimiter, bytes_of_notes = found
+    if bytes_of_notes:
+        path = Path(shutil.copyfile(path, box.scratch / box.make_name()))
+        os.truncate(path, path.stat().st_size - bytes_of_notes)
     skip = sheet.lines[0][0] - 1
     if not _has_plain_rows(path, skip, len(sheet.names)):
         return None
@@ -79,24 +84,37 @@ def stream_delimited(
     return describe_relation(relation, sheet, label)
 
 
-def _find_plain_layout(path: Path, source: Source, label: str) -> tuple[Sheet, str] | None:
-    """The first rows and the delimiter, if nothing but headings and titles is to be set aside."""
+def _find_plain_layout(path: Path, source: Source, label: str) -> tuple[Sheet, str, int] | None:
+    """The first and last rows, the delimiter, and the bytes of notes that end the file.
+
+    None if anything between the headings and those notes is to be set aside.
+    """
     with path.open("rb") as stream:
         head = stream.read(SAMPLE_BYTES).decode("utf-8-sig", "ignore").rpartition("\n")[0]
         stream.seek(max(path.stat().st_size - SAMPLE_BYTES // 4, 0))
-        tail = stream.read().decode("utf-8", "ignore").partition("\n")[2]
-    head, tail = head.replace("\r", ""), tail.replace("\r", "")
+        tail = stream.readlines()[1:]
+    head, ending = (t.replace("\r", "") for t in (head, b"".join(tail).decode("utf-8", "ignore")))
     delimiter = source.delimiter or find_delimiter(head)
-    if delimiter == " " or '="' in head or "\x1a" in tail:
+    if delimiter == " " or '="' in head or "\x1a" in ending:
         return None
     lines = split_lines(head, delimiter, label)
-    last = [line for line in split_lines(tail, delimiter, label) if any(line[1])]
+    last = [line for line in split_lines(ending, delimiter, label) if any(line[1])]
+    end = find_data_end(last, RowPattern.of(lines), 0)
+    notes, above = b"", lines[-1][0]
+    if end < len(last):
+        notes, above = b"".join(tail[last[end - 1][0] :]), _count_lines_above(path, tail)
+    last = [(above + number, cells) for number, cells in last]
     style = NumberStyle(source.decimal, comma_delimited=delimiter == ",")
-    sheet = find_table(lines, source, label, style, delimited=True)
-    data = [line for line in lines if line[0] >= sheet.lines[0][0]]
+    sheet = find_table(lines + last, source, label, style, delimited=True)
+    data = [line for line in lines if line[0] >= sheet.lines[0][0]] + last[:end]
     may_head_a_block = count_filled(data[0][1]) == 1 < len(sheet.names)
-    has_notes = find_data_end(last, RowPattern.of(data), 0) < len(last)
-    return None if sheet.lines != data or may_head_a_block or has_notes else (sheet, delimiter)
+    return None if sheet.lines != data or may_head_a_block else (sheet, delimiter, len(notes))
+
+
+def _count_lines_above(path: Path, tail: list[bytes]) -> int:
+    with path.open("rb") as stream:
+        ends = sum(chunk.count(b"\n") for chunk in iter(lambda: stream.read(CHUNK_BYTES), b""))
+    return ends - b"".join(tail).count(b"\n")
 
 
 def _has_plain_rows(path: Path, skip: int, width: int) -> bool:
