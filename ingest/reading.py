@@ -28,3 +28,5 @@ class Reading:
     notes: Sequence[Note] = ()
     rejected: pd.DataFrame | None = None
     """Bad records that the study allows. They go to a file beside it, never to the warehouse."""
+    counts_deaths: bool = False
+    """Whether a heading or a file's name says that the events are deaths."""

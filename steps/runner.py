@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from ..errors import Faults, InputError, located
 from ..study.study import Item, Study
 from ..transforms.segments import Segment, Segmented
 from ..warehouse.rows import Frames, Rows, combined
+from ..warehouse.tables import RESULTS
 from .batches import plan_jobs
 from .block import BLOCKS
 from .job import Job, Outcome, Replay
@@ -89,6 +92,7 @@ def _run_jobs(item: Item, jobs: list[Job[Any]], executor: Executor) -> list[Outc
 def tabulate(study: Study, results: Results) -> Frames:
     """Every table of a version, checked against its declaration."""
     from ..warehouse.validation import validate_tables
+    from .checks.sense import check_sense
 
     parts = [*results.parts, *_describe_entries(study, results)]
     with located(str(study.document.path)):
@@ -96,7 +100,10 @@ def tabulate(study: Study, results: Results) -> Frames:
             if finish := BLOCKS[section].finish:
                 parts += finish(study, results)
         frames = combined(parts)
-        frames["notes"] = frames["notes"].drop_duplicates(ignore_index=True)
+        notes = [frames["notes"], *check_sense(study, results.values, frames)]
+        frames["notes"] = pd.concat(notes).drop_duplicates(
+            list(RESULTS["notes"].key), ignore_index=True
+        )
         validate_tables(frames)
     return frames
 

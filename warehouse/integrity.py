@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-import tempfile
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import duckdb
 
 from ..errors import WarehouseError
 from ..ingest.sql.quoting import literal
-from .connection import Connection, attached
+from .connection import Connection
 from .output_hash import output_hash
 from .reading import read_study_rows
 from .schema import create_warehouse, entry_views, list_stored_columns
@@ -114,20 +113,21 @@ def _differ(connection: Connection, one: str, other: str) -> bool:
 
 def find_macro_faults(connection: Connection) -> Iterator[str]:
     """Macros that differ from those of a new warehouse, or that hide a function which they call."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        attached(Path(folder) / "new.duckdb", write=True) as new,
-    ):
-        create_warehouse(new)
-        expected = _list_macros(new)
-        query = "SELECT DISTINCT function_name FROM duckdb_functions() WHERE internal"
-        built_in = {name for (name,) in new.execute(query).fetchall()}
-    found = _list_macros(connection)
+    (expected, built_in), found = _read_new_warehouse(), _list_macros(connection)
     for name in expected:
         if found.get(name) != expected[name]:
             yield f"The macro {name} was changed or removed. Releasing a version mends it."
     for name in sorted(found.keys() & built_in):
         yield f"The macro {name} hides DuckDB's function of that name. Drop it."
+
+
+@cache
+def _read_new_warehouse() -> tuple[dict[str, Any], set[str]]:
+    """Its macros, as DuckDB words them; and the names of DuckDB's own functions."""
+    with duckdb.connect() as new:
+        create_warehouse(new)
+        query = "SELECT DISTINCT function_name FROM duckdb_functions() WHERE internal"
+        return _list_macros(new), {name for (name,) in new.execute(query).fetchall()}
 
 
 def _list_macros(connection: Connection) -> dict[str, Any]:

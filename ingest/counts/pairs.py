@@ -71,6 +71,7 @@ def join_readings(first: Reading, second: Reading) -> Reading:
         {**first.rows_used, **second.rows_used},
         dict(Counter(first.exclusions) + Counter(second.exclusions)),
         tuple(dict.fromkeys([*first.notes, *second.notes])),
+        counts_deaths=first.counts_deaths or second.counts_deaths,
     )
 
 

@@ -25,8 +25,6 @@ from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
 from .roles import is_visits
 from .spells import LATE, NOT_KEPT, USED, Spells
 
-EXPECTED_IN_AN_EMPTY_YEAR = 15
-"""A year with no event, where this many were to be expected, was probably not observed."""
 RAREST_AGE = 114
 
 
@@ -59,7 +57,6 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         *caution_on_heaped_exits(table, outcomes, cells),
         *_caution_on_unexposed_events(cells),
         *_caution_on_very_old_lives(cells),
-        *_caution_on_empty_years(cells),
     ]
     if table.count("disposition", f"disposition = {NOT_KEPT}"):
         rows = spells.rows
@@ -153,24 +150,3 @@ def _caution_on_unexposed_events(cells: pd.DataFrame) -> list[str]:
         "the first day of a year of age, calendar or duration, and are kept."
     )
     return [text] if events else []
-
-
-def _caution_on_empty_years(cells: pd.DataFrame) -> list[str]:
-    """Files often hold survivors' earlier years but not the deaths of those years."""
-    if "year" not in cells:
-        return []
-    events, exposure, ages = cells[["events", "exposure", "age_from"]].to_numpy().T
-    years, year = np.unique(cells["year"], return_inverse=True)
-    age = np.nan_to_num(ages).astype(int)
-    of_age = np.bincount(age, exposure)
-    crude = np.bincount(age, events) / np.where(of_age > 0, of_age, np.inf)
-    actual, expected = np.bincount(year, events), np.bincount(year, crude[age] * exposure)
-    cautions = []
-    for key, side, way in (("window_start", "before", 1), ("window_end", "after", -1)):
-        empty = actual[::way].cumsum() == 0
-        if expected[::way][empty].sum() > EXPECTED_IN_AN_EMPTY_YEAR:
-            cautions.append(
-                f"There is exposure but no event {side} {years[::way][~empty][0]:.0f}. If events "
-                f"were not recorded then, the rates are too low: set `{key}`."
-            )
-    return cautions

@@ -12,6 +12,7 @@ from ..formats.sheet import strip_sheet
 from ..limits import MOST_CELLS, MOST_SEGMENTS
 from ..reading import Note, Reading
 from ..sql.sandbox import fetch_value
+from ..types.vocabulary import find_headings, speaks_of_deaths
 from .columns import Columns
 
 WHERE = "outside `where`"
@@ -94,7 +95,14 @@ class SourceRows(Columns):
                 dict.fromkeys([*self.relation.notes, *self.ledger.notes, *self.cautions, *notes])
             ),
             rejected=rejected,
+            counts_deaths=speaks_of_deaths(self._name_events()),
         )
+
+    def _name_events(self) -> str:
+        """The heading of the events; or, if none is known, the file's name."""
+        stated = (self.source.columns.get(role) for role in ("events", "event"))
+        found = (*find_headings("events", self.columns), *find_headings("event", self.columns))
+        return next(filter(None, (*stated, *found)), self.label)
 
     def _check_size(self, cells: pd.DataFrame, tally: Tally) -> None:
         if cells.empty:

@@ -180,6 +180,11 @@ def is_remark(column: str) -> bool:
     return bool(_REMARKS.search(slugify(column)))
 
 
+def speaks_of_deaths(text: str) -> bool:
+    stems = ("death", "dead", "died", "dece", "defunc", "muert", "fallec", "sterbef", "gestorb")
+    return any(word.startswith(stems) for word in slugify(text).split("_"))
+
+
 def parse_sex(label: str) -> str | None:
     """`female`, `male` or `total`, if that is what a label says."""
     return SEXES.get(slugify(label)) or ("total" if is_total(label) else None)

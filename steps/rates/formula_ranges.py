@@ -63,11 +63,20 @@ def _collect_used_grids(study: Study, parts: list[Frames], waiting: set[str]) ->
             frame = _add_ages_at_risk(part[table]) if table == "occupancy" else part[table]
             for axis in set(AXES) & set(frame.columns) if len(frame) else ():
                 own[frame["name"].iloc[0]][axis].update(frame[axis].dropna().unique())
+    for item in (item for item in study.items.values() if item.section == "experience"):
+        own[item.name] = _collect_grids_of_data(item.uses[0], parts)
     for item in reversed(study.items.values()):
         for name in waiting.intersection(item.uses):
             for axis in AXES:
                 own[name][axis] |= own[item.name][axis]
     return own
+
+
+def _collect_grids_of_data(source: str, parts: list[Frames]) -> Grids:
+    tables = (part["source_cells"] for part in parts if "source_cells" in part)
+    cells = next(table for table in tables if table["name"].iloc[0] == source)
+    columns = {"age": "age_from", "duration": "duration_from", "year": "year"}
+    return {axis: set(np.floor(cells[name].dropna().unique())) for axis, name in columns.items()}
 
 
 def _add_ages_at_risk(occupancy: pd.DataFrame) -> pd.DataFrame:

@@ -139,7 +139,7 @@ def _cells(
 
 def _outcome(reading: Reading, rows: Rows) -> Outcome:
     values = split_cells(reading)
-    rows.add("sources", **asdict(reading.conventions))
+    rows.add("sources", counts_deaths=reading.counts_deaths, **asdict(reading.conventions))
     for reason, count in reading.exclusions.items():
         rows.add("exclusions", reason=reason, rows=count)
     for kind, text in reading.notes:

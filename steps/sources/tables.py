@@ -1,6 +1,6 @@
 """Tables of what was read."""
 
-from ...warehouse.tables.declaration import Column, Table, key, number, text
+from ...warehouse.tables.declaration import Column, Table, flag, key, number, text
 
 TABLES = (
     Table(
@@ -32,6 +32,7 @@ TABLES = (
             text("exposure", "central or initial."),
             text("age_is", "attained or entry, where the source itself says."),
             text("duration_since", "state or issue, where the source itself says."),
+            flag("counts_deaths", "Whether its headings say that the events are deaths."),
         ),
     ),
 )

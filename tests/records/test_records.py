@@ -253,14 +253,6 @@ def test_bad_records_within_the_share_are_set_aside_and_nothing_else_quotes_them
         read("records", data, f"{study}0.19")
 
 
-def test_survivors_earlier_years_draw_a_caution(read):
-    reading = read(
-        "records", DATA / "pension_members.csv", 'columns = { event = "died" }\nwindow_end = 2019'
-    )
-
-    assert "no event before 2015" in cautions(reading)
-
-
 def test_a_rate_over_duration_needs_no_key_on_its_source(run_study):
     result = run_study(f"""
         [sources.members]

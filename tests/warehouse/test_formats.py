@@ -2,10 +2,12 @@
 
 import json
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gradua.steps.commands.verify import Audit
@@ -100,3 +102,36 @@ def test_duckdb_1_1_reads_every_table_view_and_macro(project):
     release, direct, beside = json.loads(result.stdout)
     assert release.startswith("1.1.")
     assert direct == beside == pytest.approx([project.sql(query)[0][0] for query in queries])
+
+
+VERIFIER = """
+import sys
+from pathlib import Path
+from gradua.steps.commands.verify import Audit
+from gradua.steps.runner import Executor
+from gradua.warehouse.reading import Warehouse
+
+warehouse = Warehouse(Path(sys.argv[1]))
+for record in warehouse.records():
+    audit = Audit.of(warehouse, record["study"], record["version"], files=False)
+    for finding in audit.check_rebuild(Executor()):
+        if finding.passed is False:
+            print(audit.subject, finding.detail)
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the features are those of x86")
+def test_it_verifies_on_a_processor_with_fewer_features(project):
+    """OpenBLAS and NumPy round differently without their wide vectors and fused multiplication."""
+    project.restore_format(FORMATS[-1])
+    features = np._core._multiarray_umath.__cpu_dispatch__
+    older = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": " ".join(features)}
+
+    result = subprocess.run(
+        [sys.executable, "-c", VERIFIER, project.path],
+        env=os.environ | older,
+        capture_output=True,
+        text=True,
+    )
+
+    assert (result.returncode, result.stdout) == (0, ""), result.stderr
