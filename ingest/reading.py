@@ -30,3 +30,5 @@ class Reading:
     """Bad records that the study allows. They go to a file beside it, never to the warehouse."""
     counts_deaths: bool = False
     """Whether a heading or a file's name says that the events are deaths."""
+    intervals: pd.DataFrame | None = None
+    """For visits: the `by` columns, and the fields of `VisitIntervals`."""

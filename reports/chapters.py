@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..transforms.goodness.battery import MEANINGS
+from ..transforms.goodness.battery import MEANINGS, PANEL_MEANINGS
 from ..warehouse.version import Version
 from . import fits
 from .entry_lines import describe_curves, format_segment, list_notes, list_settings
@@ -77,7 +77,7 @@ def describe_tests(version: Version, name: str, label: str) -> Section:
     """The tests of fit, each with the question that it asks."""
     tests = fits.tabulate_tests(version, name, label)
     if tests.table is not None and len(tests.table):
-        tests.table.insert(1, "question", tests.table["test"].map(MEANINGS))
+        tests.table.insert(1, "question", tests.table["test"].map(MEANINGS | PANEL_MEANINGS))
         tests.table["test"] = tests.table["test"].str.replace("_", " ")
     return replace(tests, title="Tests of fit")
 

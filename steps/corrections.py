@@ -46,4 +46,26 @@ def list_refusable_entries(version: Version) -> dict[str, Correction]:
     return {name: c for c in refusing for name in sorted(c.find_entries(version))}
 
 
-CORRECTIONS: list[Correction] = []
+def _has_note(version: Version, name: str, words: str) -> bool:
+    return any(words in text for text in version.rows("notes", name)["text"])
+
+
+CORRECTIONS: list[Correction] = [
+    Correction(
+        name="visits_as_moves",
+        words="A model fitted to visits took each visit as the moment of a move, so its "
+        "intensities were often half their true size. It now has the panel likelihood.",
+        section="sources",
+        applies=lambda version, name: _has_note(version, name, "until the next visit"),
+        tables=("visit_intervals",),
+        spreads=False,
+    ),
+    Correction(
+        name="death_at_a_visit",
+        words="Where a visit or a change of state had the same time as the death, the death was "
+        "put first, and the life then returned from it.",
+        section="sources",
+        applies=lambda version, name: _has_note(version, name, "Changes of state at one time"),
+        tables=("source_cells",),
+    ),
+]

@@ -1,7 +1,7 @@
 """Aggregated data: what every source becomes, and all that later steps see of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,28 @@ class Conventions:
     age_is: Literal["attained", "entry"] | None = None
     """Set where the source itself says so, as a select table does."""
     duration_since: Literal["state", "issue"] | None = None
+
+
+UNSEEN = ""
+"""The state at the end of an interval that the study's window cut short."""
+
+
+@dataclass(frozen=True)
+class VisitIntervals:
+    """One segment's intervals from a visit to the next, counted, and linked to no person."""
+
+    from_state: Array
+    to_state: Array
+    age: Array
+    """The age last birthday at the start."""
+    years: Array
+    count: Array
+    age_fraction: Array
+    """The part of a year by which the whole source's intervals start after a birthday, on average,
+    to the nearest quarter."""
+
+    def __getitem__(self, chosen: Array) -> "VisitIntervals":
+        return VisitIntervals(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +79,8 @@ class Cells:
     year: Array | None = None
     state: Array | None = None
     measures: Mapping[str, Array]
+    intervals: VisitIntervals | None = None
+    """Where the records are visits."""
 
     @property
     def has_age(self) -> bool:

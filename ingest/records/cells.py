@@ -107,12 +107,15 @@ class Tabulation:
 
     def _query_by_cell(self, query: str, outcomes: Outcomes, *further: str) -> pd.DataFrame:
         frame = self.spells.rows.con.sql(f"{query} ORDER BY ALL").df()
-        if "state" in frame:
-            names = {
-                state: outcomes.spellings[normalise_code(state)]
-                for state in frame["state"].unique()
-            }
-            frame["state"] = frame["state"].map(names)
+        frame = self.respell_labels(frame, outcomes, *["state"] * ("state" in frame))
+        return _sum_by(frame, [*self.splitting.keys, *self.axes, *further])
+
+    def respell_labels(self, frame: pd.DataFrame, outcomes: Outcomes, *states: str) -> pd.DataFrame:
+        """Give each state in these columns, and each segment, its commonest spelling."""
+        for column in states:
+            written = frame[column].dropna().unique()
+            names = {state: outcomes.spellings[normalise_code(state)] for state in written}
+            frame[column] = frame[column].map(names)
         for name, alias in self.spells.segments.items():
             frame[alias] = (
                 frame[alias]
@@ -120,7 +123,7 @@ class Tabulation:
                 .astype(str)
                 .str.normalize("NFC")
             )
-        return _sum_by(frame, [*self.splitting.keys, *self.axes, *further])
+        return frame
 
     def _compute_measures(
         self, exposure: pd.DataFrame, events: pd.DataFrame, causes: list[str]

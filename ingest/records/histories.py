@@ -16,6 +16,8 @@ _LIFE = """
     WINDOW life AS (PARTITION BY id, _kept AND fault IS NULL
                     ORDER BY entered, exited NULLS LAST, _file, _row),
            before AS (life ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"""
+_LIFE_OF_STARTS = _LIFE.replace("NULLS LAST", "NULLS FIRST")
+"""For rows with no end. Only a death has been given one, and comes last of the rows at its time."""
 _SAME_STATE = "lower(state) IS NOT DISTINCT FROM lower(lag(state) OVER life)"
 
 
@@ -41,7 +43,7 @@ def flag_repeats(records: str) -> str:
     return f"""
         SELECT * REPLACE (coalesce(fault, if({repeat}, {REPEAT}, NULL)) AS fault,
                           lag(_row) OVER life AS other_row)
-        FROM ({records}) {_LIFE}"""
+        FROM ({records}) {_LIFE_OF_STARTS}"""
 
 
 def extend_to_next_row(records: str, visits: bool) -> str:
@@ -56,7 +58,7 @@ def extend_to_next_row(records: str, visits: bool) -> str:
             lead(state) OVER life AS mark,
             CASE WHEN {alone} THEN {SINGLE_VISIT} WHEN {following} = entered THEN {SAME_TIME} END
                 AS remark)
-        FROM ({records}) {_LIFE}"""
+        FROM ({records}) {_LIFE_OF_STARTS}"""
 
 
 def infer_moves(records: str, one_day: int) -> str:

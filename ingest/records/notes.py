@@ -40,9 +40,6 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         ("choice", f"The records are read with {roles}. {outcome}"),
         *spells.times.list_assumptions(),
     ]
-    if is_visits(spells.roles, spells.source):
-        text = "A life stays in its state until the next visit, so moves between visits are unseen."
-        notes.append(("assumption", text))
     if spells.source.policy_years:
         notes.append(("assumption", _describe_policy_years(spells.source)))
     cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]
@@ -53,9 +50,12 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
     cautions += [
         describe_respellings(usual, name) for name, usual in table.respellings.items() if usual
     ]
+    if not is_visits(spells.roles, spells.source):  # Visits are often planned for round ages.
+        cautions += [
+            *caution_on_heaped_exits(table, outcomes, cells),
+            *_caution_on_unexposed_events(cells),
+        ]
     cautions += [
-        *caution_on_heaped_exits(table, outcomes, cells),
-        *_caution_on_unexposed_events(cells),
         *_caution_on_very_old_lives(cells),
     ]
     if table.count("disposition", f"disposition = {NOT_KEPT}"):

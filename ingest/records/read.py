@@ -17,9 +17,10 @@ from .cells import Tabulation
 from .histories import OVERLAP, REPEAT
 from .notes import write_notes
 from .outcomes import Outcomes, interpret_outcomes
-from .roles import find_roles, has_age
+from .roles import find_roles, has_age, is_visits
 from .rules import RecordRule
 from .spells import AFTER_WINDOW, BAD, BEFORE_WINDOW, NOT_KEPT, SEEN_ONCE, USED, Spells
+from .visits import count_intervals
 
 _REASONS = {
     USED: None,
@@ -52,9 +53,13 @@ def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
             f"Bad records left out, as `max_rejected` allows: {sum(bad.values()):,} of {records:,}."
         )
         notes.append(("caution", text))
-    return rows.make_reading(
-        cells, _derive_conventions(table.spells), _tally_rows(table), notes, rejected
-    )
+    intervals = None
+    if is_visits(table.spells.roles, source) and has_age(table.spells.roles):
+        intervals, of_intervals = count_intervals(table, outcomes)
+        notes += of_intervals
+    conventions = _derive_conventions(table.spells)
+    reading = rows.make_reading(cells, conventions, _tally_rows(table), notes, rejected)
+    return replace(reading, intervals=intervals)
 
 
 def _tabulate_spells(spells: Spells) -> tuple[Tabulation, Outcomes]:

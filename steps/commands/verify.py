@@ -14,7 +14,7 @@ from ...reports.sections import Section
 from ...study.study import Study
 from ...warehouse.integrity import find_macro_faults, history_faults, is_intact, wrong_views
 from ...warehouse.reading import Warehouse
-from ...warehouse.rows import Frames
+from ...warehouse.rows import Frames, combined
 from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
 from ..addresses import resolve_study_name
@@ -28,7 +28,16 @@ from ..sources.run import from_files, from_study
 from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
-_NOT_REBUILT = {"sources", "inputs", "exclusions", "source_cells", "lineage", "gates", "notes"}
+_NOT_REBUILT = {
+    "sources",
+    "inputs",
+    "exclusions",
+    "source_cells",
+    "visit_intervals",
+    "lineage",
+    "gates",
+    "notes",
+}
 
 
 @dataclass(frozen=True)
@@ -180,9 +189,12 @@ class Audit:
         return findings
 
     def _compare_cells(self, name: str, found: Frames, agree: str) -> list[Finding]:
-        stored = {"source_cells": self.version.rows("source_cells", name)}
-        newer = bool(_changed_software(self.version))
-        mismatches = find_mismatches(RESULTS["source_cells"], stored, found, newer)
+        stored = {t: self.version.rows(t, name) for t in ("source_cells", "visit_intervals")}
+        found, newer = combined([found]), bool(_changed_software(self.version))
+        mismatches = [
+            *find_mismatches(RESULTS["source_cells"], stored, found, newer),
+            *find_mismatches(RESULTS["visit_intervals"], stored, found, newer=False),
+        ]
         return self._judge_mismatches(f"cells of {name}", mismatches, agree)
 
     def check_files(self) -> list[Finding]:

@@ -7,38 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Faults, InputError, located
-from ...transforms.formulas import Formula, Use
+from ...errors import InputError, located
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import CompetingForces
 from ...transforms.multistate.from_rates import (
     annual_model,
     continuous_model,
-    move_rate,
     single_life,
 )
 from ...transforms.multistate.joint import joint_model
 from ...transforms.multistate.model import Model, is_whole
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.multistate.spikes import shorten_panels_for_spikes
-from ...transforms.rates.domain import SLACK, Clocks, Span
+from ...transforms.rates.domain import SLACK, Span
 from ...transforms.rates.given import GivenRate
-from ...transforms.rates.rate import DerivedRate, Rate, Scale
-from ...transforms.rates.step_table import AgeTable
+from ...transforms.rates.rate import DerivedRate, Rate
 from ...transforms.rates.tails import SelectRate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
 from .common_settings import ModelEntry
-from .fitted import seen_moves
-from .settings import AnnualEntry, ContinuousEntry, JointEntry, MovesEntry
+from .fitted import FittedMoves
+from .given_moves import read_given_moves
+from .settings import AnnualEntry, ContinuousEntry, JointEntry
 from .state_checks import NamedMove
 
 DEFAULT_AGES = Span(0.0, 121.0)
 
 
-def build(job: Job[Any], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]) -> Model:
+def build(job: Job[Any], segment: Segment, rows: Rows, fitted: FittedMoves | None) -> Model:
     entry = job.entry
     if isinstance(entry, ContinuousEntry):
         model = _build_continuous(job, segment, rows, fitted)
@@ -72,15 +70,14 @@ def _find_two_lives(job: Job[JointEntry], segment: Segment) -> list[Model]:
 
 
 def _build_continuous(
-    job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: Mapping[NamedMove, Rate]
+    job: Job[ContinuousEntry], segment: Segment, rows: Rows, fitted: FittedMoves | None
 ) -> Model:
     entry, states = job.entry, job.entry.states
-    rates: dict[NamedMove, Rate] = {**_read_given_rates(job, segment, "mu")}
-    if entry.source is not None:
-        seen = seen_moves(job, segment)
-        seen.note(rows, segment, entry)
-        states = seen.states
-        rates |= {move: replace(fitted[move], name=".".join(move)) for move in seen.moves}
+    rates: dict[NamedMove, Rate] = {**read_given_moves(job, segment, "mu")}
+    if fitted is not None:
+        fitted.seen.note(rows, segment, entry)
+        states = fitted.seen.states
+        rates |= {m: replace(fitted.rates[m], name=".".join(m)) for m in fitted.seen.moves}
     model = continuous_model(job.name, rates, states)
     _caution_on_restarts(rows, segment, model, rates)
     if entry.solver == "auto":
@@ -94,7 +91,7 @@ def _build_continuous(
 
 
 def _build_annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
-    entry, rates = job.entry, _read_given_rates(job, segment, "q")
+    entry, rates = job.entry, read_given_moves(job, segment, "q")
     model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
     _caution_on_restarts(rows, segment, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]
@@ -111,23 +108,6 @@ def _is_uniform(rate: Rate) -> bool:
     if isinstance(rate, DerivedRate):
         return _is_uniform(rate.base)
     return isinstance(rate, GivenRate) and rate.fractional == "udd"
-
-
-def _read_given_rates(
-    job: Job[MovesEntry], segment: Segment, scale: Scale
-) -> dict[NamedMove, GivenRate]:
-    """Each move's rate, named from.to so that a fault in it says which move is meant."""
-    entry, rates, faults = job.entry, {}, Faults()
-    for left, reached in entry.moves:
-        name, given = f"{left}.{reached}", entry.transitions[left][reached]
-        with faults.gathered(), located(f"transitions.{name}"):
-            if isinstance(given, AgeTable):
-                rate = GivenRate.of(name, Formula(scale), scale, table=given.steps(scale))
-            else:
-                rate = _build_formula_rate(name, given, scale, job.rates_in(given, segment), entry)
-            rates[left, reached] = rate
-    faults.raise_any()
-    return rates
 
 
 def _caution_on_restarts(
@@ -156,22 +136,6 @@ def _find_restarting_select(rate: Rate) -> str | None:
     parts = rate.rates.values() if isinstance(rate, GivenRate) else ()
     parts = [rate.base] if isinstance(rate, DerivedRate) else parts
     return next(filter(None, map(_find_restarting_select, parts)), None)
-
-
-def _build_formula_rate(
-    name: str, formula: Formula, scale: Scale, rates: Mapping[Use, Rate], entry: MovesEntry
-) -> GivenRate:
-    timed = [rate for rate in rates.values() if rate.domain.duration is not None]
-    since = {rate.clocks.duration_since for rate in timed}
-    if entry.duration_since is not None and "duration" in formula.names:
-        since.add(entry.duration_since)
-    if len(since) > 1:
-        raise InputError(
-            "the formula mixes duration since issue with duration in the state. "
-            "Give its parts the same `duration_since`."
-        )
-    clocks = Clocks("attained", "issue" if "issue" in since else "state")
-    return move_rate(name, formula, scale, rates, clocks)
 
 
 def _limit_to_ranges(model: Model, entry: ModelEntry) -> Model:

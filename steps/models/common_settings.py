@@ -3,14 +3,20 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from ...study.entry import Reference, ResultEntry
 from ...transforms.rates.given import Fractional
 from ...transforms.settings import Grid, Settings
 from ..rates.settings import Given
 
-StateName = Annotated[str, StringConstraints(min_length=1)]
+
+def _spell_number(state: object) -> object:
+    """Data may code their states as whole numbers."""
+    return str(state) if type(state) is int else state
+
+
+StateName = Annotated[str, StringConstraints(min_length=1), BeforeValidator(_spell_number)]
 
 
 class Projection(Settings):

@@ -68,9 +68,27 @@ def _describe_segment(version: Version, name: str, label: str) -> Iterator[Secti
     yield _tabulate_expectancies(version, name, label)
     yield _tabulate_projection(version, name, label)
     yield from tabulate_metrics(version, name, label)
+    yield from _describe_visits(version, name, label)
     for move in version.moves(name, [label]):
         yield Section(format_segment(move), opens_segment=True)
         yield from describe_rate(version, name, move)
+
+
+def _describe_visits(version: Version, name: str, label: str) -> Iterator[Section]:
+    from .visit_charts import plot_visit_moves, plot_visit_prevalence
+
+    moves, found = (version.rows(t, name, label) for t in ("visit_moves", "visit_prevalence"))
+    if moves.empty:
+        return
+    table = moves.groupby(["from_state", "to_state"], sort=False)[["observed", "expected"]].sum()
+    table["percent"] = 100 * table["observed"] / table["expected"].where(table["expected"] > 0)
+    yield Section("From one visit to the next", (), table.round(1).reset_index())
+    yield Section("Observed and expected moves", figure=plot_visit_moves(moves))
+    if len(found):
+        line = "Each visit's expected state is predicted from the visit before it."
+        yield Section(
+            "Observed and expected prevalence", [line], figure=plot_visit_prevalence(found)
+        )
 
 
 def _tabulate_matrix(version: Version, name: str, label: str) -> Section:

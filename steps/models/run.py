@@ -21,7 +21,7 @@ def run(job: Job[Any]) -> Outcome:
         fitted, fit_frames = fit_moves(job)
 
     def build_segment(segment: Segment, rows: Rows) -> Model:
-        model = build(job, segment, rows, fitted.get(segment, {}))
+        model = build(job, segment, rows, fitted.get(segment))
         if not job.values_only:
             publication = Publication.of(model, job.entry, rows, segment)
             if isinstance(job.entry, ContinuousEntry):

@@ -11,6 +11,7 @@ from ...study.messages import validation_faults
 from ...transforms.formulas import Formula
 from ...transforms.multistate.schemes import SchemeName
 from ...transforms.settings import Grid, Settings
+from ..rates.nested_settings import OneOrMore
 from ..rates.settings import FittedEntry, Given, RateEntry
 from ..rates.settings import parse as parse_rate
 from .common_settings import ChainEntry, ModelEntry, StateName
@@ -64,17 +65,17 @@ class MovesEntry(ModelEntry):
         return given
 
     @property
-    def moves(self) -> list[NamedMove]:
+    def given_moves(self) -> list[NamedMove]:
         return [(left, reached) for left, exits in self.transitions.items() for reached in exits]
 
     def check(self) -> None:
-        if not self.moves:
+        if not self.given_moves:
             raise InputError('transitions: there are none. Add one, as alive.dead = "mortality".')
-        if faults := state_faults(self.moves, self.states, self.starts):
+        if faults := state_faults(self.given_moves, self.states, self.starts):
             raise InputError(*faults)
 
     def references(self) -> Iterator[Reference]:
-        for left, reached in self.moves:
+        for left, reached in self.given_moves:
             if isinstance(given := self.transitions[left][reached], Formula):
                 yield from formula_references(f"transitions.{left}.{reached}", given)
         yield from super().references()
@@ -92,8 +93,19 @@ class ContinuousEntry(MovesEntry):
     """Settings of the sickness tables, which a semi-Markov model stores in any case."""
     source: str | None = None
     """Records of states. Every move seen in them is graduated, unless `transitions` gives it."""
+    observed: Literal["visits", "exact"] | None = None
+    """`visits` fits all the moves by the panel likelihood, and is the default for a source of
+    visits. `exact` takes each row as the moment of a move."""
+    moves: dict[StateName, Annotated[tuple[StateName, ...], OneOrMore]] | None = None
+    """For visits: state -> the states that it leads to directly. Default: every pair seen at
+    successive visits. A move in `transitions` that is not listed is held as given in the fit; one
+    that is listed is fitted with the rest, and then replaced."""
+    exact: Annotated[tuple[StateName, ...], OneOrMore] | None = None
+    """For visits: the states whose entry is recorded at its own time. Default: those that cannot
+    be left."""
     method: str | None = None
-    """The method by which each move is graduated; `auto` by default."""
+    """The method by which each move is graduated; `auto` by default. For visits, that is the
+    better of constant and Gompertz by BIC."""
     fit: dict[str, Any] = Field(default_factory=dict)
     """Any other keys of a fitted rate, for every move, such as the method's settings."""
     fits: dict[StateName, dict[StateName, dict[str, Any]]] = Field(default_factory=dict)
@@ -109,16 +121,21 @@ class ContinuousEntry(MovesEntry):
 
     def check(self) -> None:
         if self.source is None:
-            if idle := sorted({"method", "fit", "fits"} & self.model_fields_set):
+            if idle := sorted(
+                {"method", "fit", "fits", "moves", "exact", "observed"} & self.model_fields_set
+            ):
                 raise InputError(
                     f"{idle[0]}: there is no `source` to fit. Add one, or remove this."
                 )
             super().check()
         elif both := [
-            ".".join(move) for move in self.moves if move[1] in self.fits.get(move[0], ())
+            ".".join(move) for move in self.given_moves if move[1] in self.fits.get(move[0], ())
         ]:
             raise InputError(f"fits.{both[0]}: `transitions` gives this move. Remove one of them.")
-        self._list_fits()
+        for left, exits in (self.moves or {}).items():
+            if left in exits:
+                raise InputError(f"moves.{left}: staying in a state is no move. Remove '{left}'.")
+        self.list_fits()
 
     def fit_of(self, left: str, reached: str, has_states: bool = True) -> RateEntry:
         """The fitted rate that graduates one move. A method of its own brings its own settings."""
@@ -141,7 +158,7 @@ class ContinuousEntry(MovesEntry):
             except ValidationError as error:
                 raise InputError(*validation_faults(error, keys)) from None
 
-    def _list_fits(self) -> list[RateEntry]:
+    def list_fits(self) -> list[RateEntry]:
         """The fit that most moves take, and each that is set apart."""
         moves = [(left, reached) for left, exits in self.fits.items() for reached in exits]
         return [self.fit_of(*move) for move in [("", ""), *moves]] if self.source else []
@@ -149,13 +166,13 @@ class ContinuousEntry(MovesEntry):
     @property
     def over(self) -> set[str]:
         """The dimensions by which the source must be split."""
-        return {axis for fit in self._list_fits() for axis in getattr(fit, "over", ())}
+        return {axis for fit in self.list_fits() for axis in getattr(fit, "over", ())}
 
     def linked_keys(self) -> Collection[str]:
-        return {key for fit in self._list_fits() for key in fit.linked_keys()}
+        return {key for fit in self.list_fits() for key in fit.linked_keys()}
 
     def references(self) -> Iterator[Reference]:
-        yield from dict.fromkeys(found for fit in self._list_fits() for found in fit.references())
+        yield from dict.fromkeys(found for fit in self.list_fits() for found in fit.references())
         yield from super().references()
 
 

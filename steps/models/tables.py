@@ -34,6 +34,28 @@ TABLES = (
         ),
     ),
     Table(
+        "visit_moves",
+        "For a model fitted to visits: how the intervals ended, against what the fit expects.",
+        (
+            key("age", "The whole age at the start of the interval.", "DOUBLE"),
+            key("from_state", "The state then."),
+            key("to_state", "The state in which it ended."),
+            key("exact", "Whether it ended on entry to that state, not at a visit.", "BOOLEAN"),
+            number("observed", "The intervals that ended so.", required=True, least=0),
+            number("expected", "The number that the fit expects.", required=True, least=0),
+        ),
+    ),
+    Table(
+        "visit_prevalence",
+        "For a model fitted to visits: the states found, and those that the visit before predicts.",
+        (
+            key("age", "The whole age at the visit.", "DOUBLE"),
+            key("state", "The state."),
+            number("observed", "The visits that found it.", required=True, least=0),
+            number("expected", "The number that the fit expects.", required=True, least=0),
+        ),
+    ),
+    Table(
         "projections",
         "A model's population, carried forward with new entrants.",
         (

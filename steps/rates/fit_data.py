@@ -164,6 +164,10 @@ def _check_open_duration(totals: CellTotals, experience: Experience, standard: R
 
 def _note_assumptions(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
     entry, cells = run.entry, run.get(run.entry.source)
+    if cells.intervals is not None and not run.job.values_only:
+        from .visit_caution import caution_on_visits
+
+        caution_on_visits(run, cells.intervals)
     causes = [name.removeprefix("events:") for name in cells.measures if name.startswith("events:")]
     if len(causes) > 1 and not entry.event:
         text = f"Every kind of event counts: {', '.join(causes)}. Choose one with `event`."

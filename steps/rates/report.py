@@ -64,7 +64,10 @@ def describe_rate(version: Version, name: str, label: str) -> Iterator[Section]:
 
     rates, cells = (version.rows(table, name, label) for table in ("rates", "experience"))
     if len(rates):
-        title = "Crude and fitted rates" if len(cells) else "Given rates"
+        fitted = len(version.rows("fits", name, label))
+        title = (
+            "Crude and fitted rates" if len(cells) else "Fitted rates" if fitted else "Given rates"
+        )
         yield Section(title, figure=plot_fit(cells, rates, *_find_conventions(version, name)))
     yield _tabulate_rates(version, name, label)
     yield _compare_with_actual(version, name, label)

@@ -24,6 +24,23 @@ TABLES = (
         ),
     ),
     Table(
+        "visit_intervals",
+        "A source of visits, as counts of the intervals from one to the next. None is linked to "
+        "another or to a person, but a rare one may be the only one in its row.",
+        (
+            key("from_state", "The state at the first visit."),
+            key("to_state", "The state at the next; empty if the study's window closed first."),
+            key("age", "The age last birthday at the first visit.", "DOUBLE"),
+            key("years", "The interval's length.", "DOUBLE"),
+            number("count", "The number of such intervals.", required=True, least=0),
+            number(
+                "age_fraction",
+                "What is added to age in a fit: the whole source's mean, to a quarter of a year.",
+                required=True,
+            ),
+        ),
+    ),
+    Table(
         "sources",
         "How each source's cells are to be read.",
         (

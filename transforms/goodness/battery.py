@@ -25,6 +25,7 @@ MEANINGS = {
     "smoothness": "Does the curve move from age to age without wobbling?",
 }
 """The tests by name, each with what it looks for."""
+PANEL_MEANINGS = {"prevalence": "Do the visits find each state as often as expected, at every age?"}
 LEVEL = 0.05
 FEWEST_GROUPS = 6
 """With fewer, even deviations that are all of one sign are no surprise."""

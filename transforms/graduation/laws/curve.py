@@ -78,8 +78,12 @@ class LawCurve(Curve):
     def drawn(self, seed: str, draws: int | Array) -> "LawCurve":
         return replace(self, normals=standard_normals(seed, draws, self.root.shape[1]))
 
+    def compute_mu_and_slopes(self, at: Points) -> tuple[Array, Array]:
+        """The best estimate, and along a last axis its slope in each parameter."""
+        return self._evaluate(at, slopes=True)
+
     def _evaluate_with_errors(self, at: Points) -> tuple[Array, Array]:
-        mu, slopes = self._evaluate(at, slopes=True)
+        mu, slopes = self.compute_mu_and_slopes(at)
         return mu, np.where(np.isfinite(slopes), slopes, 0) @ self.root
 
     def _evaluate(self, at: Points, *, slopes: bool) -> tuple[Array, Array]:

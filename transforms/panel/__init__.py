@@ -1,0 +1,1 @@
+"""Intensities from visits, by the panel likelihood."""
