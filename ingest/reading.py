@@ -32,3 +32,5 @@ class Reading:
     """Whether a heading or a file's name says that the events are deaths."""
     intervals: pd.DataFrame | None = None
     """For visits: the `by` columns, and the fields of `VisitIntervals`."""
+    covariances: pd.DataFrame | None = None
+    """For a survey with a design: the `by` columns, and the fields of `ShareCovariances`."""

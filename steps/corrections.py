@@ -68,4 +68,14 @@ CORRECTIONS: list[Correction] = [
         applies=lambda version, name: _has_note(version, name, "Changes of state at one time"),
         tables=("source_cells",),
     ),
+    Correction(
+        name="one_design_effect",
+        words="A survey's weights, strata and clusters entered as one design effect for every age "
+        "and state, so the errors of health expectancies, and the bands that rest on them, could "
+        "be a third too small or too large. The estimates are unchanged.",
+        section="sources",
+        applies=lambda version, name: _has_note(version, name, "respondents, with "),
+        tables=("share_covariances",),
+        spreads=False,
+    ),
 ]

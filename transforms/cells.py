@@ -49,6 +49,23 @@ class VisitIntervals:
         return VisitIntervals(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
+CELL_SIZE = "(size)"
+"""Stands in place of a state for a cell's total weight, as a share of its estimate."""
+
+
+@dataclass(frozen=True)
+class ShareCovariances:
+    """One segment's design-based covariances of shares. Each pair is listed once, or else is 0."""
+
+    year: Array
+    age_a: Array
+    """The cell's `age_from`."""
+    state_a: Array
+    age_b: Array
+    state_b: Array
+    value: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cells:
     """One segment of a source. All arrays have one element for each cell.
@@ -81,6 +98,8 @@ class Cells:
     measures: Mapping[str, Array]
     intervals: VisitIntervals | None = None
     """Where the records are visits."""
+    covariances: ShareCovariances | None = None
+    """Where a survey's microdata give its design."""
 
     @property
     def has_age(self) -> bool:

@@ -2,10 +2,19 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from ...study.entry import Entry
-from ...transforms.settings import Grid
+from ...transforms.arrays import Array
+from ...transforms.settings import Grid, Settings
 from .common import Aggregated, Texts, Unit
 
 REST = "(rest)"
@@ -23,12 +32,67 @@ Codes = Annotated[dict[str, Texts], AfterValidator(_list_each_code_once)]
 """Name -> the values in a file that stand for it."""
 
 
+def _allow_one_number(given: object) -> object:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+class Replicates(Settings):
+    """Replicate weights. The covariance is the sum over the R replicates of a scale times the
+    products of their deviations."""
+
+    columns: Texts
+    """Their columns: a pattern such as "repwt*", or a list."""
+    kind: Literal["jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "successive_difference"]
+    """The scale is (R - 1) / R for jk1, 1 for jk2, `scales` for jkn, 1 / R for brr,
+    1 / (R (1 - rho)²) for fay, 1 / (R - 1) for bootstrap, and 4 / R for successive_difference."""
+    rho: float | None = Field(None, ge=0, lt=1)
+    """For fay: the factor on the weights of the half that a replicate would drop."""
+    scales: (
+        Annotated[
+            tuple[NonNegativeFloat, ...],
+            BeforeValidator(_allow_one_number, json_schema_input_type=float | list[float]),
+        ]
+        | None
+    ) = None
+    """For jkn: each replicate's (n - 1) / n, where its stratum has n clusters; or one for all."""
+    centre: Literal["full", "mean"] | None = None
+    """Deviations are from the full sample's estimate, or from the replicates' mean. The default is
+    `mean` for bootstrap, and otherwise `full`."""
+    multipliers: bool = False
+    """Whether the columns are factors on the full weight, and not weights themselves."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        for key, kind in (("rho", "fay"), ("scales", "jkn")):
+            if getattr(self, key) is None and self.kind == kind:
+                raise ValueError(f"the kind {kind} needs `{key}`, from the survey's guide")
+            if getattr(self, key) is not None and self.kind != kind:
+                raise ValueError(f"`{key}` belongs to the kind {kind}. Remove it")
+        return self
+
+    @property
+    def about_mean(self) -> bool:
+        return self.centre == "mean" or (self.centre is None and self.kind == "bootstrap")
+
+    def list_scales(self, count: int) -> Array:
+        scales = {
+            "jk1": (count - 1) / count,
+            "jk2": 1.0,
+            "jkn": self.scales,
+            "brr": 1 / count,
+            "fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
+            "bootstrap": 1 / (count - 1),
+            "successive_difference": 4 / count,
+        }
+        return np.broadcast_to(scales[self.kind], count)
+
+
 class SurveySource(Aggregated):
     """A survey's microdata, its counts by age and state, or its published percentages."""
 
     ROLES: ClassVar = (
         "age", "age_from", "age_to", "year", "state", "count", "surveyed",
-        "weight", "stratum", "cluster",
+        "weight", "stratum", "cluster", "population_size",
     )  # fmt: skip
 
     kind: Literal["survey"] = "survey"
@@ -57,6 +121,8 @@ class SurveySource(Aggregated):
     """States of which each includes the next, widest first, as "limited" includes "severe"."""
     single_cluster: Literal["centre", "certainty"] | None = None
     """A stratum with one cluster varies about the survey's mean (the default), or not at all."""
+    replicates: Replicates | None = None
+    """Replicate weights, which then give the errors in place of any strata and clusters."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -72,6 +138,13 @@ class SurveySource(Aggregated):
         if self.sample_size and self.counts_are in (None, "people"):
             raise ValueError(
                 '`sample_size` needs `counts_are = "percentages"`, "proportions" or "population"'
+            )
+        if self.replicates and (
+            self.design_effect or self.single_cluster or self.columns.get("population_size")
+        ):
+            raise ValueError(
+                "`replicates` carry the whole design. Remove `design_effect`, `single_cluster` and "
+                "the column `population_size`"
             )
         if len(self.nested) == 1:
             raise ValueError("`nested` needs two states or more, the widest first")

@@ -1,17 +1,22 @@
-"""Shares, their design-based errors, and the effective sample, from weighted respondents.
+"""Weighted shares, and the covariance that a survey's design gives them by linearisation.
 
 A share is the ratio of two weighted totals. Its variance is that of the total of its linearised
-scores z = w (y - p) / W, with clusters taken as drawn with replacement within strata:
+scores z = w (y - p) / W, with clusters drawn within strata:
 
-    var = sum over strata of n / (n - 1) * (sum of Z^2 - (sum of Z)^2 / n)
+    cov = sum over strata of (1 - n / N) * n / (n - 1) * (sum of Z Z' - (sum of Z)(sum of Z)' / n)
 
-where Z is a cluster's total and n counts every cluster of the stratum, in the domain or not
-(Lumley, Complex Surveys, 2010, chapters 2 and 3).
+where Z is a cluster's total, n counts every cluster of the stratum, in the domain or not, and N is
+infinite unless the population's size is given (Lumley, Complex Surveys, 2010, chapters 2 and 3).
+
+A *curve* is the cells of one segment and year. Its covariance has the axes (cell, variable, cell,
+variable). A cell's variables are each state's share, and last its total weight, in relative terms.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...transforms.arrays import Array
 
@@ -19,34 +24,8 @@ NO_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Design:
-    """The clusters of the whole sample, numbered from 0."""
-
-    stratum_of_cluster: Array
-    copies: Array
-    """How many clusters each stands for: above 1 for a row of several like respondents."""
-    centre_single: bool = True
-    """A stratum's only cluster varies about the survey's mean. Otherwise it adds no variance."""
-
-    @property
-    def clusters_in_stratum(self) -> Array:
-        return np.bincount(self.stratum_of_cluster, self.copies)
-
-    def variances(self, scores: Array, cluster: Array, domain: Array) -> Array:
-        """The variance of the scores' total in each domain. Rows not given score zero."""
-        domains, clusters, totals = _sum_by_pair(domain, cluster, scores)
-        strata = self.stratum_of_cluster[clusters]
-        _, _, z2 = _sum_by_pair(domains, strata, totals**2 / self.copies[clusters])
-        domains, strata, z = _sum_by_pair(domains, strata, totals)
-        n = self.clusters_in_stratum[strata]
-        spread = np.maximum(n * z2 - z**2, 0) / np.where(n > 1, n - 1, 1)
-        spread = np.where(n > 1, spread, z2 * self.centre_single)
-        return np.bincount(domains, spread)
-
-
-@dataclass(frozen=True)
 class Respondents:
-    """The rows that answered and are in a cell. Cells and states are numbered from 0."""
+    """The rows of one curve that answered. Cells and states are numbered from 0."""
 
     cell: Array
     state: Array
@@ -63,68 +42,100 @@ class ShareEstimates:
 
     respondents: Array
     weight: Array
-    share: Array
-    share_se: Array
     kish_size: Array
     """For each cell, (sum of weights)^2 / sum of squared weights."""
 
+    @classmethod
+    def of(cls, sample: Respondents, states: int) -> "ShareEstimates":
+        cells, total_weight = sample.cell.max() + 1, sample.weight * sample.number
+        respondents, weight = (
+            np.bincount(sample.cell * states + sample.state, values, cells * states).reshape(
+                cells, -1
+            )
+            for values in (sample.number, total_weight)
+        )
+        squares = np.bincount(sample.cell, total_weight * sample.weight)
+        return cls(respondents, weight, weight.sum(axis=1) ** 2 / squares)
 
-def estimate_shares(sample: Respondents, design: Design, states: int) -> ShareEstimates:
-    cells = sample.cell.max() + 1
-    total_weight = sample.weight * sample.number
-
-    def table(values: Array) -> Array:
-        place = sample.cell * states + sample.state
-        return np.bincount(place, values, cells * states).reshape(cells, states)
-
-    weight = table(total_weight)
-    in_cell = weight.sum(axis=1)
-    share = weight / in_cell[:, None]
-    variance = _compute_score_variances(sample, design, share, 1 / in_cell, np.arange(cells))
-    kish_size = in_cell**2 / np.bincount(sample.cell, total_weight * sample.weight)
-    return ShareEstimates(table(sample.number), weight, share, np.sqrt(variance), kish_size)
+    @cached_property
+    def share(self) -> Array:
+        return self.weight / self.weight.sum(axis=1, keepdims=True)
 
 
-def estimate_clustering_effects(
-    sample: Respondents, design: Design, found: ShareEstimates, curve_of_cell: Array
-) -> Array:
-    """For each curve, the factor by which strata and clusters multiply Kish's variance.
+@dataclass(frozen=True)
+class Design:
+    """The clusters of the whole sample, numbered from 0."""
 
-    It is the mean design effect of Rao and Scott (1981). One age has too few clusters to give a
-    steady figure, and says nothing of a cluster that is high at every age. So the effect is taken
-    over all of a curve's cells, both cell by cell and for their sum, and the larger serves. NaN
-    means that the design shows no variance to estimate it from.
+    stratum_of_cluster: Array
+    copies: Array
+    """How many clusters each stands for: above 1 for a row of several like respondents."""
+    centre_single: bool = True
+    """A stratum's only cluster varies about the survey's mean. Otherwise it adds no variance."""
+    unsampled: Array | float = 1.0
+    """For each stratum, the share of the population's clusters that were not drawn."""
+
+    @cached_property
+    def clusters_in_stratum(self) -> Array:
+        return np.bincount(self.stratum_of_cluster, self.copies)
+
+    def linearise(self, sample: Respondents, found: ShareEstimates) -> Array:
+        """One curve's covariance. Everyone outside the curve scores zero."""
+        cells, states = found.share.shape
+        relative = sample.weight * sample.number / found.weight.sum(axis=1)[sample.cell]
+        gaps = np.eye(states)[sample.state] - found.share[sample.cell]
+        scores = np.column_stack([gaps, np.ones(len(gaps))]) * relative[:, None]
+        clusters, row = np.unique(sample.cluster, return_inverse=True)
+        column = sample.cell[:, None] * (states + 1) + np.arange(states + 1)
+        totals = sparse.csr_array((scores.ravel(), (row.repeat(states + 1), column.ravel())))
+        strata, n = self.stratum_of_cluster[clusters], self.clusters_in_stratum
+        factor = self.unsampled * np.where(n > 1, n / np.where(n > 1, n - 1, 1), self.centre_single)
+        by_stratum = sparse.csr_array(
+            (np.ones(len(strata)), (strata, np.arange(len(strata)))), shape=(len(n), len(strata))
+        )
+        squares = _sum_products(totals, factor[strata] / self.copies[clusters])
+        of_means = _sum_products(by_stratum @ totals, np.where(n > 1, factor / np.maximum(n, 1), 0))
+        return (squares - of_means).reshape(cells, states + 1, cells, states + 1)
+
+    def count_freedom(self, sample: Respondents) -> float:
+        """The degrees of freedom behind a curve's covariance."""
+        clusters, n = np.unique(sample.cluster), self.clusters_in_stratum
+        reached = np.bincount(self.stratum_of_cluster[clusters], self.copies[clusters], len(n))
+        return float(np.minimum(reached, np.where(n > 1, n - 1, self.centre_single)).sum())
+
+
+def _sum_products(rows: sparse.csr_array, weights: Array) -> Array:
+    return (rows.T @ (sparse.diags_array(weights) @ rows)).toarray()
+
+
+def read_share_errors(covariance: Array) -> Array:
+    return np.sqrt(np.maximum(np.einsum("cscs->cs", covariance)[:, :-1], 0))
+
+
+def estimate_clustering_effect(found: ShareEstimates, covariance: Array) -> float:
+    """The factor by which the design multiplies Kish's variance; NaN if it shows no variance.
+
+    It is the mean design effect of Rao and Scott (1981), and sets the effective sample on which
+    curves are chosen and tested. One age has too few clusters to give a steady figure, and says
+    nothing of a cluster that is high at every age. So the effect is taken over all of a curve's
+    cells, both cell by cell and for their sum, and the larger serves.
     """
-    scale = found.kish_size / found.weight.sum(axis=1)
-    counts = found.kish_size[:, None] * found.share
+    size, counts = found.kish_size, found.kish_size[:, None] * found.share
+    totals = counts.sum(axis=0)
 
-    def by_curve(values: Array) -> Array:
-        return np.column_stack([np.bincount(curve_of_cell, column) for column in values.T])
+    def pool_states(variances: Array) -> float:
+        return float(np.sum(variances / np.where(totals > 0, totals, np.inf)))
 
-    sizes = by_curve(counts)
-
-    def pooled(variances: Array) -> Array:
-        return (variances / np.where(sizes > 0, sizes, np.inf)).sum(axis=1)
-
-    of_sum = pooled(_compute_score_variances(sample, design, found.share, scale, curve_of_cell))
-    of_cells = pooled(by_curve((found.kish_size[:, None] * found.share_se) ** 2))
-    multinomial = pooled(by_curve(counts * (1 - found.share)))
-    largest = np.maximum(of_sum, of_cells)
-    return largest / np.where(largest > NO_VARIANCE, multinomial, np.nan)
+    of_sum = pool_states(np.einsum("c,csds,d->s", size, covariance, size)[:-1])
+    of_cells = pool_states(size**2 @ read_share_errors(covariance) ** 2)
+    multinomial = pool_states(np.sum(counts * (1 - found.share), axis=0))
+    largest = max(of_sum, of_cells)
+    return largest / multinomial if largest > NO_VARIANCE else np.nan
 
 
-def _compute_score_variances(
-    sample: Respondents, design: Design, share: Array, cell_scale: Array, domain_of_cell: Array
-) -> Array:
-    """For each domain and state, the variance of the total of scale * w * (y - share)."""
-    size = sample.weight * sample.number * cell_scale[sample.cell]
-    domain = domain_of_cell[sample.cell]
-    scores = (size * ((sample.state == s) - share[sample.cell, s]) for s in range(share.shape[1]))
-    return np.column_stack([design.variances(z, sample.cluster, domain) for z in scores])
-
-
-def _sum_by_pair(first: Array, second: Array, values: Array) -> tuple[Array, Array, Array]:
-    """The pairs of numbers that occur, and the sum of the values at each."""
-    width = second.max() + 1
-    pairs, place = np.unique(first * width + second, return_inverse=True)
-    return pairs // width, pairs % width, np.bincount(place, values)
+def assume_simple_sample(share: Array, size: Array) -> Array:
+    """The covariance of independent multinomial samples of fixed sizes."""
+    cells, states = share.shape
+    covariance = np.zeros((cells, states + 1, cells, states + 1))
+    own = share[:, :, None] * (np.eye(states) - share[:, None, :]) / size[:, None, None]
+    covariance[np.arange(cells), :-1, np.arange(cells), :-1] = own
+    return covariance

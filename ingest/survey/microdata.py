@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ...errors import InputError
 from ...transforms.cells import Conventions
@@ -21,6 +22,7 @@ from ..tables.rows import SourceRows, refuse_personal_segments
 from ..types.vocabulary import LIKE_A_DESIGN, slugify
 from .answers import read_state_column, read_state_conditions
 from .estimates import estimate_cells
+from .replicates import MEASURE, find_replicate_columns, note_unused_replicates
 from .roles import DESIGN, Roles, refuse_keys
 
 
@@ -38,7 +40,12 @@ def read_microdata(source: SurveySource, rows: SourceRows, roles: Roles) -> Read
         r: rows.read_number(roles[r]) if r in roles else "1::DOUBLE" for r in ("weight", "count")
     }
     values |= {r: rows.read_text(roles[r]) if r in roles else "''" for r in ("stratum", "cluster")}
+    replicates = find_replicate_columns(source, rows, roles)
+    values |= {MEASURE.format(n): rows.read_number(c) for n, c in enumerate(replicates)}
+    if "population_size" in roles:
+        values["population_size"] = rows.read_number(roles["population_size"])
     checks = [*answers.checks, *_list_design_checks(rows, roles)]
+    checks += [_check_replicate(rows, column) for column in replicates]
     placed, faults = place_rows(rows, source, axes, values, (), checks, source.by)
     if faults := faults or report_overlaps(placed):
         raise InputError(*faults)
@@ -46,14 +53,15 @@ def read_microdata(source: SurveySource, rows: SourceRows, roles: Roles) -> Read
         sizes = placed.run(f"SELECT count(*) FROM {placed.used} GROUP BY {column}")
         refuse_personal_segments(rows, name, [size for (size,) in sizes])
     placed.notes += [*answers.notes, *_note_unused_design(source, rows, roles)]
-    cells = estimate_cells(source, placed, roles, answers.declared)
-    return make_reading(placed, cells, Conventions("survey"))
+    placed.notes += note_unused_replicates(rows, roles, replicates)
+    cells, covariances = estimate_cells(source, placed, roles, answers.declared)
+    return replace(make_reading(placed, cells, Conventions("survey")), covariances=covariances)
 
 
 def _check_keys(source: SurveySource, rows: SourceRows, roles: Roles) -> None:
     summed = ("counts_are", "sample_size", "nested", "overlap", "age_bands")
     refuse_keys(source, summed, "on rows that are respondents")
-    if roles.keys() & {"stratum", "cluster"}:
+    if roles.keys() & {"stratum", "cluster", "population_size"}:
         refuse_keys(source, ["design_effect"], "where strata or clusters give the design")
     if "stratum" not in roles:
         refuse_keys(source, ["single_cluster"], "without a `stratum` in `columns`")
@@ -67,11 +75,17 @@ def _check_keys(source: SurveySource, rows: SourceRows, roles: Roles) -> None:
 def _note_unused_design(source: SurveySource, rows: SourceRows, roles: Roles) -> Iterator[Note]:
     for role, pattern in LIKE_A_DESIGN.items():
         likely = [column for column in rows.columns if re.fullmatch(pattern, slugify(column))]
-        allowed_for = source.design_effect and role != "weight"
+        allowed_for = (source.design_effect or source.replicates) and role != "weight"
         if likely and role not in (*roles, *source.columns) and not allowed_for:
-            effect = "shares are unweighted" if role == "weight" else f"errors allow for no {role}"
+            lacking = "finite population" if role == "population_size" else role
+            effect = (
+                "shares are unweighted" if role == "weight" else f"errors allow for no {lacking}"
+            )
             text = f"The {effect}. If '{likely[0]}' is the survey's {role}, name it as `{role}`"
-            yield "caution", f'{text} in `columns`; if not, write `{role} = ""` there.'
+            yield (
+                f"caution:unused_{role}",
+                f'{text} in `columns`; if not, write `{role} = ""` there.',
+            )
 
 
 def _find_axes(source: SurveySource, rows: SourceRows) -> SourceAxes:
@@ -140,12 +154,22 @@ def _list_design_checks(rows: SourceRows, roles: Roles) -> list[RowCheck]:
             f"the {r} in column '{{}}' is missing. {fix}",
             (literal(roles[r]),),
         )
-        for r in (*DESIGN, "count")
+        for r in (*DESIGN, "count", "population_size")
         if r in roles
     ]
-    for role in [role for role in ("weight", "count") if role in roles]:
+    for role in [role for role in ("weight", "count", "population_size") if role in roles]:
         value = rows.read_number(roles[role])
         checks.append(rows.check_readable(roles[role], value, "a number"))
         text = f"the {role} is {{}}. It must be from 0 to 1e15. Mend it, or use `missing`."
         checks.append(RowCheck(f"{value} NOT BETWEEN 0 AND 1e15", text, (value,)))
     return checks
+
+
+def _check_replicate(rows: SourceRows, column: str) -> RowCheck:
+    """Some surveys publish a few negative replicate weights, so those pass."""
+    text = (
+        "the replicate weight in column '{}' is missing or is no number. Supply it, if only as 0."
+    )
+    return RowCheck(
+        f"coalesce(abs({rows.read_number(column)}) > 1e15, true)", text, (literal(column),)
+    )

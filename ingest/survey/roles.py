@@ -20,7 +20,7 @@ def find_roles(source: SurveySource, rows: SourceRows) -> Roles:
     """The columns other than the axes. A role set to "" is not used."""
     faults, roles = Faults(), {}
     wanted = ["count", "surveyed", *DESIGN, *["state"] * (not source.state_when)]
-    for role in wanted:
+    for role in [*wanted, *["population_size"] * ("population_size" in source.columns)]:
         with faults.gathered():
             if source.columns.get(role) != "" and (column := rows.find_role(role)):
                 roles[role] = column
@@ -80,7 +80,7 @@ def _find_unnamed_count(source: SurveySource, rows: SourceRows, state: str) -> R
 
 
 def is_microdata(roles: Roles, source: SurveySource) -> bool:
-    if roles.keys() & DESIGN or source.state_when:
+    if roles.keys() & {*DESIGN, "population_size"} or source.state_when or source.replicates:
         return True
     across = "state" not in roles and (source.states or find_named_states(source))
     return not (roles.keys() & {"count", "surveyed"} or source.counts_are or across)

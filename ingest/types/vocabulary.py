@@ -108,6 +108,7 @@ LIKE_A_DESIGN = {
     "weight": r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids",
     "stratum": r".*stra|.*strat(a|um|e)?(_.*)?",
     "cluster": r".*psu|.*cluster.*",
+    "population_size": r"fpc\d?|pop(ulation)?_size",
 }
 """Role -> the headings that may have it in a survey, but are not taken for it unasked."""
 LIKE_A_COUNT = (

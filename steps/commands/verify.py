@@ -24,6 +24,7 @@ from ..release.approvals import find_approval_faults
 from ..release.history import StudyHistory
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
+from ..sources.details import DETAILS
 from ..sources.run import from_files, from_study
 from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
@@ -33,7 +34,7 @@ _NOT_REBUILT = {
     "inputs",
     "exclusions",
     "source_cells",
-    "visit_intervals",
+    *DETAILS,
     "lineage",
     "gates",
     "notes",
@@ -189,11 +190,11 @@ class Audit:
         return findings
 
     def _compare_cells(self, name: str, found: Frames, agree: str) -> list[Finding]:
-        stored = {t: self.version.rows(t, name) for t in ("source_cells", "visit_intervals")}
+        stored = {t: self.version.rows(t, name) for t in ("source_cells", *DETAILS)}
         found, newer = combined([found]), bool(_changed_software(self.version))
         mismatches = [
             *find_mismatches(RESULTS["source_cells"], stored, found, newer),
-            *find_mismatches(RESULTS["visit_intervals"], stored, found, newer=False),
+            *(m for t in DETAILS for m in find_mismatches(RESULTS[t], stored, found, newer=False)),
         ]
         return self._judge_mismatches(f"cells of {name}", mismatches, agree)
 

@@ -112,7 +112,7 @@ def add_crude_expectancies(
     to_come = np.append(np.cumsum(table.person_years[::-1])[::-1], 0)
     weights = table.alive_at(counts.starts), -np.diff(np.interp(bounds, edges, to_come))
     years = sullivan.compute_expectancies(*weights, counts.crude)
-    se = sullivan.compute_binomial_se(*weights, counts.crude, counts.sizes)
+    se = sullivan.compute_expectancy_errors(*weights, counts.crude_covariance)
     _add_expectancies(rows, segment, "crude", states, bounds, year, years, se)
 
 

@@ -1,8 +1,8 @@
 """The step for sources: cells from files, from another study, or from a stored version."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from ...errors import InputError, TransientError
 from ...ingest.files import Files, InputFile
 from ...ingest.reading import Reading
 from ...ingest.settings.common import Source
-from ...transforms.cells import COORDINATES, Cells, Conventions, VisitIntervals
+from ...transforms.cells import COORDINATES, Cells, Conventions
 from ...transforms.formulas import AXES
 from ...transforms.segments import Segment
 from ...warehouse.column_names import RESERVED_BY_NAMES
 from ...warehouse.rows import Rows
 from ...warehouse.version import Version
 from ..job import Outcome
+from .details import attach_details, list_read_rows, name_segment, write_details
 
 
 def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
@@ -97,8 +98,8 @@ def from_version(name: str, version: Version) -> Outcome:
     places = places.loc[wide.index, list(COORDINATES)]
     groups = wide.groupby(level="segment").indices
     segments = {Segment.from_label(str(label)): index for label, index in groups.items()}
-    intervals = version.rows("visit_intervals", name)
-    return Outcome(_attach_intervals(_cells(conventions, places, wide, segments), intervals))
+    values = _cells(conventions, places, wide, segments)
+    return Outcome(attach_details(values, lambda table: version.rows(table, name)))
 
 
 def split_cells(reading: Reading) -> dict[Segment, Cells]:
@@ -110,28 +111,9 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
     frame = reading.cells.sort_values([*by, *present], ignore_index=True)
     places = frame.loc[:, [name for name in COORDINATES if name in frame]]
     groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
-    segments = {_name_segment(by, key): index for key, index in groups.items()}
+    segments = {name_segment(by, key): index for key, index in groups.items()}
     measures = frame.drop(columns=[*by, *places.columns])
     return _cells(reading.conventions, places, measures, segments)
-
-
-def _name_segment(by: Sequence[str], key: object) -> Segment:
-    values = key if isinstance(key, tuple) else (key,)
-    return Segment.of(dict(zip(by, map(str, values), strict=True)))
-
-
-def _attach_intervals(values: dict[Segment, Cells], rows: pd.DataFrame) -> dict[Segment, Cells]:
-    """Give each segment its rows of `visit_intervals`, if the source has any."""
-    if rows.empty:
-        return values
-    rows = rows.sort_values(["from_state", "to_state", "age", "years"], ignore_index=True)
-    names = (field.name for field in fields(VisitIntervals))
-    every = VisitIntervals(*(rows[n].to_numpy(object if "state" in n else float) for n in names))
-    groups = rows.groupby("segment").indices
-    return {
-        segment: replace(cells, intervals=every[np.array(groups.get(segment.label, []), int)])
-        for segment, cells in values.items()
-    }
 
 
 def _cells(
@@ -154,12 +136,7 @@ def _cells(
 
 
 def _outcome(reading: Reading, rows: Rows) -> Outcome:
-    values = split_cells(reading)
-    if (intervals := reading.intervals) is not None:
-        labels = np.full(len(intervals), "", object)
-        for key, index in intervals.groupby(list(reading.by)).indices.items() if reading.by else ():
-            labels[index] = _name_segment(reading.by, key).label
-        values = _attach_intervals(values, intervals.assign(segment=labels))
+    values = attach_details(split_cells(reading), partial(list_read_rows, reading))
     rows.add("sources", counts_deaths=reading.counts_deaths, **asdict(reading.conventions))
     for reason, count in reading.exclusions.items():
         rows.add("exclusions", reason=reason, rows=count)
@@ -170,8 +147,7 @@ def _outcome(reading: Reading, rows: Rows) -> Outcome:
         for measure, value in cells.measures.items():
             cell = np.arange(len(value))
             rows.add("source_cells", segment, cell=cell, measure=measure, value=value, **places)
-        if cells.intervals is not None:
-            rows.add("visit_intervals", segment, **vars(cells.intervals))
+        write_details(rows, segment, cells)
     return Outcome(values, rows.frames())
 
 

@@ -41,6 +41,19 @@ TABLES = (
         ),
     ),
     Table(
+        "share_covariances",
+        "The covariance that a survey's design gives the shares of a segment and year. Each pair "
+        "is listed once, and a pair that is absent has none.",
+        (
+            key("year", "The survey's year; NULL if it has none.", "DOUBLE"),
+            key("age_a", "The first cell's age_from.", "DOUBLE"),
+            key("state_a", "Its state; or (size), for its total weight over the estimate of that."),
+            key("age_b", "The second cell's age_from.", "DOUBLE"),
+            key("state_b", "Its state, likewise."),
+            number("value", "Their covariance.", required=True),
+        ),
+    ),
+    Table(
         "sources",
         "How each source's cells are to be read.",
         (

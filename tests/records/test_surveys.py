@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.errors import InputError
-from gradua.ingest.survey.design import Design, Respondents, estimate_shares
+from gradua.ingest.survey.design import Design, Respondents, ShareEstimates, read_share_errors
 
 RECORDED = Path(__file__).parent / "recorded"
 BANDS = "age_groups = [50, 60, 70, 80]\n"
@@ -66,7 +66,7 @@ def test_a_row_with_a_count_is_that_many_respondents(rows):
     def errors(times, copies):
         h, s, w, n = (np.repeat(values, times) for values in (stratum, state, weight * 1.0, copies))
         sample = Respondents(np.zeros(len(s), int), s, np.arange(len(s)), w, n)
-        return estimate_shares(sample, Design(h, n), 2).share_se
+        return read_share_errors(Design(h, n).linearise(sample, ShareEstimates.of(sample, 2)))
 
     assert errors(1, number) == pytest.approx(errors(number, np.ones(len(rows))), abs=1e-7)
 

@@ -49,9 +49,9 @@ def smooth_shares(survey: Survey, weights: KernelWeights) -> tuple[ShareCurve, f
         shares, slopes = crude, nudges
     to_cells = survey.cell_means(smoother)
     trace = float(np.sum(np.tensordot(to_cells, slopes, axes=1) * nudges))
-    noise = symmetric_root(survey.covariances(to_cells @ shares))
-    root = np.einsum("pcig,cij->pgcj", slopes.reshape(-1, cells, grades, grades), noise)
-    return ShareCurve(weights, "identity", shares[:, 1:], root.reshape(*root.shape[:2], -1)), trace
+    noise = survey.find_residual_covariance(to_cells @ shares).reshape(cells * grades, -1)
+    root = slopes.swapaxes(1, 2) @ symmetric_root(noise)
+    return ShareCurve(weights, "identity", shares[:, 1:], root), trace
 
 
 def _spread_over_bands(survey: Survey, smoother: Array, crude: Array) -> Array:

@@ -71,8 +71,8 @@ class _ShareRegression:
 def regress_shares(survey: Survey, basis: Basis, objective: Objective) -> tuple[ShareCurve, float]:
     """The fitted curve, and its log-likelihood or sum of squares.
 
-    The covariance is the sandwich on multinomial sampling, which for the multinomial likelihood is
-    the inverse information. For the others it also gives the covariance between grades.
+    The covariance is the sandwich on the survey's design, or else on multinomial sampling, which
+    for the multinomial likelihood is the inverse information.
     """
     columns, cells = basis(survey.part_ages), len(survey.mean_ages)
     norms = np.linalg.norm(columns, axis=0)
@@ -120,12 +120,14 @@ def _minimise_loss(problem: _ShareRegression) -> Array:
 
 def _find_covariance_root(problem: _ShareRegression, best: Array) -> Array:
     weighted, information = problem.equations(best)
-    noise = problem.survey.covariances(problem.fitted(best))
-    score_variance = np.tensordot(weighted, noise @ weighted, axes=([0, 1], [0, 1]))
+    noise = problem.survey.find_residual_covariance(problem.fitted(best))
+    score_variance = np.tensordot(weighted, np.tensordot(noise, weighted), axes=([0, 1], [0, 1]))
     return np.linalg.solve(information, symmetric_root(score_variance))
 
 
 def symmetric_root(covariance: Array) -> Array:
     """The one square root that does not depend on how eigenvectors are signed or ordered."""
     values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+    # With few clusters some are 0, and the root of their rounding would differ between machines.
+    values = np.where(values > 1e-14 * values.max(axis=-1, keepdims=True), values, 0)
+    return (vectors * np.sqrt(values)[..., None, :]) @ vectors.mT

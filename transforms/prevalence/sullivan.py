@@ -23,12 +23,14 @@ def compute_expectancies(alive: Array, person_years: Array, shares: Array) -> Ar
     return _sum_later_ages(person_years[:, None] * shares) / alive[:, None]
 
 
-def compute_binomial_se(
-    alive: Array, person_years: Array, shares: Array, sample_sizes: Array
-) -> Array:
-    """√(Σ L²·π(1 - π) / N) / l, for independent samples and a life table known exactly."""
-    variances = (person_years**2 / sample_sizes)[:, None] * shares * (1 - shares)
-    return np.sqrt(_sum_later_ages(variances)) / alive[:, None]
+def compute_expectancy_errors(alive: Array, person_years: Array, covariance: Array) -> Array:
+    """√(L' V L) / l, from the shares' covariance V as (interval, state, interval, state).
+
+    For independent samples this is √(Σ L²·π(1 - π) / N) / l. The life table is taken as exact.
+    """
+    to_come = np.triu(np.tile(person_years, (len(alive), 1))) / alive[:, None]
+    variances = np.einsum("ac,csds,ad->as", to_come, covariance, to_come, optimize=True)
+    return np.sqrt(np.maximum(variances, 0))
 
 
 def _sum_later_ages(values: Array) -> Array:

@@ -1,13 +1,13 @@
 """The counts of one survey, and the ages that make up each of its bands."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...errors import InputError, suggest
 from ..arrays import Array
-from ..cells import Cells
+from ..cells import CELL_SIZE, Cells
 from .sullivan import Survivors
 
 REST = "(rest)"
@@ -23,6 +23,9 @@ class SurveyCounts:
     ends: Array
     """Where it ends: infinite for an open band, and the start again for a point."""
     people: Array
+    covariance: Array | None = None
+    """From the survey's design, as (cell, variable, cell, variable). The variables are each state's
+    share, and then the cell's relative size. Without it, each cell is a multinomial sample."""
 
     @classmethod
     def of(cls, cells: Cells, states: tuple[str, ...], kept: Array) -> "SurveyCounts":
@@ -31,10 +34,19 @@ class SurveyCounts:
         people = np.zeros((len(bounds), len(states)))
         state = _locate_states(cells, states)[kept]
         np.add.at(people, (cell.ravel(), state), cells.measures["count"][kept])
-        return cls(bounds[:, 0], bounds[:, 1], people).select(people.sum(axis=1) > 0)
+        covariance = _pool_covariances(cells, kept, cell.ravel(), state, people)
+        return cls(bounds[:, 0], bounds[:, 1], people, covariance).select(people.sum(axis=1) > 0)
 
     def select(self, cells: Array) -> "SurveyCounts":
-        return SurveyCounts(*(getattr(self, field.name)[cells] for field in fields(self)))
+        covariance = None if self.covariance is None else self.covariance[cells][:, :, cells]
+        return SurveyCounts(self.starts[cells], self.ends[cells], self.people[cells], covariance)
+
+    @property
+    def crude_covariance(self) -> Array:
+        """Of the crude shares, as (cell, state, cell, state)."""
+        if self.covariance is not None:
+            return self.covariance[:, :-1, :, :-1]
+        return _join_cells(multinomial_covariance(self.crude) / self.sizes[:, None, None])
 
     @cached_property
     def sizes(self) -> Array:
@@ -50,6 +62,47 @@ class SurveyCounts:
         holds = (column == self.starts) | ((column > self.starts) & (column < self.ends))
         cell = np.where(holds, np.minimum(self.ends - self.starts, 1e9), np.inf).argmin(axis=1)
         return np.where(holds.any(axis=1)[:, None], self.crude[cell], np.nan)
+
+
+def _pool_covariances(
+    cells: Cells, kept: Array, cell: Array, state: Array, people: Array
+) -> Array | None:
+    """Each year's survey is independent, and moves a pooled cell by its share of the people.
+
+    `cell` and `state` place each of the kept rows in `people`.
+    """
+    if (stored := cells.covariances) is None:
+        return None
+    assert cells.state is not None
+    years = np.zeros(len(cell)) if cells.year is None else cells.year[kept]
+    ages, names, counts = cells.age_from[kept], cells.state[kept], cells.measures["count"][kept]
+    sizes, width = people.sum(axis=1), people.shape[1] + 1
+    total = np.zeros((len(people) * width,) * 2)
+    for year in np.unique(years):
+        own = np.flatnonzero(years == year)
+        place = {(ages[n], names[n]): cell[n] * width + state[n] for n in own}
+        place |= {(ages[n], CELL_SIZE): cell[n] * width + width - 1 for n in own}
+        listed = np.nan_to_num(stored.year) == year
+        first, second = (
+            np.array([place.get(key, -1) for key in zip(age[listed], name[listed], strict=True)])
+            for age, name in ((stored.age_a, stored.state_a), (stored.age_b, stored.state_b))
+        )
+        both, covariance = (first >= 0) & (second >= 0), np.zeros_like(total)
+        first, second, values = first[both], second[both], stored.value[listed][both]
+        covariance[first, second] = covariance[second, first] = values
+        of_year = np.zeros_like(people)
+        of_year[cell[own], state[own]] = counts[own]
+        part = of_year.sum(axis=1) / sizes
+        slopes = part[:, None, None] * np.eye(width)
+        slopes[:, :-1, -1] = (of_year - part[:, None] * people) / sizes[:, None]
+        slopes = _join_cells(slopes).reshape(total.shape)
+        total += slopes @ covariance @ slopes.T
+    return total.reshape(len(people), width, len(people), width)
+
+
+def _join_cells(blocks: Array) -> Array:
+    """(cells, a, b) laid along the diagonal of (cells, a, cells, b)."""
+    return np.einsum("cab,cd->cadb", blocks, np.eye(len(blocks)))
 
 
 def _locate_states(cells: Cells, states: tuple[str, ...]) -> Array:
@@ -115,9 +168,20 @@ class Survey:
         ratios = self.counts.crude[seen] / np.maximum(fitted[seen], 1e-300)
         return float(2 * self.counts.people[seen] @ np.log(ratios))
 
-    def covariances(self, fitted: Array) -> Array:
-        """The sampling covariance of each cell's crude shares, without the healthy state."""
-        return multinomial_covariance(fitted[:, 1:]) / self.counts.sizes[:, None, None]
+    def find_residual_covariance(self, fitted: Array) -> Array:
+        """Of crude less fitted shares, as (cell, grade, cell, grade), without the healthy state.
+
+        A design's residuals are measured from the curve, as in Binder's (1983) sandwich. Measured
+        from a cell's own share, those of a thin cell would be too small, and a lone person's nil.
+        """
+        counts = self.counts
+        if counts.covariance is None:
+            return _join_cells(multinomial_covariance(fitted[:, 1:]) / counts.sizes[:, None, None])
+        width = counts.covariance.shape[1]
+        slopes = np.tile(np.eye(width)[1:-1], (len(fitted), 1, 1))
+        slopes[..., -1] = (counts.crude - fitted)[:, 1:]
+        by_first = np.einsum("cga,cadb->cgdb", slopes, counts.covariance)
+        return np.einsum("cgdb,dhb->cgdh", by_first, slopes)
 
 
 def multinomial_covariance(shares: Array) -> Array:
