@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
 
-.PHONY: demo test lint bench recipe reference
+.PHONY: demo test lowest lint bench recipe reference
 
 demo: .venv/installed  ## Build the examples in demo/, and query their tables
 	@rm -rf demo/studies
@@ -14,6 +14,15 @@ demo: .venv/installed  ## Build the examples in demo/, and query their tables
 
 test: lint .venv/old-duckdb  ## Every check
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+lowest: .venv/installed  ## The tests, on the lowest release of each dependency that is allowed
+	$(BIN)/python -m pip install --quiet uv
+	rm -f .venv/lowest.txt
+	$(BIN)/uv pip compile --quiet --native-tls --resolution lowest-direct --only-binary :all: \
+		--python $(BIN)/python pyproject.toml --no-deps -o .venv/lowest.txt
+	$(PYTHON) -m venv --clear .venv/lowest
+	.venv/lowest/bin/python -m pip install --quiet -r .venv/lowest.txt --editable ".[dev]"
+	.venv/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/dev-installed
 	$(BIN)/ruff format --check

@@ -1,7 +1,7 @@
 """The Python counterparts of the commands."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,23 +9,53 @@ import pandas as pd
 
 from .errors import honour_interrupts
 from .flows.launch import launch_build
-from .steps.addresses import resolve_study_name
+from .reports.sections import Sections
+from .steps.addresses import find_entry, resolve_study_name
 from .steps.build_status import Build, Request
 from .steps.commands import show as browse
+from .steps.job import Place
 from .steps.plan import Plan
+from .steps.reuse import OutcomeCache
+from .transforms.segments import Segment
 from .warehouse.queries import run_sql
 from .warehouse.reading import Warehouse
 from .warehouse.version import Version
 
 PathLike = str | os.PathLike[str]
+_RECENT = OutcomeCache()
+
+
+class _Tables(Version):
+    """A version that shows its summary in a notebook."""
+
+    @classmethod
+    def of(cls, version: Version) -> Self:
+        return cls(version.record, version.__getitem__)
+
+    def _repr_html_(self) -> str:
+        from .steps.summary import summarise
+
+        return Sections(summarise(self))._repr_html_()
 
 
 @honour_interrupts()
-def check(path: PathLike, warehouse: PathLike | None = None) -> Version:
-    """Read, fit and test a study, and store nothing. Returns its tables: `check(...)["rates"]`."""
+def check(
+    path: PathLike | Mapping[str, Any],
+    warehouse: PathLike | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    data: Mapping[str, pd.DataFrame] | None = None,
+) -> Version:
+    """Read, fit and test a study, and store nothing. Returns its tables: `check(...)["rates"]`.
+
+    The study is a file, or a dict of the same keys. `set` overrides dotted keys, and a value of
+    None removes one. `data` gives frames that stand in for sources, by name. A later call works
+    out only the entries that differ.
+    """
     from .steps.commands.check import check_plan
 
-    return check_plan(Plan.of(Path(path), _warehouse(warehouse)))
+    study = path if isinstance(path, Mapping) else Path(path)
+    return _Tables.of(check_plan(Plan.of(study, _warehouse(warehouse), set, data), _RECENT))
 
 
 @honour_interrupts()
@@ -38,13 +68,14 @@ def build(
     note: str | None = None,
     workers: int = 1,
     dask: str | None = None,
+    set: Mapping[str, Any] | None = None,
 ) -> Build:
     """Run the flow and publish a version, unless nothing has changed.
 
     The result has `study`, `version`, `status`, `new`, `held`, `current` and `tables`. A version
     that a gate holds raises nothing: look at `held`.
     """
-    plan = Plan.of(Path(path), _warehouse(warehouse))
+    plan = Plan.of(Path(path), _warehouse(warehouse), set)
     return launch_build(plan, Request(force, hold, note, workers, dask))
 
 
@@ -71,7 +102,37 @@ class Reader:
 
     def tables(self, study: str, version: int | None = None) -> Version:
         """Every table of a version, by name."""
-        return self._warehouse.version(resolve_study_name(study), version)
+        return _Tables.of(self._warehouse.version(resolve_study_name(study), version))
+
+    def explain(
+        self,
+        entry: str,
+        age: float | None = None,
+        *,
+        duration: float | None = None,
+        year: float | None = None,
+        segment: str | Mapping[str, str] | None = None,
+        from_state: str | None = None,
+        to_state: str | None = None,
+        version: int | None = None,
+    ) -> Sections:
+        """Trace a figure of `STUDY.NAME` to its parameters, cells and files.
+
+        Gives a list of sections, each with a `title`, `lines` and perhaps a `table`.
+        """
+        from .steps.commands.explain import trace
+
+        found, name = find_entry(self._warehouse, entry, version)
+        label = Segment.of(segment).label if isinstance(segment, Mapping) else segment
+        place = Place(age, duration, year, from_state, to_state)
+        return Sections(trace(self._warehouse, found, name, place, [label] if label else []))
+
+    def diff(self, study: str, a: int, b: int | Version, limit: int = 10) -> Sections:
+        """What changed from version `a` to `b`, and why. `b` may be what `check` returned."""
+        from .steps.commands.diff import compare_versions
+
+        after = b if isinstance(b, Version) else self.tables(study, b)
+        return Sections(compare_versions(self.tables(study, a), after, limit))
 
     @honour_interrupts()
     def sql(

@@ -1,20 +1,30 @@
 """Commands that run a study: check, build and schedule."""
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..errors import GraduaError, InputError
 from .options import DEFAULT_WAREHOUSE, HELD, Format, OutputFormat, StudyFile, WarehousePath
 from .output import print_sections, progress, tell
 
 if TYPE_CHECKING:
     from ..reports.sections import Section
     from ..steps.build_status import Build, Request
+    from ..steps.plan import Plan
+    from ..warehouse.version import Version
 
 Hold = Annotated[bool, typer.Option("--hold", help="Store the version as held, for sign-off.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", help="KEY=VALUE, such as contracts.care.interest=0.02. Repeatable."),
+]
 Workers = Annotated[int, typer.Option(min=1, help="Processes to use on this machine.")]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
 
@@ -22,28 +32,63 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask schedu
 def check(
     study: StudyFile,
     report: Annotated[Path | None, typer.Option(help="Also write the HTML report here.")] = None,
+    assignments: Assignments = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Check again at every save.")] = False,
     warehouse: WarehousePath = DEFAULT_WAREHOUSE,
     form: OutputFormat = Format.TABLE,
 ) -> None:
     """Read, fit and print the tests. Stores nothing, and starts no Prefect."""
+    from ..steps.commands.check import check_plan
+    from ..steps.plan import Plan
+
+    make_plan = partial(Plan.of, study, warehouse, _parse_overrides(assignments))
+    if watch:
+        return _watch(study, make_plan, report, form)
     with progress():
-        from ..reports.verdict import failed_gates
-        from ..steps.commands.check import check_plan
-        from ..steps.plan import Plan
-        from ..steps.summary import summarise
-
-        plan = Plan.of(study, warehouse)
+        plan = make_plan()
         version = check_plan(plan)
-        if report is not None:
-            from ..steps.commands.report import write_report
-
-            write_report(version, plan.current(), report)
-    print_sections(summarise(version, in_full=True), form)
-    if report is not None:
-        tell(f"Wrote {report}.")
-    if failed_gates(version):
-        tell("A build would be held by these gates.")
+    if not _show_check(plan, version, report, form):
         raise typer.Exit(HELD)
+
+
+def _watch(study: Path, make_plan: Callable[[], "Plan"], report: Path | None, form: Format) -> None:
+    from ..reports.sections import escape_control_characters
+    from ..steps.commands.watch import watch_study
+
+    for result in watch_study(study, make_plan):
+        try:
+            if isinstance(result, GraduaError):
+                raise result
+            _show_check(*result, report, form)
+        except GraduaError as error:
+            tell(f"Error: {escape_control_characters(str(error))}")
+        tell(f"Checked at {datetime.now():%H:%M:%S}. Watching {study}; Ctrl-C stops.")
+
+
+def _show_check(plan: "Plan", version: "Version", report: Path | None, form: Format) -> bool:
+    """Print the summary and write the report. Whether a build would pass its gates."""
+    from ..reports.verdict import failed_gates
+    from ..steps.summary import summarise
+
+    print_sections(summarise(version, in_full=True), form)
+    sys.stdout.flush()
+    if report is not None:
+        from ..steps.commands.report import write_report
+
+        with progress():
+            write_report(version, plan.current(), report)
+        tell(f"Wrote {report}.")
+    if failed := failed_gates(version):
+        tell("A build would be held by these gates.")
+    return not failed
+
+
+def _parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
+    if not assignments:
+        return {}
+    from ..study.overrides import parse_assignments
+
+    return parse_assignments(assignments)
 
 
 def build(
@@ -54,6 +99,7 @@ def build(
     force: Annotated[bool, typer.Option("--force", help="Build even if nothing changed.")] = False,
     hold: Hold = False,
     note: Annotated[str | None, typer.Option(help="Words to store with the version.")] = None,
+    assignments: Assignments = None,
     workers: Workers = 1,
     dask: Dask = None,
     warehouse: WarehousePath = DEFAULT_WAREHOUSE,
@@ -63,13 +109,20 @@ def build(
     from ..flows.launch import launch_build
     from ..steps.build_order import build_in_order
     from ..steps.build_status import Request
+    from ..steps.plan import Plan
 
     request, builds = Request(force, hold, note, workers, dask), []
+    if assignments and (len(studies) > 1 or studies[0].is_dir()):
+        raise InputError("--set changes the keys of one study. Name a single study file.")
     try:
         with progress():
-            build_in_order(
-                studies, warehouse, lambda plan: builds.append(launch_build(plan, request))
-            )
+            if assignments:
+                plan = Plan.of(studies[0], warehouse, _parse_overrides(assignments))
+                builds.append(launch_build(plan, request))
+            else:
+                build_in_order(
+                    studies, warehouse, lambda plan: builds.append(launch_build(plan, request))
+                )
     finally:
         if builds:
             print_sections(list(_describe_builds(builds, request)), form)

@@ -1,5 +1,6 @@
 """What a command has to say: titled sections of sentences and a table, as text or Markdown."""
 
+import html
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,33 @@ class Section:
     def empty(self) -> bool:
         has_rows = self.table is not None and not self.table.empty
         return not (self.lines or has_rows or self.figure or self.settings or self.opens_segment)
+
+
+class Sections(list[Section]):
+    """What `explain` and `diff` give in Python. It prints as text, and shows in a notebook."""
+
+    def __str__(self) -> str:
+        parts = []
+        for section in self:
+            has_rows = section.table is not None and len(section.table)
+            rows = as_text(section.table) if section.table is not None and has_rows else []
+            lines = map(escape_control_characters, section.lines)
+            parts.append("\n  ".join([escape_control_characters(section.title), *lines, *rows]))
+        return "\n\n".join(parts)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = []
+        for section in self:
+            parts += [f"<h4>{html.escape(section.title)}</h4>"] * bool(section.title)
+            for line in section.lines:
+                look = ' style="color: #b45309"' * line.startswith("Caution")
+                parts.append(f"<p{look}>{html.escape(line)}</p>")
+            if section.table is not None and len(section.table):
+                cells = section.table.astype(object).map(format_value)
+                parts.append(cells.to_html(index=False, border=0, escape=True))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def format_count(count: int, noun: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import GraduaError, InputError
+from ..reports.sections import Section, Sections
 from ..warehouse.version import Version
 from .plan import Plan
 
@@ -54,6 +55,11 @@ class Build:
     def held(self) -> bool:
         """Whether the version still waits for `promote` or `approve`."""
         return self.status == "held" and not self.tables.record["promoted"]
+
+    def _repr_html_(self) -> str:
+        from .summary import summarise
+
+        return Sections([Section(self.study, [str(self)]), *summarise(self.tables)])._repr_html_()
 
     def __str__(self) -> str:
         subject = f"{self.study} version {self.version}"

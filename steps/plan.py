@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,6 +10,8 @@ from functools import cached_property
 from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from ..errors import Faults, InputError, located
 from ..ingest.files import REJECTED_SUFFIX, Files, locate
@@ -30,14 +33,29 @@ class Plan:
 
     document: Document
     warehouse: Warehouse
+    frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Source -> a frame that stands in for its files."""
     read_at: datetime = field(default_factory=read_clock)
     """When this build began to read."""
     _inputs: dict[str, Files | Version] = field(default_factory=dict)
     _outcomes: dict[str, "Outcome"] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: Path, warehouse: Path) -> "Plan":
-        return cls(Document.read(study), Warehouse(warehouse))
+    def of(
+        cls,
+        study: Path | Mapping[str, Any],
+        warehouse: Path,
+        overrides: Mapping[str, Any] | None = None,
+        frames: Mapping[str, pd.DataFrame] | None = None,
+    ) -> "Plan":
+        if isinstance(study, Path) and not overrides and not frames:
+            return cls(Document.read(study), Warehouse(warehouse))
+        from ..study.overrides import override_keys, write_document
+        from .sources.frames import point_sources_at_frames
+
+        document = Document.read(study) if isinstance(study, Path) else write_document(study)
+        document = point_sources_at_frames(override_keys(document, overrides or {}), frames or {})
+        return cls(document, Warehouse(warehouse), frames or {})
 
     @cached_property
     def study(self) -> "Study":
@@ -64,14 +82,28 @@ class Plan:
             raise InputError("a study cannot follow its own current version. Pin a `version`.")
         return self.warehouse.version(parent, number)
 
+    def identify(self, name: str) -> Any:
+        """What tells a source's data from any other: hashes, or another study's version."""
+        if name in self.frames:
+            from .sources.frames import hash_frame
+
+            return hash_frame(self.frames[name])
+        return _identify_inputs(self.inputs(name))
+
+    def list_files(self) -> list[Path]:
+        """The local files that the study has been found to read, so far."""
+        found = (inputs for inputs in self._inputs.values() if not isinstance(inputs, Version))
+        files = (file for inputs in found for named in inputs.values() for file in named)
+        return [file.path for file in files if "://" not in file.label]
+
     def fingerprint(self) -> str:
         """SHA-256 over settings, input bytes, upstream versions, code and libraries."""
-        settings = _wordless(self.document.raw) | {
-            section: {name: _wordless(entry) for name, entry in sorted(entries.items())}
+        settings = _drop_description(self.document.raw) | {
+            section: {name: _drop_description(entry) for name, entry in sorted(entries.items())}
             for section in BLOCKS
             if isinstance(entries := self.document.raw.get(section), dict)
         }
-        inputs = {n: _identity(self.inputs(n)) for n in sorted(self.document.section("sources"))}
+        inputs = {n: self.identify(n) for n in sorted(self.document.section("sources"))}
         whole = [self.document.name, settings, inputs, libraries()]
         return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
 
@@ -103,6 +135,9 @@ class Plan:
         from .sources import run as sources
 
         entry: Any = item.entry
+        if item.name in self.frames:
+            frame, sha256 = self.frames[item.name], self.identify(item.name)
+            return sources.from_frame(item.name, entry, frame, entry.path, sha256)
         found = self.inputs(item.name)
         if isinstance(found, Version):
             return sources.from_study(item.name, found, entry.published.partition(".")[2])
@@ -125,7 +160,7 @@ class Plan:
             return self.warehouse.version(self.document.name) if self.warehouse.exists() else None
 
 
-def _wordless(table: Any) -> Any:
+def _drop_description(table: Any) -> Any:
     """A table less its description, with its keys sorted. Order counts only in deeper tables."""
     if not isinstance(table, dict):
         return table
@@ -133,7 +168,7 @@ def _wordless(table: Any) -> Any:
     return {key: table[key] for key in sorted(table.keys() - words)}
 
 
-def _identity(found: Files | Version) -> Any:
+def _identify_inputs(found: Files | Version) -> Any:
     if isinstance(found, Version):
         return [found.study, found.number, found.record["output_hash"]]
     return {name: [(f.label, f.sha256) for f in files] for name, files in found.items()}

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -54,18 +55,22 @@ def run_entries(
     read: Callable[[Item], Outcome],
     executor: Executor,
     replay: Callable[[str], Replay | None] = lambda name: None,
+    reuse: Callable[[Item, Callable[[], list[Outcome]]], list[Outcome]] = lambda _, work: work(),
 ) -> Results:
     """Run every entry whose inputs are sound, and raise the faults of all of them together."""
     results, faults = Results({}, []), Faults()
+
+    def run_entry(item: Item) -> list[Outcome]:
+        if BLOCKS[item.section].is_data:
+            return [executor.read(item, partial(read, item))]
+        jobs = plan_jobs(item, results.values, executor.workers, replay(item.name))
+        return _run_jobs(item, jobs, executor)
+
     for item in study.items.values():
         if not results.values.keys() >= set(item.uses):
             continue
         with faults.gathered(), located(f"{study.document.path}: {item.heading}"):
-            if BLOCKS[item.section].is_data:
-                outcomes = [executor.read(item, lambda item=item: read(item))]
-            else:
-                jobs = plan_jobs(item, results.values, executor.workers, replay(item.name))
-                outcomes = _run_jobs(item, jobs, executor)
+            outcomes = reuse(item, partial(run_entry, item))
             found = {segment: v for outcome in outcomes for segment, v in outcome.values.items()}
             results.values[item.name] = Segmented(item.name, found)
             results.parts.extend(outcome.frames for outcome in outcomes)

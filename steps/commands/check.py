@@ -7,6 +7,7 @@ from ...warehouse.version import Version
 from ..plan import Plan
 from ..release.gates import decide_gates
 from ..release.history import StudyHistory
+from ..reuse import OutcomeCache
 from ..runner import Executor, run_entries, tabulate
 
 
@@ -15,8 +16,10 @@ def check(study: Path, warehouse: Path) -> Version:
     return check_plan(Plan.of(study, warehouse))
 
 
-def check_plan(plan: Plan, executor: Executor | None = None) -> Version:
-    results = run_entries(plan.study, plan.read, executor or Executor())
+def check_plan(plan: Plan, cache: OutcomeCache | None = None) -> Version:
+    """With a `cache`, entries that an earlier check has worked out are not worked out again."""
+    reuse = (cache or OutcomeCache()).serve(plan)
+    results = run_entries(plan.study, plan.read, Executor(), reuse=reuse)
     draft, rules = plan.make_draft(tabulate(plan.study, results)), plan.study.settings["release"]
     if plan.warehouse.exists():
         try:

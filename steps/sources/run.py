@@ -44,6 +44,17 @@ def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.Dat
     return _outcome(reading, rows), reading.rejected
 
 
+def from_frame(name: str, source: Source, frame: pd.DataFrame, label: str, sha256: str) -> Outcome:
+    from ...ingest.read import read_source
+
+    _check_by(source.by)
+    has_labels = any(level is not None for level in frame.index.names)
+    reading, rows = read_source(source, frame.reset_index(drop=not has_labels)), Rows(name)
+    used = sum(count or 0 for count in reading.rows_used.values()) or None
+    rows.add("inputs", path=label, sha256=sha256, rows_read=len(frame), rows_used=used)
+    return _outcome(reading, rows)
+
+
 def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: Path) -> Outcome:
     """Write allowed bad records beside the study, and note where they are."""
     if rejected is None or rejected.empty:
