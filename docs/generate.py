@@ -14,6 +14,8 @@ from typer.main import get_command
 
 from gradua.cli.main import app
 from gradua.steps.block import BLOCKS
+from gradua.steps.corrections import CORRECTIONS
+from gradua.steps.study_file import STUDY_SETTINGS
 from gradua.transforms.graduation.registry import METHODS, load_method
 from gradua.transforms.settings import Settings
 from gradua.warehouse.macros import MACROS
@@ -31,6 +33,7 @@ _TYPES = {
 
 def kinds() -> dict[str, dict[str, type[BaseModel]]]:
     found = {section: dict(block.settings.KINDS) for section, block in BLOCKS.items()}
+    found |= {heading: {heading: keys} for heading, keys in STUDY_SETTINGS.items()}
     return found | {"methods": {name: load_method(name) for name in METHODS}}
 
 
@@ -78,6 +81,7 @@ def json_schema() -> Schema:
         section: {"type": "object", "additionalProperties": {"anyOf": _references(group.values())}}
         for section, group in groups.items()
     }
+    sections |= {heading: _references([keys])[0] for heading, keys in STUDY_SETTINGS.items()}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A Gradua study",
@@ -165,7 +169,8 @@ def study_page() -> Iterator[str]:
         "[study.schema.json](study.schema.json) on the study's first line."
     )
     for section, group in groups.items():
-        yield "## Methods of graduation" if section == "methods" else f"## `[{section}.NAME]`"
+        heading = f"`[{section}]`" if section in STUDY_SETTINGS else f"`[{section}.NAME]`"
+        yield "## Methods of graduation" if section == "methods" else f"## {heading}"
         yield from _group(group, defined)
     yield "## Tables inside entries"
     listed = {model.__name__ for group in groups.values() for model in group.values()}
@@ -198,7 +203,7 @@ def warehouse_page() -> Iterator[str]:
     yield f"# The warehouse's tables\n\n{NOTICE}"
     yield (
         "Each table is in `history`, for all versions, and in `main`, for the current ones. "
-        "Every table starts with `study` and `version`, and all but the first two go on with "
+        "Every table starts with `study` and `version`, and all but the first three go on with "
         "`name`, the entry, and `segment`. Those and the columns in bold are its unique key. "
         "[SQL](../sql.md) has recipes."
     )
@@ -210,6 +215,16 @@ def warehouse_page() -> Iterator[str]:
         yield f"## {table.name}\n\n{table.comment}\n\n{_table(['Column', 'Type', 'Meaning'], rows)}"
     yield "## Macros"
     yield _table(["Macro", "Meaning"], ([f"`{macro.name}`", macro.comment] for macro in MACROS))
+
+
+def corrections_page() -> Iterator[str]:
+    yield f"# Corrected results\n\n{NOTICE}"
+    yield (
+        "An earlier release got these results wrong. `gradua verify` names the correction that "
+        "explains a difference in an older version. See [Upgrades](../operations.md#upgrades)."
+    )
+    rows = ([f"`{c.name}`", f"`{c.section}`", c.words] for c in CORRECTIONS)
+    yield _table(["Correction", "Section", "What was wrong"], rows)
 
 
 def _a_line_for_each_definition(schema: Schema) -> str:
@@ -225,6 +240,7 @@ def pages() -> dict[Path, str]:
         "study-file": study_page(),
         "commands": commands_page(),
         "warehouse": warehouse_page(),
+        "corrections": corrections_page(),
     }
     texts = {f"{name}.md": "\n\n".join(filter(None, parts)) for name, parts in written.items()}
     texts["study.schema.json"] = _a_line_for_each_definition(json_schema())

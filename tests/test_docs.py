@@ -6,11 +6,13 @@ blocks are run. `text` and `console` blocks are formulas, output, or other progr
 """
 
 import json
+import os
 import re
 import runpy
 import shlex
 import shutil
 import tomllib
+from unittest.mock import patch
 
 import jsonschema
 import pytest
@@ -52,8 +54,11 @@ def run_page(page, folder):
 
 def run_commands(code, folder):
     for line in code.replace("\\\n", " ").splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        result = command(*arguments, folder=folder)
+        words = shlex.split(line, comments=True)
+        variables = dict([words.pop(0).split("=")]) if "=" in words[0] else {}
+        program, *arguments = words
+        with patch.dict(os.environ, variables):
+            result = command(*arguments, folder=folder)
         assert (program, result.status) == ("gradua", 3 if "exits 3" in line else 0), result.err
 
 

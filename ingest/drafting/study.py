@@ -66,7 +66,12 @@ def _write_study(path: Path, draft: Draft, faults: tuple[str, ...]) -> str:
     for fault in faults:
         lines += write_comment(f"TO SETTLE: {fault}")
     draft.guess("credit", "", "The data's origin and licence, for the report.")
-    return "\n".join([*lines, "", draft.write_toml(), ""])
+    release = [
+        "[release]",
+        "# Nobody reads a scheduled build's cautions, so a new one holds the version.",
+        "hold_new_cautions = true",
+    ]
+    return "\n".join([*lines, "", draft.write_toml().rstrip(), "", *release, ""])
 
 
 def _make_relative(path: Path, folder: Path) -> str:

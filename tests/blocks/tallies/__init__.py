@@ -1,0 +1,1 @@
+"""A toy block: `[tallies.NAME]` adds up a source's events."""
