@@ -6,6 +6,7 @@ learns from the training side and is measured on the other. Observed national ra
 used in training.
 """
 
+import html
 import re
 import zlib
 from collections import defaultdict
@@ -135,11 +136,16 @@ DRAWN = {"polynomial": polynomial, "bent": bent, "unfamiliar": unfamiliar}
 @cache
 def published(kind: str, held_out: bool) -> list[list[Array]]:
     """The series of tables of one kind, on one side of the split."""
+    return [[curve for _, curve in tables] for tables in list_series(kind, held_out)]
+
+
+def list_series(kind: str, held_out: bool) -> list[list[tuple[str, Array]]]:
+    """Each series as its tables' names and curves."""
     series = defaultdict(list)
     for found, name, curve in _tables():
         key = re.sub(r"female|male|life|tables?|[^a-z]", "", name.lower())[:5]
         if found == kind and (zlib.crc32(key.encode()) % 3 == 0) == held_out:
-            series[key].append(curve)
+            series[key].append((html.unescape(name), curve))
     return list(series.values())
 
 

@@ -14,7 +14,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from known_curves import AGES, LAWS, pick
+from known_curves import AGES, LAWS, list_series, pick
 from numpy.random import Generator
 from portfolios import Portfolio, portfolios
 from scipy.optimize import minimize
@@ -243,6 +243,20 @@ def _try_priors(recipe: Recipe, portfolio: Portfolio) -> tuple[Array, Array, flo
     return fits.log_evidence, misses, float(np.linalg.norm(plain_misses))
 
 
+def name_typical_tables(shapes: dict[str, Array]) -> dict[str, list[str]]:
+    """For each shape learnt from published tables, a table from each of three near series."""
+    typical = {}
+    for shape, rows in shapes.items():
+        if (kind := shape.rstrip("_0123456789")) not in LAWS:
+            mean = BASIS @ rows[0]
+            nearest = [
+                min((np.nanmean((curve - mean) ** 2), name) for name, curve in tables)
+                for tables in list_series(kind, held_out=False)
+            ]
+            typical[shape] = [" ".join(name.split()) for _, name in sorted(nearest)[:3]]
+    return typical
+
+
 def describe_inputs() -> dict[str, object]:
     """All that the training depends on, apart from its own code."""
     return {
@@ -264,6 +278,7 @@ def describe_inputs() -> dict[str, object]:
 def format_recipe(shapes: dict[str, Array], priors: dict[str, list[Prior]]) -> str:
     """JSON, with each row of numbers on one line."""
     recipe = {"about": ABOUT, "inputs": describe_inputs()}
+    recipe["typical_tables"] = name_typical_tables(shapes)
     recipe["shapes"] = {
         name: (rows * 1e4).round().astype(int).tolist() for name, rows in shapes.items()
     }

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable
 from functools import wraps
+from itertools import cycle
 from typing import Any, ParamSpec
 
 import pandas as pd
@@ -13,6 +14,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ..warehouse.version import Version
 
 P = ParamSpec("P")
 
@@ -65,6 +68,13 @@ def as_svg(figure: Figure) -> str:
 
 def as_data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
+
+
+def colour_states(version: Version) -> dict[str, str]:
+    """One colour for each state, wherever the version's report draws it."""
+    columns = (("transitions", "to_state"), ("prevalence", "state"), ("reserves", "state"))
+    states = dict.fromkeys(s for table, column in columns for s in version[table][column].unique())
+    return dict(zip(states, cycle(COLOURS)))
 
 
 def draw_banded_line(axes: Axes, rows: pd.DataFrame, x: str, y: str, **look: Any) -> Line2D:

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, suggest
+from ..warehouse.tables import RESULTS
 from ..warehouse.version import MAIN_TABLES
 from .csv_file import write_csv
 from .sections import format_count
@@ -30,6 +31,8 @@ def export_to(selection: Selection, path: Path) -> str:
 def _pick_flat_table(selection: Selection) -> tuple[pd.DataFrame, str]:
     """A flat file holds one table: the one asked for, or else that of the first kind of entry."""
     version = selection.version
+    if selection.grid is not None:
+        return selection.grid, "a grid of {:,} rows and {:,} columns".format(*selection.grid.shape)
     kinds = {version.section_of(name) for name in selection.results}
     kinds = [kind for kind in MAIN_TABLES if kind in kinds]
     table = selection.table or MAIN_TABLES[kinds[0]]
@@ -45,6 +48,11 @@ def _pick_flat_table(selection: Selection) -> tuple[pd.DataFrame, str]:
 
 def _write_csv(selection: Selection, path: Path) -> str:
     frame, contents = _pick_flat_table(selection)
+    if selection.decimals is not None:  # Loaders expect 0.000050, and not 5e-05.
+        keys = {column.name for table in RESULTS.values() for column in table.body if column.key}
+        figures = frame.select_dtypes("float").columns.difference(list(keys))
+        spell = f"{{:.{selection.decimals}f}}".format
+        frame = frame.assign(**{c: frame[c].map(spell, na_action="ignore") for c in figures})
     write_csv(frame, path)
     return contents
 
@@ -64,4 +72,6 @@ def _write_workbook(selection: Selection, path: Path) -> str:
 def _write_xtbml(selection: Selection, path: Path) -> str:
     from .xtbml import write_xtbml
 
+    if selection.grid is not None:
+        raise InputError("XTbML has a layout of its own. Leave out --across.")
     return f"{format_count(write_xtbml(selection, path), 'XTbML table')} of q"

@@ -55,6 +55,21 @@ def pivot_wider(rows: pd.DataFrame, down: list[str], across: str, value: str) ->
     return drop_blank_columns(table)
 
 
+def join_errors(rows: pd.DataFrame, value: str, decimals: int) -> pd.DataFrame:
+    """The rows with that column as text, each estimate followed by its error or its band."""
+
+    def spell(column: str) -> pd.Series:
+        return rows[column].map(f"{{:.{decimals}f}}".format, na_action="ignore").astype("str")
+
+    if "se" in rows and rows["se"].gt(0).any():
+        error = " ± " + spell("se")
+    elif "upper" in rows and rows["upper"].gt(rows["lower"]).any():
+        error = (" (" + spell("lower") + "–" + spell("upper") + ")").where(rows.upper > rows.lower)
+    else:
+        return rows
+    return rows.assign(**{value: spell(value) + error.fillna("")})
+
+
 def span_ages(cells: pd.DataFrame, by: str) -> pd.Series:
     """The ages of each group of cells, such as `60-69` or `80+`."""
     ends = cells.groupby(by).agg(first=("age", "min"), last=("age", "max"), end=("age_to", "max"))

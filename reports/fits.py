@@ -5,6 +5,7 @@ import textwrap
 
 import pandas as pd
 
+from ..transforms.goodness.battery import describe_threshold
 from ..warehouse.version import Version, without_move
 from .entry_lines import how_to_list
 from .sections import Section, drop_blank_columns, format_value
@@ -60,9 +61,16 @@ def tabulate_parameters(version: Version, name: str, label: str | None, most: in
     )
 
 
+def word_verdicts(tests: pd.DataFrame) -> pd.Series:
+    """A test that fails says what it needed."""
+    failure = "FAILED: needs " + tests["test"].map(describe_threshold).astype("str")
+    words = tests["passed"].map({True: "passed"}).fillna("no verdict").astype("str")
+    return words.mask(~tests["passed"].fillna(True), failure)
+
+
 def tabulate_tests(version: Version, name: str, label: str | None = None) -> Section:
     rows = select_chosen_rows(version, "fit_tests", name, label)
-    words = rows["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict").astype("str")
+    words = word_verdicts(rows)
     rows = rows.assign(verdict=words.mask(rows["blocking"].fillna(False), words + " (required)"))
     return Section(
         "tests", (), _drop_key_columns(rows, label, "name", "candidate", "passed", "blocking")

@@ -27,7 +27,12 @@ class Chapter:
     """Read once, as the page is written, so that only one chart is in memory at a time."""
 
 
-def render_page(version: Version, chapters: Sequence[Chapter], remarks: Sequence[str]) -> str:
+def render_page(
+    version: Version,
+    opening: Sequence[Section],
+    chapters: Sequence[Chapter],
+    remarks: Sequence[str],
+) -> str:
     """`remarks` join the box at the top, which says where the version stands."""
     status = assess_version(version)
     templates = Environment(
@@ -43,6 +48,7 @@ def render_page(version: Version, chapters: Sequence[Chapter], remarks: Sequence
         description=tomllib.loads(version.record["study_text"]).get("description", ""),
         record=version.record,
         verdict=replace(status, lines=[*status.lines, *remarks]),
+        opening=opening,
         chapters=[*chapters, _describe_lineage(version)],
         thumbnail={"WIDTH": THUMBNAIL_WIDTH, "HEIGHT": THUMBNAIL_HEIGHT},
     )

@@ -24,6 +24,10 @@ class Selection:
     """The further tables that a workbook holds."""
     sheet_per: Mapping[str, str] = field(default_factory=dict)
     """Entry -> a column, each of whose values gets a sheet of its own."""
+    grid: pd.DataFrame | None = None
+    """If given, the one entry's figure, spread across columns, is all that is written."""
+    decimals: int | None = None
+    """To which the version's figures have been rounded."""
 
     def entry(self, name: str, table: str | None = None) -> pd.DataFrame:
         """An entry's rows in the chosen segments."""
@@ -53,6 +57,7 @@ def list_provenance(version: Version) -> pd.DataFrame:
         "Last made current (UTC)": record.get("promoted_at"),
         "Made current by": record.get("promoted_by"),
         "Reason": record.get("promoted_reason"),
+        "Withheld": record.get("withheld"),
         "Fingerprint": record["fingerprint"],
         "Output hash": record.get("output_hash"),
         "Prefect flow run": record.get("flow_run_id"),

@@ -29,6 +29,7 @@ def assess_version(version: Version) -> ReleaseStatus:
         *([f"Failed gate, {line}" for line in failed] or [_count_gates(version)]),
         *_tally_tests(tests),
         *cautions,
+        *filter(None, [version.record.get("withheld")]),
     ]
     doubts = bool(cautions) or not tests["passed"].all()
     tone = "bad" if failed else "mixed" if doubts else "good"

@@ -60,6 +60,8 @@ def _list_sheets(selection: Selection) -> list[tuple[str, str, pd.DataFrame]]:
     """Each sheet's title, the table that it comes from, and its rows."""
     sections = selection.version.sections
     names, further = selection.results, [*selection.sheets, *_SHARED_TABLES]
+    if selection.grid is not None:
+        return [(names[0], selection.table or MAIN_TABLES[sections[names[0]]], selection.grid)]
     if selection.table:
         names, further = [], [selection.table]
     sheets = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..transforms.candidates import Candidate, Comparison
-from ..transforms.goodness.battery import FitTest
+from ..transforms.goodness.battery import FitTest, describe_threshold
 from ..transforms.graduation.method import Estimates
 from ..transforms.segments import Segment
 from ..warehouse.rows import Rows
@@ -74,15 +74,18 @@ def write_tests(
     )
     for name in required:
         test = tests[name]
-        rows.add("gates", segment, gate=name, passed=bool(test.passed), detail=_describe_test(test))
+        rows.add(
+            "gates", segment, gate=name, passed=bool(test.passed), detail=_describe_test(name, test)
+        )
 
 
-def _describe_test(test: FitTest) -> str:
+def _describe_test(name: str, test: FitTest) -> str:
     if test.passed is None:
         return "The data are too few for a verdict, and the test is required."
     figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
     shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items() if value is not None)
-    return f"The test {'passes' if test.passed else 'fails'}: {shown}."
+    verdict = "passes" if test.passed else "fails"
+    return f"The test {verdict}: {shown}. It needs {describe_threshold(name)}."
 
 
 def note_choice(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]) -> None:

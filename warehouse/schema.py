@@ -76,11 +76,16 @@ def create_macros(connection: Connection) -> None:
 
 
 def create_study_views(connection: Connection, study: str) -> None:
-    """One view for each entry of the current version. Anything else in the schema stays."""
+    """The views of the current version's entries. Anything else in the schema stays."""
     connection.execute(f"CREATE SCHEMA IF NOT EXISTS {quote(study)}")
     names = "SELECT DISTINCT name FROM history.entries WHERE study = ?"
-    for (name,) in connection.execute(names, [study]).fetchall():
-        connection.execute(f"DROP VIEW IF EXISTS {quote(study)}.{quote(name)}")
+    suffixes = ["", *(f"__{table.name}" for table in TABLES.values() if table.has_view)]
+    ours = {name + s for (name,) in connection.execute(names, [study]).fetchall() for s in suffixes}
+    views = """SELECT view_name FROM duckdb_views()
+        WHERE database_name = current_database() AND schema_name = ?"""
+    for (name,) in connection.execute(views, [study]).fetchall():
+        if name in ours:
+            connection.execute(f"DROP VIEW {quote(study)}.{quote(name)}")
     for view in entry_views(connection, study):
         connection.execute(f"CREATE VIEW {view.name} AS {view.query}")
         _write_comments(connection, "VIEW", view.name, view.comment, view.columns)
@@ -101,15 +106,32 @@ def entry_views(connection: Connection, study: str) -> Iterator[View]:
         FROM main.entries e LEFT JOIN main.segments s USING (study, name)
         WHERE study = ? GROUP BY ALL"""
     stored = list_stored_columns(connection)
-    for name, section, description, keys in connection.execute(entries, [study]).fetchall():
-        table = TABLES[MAIN_TABLES[section]]
+    found = connection.execute(entries, [study]).fetchall()
+    further = _list_further_tables(connection, study) if "approvals" in stored else []
+    for name, section, description, keys in found:
         by = [key for key in keys if key and key not in MOVE_KEYS]
-        own = [column for column in table.own_columns if column.name in stored[table.name]]
-        yield _define_view(study, name, description or table.comment, table, by, own)
+        main = TABLES[MAIN_TABLES[section]]
+        tables = {f"{name}__{table.name}": table for entry, table in further if entry == name}
+        for view, table in {name: main, **tables}.items():
+            if view == name or all(view != other for other, *_ in found):
+                own = [c for c in table.own_columns if c.name in stored[table.name]]
+                comment = (description if table is main else None) or table.comment
+                yield _define_view(study, name, view, comment, table, by, own)
+
+
+def _list_further_tables(connection: Connection, study: str) -> list[tuple[str, Table]]:
+    """Each entry with rows in a table that has views. A file of format 1 has no such views."""
+    parts = (
+        f"SELECT DISTINCT name, {literal(table.name)} FROM main.{table.name} WHERE study = $1"
+        for table in TABLES.values()
+        if table.has_view
+    )
+    found = connection.execute(" UNION ALL ".join(parts), [study]).fetchall()
+    return [(name, TABLES[table]) for name, table in found]
 
 
 def _define_view(
-    study: str, entry: str, comment: str, table: Table, by: list[str], own: list[Column]
+    study: str, entry: str, view: str, comment: str, table: Table, by: list[str], own: list[Column]
 ) -> View:
     rows = f"study = {literal(study)} AND name = {literal(entry)}"
     keys = {
@@ -128,7 +150,7 @@ def _define_view(
     )
     columns = ", ".join(f"{value} AS {quote(column.name)}" for value, column in shown.items())
     return View(
-        f"{quote(study)}.{quote(entry)}",
+        f"{quote(study)}.{quote(view)}",
         f"SELECT {columns} FROM main.{table.name} t{joins} WHERE {rows}",
         comment,
         tuple(shown.values()),

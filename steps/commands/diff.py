@@ -56,6 +56,7 @@ def compare_versions(before: Version, after: Version, limit: int = 10) -> list[S
     if moved and len(software):
         lines.append("The software changed too, and may account for part of any move.")
     mixed = causes["cause"].eq("data and method").any() and not new_data & new_method
+    mixed = mixed and "withheld" not in after.record
     if mixed and (between := _run_on_earlier_data(before, after, new_data)):
         results = {f: _split_by_cause(f, moves, between) for f, moves in results.items()}
     by_segment = {"Methods chosen": changes.list_methods, "Tests failed": changes.list_failed_tests}

@@ -13,6 +13,7 @@ from ...warehouse.version import Version
 from ..addresses import select_segments_by_entry
 from ..block import find_block, list_blocks
 from .diff import compare_versions
+from .report_opening import open_report
 
 log = logging.getLogger("gradua")
 
@@ -30,8 +31,9 @@ def write_report(
             *(_describe_entry(version, name, labels[name]) for name in names),
             Chapter("Changes", "Changes", "", since, _describe_changes(version, previous, changes)),
         ]
+        opening = list(open_report(version, previous, labels))
         remarks = [f"{since}: {' '.join(changes[0].lines)}"] if changes else []
-        partial.write_text(render_page(version, chapters, remarks), encoding="utf-8")
+        partial.write_text(render_page(version, opening, chapters, remarks), encoding="utf-8")
 
 
 def _describe_entry(version: Version, name: str, labels: list[str]) -> Chapter:

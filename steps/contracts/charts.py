@@ -1,5 +1,7 @@
 """The chart of a contract's reserves and cash flows."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -8,9 +10,14 @@ from ...reports.charts import Chart, apply_style
 from ...reports.extracts import title_slice
 from ...reports.sections import format_value
 
+_CASH_COLOURS = ("#222222", "#7b3294", "#999999", "#a6611a", "#018571", "#c51b7d")
+"""Unlike those of the states, which stand beside them."""
+
 
 @apply_style
-def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
+def plot_contract(
+    reserves: pd.DataFrame, cash_flows: pd.DataFrame, colours: Mapping[str, str]
+) -> Figure:
     """One case of a contract: reserves by state, beside the expected cash flows."""
     figure = Chart(height=2.9)
     shortest = reserves.groupby("state")["duration"].transform("min")
@@ -20,6 +27,7 @@ def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
         (cash_flows, "item", "amount", "Expected cash flow in the year"),
     )
     for axes, (frame, group, value, title) in zip(figure.subplots(1, 2), panes, strict=True):
+        axes.set_prop_cycle(color=_CASH_COLOURS)
         for label, own in frame.sort_values("t", kind="stable").groupby(group, sort=False):
             if own[value].any():
                 axes.plot(
@@ -28,6 +36,7 @@ def plot_contract(reserves: pd.DataFrame, cash_flows: pd.DataFrame) -> Figure:
                     marker=".",
                     ms=3 if len(own) > 1 else 9,
                     label=format_value(label),
+                    color=colours[str(label)] if group == "state" else None,
                 )
         axes.yaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount:,.10g}"))
         axes.set(title=title, xlabel="Years since entry")

@@ -41,6 +41,7 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
 
 
 def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
+    from ...reports.charts import colour_states
     from .charts import plot_contract
 
     values = version.rows("valuations", name, label).query("scenario == 'base'")
@@ -50,4 +51,7 @@ def _describe_segment(version: Version, name: str, label: str) -> Iterator[Secti
     yield Section(f"Values, at {at}", (), drop_blank_columns(table))
     reserves, flows = (version.rows(t, name, label).merge(case) for t in ("reserves", "cash_flows"))
     if len(reserves) or len(flows):
-        yield Section(f"Reserves and cash flows, at {at}", figure=plot_contract(reserves, flows))
+        yield Section(
+            f"Reserves and cash flows, at {at}",
+            figure=plot_contract(reserves, flows, colour_states(version)),
+        )

@@ -47,6 +47,7 @@ TABLES = (
             ),
             number("gross_reserve", "The reserve with expenses and gross premiums, if it differs."),
         ),
+        has_view=True,
     ),
     Table(
         "cash_flows",
@@ -58,6 +59,7 @@ TABLES = (
             number("amount", "The expected amount.", required=True),
             number("present_value", "Its value at entry.", required=True),
         ),
+        has_view=True,
     ),
     Table(
         "occupancy",

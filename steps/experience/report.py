@@ -6,6 +6,7 @@ import pandas as pd
 
 from ...errors import InputError, suggest
 from ...reports.entry_lines import format_segment
+from ...reports.fits import word_verdicts
 from ...reports.sections import Section, drop_blank_columns
 from ...transforms.formulas import AXES
 from ...transforms.goodness.battery import MEANINGS
@@ -29,7 +30,7 @@ def summarise_entry(version: Version, name: str) -> Section:
         table = first[["basis", "weight", *_FIGURES, *_CREDIBILITY]]
     else:
         sums = first.groupby(["basis", "weight"], sort=False, dropna=False)[_FIGURES[:4]]
-        table = sums.sum(min_count=1).reset_index()
+        table = sums.sum(skipna=False).reset_index()
         table = table.assign(ratio=table["actual"] / table["expected"])
     lines = [f"Views: {'; '.join(views)}. The whole book follows.", *_tally_tests(version, name)]
     return Section("", lines, drop_blank_columns(table))
@@ -75,11 +76,10 @@ def _tabulate_view(rows: pd.DataFrame) -> Section:
 
 def _tabulate_tests(version: Version, name: str) -> pd.DataFrame:
     tests = version.rows("fit_tests", name)
-    verdict = tests["passed"].map({True: "passed", False: "FAILED"}).fillna("no verdict")
     tests = tests.assign(
         question=tests["test"].map(MEANINGS),
         test=tests["test"].str.replace("_", " "),
-        verdict=verdict.astype("str"),
+        verdict=word_verdicts(tests),
     )
     columns = ["basis", "segment", "test", "question", "statistic", "df", "p_value", "verdict"]
     return drop_blank_columns(tests[columns])

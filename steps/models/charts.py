@@ -1,5 +1,7 @@
 """Charts of a model: its states, and its one-year probabilities."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -51,7 +53,7 @@ def plot_states(transitions: pd.DataFrame) -> Figure:
 
 
 @apply_style
-def plot_transitions(transitions: pd.DataFrame) -> Figure:
+def plot_transitions(transitions: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
     """A pane for each state that can be left. A state reached has one colour throughout."""
     moves, states = _select_direct_moves(transitions), list(transitions["to_state"].unique())
     starts = list(moves["from_state"].unique())
@@ -62,8 +64,8 @@ def plot_transitions(transitions: pd.DataFrame) -> Figure:
     lines, ages = {}, np.unique(transitions["age"])
     for axes, start in zip(panes.flat, starts, strict=False):
         for end, own in moves.loc[moves["from_state"] == start].groupby("to_state", sort=False):
-            turn, number = divmod(states.index(end), len(COLOURS))
-            look = {"color": COLOURS[number], "linestyle": "--" if turn else "-"}
+            repeats = states.index(end) >= len(COLOURS)
+            look = {"color": colours[str(end)], "linestyle": "--" if repeats else "-"}
             own = own.set_index("age").reindex(ages).reset_index()
             lines[f"to {format_value(end)}"] = draw_banded_line(
                 axes, own, "age", "probability", **look

@@ -7,6 +7,7 @@ from ...reports import fits
 from ...reports.chapters import MOST_ROWS, count_failing, describe_segments
 from ...reports.entry_lines import describe_curves, describe_place, describe_span, format_segment
 from ...reports.extracts import (
+    join_errors,
     pivot_wider,
     tabulate_metrics,
     take_first_slice,
@@ -58,11 +59,13 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
 
 
 def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
+    from ...reports.charts import colour_states
     from .charts import plot_transitions
 
     rows = take_first_slice(version.rows("transitions", name, label))
     yield Section(
-        title_slice("One-year transition probabilities", rows), figure=plot_transitions(rows)
+        title_slice("One-year transition probabilities", rows),
+        figure=plot_transitions(rows, colour_states(version)),
     )
     yield _tabulate_matrix(version, name, label)
     yield _tabulate_expectancies(version, name, label)
@@ -98,7 +101,9 @@ def _tabulate_matrix(version: Version, name: str, label: str) -> Section:
     ages = possible.index[possible == possible.max()]
     age = ages[len(ages) // 2]
     rows = rows.loc[rows["age"] == age]
-    table = pivot_wider(rows, ["from_state"], "to_state", "probability")
+    table = pivot_wider(
+        join_errors(rows, "probability", 5), ["from_state"], "to_state", "probability"
+    )
     return Section(title_slice(f"One year from age {format_value(age)}", rows), (), table)
 
 
@@ -110,7 +115,9 @@ def _tabulate_expectancies(version: Version, name: str, label: str) -> Section:
     end, start = format_value(rows["to_age"].max()), rows["start_state"].max()
     title = f"Expected years until {end}, from {start}"
     return Section(
-        title_slice(title, rows), (), pivot_wider(thin_axis(rows, "age"), ["age"], "state", "years")
+        title_slice(title, rows),
+        (),
+        pivot_wider(join_errors(thin_axis(rows, "age"), "years", 2), ["age"], "state", "years"),
     )
 
 

@@ -32,6 +32,7 @@ TABLES = (
             number("lower", "The lower end of their 95% band."),
             number("upper", "The upper end of their 95% band."),
         ),
+        has_view=True,
     ),
     Table(
         "visit_moves",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ...reports import fits
 from ...reports.chapters import describe_fit, describe_segments, rank_segments
 from ...reports.entry_lines import describe_span
-from ...reports.extracts import pivot_wider, take_first_slice, thin_axis, title_slice
+from ...reports.extracts import join_errors, pivot_wider, take_first_slice, thin_axis, title_slice
 from ...reports.sections import Section
 from ...warehouse.version import Version
 
@@ -23,10 +23,13 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
 
 
 def _describe_segment(version: Version, name: str, label: str) -> Iterator[Section]:
+    from ...reports.charts import colour_states
     from .charts import plot_prevalence
 
     rows = take_first_slice(version.rows("prevalence", name, label))
-    yield Section(title_slice("Prevalence", rows), figure=plot_prevalence(rows))
+    yield Section(
+        title_slice("Prevalence", rows), figure=plot_prevalence(rows, colour_states(version))
+    )
     yield from describe_fit(version, name, label)
     yield _tabulate_expectancies(version, name, label)
 
@@ -35,5 +38,5 @@ def _tabulate_expectancies(version: Version, name: str, label: str) -> Section:
     rows = take_first_slice(
         version.rows("health_expectancies", name, label).query("basis == 'fitted'")
     )
-    table = pivot_wider(thin_axis(rows, "age"), ["age"], "state", "years")
+    table = pivot_wider(join_errors(thin_axis(rows, "age"), "years", 2), ["age"], "state", "years")
     return Section(title_slice("Expected years, by Sullivan's method", rows), (), table)

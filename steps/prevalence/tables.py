@@ -30,5 +30,6 @@ TABLES = (
             number("years", "The expected years.", required=True, least=0),
             number("se", "Their standard error from the survey; mortality adds none.", least=0),
         ),
+        has_view=True,
     ),
 )

@@ -108,7 +108,7 @@ def _compare_with_actual(version: Version, name: str, label: str) -> Section:
     if cells.empty:
         return Section("Actual and expected")
     cells = pd.concat([cells.assign(band=cells["age"] // 10), cells.assign(band=np.inf)])
-    table = cells.groupby("band")[["exposure", "events", "expected"]].sum()
+    table = cells.groupby("band")[["exposure", "events", "expected"]].sum(skipna=False)
     table = table.rename(columns={"events": "actual"}).reset_index(drop=True)
     table.insert(0, "ages", [*span_ages(cells, "band").iloc[:-1], "all"])
     table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)

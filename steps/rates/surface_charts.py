@@ -40,7 +40,11 @@ def _draw_pooled(axes: Axes, cells: pd.DataFrame, axis: str) -> None:
     cells = cells.assign(
         place=cells["centre"] if axis == "age" else _find_edges(cells, axis).mean(0)
     )
-    sums = cells.groupby("place")[["events", "expected", "exposure"]].sum().query("exposure > 0")
+    sums = (
+        cells.groupby("place")[["events", "expected", "exposure"]]
+        .sum(skipna=False)
+        .query("exposure > 0")
+    )
     if sums.empty:
         axes.axis("off")
         return

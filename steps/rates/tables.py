@@ -47,6 +47,7 @@ TABLES = (
             number("d", "Deaths among them within the year.", least=0),
             number("e", "Complete expectation of life; NULL if the table does not close.", least=0),
         ),
+        has_view=True,
     ),
     Table(
         "experience",

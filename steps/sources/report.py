@@ -36,7 +36,7 @@ def _total_cells(version: Version, name: str) -> Section:
     if cells["segment"].nunique() > MOST_VALUES:
         cells = cells.assign(segment=f"all {cells['segment'].nunique():,}")
     ages = span_ages(cells.rename(columns={"age_from": "age"}), "segment")
-    sums = cells.groupby(["segment", "measure"])["value"].sum().unstack()
+    sums = cells.groupby(["segment", "measure"])["value"].sum(skipna=False).unstack()
     return Section(
         "Totals", (), drop_blank_columns(pd.concat([ages, sums], axis="columns").reset_index())
     )

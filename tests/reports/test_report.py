@@ -74,7 +74,7 @@ def test_every_one_of_many_segments_can_be_found(project, opened):
     page = opened(project.folder / "r.html")
 
     assert page.locator("td svg").count() == 40
-    assert page.locator("h3").first.inner_text() == "sex=group00"
+    assert page.locator("main h3").first.inner_text() == "sex=group00"
     page.locator("input").first.fill("group37")
     assert page.locator("tr:visible:has(svg)").count() == 1
 

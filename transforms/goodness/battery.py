@@ -47,6 +47,13 @@ class FitTest:
     df: float | None = None
 
 
+def describe_threshold(test: str) -> str:
+    """What a test needs in order to pass."""
+    if test == "smoothness":
+        return f"statistic ≤ {ROUGHEST:.2g}"
+    return f"{LEVEL / 2} ≤ p ≤ {1 - LEVEL / 2}" if test == "signs" else f"p ≥ {LEVEL}"
+
+
 def run_tests(deviations: Deviations, effective_parameters: float) -> dict[str, FitTest]:
     """Every test of adherence to the data, by name."""
     z = deviations.z[~np.isnan(deviations.z)]

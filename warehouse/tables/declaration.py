@@ -79,6 +79,8 @@ class Table:
     own_columns: tuple[Column, ...]
     lead: tuple[Column, ...] = (NAME, SEGMENT)
     """What follows `study` and `version`."""
+    has_view: bool = False
+    """Whether an entry's rows get a view in its study's schema, as those of a main table do."""
 
     @property
     def body(self) -> tuple[Column, ...]:

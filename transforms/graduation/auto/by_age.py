@@ -1,6 +1,7 @@
 """`auto` over age alone, and its account of what it chose."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) ->
     named = [
         f"{FAMILIES[f]} ({weights[f]:.0%})" for f in ranked if weights[f] >= LEAST_WEIGHT_NAMED
     ]
+    leans_on_tables = weights.get("tables", 0) >= LEAST_WEIGHT_NAMED and recipe.typical_tables
     return Graduation(
         settings=settings,
         curve=with_infant_knots(GridCurve({"age": mixture.knots}, average.log_mu, average.root)),
@@ -50,8 +52,19 @@ def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) ->
             f"Smoothed {'the ratio ' * experience.relative}toward {_join_names(named)}, which best "
             f"predicted the {experience.events.sum():,.0f} events; the curve by age has "
             f"{average.effective_parameters:.1f} effective parameters."
+            + (_name_tables(recipe, average.weights) if leans_on_tables else "")
         ),
     )
+
+
+def _name_tables(recipe: Recipe, weights: Mapping[int, float]) -> str:
+    """The published tables most like the shape, of those learnt from tables, that counted most."""
+    by_shape = dict.fromkeys(recipe.typical_tables, 0.0)
+    for place, weight in weights.items():
+        if (shape := recipe.priors[place].shape) in by_shape:
+            by_shape[shape] += weight
+    names = "; ".join(recipe.typical_tables[max(by_shape, key=by_shape.__getitem__)])
+    return f" The tables are a group in the Society of Actuaries' collection, such as: {names}."
 
 
 def _join_names(names: list[str]) -> str:

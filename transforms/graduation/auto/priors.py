@@ -5,7 +5,7 @@ scales of age. Shapes and weights are learnt, and stored in a numbered recipe.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
 
@@ -47,6 +47,8 @@ class Recipe:
     shapes: dict[str, Array]
     """On the shape basis: a row for the mean, then one for each independent way of varying."""
     priors: tuple[Prior, ...]
+    typical_tables: dict[str, list[str]] = field(default_factory=dict)
+    """Shape -> the names of published tables that it summarises, the nearest to its mean first."""
 
 
 @cache
@@ -57,6 +59,7 @@ def load_recipe(number: int, relative: bool) -> Recipe:
     return Recipe(
         {name: np.array(rows) / 1e4 for name, rows in stored["shapes"].items()},
         tuple(Prior(shape, tuple(departures), weight) for shape, *departures, weight in priors),
+        stored["typical_tables"],
     )
 
 
