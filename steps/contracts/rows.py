@@ -1,7 +1,6 @@
 """A contract's rows: its values, reserves, cash flows and occupancy, in every scenario."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
 
@@ -17,6 +16,7 @@ from ...transforms.valuation.contract_checks import list_contract_cautions
 from ...transforms.valuation.reserves import EntryValuation
 from ...transforms.valuation.terms import Scenario
 from ...warehouse.rows import Rows
+from .assumptions import list_assumptions
 from .general_form import BASE, ContractEntry
 
 _NO_STRESS = Scenario(interest_shift=0)
@@ -46,7 +46,7 @@ def add_contract_rows(
                 )
             _add_items(rows, segment, items, factors, case | {"entry_age": age})
     _add_cautions(rows, segment, contract, base)
-    for assumption in _list_assumptions(contract):
+    for assumption in list_assumptions(contract, entry):
         rows.note(segment, "assumption", assumption)
     if (found := compute_commutation_columns(contract)) is not None:
         for item, column in found[1].items():
@@ -119,19 +119,6 @@ def _add_cautions(rows: Rows, segment: Segment, contract: Contract, base: list[d
             found[caution].append(age)
     for caution, ages in found.items():
         rows.note(segment, "caution", f"At {_describe_entry_ages(ages)}, {caution}.")
-
-
-def _list_assumptions(contract: Contract) -> Iterator[str]:
-    curve, term = contract.interest, contract.term
-    if not curve.flat and contract.terms(np.array(contract.ages)).max() > curve.maturities[-1]:
-        rate, years = curve.spot_rates[-1], curve.maturities[-1]
-        yield f"The spot rate stays at {rate:g} after {years:g} years."
-    for name, terms in contract.benefits.items():
-        if term and (deferment := getattr(terms, "deferment", 0)) and not terms.term:
-            yield (
-                f"The term of {term:g} years includes the deferment, so '{name}' runs for "
-                f"{term - deferment:g}."
-            )
 
 
 def _describe_entry_ages(ages: list[float]) -> str:

@@ -33,7 +33,7 @@ TABLES = (
             *CASE,
             _T,
             key("state", "The state at t."),
-            key("duration", "Years in that state, in a semi-Markov model.", "DOUBLE"),
+            key("duration", "Years in that state, or in the claim, where that matters.", "DOUBLE"),
             number(
                 "reserve", "The prospective reserve for one life, on net premiums.", required=True
             ),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,14 @@ class CohortGrid:
 
     @classmethod
     def of(
-        cls, model: Model, lives: Lives, times: Array, durations: Array, longest: float, fine: bool
+        cls,
+        model: Model,
+        lives: Lives,
+        times: Array,
+        durations: Array,
+        longest: float,
+        fine: bool,
+        claims: Sequence[Sequence[int]] = (),
     ) -> "CohortGrid":
         """A grid that holds `times`, for spells that last up to `longest` years."""
         horizon, none = times[-1], np.empty(0)
@@ -81,7 +89,12 @@ class CohortGrid:
         edges = np.append(steps.start, horizon)
         order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
         counted = edges if cycling * step > (0.1 if fine else 0.5) else times
-        states = [probe.grid(edges, counted, times, durations, order, fine) for probe in probes]
+        spells = dict(enumerate(probes))
+        for claim in claims:
+            spells |= dict.fromkeys(claim, reduce(_Probe.join, (probes[state] for state in claim)))
+        states = [
+            own.grid(edges, counted, times, durations, order, fine) for own in spells.values()
+        ]
         return cls(edges, order, states, cycling * np.diff(edges).max() > _MOST_CYCLES[order])
 
     def edge_of(self, times: ArrayLike) -> Any:
@@ -99,6 +112,15 @@ class _Probe:
     durations: Array
     first_moments: Array
     """Short durations, for exits that are infinite at the start of a spell."""
+
+    def join(self, other: "_Probe") -> "_Probe":
+        """For a spell that runs through both states."""
+        return replace(
+            self,
+            fastest=max(self.fastest, other.fastest),
+            durations=np.union1d(self.durations, other.durations),
+            first_moments=np.union1d(self.first_moments, other.first_moments),
+        )
 
     def grid(
         self, edges: Array, counted: Array, times: Array, paid: Array, order: int, fine: bool

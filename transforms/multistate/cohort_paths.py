@@ -191,7 +191,7 @@ class Paths:
             return cls(layout, np.ones(len(panels.owner)), np.zeros(layout.times.shape), {})
         # Entrants join at the end of a year, so their first panel is empty.
         start = np.minimum(panels.start, layout.grid.edges[-2])
-        at = _lives_at(lives, start, np.maximum(start - layout.onset[panels.owner], 0))
+        at = advance_lives(lives, start, np.maximum(start - layout.onset[panels.owner], 0))
         chances = model.blend(lambda own: model.forces.of_exits(moves, own), at) * panels.width
         model.check_total(state, chances.sum(axis=0), at)
         hazard = -np.log(np.maximum(1 - chances.sum(axis=0), np.exp(-_MOST_HAZARD)))
@@ -201,7 +201,7 @@ class Paths:
         return cls(layout, np.exp(-so_far), none, dict(zip(moves, exits, strict=True)))
 
 
-def _lives_at(lives: Lives, times: Array, durations: Array) -> Lives:
+def advance_lives(lives: Lives, times: Array, durations: Array) -> Lives:
     at = lives[..., *[None] * times.ndim].later(times)
     return replace(at, in_state=np.broadcast_to(durations, at.shape))
 
@@ -217,9 +217,11 @@ def _intensities(
     times = np.minimum(layout.times, layout.grid.edges[-1] - INSET)
     if {state, later} & model.timed_states:
         durations = np.maximum(layout.durations, INSET)
-        mu = model.forces.of_exits(moves, _lives_at(lives, times, durations))
+        mu = model.forces.of_exits(moves, advance_lives(lives, times, durations))
     else:
-        mu = _at_distinct_times(model, moves, lives, layout, times)
+        chosen, source = find_distinct_panels(layout)
+        at = advance_lives(lives, times[:, chosen], np.zeros(1))
+        mu = model.forces.of_exits(moves, at)[..., source]
     found = dict(zip(moves, np.minimum(mu, FASTEST), strict=True))
     if later == state:
         return found
@@ -228,14 +230,14 @@ def _intensities(
     return {m: rate * (passed == (model.moves[m][0] == later)) for m, rate in found.items()}
 
 
-def _at_distinct_times(
-    model: Model, moves: list[int], lives: Lives, layout: Layout, times: Array
-) -> Array:
-    """Cohorts share the nodes of every whole step, so intensities with no duration repeat."""
+def find_distinct_panels(layout: Layout) -> tuple[Array, Array]:
+    """One panel for each distinct span of time, and the position of every panel's among them.
+
+    Cohorts share the nodes of every whole step, so intensities with no duration repeat.
+    """
     edges, step = layout.grid.edges, layout.step
     part = layout.panels.width < np.diff(edges)[step]
     sample = np.zeros(len(edges) - 1, dtype=int)
     sample[step[~part]] = np.flatnonzero(~part)
     source = np.where(part, len(sample) + np.cumsum(part) - 1, step)
-    chosen = times[:, np.append(sample, np.flatnonzero(part))]
-    return model.forces.of_exits(moves, _lives_at(lives, chosen, np.zeros(1)))[..., source]
+    return np.append(sample, np.flatnonzero(part)), source

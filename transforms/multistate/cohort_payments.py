@@ -62,7 +62,7 @@ class Flows:
                     amounts = payment.amounts(layout.times, layout.durations)
                     lumps[payment.move] = lumps.get(payment.move, 0.0) + amounts
             elif payment.state == state and isinstance(payment, Due):
-                due = due + _due_at_panel_ends(layout, payment)
+                due = due + place_at_panel_ends(layout, payment)
             elif payment.state == state:
                 rate = rate + payment.amounts(layout.times, layout.durations)
         return cls(paths, rate, due, lumps)
@@ -107,7 +107,7 @@ class Flows:
         return (by_end - in_panel)[..., None, :] + partial @ amounts, by_end
 
 
-def _due_at_panel_ends(layout: Layout, payment: Due) -> Array:
+def place_at_panel_ends(layout: Layout, payment: Due) -> Array:
     chosen = np.flatnonzero(layout.ending_at(payment.times))
     times = layout.panels.end[chosen]
     amounts = np.asarray(payment.amounts(times, times - layout.onset[layout.panels.owner[chosen]]))

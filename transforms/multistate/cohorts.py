@@ -17,9 +17,11 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..arrays import Array
 from .annual import AnnualModel
+from .cohort_claims import Claim, ClaimFlows, ClaimPaths
 from .cohort_grid import CohortGrid
 from .cohort_paths import Layout, Paths
 from .cohort_payments import Annuity, Flows, LumpSum, Payment
+from .continuous import ContinuousModel
 from .lives import Lives
 from .model import Model, is_whole
 
@@ -40,11 +42,13 @@ def follow(
     starts: Sequence[Start],
     durations: ArrayLike = (),
     fine: bool = True,
+    claims: Sequence[Claim] = (),
 ) -> "Spells":
     """Set up the scheme for lives that share a fraction of a year of age.
 
     `times` rise from 0, and hold each start, each payment date and each jump in an amount.
     `durations` are those at which payments begin or stop. Unless `fine`, the grid is coarse.
+    A move within one of the `claims` does not restart the duration; they are for a single life.
     """
     times, paid = np.asarray(times, dtype=float), np.asarray(durations, dtype=float)
     lives = model.check_lives(lives, times[-1])
@@ -54,8 +58,9 @@ def follow(
             f"'{model.name}' is an annual chain, so ages, times and durations must be whole years."
         )
     longest = times[-1] + max(0.0, *(start.duration - start.time for start in starts))
-    grid = CohortGrid.of(model, lives, times, paid, longest, fine)
-    return Spells(model, lives, times, tuple(starts), grid)
+    grid = CohortGrid.of(model, lives, times, paid, longest, fine, claims)
+    by_state = {state: claim for claim in claims for state in claim}
+    return Spells(model, lives, times, tuple(starts), grid, by_state)
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,9 @@ class Spells:
     times: Array
     starts: tuple[Start, ...]
     grid: CohortGrid
-    _paths: dict[int, Paths] = field(default_factory=dict)
+    claims: dict[int, Claim]
+    """State -> the claim that it is part of, if any."""
+    _paths: dict[int, Paths | ClaimPaths] = field(default_factory=dict)
     _entries: dict[int, Array] = field(default_factory=dict)
 
     def value(self, payments: Sequence[Payment]) -> Array:
@@ -109,13 +116,17 @@ class Spells:
         found = np.clip(found[..., self.grid.edge_of(self.times), :], 0, 1)
         return found if np.ndim(start) else found[..., 0, :, :]
 
-    def paths(self, state: int) -> Paths:
+    def paths(self, state: int) -> Paths | ClaimPaths:
         if state not in self._paths:
             own = [self.starts[i] for i in self._starts_in(state)]
             times, durations = np.array([s.time for s in own]), np.array([s.duration for s in own])
             annual = isinstance(self.model, AnnualModel)
             layout = Layout.of(self.grid, state, times, durations, annual)
-            self._paths[state] = Paths.of(self.model, state, self.lives, layout)
+            if claim := self.claims.get(state):
+                assert isinstance(self.model, ContinuousModel)
+                self._paths[state] = ClaimPaths.of(self.model, claim, state, self.lives, layout)
+            else:
+                self._paths[state] = Paths.of(self.model, state, self.lives, layout)
         return self._paths[state]
 
     def _starts_in(self, state: int) -> list[int]:
@@ -124,7 +135,7 @@ class Spells:
     @cached_property
     def _live(self) -> list[int]:
         turns = getattr(self.model, "birthday", None) or range(len(self.model.states))
-        return [j for j, later in enumerate(turns) if {j, later} & set(self.model.live)]
+        return [j for j, later in enumerate(turns) if {j, later} & {*self.model.live, *self.claims}]
 
     @cached_property
     def _batch(self) -> tuple[int, ...]:
@@ -196,14 +207,24 @@ class Spells:
         """Those in a state at the end of each step, but for starts that can never leave it."""
         if state not in self._live:
             return np.cumsum(entries[..., state, 0], axis=-1)
-        paths = self.paths(state)
-        at_end = paths.layout.ending_at(self.grid.edges)
-        return self._sizes(state, entries, chosen) @ paths.layout.by_step(paths.staying * at_end)
+        total = np.zeros(())
+        for origin in self.claims.get(state, (state,)):
+            paths = self.paths(origin)
+            there = paths.staying if isinstance(paths, Paths) else paths.count_in(state)
+            at_ends = paths.layout.by_step(there * paths.layout.ending_at(self.grid.edges))
+            total = total + self._sizes(origin, entries, chosen) @ at_ends
+        return total
 
-    def _flows(self, payments: Sequence[Payment]) -> dict[int, Flows]:
+    def _flows(self, payments: Sequence[Payment]) -> dict[int, Flows | ClaimFlows]:
         if isinstance(self.model, AnnualModel) and any(isinstance(p, Annuity) for p in payments):
             raise ValueError("a continuous annuity needs the chain's `within_year` model")
         states = {p.state for p in payments if not isinstance(p, LumpSum)}
         moves = {p.move for p in payments if isinstance(p, LumpSum)}
         states |= {state for state in self._live if moves & self.paths(state).exits.keys()}
-        return {state: Flows.of(self.paths(state), state, payments) for state in sorted(states)}
+        paths = {state: self.paths(state) for state in sorted({*states, *self.claims})}
+        return {
+            j: Flows.of(own, j, payments)
+            if isinstance(own, Paths)
+            else ClaimFlows.of(own, payments)
+            for j, own in paths.items()
+        }

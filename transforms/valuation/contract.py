@@ -1,6 +1,6 @@
 """A contract in one segment: a model, streams of payments, and interest."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import lcm
@@ -133,7 +133,21 @@ class Contract:
         timed = {self.model.states[state] for state in self.model.timed_states}
         for stream in (stream for stream in self.streams if stream.depends_on_duration):
             timed.update(np.array(self.states)[stream.flag_states(self.states) > 0].tolist())
-        return frozenset(timed)
+        return frozenset(timed.union(*self.claims))
+
+    @cached_property
+    def claims(self) -> list[frozenset[str]]:
+        """The sets of states in which a duration is that of the claim, and not of the state."""
+        claims = dict.fromkeys(stream.claim_states for stream in self.streams)
+        return [claim for claim in claims if self.list_moves_among(claim)]
+
+    def find_spell(self, state: str) -> frozenset[str]:
+        """The states that a life can move to from this one, and keep its duration."""
+        return next((claim for claim in self.claims if state in claim), frozenset([state]))
+
+    def list_moves_among(self, states: Collection[str]) -> list[tuple[str, str]]:
+        moves = ((self.model.states[j], self.model.states[k]) for j, k in self.model.moves)
+        return [(left, reached) for left, reached in moves if left in states and reached in states]
 
     def terms(self, entry_ages: Array) -> Array:
         """The contract's length in years, for each entry age."""

@@ -18,7 +18,7 @@ from .terms import Annuity, Endowment, LumpSum
 def find_contract_faults(contract: Contract) -> list[str]:
     if unknown := list(_find_unknown_states(contract)):
         return unknown
-    faults = [*_check_clocks(contract), *_check_expenses(contract)]
+    faults = [*_check_clocks(contract), *_check_claims(contract), *_check_expenses(contract)]
     for stream in contract.stated_streams:
         faults += [f"{_name_key(stream)}: {fault}" for fault in _check_payable(contract, stream)]
     known = _list_rate_names(contract.model) if contract.scenarios else []
@@ -59,6 +59,7 @@ def _find_unknown_states(contract: Contract) -> Iterator[str]:
     if contract.premium is not None:
         named["premium.states"] = contract.premium.states or ()
     for name, terms in contract.benefits.items():
+        named[f"benefits.{name}.claim_states"] = getattr(terms, "claim_states", None) or ()
         if isinstance(terms, LumpSum):
             named |= {
                 f"benefits.{name}.from": terms.from_ or (),
@@ -86,6 +87,32 @@ def _check_clocks(contract: Contract) -> Iterator[str]:
     starts = np.array(contract.states)[contract.start > 0]
     if contract.start_duration and not contract.timed_states.intersection(starts):
         yield "start_duration: nothing depends on the time spent in that state. Remove the key."
+
+
+def _check_claims(contract: Contract) -> Iterator[str]:
+    """A life has one duration, so a state that is reached within a claim can keep no other."""
+    model = contract.model
+    timed = {model.states[state] for state in model.timed_states}
+    for claim in contract.claims:
+        inner = {reached for _, reached in contract.list_moves_among(claim)}
+        for state in sorted(inner & timed):
+            yield (
+                f"clock: the rates out of '{state}' depend on the time in that state, which cannot "
+                "be followed beside the time in the claim. Give its early months a state of their "
+                "own in place of `duration`, or remove `clock`."
+            )
+        for stream in contract.stated_streams:
+            if not stream.depends_on_duration or stream.claim_states == claim:
+                continue
+            paying = {state for state in contract.states if stream.flag_states([state])}
+            if paying & inner or (
+                stream.claim_states in contract.claims and stream.claim_states & claim
+            ):
+                yield (
+                    f"{_name_key(stream)}: it counts time otherwise than the claim in "
+                    f'{", ".join(sorted(claim))} does. Give it clock = "claim" and those '
+                    "`claim_states`, or value it as a contract of its own."
+                )
 
 
 def _check_expenses(contract: Contract) -> Iterator[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import SLACK
+from .contract import Contract
 from .solution import ContractSolution, ReservePoints
 from .streams import Stream
 from .timeline import NODES, WEIGHTS
@@ -63,16 +64,16 @@ def split_premium_by_thiele(
 ) -> tuple[Array, Array]:
     """Rates a year, at the instant: risk = Σ_k μ_jk R_jk, and savings = V′ − δV = π − b − risk.
 
-    `cases` holds every state at duration 0, at each of its times.
+    `cases` holds every state at duration 0, at each of its times, and all the states of a claim
+    at the same durations.
     """
     contract, line = solution.contract, solution.line
     model, age, term = contract.model, line.entry_age[0], line.term[0]
     t = np.minimum(cases.t + _JUST_AFTER, term - _JUST_AFTER)
     lives = replace(contract.lives(age, t), in_state=cases.duration + SLACK)
     mu = model.forces.at(lives).T
-    left, reached = np.transpose(model.moves)
-    fresh = reserve[cases.duration == 0].reshape(-1, len(contract.states))
-    at_risk = fresh[np.searchsorted(np.unique(cases.t), cases.t)][:, reached] - reserve[:, None]
+    left, _ = np.transpose(model.moves)
+    at_risk = _find_reserves_after_moves(contract, cases, reserve) - reserve[:, None]
     income = np.zeros(len(t))
     for weight, stream in zip(loss, contract.streams, strict=True):
         amount = weight * stream.amount(age, term, t)
@@ -84,3 +85,14 @@ def split_premium_by_thiele(
     mu = np.where(left == cases.state[:, None], np.where(mu < 1 / SLACK, mu, np.nan), 0)
     risk = (mu * at_risk).sum(axis=1)
     return risk, income - risk
+
+
+def _find_reserves_after_moves(contract: Contract, cases: ReservePoints, reserve: Array) -> Array:
+    """(cases, moves): the reserve in the state reached. Within a claim the duration runs on."""
+    states, moves = contract.states, contract.model.moves
+    fresh = reserve[cases.duration == 0].reshape(-1, len(states))
+    after = fresh[np.searchsorted(np.unique(cases.t), cases.t)][:, [k for _, k in moves]]
+    for move, (left, reached) in enumerate(moves):
+        if states[reached] in contract.find_spell(states[left]):
+            after[cases.state == left, move] = reserve[cases.state == reached]
+    return after

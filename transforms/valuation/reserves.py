@@ -42,13 +42,15 @@ class EntryValuation:
         contract, rows = self.contract, []
         annual = isinstance(contract.model, AnnualModel)
         wanted = self.durations or [d for d in USUAL_DURATIONS if d >= 1 or not annual]
+        starts = np.array(contract.states)[contract.start > 0].tolist()
+        running = frozenset().union(*map(contract.find_spell, starts))
         for t in self.times.tolist():
             for position, state in enumerate(contract.states):
                 durations = {0.0}
                 if state in contract.timed_states:
                     longest = t + contract.start_duration
                     durations |= {d for d in wanted if d <= longest + SLACK}
-                    durations |= {longest} if contract.start[position] else set()
+                    durations |= {longest} if state in running else set()
                 rows += [(t, position, duration) for duration in sorted(durations)]
         times, states, durations = zip(*rows, strict=True)
         return ReservePoints.of(0, times, states, durations)

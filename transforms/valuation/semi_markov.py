@@ -56,7 +56,11 @@ class SemiMarkovSolution(ContractSolution):
         limits = np.unique([stream.paid_durations for stream in self.contract.streams])
         durations = limits[(limits > 0) & np.isfinite(limits)]
         lives = self.contract.lives(line.entry_age[0])
-        return follow(self.model, lives, times, starts, durations, fine=not self.rough)
+        claims = [
+            tuple(j for j, state in enumerate(self.model.states) if state in claim)
+            for claim in self.contract.claims
+        ]
+        return follow(self.model, lives, times, starts, durations, not self.rough, claims)
 
     @property
     def strained(self) -> bool:

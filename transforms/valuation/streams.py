@@ -76,6 +76,15 @@ class Stream:
             self.payment_timing != "move" and self.waiting > 0
         )
 
+    @property
+    def claim_states(self) -> frozenset[str]:
+        """The states through which its clock runs on; none, if every move restarts it."""
+        terms = self.terms
+        if isinstance(terms, Endowment) or terms.clock == "state" or not self.depends_on_duration:
+            return frozenset()
+        paying = terms.states if isinstance(terms, Annuity) else terms.to
+        return frozenset((*(paying or ()), *(terms.claim_states or ())))
+
     def flag_states(self, states: Sequence[str]) -> Array:
         """Where it is paid; for a lump sum, the states whose entry it is paid on."""
         named = self.terms.to if isinstance(self.terms, LumpSum) else self.terms.states

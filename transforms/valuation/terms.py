@@ -126,7 +126,24 @@ class Instalments(Periodic):
         return self
 
 
-class Annuity(Instalments):
+class ByStay(Settings):
+    """Terms that may depend on how long a stay has lasted."""
+
+    clock: Literal["state", "claim"] = "state"
+    """What a stay is: the time in one `state`, or the whole `claim`, which runs on through moves
+    among the paying states. A claim has one deferred period and one limit."""
+    claim_states: States | None = None
+    """The states through which the claim runs, if they are more than this benefit is paid in. So
+    benefits of different amounts at home and in a facility can share one clock."""
+
+    @model_validator(mode="after")
+    def _check_claim_has_clock(self) -> Self:
+        if self.claim_states and self.clock != "claim":
+            raise ValueError('`claim_states` needs clock = "claim"')
+        return self
+
+
+class Annuity(ByStay, Instalments):
     """An amount a year, while the life is in one of some states."""
 
     kind: Literal["annuity"] = "annuity"
@@ -138,12 +155,12 @@ class Annuity(Instalments):
     waiting_weeks: NonNegativeFloat = 0
     """A stay that begins within this many weeks of entry is not covered."""
     deferred_weeks: NonNegativeFloat = 0
-    """Payment starts once a stay in the state has lasted this many weeks."""
+    """Payment starts once a stay has lasted this many weeks."""
     max_benefit_years: PositiveFloat | None = None
     """The longest that one stay is paid for, counted from the end of the deferred period."""
 
 
-class LumpSum(Periodic):
+class LumpSum(ByStay, Periodic):
     """An amount due on a direct move: at the end of its period, or at once if continuous."""
 
     kind: Literal["lump_sum"] = "lump_sum"
