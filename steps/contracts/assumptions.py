@@ -8,13 +8,17 @@ from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.streams import Stream
 from ...transforms.valuation.terms import Annuity, Instalments, LumpSum, Premium
 from .general_form import ContractEntry, ModelContract
+from .short_forms import LifeAnnuity
 
 
 def list_assumptions(contract: Contract, entry: ContractEntry) -> Iterator[str]:
     if isinstance(entry, ModelContract):
         yield from _describe_start(contract, entry)
-    for stream in contract.streams[: len(contract.benefits)]:
+    stated = 1 if isinstance(entry, LifeAnnuity) else len(contract.benefits)
+    for stream in contract.streams[:stated]:
         yield from _describe_benefit(contract, stream)
+    if isinstance(entry, LifeAnnuity):
+        yield from _describe_pension(entry)
     if contract.premium is not None:
         yield from _describe_premium(contract, entry.premium or Premium())
     curve = contract.interest
@@ -51,6 +55,18 @@ def _describe_benefit(contract: Contract, stream: Stream) -> Iterator[str]:
             f"The term of {contract.term:g} years includes the deferment, so '{name}' runs for "
             f"{contract.term - deferment:g}."
         )
+
+
+def _describe_pension(entry: LifeAnnuity) -> Iterator[str]:
+    if entry.vests_later:
+        yield "Nothing is paid on a death before the annuity starts."
+    if (spouse := entry.spouse) is None:
+        return
+    yield "Every annuitant has a spouse at entry, and their lives are independent."
+    if "age_gap" not in spouse.model_fields_set:
+        yield "The spouse is as old as the annuitant (`age_gap`)."
+    if entry.guarantee_years and "overlap" not in spouse.model_fields_set:
+        yield "The reversion is paid only once the guarantee has ended (`overlap`)."
 
 
 def _describe_premium(contract: Contract, given: Premium) -> Iterator[str]:

@@ -18,9 +18,10 @@ from ...transforms.segments import Segment
 from ...transforms.valuation.contract import LONGEST_YEARS, Contract
 from ...transforms.valuation.interest import Interest
 from ...transforms.valuation.premiums import UNCLOSED
+from ...transforms.valuation.vesting import separate_early_deaths
 from ..job import Job
 from .general_form import ContractEntry, ModelContract
-from .short_forms import ShortForm, TwoLives
+from .short_forms import LifeAnnuity, ShortForm, TwoLives
 
 _CERTAIN = 1 - 1e-12
 _LEAST_DISCOUNT = 1e-150
@@ -47,15 +48,17 @@ def build_contract(job: Job[ContractEntry], segment: Segment) -> Contract:
 
 
 def _build_mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: Segment) -> Model:
-    gap = entry.age_gap if isinstance(entry, TwoLives) else 0.0
-    lives = []
-    for formula, older in zip(entry.lives, (0.0, gap), strict=False):
-        with located("rates" if isinstance(entry, TwoLives) else "rate"):
+    gap, lives = entry.second_life_older_by, []
+    keys = ("rates", "rates") if isinstance(entry, TwoLives) else ("rate", "spouse.rate")
+    for formula, older, key in zip(entry.lives, (0.0, gap), keys, strict=False):
+        with located(key):
             model = single_life(formula, job.rates_in(formula, segment))
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
                 end = _find_last_age(model, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
         lives.append(shorten_panels_for_spikes(model))
+    if isinstance(entry, LifeAnnuity) and entry.vests_later:
+        lives[0] = separate_early_deaths(lives[0], entry.deferment, entry.from_age)
     if len(lives) == 1:
         return lives[0]
     return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)

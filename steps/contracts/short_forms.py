@@ -1,9 +1,10 @@
 """The usual life products, straight on a rate."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
+    Field,
     NonNegativeFloat,
     PositiveFloat,
     model_validator,
@@ -11,9 +12,10 @@ from pydantic import (
 
 from ...study.entry import Reference, formula_references
 from ...transforms.formulas import Formula
+from ...transforms.settings import Settings
+from ...transforms.valuation.amounts import Amount, scale_amount
 from ...transforms.valuation.terms import (
     ONE,
-    Amount,
     Annuity,
     Benefit,
     Endowment,
@@ -31,7 +33,8 @@ class ShortForm(ContractEntry):
     """A usual product, straight on mortality."""
 
     amount: Amount = ONE
-    """The sum assured, or the annuity a year: a number, or a formula in `t` and `age`."""
+    """The sum assured, or the annuity a year: a number, a formula in `t` and `age`, or a table by
+    policy year, such as { 1 = 100, "2-5" = 250, "6+" = 175 }."""
 
     needs_end: ClassVar[bool] = False
 
@@ -39,6 +42,10 @@ class ShortForm(ContractEntry):
     def lives(self) -> tuple[Formula, ...]:
         """The mortality of each life."""
         raise NotImplementedError
+
+    @property
+    def second_life_older_by(self) -> float:
+        return 0.0
 
     @property
     def benefits(self) -> dict[str, Benefit]:
@@ -167,17 +174,83 @@ class PureEndowment(OneLife):
         return {"maturity": Endowment(states=("alive",), amount=self.amount)}
 
 
+class Spouse(Settings):
+    """A second, independent life, who draws a share of the annuity after the first has died."""
+
+    rate: Formula
+    """The spouse's mortality: a rate's name, or a formula for the intensity."""
+    share: Annotated[float, Field(gt=0, le=1)]
+    """The share of the annuity that goes on: 0.5 for half."""
+    age_gap: float = 0
+    """The spouse's age less the annuitant's."""
+    overlap: bool = False
+    """Whether the reversion is paid on top of the guarantee. By default it follows it."""
+
+
 class LifeAnnuity(Cover, OneLife):
-    """An amount a year while alive."""
+    """An amount a year while alive, perhaps guaranteed for some years, or going on to a spouse."""
 
     kind: Literal["life_annuity"]
     """Life annuity."""
     timing: Timing = "advance"
     """Whether an instalment is due at the start of its period, or at its end."""
+    guarantee_years: NonNegativeFloat = 0
+    """The years, from the annuity's start, for which it is paid even after the annuitant's death.
+    With `from_age` they run from that age, even for a life that enters later."""
+    spouse: Spouse | None = None
+    """A reversion. Like the guarantee, it is due only on a death after the annuity has started."""
+
+    @property
+    def lives(self) -> tuple[Formula, ...]:
+        return (self.rate, self.spouse.rate) if self.spouse else (self.rate,)
+
+    @property
+    def second_life_older_by(self) -> float:
+        return self.spouse.age_gap if self.spouse else 0.0
+
+    @property
+    def vests_later(self) -> bool:
+        """Whether what follows a death depends on the annuity's having started."""
+        return bool((self.guarantee_years or self.spouse) and (self.deferment or self.from_age))
+
+    @property
+    def paying_states(self) -> tuple[str, ...]:
+        return self._name_states("alive")
 
     @property
     def benefits(self) -> dict[str, Benefit]:
-        return {"annuity": self._build_annuity("alive")}
+        benefits = {"annuity": self._build_annuity(*self.paying_states)}
+        if self.guarantee_years:
+            end = "until_age" if self.from_age else "term"
+            benefits["guarantee"] = self._build_annuity(*self._name_states("dead")).model_copy(
+                update={end: (self.from_age or 0) + self.guarantee_years}
+            )
+        if self.spouse:
+            start = "from_age" if self.from_age else "deferment"
+            wait = 0 if self.spouse.overlap else self.guarantee_years
+            amount = scale_amount(self.amount, self.spouse.share)
+            benefits["reversion"] = self._build_annuity("dead_alive").model_copy(
+                update={"amount": amount, start: getattr(self, start) + wait}
+            )
+        return benefits
+
+    @model_validator(mode="after")
+    def _check_guarantee_is_whole(self) -> Self:
+        periods = 0 if self.frequency == "continuous" else self.guarantee_years * self.frequency
+        if abs(periods - round(periods)) > 1e-9:
+            raise ValueError(
+                f"guarantee_years: that is {periods:g} instalments. Give a whole number of them"
+            )
+        return self
+
+    def _name_states(self, annuitant: str) -> tuple[str, ...]:
+        """The model's states in which the annuitant is alive, or dead."""
+        return (f"{annuitant}_alive", f"{annuitant}_dead") if self.spouse else (annuitant,)
+
+    def references(self) -> Iterator[Reference]:
+        yield from super().references()
+        if self.spouse:
+            yield from formula_references("spouse.rate", self.spouse.rate)
 
 
 class TwoLives(Cover):
@@ -197,6 +270,10 @@ class TwoLives(Cover):
     @property
     def lives(self) -> tuple[Formula, ...]:
         return self.rates
+
+    @property
+    def second_life_older_by(self) -> float:
+        return self.age_gap
 
     @property
     def paying_states(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from ..multistate.model import Fractional, Model, is_whole
 from ..rates.domain import SLACK, Span
 from ..rates.step_table import OLDEST_AGE
 from ..variation import Variation
+from .amounts import AmountsByYear
 from .interest import Interest
 from .streams import Role, Stream
 from .terms import Annuity, Benefit, Endowment, Expenses, Premium, Scenario
@@ -175,15 +176,16 @@ class Contract:
         stream, ages = self.streams[0], np.asarray(entry_age)
         at_end = isinstance(stream.terms, Endowment)
         t = stream.last(ages, self.terms(ages)) if at_end else stream.first(ages)
-        return stream.terms.amount.evaluate({"t": t, "age": ages + t}) + np.zeros(ages.shape)
+        if isinstance(stream.terms.amount, AmountsByYear) and not at_end:
+            return stream.terms.amount.look_up(np.floor(t + SLACK) + 1)
+        return stream.evaluate_amount(ages, t) + np.zeros(ages.shape)
 
     def measure_growth(self, entry_ages: Array) -> Array:
         """The most that a payment's discounted amount at the end is, over that at its start."""
         end, factors = self.terms(entry_ages), [np.ones(np.shape(entry_ages))]
         for stream in (stream for stream in self.streams if stream.role != "unclosed"):
             first, last = (
-                stream.terms.amount.evaluate({"t": t, "age": entry_ages + t})
-                * self.interest.discount(t)
+                stream.evaluate_amount(entry_ages, t) * self.interest.discount(t)
                 for t in (stream.first(entry_ages) + 1, end)
             )
             runs_on = np.isinf(stream.find_own_end(entry_ages)) & (first > 0) & np.isfinite(last)
@@ -198,8 +200,9 @@ class Contract:
         if continuous := [stream for stream in self.streams if stream.frequency is None]:
             times += [years - entry_age % 1, np.array(self.interest.forward_rate_jumps)]
         edges = merge_close_times(np.concatenate(times), term)
-        for stream in (stream for stream in continuous if stream.terms.amount.names):
-            edges = refine_edges(edges, lambda t, own=stream: own.amount(entry_age, term, t))
+        for stream in continuous:
+            if isinstance(stream.terms.amount, Formula) and stream.terms.amount.names:
+                edges = refine_edges(edges, lambda t, own=stream: own.amount(entry_age, term, t))
         return edges
 
     def timeline(self, entry_ages: Array) -> PaymentTimeline:

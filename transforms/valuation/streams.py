@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..multistate.model import Model
 from ..multistate.sickness import WEEKS_A_YEAR
 from ..rates.domain import SLACK
+from .amounts import AmountsByYear
 from .terms import Annuity, Benefit, Endowment, LumpSum
 from .timeline import NODES, PaymentTimeline
 
@@ -170,16 +171,38 @@ class Stream:
         if self.lasts_with:
             end = np.max([stream.find_own_end(entry_age) for stream in self.lasts_with], axis=0)
             covered = covered & (t < end - SLACK)
-        paid = np.round(self.find_payment_time(entry_age, t), 10)
-        age = np.add(paid, entry_age).round(10)
-        amount = np.where(covered, self.terms.amount.evaluate({"t": paid, "age": age}), 0.0)
+        amount = np.where(covered, self.evaluate_amount(entry_age, t), 0.0)
         if (wrong := ~(np.isfinite(amount) & (amount >= 0))).any():
-            t, age = (np.broadcast_to(clock, wrong.shape)[wrong][0] for clock in (paid, age))
-            raise InputError(
-                f"{self.name}: the amount '{self.terms.amount.text}' is {amount[wrong][0]:g} at "
-                f"t = {t:.4g}, age {age:.4g}. It must be a number from 0 up: use max(..., 0)."
-            )
+            age, t = (np.broadcast_to(clock, wrong.shape)[wrong][0] for clock in (entry_age, t))
+            raise InputError(f"{self.name}: {self._describe_bad_amount(age, t)}")
         return amount / (self.frequency or 1) if isinstance(self.terms, Annuity) else amount
+
+    def evaluate_amount(self, entry_age: ArrayLike, t: Array) -> Array:
+        """The amount stated for a payment that arises at t, whether or not it is covered."""
+        if isinstance(self.terms.amount, AmountsByYear):
+            return self.terms.amount.look_up(self.find_policy_year(t))
+        paid = np.round(self.find_payment_time(entry_age, t), 10)
+        return self.terms.amount.evaluate({"t": paid, "age": np.add(paid, entry_age).round(10)})
+
+    def find_policy_year(self, t: Array) -> Array:
+        """An anniversary ends a year, but for an instalment in advance, which starts the next."""
+        if isinstance(self.terms, Annuity) and self.payment_timing == "advance":
+            return np.floor(t + SLACK) + 1
+        return np.maximum(np.ceil(t - SLACK), 1)
+
+    def _describe_bad_amount(self, entry_age: float, t: Array) -> str:
+        if isinstance(self.terms.amount, AmountsByYear):
+            year = int(self.find_policy_year(t))
+            return (
+                f"the table has no amount for policy year {year}. Give every year in which it is "
+                f'paid, if only as 0. The key "{year}+" stands for that year and all after it.'
+            )
+        paid = self.find_payment_time(entry_age, t)
+        return (
+            f"the amount '{self.terms.amount.text}' is {self.evaluate_amount(entry_age, t):g} at "
+            f"t = {paid:.4g}, age {entry_age + paid:.4g}. It must be a number from 0 up: use "
+            "max(..., 0)."
+        )
 
     def place_valuation_times(self, line: PaymentTimeline) -> Array:
         """The times in each step at which it is valued, of shape (steps, 1 or nodes)."""

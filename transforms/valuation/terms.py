@@ -3,7 +3,6 @@
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
@@ -12,11 +11,9 @@ from pydantic import (
     model_validator,
 )
 
-from ...errors import suggest
-from ..formulas import Formula
 from ..settings import Settings
+from .amounts import Amount
 
-AMOUNT_VARIABLES = ("t", "age")
 MOST_PAYMENTS_A_YEAR = 366
 ONE: Any = Field(default=1, validate_default=True)
 ZERO: Any = Field(default=0, validate_default=True)
@@ -36,16 +33,6 @@ def _check_timing(given: Any) -> Any:
     if given == "continuous":
         raise ValueError('that is a frequency. Write frequency = "continuous"')
     return given
-
-
-def _check_amount_variables(amount: Formula) -> Formula:
-    for use in amount.uses:
-        if use.name not in AMOUNT_VARIABLES or use.moved or use.segment:
-            raise ValueError(
-                f"an amount is a formula in t and age, and cannot use '{use.name}'. "
-                + suggest(use.name, AMOUNT_VARIABLES)
-            )
-    return amount
 
 
 def _check_state_names(given: Any) -> Any:
@@ -68,7 +55,6 @@ def _flatten_dotted_keys(given: Any) -> Any:
 
 Frequency = Annotated[int | Literal["continuous"], BeforeValidator(_check_frequency)]
 Timing = Annotated[Literal["advance", "arrears"], BeforeValidator(_check_timing)]
-Amount = Annotated[Formula, AfterValidator(_check_amount_variables)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 States = Annotated[
     tuple[str, ...],
@@ -151,7 +137,8 @@ class Annuity(ByStay, Instalments):
     states: States
     """The states in which it is paid."""
     amount: Amount = ONE
-    """The amount a year: a number, or a formula in `t` and `age` at payment."""
+    """The amount a year: a number, a formula in `t` and `age` at payment, or a table by policy
+    year, such as { 1 = 100, "2-5" = 250, "6+" = 175 }."""
     waiting_weeks: NonNegativeFloat = 0
     """A stay that begins within this many weeks of entry is not covered."""
     deferred_weeks: NonNegativeFloat = 0
@@ -170,7 +157,7 @@ class LumpSum(ByStay, Periodic):
     to: States | None = None
     """The state or states reached. By default, any other than those left."""
     amount: Amount = ONE
-    """The amount: a number, or a formula in `t` and `age` at payment."""
+    """The amount: a number, a formula in `t` and `age` at payment, or a table by policy year."""
     waiting_weeks: NonNegativeFloat = 0
     """A move within this many weeks of entry is not covered."""
     deferred_weeks: NonNegativeFloat = 0
@@ -196,7 +183,7 @@ class Endowment(Limited):
     states: States
     """The states in which it is paid."""
     amount: Amount = ONE
-    """The amount: a number, or a formula in `t` and `age` at payment."""
+    """The amount: a number, a formula in `t` and `age` at payment, or a table by policy year."""
 
 
 class Premium(Instalments):
