@@ -10,7 +10,7 @@ from ...errors import Faults, InputError, located
 from ...transforms.arrays import Array
 from ...transforms.segments import Segment
 from ...transforms.valuation.commutation import compute_commutation_columns
-from ...transforms.valuation.confidence_bands import compute_band_factors
+from ...transforms.valuation.confidence_bands import apply_scenario, compute_band_factors
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.contract_checks import list_contract_cautions
 from ...transforms.valuation.reserves import EntryValuation
@@ -36,7 +36,9 @@ def add_contract_rows(
     for name, scenario in ({BASE: _NO_STRESS} | entry.scenarios).items():
         with nullcontext() if name == BASE else located(f"scenario {name}"):
             case = {"scenario": name, "start_state": contract.start_state}
-            values = _add_statements(rows, segment, contract.under(scenario), durations, case)
+            values = _add_statements(
+                rows, segment, apply_scenario(contract, scenario), durations, case
+            )
             bands = _compute_bands(rows, segment, contract, scenario, entry.draws)
         base = base or values
         for age, items, factors, unstressed in zip(contract.ages, values, bands, base, strict=True):
@@ -54,11 +56,11 @@ def add_contract_rows(
 
 
 def _add_statements(
-    rows: Rows, segment: Segment, contract: Contract, durations: Any, case: dict[str, Any]
+    rows: Rows, segment: Segment, by_age: list[Contract], durations: Any, case: dict[str, Any]
 ) -> list[dict[str, float]]:
     """Each entry age's figures. A fault that several ages share is reported once."""
     values, stopped = [], defaultdict(list)
-    for age in contract.ages:
+    for age, contract in zip(by_age[0].ages, by_age, strict=True):
         faults = Faults()
         with faults.gathered():
             statement = EntryValuation(contract, age, durations)
@@ -101,7 +103,7 @@ def _add_items(
 def _compute_bands(
     rows: Rows, segment: Segment, contract: Contract, scenario: Scenario, draws: int
 ) -> list[dict[str, Array]]:
-    if draws and contract.model.uncertain:
+    if draws and contract.model.uncertain and scenario.percentile is None:
         try:
             return compute_band_factors(contract, scenario, draws)
         except InputError as error:

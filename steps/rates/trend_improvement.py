@@ -66,8 +66,7 @@ def _take_named_trend(
     if not fitted.covers(own):
         run.note(
             "assumption",
-            f"'{trend.name}' is fitted at ages {fitted}. Other ages take the age terms of the "
-            "nearest of those, and their own cohort's term.",
+            f"'{trend.name}' is fitted at ages {fitted}. Others improve as the nearest of those.",
         )
     if base_year in population.years[population.year_weights < 1]:
         run.note(

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...errors import located
 from ...transforms.segments import Segment
+from ...transforms.valuation.confidence_bands import apply_scenario
 from ...transforms.valuation.contract import Contract
 from ...warehouse.rows import Rows
 from ..contracts.general_form import BASE
@@ -29,9 +30,11 @@ def run(job: Job[Any]) -> Outcome:
 
     def work(segment: Segment, rows: Rows) -> None:
         base: Contract = job.get(treaty.contract, segment)
-        stressed = {name: base.under(scenario) for name, scenario in base.scenarios.items()}
-        for scenario, contract in ({BASE: base} | stressed).items():
-            for age in contract.ages:
+        stressed = {
+            name: apply_scenario(base, scenario) for name, scenario in base.scenarios.items()
+        }
+        for scenario, by_age in ({BASE: [base] * len(base.ages)} | stressed).items():
+            for age, contract in zip(base.ages, by_age, strict=True):
                 stress = f", scenario {scenario}" if scenario in stressed else ""
                 with located(f"'{treaty.contract}' at entry age {age:g}{stress}"):
                     cover(treaty, TreatyCase(contract, scenario, age, segment, rows))

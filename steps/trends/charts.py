@@ -44,7 +44,7 @@ def plot_maps(rates: pd.DataFrame, cells: pd.DataFrame) -> Figure:
     _mark_forecast_start(left, rates)
     left.set_title("Yearly fall in q")
     _draw_map(right, cells.assign(z=cells["residual"].where(cells["weight"] > 0)), "z", "RdBu_r")
-    right.set_title("Deviance residuals; red has more deaths than fitted")
+    right.set_title("Residuals: red is more deaths")
     return figure
 
 

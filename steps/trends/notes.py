@@ -19,6 +19,7 @@ Notes = Iterator[tuple[str, str]]
 _LOOK_AHEAD = 20
 _WORST_MISFIT = 0.10
 _FASTEST_LIKELY_CHANGE = 0.06
+_LARGEST_LIKELY_TURN = 0.015
 _VAGUEST_FORECAST = 0.5
 
 
@@ -85,7 +86,19 @@ def _review_forecast(trend: Trend) -> Notes:
         f"{abs(np.expm1(-mean)):.2%} a year, on average over the ages at death.",
     )
     fix = "Narrow `fit_ages`, raise `clip_cohorts`, or compare simpler models by a backtest."
-    if ahead >= 5 and (wild := np.abs(fall) > _FASTEST_LIKELY_CHANGE).any():
+    population, weighted = trend.population, trend.population.weights.any(axis=0)
+    since = population.years[weighted][0]
+    past = -trend.log_factor(ages, np.full(ages.shape, last), since) / (last - since)
+    past = np.average(past, weights=population.deaths.sum(axis=1))
+    extrapolates = any(isinstance(forecast, SeriesForecast) for forecast in trend.forecasts)
+    if ahead >= 10 and extrapolates and abs(mean - past) > _LARGEST_LIKELY_TURN:
+        yield (
+            "caution:trend_turns",
+            f"The forecast parts from the past: m changes by {np.expm1(-mean):+.2%} a year, "
+            f"against {np.expm1(-past):+.2%} since {since:g}. A cohort term can do that when it is "
+            "carried on. Compare a model that has none, or use apci with a long-term rate.",
+        )
+    elif ahead >= 5 and (wild := np.abs(fall) > _FASTEST_LIKELY_CHANGE).any():
         yield (
             "caution:trend_implausible",
             f"At {age_ranges(np.floor(ages[wild]))}, the forecast moves m by over "

@@ -35,6 +35,20 @@ class ProjectedRate(DerivedRate):
         year = self._floor_axis(at, "year")
         return year != self.base_year if self.base.domain.year is None else year > self.base_year
 
+    def _is_whole_cell(self, at: Points, years: float) -> bool:
+        return years == 1 and not any(np.any(at.axes[axis] % 1) for axis in self.domain.axes)
+
+    def _list_cells(self, at: Points) -> tuple[Points, Array]:
+        """The start of each distinct one-year cell, and the number of each point's cell."""
+        cells = np.column_stack([self._floor_axis(at, axis).ravel() for axis in self.domain.axes])
+        codes = np.ravel_multi_index(
+            tuple((cells - cells.min(axis=0, initial=1e9)).astype(int).T),
+            tuple((cells.max(axis=0, initial=0) + 1).astype(int)),
+        )
+        _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
+        starts = Points(**dict(zip(self.domain.axes, cells[first].T, strict=True)))
+        return starts, cell.reshape(at.age.shape)
+
     def _floor_axis(self, at: Points, axis: str) -> Array:
         """The start of each point's year. The closing edge belongs to the last one."""
         return np.floor(np.minimum(at.axes[axis], self.domain.axes[axis].end - SLACK))
@@ -51,21 +65,15 @@ class ImprovedRate(ProjectedRate):
     """The product, by whole attained age from 0 and by year from the start of the domain."""
 
     def raw_mu(self, at: Points) -> Array:
-        cells = np.column_stack([self._floor_axis(at, axis).ravel() for axis in self.domain.axes])
-        codes = np.ravel_multi_index(
-            tuple((cells - cells.min(axis=0, initial=1e9)).astype(int).T),
-            tuple((cells.max(axis=0, initial=0) + 1).astype(int)),
-        )
-        _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
-        starts = Points(**dict(zip(self.domain.axes, cells[first].T, strict=True)))
+        starts, cell = self._list_cells(at)
         before = self.base.raw_hazard(self.on_base(starts), 1.0)
         change = np.where(
             np.isinf(before) | (before == 0), 1, self._improve_hazard(starts, before) / before
         )
-        return self.base.raw_mu(self.on_base(at)) * change[..., cell.reshape(at.age.shape)]
+        return self.base.raw_mu(self.on_base(at)) * change[..., cell]
 
     def raw_hazard(self, at: Points, years: float) -> Array:
-        if years != 1 or any(np.any(at.axes[axis] % 1) for axis in self.domain.axes):
+        if not self._is_whole_cell(at, years):
             return super().raw_hazard(at, years)
         return self._improve_hazard(at, self.base.raw_hazard(self.on_base(at), 1.0))
 
@@ -107,6 +115,11 @@ class FittedTrend(Protocol):
     @property
     def uncertain(self) -> bool: ...
 
+    @property
+    def level_within_age(self) -> bool:
+        """Whether its factor is the same throughout a year of age."""
+        ...
+
     def log_factor(self, age: Array, year: Array, base_year: float | None) -> Array:
         """The log of mortality in a whole year over that in the base year, at exact ages."""
         ...
@@ -130,6 +143,10 @@ class TrendedRate(ProjectedRate):
         return self.base.raw_mu(self.on_base(at)) * np.exp(log_factor)
 
     def raw_hazard(self, at: Points, years: float) -> Array:
+        if self.trend.level_within_age and self._is_whole_cell(at, years):
+            starts, cell = self._list_cells(at)
+            factor = np.exp(self.trend.log_factor(*self._place(starts), self.base_year))
+            return (self.base.raw_hazard(self.on_base(starts), 1.0) * factor)[..., cell]
         closes = np.isinf(self.base.raw_hazard(self.on_base(at), years))
         return np.where(closes, np.inf, super().raw_hazard(at, years))
 

@@ -67,6 +67,11 @@ class Forecast(ABC):
     def _count_years(self, last_year: float) -> int:
         return int(max(last_year, self.population.years[-1]) - self.population.years[0]) + 1
 
+    def _limit_ages(self, age: Array) -> Array:
+        """Other ages move as the nearest fitted age does. A model's terms, taken further, would
+        depend on its arbitrary constraints."""
+        return np.clip(age, self.population.ages[0], self.population.ages[-1])
+
     def _draw_values(self, normals: Normals) -> dict[str, Array]:
         errors = normals["terms"] @ self.fitted.covariance_root.T
         return self.fitted.problem.split(self.fitted.parameters + errors)
@@ -116,8 +121,8 @@ class SeriesForecast(Forecast):
         problem, years = self.fitted.problem, self._count_years(last_year)
         sizes = {"terms": problem.size, "period": years * len(self._period_names)}
         if self.cohort is not None:
-            newborn = self.population.years[0] + years - 1
-            sizes["cohort"] = 1 + int(newborn - problem.labels["g"][-1])
+            youngest = self.population.years[0] + years - 1 - np.floor(self.population.ages[0])
+            sizes["cohort"] = 1 + int(youngest - problem.labels["g"][-1])
         if self.group is not None:
             sizes |= {SHARED + name: n for name, n in self.group.count_normals(last_year).items()}
         return sizes
@@ -130,6 +135,7 @@ class SeriesForecast(Forecast):
         common = self.group and self.group.simulate(shared, last_year)
 
         def predict(age: Array, year: Array) -> Array:
+            age = self._limit_ages(age)
             total = common(age, year) if common else np.zeros(age.shape)
             for term in self.fitted.problem.predictor.terms:
                 effect = self._read(drawn, term.effect, age, year)
@@ -196,7 +202,8 @@ class ConvergingForecast(Forecast):
         initial_years = np.r_[0, np.cumsum(_weigh_initial_rate(ahead, self.period_years))]
 
         def predict(age: Array, year: Array) -> Array:
-            horizon = np.maximum(year - last, 0).astype(int)
+            final = self.long_term_rate * np.interp(np.floor(age), _TAPER_AGES, (1, 0))
+            age, horizon = self._limit_ages(age), np.maximum(year - last, 0).astype(int)
             start = sum(
                 self._read(values, term.effect, age, np.minimum(year, last))
                 * term.loading(self.population, age, np.minimum(year, last))
@@ -205,7 +212,6 @@ class ConvergingForecast(Forecast):
             )
             beta = _interpolate(values["beta"], self.population.ages, age)
             initial = -beta - np.diff(values["kappa"][:, -2:])
-            final = self.long_term_rate * np.interp(np.floor(age), _TAPER_AGES, (1, 0))
             fall = horizon * final + (initial - final) * initial_years[horizon]
             fall += self._sum_cohort_improvements(values["gamma"], age, horizon)
             return start - fall + walk[:, (year - self.population.years[0]).astype(int)]

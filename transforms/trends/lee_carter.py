@@ -35,6 +35,7 @@ class LeeCarter:
     """By age: the log of the exposure-weighted mean of exp(b k)."""
     seed: str | None = None
     draws: int | Array | None = None
+    level_within_age = False
 
     @classmethod
     def fit(cls, population: Population) -> "LeeCarter":

@@ -32,12 +32,14 @@ class Shocks:
             for year, size in self.departures.items()
         )
         them = "it" if len(self.departures) == 1 else "them"
-        effect = "That widens the bands, and moves the average fall"
-        return (
-            f"Mortality is {years}, a shock where other years stray by about "
-            f"{self.usual_departure:.1%}. {effect}: {self.fall:.2%} a year with {them}, and "
-            f"{self.fall_without:.2%} without."
-        )
+        effect = "That widens the bands."
+        if abs(self.fall - self.fall_without) >= 0.0005:
+            effect = (
+                f"Mortality falls by {self.fall:.2%} a year with {them}, and by "
+                f"{self.fall_without:.2%} without."
+            )
+        usual = f"other years stray by about {self.usual_departure:.1%}"
+        return f"There is a shock: mortality is {years}, where {usual}. {effect}"
 
 
 def find_shocks(population: Population) -> Shocks | None:

@@ -23,9 +23,7 @@ def level(population: Population, age: Array, year: Array) -> Array:
 
 
 def age_slope(population: Population, age: Array, year: Array) -> Array:
-    """The age less the mean age. Like every loading, it stays level beyond the ages fitted."""
-    ages = population.ages
-    return np.clip(age, ages[0], ages[-1]) - ages.mean()
+    return age - population.ages.mean()
 
 
 def falling_age_slope(population: Population, age: Array, year: Array) -> Array:

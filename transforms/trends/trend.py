@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..arrays import Array
+from ..rates.domain import SLACK
 from ..variation import Variation, standard_normals
 from .forecasts import SHARED, ConvergingForecast, Forecast, Paths
 from .population import Population
@@ -33,6 +34,8 @@ class Trend:
     group_seed: str = ""
     """Seeds the common trend, on which a group of populations moves together."""
     draws: int | Array | None = None
+    uncertain = True
+    level_within_age = True
 
     @property
     def population(self) -> Population:
@@ -49,10 +52,6 @@ class Trend:
     @property
     def logit(self) -> bool:
         return all(forecast.logit for forecast in self.forecasts)
-
-    @property
-    def uncertain(self) -> bool:
-        return True
 
     def under(self, variation: Variation) -> "Trend":
         forecasts = self.forecasts
@@ -108,11 +107,16 @@ class Trend:
     def _apply_by_cell(
         self, function: Callable[[Array, Array], Array], age: Array, year: Array
     ) -> Array:
-        """A function at the year of age that holds each point, worked out once for each."""
-        centre = self.population.ages[0] % 1 if self.population.has_single_ages else 0.5
-        row = np.floor(np.maximum(age, 0) - centre + 0.5 + 1e-12)
-        cells, inverse = np.unique(row * 10_000 + year, return_inverse=True)
-        found = function(cells // 10_000 + centre, cells % 10_000)
+        """A function at the year of age that holds each point, worked out once for each.
+
+        Cells by age nearest birthday straddle the years of age, which then take the mean of two.
+        """
+        cells, inverse = np.unique(np.floor(age + SLACK) * 10_000 + year, return_inverse=True)
+        starts, years = cells // 10_000, cells % 10_000
+        if self.population.has_single_ages and self.population.ages[0] % 1 == 0:
+            found = (function(starts, years) + function(starts + 1, years)) / 2
+        else:
+            found = function(starts + 0.5, years)
         return found[..., inverse.reshape(age.shape)]
 
     @cached_property
@@ -186,6 +190,7 @@ class StressedTrend:
     standard_errors: float
     """How far ln m lies below the central forecast."""
     uncertain = False
+    level_within_age = True
 
     @classmethod
     def at_percentile(cls, trend: Trend, percentile: float) -> "StressedTrend":

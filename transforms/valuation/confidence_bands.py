@@ -1,10 +1,12 @@
-"""Bands on values and premiums, from draws of the fitted rates."""
+"""Bands and percentiles of values and premiums, from draws of the fitted rates."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from ...errors import InputError
 from ..arrays import Array
 from ..variation import band
 from .contract import Contract
@@ -17,6 +19,7 @@ _MOST_CELLS = 200_000
 _MOST_PAIRS = 150_000
 """The same for the cohort scheme, in draws × (steps × states)²."""
 _LONG_YEARS = 5
+_DRAWS_IN_TAIL = 25
 _Terms = TypeVar("_Terms", bound=Benefit | Premium)
 
 
@@ -28,6 +31,47 @@ def compute_band_factors(
     Draws may take a coarser grid than the published value. So does the value that they are divided
     by, and the grid's error cancels.
     """
+    found = []
+    for group, central, drawn in _draw_items(contract, scenario, draws):
+        factors = {
+            item: np.array(
+                band(np.divide(drawn[item], centre, np.ones_like(drawn[item]), where=centre > 0))
+            )
+            for item, centre in central.items()
+        }
+        for prefix in ("", "gross_"):
+            if f"{prefix}premium" in factors:
+                factors[f"{prefix}instalment"] = factors[f"{prefix}premium"]
+        found += [{item: ends[:, i] for item, ends in factors.items()} for i in range(len(group))]
+    return found
+
+
+def apply_scenario(contract: Contract, scenario: Scenario) -> list[Contract]:
+    """The contract under a scenario, for each of its entry ages.
+
+    A `percentile` picks one draw for each age, so that its values, reserves and cash flows all
+    belong to one path. There are enough draws for 25 to lie beyond it, up to 10,000.
+    """
+    if scenario.percentile is None:
+        return [contract.under(scenario)] * len(contract.ages)
+    if not contract.model.uncertain:
+        raise InputError(
+            "percentile: nothing that the contract rests on is fitted, so it has no draws. Use a "
+            "fitted rate or a trend, or stress the rate with `scale`."
+        )
+    share = scenario.percentile / 100
+    draws = round(np.clip(_DRAWS_IN_TAIL / min(share, 1 - share), 1_000, 10_000))
+    chosen: list[int] = []
+    for _, central, drawn in _draw_items(contract, scenario, draws):
+        loss = drawn["benefits"] - central.get("premium", 0) * drawn.get("premium_annuity", 0)
+        chosen += np.argsort(loss, axis=0, kind="stable")[round(share * (draws + 1)) - 1].tolist()
+    return [contract.under(scenario, draw) for draw in chosen]
+
+
+def _draw_items(
+    contract: Contract, scenario: Scenario, draws: int
+) -> Iterator[tuple[Array, dict[str, Array], dict[str, Array]]]:
+    """Groups of entry ages, with each item's best estimate and its draws, on a coarse grid."""
     ages = np.array(contract.ages)
     if contract.timed_states or contract.terms(ages).min() >= _LONG_YEARS:
         contract = _make_frequent_payments_continuous(contract)
@@ -38,22 +82,12 @@ def compute_band_factors(
         cells = len(contract.timeline(ages).start) * len(contract.model.states) ** 2
         groups, size = ages[None], max(_MOST_CELLS // cells, 1)
     batches = np.split(np.arange(draws), range(size, draws, size))
-    found = []
     for group in groups:
         drawn = [
             _value_items(contract.under(scenario, batch), group, len(batch)) for batch in batches
         ]
-        factors = {}
-        for item, centre in _value_items(contract.under(scenario), group, 1).items():
-            values = np.concatenate([batch[item] for batch in drawn])
-            factors[item] = np.array(
-                band(np.divide(values, centre, np.ones_like(values), where=centre > 0))
-            )
-        for prefix in ("", "gross_"):
-            if f"{prefix}premium" in factors:
-                factors[f"{prefix}instalment"] = factors[f"{prefix}premium"]
-        found += [{item: ends[:, i] for item, ends in factors.items()} for i in range(len(group))]
-    return found
+        central = _value_items(contract.under(scenario), group, 1)
+        yield group, central, {i: np.concatenate([batch[i] for batch in drawn]) for i in central}
 
 
 def _value_items(contract: Contract, ages: Array, draws: int) -> dict[str, Array]:

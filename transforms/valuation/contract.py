@@ -82,8 +82,8 @@ class Contract:
         """The fewest equal parts of a year that hold every stream's periods."""
         return lcm(*(stream.frequency or 1 for stream in self.streams))
 
-    def under(self, scenario: Scenario, draws: Array | None = None) -> "Contract":
-        model = self.model.under(Variation(draws, scenario.scale))
+    def under(self, scenario: Scenario, draws: int | Array | None = None) -> "Contract":
+        model = self.model.under(Variation(draws, scenario.scale, scenario.long_term_rate_shift))
         return replace(self, model=model, interest=self.interest.shifted(scenario.interest_shift))
 
     @cached_property

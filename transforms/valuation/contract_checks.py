@@ -21,7 +21,7 @@ def find_contract_faults(contract: Contract) -> list[str]:
     faults = [*_check_clocks(contract), *_check_claims(contract), *_check_expenses(contract)]
     for stream in contract.stated_streams:
         faults += [f"{_name_key(stream)}: {fault}" for fault in _check_payable(contract, stream)]
-    known = _list_rate_names(contract.model) if contract.scenarios else []
+    known, trends = _list_stressable(contract.model) if contract.scenarios else ([], [])
     for name, scenario in contract.scenarios.items():
         faults += [
             f"scenarios.{name}.scale: the contract does not depend on a rate '{rate}'. "
@@ -29,23 +29,29 @@ def find_contract_faults(contract: Contract) -> list[str]:
             for rate in scenario.scale
             if rate not in known
         ]
+        faults += [
+            f"scenarios.{name}.long_term_rate_shift: the contract does not depend on a trend "
+            f"'{trend}' that has a long-term rate, as apci has. {suggest(trend, trends)}"
+            for trend in scenario.long_term_rate_shift
+            if trend not in trends
+        ]
         if min(contract.interest.spot_rates) + scenario.interest_shift <= -0.5:
             faults.append(f"scenarios.{name}.interest_shift: write one point lower as -0.01.")
     return faults
 
 
-class _ScaleRecorder(dict[str, float]):
-    """Scales that change nothing, and keep the name of each rate that asks for one."""
+class _StressRecorder(dict[str, float]):
+    """Stresses that change nothing, and keep the name of each rate or trend that asks for one."""
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self.setdefault(name, 1.0)
+        return self.setdefault(name, self[""])
 
 
-def _list_rate_names(model: Model) -> list[str]:
-    """The rates that a stress can reach, however deep in the model they lie."""
-    asked = _ScaleRecorder({"": 1.0})
-    model.under(Variation(scales=asked))
-    return [name for name in asked if name]
+def _list_stressable(model: Model) -> tuple[list[str], list[str]]:
+    """The rates and the trends that a stress can reach, however deep in the model they lie."""
+    rates, trends = _StressRecorder({"": 1.0}), _StressRecorder({"": 0.0})
+    model.under(Variation(scales=rates, long_term_shifts=trends))
+    return list(rates)[1:], list(trends)[1:]
 
 
 def _name_key(stream: Stream) -> str:

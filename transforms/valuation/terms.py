@@ -8,6 +8,7 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     WithJsonSchema,
+    field_validator,
     model_validator,
 )
 
@@ -225,11 +226,26 @@ class Scenario(Settings):
     """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
     interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
     """Added to every spot rate: -0.01 is one point lower."""
+    long_term_rate_shift: dict[str, Annotated[float, Field(ge=-0.1, le=0.1)]] = Field(default_factory=dict)
+    """A trend's name -> what is added to its long-term rate: 0.005 is half a point more."""
+    percentile: Annotated[float, Field(ge=0.1, le=99.9)] | None = None
+    """Value on that draw of the fitted rates and trends whose loss at entry is at this percentile,
+    such as 99.5. The loss is the benefits less the premiums of the best estimate."""
+
+    @field_validator("percentile")
+    @classmethod
+    def _check_is_in_per_cent(cls, percentile: float) -> float:
+        if 0.9 <= percentile < 1:
+            raise ValueError(f"it is in per cent. Write {100 * percentile:g}")
+        return percentile
 
     @model_validator(mode="after")
     def _check_something_changes(self) -> Self:
-        if not self.scale and "interest_shift" not in self.model_fields_set:
-            raise ValueError("a scenario needs `scale`, `interest_shift` or both")
+        stresses = self.scale or self.long_term_rate_shift or self.percentile
+        if not stresses and "interest_shift" not in self.model_fields_set:
+            raise ValueError(
+                "a scenario needs `scale`, `interest_shift`, `long_term_rate_shift` or `percentile`"
+            )
         return self
 
 

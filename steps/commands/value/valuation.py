@@ -51,6 +51,12 @@ class ValuationRequest:
         if (scenario := scenarios.get(self.scenario)) is None:
             hint = suggest(self.scenario, [BASE, *scenarios])
             raise InputError(f"'{self.name}' has no scenario '{self.scenario}'. {hint}")
+        if scenario.percentile is not None:
+            raise InputError(
+                f"the scenario '{self.scenario}' is a percentile for the contract's own entry "
+                "ages. To value other lives under such a stress, put the `percentile` in the "
+                "rate's `improvement`, which gives a stressed table."
+            )
         stressed = {segment: own.under(scenario) for segment, own in contracts.items.items()}
         return Segmented(self.name, stressed)
 
