@@ -93,9 +93,13 @@ def _compare_speed() -> Comparison:
     seconds = best_seconds(fit_all)
     if not has_r("gnm"):
         return Comparison(work, peer, f"{seconds:.2f} s; peer missing", target, None)
-    theirs, *deviances = map(float, run(["Rscript", "-e", R_FITS % (PEERS / "ew_males.csv")]).output.split())
+    theirs, *deviances = map(
+        float, run(["Rscript", "-e", R_FITS % (PEERS / "ew_males.csv")]).output.split()
+    )
     excess = np.max(np.subtract(fit_all(), deviances))
-    measured = f"{theirs / seconds:.0f} times as fast ({seconds:.2f} s); deviance {excess:+.3f} at most"
+    measured = (
+        f"{theirs / seconds:.0f} times as fast ({seconds:.2f} s); deviance {excess:+.3f} at most"
+    )
     return Comparison(work, peer, measured, target, theirs >= 5 * seconds and excess < 0.01)
 
 

@@ -20,6 +20,7 @@ _LOOK_AHEAD = 20
 _WORST_MISFIT = 0.10
 _FASTEST_LIKELY_CHANGE = 0.06
 _LARGEST_LIKELY_TURN = 0.015
+_STEEPEST_COHORT_SLOPE = 0.01
 _VAGUEST_FORECAST = 0.5
 
 
@@ -38,7 +39,7 @@ def _review_data(trend: Trend) -> Notes:
         fix = f"If it will not last, discount it, as in year_weights = {{ {weights} }}."
         yield "caution:shock_year", f"{shocks.describe()} {fix}"
     if len(light := population.years[population.year_weights < 1]):
-        yield "assumption", f"`year_weights` discounts {describe_years(light)}."
+        yield "assumption", f"The fit gives less weight, or none, to {describe_years(light)}."
     if (absent := (population.exposure == 0) & (population.year_weights > 0)).any():
         ages = age_ranges(np.floor(population.ages[absent.any(axis=1)]))
         text = f"{absent.sum():,} cell(s) at {ages} have no exposure, and take the model's rates."
@@ -63,6 +64,15 @@ def _review_model(fit: TrendFit, trend: Trend) -> Notes:
                 "caution:long_term_rate",
                 f"The long-term rate is taken as {model.long_term_rate:.1%} a year. It is a "
                 "judgement, which the data do not give: state yours as `long_term_rate`.",
+            )
+    if model.name == "renshaw_haberman":
+        slope = np.polyfit(fitted.problem.labels["g"], fitted.values["g"], 1)[0]
+        if abs(slope) > _STEEPEST_COHORT_SLOPE:
+            yield (
+                "caution:cohort_slope",
+                f"The cohort term of {model.name} moves by {slope:+.1%} a year, which the data can "
+                "hardly tell from the period's trend. Such fits forecast badly: compare one with "
+                "cohort_slope = false.",
             )
     period = forecast.period if isinstance(forecast, SeriesForecast) else None
     if isinstance(period, Reversion) and not period.settles:

@@ -69,7 +69,7 @@ def _read_population(entry: TrendEntry, cells: Cells) -> Population:
         raise InputError("no cell within `fit_ages` and `fit_years` has any exposure.")
     population = Population.tabulate(totals.experience(totals.used))
     weights = _weigh_years(entry, population.years, np.unique(cells.year))
-    return replace(population, year_weights=weights, clip_cohorts=entry.clip_cohorts)
+    return replace(population, year_weights=weights, clip_cohorts=entry.clip_cohorts).fill_years()
 
 
 def _weigh_years(entry: TrendEntry, years: Array, in_source: Array) -> Array:

@@ -206,6 +206,7 @@ class ConstrainedSolver:
 def maximise_likelihood(problem: TermLikelihood, start: Values | None = None) -> Array:
     """The parameters, by Newton's method where the likelihood is concave and Fisher's elsewhere."""
     likelihood = problem.likelihood
+    rounding = 1e-12 * (likelihood.exposure if likelihood.binomial else likelihood.events).sum()
 
     def propose(trial: Trial[Array]) -> ScoringStep:
         parameters, residuals = trial.parameters, likelihood.events - trial.detail
@@ -222,7 +223,6 @@ def maximise_likelihood(problem: TermLikelihood, start: Values | None = None) ->
             move = ConstrainedSolver(observed, constraints, _RIDGE).solve(score)
         except np.linalg.LinAlgError:
             move = ConstrainedSolver(expected, constraints, _RIDGE).solve(score)
-        rounding = 1e-13 * likelihood.events.sum() + 1e-10
         return ScoringStep(move, last=float(score @ move) < _SETTLED, slack=rounding)
 
     try:

@@ -80,9 +80,22 @@ class Population:
     @cached_property
     def log_levels(self) -> Array:
         """By year: the log of its deaths over those expected at each age's average rate."""
-        average = self.deaths.sum(axis=1) / self.exposure.sum(axis=1)
+        exposure = np.maximum(self.exposure @ self.year_weights, 1e-300)
+        average = self.deaths @ self.year_weights / exposure
         with np.errstate(all="ignore"):
             return np.log(self.deaths.sum(axis=0) / (average @ self.exposure))
+
+    def fill_years(self) -> "Population":
+        """With an empty column, of no weight, for each year that is absent between others."""
+        years = np.arange(self.years[0], self.years[-1] + 1)
+        spread = self.years[:, None] == years
+        return replace(
+            self,
+            years=years,
+            deaths=self.deaths @ spread,
+            exposure=self.exposure @ spread,
+            year_weights=self.year_weights @ spread,
+        )
 
     def cut_after(self, year: float) -> "Population":
         """What was known at the end of a year."""

@@ -10,6 +10,7 @@ from .population import Population
 
 _FALSE_ALARMS = 0.01
 _MOST_SHOCKS = 6
+_LONGEST_SHOCK = 2
 _LEAST_SHOCK = 0.04
 """A smaller departure in ln m is an ordinary hard winter, however steady the other years are."""
 
@@ -56,10 +57,13 @@ def find_shocks(population: Population) -> Shocks | None:
     departures: dict[float, float] = {}
     for step in np.flatnonzero(outlying):
         # A step back to the trend blames the year that it leaves, as does the very first step.
-        returns = step > 0 and surprises[step - 1] / surprises[step] < -0.5
-        opens = step == 0 and surprises[1] / surprises[0] > -0.5
-        year, sign = (years[step], -1) if returns or opens else (years[step + 1], 1)
-        departures.setdefault(year, np.expm1(sign * surprises[step]))
+        standing = surprises[max(step - _LONGEST_SHOCK, 0) : step].sum()
+        if standing / surprises[step] < -0.5:
+            departures.setdefault(years[step], np.expm1(standing))
+        elif step == 0 and surprises[1] / surprises[0] > -0.5:
+            departures[years[0]] = np.expm1(-surprises[0])
+        else:
+            departures[years[step + 1]] = np.expm1(surprises[step])
     calm = ~np.isin(years, list(departures))
     return Shocks(
         departures,

@@ -226,7 +226,9 @@ class Scenario(Settings):
     """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
     interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
     """Added to every spot rate: -0.01 is one point lower."""
-    long_term_rate_shift: dict[str, Annotated[float, Field(ge=-0.1, le=0.1)]] = Field(default_factory=dict)
+    long_term_rate_shift: dict[str, Annotated[float, Field(ge=-0.1, le=0.1)]] = Field(
+        default_factory=dict
+    )
     """A trend's name -> what is added to its long-term rate: 0.005 is half a point more."""
     percentile: Annotated[float, Field(ge=0.1, le=99.9)] | None = None
     """Value on that draw of the fitted rates and trends whose loss at entry is at this percentile,
