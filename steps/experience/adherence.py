@@ -16,14 +16,14 @@ from .book import Book
 def write_basis_tests(
     rows: Rows, book: Book, basis: str, by: Sequence[str], variance_factor: float
 ) -> list[Segment]:
-    """By lives, along age or else the first axis, in each segment of the basis's own tables.
+    """By lives, along its main axis, in each segment of the basis's own tables.
 
     No parameter was fitted, so the tests lose no degree of freedom.
     """
     cells, segments = _frame_cells(book, basis), []
     if not book.bounds:
         return segments
-    axis = next(iter(book.bounds))
+    axis = _choose_axis(book, basis, by)
     for values, own in cells.groupby([book.by[key] for key in by] or [np.zeros(len(cells))]):
         line = own.groupby(axis).sum()
         groups = line.groupby(group_along(line["expected"].to_numpy())).sum()
@@ -38,6 +38,19 @@ def write_basis_tests(
         number = list(book.expected_rates).index(basis)
         write_tests(rows, segments[-1], number, run_tests(deviations, 0), (), basis=basis)
     return segments
+
+
+def _choose_axis(book: Book, basis: str, by: Sequence[str]) -> str:
+    """Age, unless the basis is by duration alone, as lapses are, or the data have no ages."""
+    if "duration" in book.bounds:
+        keys = [book.bounds["duration"][0], *(book.by[key] for key in by)]
+        rates = pd.Series(book.expected_rates[basis]).loc[book.lives.exposure > 0]
+        rates = rates.groupby([pd.Series(key) for key in keys])
+        if np.allclose(rates.min(), rates.max()) and not np.allclose(
+            rates.min(), rates.min().min()
+        ):
+            return "duration"
+    return next(iter(book.bounds))
 
 
 def write_heat_map_cells(rows: Rows, book: Book, basis: str, variance_factor: float) -> None:

@@ -13,6 +13,7 @@ from ...reports.charts import GREY, Chart, apply_style
 from ...transforms.segments import Segment
 
 _MOST_LABELS = 16
+_LEAST_EXPECTED_IN_A_MAP = 2
 _FEWEST_EVENTS_TO_SCALE = 5
 """A level that has fewer events is drawn, but its wide limits do not set the axis."""
 
@@ -59,7 +60,7 @@ def _draw_levels(axes: Axes, rows: pd.DataFrame, weight: str) -> None:
 def draw_heat_map(cells: pd.DataFrame, basis: str) -> Figure:
     """The ratios, and beside them the deviations, which show where a ratio is more than chance."""
     up, along = [axis for axis in ("age", "year", "duration") if cells[axis].count()]
-    cells = cells.assign(ratio=100 * cells["events"] / cells["expected"].replace(0, np.nan))
+    cells = _pool_thin_cells(cells, up, along)
     figure = Chart(height=3.6)
     maps = {
         "ratio": (f"Actual to expected on {basis}, %", CenteredNorm(100, 100)),
@@ -75,4 +76,16 @@ def draw_heat_map(cells: pd.DataFrame, basis: str) -> Figure:
         axes.grid(visible=False)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.supxlabel(f"Grey cells expect under {_LEAST_EXPECTED_IN_A_MAP} events.", fontsize=8)
     return figure
+
+
+def _pool_thin_cells(cells: pd.DataFrame, up: str, along: str) -> pd.DataFrame:
+    """Where single ages are mostly noise, five at a time are drawn."""
+    if up == "age" and cells["expected"].median() < 20 and cells["age"].nunique() > 20:
+        cells = cells.assign(age=cells["age"] // 5 * 5 + 2)
+    cells = cells.assign(gap=cells["z"].fillna(0) * np.sqrt(cells["expected"]))
+    sums = cells.groupby([up, along])[["events", "expected", "gap"]].sum(skipna=False)
+    expected = sums["expected"].where(sums["expected"] >= _LEAST_EXPECTED_IN_A_MAP)
+    figures = {"ratio": 100 * sums["events"] / expected, "z": sums["gap"] / np.sqrt(expected)}
+    return pd.DataFrame(figures).reset_index()

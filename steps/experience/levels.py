@@ -1,5 +1,7 @@
 """The level that each cell takes in each dimension of a view."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -25,7 +27,7 @@ def list_views(entry: ExperienceEntry, book: Book) -> list[tuple[str, ...]]:
 def label_cells(name: str, entry: ExperienceEntry, book: Book) -> pd.Categorical:
     """Each cell's level. The categories are in their natural order."""
     if name in book.by:
-        return pd.Categorical(book.by[name])
+        return pd.Categorical(book.by[name], sorted(set(book.by[name]), key=_order_naturally))
     start, end = book.bounds[AXIS_OF[name]]
     if name == "policy_year":
         start = np.floor(start + SLACK) + 1
@@ -35,6 +37,12 @@ def label_cells(name: str, entry: ExperienceEntry, book: Book) -> pd.Categorical
     cells = pd.DataFrame({"start": start, "end": end}).groupby(["start", "end"])
     spans = cells.size().index.to_frame().to_numpy()
     return pd.Categorical.from_codes(cells.ngroup(), pd.Index([_name_span(*s) for s in spans]))
+
+
+def _order_naturally(label: str) -> list[str | int]:
+    """So that 500-2000 comes before 2000+."""
+    parts = re.split("([0-9]+)", label)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _widen_to_groups(name: str, start: Array, end: Array, starts: Array) -> tuple[Array, Array]:

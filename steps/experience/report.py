@@ -17,8 +17,17 @@ from ..job import Place
 from .run import TOTAL
 
 _MOST_LEVELS_LISTED = 120
-_FIGURES = ["exposure", "events", "actual", "expected", "crude", "ratio", "lower", "upper"]
-_CREDIBILITY = ["credibility", "credible_ratio"]
+_TOTALS = ["exposure", "events", "actual", "expected"]
+_AGAINST_A_BASIS = [
+    "actual",
+    "expected",
+    "ratio",
+    "lower",
+    "upper",
+    "credibility",
+    "credible_ratio",
+]
+_CRUDE = ["exposure", "actual", "crude", "crude_lower", "crude_upper"]
 
 
 def summarise_entry(version: Version, name: str) -> Section:
@@ -27,12 +36,12 @@ def summarise_entry(version: Version, name: str) -> Section:
     views = rows["view"].unique().tolist()
     first = rows.loc[rows["view"] == (TOTAL if TOTAL in views else views[0])]
     if first["view"].iloc[0] == TOTAL:
-        table = first[["basis", "weight", *_FIGURES, *_CREDIBILITY]]
+        table = _select_figures(first)
     else:
-        sums = first.groupby(["basis", "weight"], sort=False, dropna=False)[_FIGURES[:4]]
+        sums = first.groupby(["basis", "weight"], sort=False, dropna=False)[_TOTALS]
         table = sums.sum(skipna=False).reset_index()
         table = table.assign(ratio=table["actual"] / table["expected"])
-    lines = [f"Views: {'; '.join(views)}. The whole book follows.", *_tally_tests(version, name)]
+    lines = [f"Views: {'; '.join(views)}.", *_tally_tests(version, name), "The whole book:"]
     return Section("", lines, drop_blank_columns(table))
 
 
@@ -40,7 +49,7 @@ def _tally_tests(version: Version, name: str) -> Iterator[str]:
     tests = version.rows("fit_tests", name).dropna(subset="passed")
     for basis, own in tests.groupby("basis", sort=False):
         failed = own.loc[~own["passed"], "test"].str.replace("_", " ").unique()
-        tally = f"The basis {basis} passes {own['passed'].sum():,} of {len(own):,} tests"
+        tally = f"The basis '{basis}' passes {own['passed'].sum():,} of {len(own):,} tests"
         yield f"{tally}; it fails {', '.join(failed)}." if len(failed) else f"{tally}."
 
 
@@ -55,7 +64,7 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
         dimensions = sorted((key for key, _ in keys), key=f",{view},".find)
         yield Section(f"By {' and '.join(dimensions).replace('_', ' ')}", opens_segment=True)
         yield Section("", figure=draw_view(own, dimensions))
-        yield _tabulate_view(own)
+        yield _tabulate_view(own, dimensions)
     for basis, cells in version.rows("actual_expected_cells", name).groupby("basis", sort=False):
         yield Section(f"The whole book against {basis}", opens_segment=True)
         yield Section("", figure=draw_heat_map(cells, str(basis)))
@@ -64,14 +73,19 @@ def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Se
         yield Section("", (), tests)
 
 
-def _tabulate_view(rows: pd.DataFrame) -> Section:
+def _tabulate_view(rows: pd.DataFrame, dimensions: list[str]) -> Section:
     if rows["segment"].nunique() > _MOST_LEVELS_LISTED:
         return Section("", ["For this view's figures, export the study as a workbook."])
-    limits = [] if rows["basis"].count() else ["crude_lower", "crude_upper"]
-    table = rows[["segment", "basis", "weight", *_FIGURES, *limits, *_CREDIBILITY]]
-    if rows["weight"].nunique() == 1:
-        table = table.drop(columns=["weight", "actual"])
+    table = _select_figures(rows)
+    levels = (dict(Segment.from_label(label).pairs) for label in rows["segment"])
+    table.insert(0, "level", [", ".join(level[key] for key in dimensions) for level in levels])
     return Section("", (), drop_blank_columns(table))
+
+
+def _select_figures(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those that fit a page. The workbook and the warehouse have them all."""
+    figures = _AGAINST_A_BASIS if rows["basis"].count() else _CRUDE
+    return rows[["basis", *["weight"] * (rows["weight"].nunique() > 1), *figures]]
 
 
 def _tabulate_tests(version: Version, name: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ AXIS_OF = {"age": "age", "duration": "duration", "policy_year": "duration", "yea
 
 
 def _name_lone_basis(given: Any) -> Any:
-    return given if isinstance(given, dict) else {"expected": given}
+    return given if isinstance(given, dict) else {str(given): given}
 
 
 class ExperienceEntry(ResultEntry):
