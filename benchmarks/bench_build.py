@@ -33,19 +33,21 @@ def compare(folder: Path) -> Iterator[Comparison]:
 
 
 def _start_up(folder: Path) -> Iterator[Comparison]:
-    for work, arguments, libraries in (
-        ("`gradua sql`", ["sql", "select count(*) from rates"], "pandas, duckdb"),
-        ("An unchanged `build`", ["build", "cmi_deaths.toml"], "pandas, duckdb"),
+    for work, arguments, libraries, most in (
+        ("`gradua sql`", ["sql", "select count(*) from rates"], "pandas, duckdb", 1.5),
+        ("An unchanged `build`", ["build", "cmi_deaths.toml"], "pandas, duckdb", 1.5),
         (
             "`check` of the CMI study",
             ["check", "cmi_deaths.toml"],
             "numpy, scipy.stats, pandas, duckdb",
+            1.3,
         ),
     ):
         imports = [sys.executable, "-c", f"import {libraries}"]
         ours, peer = side_by_side([*GRADUA, *arguments], imports, folder, 7)
         measured = f"{ours / peer:.2f} times ({ours:.2f} s)"
-        yield Comparison(work, f"Importing {libraries}", measured, "under 1.5", ours < 1.5 * peer)
+        met = ours < most * peer
+        yield Comparison(work, f"Importing {libraries}", measured, f"under {most}", met)
     forced = [*GRADUA, "build", "cmi_deaths.toml", "--force"]
     ours, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
     added = ours - empty

@@ -88,11 +88,12 @@ def _tally_rows(table: Tabulation) -> Tally:
         of_rows = f"SELECT _file, {best} FROM ({spells.select_windowed(True)}) GROUP BY _file, _row"
         counts = spells.rows.con.sql(f"SELECT *, count(*) FROM ({of_rows}) GROUP BY ALL").fetchall()
     for file, disposition, fault, count in counts:
-        reason = (
-            f"bad record: {get_rule(spells, fault).reason}"
-            if disposition == BAD
-            else _REASONS[disposition]
-        )
+        if disposition == BAD:
+            reason = f"bad record: {get_rule(spells, fault).reason}"
+        elif disposition in (BEFORE_WINDOW, AFTER_WINDOW) and spells.source.partial_years == "drop":
+            reason = "no whole policy year lies within the study window"
+        else:
+            reason = _REASONS[disposition]
         tally[file, reason] += count
     return tally
 

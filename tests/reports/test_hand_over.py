@@ -79,7 +79,7 @@ def test_a_small_cell_is_in_no_exported_table(built, table):
     whole, _ = export(built, "small", "--table", table)
     withheld, said = export(built, "small", "--table", table, "--min-cell", "5")
 
-    assert RARE_EXPOSURE in whole.to_csv() and RARE_EXPOSURE not in withheld.to_csv()
+    assert whole.eq(RARE_EXPOSURE).any(axis=None) and not withheld.eq(RARE_EXPOSURE).any(axis=None)
     assert 1 <= len(whole.fillna("").compare(withheld.fillna(""))) <= 2
     assert "may still reveal" in said
 
