@@ -16,7 +16,7 @@ from .options import (
     VersionNumber,
     WarehousePath,
 )
-from .output import print_sections, progress
+from .output import print_sections, progress, tell
 
 
 def explain(
@@ -109,10 +109,14 @@ def approve(
     warehouse: WarehousePath = DEFAULT_WAREHOUSE,
 ) -> None:
     """Approve a version that someone else built, and make it current."""
+    from ..reports.sections import escape_control_characters
     from ..steps.addresses import resolve_study_name
     from ..steps.release import approvals
     from ..warehouse.reading import Warehouse
 
     name = resolve_study_name(study)
     moved = approvals.approve(Warehouse(warehouse), name, version, reason, key)
+    gates = Warehouse(warehouse).version(name, version)["gates"]
+    for detail in gates.query("not passed and gate not in ('approval', 'hold')")["detail"].head(5):
+        tell(f"Approved despite a failed gate: {escape_control_characters(detail)}")
     print(f"{name} version {version} is approved, and is {'now' if moved else 'still'} current.")

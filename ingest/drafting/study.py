@@ -71,7 +71,7 @@ def _write_study(path: Path, draft: Draft, faults: tuple[str, ...]) -> str:
         "# Nobody reads a scheduled build's cautions, so a new one holds the version.",
         "hold_new_cautions = true",
     ]
-    return "\n".join([*lines, "", draft.write_toml().rstrip(), "", *release, ""])
+    return "\n".join([*lines, "", *release, "", draft.write_toml(), ""])
 
 
 def _make_relative(path: Path, folder: Path) -> str:

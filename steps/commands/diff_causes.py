@@ -1,6 +1,7 @@
 """What went into two versions, side by side: files, settings, software and methods."""
 
 import json
+import tomllib
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -44,6 +45,10 @@ def _list_settings(version: Version) -> _Facts:
     for name in version.sections:
         for key, value in flatten_settings(version.settings(name)):
             yield (name, key), value
+    for key, value in flatten_settings(
+        tomllib.loads(version.record["study_text"]).get("release", {})
+    ):
+        yield ("[release]", key), value
 
 
 def list_inputs(version: Version) -> _Facts:

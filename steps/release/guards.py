@@ -13,20 +13,18 @@ _DECIDED_BY_PEOPLE = ("hold", "approval", "max_change", "new_cautions", "inputs"
 
 def hold_returning_inputs(rows: Rows, draft: Version, history: StudyHistory) -> None:
     """Data that were rolled back, or that await sign-off, cannot go live under a new version."""
-    rolled_back, suspects = history.find_rolled_back(), _list_inputs(draft)
+    rolled_back, own = history.find_rolled_back(), _list_inputs(draft)
     released = {n for n, v in history.versions.items() if v.record["promoted"]} - rolled_back
-    for number in sorted(released, reverse=True):
-        if suspects and len(released) < len(history.versions):
-            accepted = _list_inputs(history.versions[number])
-            suspects = {key: label for key, label in suspects.items() if key not in accepted}
-    for number in sorted(history.versions.keys() - released, reverse=True) if suspects else ():
+    for number in sorted(history.versions.keys() - released, reverse=True):
         version = history.versions[number]
-        returning = [suspects[key] for key in _list_inputs(version) if key in suspects]
+        returning = own.keys() & _list_inputs(version).keys()
+        for accepted in (history.versions[n] for n in sorted(released, reverse=True) if returning):
+            returning -= _list_inputs(accepted).keys()
         if returning and (number in rolled_back or _awaits_sign_off(version)):
             fate = "was rolled back" if number in rolled_back else "awaits sign-off"
             detail = (
-                f"{', '.join(returning)} is as in version {number}, which {fate}. Put the right "
-                "data in place, or release this version by hand."
+                f"{', '.join(sorted(own[key] for key in returning))} is as in version {number}, "
+                f"which {fate}. Put the right data in place, or release this version by hand."
             )
             rows.add("gates", gate="inputs", passed=False, detail=detail)
             return

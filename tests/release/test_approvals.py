@@ -51,6 +51,7 @@ def test_changing_the_rule_needs_the_old_approvers_and_a_rollback_needs_none(pro
     project.study.write_text(text + '[release]\napprovers = ["mal"]')
     assert act_as("eve").build().held
     assert act_as("mal", "approve", "small", 2).status == 2
+    assert '["mal"]' in project.run("diff", "small", 1, 2).out
     project.study.write_text(text)
     assert act_as("eve").build().held
     assert act_as("eve", "promote", "small", 3).status == 2
