@@ -30,7 +30,7 @@ _LEAST_DISCOUNT = 1e-150
 
 def build_contract(job: Job[ContractEntry], segment: Segment) -> Contract:
     entry = job.entry
-    shared = ("ages", "term", "until_age", "year", "expenses", "scenarios")
+    shared = ("ages", "term", "until_age", "year", "expenses", "scenarios", "draws")
     keys: dict[str, Any] = {key: getattr(entry, key) for key in shared}
     keys["interest"] = Interest.of(entry.interest)
     if isinstance(entry, ShortForm):

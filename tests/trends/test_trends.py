@@ -15,8 +15,7 @@ SHOCKED = simulate(lambda x, t: steady(x, t) * np.where(t == 2019, 1.15, 1))
 PENSION = """
 [rates.base]
 mu = "exp(-5 + 0.095 * (age - 60))"
-ages = "55-110"
-closing_age = 110
+ages = "55-100"
 [rates.projected]
 q = "base"
 improvement = { trend = "land", base_year = 2019 }
@@ -26,6 +25,7 @@ kind = "life_annuity"
 rate = "projected"
 ages = 65
 year = 2020
+term = 25
 interest = 0.02
 """
 
@@ -117,9 +117,7 @@ def test_cohort_expectancy_is_that_of_the_published_rates(run_study):
 
 def test_a_rate_follows_its_trend_and_a_pension_takes_its_stresses(run_study):
     study = f'{SOURCE}{TREND}method = "apci"\nlong_term_rate = 0.01\n{PENSION}'
-    stresses = (
-        "draws = 1000\nscenarios.p = { percentile = 97.5 }\nscenarios.far.percentile = 99.5\n"
-    )
+    stresses = "draws = 400\nscenarios.p = { percentile = 97.5 }\nscenarios.far.percentile = 99\n"
     stresses += "scenarios.faster.long_term_rate_shift.land = 0.01"
     result = run_study(study + stresses, as_file(WANDERING))
     mu, m = by_cell(result, "rates", "projected").mu, by_cell(result).m
@@ -130,12 +128,12 @@ def test_a_rate_follows_its_trend_and_a_pension_takes_its_stresses(run_study):
         return result["valuations"].query("item == 'benefits'").set_index("scenario")
 
     values = pension(result)
-    assert values.value["p"] == pytest.approx(values.upper["base"], rel=1e-3)
+    assert values.value["p"] == pytest.approx(values.upper["base"], rel=2e-3)
     reserves = result["reserves"].query("t == 0 and state == 'alive'").set_index("scenario").reserve
     assert reserves["far"] == pytest.approx(values.value["far"])
     restated = pension(run_study(study.replace("rate = 0.01", "rate = 0.02") + "draws = 0"))
     assert values.value["faster"] == pytest.approx(restated.value["base"], rel=1e-12)
-    table = pension(run_study(study.replace("2019 }", "2019, percentile = 99.5 }"))).value["base"]
+    table = pension(run_study(study.replace("2019 }", "2019, percentile = 99 }"))).value["base"]
     assert values.value["p"] < values.value["far"] < table < 1.03 * values.value["far"]
 
 

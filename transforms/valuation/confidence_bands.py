@@ -19,7 +19,7 @@ _MOST_CELLS = 200_000
 _MOST_PAIRS = 150_000
 """The same for the cohort scheme, in draws × (steps × states)²."""
 _LONG_YEARS = 5
-_DRAWS_IN_TAIL = 25
+_DRAWS_IN_TAIL = 10
 _Terms = TypeVar("_Terms", bound=Benefit | Premium)
 
 
@@ -50,7 +50,7 @@ def apply_scenario(contract: Contract, scenario: Scenario) -> list[Contract]:
     """The contract under a scenario, for each of its entry ages.
 
     A `percentile` picks one draw for each age, so that its values, reserves and cash flows all
-    belong to one path. There are enough draws for 25 to lie beyond it, up to 10,000.
+    belong to one path. There are enough draws for ten to lie beyond it, or the contract's if more.
     """
     if scenario.percentile is None:
         return [contract.under(scenario)] * len(contract.ages)
@@ -60,7 +60,7 @@ def apply_scenario(contract: Contract, scenario: Scenario) -> list[Contract]:
             "fitted rate or a trend, or stress the rate with `scale`."
         )
     share = scenario.percentile / 100
-    draws = round(np.clip(_DRAWS_IN_TAIL / min(share, 1 - share), 1_000, 10_000))
+    draws = max(round(_DRAWS_IN_TAIL / min(share, 1 - share)), contract.draws, 200)
     chosen: list[int] = []
     for _, central, drawn in _draw_items(contract, scenario, draws):
         loss = drawn["benefits"] - central.get("premium", 0) * drawn.get("premium_annuity", 0)

@@ -45,6 +45,8 @@ class Contract:
     premium: Premium | None = None
     expenses: Expenses | None = None
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    draws: int = 0
+    """The fewest among which a scenario finds its percentile."""
 
     @property
     def states(self) -> tuple[str, ...]:
