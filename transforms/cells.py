@@ -25,6 +25,10 @@ class Conventions:
     age_is: Literal["attained", "entry"] | None = None
     """Set where the source itself says so, as a select table does."""
     duration_since: Literal["state", "issue"] | None = None
+    duration_unit: str | None = None
+    """The unit in which the study gives its bands of duration. The cells' own are in years."""
+    longest_duration: float | None = None
+    """For records in bands of duration: the whole years within which every one of them ends."""
 
 
 UNSEEN = ""

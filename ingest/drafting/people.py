@@ -11,6 +11,7 @@ from ..types.vocabulary import (
     LIKE_A_COUNT,
     LIKE_A_DEATH_DATE,
     LIKE_A_DESIGN,
+    LIKE_AN_ONSET,
     NO,
     YES,
     normalise_code,
@@ -29,6 +30,8 @@ _RECORDS = {
 _STATE = r"adl.*|.*disab.*|.*depend.*|.*limit.*|gali.*|.*status|.*discap.*|incap.*"
 _ISSUE = r".*(issue|inception|commence|effe).*"
 _LAPSE = r".*(laps|surr|cancel|rescate|rachat|storno).*"
+_RECOVERY = r".*(recover|return|recupera|gueri|reprise).*|alta|rtw"
+_CLAIM_WEEKS = [0, 4, 8, 13, 26, 39, 52, 78, 104, 156, 260]
 _MOST_STATES = 6
 _REFUSALS = {"7", "9"}
 
@@ -61,9 +64,31 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     _add_window(profile, draft, roles.get("event" if is_open_ended else "end"))
     if not roles.get("state"):
         _add_rate(profile, draft, roles["event"])
-    if lapses:
+    if "onset" in roles:
+        _add_recovery_rate(profile, draft, roles)
+    elif lapses:
         _add_lapse_rate(draft, roles["start"], lapses, has_age)
     return True
+
+
+def _add_recovery_rate(profile: FileProfile, draft: Draft, roles: dict[str, str]) -> None:
+    """In a file of claims that end in recovery, that rate by the time since onset."""
+    values = profile.list_values(roles["event"]) if "event" in roles else []
+    if not (recoveries := [v for v in values if re.fullmatch(_RECOVERY, slugify(v))]):
+        return
+    draft.guess("duration_groups", _CLAIM_WEEKS, "Bands of the time since onset. The last is open.")
+    draft.guess("duration_unit", "weeks")
+    draft.followed_by = [rate for rate in draft.followed_by if "event" in rate.keys]
+    rate = Draft("rates.recovery")
+    rate.about = "Recoveries by age and by the time since onset, which is in years in a formula."
+    rate.guess("source", SOURCE)
+    rate.guess("event", recoveries[0] if len(recoveries) == 1 else recoveries)
+    rate.guess("over", ["age", "duration"])
+    rate.guess("method", "glm")
+    rate.guess(
+        "formula", "age + sqrt(duration)", "Guess: check actual against expected by duration."
+    )
+    draft.followed_by.append(rate)
 
 
 def _list_lapse_causes(profile: FileProfile, roles: dict[str, str]) -> list[str]:
@@ -129,7 +154,9 @@ def _add_rate(profile: FileProfile, draft: Draft, event: str) -> None:
 
 
 def _guess_record_roles(profile: FileProfile) -> dict[str, str]:
-    roles: dict[str, str] = {}
+    dates = [column for column, type in profile.types.items() if type == "DATE"]
+    onset = profile.find_like(LIKE_AN_ONSET, dates)
+    roles: dict[str, str] = {"onset": onset} if onset else {}
     wanted = ("birth", "exit_age", "entry_age", "end", "event", "start", "follow_up", "id", "state")
     for role in wanted:
         free = [column for column in profile.types if column not in roles.values()]
@@ -140,6 +167,11 @@ def _guess_record_roles(profile: FileProfile) -> dict[str, str]:
             known if known in free else profile.find_like(_RECORDS.get(role, role), free)
         ):
             roles[role] = column
+    if onset and profile.frame[onset].hasnans:  # These are policies, of which only some claim.
+        del roles["onset"]
+    elif onset and ("start" not in roles or re.fullmatch(_ISSUE, slugify(roles["start"]))):
+        free = [column for column in dates if column not in roles.values()]
+        roles["start"] = profile.find_like(r".*(start|commence).*", free) or onset
     for time, age in (("start", "entry_age"), ("end", "exit_age")):
         if time in roles and 0 < profile.find_largest(roles[time]) < 12 * OLDEST_AGE:
             roles[age] = roles.pop(time)

@@ -12,6 +12,7 @@ from ..sql.sandbox import fetch_value
 from ..types.vocabulary import (
     LIKE_A_DEATH_DATE,
     LIKE_A_NUMBER_OF_LIVES,
+    LIKE_AN_ONSET,
     YES,
     describe_respellings,
     normalise_code,
@@ -40,6 +41,7 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         ("choice", f"The records are read with {roles}. {outcome}"),
         *spells.times.list_assumptions(),
     ]
+    notes += _note_likely_onset(spells)
     if spells.source.policy_years:
         notes.append(("assumption", _describe_policy_years(spells.source)))
     cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]
@@ -126,6 +128,30 @@ def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
         yield f"Yes in '{event}' is read as an event. If it means none, list it in `censored`."
     for column in [c for c in spare if re.fullmatch(LIKE_A_NUMBER_OF_LIVES, slugify(c))][:1]:
         yield f"Each row counts as one life. '{column}' is not used, unless it is the `amount`."
+
+
+def _note_likely_onset(spells: Spells) -> list[Note]:
+    """A date of falling sick, from which duration is not counted as the time in the state."""
+    source, roles, rows = spells.source, spells.roles, spells.rows
+    if not source.has_duration or "onset" in source.columns:
+        return []
+    others = {column for role, column in roles.items() if role != "issue"}
+    for column in rows.columns:
+        is_time = (
+            rows.is_date(column)
+            or column == roles.get("issue")
+            or "age" in slugify(column).split("_")
+        )
+        if column not in others and is_time and re.fullmatch(LIKE_AN_ONSET, slugify(column)):
+            clock = (
+                "issue, on the policy's clock," if "issue" in roles else "the start of observation"
+            )
+            text = (
+                f"Duration runs from {clock} and not from falling sick. If '{column}' is when a "
+                'claim began, name it as `onset` in `columns`; if not, write `onset = ""` there.'
+            )
+            return [("caution:unused_onset", text)]
+    return []
 
 
 def _caution_on_very_old_lives(cells: pd.DataFrame) -> list[str]:

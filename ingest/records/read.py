@@ -1,5 +1,6 @@
 """Reading a source of kind `records`, and reporting the records that are bad."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from ...transforms.cells import Conventions
 from ..reading import Reading
 from ..remedies import offer_remedy
 from ..settings.records import RecordsSource
+from ..sql.sandbox import fetch_value
 from ..tables.columns import ROWS_SHOWN, show_value
 from ..tables.opening import Data, process_rows
 from ..tables.rows import WHERE, SourceRows, Tally, refuse_personal_segments
@@ -124,11 +126,17 @@ def _derive_conventions(spells: Spells) -> Conventions:
     source, roles = spells.source, spells.roles
     if not source.has_duration:
         return Conventions("records", source.age_basis, source.exposure)
-    since = "issue" if "issue" in roles else "state" if "state" in roles else None
+    since = "issue" if "issue" in roles else "state" if roles.keys() & {"state", "onset"} else None
     if source.policy_years and since is None:
         since = "issue"
     age_is = (source.age_is or "attained") if has_age(roles) else None
-    return Conventions("records", source.age_basis, source.exposure, age_is, since)
+    conventions = Conventions("records", source.age_basis, source.exposure, age_is, since)
+    if not source.duration_groups:
+        return conventions
+    used = f"({spells.select_windowed()}) WHERE disposition = {USED}"
+    longest = fetch_value(spells.rows.con, f"SELECT max(exited - origin) FROM {used}")
+    years = float(math.ceil(longest / spells.times.timeline.per_year))
+    return replace(conventions, duration_unit=source.duration_unit, longest_duration=years)
 
 
 _KEEP = 'If each is a policy that should count in full, set `overlaps = "keep"`'

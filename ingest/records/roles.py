@@ -10,6 +10,9 @@ ENTRY = ("birth", "start", "entry_age")
 EXIT = ("end", "exit_age", "follow_up")
 OTHERS = ("event", "id", "state", "amount", "issue")
 
+ORIGINS = ("onset", "issue")
+"""Duration runs from one of these: entry to the state, as when a claimant fell sick, or issue."""
+
 Roles = Mapping[str, str]
 
 
@@ -18,9 +21,15 @@ def find_roles(source: RecordsSource, rows: SourceRows) -> Roles:
         r: rows.require_column(c) for r, c in source.columns.items() if c and r in source.ROLES
     }
     taken = {*named.values(), *(rows.require_column(key) for key in source.by_columns)}
-    headings = {role: rows.find_role(role) for role in source.ROLES if role not in source.columns}
+    headings = {
+        role: rows.find_role(role)
+        for role in source.ROLES
+        if role not in (*source.columns, "onset")
+    }
     found = {role: column for role, column in headings.items() if column and column not in taken}
     roles = {role: found[role] for role in OTHERS if role in found} | named
+    if "onset" in named and "issue" not in named:
+        roles.pop("issue", None)
     if not roles.keys() & EXIT and source.layout != "visits":
         by_ages = "entry_age" in named or not {"birth", "start"} <= (named | found).keys()
         order = ("exit_age", "end", "follow_up") if by_ages else EXIT
@@ -28,14 +37,18 @@ def find_roles(source: RecordsSource, rows: SourceRows) -> Roles:
     for role in ENTRY:
         if role in found and _lacks_entry(roles, source, role):
             roles[role] = found[role]
-    if _starts_at_issue(roles, source):
-        roles["start"] = roles["issue"]
+    if (origin := find_origin(roles)) and _starts_at_origin(roles, source):
+        roles["start"] = roles[origin]
     if is_visits(roles, source) and "event" not in named:
         roles.pop("event", None)
     for name in source.by_columns:
         refuse_personal_segments(rows, name)
     _check_roles(roles, source, rows)
     return roles
+
+
+def find_origin(roles: Roles) -> str | None:
+    return next((role for role in ORIGINS if role in roles), None)
 
 
 def has_calendar(roles: Roles) -> bool:
@@ -62,9 +75,9 @@ def _lacks_entry(roles: Roles, source: RecordsSource, role: str) -> bool:
     )
 
 
-def _starts_at_issue(roles: Roles, source: RecordsSource) -> bool:
-    """Whether a date of issue is all that could say when observation began."""
-    if "issue" not in roles or has_calendar(roles):
+def _starts_at_origin(roles: Roles, source: RecordsSource) -> bool:
+    """Whether a date of issue or onset is all that could say when observation began."""
+    if has_calendar(roles):
         return False
     return "entry_age" not in roles or bool(_list_calendar_needs(roles, source))
 
@@ -106,7 +119,7 @@ def _list_missing_roles(roles: Roles, source: RecordsSource) -> list[str]:
         ),
         (
             by_duration_alone and "start" not in roles and "follow_up" not in roles,
-            "no start of observation. In `columns`, name `start` or `issue`.",
+            "no start of observation. In `columns`, name `start`, `issue` or `onset`.",
         ),
         *(
             (
@@ -128,6 +141,11 @@ def _list_missing_roles(roles: Roles, source: RecordsSource) -> list[str]:
             "event's date. Or name `id` and `state`, to count moves.",
         ),
         (len(ends) > 1, f"{' and '.join(ends)} each give the end. Keep one in `columns`."),
+        (
+            set(ORIGINS) <= roles.keys(),
+            "duration runs from `onset` or from `issue`. Keep one in `columns`; for both clocks, "
+            "read the file as two sources.",
+        ),
         (set(ENTRY) <= roles.keys(), "birth and start fix entry_age. Keep two in `columns`."),
         (
             "follow_up" in roles and source.follow_up_unit is None,

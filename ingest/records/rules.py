@@ -95,10 +95,10 @@ def build_order_rules(times: RecordTimes) -> list[RecordRule]:
             every_time,
         ),
     ]
-    if "issue" in times.fields:
+    if origin := times.origin_role:
         broken = "origin > entered OR origin < born"
-        reason = "the issue is not between birth and the start"
-        rules.append(RecordRule(broken, reason, "Correct one of them", ("issue", *ENTRY)))
+        reason = f"the {origin} is not between birth and the start"
+        rules.append(RecordRule(broken, reason, "Correct one of them", (origin, *ENTRY)))
     return rules
 
 

@@ -204,7 +204,7 @@ class Spells:
             records = histories.flag_overlaps(records)
             if "event" not in self.roles:
                 records = histories.infer_moves(records, one_day)
-        if self.source.has_duration and "issue" not in self.roles:
+        if self.source.has_duration and self.times.origin_role is None:
             records = histories.set_duration_origins(records, one_day)
         return records
 

@@ -10,7 +10,7 @@ from ..settings.records import RecordsSource
 from ..sql.quoting import quote
 from ..sql.sandbox import fetch_value
 from ..tables.rows import SourceRows
-from .roles import Roles, has_age, has_calendar
+from .roles import ORIGINS, Roles, find_origin, has_age, has_calendar
 from .timeline import DayTimeline, DecimalYearTimeline, PolicyYearTimeline, RecordTimeline
 
 SAMPLE_ROWS = 2_000
@@ -58,6 +58,11 @@ class RecordTimes:
         years = self.rows.columns[column] != "BOOLEAN" and has_calendar(self.roles)
         return years and self._holds_in_sample(column, "{} BETWEEN 1500 AND 2200")
 
+    @property
+    def origin_role(self) -> str | None:
+        """The column from which duration runs, if there is one and duration is counted."""
+        return find_origin(self.roles) if self.source.has_duration else None
+
     @cached_property
     def fields(self) -> dict[str, TimeColumn]:
         instants = ["birth", "start", "end", *["event"] * self.event_is_time]
@@ -66,12 +71,12 @@ class RecordTimes:
         for role in ("entry_age", "exit_age", "follow_up"):
             if role in self.roles:
                 fields[role] = self._read_length(role, units.get(role) or self.source.age_unit)
-        if "issue" in self.roles and self.source.has_duration:
+        if origin := self.origin_role:
             by_age = not has_calendar(self.roles)
-            fields["issue"] = (
-                self._read_length("issue", self.source.age_unit)
+            fields[origin] = (
+                self._read_length(origin, self.source.age_unit)
                 if by_age
-                else self._read_instant("issue")
+                else self._read_instant(origin)
             )
         return fields
 
@@ -81,7 +86,7 @@ class RecordTimes:
         if "birth" in self.roles:
             return "birth"
         if "start" in self.roles and not has_age(self.roles):
-            return "issue" if "issue" in self.fields else "start"
+            return self.origin_role or "start"
         if "start" in self.roles:
             return self.timeline.subtract_length("start", "entry_age", self.source.age_unit)
         return "0::BIGINT"
@@ -105,9 +110,9 @@ class RecordTimes:
 
     @property
     def origin(self) -> str:
-        if "issue" not in self.fields:
+        if (origin := self.origin_role) is None:
             return "entered"
-        return "issue" if has_calendar(self.roles) else self._reach_age("issue")
+        return origin if has_calendar(self.roles) else self._reach_age(origin)
 
     @property
     def window(self) -> tuple[str | None, str | None]:
@@ -121,7 +126,7 @@ class RecordTimes:
 
     def list_assumptions(self) -> list[tuple[str, str]]:
         notes = []
-        for role in self.fields.keys() - {"follow_up", "issue"}:
+        for role in self.fields.keys() - {"follow_up", *ORIGINS}:
             column = self.roles[role]
             if not self._is_whole_years(role):
                 continue

@@ -55,11 +55,12 @@ class RecordsSource(Source):
 
     ROLES: ClassVar = (
         "birth", "start", "end", "entry_age", "exit_age", "follow_up",
-        "event", "id", "state", "amount", "issue",
+        "event", "id", "state", "amount", "issue", "onset",
     )  # fmt: skip
 
     kind: Literal["records"] = "records"
-    """In `columns`, a role set to "" is not used, whatever the headings say."""
+    """In `columns`, a role set to "" is not used, whatever the headings say. `onset` is used
+    only if it is named there."""
     window_start: Annotated[date, _day(1, 1)] | None = None
     """The first day of the study, or its first year. Earlier time and events are left out."""
     window_end: Annotated[date, _day(12, 31)] | None = None

@@ -104,6 +104,11 @@ HEADINGS: dict[str, tuple[str, ...]] = {
 """Role -> the headings that stand for it, the likeliest first."""
 
 NOT_YEARS = re.compile(r"\b(months?|weeks?|days?|meses|semanas|dias|mois|semaines|jours)\b")
+LIKE_AN_ONSET = (
+    r"(?!.*(end|cease|fin$|recover)).*(onset|disab|incapac|invalid|sick|illness|incurr|siniestro"
+    r"|sinistre|survenance|arret).*|(date_of_)?loss(_date)?"
+)
+"""The headings of a date on which a claimant fell sick."""
 LIKE_A_DESIGN = {
     "weight": r"wt.*|.*weight.*|.*wgt.*|peso|factor.*|poids",
     "stratum": r".*stra|.*strat(a|um|e)?(_.*)?",

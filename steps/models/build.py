@@ -1,7 +1,6 @@
 """From a model entry to its model."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,10 +22,10 @@ from ...transforms.multistate.spikes import shorten_panels_for_spikes
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import DerivedRate, Rate
-from ...transforms.rates.tails import SelectRate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
+from .clock_cautions import caution_on_clocks
 from .common_settings import ModelEntry
 from .fitted import FittedMoves
 from .given_moves import read_given_moves
@@ -79,7 +78,7 @@ def _build_continuous(
         states = fitted.seen.states
         rates |= {m: replace(fitted.rates[m], name=".".join(m)) for m in fitted.seen.moves}
     model = continuous_model(job.name, rates, states)
-    _caution_on_restarts(rows, segment, model, rates)
+    caution_on_clocks(rows, segment, entry, model, rates)
     if entry.solver == "auto":
         return model
     if model.semi_markov:
@@ -93,7 +92,7 @@ def _build_continuous(
 def _build_annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
     entry, rates = job.entry, read_given_moves(job, segment, "q")
     model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
-    _caution_on_restarts(rows, segment, model, rates)
+    caution_on_clocks(rows, segment, entry, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]
     if entry.fractional is None and named and all(map(_is_uniform, named)):
         rows.note(segment, "assumption", "Moves are uniform over the year, as its rates state.")
@@ -108,34 +107,6 @@ def _is_uniform(rate: Rate) -> bool:
     if isinstance(rate, DerivedRate):
         return _is_uniform(rate.base)
     return isinstance(rate, GivenRate) and rate.fractional == "udd"
-
-
-def _caution_on_restarts(
-    rows: Rows, segment: Segment, model: Model, rates: Mapping[NamedMove, Rate]
-) -> None:
-    """A claim's select period rightly restarts, but seldom that of the first state."""
-    for (left, _), rate in rates.items():
-        if (
-            left == model.states[0]
-            and len(model.live) > 1
-            and (select := _find_restarting_select(rate))
-        ):
-            text = (
-                f"The select period of '{select}' restarts at every move. To count it from entry "
-                'to the model, give that rate `duration_since = "issue"`.'
-            )
-            rows.note(segment, "caution", text)
-
-
-def _find_restarting_select(rate: Rate) -> str | None:
-    """The name of a select-and-ultimate part of the rate, if that counts the time in a state."""
-    if rate.domain.duration is None or rate.clocks.duration_since == "issue":
-        return None
-    if isinstance(rate, SelectRate):
-        return rate.name
-    parts = rate.rates.values() if isinstance(rate, GivenRate) else ()
-    parts = [rate.base] if isinstance(rate, DerivedRate) else parts
-    return next(filter(None, map(_find_restarting_select, parts)), None)
 
 
 def _limit_to_ranges(model: Model, entry: ModelEntry) -> Model:

@@ -1,6 +1,7 @@
 """What a reader of a table derived from prevalence should know, as (kind, text)."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -45,7 +46,10 @@ def list_model_notes(
         if own:
             ages = age_ranges(age for each in own for age in each.at.age.tolist())
             most = max(each.sizes.max() for each in own)
-            yield "caution", f"At {ages}, {meaning} (by up to {most:.2g}; see `adjustments`)."
+            yield (
+                f"caution:{kind}",
+                f"At {ages}, {meaning} (by up to {most:.2g}; see `adjustments`).",
+            )
 
 
 def _note_change_over_time(assumptions: Assumptions) -> Notes:
@@ -53,7 +57,7 @@ def _note_change_over_time(assumptions: Assumptions) -> Notes:
     if assumptions.prevalence_trends:
         yield "assumption", "Prevalence at each age changes by `prevalence_trend` in the year."
     elif assumptions.prevalence.domain.year is None:
-        yield "caution", STATIONARY
+        yield "caution:stationary", STATIONARY
     if assumptions.mortality_year is not None:
         yield "assumption", f"Mortality is that of {assumptions.mortality_year:g}, its only year."
     if trends is not None:
@@ -81,7 +85,7 @@ def _note_steps_in_age(assumptions: Assumptions) -> Notes:
             f"{age_ranges(np.unique(at.age)[jumps].tolist())}, where they jump. Graduate them: "
             'read the table as kind = "survey", with `counts_are` and `sample_size`.'
         )
-        yield "caution", text
+        yield "caution:banded_shares", text
 
 
 def _note_early_end(assumptions: Assumptions) -> Notes:
@@ -92,7 +96,7 @@ def _note_early_end(assumptions: Assumptions) -> Notes:
             f"The table stops at age {end:g} with '{prevalence.name}', though "
             f"'{mortality.name}' goes on. For whole lives, extend the prevalence's `ages`."
         )
-        yield "caution", text
+        yield "caution:early_end", text
 
 
 def _note_moves(assumptions: Assumptions) -> Notes:
@@ -100,17 +104,34 @@ def _note_moves(assumptions: Assumptions) -> Notes:
     recovers = any(reached < left for left, reached in assumptions.given_moves)
     recovery = "recovery is as given" if recovers else "nobody recovers"
     yield "assumption", f"A life makes at most one move a year, and {recovery}."
+    yield from _note_progression(assumptions)
     if not assumptions.mortality_terms:
         text = (
             "Every state has the population's mortality. If the others die sooner than "
             f"'{states[0]}', incidence is understated and claims last too long: give "
             "`relative_risk`."
         )
-        yield "caution", text
+        yield "caution:one_mortality", text
         return
     alike = [s for j, s in enumerate(states) if j and j not in assumptions.mortality_terms]
     plain = f" None is added for {', '.join(map(repr, alike))}." if alike else ""
     yield "assumption", f"Mortality by state is {_RULES[assumptions.rule]}.{plain}"
+
+
+def _note_progression(assumptions: Assumptions) -> Notes:
+    """One survey cannot say from which state the new cases of a grade come."""
+    states, stated = (
+        assumptions.prevalence.states,
+        {*assumptions.progression_loadings, *assumptions.given_moves},
+    )
+    for left, reached in combinations(range(1, len(states)), 2):
+        if (left, reached) not in stated:
+            text = (
+                f"Lives in '{states[left]}' become '{states[reached]}' at the same rate as those in "
+                f"'{states[0]}'. If they do so faster, "
+                f"give `progression_loading.{states[left]}.{states[reached]}`."
+            )
+            yield "assumption", text
 
 
 def _note_old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
@@ -126,4 +147,4 @@ def _note_old_ages(assumptions: Assumptions, matrices: Array) -> Notes:
             f"{ages[falling[0]]:g}, since the other states take up most of the population's "
             f"deaths. Taper `{assumptions.rule}` with age, or give `relative_risk`."
         )
-        yield "caution", text
+        yield "caution:falling_mortality", text

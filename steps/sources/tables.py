@@ -63,6 +63,8 @@ TABLES = (
             text("age_is", "attained or entry, where the source itself says."),
             text("duration_since", "state or issue, where the source itself says."),
             flag("counts_deaths", "Whether its headings say that the events are deaths."),
+            text("duration_unit", "The unit in which the study gives its bands of duration."),
+            number("longest_duration", "With such bands: the longest record's, rounded up."),
         ),
     ),
 )
