@@ -22,6 +22,10 @@ class Variation:
     """Rate name -> factor on its intensity."""
     long_term_shifts: Mapping[str, float] = field(default_factory=dict)
     """Trend name -> what is added to its long-term rate of improvement."""
+    q_scales: Mapping[str, float] = field(default_factory=dict)
+    """Rate name -> factor on its q in each year of age, after any on its intensity."""
+    holds_incidence: bool = False
+    """Whether a model derived from prevalence keeps its moves while its mortality is stressed."""
 
 
 def standard_normals(seed: str, draws: int | Array, size: int) -> Array:

@@ -80,4 +80,6 @@ def read_state_conditions(source: SurveySource, rows: SourceRows) -> Answers:
         "state. To leave them out, make the later conditions ask for that answer."
     )
     reason = f"if({state} IS NULL, {literal(NO_STATE)}, NULL)"
-    return Answers(state, reason, [], list(tests), (("caution", text),) if count else ())
+    return Answers(
+        state, reason, [], list(tests), (("caution:missing_answers", text),) if count else ()
+    )

@@ -152,7 +152,7 @@ def _doubt_people(figures: PublishedFigures, values: pd.DataFrame) -> None:
         doubt = 'people. If they are percentages, set `counts_are = "percentages"`'
     if doubt:
         figures.placed.notes.append(
-            ("caution", f"{label}: its figures are read as a sample of {doubt}.")
+            ("caution:doubtful_sample", f"{label}: its figures are read as a sample of {doubt}.")
         )
 
 
@@ -162,7 +162,7 @@ def _count_from_shares(figures: PublishedFigures, shares: pd.DataFrame) -> pd.Da
         text = (
             'No percentage is above 1. If they are proportions, set `counts_are = "proportions"`.'
         )
-        figures.placed.notes.append(("caution", text))
+        figures.placed.notes.append(("caution:doubtful_percentages", text))
     whole_percents = bool((shares * 100).round(9).mod(1).eq(0).all(axis=None))
     shares = _add_rest(figures, shares, 1.0, ROUNDING * (shares.shape[1] if whole_percents else 1))
     return shares.div(shares.sum(axis=1), axis=0).mul(_find_sample_size(figures), axis=0)

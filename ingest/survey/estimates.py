@@ -238,7 +238,7 @@ def _note_sample(source: SurveySource, roles: Roles, used: pd.DataFrame) -> list
     text = f"{read}{f', with {columns}' * bool(roles)}. States: {quote_some(set(used['state']))}."
     starts, ends, number = used[["age_from", "age_to", "count"]].to_numpy().T
     doubts = _doubt_ages(source, starts, number) if np.all(ends == starts + 1) else []
-    return [("choice", text), *(("caution", doubt) for doubt in doubts)]
+    return [("choice", text), *(("caution:doubtful_ages", doubt) for doubt in doubts)]
 
 
 def _doubt_ages(source: SurveySource, ages: Array, number: Array) -> list[str]:

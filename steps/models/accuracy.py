@@ -20,8 +20,10 @@ def check_accuracy(publication: Publication) -> None:
     model, lives = publication.model, publication.lives
     assert isinstance(model, ContinuousModel)
     lives = replace(lives, in_state=np.zeros(lives.shape))
-    for text in (*_first_instants(model, lives), *_certain_exits(model, lives)):
-        publication.note("caution", text)
+    for text in _first_instants(model, lives):
+        publication.note("caution:first_instant", text)
+    for text in _certain_exits(model, lives):
+        publication.note("caution:certain_exits", text)
     if not isinstance(model.solver, Collocation):
         publication.note(*_solver_error(model, lives))
 
@@ -69,4 +71,4 @@ def _solver_error(model: ContinuousModel, lives: Lives) -> tuple[str, str]:
     )
     if errors.max() <= _MOST_ERROR_UNWARNED:
         return "assumption", text
-    return "caution", f"{text} Shorten `step`, or leave out `solver` and `step`."
+    return "caution:solver_error", f"{text} Shorten `step`, or leave out `solver` and `step`."

@@ -15,7 +15,7 @@ from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.prevalence.assumptions import Assumptions, IncidenceTrends
 from ...transforms.prevalence.intensities import LogarithmForces, measure_miss
 from ...transforms.prevalence.matrices import Adjustment
-from ...transforms.prevalence.prevalence import Prevalence
+from ...transforms.prevalence.prevalence import DEAD, Prevalence
 from ...transforms.prevalence.setting_formula import SettingFormula
 from ...transforms.prevalence.sullivan import Survivors
 from ...transforms.rates.domain import Domain, Points, Span
@@ -24,7 +24,6 @@ from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
 from ..prevalence.rows import add_fitted_expectancies
-from ..prevalence.settings import DEAD
 from .prevalence_notes import list_model_notes
 from .prevalence_settings import MORTALITY_RULES, PrevalenceModel
 

@@ -127,9 +127,9 @@ def _note_progression(assumptions: Assumptions) -> Notes:
     for left, reached in combinations(range(1, len(states)), 2):
         if (left, reached) not in stated:
             text = (
-                f"Lives in '{states[left]}' become '{states[reached]}' at the same rate as those in "
-                f"'{states[0]}'. If they do so faster, "
-                f"give `progression_loading.{states[left]}.{states[reached]}`."
+                f"Lives in '{states[left]}' become '{states[reached]}' at the same rate as "
+                f"those in '{states[0]}'. If they do so faster, give "
+                f" `progression_loading.{states[left]}.{states[reached]}`."
             )
             yield "assumption", text
 

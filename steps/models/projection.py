@@ -41,7 +41,9 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
                     lives = _count_lives(given, clocks, table)
                     joining[when, :, model.position(state)] = lives
                     for text in _note_omissions(given, clocks, table, lives):
-                        rows.note(segment, "caution", f"projection.{key}.{state}: {text}")
+                        rows.note(
+                            segment, "caution:lives_left_out", f"projection.{key}.{state}: {text}"
+                        )
         faults.raise_any()
         population = project(model, ages[0], joining, first_year)
     _add_rows(rows, segment, model, population, first_year)
@@ -145,7 +147,7 @@ def _add_rows(
     if (leaving := population.living[:-1, -1].sum()) > 1e-6:
         rows.note(
             segment,
-            "caution",
+            "caution:lives_outlast_model",
             f"{leaving:,.6g} projected lives reach age {model.ages.end:g}, where the model ends. "
             "They are counted in that year, and then leave the projection.",
         )

@@ -106,7 +106,7 @@ class Publication:
         longest = left[:, None] + [start.duration for start in self.starts]
         if (known & (beyond := longest > self.model.durations.end + SLACK)).any():
             self.note(
-                "caution",
+                "caution:durations_stop",
                 f"The rates stop at duration {self.model.durations.end:g}, so figures that need "
                 "longer spells are left out. Extend the rates' `durations` to have them.",
             )

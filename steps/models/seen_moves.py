@@ -117,7 +117,7 @@ class SeenMoves:
             rows.note(segment, "choice", text)
         for state in self.idle:
             text = f"Nobody is seen to leave '{state}', so the model never lets a life leave it."
-            rows.note(segment, "caution", text)
+            rows.note(segment, "caution:state_never_left", text)
 
 
 def _check_states(

@@ -21,7 +21,7 @@ def plot_visit_moves(moves: pd.DataFrame) -> Figure:
     changes = moves.loc[moves["from_state"] != moves["to_state"]]
     titles = changes["from_state"] + " to " + changes["to_state"]
     panes = {format_value(title): own for title, own in changes.groupby(titles, sort=False)}
-    return _plot_shares(panes, "Age at the first visit", "% of intervals")
+    return _plot_shares(panes, "Age at the earlier visit", "% of intervals")
 
 
 @apply_style

@@ -49,7 +49,7 @@ def evaluate_given_shares(job: Job[GivenShares], segment: Segment, rows: Rows) -
             _check_sum(prevalence, terms[entry.states[0]], Points.of(ages, year=year))
     if left_out and not entry.ages:
         text = f"The formulas give no valid shares at {age_ranges(left_out)}, which are left out."
-        rows.note(segment, "caution", text)
+        rows.note(segment, "caution:given_shares", text)
     return prevalence
 
 

@@ -213,7 +213,7 @@ def _list_band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[
                 f"{start:g} still alive. The band {start:g}+ is therefore taken as too young: "
                 "extend the rate to a closing age."
             )
-            yield "caution", text
+            yield "caution:population_not_closed", text
 
 
 def _list_range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[tuple[str, str]]:
@@ -222,4 +222,4 @@ def _list_range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[
     beyond += [f"from age {math.floor(last) + 1}"] * int(ages.end - 1 > last)
     if beyond:
         text = f"The survey has no data {' or '.join(beyond)}, so the curve is extrapolated there."
-        yield "caution", text
+        yield "caution:beyond_the_data", text

@@ -15,12 +15,10 @@ from ...transforms.prevalence.methods import (
     ShareKernel,
     ShareMethod,
 )
+from ...transforms.prevalence.prevalence import DEAD
 from ...transforms.prevalence.selection import SHARE_TESTS
 from ...transforms.settings import Grid
 from ..rates.nested_settings import OneOrMore
-
-DEAD = "dead"
-"""The state that a model adds to those of its prevalence."""
 
 
 def parse_share_method(given: Any) -> ShareMethod:

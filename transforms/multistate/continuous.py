@@ -31,7 +31,7 @@ class ContinuousModel(Model):
     """The model of which this one holds draws. They share its grid in the cohort scheme."""
 
     def under(self, variation: Variation) -> Self:
-        drawn = variation.draws is not None and not variation.scales
+        drawn = variation.draws is not None and not (variation.scales or variation.q_scales)
         return replace(super().under(variation), best_estimate=self if drawn else None)
 
     @cached_property

@@ -41,6 +41,11 @@ class Forces(ABC):
     def uncertain(self) -> bool:
         return any(part.uncertain for part in self.parts)
 
+    @property
+    def from_prevalence(self) -> bool:
+        """Whether a stress on a rate derives these again."""
+        return any(part.from_prevalence for part in self.parts)
+
     def under(self, variation: Variation) -> "Forces":
         return self
 
@@ -105,6 +110,10 @@ class TabulatedForces(Forces):
     @property
     def uncertain(self) -> bool:
         return self.varies
+
+    @property
+    def from_prevalence(self) -> bool:
+        return self.rebuild is not None
 
     def under(self, variation: Variation) -> Forces:
         return self if self.rebuild is None else replace(self, matrices=self.rebuild(variation))

@@ -25,8 +25,9 @@ from .matrices import (
     solve_matrices,
     split_deaths,
 )
-from .prevalence import ROUNDING, Prevalence
+from .prevalence import DEAD, ROUNDING, Prevalence
 from .setting_formula import SettingFormula
+from .stresses import fit_among_survivors, follow_population, scale_moves
 
 Formulas = Mapping[Any, SettingFormula]
 """Keyed by a state's position, or by a pair of them for a move."""
@@ -65,7 +66,24 @@ class Assumptions:
         return any(part.uncertain for part in (self.prevalence, self.mortality, *self.terms))
 
     def matrices_under(self, variation: Variation) -> Array:
-        """A draw may have no valid matrix where the best estimate has, and takes the nearest."""
+        """A draw may have no valid matrix where the best estimate has, and takes the nearest.
+
+        A stressed rate enters the derivation, and so moves incidence, unless incidence is held.
+        Stresses on moves come after it.
+        """
+        varied = self._vary(Variation(variation.draws) if variation.holds_incidence else variation)
+        matrices, states = varied.derive()[0], (*self.prevalence.states, DEAD)
+        ages = self.at.age if self.trends is None else self.at.age[:, None]
+        if variation.holds_incidence:
+            stages = Variation(variation.draws), replace(variation, q_scales={}), variation
+            q = [replace(self, mortality=self.mortality.under(v)).population_q() for v in stages]
+            matrices = follow_population(
+                matrices, *(v if self.trends is None else v[..., None] for v in q)
+            )
+        matrices = scale_moves(matrices, states, variation)
+        return fit_among_survivors(matrices, states, ages, varied.take_nearest)
+
+    def _vary(self, variation: Variation) -> "Assumptions":
         varied = {
             name: {key: term.under(variation) for key, term in getattr(self, name).items()}
             for name in _HOLDING_TERMS
@@ -76,7 +94,7 @@ class Assumptions:
             mortality=self.mortality.under(variation),
             take_nearest=self.take_nearest or variation.draws is not None,
             **varied,
-        ).derive()[0]
+        )
 
     def derive(self) -> tuple[Array, list[Adjustment]]:
         balance = self.balance()

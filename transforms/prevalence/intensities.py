@@ -127,5 +127,9 @@ class LogarithmForces(Forces):
     def uncertain(self) -> bool:
         return self.varies
 
+    @property
+    def from_prevalence(self) -> bool:
+        return True
+
     def under(self, variation: Variation) -> Forces:
         return replace(self, variation=variation)

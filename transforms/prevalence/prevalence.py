@@ -13,6 +13,8 @@ from ..variation import Z_95, Variation, standard_normals
 from .curve import ShareCurve, prepend_healthy
 from .setting_formula import SettingFormula
 
+DEAD = "dead"
+"""The state that a model adds to those of its prevalence."""
 ROUNDING = 1e-13
 """How far arithmetic alone may carry a share or a probability out of 0 to 1."""
 _STEP = 1e-4
