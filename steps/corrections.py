@@ -5,6 +5,7 @@ a difference between an old version and its rebuild, the version still verifies.
 """
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -50,6 +51,16 @@ def _has_note(version: Version, name: str, words: str) -> bool:
     return any(words in text for text in version.rows("notes", name)["text"])
 
 
+def _had_oversized_grid(version: Version, name: str) -> bool:
+    if version.rows("reserves", name)["duration"].isna().all():
+        return False
+    lives, terms = version.rows("occupancy", name), json.dumps(version.settings(name))
+    frequency = max(map(int, re.findall(r'"frequency": (\d+)', terms)), default=1)
+    last = lives[lives["t"] == lives.groupby("entry_age")["t"].transform("max")]
+    emptied = (last.groupby("state")["value"].min() < 1e-9).any()
+    return emptied or lives["state"].nunique() * (lives["t"].max() * frequency) ** 2 > 400_000
+
+
 CORRECTIONS: list[Correction] = [
     Correction(
         name="visits_as_moves",
@@ -77,5 +88,15 @@ CORRECTIONS: list[Correction] = [
         applies=lambda version, name: _has_note(version, name, "respondents, with "),
         tables=("share_covariances",),
         spreads=False,
+    ),
+    Correction(
+        name="oversized_cohort_grid",
+        words="A contract that depends on duration could take tens of gigabytes, if it ran to the "
+        "close of its table or had hundreds of payment dates. It is now solved on a smaller grid, "
+        "which moves values by under a part in 10,000, and bands by a little more.",
+        section="contracts",
+        applies=_had_oversized_grid,
+        tables=("valuations", "reserves", "cash_flows", "occupancy"),
+        refuses=True,
     ),
 ]

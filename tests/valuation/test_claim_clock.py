@@ -7,7 +7,9 @@ from scipy.integrate import quad
 from valuation.studies import items, reserves
 
 from gradua.errors import InputError
+from gradua.steps.corrections import CORRECTIONS
 from gradua.transforms.formulas import Formula
+from gradua.transforms.multistate import cohort_grid
 from gradua.transforms.multistate.from_rates import annual_model, continuous_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
@@ -163,3 +165,37 @@ def test_a_claim_in_two_like_states_is_a_stay_in_one(frequency):
 def test_faults(run_study, old, new, words):
     with pytest.raises(InputError, match=words):
         run_study(CLAIM.replace(old, new))
+
+
+CLOSING = """
+[models.m]
+kind = "annual"
+ages = "60-69"
+transitions.healthy = { home = "0.05 * (age < 69)", dead = "where(age < 69, 0.04, 1)" }
+transitions.home = { facility = "0.4 * (age < 69)", dead = "where(age < 69, 0.15, 1)" }
+transitions.facility = { dead = "where(age < 69, 0.25, 1)" }
+[contracts.c]
+model = "m"
+ages = 65
+interest = 0.03
+fractional = "udd"
+""" + CLAIM[CLAIM.index("[contracts.c.benefits") :].replace('"continuous"', "12")
+
+
+def test_a_thinned_grid_keeps_four_figures_and_a_huge_one_is_refused(run_study, monkeypatch):
+    full = items(run_study(CLOSING))
+
+    monkeypatch.setattr(cohort_grid, "_MOST_PANELS", 100_000)
+    thinned = items(run_study(CLOSING + "# thinned"))
+
+    assert thinned != full
+    assert thinned == approx(full, rel=1e-4)
+    with pytest.raises(InputError, match="too much memory"):
+        run_study(CLOSING.replace("= 12", "= 365"))
+
+
+def test_only_a_contract_that_closes_is_excused_its_new_grid(run_study):
+    [correction] = [each for each in CORRECTIONS if each.name == "oversized_cohort_grid"]
+
+    assert correction.applies(run_study(CLOSING), "c")
+    assert not correction.applies(run_study(CARE), "c")

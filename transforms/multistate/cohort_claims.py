@@ -24,16 +24,6 @@ Claim = tuple[int, ...]
 """The states through which one spell runs."""
 
 
-def _build_galerkin_matrix(order: int) -> Array:
-    """Integrals up to each Gauss node, as the discontinuous Galerkin method takes them.
-
-    Unlike Gauss's own, they damp an exit of any speed, even where q is 1.
-    """
-    nodes, weights, partial = gauss(order)
-    highest = legvander(2 * nodes - 1, order - 1)[:, -1]
-    return partial + np.outer(highest, highest * weights) / 2
-
-
 @dataclass(frozen=True)
 class ClaimPaths:
     """What becomes of one life of each cohort, until its claim ends."""
@@ -78,11 +68,23 @@ class ClaimPaths:
         return changes
 
     @cached_property
+    def _integrals(self) -> Array:
+        """(..., distinct panels, nodes, nodes): the rule that integrates up to each node.
+
+        It is Gauss's, but where an exit is fast. There it is that of the discontinuous Galerkin
+        method, which damps an exit of any speed, even where q is 1.
+        """
+        nodes, weights, partial = gauss(self.layout.grid.order)
+        highest = legvander(2 * nodes - 1, len(nodes) - 1)[:, -1]
+        fast = self._changes.min(axis=(-3, -2, -1)) < -2
+        return partial + fast[..., None, None] * np.outer(highest, highest * weights) / 2
+
+    @cached_property
     def _inverses(self) -> Array:
         """For each distinct panel, the solution of its equations at all nodes and states."""
         order = self.layout.grid.order
         size = order * len(self.claim)
-        coupling = np.einsum("ab,...bjk->...ajbk", _build_galerkin_matrix(order), self._changes)
+        coupling = np.einsum("...ab,...bjk->...ajbk", self._integrals, self._changes)
         return np.linalg.inv(np.eye(size) - coupling.reshape(*coupling.shape[:-4], size, size))
 
     def carry(self, start: Array, inflow: Array, jumps: Array) -> tuple[Array, Array]:
@@ -92,7 +94,7 @@ class ClaimPaths:
         after the panel's end.
         """
         layout, order, size = self.layout, self.layout.grid.order, len(self.claim)
-        weights, integrals = gauss(order)[1], _build_galerkin_matrix(order)
+        weights = gauss(order)[1]
         batch, counts = self._changes.shape[:-4], np.bincount(layout.panels.owner)
         later = self.model.birthday or range(len(self.model.states))
         turn = np.eye(size)[[self.claim.index(later[state]) for state in self.claim]]
@@ -102,7 +104,7 @@ class ClaimPaths:
             going = counts > rank
             panels = layout.firsts[going] + rank
             own, before = self.distinct[panels], now[..., going, :]
-            known = before[..., None, :] + integrals @ inflow[panels]
+            known = before[..., None, :] + self._integrals[..., own, :, :] @ inflow[panels]
             nodes = self._inverses[..., own, :, :] @ known.reshape(*known.shape[:-2], -1, 1)
             at_nodes[..., panels, :, :] = nodes = nodes.reshape(known.shape)
             moved = np.einsum("...jk,...k->...j", self._changes[..., own, :, :, :], nodes)

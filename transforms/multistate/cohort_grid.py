@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import InputError
 from ..arrays import Array
 from ..numerics.panels import INSET, Panels
 from ..rates.domain import SLACK
@@ -30,6 +31,22 @@ _MOST_CYCLES = {1: 0.0, 2: 0.1, 3: 2.5}
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-3
 _FASTEST_FOLLOWED = 1e5
 _MOMENT = 1e-6
+_MOST_PANELS = 4_000_000
+"""Some 2 GB."""
+_MOST_MIDPOINT_HAZARD = 0.25
+"""The fastest exits in a step for which one node is enough."""
+
+
+@dataclass(frozen=True)
+class SpellTerms:
+    """How payments depend on the length of a spell."""
+
+    durations: Array
+    """Those at which payments begin or stop."""
+    states: Sequence[int]
+    """The states in which the length matters to a contract."""
+    claims: Sequence[Sequence[int]]
+    """Sets of states among which a move does not restart the duration. For a single life."""
 
 
 @dataclass(frozen=True)
@@ -54,16 +71,12 @@ class CohortGrid:
 
     @classmethod
     def of(
-        cls,
-        model: Model,
-        lives: Lives,
-        times: Array,
-        durations: Array,
-        longest: float,
-        fine: bool,
-        claims: Sequence[Sequence[int]] = (),
+        cls, model: Model, lives: Lives, times: Array, terms: SpellTerms, longest: float, fine: bool
     ) -> "CohortGrid":
-        """A grid that holds `times`, for spells that last up to `longest` years."""
+        """A grid that holds `times`, for spells that last up to `longest` years.
+
+        Work grows with the square of the steps, so a grid that would be too large is thinned.
+        """
         horizon, none = times[-1], np.empty(0)
         if isinstance(model, AnnualModel):
             edges = np.arange(round(horizon) + 1.0)
@@ -71,6 +84,27 @@ class CohortGrid:
         assert isinstance(model, ContinuousModel)
         tolerance = _FINE_TOLERANCE if fine else _COARSE_TOLERANCE
         probes = _probes(model.best_estimate or model, lives, horizon, longest, tolerance)
+        grid = cls._cut(probes, lives, times, terms, fine)
+        closes = bool(terms.states) and any(probe.before_closing for probe in probes)
+        if not closes and grid.measure_work(model, terms) <= _MOST_PANELS:
+            return grid
+        probes = [probe.before_closing or probe for probe in probes]
+        grid = cls._cut(probes, lives, times, terms, fine)._thin(model, terms)
+        hazard = np.diff(grid.edges).max() * max(probe.fastest for probe in probes)
+        if grid.measure_work(model, terms) > _MOST_PANELS and hazard <= _MOST_MIDPOINT_HAZARD:
+            grid = replace(grid, order=1)
+        if grid.measure_work(model, terms) > _MOST_PANELS * 2:
+            raise InputError(
+                f"the time spent in a state cannot be followed through {len(times):,} dates: it "
+                'would take too much memory. Use frequency = "continuous", or a shorter term.'
+            )
+        return grid
+
+    @classmethod
+    def _cut(
+        cls, probes: list["_Probe"], lives: Lives, times: Array, terms: SpellTerms, fine: bool
+    ) -> "CohortGrid":
+        horizon, durations, none = times[-1], terms.durations, np.empty(0)
         clocks = [np.unique(clock.round(9) % 1) for clock in lives.clocks.values()]
         years = [np.arange(horizon + 1) - share for shares in clocks for share in shares]
         # Where two states both pass lives on quickly, the entries into each change quickly too.
@@ -90,12 +124,34 @@ class CohortGrid:
         order = (3 if len(edges) <= _MOST_CUBIC_STEPS else 2) - (not fine)
         counted = edges if cycling * step > (0.1 if fine else 0.5) else times
         spells = dict(enumerate(probes))
-        for claim in claims:
+        for claim in terms.claims:
             spells |= dict.fromkeys(claim, reduce(_Probe.join, (probes[state] for state in claim)))
         states = [
             own.grid(edges, counted, times, durations, order, fine) for own in spells.values()
         ]
         return cls(edges, order, states, cycling * np.diff(edges).max() > _MOST_CYCLES[order])
+
+    def _thin(self, model: Model, terms: SpellTerms) -> "CohortGrid":
+        """With one band of onsets a step, in the states where no spell that is timed begins."""
+        within = [set(claim) for claim in terms.claims]
+        entered = {k for j, k in model.moves if not any({j, k} <= claim for claim in within)}
+        timed = {model.states[state] for state in (*terms.states, *model.timed_states)}
+        states = [
+            own if j in entered and model.states[j] in timed else replace(own, onsets=self.edges)
+            for j, own in enumerate(self.states)
+        ]
+        return replace(self, states=states)
+
+    def measure_work(self, model: Model, terms: SpellTerms) -> float:
+        """About how many panels the live states' cohorts have. One of a claim counts as three."""
+        live = {model.states[state] for state in model.live}
+        return self.order * sum(
+            len(own.onsets)
+            * (len(self.edges) / 2 + len(own.breaks) / 2 + len(own.grading))
+            * (3 if any(state in claim for claim in terms.claims) else 1)
+            for state, own in enumerate(self.states)
+            if model.states[state] in live
+        )
 
     def edge_of(self, times: ArrayLike) -> Any:
         return np.searchsorted(self.edges, np.asarray(times) - SLACK)
@@ -112,6 +168,9 @@ class _Probe:
     durations: Array
     first_moments: Array
     """Short durations, for exits that are infinite at the start of a spell."""
+    before_closing: "_Probe | None" = None
+    """The same but for the last moments of a year whose q is 1, where exits grow without limit.
+    Those have short steps of their own, so no other time need allow for their speed."""
 
     def join(self, other: "_Probe") -> "_Probe":
         """For a spell that runs through both states."""
@@ -194,13 +253,21 @@ def _probe(
     at_once = (closing >= FASTEST).reshape(-1, len(whole.start)).any(axis=0)
     times = np.append(times, whole.start[at_once] + _MOMENT)
     first = np.array([_MOMENT]) if at_once.any() else none
-    if state not in model.timed_states:
-        return _Probe(peaks[0], peaks[1], times, none, first)
-    if first_instant_hazard(model, state, trial).any():
-        first = _space_geometrically(2 * SLACK, _LONGEST_STEP, 4)
-    whole = Panels.between(np.array([longest]), [np.zeros(1)])
-    durations = np.union1d(_breaks(by_duration, whole, model.longest_panel, tolerance), whole.end)
-    return _Probe(peaks[0], peaks[1], times, durations, first)
+    closes, durations, middles = peaks[0] >= _FASTEST_FOLLOWED, none, whole.start + whole.width / 2
+    if state in model.timed_states:
+        if first_instant_hazard(model, state, trial).any():
+            first = _space_geometrically(2 * SLACK, _LONGEST_STEP, 4)
+        whole = Panels.between(np.array([longest]), [np.zeros(1)])
+        breaks = _breaks(by_duration, whole, model.longest_panel, tolerance)
+        durations = np.union1d(breaks, whole.end)
+    probe = _Probe(peaks[0], peaks[1], times, durations, first)
+    if not closes:
+        return probe
+    peaks[:] = SLACK
+    by_time(middles[None])
+    if state in model.timed_states:
+        by_duration(np.geomspace(_MOMENT, min(horizon / 4, 1), 60)[None])
+    return replace(probe, before_closing=replace(probe, fastest=peaks[0], onward=peaks[1]))
 
 
 def _breaks(

@@ -18,7 +18,7 @@ from ...errors import InputError
 from ..arrays import Array
 from .annual import AnnualModel
 from .cohort_claims import Claim, ClaimFlows, ClaimPaths
-from .cohort_grid import CohortGrid
+from .cohort_grid import CohortGrid, SpellTerms
 from .cohort_paths import Layout, Paths
 from .cohort_payments import Annuity, Flows, LumpSum, Payment
 from .continuous import ContinuousModel
@@ -42,15 +42,15 @@ def follow(
     starts: Sequence[Start],
     durations: ArrayLike = (),
     fine: bool = True,
+    states: Sequence[int] = (),
     claims: Sequence[Claim] = (),
 ) -> "Spells":
     """Set up the scheme for lives that share a fraction of a year of age.
 
     `times` rise from 0, and hold each start, each payment date and each jump in an amount.
-    `durations` are those at which payments begin or stop. Unless `fine`, the grid is coarse.
-    A move within one of the `claims` does not restart the duration; they are for a single life.
+    Unless `fine`, the grid is coarse. The other arguments are those of `SpellTerms`.
     """
-    times, paid = np.asarray(times, dtype=float), np.asarray(durations, dtype=float)
+    times, terms = np.asarray(times, dtype=float), SpellTerms(np.array(durations), states, claims)
     lives = model.check_lives(lives, times[-1])
     whole = np.concatenate([lives.age.ravel(), times, [start.duration for start in starts]])
     if isinstance(model, AnnualModel) and not is_whole(whole).all():
@@ -58,8 +58,8 @@ def follow(
             f"'{model.name}' is an annual chain, so ages, times and durations must be whole years."
         )
     longest = times[-1] + max(0.0, *(start.duration - start.time for start in starts))
-    grid = CohortGrid.of(model, lives, times, paid, longest, fine, claims)
-    by_state = {state: claim for claim in claims for state in claim}
+    grid = CohortGrid.of(model, lives, times, terms, longest, fine)
+    by_state = {state: claim for claim in terms.claims for state in claim}
     return Spells(model, lives, times, tuple(starts), grid, by_state)
 
 

@@ -54,13 +54,19 @@ class SemiMarkovSolution(ContractSolution):
         starts = list(map(Start, cases.state.tolist(), cases.t, cases.duration))
         times = merge_close_times(np.append(line.start, cases.t), line.term[0])
         limits = np.unique([stream.paid_durations for stream in self.contract.streams])
-        durations = limits[(limits > 0) & np.isfinite(limits)]
-        lives = self.contract.lives(line.entry_age[0])
-        claims = [
-            tuple(j for j, state in enumerate(self.model.states) if state in claim)
-            for claim in self.contract.claims
-        ]
-        return follow(self.model, lives, times, starts, durations, not self.rough, claims)
+        return follow(
+            self.model,
+            self.contract.lives(line.entry_age[0]),
+            times,
+            starts,
+            durations=limits[(limits > 0) & np.isfinite(limits)],
+            fine=not self.rough,
+            states=self._find_states(self.contract.timed_states),
+            claims=[self._find_states(claim) for claim in self.contract.claims],
+        )
+
+    def _find_states(self, names: frozenset[str]) -> tuple[int, ...]:
+        return tuple(j for j, state in enumerate(self.model.states) if state in names)
 
     @property
     def strained(self) -> bool:
