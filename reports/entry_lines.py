@@ -94,6 +94,8 @@ def describe_curves(version: Version, name: str, label: str) -> list[str]:
             lines.append(f"Formula{part}: {scale} = {curve['formula']}, with {values}")
         elif curve.get("kind") == "grid":
             lines.append(f"The curve{part} is a grid of log {scale}, joined by straight lines.")
+        elif curve.get("kind") == "steps":
+            lines.append(f"The curve{part} is a grid of log {scale}, level over each cell.")
     return lines
 
 

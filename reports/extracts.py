@@ -19,10 +19,25 @@ def pick_default(axis: str, values: pd.Series) -> float:
     return values.max() if axis == "year" else values.min()
 
 
+def find_first_axis(rows: pd.DataFrame) -> str:
+    """Age, unless the rows have a column for it that is empty, as lapses by policy year do."""
+    if "age" not in rows:
+        return "age"
+    return next((axis for axis in AXES if axis in rows and rows[axis].notna().any()), "age")
+
+
+def show_first_axis_as_age(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that have no age, with their first axis in its place, as charts and tables expect."""
+    if (axis := find_first_axis(rows)) == "age":
+        return rows
+    ends = rows.get(f"{axis}_to", rows[axis] + 1)
+    return rows.assign(age=rows[axis], age_to=ends, **{axis: np.nan})
+
+
 def take_first_slice(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows at the last year and the shortest duration, where those apply."""
+    """The rows along the first axis, at the last year and the shortest duration."""
     for axis, end in (("year", "max"), ("duration", "min")):
-        if axis in rows:
+        if axis in rows and axis != find_first_axis(rows):
             rows = rows.loc[rows[axis].isna() | (rows[axis] == rows[axis].agg(end))]
     return rows
 

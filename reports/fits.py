@@ -11,17 +11,37 @@ from .entry_lines import how_to_list
 from .sections import Section, drop_blank_columns, format_value
 
 
+def list_fits_by_segment(version: Version, name: str) -> pd.DataFrame:
+    """An entry's rows of `fits`, with those of a fit across segments repeated for each of them."""
+    fits = version.rows("fits", name)
+    links = version.link_fits(name, version.rows("fit_tests", name)["segment"].unique())
+    if not (shared := {label: own for label, own in links.items() if label != own}):
+        return fits
+    pairs = pd.DataFrame({"label": shared.keys(), "segment": shared.values()})
+    repeated = pairs.merge(fits).drop(columns="segment").rename(columns={"label": "segment"})
+    return pd.concat([fits.loc[~fits["segment"].isin(pairs["segment"])], repeated])
+
+
+def select_fit_rows(version: Version, table: str, name: str, label: str | None) -> pd.DataFrame:
+    """The rows of a table that is stored once for each fit, for the fit behind a segment."""
+    own = None if label is None else version.link_fits(name, [label]).get(label, label)
+    return version.rows(table, name, own)
+
+
 def select_chosen_rows(
     version: Version, table: str, name: str, label: str | None = None
 ) -> pd.DataFrame:
     """An entry's rows of a table by candidate, for the chosen candidates only."""
-    chosen = version.rows("fits", name).query("chosen")[["segment", "candidate"]]
-    return version.rows(table, name, label).merge(chosen)
+    if table == "fit_tests":
+        fits, rows = list_fits_by_segment(version, name), version.rows(table, name, label)
+    else:
+        fits, rows = version.rows("fits", name), select_fit_rows(version, table, name, label)
+    return rows.merge(fits.query("chosen")[["segment", "candidate"]])
 
 
 def summarise_fits(version: Version, name: str) -> pd.DataFrame:
     """For each segment: the method chosen, and how its tests went."""
-    fits = version.rows("fits", name).query("chosen")
+    fits = list_fits_by_segment(version, name).query("chosen")
     table = fits[["segment", "candidate", "method", "effective_parameters"]].round(2)
     tests = select_chosen_rows(version, "fit_tests", name).dropna(subset="passed")
     keys = ["segment", "candidate"]
@@ -41,7 +61,7 @@ def sort_worst_first(version: Version, name: str, labels: list[str]) -> list[str
 
 def tabulate_candidates(version: Version, name: str, label: str | None = None) -> Section:
     """Has no table where there was no choice."""
-    fits = version.rows("fits", name, label)
+    fits = select_fit_rows(version, "fits", name, label)
     if len(fits) == fits["segment"].nunique():
         return Section("candidates")
     columns = ["segment", "candidate", "method", "chosen", "effective_parameters", "aic", "bic"]

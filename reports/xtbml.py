@@ -53,7 +53,9 @@ def _classify(root: Element, version: Version, names: list[str]) -> None:
 
 
 def _add_table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
-    axes = _lay_out_axes(version, name, rows).query("Age >= 0")  # No life enters before its birth.
+    axes = _lay_out_axes(version, name, rows)
+    if "Age" in axes:
+        axes = axes.query("Age >= 0")  # No life enters before its birth.
     table = SubElement(root, "Table")
     meta = SubElement(table, "MetaData")
     _add_text(meta, "ScalingFactor", 0)
@@ -66,7 +68,7 @@ def _add_table(root: Element, version: Version, name: str, label: str, rows: pd.
         SubElement(table, "Values"),
         axes.assign(q=rows["q"]).sort_values(axes.columns.tolist()),
     )
-    for age, line in cells.groupby("Age") if axes.shape[1] > 1 else [(None, cells)]:
+    for age, line in cells.groupby(axes.columns[0]) if axes.shape[1] > 1 else [(None, cells)]:
         holder = SubElement(
             values if age is None else SubElement(values, "Axis", t=str(age)), "Axis"
         )
@@ -84,9 +86,9 @@ def _lay_out_axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFra
         )
     if "duration" in axes:
         attained = version.rows("clocks", name)["age_is"].iloc[0] == "attained"
-        axes = axes.assign(
-            age=axes["age"] - attained * axes["duration"], duration=axes["duration"] + 1
-        )
+        if attained and "age" in axes:
+            axes = axes.assign(age=axes["age"] - axes["duration"])
+        axes = axes.assign(duration=axes["duration"] + 1)
     return axes.astype(int).rename(columns=str.capitalize)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..study.entry import EVERY_KEY, Reference
 from ..study.study import Item
+from ..transforms.cells import Cells
 from ..transforms.segments import Segment, Segmented, join_segments
 from .job import Job, Replay
 
@@ -18,6 +19,8 @@ def plan_jobs(
     item: Item, values: Mapping[str, Segmented[Any]], workers: int, replay: Replay | None
 ) -> list[Job[Any]]:
     """Each job carries only the upstream segments that it needs, as it may cross a network."""
+    pooling = (reference for reference in item.references if reference.kept is not None)
+    values = {**values, **{r.name: _pool_source(r, values[r.name]) for r in pooling}}
     offered = {
         (r.name, r.fixed): _list_offered_segments(r, values[r.name]) for r in item.references
     }
@@ -31,9 +34,23 @@ def plan_jobs(
     ]
 
 
+def _pool_source(reference: Reference, source: Segmented[Cells]) -> Segmented[Cells]:
+    """The source's cells, split only by the columns that the reference keeps."""
+    if unknown := [column for column in reference.kept or () if column not in source.by]:
+        raise InputError(
+            f"by: '{source.name}' is not split by '{unknown[0]}'. Add it to the source's `by`. "
+            + suggest(unknown[0], source.by)
+        )
+    groups: dict[Segment, list[Cells]] = {}
+    for segment, cells in source.items.items():
+        groups.setdefault(segment.only(reference.kept or ()), []).append(cells)
+    return Segmented(source.name, {segment: Cells.join(own) for segment, own in groups.items()})
+
+
 def _list_offered_segments(reference: Reference, values: Segmented[Any]) -> list[Segment]:
     """The segments of an entry, less the columns that the reference fixes."""
     fixed = dict(reference.fixed)
+    values = values.select_kind(fixed)
     for key, value in fixed.items():
         if key not in values.by:
             raise InputError(
@@ -70,7 +87,8 @@ def _gather_upstream(
     needed: dict[str, dict[Segment, Any]] = {name: {} for name in item.uses}
     needed |= {r.name: dict(values[r.name].items) for r in item.references if not r.splits}
     for name, fixed in dict.fromkeys((r.name, r.fixed) for r in item.references if r.splits):
+        offered = values[name].select_kind(dict(fixed))
         for segment in batch:
-            own = segment.updated(fixed).only(values[name].by)
-            needed[name][own] = values[name].at(own)
+            own = segment.updated(fixed).only(offered.by)
+            needed[name][own] = offered.at(own)
     return {name: Segmented(name, items) for name, items in needed.items()}

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..warehouse.version import Version
+from .rates import corrected_cases as rates
 
 
 @dataclass(frozen=True)
@@ -98,5 +99,93 @@ CORRECTIONS: list[Correction] = [
         applies=_had_oversized_grid,
         tables=("valuations", "reserves", "cash_flows", "occupancy"),
         refuses=True,
+    ),
+    Correction(
+        "open_band_extension",
+        "An extension of a table in bands joined it too low, and did not keep the rate of an open "
+        "band. Life expectancy at the band's start was up to a third too long.",
+        "rates",
+        rates.extends_a_band,
+        (*rates.PUBLISHED_TABLES, "curves"),
+    ),
+    Correction(
+        "open_band_expectation",
+        "A life table that ends in an open band had no life expectancy.",
+        "rates",
+        rates.lacks_expectation,
+        ("life_tables.e",),
+        spreads=False,
+    ),
+    Correction(
+        "first_year_of_life",
+        "By age nearest birthday, or age reached in the year, q at age 0 was about a third too "
+        "low, and q at age 1 too high.",
+        "rates",
+        rates.starts_with_half_year,
+        rates.PUBLISHED_TABLES,
+    ),
+    Correction(
+        "whole_band_q",
+        "An abridged table's q for a whole band was applied to each year in it, which made five-"
+        "year rates about five times too high.",
+        "rates",
+        rates.reads_q_of_bands,
+        ("rates", "life_tables", "curves"),
+    ),
+    Correction(
+        "scale_reads_q",
+        "A rate given by its q and named in an improvement's `scale` was read as its mu, which "
+        "made a 3% scale 3.05%.",
+        "rates",
+        rates.names_a_rate_as_scale,
+        ("rates", "life_tables"),
+    ),
+    Correction(
+        "initial_exposure_within_years",
+        "Initial exposure in bands of duration under a year was taken to last a whole year, so "
+        "rates by month were a twelfth of the truth.",
+        "rates",
+        rates.has_initial_exposure_within_years,
+        rates.EVERY_TABLE,
+    ),
+    Correction(
+        "credibility_of_joint_fit",
+        "A glm across segments was blended with its standard by each segment's own events, and so "
+        "was drawn too far toward it.",
+        "rates",
+        rates.is_blended_across_segments,
+        (*rates.PUBLISHED_TABLES, "metrics"),
+    ),
+    Correction(
+        "spline_degree",
+        "In a glm, the `degree` of bs() was taken for the number of columns of a cubic spline.",
+        "rates",
+        rates.has_spline_of_stated_degree,
+        rates.EVERY_TABLE,
+    ),
+    *(
+        Correction(
+            f"amounts_reproduced_in_{section}",
+            "A fit by amounts played down the cells that hold large amounts, so it did not "
+            "reproduce their total. Where large pensions die less, it ran up to 8% heavy.",
+            section,
+            rates.is_fitted_by_amounts,
+            (*rates.EVERY_TABLE, *results),
+        )
+        for section, results in {
+            "rates": (),
+            "models": ("transitions", "expectancies", "projections"),
+        }.items()
+    ),
+    *(
+        Correction(
+            f"joint_fit_stored_once_in_{section}",
+            "A glm across segments was stored once for each of them. Its numbers are unchanged.",
+            section,
+            rates.is_fitted_across_segments,
+            rates.FIT_TABLES,
+            spreads=False,
+        )
+        for section in ("rates", "models")
     ),
 ]

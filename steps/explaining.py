@@ -57,7 +57,8 @@ def _select_states(rows: pd.DataFrame, place: Place) -> pd.DataFrame:
 
 def explain_fit(version: Version, name: str, label: str) -> Iterator[Section]:
     tallies = fits.summarise_fits(version, name)[["segment", "tests_passed", "failed"]]
-    for fit in version.rows("fits", name, label).query("chosen").merge(tallies).to_dict("records"):
+    chosen = fits.list_fits_by_segment(version, name).query("chosen")
+    for fit in chosen.loc[chosen["segment"] == label].merge(tallies).to_dict("records"):
         size = f"{format_value(fit['effective_parameters'], 4)} effective parameters"
         tests = "" if pd.isna(fit["tests_passed"]) else f" It passed {fit['tests_passed']} tests."
         failed = "" if pd.isna(fit["failed"]) else f" Failed: {fit['failed']}."

@@ -116,8 +116,10 @@ def tabulate(study: Study, results: Results) -> Frames:
 def _describe_entries(study: Study, results: Results) -> Iterator[Frames]:
     """Rows of `entries` and `segments`. A model's fits have a segment for each move."""
     fitted: dict[str, set[str]] = {}
-    for fits in (part["fits"] for part in results.parts if len(part.get("fits", ()))):
-        fitted.setdefault(fits["name"].iloc[0], set()).update(fits["segment"])
+    for part in results.parts:
+        # A fit across segments has a label of its own, whereas each segment has its curve.
+        if len(fits := part.get("curves", part.get("fits", pd.DataFrame()))):
+            fitted.setdefault(fits["name"].iloc[0], set()).update(fits["segment"])
     for position, item in enumerate(study.items.values()):
         rows, given = Rows(item.name), dict(study.document.section(item.section)[item.name])
         rows.add(

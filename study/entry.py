@@ -32,6 +32,8 @@ class Reference:
     """The name may instead be a column of the entry's source."""
     splits: bool = True
     """False if the user only looks up those of its segments that it needs."""
+    kept: tuple[str, ...] | None = None
+    """For a source: the only `by` columns that split the user. The others are summed out."""
 
 
 class Entry(Settings):

@@ -23,7 +23,7 @@ def graduated(experience, name, **settings):
 
 
 def cautions_on(graduation, experience):
-    return " ".join(find_cautions(graduation.curve, experience, graduation.expected))
+    return " ".join(dict(find_cautions(graduation.curve, experience, graduation.expected)).values())
 
 
 def mu_at(graduation, *coordinates):

@@ -1,6 +1,6 @@
 """Aggregated data: what every source becomes, and all that later steps see of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Literal
 
@@ -13,6 +13,8 @@ AGE_SHIFT: dict[str, float] = {"last": 0.0, "nearest": -0.5, "next": -1.0}
 """What to add to a labelled age to get the exact age at which its cell starts."""
 
 COORDINATES = ("age_from", "age_to", "duration_from", "duration_to", "year", "state")
+NUMBER_PREFIX = "number:"
+"""Starts the name of a measure that is no total, but a number which the cell's records share."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ class Cells:
     - counts and records: `exposure` in years, and `events`. Several decrements, or moves between
       states, add `events:<cause or state reached>`, and `state` is then the state left. Amounts add
       the same measures with the prefix `amount_`, and `amount_squared_exposure`. Initial exposure
-      with several decrements adds `exposure:<cause>`.
+      with several decrements adds `exposure:<cause>`. Records may be split by a number for a
+      glm, as `number:pension`, and several cells then have the same coordinates.
     - survey: one cell for each age and `state`, zeros included. `count` is on the scale of the
       effective sample, so that the counts of one age may be treated as multinomial. Microdata add
       `respondents`, `weight`, `share` and its design-based `share_se`.
@@ -104,6 +107,22 @@ class Cells:
     """Where the records are visits."""
     covariances: ShareCovariances | None = None
     """Where a survey's microdata give its design."""
+
+    @classmethod
+    def join(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Several segments' cells, one after another. Those at one place are not yet added up."""
+        first = parts[0]
+        places = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in COORDINATES
+            if getattr(first, name) is not None
+        }
+        measures = {m: np.concatenate([part.measures[m] for part in parts]) for m in first.measures}
+        intervals = None
+        if visits := [part.intervals for part in parts if part.intervals is not None]:
+            names = (field.name for field in fields(VisitIntervals))
+            intervals = VisitIntervals(*(np.hstack([getattr(v, n) for v in visits]) for n in names))
+        return cls(conventions=first.conventions, measures=measures, intervals=intervals, **places)
 
     @property
     def has_age(self) -> bool:

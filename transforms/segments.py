@@ -10,6 +10,8 @@ from urllib.parse import unquote
 from ..errors import InputError, suggest
 
 T = TypeVar("T", covariant=True)
+PROFILE = "profile"
+"""The key of a rate's named profiles, which stand beside the segments of its data."""
 
 
 @dataclass(frozen=True, order=True)
@@ -57,8 +59,22 @@ class Segmented(Generic[T]):
     def by(self) -> tuple[str, ...]:
         return tuple(key for key, _ in next(iter(self.items), Segment()).pairs)
 
+    @cached_property
+    def _kinds(self) -> "dict[bool, Segmented[T]]":
+        """The data's segments and the profiles apart, if there are both."""
+        kinds: dict[bool, dict[Segment, T]] = {}
+        for segment, value in self.items.items():
+            kinds.setdefault(PROFILE in dict(segment.pairs), {})[segment] = value
+        return {kind: Segmented(self.name, own) for kind, own in kinds.items() if len(kinds) > 1}
+
+    def select_kind(self, keys: Collection[str]) -> "Segmented[T]":
+        """The profiles, if these keys ask for one, and otherwise the data's segments."""
+        return self._kinds.get(PROFILE in keys, self)
+
     def at(self, segment: Segment) -> T:
         """The result that serves `segment`, which may have further `by` columns."""
+        if self._kinds:
+            return self.select_kind(dict(segment.pairs)).at(segment)
         own = segment.only(self.by)
         if own not in self.items:
             raise InputError(

@@ -1,8 +1,9 @@
 """One version of a study, stored or not, as a frame for each table."""
 
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -120,6 +121,20 @@ class Version(Mapping[str, pd.DataFrame]):
         found = rows.loc[rows["key"] == MOVE_KEYS[0], "segment"]
         return [m for m in found if without_move(m) in labels]
 
+    def link_fits(self, name: str, labels: Iterable[str]) -> dict[str, str]:
+        """Each segment's label -> the one under which its fit is stored, if it has a fit.
+
+        A fit across segments is stored once, without the columns that it runs across.
+        """
+        stored = set(self.rows("fits", name)["segment"])
+        links = {label: label for label in labels}
+        if elsewhere := [label for label in links if label not in stored]:
+            shapes = {tuple(dict(Segment.from_label(label).pairs)) for label in stored}
+            for label, keys in product(elsewhere, sorted(shapes, key=len)):
+                shared = Segment.from_label(label).only(keys).label
+                links[label] = shared if shared in stored else links[label]
+        return {label: own for label, own in links.items() if own in stored}
+
     def entry(
         self, name: str, table: str | None = None, segments: Collection[str] | None = None
     ) -> pd.DataFrame:
@@ -129,8 +144,13 @@ class Version(Mapping[str, pd.DataFrame]):
             raise InputError(f"there is no table '{table}'. {suggest(table, RESULTS)}")
         rows = self.rows(table or MAIN_TABLES[section], name)
         if segments is not None:
-            rows = rows.loc[rows["segment"].isin(["", *segments, *self.moves(name, segments)])]
-        keys = self.rows("segments", name).pivot(index="segment", columns="key", values="value")
+            labels = [*segments, *self.moves(name, segments)]
+            labels += self.link_fits(name, labels).values()
+            rows = rows.loc[rows["segment"].isin(["", *labels])]
+        pairs = {label: dict(Segment.from_label(label).pairs) for label in rows["segment"].unique()}
+        keys = pd.DataFrame(list(pairs.values()), list(pairs), dtype="str").sort_index(
+            axis="columns"
+        )
         by = keys.reindex(rows["segment"]).dropna(axis="columns", how="all").set_axis(rows.index)
         rows = rows.drop(columns=["name", "segment"])
         if table in (None, MAIN_TABLES[section]):

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...ingest.read import read_source
 from ...ingest.settings.kinds import KINDS
 from ...transforms.cells import Conventions
+from ...transforms.formulas import AXES
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Rows, combined
 from ...warehouse.validation import validate_tables
@@ -42,12 +43,13 @@ class Graduated:
     """Draws the crude rates and the curve with its 95% band, as a matplotlib figure."""
 
     def __repr__(self) -> str:
-        chosen, ages = self.fits.loc[self.fits["chosen"]], self.rates["age"]
+        axis = self.rates[list(AXES)].notna().any().idxmax()
+        chosen, ages = self.fits.loc[self.fits["chosen"]], self.rates[axis]
         tests = self.tests.merge(chosen.loc[:, :"candidate"])
         failed = ", ".join(tests.loc[~tests["passed"].fillna(True), "test"].unique())
         cautions = self.notes.loc[self.notes["kind"] == "caution", "text"].unique()
         return (
-            f"<Graduated by {', '.join(chosen['method'].unique())}: ages {ages.min():g} to "
+            f"<Graduated by {', '.join(chosen['method'].unique())}: {axis}s {ages.min():g} to "
             f"{ages.max():g}, {len(chosen):,} segment(s); tests failed: {failed or 'none'}>"
             + "".join(f"\nCaution: {text}" for text in cautions[:_CAUTIONS_SHOWN])
             + "\nMore cautions are in `notes`." * (len(cautions) > _CAUTIONS_SHOWN)
@@ -77,11 +79,22 @@ def graduate(
     tables = combined([notes.frames(), outcome.frames])
     validate_tables(tables)
     tables |= {"tests": tables["fit_tests"], "life_table": tables["life_tables"]}
-    columns = _by_columns(list(cells), frame)
+    for table in ("fits", "parameters", "covariances"):
+        tables[table] = _repeat_by_segment(tables[table], list(cells), entry.fitted_across)
+    columns = _by_columns(list(outcome.values), frame)
     frames = {
         f.name: _keyed(tables[f.name], columns) for f in fields(Graduated) if f.name in tables
     }
     return Graduated(**frames, plot=partial(_plot, tables, reading.conventions))
+
+
+def _repeat_by_segment(
+    table: pd.DataFrame, segments: list[Segment], across: Sequence[str]
+) -> pd.DataFrame:
+    """A fit across segments is stored once. Here each of them shows it."""
+    links = pd.DataFrame({"segment": [segment.without(across).label for segment in segments]})
+    links = links.assign(own=[segment.label for segment in segments]).merge(table)
+    return links.assign(segment=links.pop("own"))[table.columns]
 
 
 def _plot(tables: dict[str, pd.DataFrame], conventions: Conventions) -> Any:

@@ -1,17 +1,19 @@
 """Fitting an entry's candidates, in one segment or across several, afresh or as a version did."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import FitError, InputError, suggest
+from ...transforms.arrays import Array
 from ...transforms.candidates import Candidate, Comparison
 from ...transforms.graduation.experience import Experience
-from ...transforms.graduation.fitting import fit_method
+from ...transforms.graduation.fitting import Fit, fit_method
+from ...transforms.graduation.method import Curve
 from ...transforms.graduation.selection import (
     RateCandidate,
     RateComparison,
@@ -19,19 +21,76 @@ from ...transforms.graduation.selection import (
     score_on_shared_cells,
 )
 from ...transforms.rates.domain import Points
+from ...transforms.segments import Segment
+from .fit_data import FitData
 from .nested_settings import parse_method
 from .segment_run import SegmentRun
 from .settings import FittedEntry
 
+_TOO_FEW_EVENTS = 10
+"""In a blend, a method that fails on fewer than this gives way to one ratio for all ages."""
 
-def compare_candidates(
-    runs: Sequence[SegmentRun[FittedEntry]], parts: Sequence[Experience]
+
+@dataclass(frozen=True)
+class SegmentFit:
+    """One segment's cells within a fit, which may run across several."""
+
+    comparison: RateComparison
+    segment: Segment
+    cells: slice
+    coarse_cell: Array | None
+    """Where numbers from the records split the cells, the whole cell to which each belongs."""
+
+    @property
+    def defined(self) -> Array:
+        return ~np.isnan(self.total_by_cell(self.comparison.best.graduation.expected))
+
+    def total_by_cell(self, values: Array) -> Array:
+        """From a value for each cell of the fit, those of the segment's own whole cells."""
+        own = values[self.cells]
+        return own if self.coarse_cell is None else np.bincount(self.coarse_cell, own)
+
+    def select_curve(self, fit: Fit) -> Curve:
+        return fit.graduation.curve.in_segment(dict(self.segment.pairs))
+
+    def count_parameters(self, fit: Fit) -> float:
+        """The segment bears the effective parameters in proportion to its exposed cells."""
+        exposed = fit.experience.exposed
+        return fit.graduation.effective_parameters * exposed[self.cells].sum() / exposed.sum()
+
+
+def fit_segments(
+    run: SegmentRun[FittedEntry], datas: Mapping[Segment, FitData]
+) -> dict[Segment, SegmentFit]:
+    """One fit to these segments. `run` is in the segment that they share."""
+    entry, parts = run.entry, {segment: data.to_fit for segment, data in datas.items()}
+    experience = (
+        _stack_segments(entry, parts) if entry.fitted_across else next(iter(parts.values()))
+    )
+    labels = (segment.label for segment in (run.segment, *datas))  # Format 1 has a copy in each.
+    stored = next(filter(None, map(run.stored.fits.get, labels)), None)
+    try:
+        comparison = _compare_candidates(entry, experience, stored)
+    except FitError as error:
+        events = sum(data.totals.counted_events[data.totals.used].sum() for data in datas.values())
+        if entry.full_credibility_events is None or events >= _TOO_FEW_EVENTS:
+            raise
+        comparison = compare_methods(experience, [parse_method({"method": "glm", "formula": "1"})])
+        text = f"One ratio serves all ages, as the fit fails on {events:g} event(s): {error}"
+        run.note("caution:too_few_events", text)
+    ends = np.cumsum([0, *(len(part.events) for part in parts.values())])
+    return {
+        segment: SegmentFit(comparison, segment, slice(*ends[n : n + 2]), data.coarse_cell)
+        for n, (segment, data) in enumerate(datas.items())
+    }
+
+
+def _compare_candidates(
+    entry: FittedEntry, experience: Experience, stored: list[dict[str, Any]] | None
 ) -> RateComparison:
     """To verify a version, its resolved settings prevail over any that would be chosen today."""
-    run, entry = runs[0], runs[0].entry
-    experience = _stack_segments(runs, parts) if entry.fitted_across else parts[0]
     estimate = entry.variance_factor == "estimate"
-    if (stored := run.stored.fits.get(run.segment.label)) is None:
+    if stored is None:
         return compare_methods(experience, entry.methods, entry.select, estimate_variance=estimate)
     with suppress(FitError):
         fresh = compare_methods(experience, entry.methods, entry.select, estimate_variance=estimate)
@@ -66,33 +125,41 @@ def _refit_as_stored(experience: Experience, row: dict[str, Any]) -> RateCandida
     )
 
 
-def _stack_segments(
-    runs: Sequence[SegmentRun[FittedEntry]], parts: Sequence[Experience]
-) -> Experience:
+def _stack_segments(entry: FittedEntry, segments: Mapping[Segment, Experience]) -> Experience:
     """Several segments' cells as one experience, with their `by` values as covariates."""
-    values, sizes = [dict(run.segment.pairs) for run in runs], [len(p.events) for p in parts]
-    for column in runs[0].entry.fitted_across:
-        if column not in values[0]:
+    values, parts = [dict(segment.pairs) for segment in segments], list(segments.values())
+    first, sizes = parts[0], [len(part.events) for part in parts]
+    for column in entry.fitted_across:
+        if column not in (known := [*values[0], *first.numbers]):
             raise InputError(
-                f"the formula names '{column}', which is neither an axis nor one of the source's "
-                f"`by` columns. {suggest(column, [*values[0], *parts[0].bounds])}"
+                f"the formula names '{column}', which is neither an axis nor one of the rate's "
+                f"`by` columns. {suggest(column, [*known, *first.bounds])}"
             )
 
     def join_field(field: str) -> Any:
-        return np.concatenate([getattr(part, field) for part in parts])
+        own = [getattr(part, field) for part in parts]
+        return None if own[0] is None else np.concatenate(own)
 
-    axes, firsts = parts[0].bounds, np.cumsum(sizes) - sizes
+    offsets = np.cumsum(sizes) - sizes
     return replace(
-        parts[0],
+        first,
         events=join_field("events"),
         exposure_years=join_field("exposure_years"),
         part_exposure_years=join_field("part_exposure_years"),
-        part_standard_mu=join_field("part_standard_mu") if parts[0].relative else None,
-        part_cell=np.concatenate([p.part_cell + n for p, n in zip(parts, firsts, strict=True)]),
-        bounds={axis: tuple(np.hstack([part.bounds[axis] for part in parts])) for axis in axes},
-        parts=Points(**{a: np.concatenate([p.parts.axes[a] for p in parts]) for a in axes}),
+        part_standard_mu=join_field("part_standard_mu"),
+        dispersions=join_field("dispersions"),
+        part_cell=np.concatenate([p.part_cell + n for p, n in zip(parts, offsets, strict=True)]),
+        bounds={axis: tuple(np.hstack([p.bounds[axis] for p in parts])) for axis in first.bounds},
+        parts=Points(
+            **{
+                axis: np.concatenate([p.parts.axes[axis] for p in parts])
+                for axis in first.parts.axes
+            }
+        ),
+        numbers={name: np.concatenate([p.numbers[name] for p in parts]) for name in first.numbers},
         covariates={
             column: np.repeat([own[column] for own in values], sizes)
-            for column in runs[0].entry.fitted_across
+            for column in entry.fitted_across
+            if column in values[0]
         },
     )

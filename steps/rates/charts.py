@@ -1,17 +1,24 @@
 """Charts of rates: a fit with its residuals, many segments at once, and moves between versions."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import PercentFormatter
 
 from ...reports.chapters import THUMBNAIL_HEIGHT, THUMBNAIL_WIDTH
 from ...reports.charts import COLOURS, GREY, Chart, apply_style, set_log_scale
 from ...reports.entry_lines import format_segment
-from ...reports.extracts import take_first_slice, title_slice
+from ...reports.extracts import (
+    find_first_axis,
+    show_first_axis_as_age,
+    take_first_slice,
+    title_slice,
+)
 from ...transforms.arrays import Array
 from ...transforms.cells import AGE_SHIFT
 from ...transforms.formulas import AXES
@@ -37,6 +44,7 @@ def plot_fit(
 
     The frames are rows of `experience` and `rates`. The first few segments get a panel each.
     """
+    first_axis, rates = find_first_axis(rates), show_first_axis_as_age(rates)
     every, axis = list(rates["segment"].unique()), _find_second_axis(rates)
     labels, has_data = every[:MOST_PANELS], len(experience) > 0
     height = ROW_HEIGHT * (2 + has_data) if axis else 2.8 + 1.1 * has_data
@@ -50,9 +58,17 @@ def plot_fit(
         if axis:
             draw_surface(panel, cells, curve, axis)
         else:
-            _draw_fit(panel, cells, curve)
+            _draw_fit(panel, cells, curve, stepped=first_axis != "age")
         if len(labels) > 1:
             panel.suptitle(format_segment(label))
+    return _name_first_axis(figure, first_axis)
+
+
+def _name_first_axis(figure: Figure, axis: str) -> Figure:
+    """A rate with no age is drawn with its first axis in that place."""
+    for text in figure.findobj(Text) if axis != "age" else ():
+        words = re.sub(r"\b(Exact age|Age)\b", axis.title(), text.get_text())
+        text.set_text(re.sub(r"\bage\b", axis, words))
     return figure
 
 
@@ -61,21 +77,23 @@ def place_cells(cells: pd.DataFrame, age_basis: str, exposure: str) -> pd.DataFr
 
     An open band is drawn five years in. On initial exposure the stored crude rate is a q.
     """
-    width = (cells["age_to"] - cells["age"]).replace(np.inf, 10)
-    crude = cells["crude"]
+    has_age, crude = find_first_axis(cells) == "age", cells["crude"]
+    period = (cells["duration_to"] - cells["duration"]).clip(upper=1).replace(0, 1).fillna(1)
+    cells = show_first_axis_as_age(cells)
+    width = (cells["age_to"] - cells["age"]).replace(np.inf, 10 if has_age else 1)
     return cells.assign(
-        centre=cells["age"] + width / 2 + AGE_SHIFT[age_basis] * (width > 0),
-        crude=-np.log1p(-crude.where(crude < 1)) if exposure == "initial" else crude,
+        centre=cells["age"] + width / 2 + AGE_SHIFT[age_basis] * (width > 0) * has_age,
+        crude=-np.log1p(-crude.where(crude < 1)) / period if exposure == "initial" else crude,
     )
 
 
-def _draw_fit(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
+def _draw_fit(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame, stepped: bool) -> None:
     if cells.empty:
         above = below = panel.subplots()
     else:
         above, below = panel.subplots(2, sharex=True, height_ratios=[3, 1])
         _draw_residuals(below, cells)
-    _draw_curve(above, rates)
+    _draw_curve(above, _repeat_at_cell_ends(rates) if stepped else rates)
     seen = cells.loc[cells["events"] > 0]
     for used, label, fill in ((True, "crude", GREY), (False, "crude, not fitted", "white")):
         if len(own := seen.loc[seen["used"] == used]):
@@ -90,6 +108,13 @@ def _draw_fit(panel: Any, cells: pd.DataFrame, rates: pd.DataFrame) -> None:
     above.set_ylabel("mu, a year")
     above.legend()
     below.set_xlabel("Exact age")
+
+
+def _repeat_at_cell_ends(rates: pd.DataFrame) -> pd.DataFrame:
+    """Each row again at the end of its cell, since a rate by duration alone is level within it."""
+    rates = rates.sort_values("age")
+    widths = rates["age"].diff().shift(-1).ffill().fillna(1)
+    return pd.concat([rates, rates.assign(age=rates["age"] + 0.999 * widths)], ignore_index=True)
 
 
 def _draw_curve(axes: Axes, rates: pd.DataFrame) -> None:
@@ -121,11 +146,11 @@ def plot_segments(rates: pd.DataFrame) -> Figure:
     """Every segment's curve on one log scale; for a surface, at its last year or first duration."""
     figure = Chart(height=2.8)
     axes = figure.subplots()
-    rates = take_first_slice(rates)
+    first_axis, rates = find_first_axis(rates), take_first_slice(show_first_axis_as_age(rates))
     _draw_segments(axes, rates.loc[rates["mu"] > 0], "mu")
     set_log_scale(axes, rates["mu"])
     axes.set_ylabel(title_slice("mu, a year", rates))
-    return figure
+    return _name_first_axis(figure, first_axis)
 
 
 def measure_moves_in_q(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
@@ -140,12 +165,13 @@ def plot_moves(moves: pd.DataFrame) -> Figure:
     """One rate's moves by age; for a surface, at the duration and year of the largest."""
     figure = Chart(height=2.4)
     axes = figure.subplots()
+    first_axis, moves = find_first_axis(moves), show_first_axis_as_age(moves)
     moves = moves.merge(moves.loc[[moves["move"].abs().idxmax()], ["duration", "year"]])
     axes.axhline(0, color=GREY, linewidth=0.8)
     _draw_segments(axes, moves, "move")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_title(title_slice("Change in q", moves))
-    return figure
+    return _name_first_axis(figure, first_axis)
 
 
 def _draw_segments(axes: Axes, rows: pd.DataFrame, value: str) -> None:
@@ -163,6 +189,7 @@ def _draw_segments(axes: Axes, rows: pd.DataFrame, value: str) -> None:
 
 def draw_sparklines(cells: pd.DataFrame, rates: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """Segment -> SVG paths of its curve and its crude rates. All share the same scales."""
+    rates = show_first_axis_as_age(rates)
     rates = take_first_slice(rates.loc[rates["mu"] > 0]).sort_values("age", kind="stable")
     cells = take_first_slice(cells.loc[cells["crude"] > 0])
     if rates.empty:

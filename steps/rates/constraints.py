@@ -65,6 +65,8 @@ def _record_adjustments(run: SegmentRun[FittedEntry], before: Rate, after: Rate)
         size = after.lookup("mu", at) - mu
     if (moved := np.abs(size) > 1e-12 * mu).any():
         keys = [key for key in ("rising_with_age", "rising_with") if getattr(run.entry, key)]
-        run.add("adjustments", **at[moved].axes, kind=" and ".join(keys), size=size[moved])
-        first, last = at.age[moved].min(), at.age[moved].max()
-        run.note("choice", f"Constraints move mu at some ages from {first:g} to {last:g}.")
+        places = before.label_points(at[moved])
+        run.add("adjustments", **places, kind=" and ".join(keys), size=size[moved])
+        axis, values = next(iter(places.items()))
+        span = f"from {values.min():g} to {values.max():g}"
+        run.note("choice", f"Constraints move mu at some {axis}s {span}.")

@@ -13,7 +13,7 @@ from .settings import FittedEntry
 
 _SEQUELS = {
     "age": 'extension = "kannisto"',
-    "duration": "an `ultimate`",
+    "duration": "`select_years` or an `ultimate`",
     "year": "an `improvement`",
 }
 
@@ -22,7 +22,7 @@ def check_smoother_range(entry: FittedEntry, data: FitData, rate: FittedRate) ->
     """A smoother says nothing beyond its data."""
     asked = {axis: (f"{axis}s", grid[0], grid[-1]) for axis, grid in entry.grids.items()}
     spans, attained = rate.domain.axes, rate.clocks.age_is == "attained"
-    labels_end = data.totals.labels["age"][1][data.totals.used].max()
+    labels_end = np.nan if rate.ageless else data.totals.labels["age"][1][data.totals.used].max()
     if labels_end == spans["age"].end + 1:  # By age next birthday, the last label is a year on.
         spans["age"] = Span(spans["age"].start, float(labels_end))
     if entry.closing_age is not None and attained:
@@ -53,6 +53,7 @@ def check_law_is_finite(law: FittedRate, final: Rate, below_age: float) -> None:
     spans = {axis: final.domain.axes[axis] for axis in law.domain.axes}
     if all(law.domain.axes[axis].covers(span) for axis, span in spans.items()):
         return
+    spans |= {"age": Span(0, 1)} if law.ageless else {}
     at = Points.mesh({axis: np.arange(span.start, span.end) for axis, span in spans.items()})
     with np.errstate(all="ignore"):
         wrong = ~np.isfinite(law.raw_mu(at)) & (at.age < below_age)
@@ -64,7 +65,7 @@ def check_law_is_finite(law: FittedRate, final: Rate, below_age: float) -> None:
 
 
 def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate) -> None:
-    """Looks at every age, in the first and last of any durations or years."""
+    """Looks at all of the first axis, in the first and last place on the others."""
     own = fitted.domain.axes
     within = all(span.covers(final.domain.axes[axis]) for axis, span in own.items())
     if within and run.entry.extension is None:
@@ -72,7 +73,8 @@ def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate
     grids = {axis: final.grid(axis) for axis in final.domain.axes}
     if not all(len(grid) for grid in grids.values()):
         return
-    at = Points.mesh({a: grid if a == "age" else grid[[0, -1]] for a, grid in grids.items()})
+    axis = list(grids)[final.ageless]
+    at = Points.mesh({a: grid if a == axis else grid[[0, -1]] for a, grid in grids.items()})
     with np.errstate(all="ignore"):
         mu, se = final.lookup("mu", at), final.raw_se(at)
         beyond = ~fitted.domain.holds(at) | (final.origin(at) == "extrapolated")
@@ -86,9 +88,9 @@ def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate
     for doubt, flagged in doubts.items():
         if (flagged := flagged & beyond).any():
             run.note(
-                "caution",
-                f"Beyond the data, {doubt} at {age_ranges(at.age[flagged])}. Narrow the range "
-                "published, or use a simpler law.",
+                "caution:beyond_data",
+                f"Beyond the data, {doubt} at {age_ranges(at.axes[axis][flagged], axis)}. Narrow "
+                "the range published, or use a simpler law.",
             )
 
 

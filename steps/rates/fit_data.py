@@ -1,5 +1,6 @@
 """A fitted rate's data in one segment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...transforms.arrays import Array
+from ...transforms.cells import NUMBER_PREFIX
 from ...transforms.formulas import Formula, Use
-from ...transforms.graduation.bands import relate_to_standard, spread_open_bands
+from ...transforms.graduation.bands import flag_open_parts, relate_to_standard, spread_open_bands
 from ...transforms.graduation.experience import Experience, place_year_nodes
-from ...transforms.rates.cell_totals import CellTotals, DataChoice
-from ...transforms.rates.domain import Clocks, Domain, Points
+from ...transforms.rates.cell_totals import CellTotals, DataChoice, choose_amount_scale
+from ...transforms.rates.domain import SLACK, Clocks, Domain, Points
+from ...transforms.rates.fitted import FittedRange
 from ...transforms.rates.given import ReclockedRate
 from ...transforms.rates.rate import Rate
 from .formula import resolve_clocks
@@ -25,31 +28,84 @@ _MOST_CHANGE = 0.02
 @dataclass(frozen=True)
 class FitData:
     totals: CellTotals
+    scale: float
+    """Turns amounts into the counts that are fitted. It is 1 by lives."""
     experience: Experience
     """The used cells as the method sees them. With a standard, exposure is its expected events."""
     clocks: Clocks
-    standard: Rate | None = None
+    standard: Rate | None
     """On the data's own clocks."""
+    to_fit: Experience
+    """The same cells, or these split by the numbers from the records that a formula names."""
+    coarse_cell: Array | None = None
+    """If so, the cell of `experience` to which each of those belongs."""
 
     @classmethod
-    def of(cls, run: SegmentRun[FittedEntry]) -> "FitData":
-        entry = run.entry
-        totals = total_source_cells(run, entry.source, choose_data(run))
-        factor = 1.0 if entry.variance_factor == "estimate" else entry.variance_factor
-        experience = totals.experience(totals.used, factor)
-        _note_assumptions(run, totals)
-        standard = None if entry.standard is None else run.get(entry.standard)
-        clocks = _resolve_clocks(run, standard)
-        if standard is None:
-            return cls(totals, experience, clocks)
-        covers, standard = standard.domain, _convert_clocks(standard, clocks)
-        return cls(
-            totals, _relate_to_standard(totals, experience, standard, covers), clocks, standard
-        )
+    def gather(cls, group: Sequence[SegmentRun[FittedEntry]]) -> list["FitData"]:
+        """The data of each segment of one fit."""
+        totals = []
+        for run in group:
+            with run.located():
+                totals.append(total_source_cells(run, run.entry.source, choose_data(run)))
+        scale, found = choose_amount_scale(totals), []
+        for run, own in zip(group, totals, strict=True):
+            with run.located():
+                found.append(cls._prepare(run, own, scale))
+                _note_assumptions(run, found[-1])
+                _note_misplaced_events(run, own)
+        return found
 
-    def expected(self, rate: Rate, cells: Array) -> Array:
+    @classmethod
+    def _prepare(cls, run: SegmentRun[FittedEntry], totals: CellTotals, scale: float) -> "FitData":
+        entry = run.entry
+        factor = 1.0 if entry.variance_factor == "estimate" else entry.variance_factor
+        given = None if entry.standard is None else run.get(entry.standard)
+        clocks = _resolve_clocks(run, given)
+        standard = given and _convert_clocks(given, clocks)
+
+        def build_experience(own: CellTotals) -> Experience:
+            experience = own.experience(own.used, factor, scale)
+            if given is None or standard is None:
+                return experience
+            return _relate_to_standard(own, experience, standard, given.domain)
+
+        experience = build_experience(totals)
+        data = cls(totals, scale, experience, clocks, standard, experience)
+        measures = run.get(entry.source).measures
+        if not (numbers := [n for n in entry.fitted_across if NUMBER_PREFIX + n in measures]):
+            return data
+        split = total_source_cells(run, entry.source, replace(choose_data(run), numbers=numbers))
+        whole = np.empty(len(split.used), int)
+        whole[split.member] = totals.member
+        split = replace(split, used=totals.used[whole])
+        coarse_cell = (np.cumsum(totals.used) - 1)[whole[split.used]]
+        return replace(data, to_fit=build_experience(split), coarse_cell=coarse_cell)
+
+    def with_standard_of(self, run: SegmentRun[FittedEntry]) -> "FitData":
+        """With the standard table of another segment."""
+        if (name := run.entry.standard) is None:
+            return self
+        return replace(self, standard=_convert_clocks(run.get(name), self.clocks))
+
+    @property
+    def starts_with_half_year(self) -> bool:
+        """Whether a cell of age 0 nearest birthday, which starts at birth, is fitted."""
+        if "age" not in self.experience.bounds:
+            return False
+        start, end = self.experience.bounds["age"]
+        return bool(((start == -0.5) & (end == 0.5) & (self.experience.events > 0)).any())
+
+    def find_range(self, defined: Array | None) -> FittedRange:
+        """That of the used cells in which the method gives a value, and of those kept crude."""
+        totals = self.totals
+        cells, has_value = totals.used | totals.crude, totals.crude.copy()
+        has_value[totals.used] = True if defined is None else defined
+        experience = totals.experience(cells) if totals.crude.any() else self.experience
+        return FittedRange.of(experience, has_value[cells])
+
+    def expect_events(self, rate: Rate, cells: Array) -> Array:
         """The events, as counts, that a rate expects in the flagged cells; NaN beyond its range."""
-        experience = self.totals.experience(cells)
+        experience = self.totals.experience(cells, scale=self.scale)
         if self.standard is not None:
             experience = experience.convert_exposure(initial=False)
         mu = self.totals.mu_by_part(
@@ -66,7 +122,12 @@ class FitData:
 def choose_data(run: SegmentRun[FittedEntry]) -> DataChoice:
     entry, conventions = run.entry, run.get(run.entry.source).conventions
     entry_ages = resolve_clocks(entry, [conventions]).age_is == "entry"
-    if entry_ages and entry.select_years is not None and entry.ultimate is None:
+    if (
+        entry_ages
+        and "age" in entry.over
+        and entry.select_years is not None
+        and entry.ultimate is None
+    ):
         raise InputError(
             "select_years: the ultimate rate is by attained age, and these ages are at entry. "
             "Fit it as a rate of its own, with `fit_durations`, and name that in `ultimate`."
@@ -80,6 +141,7 @@ def choose_data(run: SegmentRun[FittedEntry]) -> DataChoice:
         entry_ages=entry_ages,
         select_years=entry.select_years,
         pool_ultimate=entry.ultimate is None,
+        crude_at=entry.crude_at,
     )
 
 
@@ -90,6 +152,11 @@ def total_source_cells(run: SegmentRun[Any], source: str, choice: DataChoice) ->
         raise InputError(
             f"a fit needs events and exposure, and the source '{source}' is a {kind}. {fix}."
         )
+    if "age" in choice.axes and not cells.has_age:
+        raise InputError(
+            f"the source '{source}' has no age. Write over = [\"duration\"], or name the column of "
+            "ages in the source's `columns`."
+        )
     return CellTotals.of(cells, choice)
 
 
@@ -98,10 +165,20 @@ def _resolve_clocks(run: SegmentRun[FittedEntry], standard: Rate | None) -> Cloc
     if entry.age_is is not None and cells.duration_from is None:
         raise InputError("age_is: the source has no duration, so its ages are attained. Remove it.")
     clocks = resolve_clocks(entry, [cells.conventions])
+    if "age" not in entry.over and standard is not None and standard.depends_on_age:
+        _check_single_ages(standard, cells.age_to - cells.age_from)
     if standard is not None and standard.domain.duration is not None:
         since = entry.duration_since or cells.conventions.duration_since
         clocks = replace(clocks, duration_since=since or standard.clocks.duration_since)
     return clocks if "duration" in entry.over else replace(clocks, age_is="attained")
+
+
+def _check_single_ages(standard: Rate, widths: Array) -> None:
+    if (widths > 1).any():
+        raise InputError(
+            f"standard: '{standard.name}' changes within the data's bands of age, which are summed "
+            'out. Add "age" to `over`.'
+        )
 
 
 def _convert_clocks(standard: Rate, clocks: Clocks) -> Rate:
@@ -115,7 +192,8 @@ def _relate_to_standard(
     totals: CellTotals, experience: Experience, standard: Rate, covers: Domain
 ) -> Experience:
     """`covers` is the standard's range on its own clocks."""
-    if lacking := standard.domain.axes.keys() - totals.bounds.keys() - totals.member_centres.keys():
+    needed = standard.domain.axes.keys() - (set() if standard.depends_on_age else {"age"})
+    if lacking := needed - totals.bounds.keys() - totals.member_centres.keys():
         axis = min(lacking)
         raise InputError(
             f"standard: '{standard.name}' depends on {axis}, and the data do not. Use a rate that "
@@ -123,19 +201,19 @@ def _relate_to_standard(
             f"split_by_{axis} = true."
         )
     _check_open_duration(totals, experience, standard)
-    cell = np.flatnonzero(totals.used)[experience.part_cell]
+    own = experience.part_cell
+    cell = np.flatnonzero(totals.used)[own]
 
     def standard_mu(parts: Points) -> Array:
         mu = totals.mu_by_part(standard, parts, cell)
         good = np.isfinite(mu) & (mu > 0)
         # An open band may outrun the standard, and then keeps its last mu.
-        tail = np.isinf(totals.bounds["age"][1][cell]) & (
-            parts.age > totals.bounds["age"][0][cell] + 1
-        )
+        tail = flag_open_parts(experience) & (parts.age > experience.first_bounds[0][own] + 1)
         if (bad := ~good & ~tail & experience.exposed[experience.part_cell]).any():
             raise InputError(
                 f"standard: '{standard.name}' covers {covers}, and has no positive, finite "
-                f"mu for the data at {parts.describe(bad)}. Narrow `fit_ages`, or extend it."
+                f"mu for the data at {experience.describe_parts(bad)}. Narrow `fit_ages`, or "
+                "extend it."
             )
         last_good = np.maximum.accumulate(np.where(good, np.arange(len(mu)), 0))
         return np.where(good, mu, np.where(tail, np.nan_to_num(mu[last_good], posinf=1), 1.0))
@@ -147,7 +225,7 @@ def _check_open_duration(totals: CellTotals, experience: Experience, standard: R
     """An open band is read in its first year, which must then stand for all the later ones."""
     if np.isinf(start := totals.open_duration) or standard.domain.duration is None:
         return
-    axes = {**totals.member_centres, **experience.parts.axes}
+    axes = {**experience.parts.axes, **totals.member_centres}
     grids = {axis: np.unique(axes[axis]) for axis in standard.domain.axes}
     mu = standard.lookup("mu", Points.mesh(grids | {"duration": start + _YEARS_INTO_BAND}))
     first = mu[:, :1]
@@ -162,8 +240,8 @@ def _check_open_duration(totals: CellTotals, experience: Experience, standard: R
         )
 
 
-def _note_assumptions(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
-    entry, cells = run.entry, run.get(run.entry.source)
+def _note_assumptions(run: SegmentRun[FittedEntry], data: FitData) -> None:
+    entry, cells, totals = run.entry, run.get(run.entry.source), data.totals
     if cells.intervals is not None and not run.job.values_only:
         from .visit_caution import caution_on_visits
 
@@ -172,6 +250,38 @@ def _note_assumptions(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
     if len(causes) > 1 and not entry.event:
         text = f"Every kind of event counts: {', '.join(causes)}. Choose one with `event`."
         run.note("assumption", text)
+    for axis, grid in entry.fit_grids.items():
+        if len(grid) == 2 and grid[1] - grid[0] > 1:
+            run.note(
+                "caution:two_values_fitted",
+                f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
+                f'them, write "{grid[0]:g}-{grid[1]:g}".',
+            )
+    if (
+        totals.clocks.age_is == "entry"
+        and "age" in entry.over
+        and np.isfinite(totals.open_duration)
+    ):
+        run.note(
+            "caution:level_after_select" if entry.life_table else "assumption",
+            f"From duration {totals.open_duration:g} on, the rate stays level as a life ages. For "
+            "mortality, give `select_years` and an `ultimate` by attained age.",
+        )
+    if data.standard is not None and data.starts_with_half_year:
+        run.note(
+            "caution:first_year",
+            "The cell of age 0 is only the first half-year, in which mortality is far above a "
+            "standard's for the whole year. Leave it out with `fit_ages`.",
+        )
+    if totals.has_short_periods:
+        text = "In a cell shorter than a year, initial exposure is taken as the lives at its start."
+        run.note("assumption", text)
+    elif entry.standard is not None and totals.initial:
+        text = "Against the standard, central exposure is initial exposure less half the events."
+        run.note("assumption", text)
+
+
+def _note_misplaced_events(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
     if (stranded := totals.used & (totals.events > 0) & (totals.exposure <= 0)).any():
         run.note(
             "assumption",
@@ -182,19 +292,12 @@ def _note_assumptions(run: SegmentRun[FittedEntry], totals: CellTotals) -> None:
         run.add(
             "adjustments", **starts, kind="events_without_exposure", size=totals.events[stranded]
         )
-    for axis, grid in entry.fit_grids.items():
-        if len(grid) == 2 and grid[1] - grid[0] > 1:
-            run.note(
-                "caution",
-                f"fit_{axis}s is a list of two {axis}s, so only those are fitted. For all between "
-                f'them, write "{grid[0]:g}-{grid[1]:g}".',
-            )
-    if totals.clocks.age_is == "entry" and np.isfinite(totals.open_duration):
+    excess = totals.events - totals.exposure
+    if totals.initial and (over := totals.used & (totals.exposure > 0) & (excess > SLACK)).any():
         run.note(
-            "caution" if entry.life_table else "assumption",
-            f"From duration {totals.open_duration:g} on, the rate stays level as a life ages. For "
-            "mortality, give `select_years` and an `ultimate` by attained age.",
+            "assumption",
+            f"Events exceed initial exposure in {np.count_nonzero(over)} cell(s), as they can with "
+            "late entrants. The fit counts the excess in the nearest cells that have room.",
         )
-    if entry.standard is not None and totals.initial:
-        text = "Against the standard, central exposure is initial exposure less half the events."
-        run.note("assumption", text)
+        starts = {axis: start[over] for axis, (start, _) in totals.labels.items()}
+        run.add("adjustments", **starts, kind="events_over_exposure", size=excess[over])

@@ -1,67 +1,88 @@
 """A rate from a formula or a table in the study, with the names in it resolved."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...errors import InputError, suggest
-from ...transforms.cells import Cells, Conventions
+from ...errors import InputError
+from ...transforms.cells import Conventions
 from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.rates.domain import Clocks
-from ...transforms.rates.given import Fractional, GivenRate
-from ...transforms.rates.rate import Rate, Scale
+from ...transforms.rates.given import Fractional, GivenRate, read_as_given
+from ...transforms.rates.life_table_columns import LifeTableRows
+from ...transforms.rates.rate import Rate
 from ...transforms.rates.step_table import AgeTable, StepTable
 from .segment_run import SegmentRun
 from .settings import RateEntry
+from .table_columns import (
+    ULTIMATE,
+    GivenKey,
+    TableFormula,
+    convert_survivor_formula,
+    find_columns,
+    read_columns,
+    select_ultimate_cells,
+)
 
-_ULTIMATE = "ultimate"
 _CLOCKS = ("age_is", "duration_since")
 
 
 def build_formula_rate(
     run: SegmentRun[Any],
     given: Formula | AgeTable,
-    scale: Scale,
+    key: GivenKey,
     source: str | None = None,
     fractional: Fractional = "constant_force",
     stated: RateEntry | Clocks | None = None,
+    *,
+    rates_as_given: bool = False,
 ) -> GivenRate:
-    """The rate over all that its parts cover. `source` is read only if a column is named."""
-    name = run.job.name
+    """The rate over all that its parts cover. `source` is read only if a column is named.
+
+    With `rates_as_given`, the name of a rate that was given by its q stands for that q.
+    """
+
+    def assemble(name: str, read: TableFormula, **more: Any) -> GivenRate:
+        return GivenRate.of(
+            name, read.formula, read.scale, table=read.table, fractional=fractional, **more
+        )
+
+    name, evenly = run.job.name, fractional == "udd"
     if isinstance(given, AgeTable):
-        table = given.steps(scale)
-        return GivenRate.of(name, Formula(scale), scale, table=table, fractional=fractional)
-    rates, table = run.job.rates_in(given, run.segment), None
+        cells = given.list_cells(key)
+        if key != "l":
+            return assemble(name, TableFormula(Formula(key), key, StepTable.of(cells)))
+        rows = LifeTableRows(cells, "age")
+        return assemble(
+            name, read_columns(run, rows, {**cells.measures}, Formula(key), key, evenly)
+        )
+    rates, read = run.get_rates(given), None
+    if rates_as_given:
+        rates = {use: read_as_given(rate) for use, rate in rates.items()}
+    if key == "l" and rates:
+        raise InputError(f"l: '{next(iter(rates)).name}' is a rate. Give `q` or `mu` instead.")
     inherited: list[Any] = [r.clocks for r in rates.values() if r.domain.duration is not None]
     if source is not None:
         cells = run.get(source)
-        columns = _find_columns(source, cells, given, rates)
-        if cells.conventions.age_is == "entry" and columns.pop(_ULTIMATE, None) is not None:
-            table = _read_ultimate_column(cells)
-            rates[Use(_ULTIMATE)] = GivenRate.of(
-                f"{source}.{_ULTIMATE}",
-                Formula(_ULTIMATE),
-                scale,
-                table=table,
-                fractional=fractional,
-            )
-        table = StepTable.of(replace(cells, measures=columns)) if columns else None
-        if table is not None and scale == "q":
-            _check_whole_years(source, table, next(iter(columns)))
-        if table is not None and cells.duration_from is not None:
-            inherited.append(cells.conventions)
+        columns = find_columns(source, cells, given, {use.name for use in rates})
+        if cells.conventions.age_is == "entry" and columns.pop(ULTIMATE, None) is not None:
+            rows = LifeTableRows(select_ultimate_cells(cells), "age")
+            own = read_columns(run, rows, {**rows.cells.measures}, Formula(ULTIMATE), key, evenly)
+            rates[Use(ULTIMATE)] = assemble(f"{source}.{ULTIMATE}", own)
+        if columns:
+            inherited += [cells.conventions] * (cells.duration_from is not None)
+            rows = LifeTableRows.of(cells, resolve_clocks(stated, inherited).age_is == "entry")
+            read = read_columns(run, rows, columns, given, key, evenly)
+    if read is None and key == "l" and not rates:
+        read = convert_survivor_formula(given)
     clocks = resolve_clocks(stated, inherited)
     _check_durations(rates, clocks)
-    return GivenRate.of(
-        name, given, scale, rates=rates, table=table, fractional=fractional, clocks=clocks
-    )
+    read = read or TableFormula(given, "mu" if key == "mu" else "q")
+    return assemble(name, read, rates=rates, clocks=clocks)
 
 
 def names_columns(run: SegmentRun[Any], given: Formula | AgeTable | None) -> bool:
     names = given.names if isinstance(given, Formula) else ()
-    rates = run.job.rates_in(given, run.segment) if isinstance(given, Formula) else {}
+    rates = run.get_rates(given) if isinstance(given, Formula) else {}
     return bool(set(names) - set(AXES) - {use.name for use in rates})
 
 
@@ -89,15 +110,6 @@ def resolve_clocks(
     return Clocks(**found)
 
 
-def _check_whole_years(source: str, table: StepTable, column: str) -> None:
-    for axis, edges in table.edges.items():
-        if len(odd := edges[edges % 1 != 0]):
-            raise InputError(
-                f"q is read once a year, but a cell of '{source}' starts or ends at {axis} "
-                f'{odd[0]:g}. Give the intensity instead, as in mu = "-log(1 - {column})".'
-            )
-
-
 def _check_durations(rates: Mapping[Use, Rate], clocks: Clocks) -> None:
     for use, rate in rates.items():
         passed = rate.domain.duration is not None and "duration" not in use.moved
@@ -107,48 +119,3 @@ def _check_durations(rates: Mapping[Use, Rate], clocks: Clocks) -> None:
                 f"since {clocks.duration_since}. Make them agree, or give it a duration, as in "
                 f"{rate.name}(duration=0)."
             )
-
-
-def _find_columns(
-    source: str, cells: Cells, formula: Formula, rates: Mapping[Use, Rate]
-) -> dict[str, Any]:
-    """The columns that the formula names, under its own spelling of them."""
-    if cells.conventions.kind != "table":
-        raise InputError(
-            f"the source '{source}' is of kind {cells.conventions.kind}, but a formula reads a "
-            'table. Give the source kind = "table"; or, to fit the formula, add method = "law".'
-        )
-    named, faults, columns = {use.name for use in rates}, [], {}
-    for name in formula.names:
-        values = cells.measures.get(name, cells.measures.get(name.lower()))
-        if name in named and values is not None:
-            faults.append(f"'{name}' is both a rate and a column of '{source}'. Rename the rate.")
-        elif name in named or name in AXES:
-            continue
-        elif values is None:
-            hint = suggest(name, cells.measures)
-            faults.append(f"'{name}' is neither a rate nor a column of '{source}'. {hint}")
-        elif np.isnan(values).all():
-            faults.append(f"the column '{name}' of '{source}' is empty. Supply its values.")
-        else:
-            columns[name] = values
-    if faults:
-        raise InputError(*faults)
-    return columns
-
-
-def _read_ultimate_column(cells: Cells) -> StepTable:
-    """A select table's column `ultimate` is by attained age alone."""
-    values = cells.measures[_ULTIMATE]
-    filled = ~np.isnan(values)
-    ages, first = np.unique(cells.age_from[filled], return_index=True)
-    if len(ages) < np.count_nonzero(filled):
-        raise InputError(f"the column '{_ULTIMATE}' must hold one value for each attained age.")
-    return StepTable.of(
-        Cells(
-            conventions=cells.conventions,
-            age_from=ages,
-            age_to=cells.age_to[filled][first],
-            measures={_ULTIMATE: values[filled][first]},
-        )
-    )

@@ -43,7 +43,7 @@ def _publish_formula(rows: Rows, segment: Segment, rate: Rate, item: Item, used:
         grids["age"] = _find_valid_ages(rate, grids)
     if missing := [f"{axis}s" for axis, grid in grids.items() if not len(grid)]:
         text = f"No table is published for this formula. Give it {' and '.join(missing)}."
-        rows.note(segment, "caution", text)
+        rows.note(segment, "caution:no_table", text)
     else:
         entry: Any = item.entry
         publish_given(rows, segment, rate, entry, *(grids.get(axis) for axis in AXES))

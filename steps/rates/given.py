@@ -22,7 +22,7 @@ _FEW_SURVIVE = 105
 def run_given(job: Job[GivenEntry]) -> Outcome:
     stored = StoredFits(job)
 
-    def each(segment: Segment, rows: Rows) -> Rate:
+    def build_segment(segment: Segment, rows: Rows) -> Rate:
         run, entry = SegmentRun(job, segment, rows, stored), job.entry
         _check_source_is_read(run)
         rate = build_formula_rate(
@@ -31,11 +31,11 @@ def run_given(job: Job[GivenEntry]) -> Outcome:
         if entry.source is not None:
             _note_age_basis(run, run.get(entry.source))
         longer = extend_to_old_ages(run, rate)
-        if entry.scale == "q" and rate.table is not None and entry.source is not None:
-            _note_bands(run, run.get(entry.source), longer)
+        if entry.scale != "mu" and rate.table is not None and entry.source is not None:
+            _warn_of_sudden_end(run, run.get(entry.source), longer)
         return apply_tail_and_publish(run, longer)
 
-    return job.each_segment(each)
+    return job.each_segment(build_segment)
 
 
 def _check_source_is_read(run: SegmentRun[GivenEntry]) -> None:
@@ -61,23 +61,16 @@ def _note_age_basis(run: SegmentRun[GivenEntry], cells: Cells) -> None:
         )
 
 
-def _note_bands(run: SegmentRun[GivenEntry], cells: Cells, rate: Rate) -> None:
+def _warn_of_sudden_end(run: SegmentRun[GivenEntry], cells: Cells, rate: Rate) -> None:
     """A published life table gives q for the whole of each band, and so 1 for the open one."""
     start, end = cells.age_from, cells.age_to
-    if (wide := np.isfinite(end) & (end - start > 1)).any():
-        run.note(
-            "caution",
-            f"The table's q for ages {start[wide][0]:g}-{end[wide][0] - 1:g} is taken as that of "
-            "each single year, and likewise in the other bands. An abridged life table gives q "
-            'for the whole band: use its central rates instead, as in mu = "mx".',
-        )
     age = start[np.isinf(end)].min(initial=np.inf)
     others = {axis: span for axis, span in rate.domain.axes.items() if axis != "age"}
     if age < _FEW_SURVIVE and all(span.bounded for span in others.values()):
         at = Points.mesh({"age": np.array([age])} | {axis: rate.grid(axis) for axis in others})
         if (rate.lookup("q", at) == 1).any():
             run.note(
-                "caution",
+                "caution:table_ends_early",
                 f"q is 1 in the open band, so nobody outlives age {age:g}. To carry the table "
                 'on, add extension = "kannisto" and a `closing_age`.',
             )

@@ -66,7 +66,7 @@ def _tabulate_scale(run: SegmentRun[Any], improvement: Improvement, years: Any) 
     if improvement.source is not None and not reads:
         raise InputError(f"`scale` names no column of '{improvement.source}'. Name one.")
     source = improvement.source or (run.entry.source if reads else None)
-    scale = build_formula_rate(run, improvement.scale, "mu", source)
+    scale = build_formula_rate(run, improvement.scale, "mu", source, rates_as_given=True)
     if scale.domain.duration is not None:
         raise InputError("a `scale` is by age and year, and cannot depend on duration.")
     if (own := scale.domain.year) is not None and years[-1] >= own.end:

@@ -22,13 +22,15 @@ MOST_ROWS = 2_000_000
 _BELOW_ONE = np.nextafter(1.0, 0.0)
 _NEARLY_A_YEAR = 1 - 1e-8
 _WIDEST_LOG_BAND = 50
+_MONTHS = 12
 
 
 def publish_rate(rows: Rows, segment: Segment, rate: Rate, entry: RateEntry) -> None:
     """Publish a rate over its own range. One that has no bounds waits for `publish_given`."""
-    unbounded = [f"`{axis}s`" for axis, span in rate.domain.axes.items() if not span.bounded]
-    if not unbounded:
-        _publish_on_grids(rows, segment, rate, entry, {})
+    any_age = {"age": np.zeros(1)} if rate.ageless else {}
+    spans = {axis: span for axis, span in rate.domain.axes.items() if axis not in any_age}
+    if not (unbounded := [f"`{axis}s`" for axis, span in spans.items() if not span.bounded]):
+        _publish_on_grids(rows, segment, rate, entry, any_age)
     elif entry.life_table:
         raise InputError(
             f"life_table: the formula has no range of its own. Give it {' and '.join(unbounded)}."
@@ -67,7 +69,7 @@ def _publish_on_grids(
         grids["age"] = _trim_open_band(rate, grids)
     with np.errstate(all="ignore"):
         at = _list_published_points(rate, grids, stated=entry.grids.keys())
-        if isinstance(entry, GivenEntry) and entry.q is not None:
+        if isinstance(entry, GivenEntry) and entry.mu is None:
             (q, certain), mu = _compute_q(rate, at, of_mu=False), rate.mu(at)
         else:
             mu, (q, certain) = rate.mu(at), _compute_q(rate, at, of_mu=True)
@@ -78,8 +80,19 @@ def _publish_on_grids(
         se = np.where(np.isfinite(se), se, np.nan)
         lower, upper = _compute_limits(mu, se, rate.log_normal)
         origin = rate.origin(at)
+        q_lower, q_upper = _compute_limits_of_q(rate, at, np.where(np.isnan(se), np.nan, q))
     rows.add(
-        "rates", segment, **at.axes, mu=mu, q=q, se=se, lower=lower, upper=upper, origin=origin
+        "rates",
+        segment,
+        **rate.label_points(at),
+        mu=mu,
+        q=q,
+        se=se,
+        lower=lower,
+        upper=upper,
+        origin=origin,
+        q_lower=q_lower,
+        q_upper=q_upper,
     )
     if entry.life_table:
         _publish_life_table(rows, segment, rate, grids)
@@ -146,6 +159,25 @@ def _compute_limits(mu: Array, se: Array, log_normal: bool) -> tuple[Array, Arra
     return np.maximum(lower, 0), mu + size * np.expm1(reach)
 
 
+def _compute_limits_of_q(rate: Rate, at: Points, q: Array) -> tuple[Array, Array]:
+    """From the band of the year's hazard, within which the errors of mu are taken to move as one.
+
+    The year is read at its middle; in each half, if the table starts at birth; or in each month,
+    if the table is finer than years.
+    """
+    known = ~np.isnan(q)
+    if not known.any():
+        return q, q
+    is_finer = any(np.any(values % 1) for values in at.axes.values())
+    count = _MONTHS if is_finer else 2 if at.age.min() == 0 else 1
+    within = rate.clocks.later(at[known][..., None], (np.arange(count) + 0.5) / count)
+    hazard, relative_se = -np.log1p(-q), np.full(q.shape, np.nan)
+    mu = rate.raw_mu(within).sum(axis=-1)
+    relative_se[known] = rate.raw_se(within).sum(axis=-1) / np.where(mu > 0, mu, np.nan)
+    lower, upper = _compute_limits(hazard, hazard * relative_se, rate.log_normal)
+    return -np.expm1(-lower), -np.expm1(-upper)
+
+
 def _publish_life_table(
     rows: Rows, segment: Segment, rate: Rate, grids: Mapping[str, Array]
 ) -> None:
@@ -157,7 +189,7 @@ def _publish_life_table(
     rows.add(
         "life_tables",
         segment,
-        **table.at.axes,
+        **rate.label_points(table.at),
         q=table.q,
         l=survivors,
         d=survivors * table.q,
@@ -165,4 +197,4 @@ def _publish_life_table(
     )
     if np.isnan(years).all():
         text = "The life table does not close, so it has no e. Give the rate a `closing_age`."
-        rows.note(segment, "caution", text)
+        rows.note(segment, "caution:table_does_not_close", text)

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...reports import fits
-from ...reports.chapters import describe_fit, describe_segments, rank_segments
+from ...reports.chapters import MOST_DETAILED, describe_fit, describe_segments, rank_segments
 from ...reports.entry_lines import describe_place, describe_span
 from ...reports.extracts import (
+    find_first_axis,
+    show_first_axis_as_age,
     span_ages,
     tabulate_metrics,
     take_first_slice,
@@ -29,7 +31,7 @@ def summarise_entry(version: Version, name: str) -> Section:
     rates, table = version.rows("rates", name), fits.summarise_fits(version, name)
     origins = ", ".join(rates["origin"].unique()).capitalize()
     lines = [f"{origins}: {describe_span(rates)}."] if len(rates) else []
-    life = take_first_slice(version.rows("life_tables", name).dropna(subset="e"))
+    life = take_first_slice(version.rows("life_tables", name).dropna(subset=["age", "e"]))
     if len(life):
         life = life.loc[life["age"].isin([life["age"].min(), _HEADLINE_AGE])]
         years = life.pivot(index="segment", columns="age", values="e").round(2)
@@ -39,7 +41,16 @@ def summarise_entry(version: Version, name: str) -> Section:
         table = table.merge(years, how="outer", on="segment")
         if at := describe_place(life.iloc[0], "duration", "year"):
             lines.append(f"Life expectancy is at {at}.")
+    lines += _describe_terms(version.rows("term_tests", name))
     return rank_segments(version, name, lines, table)
+
+
+def _describe_terms(tests: pd.DataFrame) -> list[str]:
+    """Which terms of a single fit across segments the data hardly need."""
+    if tests["segment"].nunique() != 1 or not len(idle := tests.query("p_value > 0.05")):
+        return []
+    terms = ", ".join(f"{row.term} (p = {row.p_value:.2f})" for row in idle.itertuples())
+    return [f"Terms that add little: {terms}."]
 
 
 def write_chapter(version: Version, name: str, labels: list[str]) -> Iterator[Section]:
@@ -53,6 +64,11 @@ def draw_all_segments(version: Version, name: str, labels: list[str]) -> Iterato
     from .charts import plot_segments
 
     rates = version.rows("rates", name)
+    shared = list(dict.fromkeys(version.link_fits(name, labels).values()))[:MOST_DETAILED]
+    for table, title in (("relativities", "Relativities"), ("term_tests", "Tests of the terms")):
+        rows = version.rows(table, name)
+        rows = rows.loc[rows["segment"].isin(shared)]
+        yield Section(title, (), drop_blank_columns(rows, "name"))
     rates = rates.loc[rates["segment"].isin(labels)]
     if len(labels) > 1 and (rates["mu"] > 0).any():
         yield Section("All segments", figure=plot_segments(rates))
@@ -92,25 +108,30 @@ def _find_conventions(version: Version, name: str) -> tuple[str, str]:
 
 
 def _tabulate_rates(version: Version, name: str, label: str) -> Section:
-    rates = take_first_slice(version.rows("rates", name, label))
+    rates = version.rows("rates", name, label)
+    axis = find_first_axis(rates)
+    rates = take_first_slice(rates)
     life = version.rows("life_tables", name, label)[[*AXES, "l", "e"]]
-    rows = thin_axis(rates, "age").merge(life, "left")[["age", "q", "mu", "se", "l", "e", "origin"]]
+    rows = thin_axis(rates, axis).merge(life, "left")
+    rows = rows[[axis, "q", "q_lower", "q_upper", "mu", "se", "l", "e", "origin"]]
     return Section(
-        title_slice("From the table", rates),
+        title_slice("From the table", rates.drop(columns=axis)),
         (),
         drop_blank_columns(rows).rename(columns={"se": "se of mu"}),
     )
 
 
 def _compare_with_actual(version: Version, name: str, label: str) -> Section:
-    """The fitted cells, by ten years of their first age."""
+    """The fitted cells, by ten years of their first age, or else by year of duration."""
     cells = version.rows("experience", name, label).query("used")
+    axis, cells = find_first_axis(cells), show_first_axis_as_age(cells)
     if cells.empty:
         return Section("Actual and expected")
-    cells = pd.concat([cells.assign(band=cells["age"] // 10), cells.assign(band=np.inf)])
+    band = cells["age"] // (10 if axis == "age" else 1)
+    cells = pd.concat([cells.assign(band=band), cells.assign(band=np.inf)])
     table = cells.groupby("band")[["exposure", "events", "expected"]].sum(skipna=False)
     table = table.rename(columns={"events": "actual"}).reset_index(drop=True)
-    table.insert(0, "ages", [*span_ages(cells, "band").iloc[:-1], "all"])
+    table.insert(0, f"{axis}s", [*span_ages(cells, "band").iloc[:-1], "all"])
     table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)
     return Section("Actual and expected", (), table)
 
@@ -128,7 +149,7 @@ def show_nearby_cells(version: Version, name: str, label: str, at: Place) -> Ite
     cells = version.rows("experience", name, label)
     if cells.empty:
         return
-    axes = [axis for axis in AXES if getattr(at, axis) is not None]
+    axes = [axis for axis in AXES if getattr(at, axis) is not None and cells[axis].notna().any()]
     wanted = [getattr(at, axis) for axis in axes]
     ends = cells.reindex(columns=[f"{axis}_to" for axis in axes]).set_axis(axes, axis="columns")
     inside = (cells[axes] <= wanted) & (ends > wanted)  # A wide band starts far from its ages.

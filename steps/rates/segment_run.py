@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 from ...errors import WarehouseError, located
+from ...transforms.formulas import Formula, Use
+from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..job import Job
@@ -43,8 +45,12 @@ class StoredFits:
         if self._job.replay is None:
             return []
         frame = getattr(self._job.replay, table)
-        own = frame["segment"].isin([segment.label for segment in self._job.segments])
-        return frame.loc[own & (frame["name"] == self._job.name)].to_dict("records")
+        own = frame["name"] == self._job.name
+        if (
+            not self._job.entry.linked_keys()
+        ):  # Otherwise fits and profiles have labels of their own.
+            own &= frame["segment"].isin([segment.label for segment in self._job.segments])
+        return frame.loc[own].to_dict("records")
 
 
 @dataclass(frozen=True)
@@ -53,13 +59,21 @@ class SegmentRun(Generic[E]):
     segment: Segment
     rows: Rows
     stored: StoredFits
+    reads: Segment | None = None
+    """For a profile: the segment of the other rates that it reads."""
+    data_segment: Segment | None = None
+    """For a profile: a segment of its source, whose conventions it follows."""
 
     @property
     def entry(self) -> E:
         return self.job.entry
 
     def get(self, name: str) -> Any:
-        return self.job.get(name, self.segment)
+        is_source = name == getattr(self.entry, "source", None)
+        return self.job.get(name, (self.data_segment if is_source else self.reads) or self.segment)
+
+    def get_rates(self, formula: Formula) -> dict[Use, Rate]:
+        return self.job.rates_in(formula, self.reads or self.segment)
 
     def located(self) -> AbstractContextManager[None]:
         return located(f"segment {self.segment.label}") if self.segment.pairs else nullcontext()

@@ -95,7 +95,9 @@ class GivenEntry(RateEntry):
     mu: Given | None = None
     """The intensity a year, at exact age."""
     q: Given | None = None
-    """The probability within a year, from each whole age."""
+    """The probability within a year, from each whole age. A column headed `nqx` is for its band."""
+    l: Given | None = None  # noqa: E741
+    """The survivors at each exact age, from any radix. The last age has no q unless it is open."""
     source: str | None = None
     """A source of kind `table`, whose columns the formula may name."""
     fractional: Literal["constant_force", "udd"] = "constant_force"
@@ -103,8 +105,8 @@ class GivenEntry(RateEntry):
 
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
-        if (self.mu is None) == (self.q is None):
-            raise ValueError("give either `mu` or `q`, and not both")
+        if [self.mu, self.q, self.l].count(None) != 2:
+            raise ValueError("give either `mu` or `q`, and not both; or give `l` alone")
         if self.mu is not None and self.fractional == "udd":
             raise ValueError("`fractional` spreads q over its year. Give `q`, or remove the key")
         if self.source is not None and isinstance(self.given, AgeTable):
@@ -114,8 +116,9 @@ class GivenEntry(RateEntry):
         return self
 
     @property
-    def scale(self) -> Literal["mu", "q"]:
-        return "q" if self.mu is None else "mu"
+    def scale(self) -> Literal["mu", "q", "l"]:
+        """The key that holds the formula."""
+        return "mu" if self.mu is not None else "q" if self.q is not None else "l"
 
     @property
     def given(self) -> Formula | AgeTable:
@@ -141,7 +144,16 @@ class FittedEntry(RateEntry):
     select: Literal["aic", "bic", "cross_validation"] = "aic"
     """The criterion by which one of the `candidates` is chosen."""
     over: Annotated[tuple[Literal["age", "duration", "year"], ...], OneOrMore] = ("age",)
-    """The rate's dimensions. The source's others are summed out."""
+    """The rate's dimensions. The source's others are summed out. Without age, the rate holds at
+    any age, and `auto` is `whittaker`, since it knows only shapes by age."""
+    by: Annotated[tuple[str, ...], OneOrMore] | None = None
+    """Some of the source's `by` columns; the others are summed out. By default, all of them."""
+    crude_at: dict[Literal["age", "duration", "year"], Grid] = Field(default_factory=dict)
+    """Cells that are kept as observed, and left out of the fit, as in { duration = [9, 10] }.
+    Durations count from 0. A whole number names every cell in that year; 1.25 names one month."""
+    profiles: dict[str, dict[str, str | float]] = Field(default_factory=dict)
+    """For a glm: a name -> a value of each column in the formula. Each gets a table of its own, in
+    the segment `profile=NAME`, though no lives need match it."""
     fit_ages: Grid | None = None
     """The ages whose data are fitted, as the source labels them."""
     fit_durations: Grid | None = None
@@ -159,7 +171,8 @@ class FittedEntry(RateEntry):
     standard: str | None = None
     """Another rate. The method then graduates the ratio of this rate's mu to the standard's."""
     full_credibility_events: float | None = Field(None, gt=0)
-    """Blends the fit with the `standard`, by the weight sqrt(events / this), up to 1."""
+    """Blends the fit with the `standard`, by the weight sqrt(events / this), up to 1. The events
+    are all those behind the fit. A segment or a level that has none takes the standard."""
     rising_with_age: StrictBool | Grid = False
     """Keeps mu from falling with age: everywhere, or over a range of ages."""
     rising_with: dict[str, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=2)]] = Field(
@@ -179,9 +192,12 @@ class FittedEntry(RateEntry):
             "`select` chooses among `candidates`. List some, or remove it": (
                 "select" in self.model_fields_set and not self.candidates
             ),
-            '`over` must include "age"': "age" not in self.over,
+            "`over` needs a dimension": not self.over,
+            '`rising_with_age` needs "age" in `over`': self.rising_with_age
+            and "age" not in self.over,
             'a select rate needs over = ["age", "duration"]': selects
             and "duration" not in self.over,
+            "`crude_at` names a dimension that is not in `over`": {*self.crude_at} - {*self.over},
             "`full_credibility_events` needs a `standard` to blend with": (
                 self.full_credibility_events and not self.standard
             ),
@@ -194,9 +210,34 @@ class FittedEntry(RateEntry):
             raise ValueError("; ".join(found))
         return self
 
+    @model_validator(mode="after")
+    def _check_profiles(self) -> Self:
+        if not self.profiles:
+            return self
+        if not all(method.name == "glm" for method in self.methods) or not self.fitted_across:
+            raise ValueError('`profiles` need method = "glm", with a column in its `formula`')
+        own_data = {
+            "crude_at": self.crude_at,
+            "rising_with": self.rising_with,
+            "rising_with_age": self.rising_with_age,
+            "improvement.method": self.improvement and self.improvement.method,
+        }
+        if keys := [key for key, value in own_data.items() if value]:
+            raise ValueError(f"`{keys[0]}` cannot apply to `profiles`. Remove one of the two")
+        for name, values in self.profiles.items():
+            if set(values) != set(self.fitted_across):
+                raise ValueError(
+                    f"profiles.{name} must give each column in the formula, and no other: "
+                    + ", ".join(self.fitted_across)
+                )
+        return self
+
     @property
     def methods(self) -> tuple[Method, ...]:
-        return self.candidates or (self.method or parse_method("auto"),)
+        methods = self.candidates or (self.method or parse_method("auto"),)
+        if "age" in self.over:
+            return methods
+        return tuple(parse_method("whittaker") if m.name == "auto" else m for m in methods)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -216,7 +257,7 @@ class FittedEntry(RateEntry):
         return {*self.fitted_across, *self.rising_with}
 
     def references(self) -> Iterator[Reference]:
-        yield Reference("source", self.source, "sources")
+        yield Reference("source", self.source, "sources", kept=self.by)
         if self.standard is not None:
             yield Reference("standard", self.standard, "rates")
         yield from self._shared_references(has_table=False)
@@ -227,13 +268,13 @@ KINDS: dict[str, type[Entry]] = {"fitted": FittedEntry, "given": GivenEntry}
 
 def parse(raw: dict[str, Any]) -> RateEntry:
     if not raw.keys() & {"method", "candidates"}:
-        if raw.keys() & {"mu", "q"}:
+        if raw.keys() & {"mu", "q", "l"}:
             return GivenEntry.model_validate(raw)
         if "source" not in raw:
             known = [*GivenEntry.model_fields, *FittedEntry.model_fields]
             raise InputError(
                 *(_describe_unknown_key(key, known, None) for key in raw if key not in known),
-                "a rate needs a `source` to be fitted to, or its `mu` or `q`. Add one.",
+                "a rate needs a `source` to be fitted to, or its `mu`, `q` or `l`. Add one.",
             )
     return _parse_fitted(raw)
 

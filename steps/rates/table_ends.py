@@ -9,7 +9,7 @@ from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.rates.tails import ClosedRate, SelectRate
-from .formula import build_formula_rate
+from .formula import build_formula_rate, names_columns
 from .improvement import apply_improvement
 from .publish import publish_rate
 from .segment_run import SegmentRun
@@ -89,7 +89,8 @@ def _join_ultimate(run: SegmentRun[Any], select: Rate) -> Rate:
 def _build_ultimate(run: SegmentRun[Any], formula: Formula, select: Rate) -> Rate:
     entry, clocks = run.entry, Clocks("attained", select.clocks.duration_since)
     if isinstance(entry, GivenEntry):
-        rate = build_formula_rate(run, formula, entry.scale, entry.source, entry.fractional, clocks)
+        key = "q" if entry.scale == "l" and not names_columns(run, formula) else entry.scale
+        rate = build_formula_rate(run, formula, key, entry.source, entry.fractional, clocks)
     else:
         rate = build_formula_rate(run, formula, "mu", stated=clocks)
     if rate.domain.duration is not None or rate.domain.axes.keys() - select.domain.axes.keys():

@@ -30,9 +30,11 @@ TABLES = (
             number("upper", "The upper end of the 95% band of mu.", least=0),
             text(
                 "origin",
-                "fitted, extrapolated, given, or floored where a formula fell below zero.",
-                *("fitted", "extrapolated", "given", "floored"),
+                "fitted, extrapolated, given, crude where kept as observed, or floored at zero.",
+                *("fitted", "extrapolated", "given", "floored", "crude"),
             ),
+            probability("q_lower", "The lower end of the 95% band of q."),
+            probability("q_upper", "The upper end of the 95% band of q."),
         ),
     ),
     Table(
@@ -53,7 +55,7 @@ TABLES = (
         "experience",
         "Actual against expected, for each cell of a fitted rate.",
         (
-            key("age", "The cell's first age, as labelled.", "DOUBLE"),
+            key("age", "The cell's first age, as labelled; NULL if the rate has none.", "DOUBLE"),
             Column(
                 "age_to",
                 "DOUBLE",
@@ -74,6 +76,27 @@ TABLES = (
             ),
             flag("used", "Whether the cell took part in the fit."),
             whole("test_group", "The group that the cell joins for the tests."),
+        ),
+    ),
+    Table(
+        "relativities",
+        "What each level or number in a glm multiplies mu by; under the logit link, the odds.",
+        (
+            key("term", "The term of the formula."),
+            key("level", "The parameter's name, or the baseline level."),
+            number("relativity", "1 for a baseline. For a number, per unit of it.", least=0),
+            number("lower", "The lower end of its 95% limits; NULL for a baseline.", least=0),
+            number("upper", "The upper end of its 95% limits.", least=0),
+        ),
+    ),
+    Table(
+        "term_tests",
+        "Whether each term of a glm adds to the terms that do not contain it.",
+        (
+            key("term", "The term of the formula."),
+            whole("df", "Its number of parameters."),
+            number("statistic", "The likelihood ratio's chi-square; by amounts, Wald's.", least=0),
+            probability("p_value", "The chance of so large a statistic if the term has no effect."),
         ),
     ),
     Table(

@@ -15,7 +15,7 @@ from ...ingest.reading import Reading
 from ...ingest.settings.common import Source
 from ...transforms.cells import COORDINATES, Cells, Conventions
 from ...transforms.formulas import AXES
-from ...transforms.segments import Segment
+from ...transforms.segments import PROFILE, Segment
 from ...warehouse.column_names import RESERVED_BY_NAMES
 from ...warehouse.rows import Rows
 from ...warehouse.version import Version
@@ -76,8 +76,10 @@ def from_study(name: str, parent: Version, rate: str) -> Outcome:
     """A rate of another study, as a table source with the one column `q`."""
     if parent.section_of(rate) != "rates" or parent.rows("rates", rate).empty:
         raise InputError(f"'{parent.study}.{rate}' is not a published rate. Name one from [rates].")
-    table = parent.entry(rate).dropna(subset="q").dropna(axis="columns", how="all")
-    by = tuple(next(iter(parent.by(rate).values())))
+    segments = parent.by(rate)  # Any profiles, which have another set of columns, stay behind.
+    own = [label for label, values in segments.items() if PROFILE not in values] or list(segments)
+    table = parent.entry(rate, segments=own).dropna(subset="q").dropna(axis="columns", how="all")
+    by = tuple(segments[own[0]])
     axes = [axis for axis in AXES if axis in table]
     if (table[axes] % 1 != 0).any(axis=None):
         raise InputError(
@@ -85,6 +87,7 @@ def from_study(name: str, parent: Version, rate: str) -> Outcome:
             "misstate it. Define the rate in this study, or publish it at whole values only."
         )
     cells = table.loc[:, [*by, "q", *({"year"} & {*axes})]]
+    cells["age_from"] = cells["age_to"] = np.nan
     for axis in {"age", "duration"} & {*axes}:
         cells[f"{axis}_from"], cells[f"{axis}_to"] = table[axis], table[axis] + 1
     clocks = _clocks(parent, rate) if "duration" in table else {}

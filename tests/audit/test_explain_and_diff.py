@@ -114,7 +114,10 @@ def test_a_change_to_a_sources_keys_or_to_errors_alone_is_put_down_to_method(pro
         sections(project, "diff", "small", 1, 2),
         sections(project, "diff", "small", 2, 3),
     )
-    assert errors["Other figures that moved"]["rows"][0]["tables"] == "rates (se, lower, upper)"
+    assert (
+        errors["Other figures that moved"]["rows"][0]["tables"]
+        == "rates (se, lower, upper, q_lower, q_upper); experience (z)"
+    )
     assert [row["cause"] for row in rows["small: version 2 to 3"]["rows"]] == ["method"]
 
 

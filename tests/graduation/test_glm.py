@@ -203,4 +203,4 @@ def test_an_age_with_no_events_has_a_rate_of_zero(formula):
     assert result.expected == approx(events)
     men = result.curve.in_segment({"sex": "m"})
     assert men.mu(Points.of(ages[6:])) == approx(events[6:] / 1e3)
-    assert "no events at age[50], age[51], age[53]" in result.remark
+    assert "no events at age[50], age[51], age[53]" in result.caution

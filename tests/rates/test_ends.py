@@ -26,7 +26,7 @@ def smoothed(log_mu, se=0.1):
     domain, size = Domain(Span(0, len(log_mu))), len(log_mu)
     curve = GridCurve({"age": np.arange(size) + 0.5}, np.array(log_mu), se * np.eye(size))
     return FittedRate(
-        name="a", domain=domain, curve=curve, reach=FittedRange(domain, domain, {}), seed="a"
+        name="a", domain=domain, curve=curve, fitted_range=FittedRange(domain, domain, {}), seed="a"
     )
 
 
@@ -159,13 +159,14 @@ def test_bad_ends_say_what_to_do(run_study, entry, message):
         run_study(SOURCE + WHITTAKER + entry, counts())
 
 
+OPEN_RATE = 100 / np.exp(-np.cumsum(kannisto(np.arange(90, 150, 0.01))) / 100).sum()
 OPEN_TABLE = "age,qx,mx\n" + "".join(
     f"{age},{-np.expm1(-kannisto(age + 0.5))},{kannisto(age + 0.5)}\n" for age in range(60, 90)
 )
 
 
 @pytest.mark.parametrize("given", ['q = "qx"', 'q = "qx"\nfractional = "udd"', 'mu = "mx"'])
-@pytest.mark.parametrize("last_row", ["90+,1,0.4", "90,1,"])
+@pytest.mark.parametrize("last_row", [f"90+,1,{OPEN_RATE}", "90,1,"])
 def test_a_given_table_is_extended_from_its_open_band_or_its_q_of_1(run_study, given, last_row):
     study = f'{SOURCE}kind = "table"\n{RATE}{given}\nextension = "kannisto"\nclosing_age = 120'
     result = run_study(study, {"d.csv": OPEN_TABLE + last_row})
@@ -177,7 +178,7 @@ def test_a_given_table_is_extended_from_its_open_band_or_its_q_of_1(run_study, g
 @pytest.mark.parametrize(
     ("table", "entry", "caution"),
     [
-        (OPEN_TABLE + "90+,1,0.4", 'q = "qx"', "nobody outlives age 90"),
+        (OPEN_TABLE + f"90+,1,{OPEN_RATE}", 'q = "qx"', "nobody outlives age 90"),
         ("age,qx\n60-64,0.06\n65-69,0.09", 'q = "qx"', "ages 60-64 is taken as that of each"),
         (OPEN_TABLE, 'mu = "9 * mx"\nextension = "coale_kisker"\nages = "60-110"', "it falls"),
     ],
@@ -193,4 +194,7 @@ def test_years_that_one_law_cannot_serve_draw_a_caution(run_study):
     files = counts(lambda d: law(d.age + 0.5) * (1.5 - (d.year - 2000)), year=[2000, 2001])
     entry = 'method = "glm"\nformula = "age + factor(year)"\nover = ["age", "year"]\n'
     result = run_study(SOURCE + RATE + entry + 'extension = "gompertz"\nages = "60-99"', files)
-    assert "0.50 to 1.50 times the law" in result["notes"].query("kind == 'caution'").text.item()
+    assert (
+        "0.50 to 1.50 times the law"
+        in result["notes"].query("topic == 'extension_gap'").text.item()
+    )

@@ -373,7 +373,7 @@ def test_graduate_takes_what_groupby_gives(values, right, edges):
         ("candidates = []", "candidates"),
         ('method = "gm"\ncandidates = ["gm"]', "not both"),
         ('select = "bic"', "candidates"),
-        ('over = ["year"]', "must include"),
+        ("over = []", "needs a dimension"),
         ('over = ["age", "year"]', "no year"),
         ('years = "2020-2021"', "does not depend on year"),
         ('fit_ages = "20-30"', "no cell lies within `fit_ages`"),

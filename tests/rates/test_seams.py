@@ -136,7 +136,9 @@ def test_a_standard_by_a_column_that_the_data_lack_draws_a_caution(run_study):
     by_sex = counts(sex=["female", "male"])
     study, files = book + GOMPERTZ + 'standard = "book"', {"t.csv": by_sex["d.csv"]}
     assert "each sex is fitted to all" in cautions(run_study(SOURCE + study, files | counts()))
-    assert not cautions(run_study(SOURCE + 'by = ["sex"]\n' + study, files | by_sex))
+    assert not cautions(
+        run_study(SOURCE + 'by = ["sex"]\n' + study, files | counts(sex=["male", "female"]))
+    )
 
 
 def test_graduate_splits_records_by_duration_as_a_study_does(run_study):

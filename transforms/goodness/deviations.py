@@ -75,14 +75,14 @@ def standardise_deviations(deviation: Array, variance: Array) -> Array:
 
 
 def _group_cells(experience: Experience, expected: Array, known: Array, least: float) -> Array:
-    others = [start[known] for axis, (start, _) in experience.bounds.items() if axis != "age"]
+    first, *others = (start[known] for start, _ in experience.bounds.values())
     if not others or not known.any():
         return group_along(expected[known], least)
     line = np.zeros(np.count_nonzero(known), int)
     for values in reversed(others):
         levels, index = np.unique(values, return_inverse=True)
         line = line * len(levels) + index
-    return group_across(expected[known], experience.bounds["age"][0][known], line, least)
+    return group_across(expected[known], first, line, least)
 
 
 def group_along(expected: Array, least: float = LEAST_EXPECTED) -> Array:

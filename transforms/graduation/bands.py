@@ -24,6 +24,7 @@ def build_experience(
     initial: bool = False,
     variance_factor: float = 1.0,
     covariates: Mapping[str, Array] | None = None,
+    numbers: Mapping[str, Array] | None = None,
 ) -> Experience:
     """Cells with these exact starts and ends on each axis, in the order given.
 
@@ -46,7 +47,7 @@ def build_experience(
         centres[axis] = starts[cell] + (step + 0.5) * width
         shares = shares[parent] / counts[cell]
         if counts.max(initial=1) > 1:
-            lines = _number_lines(axis, bounds, covariates)
+            lines = _number_lines(axis, bounds, {**covariates, **(numbers or {})})
             shares *= _tilt_within_bands(
                 bounds[axis], exposure_years, lines, cell, centres[axis], width
             )
@@ -54,18 +55,21 @@ def build_experience(
         events=np.asarray(events, float),
         exposure_years=exposure_years,
         bounds=bounds,
-        parts=Points(**centres),
+        parts=Points(**{"age": np.zeros(len(cell))} | centres),
         part_cell=cell,
         part_exposure_years=_share_out(exposure_years, cell, shares),
         initial=initial,
         variance_factor=variance_factor,
         covariates=covariates,
+        numbers=dict(numbers or {}),
     )
-    return spread_open_bands(experience, _guess_mu(experience))
+    return spread_open_bands(experience, _guess_mu(experience)) if "age" in bounds else experience
 
 
 def flag_open_parts(experience: Experience) -> Array:
     """Flags the parts of open bands of ages."""
+    if "age" not in experience.bounds:
+        return np.zeros(len(experience.part_cell), bool)
     return np.isinf(experience.bounds["age"][1])[experience.part_cell]
 
 

@@ -117,6 +117,18 @@ class Experience:
             for number, row in enumerate(distinct.tolist())
         ]
 
+    def describe_parts(self, flagged: Array) -> str:
+        """The first flagged part, in words."""
+        return ", ".join(f"{axis} {self.parts.axes[axis][flagged][0]:g}" for axis in self.bounds)
+
+    def rescale_to_counts(self, expected: Array) -> tuple["Experience", Array]:
+        """These cells and their expected events, scaled to have the variance of plain counts."""
+        if (dispersions := self.dispersions) is None:
+            return self, expected
+        scaled = self.with_exposure(self.exposure_years / dispersions)
+        counts = replace(scaled, events=self.events / dispersions, dispersions=None)
+        return counts, expected / dispersions
+
     def with_exposure(self, exposure_years: Array) -> "Experience":
         """Other totals, spread over each cell's parts as before."""
         factor = exposure_years / np.where(self.exposed, self.exposure_years, np.inf)

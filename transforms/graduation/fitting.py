@@ -141,6 +141,7 @@ def _estimate_pearson_factor(
 
     Cells that expect under one event are pooled, or a single event in one would swamp the sum.
     """
+    experience, expected = experience.rescale_to_counts(expected)
     variance = experience.likelihood.compute_variances(expected)
     used = experience.exposed & (variance > 0)
     events, expected, variance = experience.events[used], expected[used], variance[used]

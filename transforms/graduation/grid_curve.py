@@ -35,6 +35,10 @@ class GridCurve(Curve):
         knots = {axis: values.tolist() for axis, values in self.knots.items()}
         return {"kind": "grid", "knots": knots, "log_mu": self.log_mu.tolist()}
 
+    @property
+    def is_smoothed(self) -> bool:
+        return True
+
     def mu(self, at: Points) -> Array:
         return np.exp(
             sum(self.log_mu[..., index] * weight for index, weight in self._find_corners(at))

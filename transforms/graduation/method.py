@@ -35,6 +35,15 @@ class Curve(ABC):
     def definition(self) -> dict[str, Any]:
         """The best estimate as JSON values, under a `kind`. It is part of the warehouse format."""
 
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether it comes from a smoother, which says nothing beyond its data."""
+        return False
+
+    def read_as_fitted(self, centres: Points) -> Array:
+        """The best estimate of mu as the fit reads it, for cells with these centres."""
+        return self.mu(centres)
+
     def in_segment(self, values: Mapping[str, str]) -> "Curve":
         """The curve of one segment, if the fit ran across several."""
         return self

@@ -30,6 +30,7 @@ METHODS = {
 }
 _CURVE_KINDS = {
     "grid": "grid_curve:GridCurve",
+    "steps": "ageless:SteppedCurve",
     "law": "laws.curve:LawCurve",
     "laws_by_segment": "laws.curve:SegmentedCurve",
 }

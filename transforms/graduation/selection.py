@@ -70,7 +70,9 @@ def cross_validate_deviance(experience: Experience, method: Method, cells: Array
     Cells are dealt into folds in turn. The youngest and oldest ages are never left out, so that
     the score measures graduation and not extrapolation.
     """
-    starts = experience.bounds["age"][0]
+    if experience.numbers:
+        raise FitError('cells are split by a number from the records. Use select = "aic".')
+    starts = experience.first_bounds[0]
     seen = starts[experience.exposed]
     inner = cells & (starts > seen.min()) & (starts < seen.max())
     if not inner.any():

@@ -5,6 +5,7 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from ..rates.domain import Points
+from .ageless import graduate_without_age
 from .experience import Experience
 from .method import Curve, Graduation, Method
 
@@ -37,20 +38,24 @@ def check_method_suits(experience: Experience, method: Method) -> None:
     if not experience.events.sum() > 0:
         raise FitError(
             "there are no events to graduate, and no method can do without. "
-            "Merge this segment with another, leave it out with `where`, or give its rate."
+            "Merge this segment with another, leave it out with `where`, or blend with a "
+            "`standard` by `full_credibility_events`."
         )
-    ages = len(np.unique(experience.bounds["age"][0][experience.exposed]))
+    ages = len(np.unique(experience.first_bounds[0][experience.exposed]))
     if ages < method.fewest_ages:
         raise FitError(
-            f"{method.name} needs exposure at {method.fewest_ages} ages or more, and there is "
-            f"some at only {ages}. Use gm with s = 1, which is a constant rate, or add data."
+            f"{method.name} needs exposure at {method.fewest_ages} {axes[0]}s or more, and there "
+            f"is some at only {ages}. Use gm with s = 1, which is a constant rate, or add data."
         )
 
 
 def graduate_and_check(experience: Experience, method: Method) -> Graduation:
     try:
         with np.errstate(all="ignore"):
-            graduation = method.graduate(experience)
+            if "age" in experience.bounds or method.reads_axes_by_name:
+                graduation = method.graduate(experience)
+            else:
+                graduation = graduate_without_age(experience, method)
     except np.linalg.LinAlgError:
         raise FitError(
             f"the data cannot determine the curve of {method.name}. Use gompertz, or add data."
@@ -71,6 +76,6 @@ def _check_valid(graduation: Graduation, experience: Experience, name: str) -> N
     for fault, flagged in faults.items():
         if (flagged := flagged & (defined | ~defined.any())).any():
             raise FitError(
-                f"the curve of {name} {fault} at {experience.parts.describe(flagged)}. "
+                f"the curve of {name} {fault} at {experience.describe_parts(flagged)}. "
                 f"Use {'gompertz' if name == 'auto' else 'auto'}, or narrow `fit_ages`."
             )

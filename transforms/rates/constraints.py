@@ -56,7 +56,8 @@ class ConstrainedRate(DerivedRate):
         plain = (best > 0) & np.isfinite(best)
         moved = self.moves.target.mu(at) * np.where(plain, mu / np.where(plain, best, 1), 1)
         ages = self.moves.target.knots["age"]
-        touched = (self.moves.touched.mu(at) > 1) & Span(ages[0], ages[-1]).holds(at.age)
+        inside = Span(ages[0], ages[-1]).holds(at.age) | self.ageless
+        touched = (self.moves.touched.mu(at) > 1) & inside
         return np.where(touched & np.isfinite(best), moved, mu)
 
     def origin(self, at: Points) -> Array:
@@ -88,6 +89,8 @@ def solve_constraints(rates: Sequence[Rate], rising_ages: Span | None) -> list[C
 
 def _place_knots(rates: Sequence[Rate], axis: str) -> Array:
     """Half years and the starts of any shorter cells, until two years after the last start."""
+    if axis == "age" and rates[0].ageless:
+        return np.zeros(1)
     span = reduce(Span.__or__, (rate.domain.axes[axis] for rate in rates))
     starts = np.concatenate([rate.grid(axis) for rate in rates])
     end = min(span.end, starts.max() + 2) if len(starts) else span.end

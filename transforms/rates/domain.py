@@ -220,14 +220,14 @@ def flag_cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
     return held == last - first + 1
 
 
-def age_ranges(ages: Iterable[float]) -> str:
+def age_ranges(ages: Iterable[float], axis: str = "age") -> str:
     """Ages in words, such as "ages 40-43, 95"."""
     distinct = sorted(set(ages))
     runs = [
         [age for _, age in run] for _, run in groupby(enumerate(distinct), _offset_from_position)
     ]
     parts = [f"{run[0]:g}-{run[-1]:g}" if run[1:] else f"{run[0]:g}" for run in runs]
-    return f"age{'s' if distinct[1:] else ''} {', '.join(parts)}"
+    return f"{axis}{'s' if distinct[1:] else ''} {', '.join(parts)}"
 
 
 def _offset_from_position(pair: tuple[int, float]) -> float:

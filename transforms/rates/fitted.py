@@ -45,7 +45,8 @@ class FittedRange:
                 is not None
             ):
                 starts[axis] = own.tolist()
-        domain["age"] = round_to_whole_ages(domain["age"])
+        if "age" in domain:
+            domain["age"] = round_to_whole_ages(domain["age"])
         return cls(Domain(**domain), Domain(**data), starts, ultimate_from)
 
     @classmethod
@@ -58,7 +59,9 @@ class FittedRange:
 
     def definition(self) -> dict[str, Any]:
         spans = {
-            key: {axis: [span.start, span.end] for axis, span in domain.axes.items()}
+            key: {
+                axis: [span.start, span.end] for axis, span in domain.axes.items() if span.bounded
+            }
             for key, domain in (("domain", self.domain), ("data", self.data))
         }
         return {
@@ -122,7 +125,15 @@ class FittedRate(Rate):
 
     @property
     def log_normal(self) -> bool:
-        return isinstance(self.curve, GridCurve)
+        return self.curve.is_smoothed
+
+    @property
+    def depends_on_age(self) -> bool:
+        return self.domain.age.bounded
+
+    @property
+    def ageless(self) -> bool:
+        return not self.depends_on_age
 
     @property
     def uncertain(self) -> bool:
@@ -160,10 +171,14 @@ class RelativeRate(DerivedRate):
 
     def raw_se(self, at: Points) -> Array:
         there = self._as_fitted(at)
+        if not self.credibility:
+            return self.standard.raw_se(there)
         own = self.credibility * self.base.raw_se(self.on_base(at)) * self.standard.raw_mu(there)
         return np.hypot(own, self._ratio(at) * np.nan_to_num(self.standard.raw_se(there)))
 
     def origin(self, at: Points) -> Array:
+        if not self.credibility:
+            return self.standard.origin(self._as_fitted(at))
         floored = self._ratio(at) == 0
         origin = self.base.origin(self._as_fitted(at))
         return np.where(floored, "floored", np.where(origin == "fitted", origin, "extrapolated"))
@@ -177,6 +192,14 @@ class RelativeRate(DerivedRate):
         values = self.standard.grid(axis) if self.standard.domain.axes[axis].bounded else None
         span = self.domain.axes[axis]
         return span.whole_years() if values is None else values[span.holds(values)]
+
+    @property
+    def depends_on_age(self) -> bool:
+        return super().depends_on_age or self.standard.depends_on_age
+
+    @property
+    def uncertain(self) -> bool:
+        return self.base.uncertain or self.standard.uncertain
 
     def parts_under(self, variation: Variation) -> Rate:
         ratio, standard = self.base.parts_under(variation), self.standard.under(variation)

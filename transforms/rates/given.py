@@ -12,7 +12,7 @@ from ..formulas import Formula, Use
 from ..variation import Variation
 from .domain import SLACK, Clocks, Domain, Points, Span
 from .expression import RateExpression
-from .rate import Rate, Scale, ScaledRate, compute_relative_se
+from .rate import DerivedRate, Rate, Scale, ScaledRate, compute_relative_se
 from .step_table import OLDEST_AGE, StepTable
 
 Fractional = Literal["constant_force", "udd"]
@@ -65,6 +65,21 @@ class GivenRate(RateExpression, Rate):
     def parts_under(self, variation: Variation) -> Rate:
         return replace(self, rates=self.vary_rates(variation))
 
+    @property
+    def depends_on_age(self) -> bool:
+        return (
+            "age" in self.formula.names
+            or self.domain.age.bounded
+            or any(
+                rate.depends_on_age for use, rate in self.rates.items() if "age" not in use.moved
+            )
+        )
+
+    @property
+    def ageless(self) -> bool:
+        has_data = self.table is not None or any(rate.ageless for rate in self.rates.values())
+        return has_data and not self.depends_on_age
+
     def raw_mu(self, at: Points) -> Array:
         if self.scale == "mu":
             return self.evaluate(self._within(at))
@@ -73,7 +88,10 @@ class GivenRate(RateExpression, Rate):
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.fractional == "constant_force":
                 return -np.log1p(-q)
-            clock = "duration" if self.clocks.age_is == "entry" else "age"
+            by_duration = self.clocks.age_is == "entry" or (
+                self.ageless and at.duration is not None
+            )
+            clock = "duration" if by_duration else "age"
             return np.where(q > 1, np.nan, q / (1 - (at.axes[clock] - start.axes[clock]) * q))
 
     def raw_q(self, at: Points) -> Array:
@@ -148,7 +166,8 @@ class GivenRate(RateExpression, Rate):
 
     def _is_one_cell(self, at: Points, years: float) -> bool:
         """Whether the period is exactly the year for which the formula gives q."""
-        whole = all(np.all(at.axes[axis] % 1 == 0) for axis in self.domain.axes)
+        axes = [axis for axis in self.domain.axes if axis != "age" or not self.ageless]
+        whole = all(np.all(at.axes[axis] % 1 == 0) for axis in axes)
         return self.scale == "q" and years == 1 and whole
 
     def _within(self, at: Points) -> Points:
@@ -193,6 +212,23 @@ class ReclockedRate(GivenRate):
     def why_undefined(self, scale: Scale, at: Points, undefined: Array) -> str:
         [rate] = self.rates.values()
         return rate.why_undefined(scale, rate.clocks.translate(at, self.clocks), undefined)
+
+
+@dataclass(frozen=True, kw_only=True)
+class YearlyProbability(DerivedRate):
+    """Another rate's q, offered in place of its mu to a formula that wants the plain figure."""
+
+    def raw_mu(self, at: Points) -> Array:
+        return self.base.raw_q(Points(**{axis: np.floor(v) for axis, v in at.axes.items()}))
+
+
+def read_as_given(rate: Rate) -> Rate:
+    """A rate whose `mu` is the figure that the study gave, if that was mu, and otherwise q."""
+    root = rate
+    while isinstance(root, DerivedRate):
+        root = root.base
+    is_intensity = isinstance(root, GivenRate) and root.scale == "mu"
+    return rate if is_intensity else YearlyProbability.on(rate)
 
 
 def check_calls(formula: Formula, rates: Mapping[Use, Rate], clocks: Clocks) -> None:

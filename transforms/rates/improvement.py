@@ -29,7 +29,9 @@ class ProjectedRate(DerivedRate):
 
     def origin(self, at: Points) -> Array:
         origin = super().origin(at)
-        return np.where(self._flag_projected(at) & (origin == "fitted"), "extrapolated", origin)
+        return np.where(
+            self._flag_projected(at) & np.isin(origin, ("fitted", "crude")), "extrapolated", origin
+        )
 
     def _flag_projected(self, at: Points) -> Array:
         year = self._floor_axis(at, "year")

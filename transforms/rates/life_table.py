@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...errors import InputError
 from ..arrays import Array
 from .domain import SLACK, Points
 from .rate import Rate
@@ -36,6 +37,7 @@ def build_life_table(rate: Rate, grids: Mapping[str, Array]) -> LifeTable:
     known = begun & ~np.logical_or.accumulate(begun & np.isnan(q), axis=1)
     surviving, lived = np.where(known, 1 - q, 1), at.where(known, rate.years_lived, 0)
     survivors = RADIX * np.cumprod(np.hstack([np.ones((len(q), 1)), surviving[:, :-1]]), axis=1)
+    _close_open_band(rate, at, known, surviving, lived)
     closes = np.cumprod(surviving[:, ::-1], axis=1)[:, ::-1] < CLOSED
     expectation = np.where(closes, _accumulate_expectation(surviving, lived), np.nan)
     for axis, grid in grids.items():
@@ -48,9 +50,9 @@ def _trace_lives(rate: Rate, grids: Mapping[str, Array]) -> Points:
     if len(grids) == 1 and not np.any(np.diff(ages := grids["age"]) % 1):
         end = min(rate.domain.age.end, ages[0] + OLDEST_AGE + 1)
         return Points(ages[0] + np.arange(np.floor(end - ages[0] + SLACK))[None])
-    running = [
-        a for a in grids if a == "duration" or (a == "age" and rate.clocks.age_is != "entry")
-    ]
+    age_runs = rate.clocks.age_is != "entry" and not rate.ageless
+    if not (running := [a for a in grids if a == "duration" or (a == "age" and age_runs)]):
+        raise InputError("life_table: the rate has neither ages nor durations to follow a life by.")
     mesh = Points.mesh(grids)[np.ones([len(grid) for grid in grids.values()], bool)]
     back = np.min([np.floor(mesh.axes[a] - grids[a][0] + SLACK) for a in running], axis=0)
     firsts = {a: v - back if a in running else v for a, v in mesh.axes.items()}
@@ -58,6 +60,15 @@ def _trace_lives(rate: Rate, grids: Mapping[str, Array]) -> Points:
     length = min(OLDEST_AGE + 1, *(rate.domain.axes[a].end - grids[a][0] for a in running))
     steps = np.arange(max(np.floor(length + SLACK), back.max() + 1))
     return Points.of(**{a: starts[:, [i]] + steps * (a in running) for i, a in enumerate(grids)})
+
+
+def _close_open_band(rate: Rate, at: Points, known: Array, surviving: Array, lived: Array) -> None:
+    """An open band goes on for ever at its level mu, so its last year holds all 1 / mu years."""
+    clock = at.axes["duration"] if rate.ageless else rate.clocks.attained_age(at)
+    level = np.isclose(surviving, np.roll(surviving, 1, axis=1), rtol=1e-12, atol=0)
+    last = known & (clock > OLDEST_AGE - 2) & (clock <= OLDEST_AGE - 1) & level & (surviving < 1)
+    lived[last] /= 1 - surviving[last]
+    surviving[last] = 0
 
 
 def _accumulate_expectation(surviving: Array, lived: Array) -> Array:

@@ -88,11 +88,26 @@ class Rate(ABC):
 
     def grid(self, axis: str) -> Array:
         """The values published on a bounded axis, unless the entry states its own."""
+        if axis == "age" and self.ageless:
+            return np.zeros(1)
         return self.domain.axes[axis].whole_years()
+
+    def label_points(self, at: Points) -> dict[str, Array]:
+        """The coordinates that its rows have."""
+        return {axis: v for axis, v in at.axes.items() if axis != "age" or not self.ageless}
 
     @property
     def log_normal(self) -> bool:
         """Whether log mu is the quantity fitted, so that its band holds however wide it is."""
+        return False
+
+    @property
+    def depends_on_age(self) -> bool:
+        return True
+
+    @property
+    def ageless(self) -> bool:
+        """Whether it rests on data that have no age, and holds at any. Its rows have none."""
         return False
 
     @property
@@ -189,11 +204,20 @@ class DerivedRate(Rate):
 
     def grid(self, axis: str) -> Array:
         same = self.base.domain.axes.get(axis) == self.domain.axes[axis]
+        same &= axis != "age" or self.ageless == self.base.ageless
         return self.base.grid(axis) if same else super().grid(axis)
 
     @property
     def log_normal(self) -> bool:
         return self.base.log_normal
+
+    @property
+    def depends_on_age(self) -> bool:
+        return self.base.depends_on_age or self.domain.age.bounded
+
+    @property
+    def ageless(self) -> bool:
+        return self.base.ageless and not self.depends_on_age
 
     @property
     def uncertain(self) -> bool:

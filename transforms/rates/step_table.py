@@ -30,6 +30,8 @@ class StepTable:
     def of(cls, cells: Cells) -> "StepTable":
         """A value for age x holds over [x, x+1); one at a point holds until the next point."""
         bounds = get_labelled_bounds(cells)
+        if not cells.has_age:
+            del bounds["age"]
         bounds = {axis: (start, _close_cells(start, end)) for axis, (start, end) in bounds.items()}
         edges = {axis: np.union1d(*pair) for axis, pair in bounds.items()}
         first, last = (
@@ -105,11 +107,13 @@ class AgeTable:
         return cls(tuple(rows))
 
     def steps(self, column: str) -> StepTable:
+        return StepTable.of(self.list_cells(column))
+
+    def list_cells(self, column: str) -> Cells:
         start, end = np.array([_parse_age_band(label) for label, _ in self.values]).T
         measures = {column: np.array([value for _, value in self.values])}
-        return StepTable.of(
-            Cells(conventions=Conventions("table"), age_from=start, age_to=end, measures=measures)
-        )
+        conventions = Conventions("table")
+        return Cells(conventions=conventions, age_from=start, age_to=end, measures=measures)
 
 
 def _parse_age_band(label: str) -> tuple[float, float]:

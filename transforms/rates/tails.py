@@ -4,15 +4,22 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from ..arrays import Array
 from ..graduation.method import Curve
 from ..variation import Variation
 from .domain import SLACK, Points
 from .rate import DerivedRate, Rate, Scale, compute_relative_se
+from .step_table import OLDEST_AGE
 
 COALE_KISKER_AGE = 110.0
 SLOPE_YEARS = 5.0
+_WIDEST_STEP_YEARS = 10
+_RAMP_YEARS = 5.0
+_STEP = 1 / 24
+_WIDEST_LOG_FACTOR = 3.0
+_BISECTIONS = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +162,62 @@ class CoaleKiskerRate(SplicedRate):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OpenBandRate(SplicedRate):
+    """An extended rate, rescaled so that the open band keeps the rate m that was observed in it.
+
+    A stationary population has that rate if e = 1 / m at the band's start. The factor comes in
+    gradually, so that there is no step.
+    """
+
+    ramp: tuple[Array, Array]
+    """Ages, and the share of the log factor that applies at each."""
+    lines: dict[str, Array]
+    """The durations and years at which each factor starts."""
+    log_factors: Array
+
+    @classmethod
+    def calibrate(
+        cls, base: SplicedRate, start: float, observed: Array, closing_age: float | None
+    ) -> "OpenBandRate":
+        """`observed` has an axis for each of the rate's others, and NaN where it is unknown."""
+        lines = {axis: base.grid(axis) for axis in base.domain.axes if axis != "age"}
+        ramp = np.array([start, start + _RAMP_YEARS]), np.array([0.0, 1.0])
+        if isinstance(base, CoaleKiskerRate) and start + _RAMP_YEARS < COALE_KISKER_AGE:
+            ramp = np.append(ramp[0], COALE_KISKER_AGE), np.append(ramp[1], 0)
+        ages = np.arange(start + _STEP / 2, closing_age or OLDEST_AGE, _STEP)
+        mu = base.raw_mu(Points.mesh({"age": ages} | lines))
+        shares = np.interp(ages, *ramp).reshape(-1, *[1] * len(lines))
+        high = np.full(mu.shape[1:], _WIDEST_LOG_FACTOR)
+        low = -high
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            hazards = mu * np.exp(middle * shares) * _STEP
+            alive = np.exp(hazards - np.cumsum(hazards, axis=0))
+            too_long = np.sum(alive * scipy.special.exprel(-hazards), axis=0) * _STEP * observed > 1
+            low, high = np.where(too_long, middle, low), np.where(too_long, high, middle)
+        log_factors = np.where(np.isnan(observed), 0, (low + high) / 2)
+        return cls.on(
+            base, join=min(base.join, start), ramp=ramp, lines=lines, log_factors=log_factors
+        )
+
+    def tail_mu(self, at: Points) -> Array:
+        return self.base.raw_mu(at) * self._compute_factor(at)
+
+    def tail_se(self, at: Points) -> Array:
+        return self.base.raw_se(at) * self._compute_factor(at)
+
+    def tail_origin(self, at: Points) -> Array:
+        return self.base.origin(at)
+
+    def _compute_factor(self, at: Points) -> Array:
+        line = tuple(
+            np.maximum(np.searchsorted(starts, at.axes[axis], "right") - 1, 0)
+            for axis, starts in self.lines.items()
+        )
+        return np.exp(self.log_factors[line] * np.interp(at.age, *self.ramp))
+
+
+@dataclass(frozen=True, kw_only=True)
 class SelectRate(SplicedRate):
     """The base for the first `join` years of duration, and then a rate by attained age."""
 
@@ -198,6 +261,10 @@ class SelectRate(SplicedRate):
         return np.append(select[select < self.join], self.join)
 
     @property
+    def depends_on_age(self) -> bool:
+        return super().depends_on_age or self.ultimate.depends_on_age
+
+    @property
     def uncertain(self) -> bool:
         return self.base.uncertain or self.ultimate.uncertain
 
@@ -218,11 +285,17 @@ class SelectRate(SplicedRate):
 
 
 def find_anchor_age(rate: Rate, join: float) -> float:
-    """The age at which a tail meets the rate: the join, or mid-year if mu moves in yearly steps."""
-    ages = {"age": join - 1 + np.array([-SLACK, SLACK])}
+    """The age at which a tail meets the rate: the join, or the middle of a table's last step."""
     others = {axis: rate.grid(axis)[:1] for axis in rate.domain.axes if axis != "age"}
-    below, above = rate.lookup("mu", Points.mesh(ages | others)).ravel()
-    return join - (0.5 if abs(above - below) > 1e-6 * above else SLACK)
+    starts = join - np.arange(1, _WIDEST_STEP_YEARS + 1)
+    below, above = (
+        rate.lookup("mu", Points.mesh({"age": starts + side} | others)).ravel()
+        for side in (-SLACK, SLACK)
+    )
+    steps = np.abs(above - below) > 1e-6 * above
+    width = int(np.argmax(steps)) + 1
+    is_level = np.allclose(above[:width], above[0], rtol=1e-9, atol=0)
+    return join - (width / 2 if steps.any() and is_level else SLACK)
 
 
 def _move_to_age(at: Points, age: float) -> Points:

@@ -54,7 +54,9 @@ class Recipe:
 @cache
 def load_recipe(number: int, relative: bool) -> Recipe:
     """A stored recipe, with its priors for a ratio to a standard table or those for a rate."""
-    stored = json.loads(files(__package__).joinpath(f"recipe_{number}.json").read_text("utf-8"))
+    stored = json.loads(
+        files(str(__package__)).joinpath(f"recipe_{number}.json").read_text("utf-8")
+    )
     priors = stored["ratio_priors" if relative else "rate_priors"]
     return Recipe(
         {name: np.array(rows) / 1e4 for name, rows in stored["shapes"].items()},

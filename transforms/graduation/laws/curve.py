@@ -75,6 +75,13 @@ class LawCurve(Curve):
     def se(self, at: Points) -> Array:
         return np.linalg.norm(self._evaluate_with_errors(at)[1], axis=-1)
 
+    def read_as_fitted(self, centres: Points) -> Array:
+        if self.scale == "mu":
+            return self.mu(centres)
+        starts = {axis: np.floor(values) for axis, values in centres.axes.items()}
+        starts["age"] = np.maximum(centres.age - 0.5, 0)
+        return -np.log1p(-self._formula_at(starts, slopes=False)[0])
+
     def drawn(self, seed: str, draws: int | Array) -> "LawCurve":
         return replace(self, normals=standard_normals(seed, draws, self.root.shape[1]))
 

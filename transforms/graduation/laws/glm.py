@@ -1,12 +1,13 @@
 """Generalised linear models, with covariates (Renshaw, 1991)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import field_validator
 
 from ....errors import FitError, InputError, suggest
@@ -60,7 +61,10 @@ class GLM(Law):
     def graduate(self, experience: Experience) -> Graduation:
         formula = self.formula or " + ".join(experience.bounds)
         fit = self._fit_model(formula, experience)
-        curves = {Segment.of(values): fit.write_curve(values) for values, _ in experience.segments}
+        curves = {}
+        for values, _ in experience.segments:
+            typical = {name: f"{v:.12g}" for name, v in fit.find_typical_numbers(values).items()}
+            curves[Segment.of(values)] = fit.write_curve(values | typical)
         labels, root = tuple(column.label for column in fit.columns), fit.solution.root
         return Graduation(
             settings=self.model_copy(
@@ -71,7 +75,7 @@ class GLM(Law):
             objective=fit.solution.objective,
             effective_parameters=float(len(labels) + len(fit.empty_levels)),
             estimates=Estimates(labels, fit.solution.parameters, root @ root.T),
-            remark=_describe_empty_levels(fit.empty_levels),
+            caution=_describe_empty_levels(fit.empty_levels),
             model=fit,
         )
 
@@ -122,6 +126,44 @@ class ModelFit:
     def solution(self) -> LawSolution:
         return self.law.fit_as_glm()
 
+    def check_values(self, values: Mapping[str, str]) -> None:
+        """Refuse a category that the fit has not seen, which would pass for the baseline."""
+        for name in {v.formula.text for t in self.design.terms for v in t if v.kind == "factor"}:
+            known = {own[name] for own, _ in self.problem.experience.segments if name in own}
+            if name not in AXES and values[name] not in known:
+                raise FitError(
+                    f"the fit has no events for {name} '{values[name]}'. "
+                    + suggest(values[name], known)
+                )
+
+    def find_typical_numbers(self, values: Mapping[str, str]) -> dict[str, float]:
+        """For one segment, the single value of each number that leaves its expected events alone.
+
+        A mean would not, since the rate is not linear in the number.
+        """
+        experience = self.problem.experience
+        if not experience.numbers:
+            return {}
+        cells = next(c for own, c in experience.segments if own.items() <= values.items())
+        parts = cells[experience.part_cell]
+        curve, nodes = self.write_curve(values), self.problem.nodes[parts]
+        exposure = experience.part_exposure_years[parts]
+        numbers: dict[str, Any] = {
+            name: by_cell[experience.part_cell[parts], None]
+            for name, by_cell in experience.numbers.items()
+        }
+
+        def total_events(changed: Mapping[str, float]) -> float:
+            rates = curve.formula.evaluate(nodes.axes | curve.parameters | numbers | dict(changed))
+            return float(exposure @ (rates + np.zeros(nodes.age.shape)).mean(axis=1))
+
+        target = total_events({})
+        for name, own in dict(numbers).items():
+            numbers[name] = _find_root_near_median(
+                lambda value, name=name: total_events({name: value}) / target - 1, own
+            )
+        return numbers
+
     def write_curve(self, values: Mapping[str, str]) -> LawCurve:
         """The formula at these values of the columns. Parameter n of the fit is called bn."""
         texts = {n: column.write_for_segment(values) for n, column in enumerate(self.columns)}
@@ -165,6 +207,19 @@ def _find_empty_levels(design: ModelDesign) -> list[DesignColumn]:
     return empty
 
 
+def _find_root_near_median(gap: Callable[[float], float], values: Array) -> float:
+    trials = np.unique(np.quantile(values, np.linspace(0, 1, 21)))
+    gaps, median = np.array([gap(value) for value in trials]), float(np.median(values))
+    crossings = np.flatnonzero(gaps[:-1] * gaps[1:] < 0)
+    if np.abs(gaps).max() < 1e-12:
+        return median
+    if not len(crossings):
+        return float(trials[np.argmin(np.abs(gaps))])
+    low = crossings[np.argmin(np.abs(trials[crossings] - median))]
+    root: Any = scipy.optimize.brentq(gap, trials[low], trials[low + 1])
+    return root
+
+
 def _flag_independent(columns: Array) -> Array:
     """Flags the columns that add something to those before them."""
     basis, flags = np.zeros((len(columns), 0)), []
@@ -182,4 +237,7 @@ def _describe_empty_levels(levels: Sequence[DesignColumn]) -> str:
         return ""
     named = ", ".join(level.label for level in levels[:_MOST_LEVELS_NAMED])
     more = f" and {len(levels) - _MOST_LEVELS_NAMED} more" * (len(levels) > _MOST_LEVELS_NAMED)
-    return f"There are no events at {named}{more}, so the rate there is zero."
+    return (
+        f"There are no events at {named}{more}, so the rate there is zero. If some are possible "
+        "there, use a term that is smooth."
+    )
