@@ -29,8 +29,13 @@ class InputFile:
     def at(cls, label: str, path: Path) -> "InputFile":
         try:
             with path.open("rb") as stream:
-                digest = hashlib.file_digest(stream, "sha256").hexdigest()
-                return cls(label, path, digest, stream.tell())
+                is_duckdb = stream.peek(12)[8:12] == b"DUCK"
+                digest, size = hashlib.file_digest(stream, "sha256"), stream.tell()
+            # DuckDB replays a write-ahead log as it opens a file, so the log is part of the data.
+            if is_duckdb and (log := Path(f"{path.resolve()}.wal")).is_file():
+                with log.open("rb") as stream:
+                    hashlib.file_digest(stream, lambda: digest)
+            return cls(label, path, digest.hexdigest(), size)
         except (PermissionError, IsADirectoryError, FileNotFoundError) as error:
             raise InputError(f"{label}: cannot be read: {error.strerror}.") from None
         except OSError as error:

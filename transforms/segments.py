@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from urllib.parse import unquote
 
 from ..errors import InputError, suggest
+from .sexes import identify_sex
 
 T = TypeVar("T", covariant=True)
 PROFILE = "profile"
@@ -32,7 +33,7 @@ class Segment:
     @cached_property
     def label(self) -> str:
         """The warehouse's spelling, such as `sex=female,smoker=no`."""
-        return ",".join(f"{_escaped(key)}={_escaped(value)}" for key, value in self.pairs)
+        return ",".join(f"{_escape(key)}={_escape(value)}" for key, value in self.pairs)
 
     def only(self, keys: Collection[str]) -> "Segment":
         return Segment(tuple(pair for pair in self.pairs if pair[0] in keys))
@@ -44,7 +45,7 @@ class Segment:
         return Segment.of(dict(self.pairs) | dict(pairs))
 
 
-def _escaped(text: str) -> str:
+def _escape(text: str) -> str:
     return re.sub("[,=%]", lambda match: f"%{ord(match[0]):02X}", text)
 
 
@@ -76,12 +77,29 @@ class Segmented(Generic[T]):
         if self._kinds:
             return self.select_kind(dict(segment.pairs)).at(segment)
         own = segment.only(self.by)
-        if own not in self.items:
+        if (found := match_segment(own, self.items)) is None:
             raise InputError(
                 f"'{self.name}' has no segment '{own.label}'. "
                 + suggest(own.label, (known.label for known in self.items))
             )
-        return self.items[own]
+        return self.items[found]
+
+
+def match_segment(wanted: Segment, known: Collection[Segment]) -> Segment | None:
+    """The known segment that is the wanted one, though it may spell a label another way."""
+    if wanted in known:
+        return wanted
+    labels = {value for segment in known for _, value in segment.pairs}
+
+    def identify(segment: Segment) -> list[tuple[str, str]]:
+        return [
+            (key, identify_sex(value, key, labels) or (value.casefold() if value[1:] else value))
+            for key, value in segment.pairs
+        ]
+
+    meaning = identify(wanted)
+    alike = [segment for segment in known if identify(segment) == meaning]
+    return alike[0] if len(alike) == 1 else None
 
 
 def join_segments(parts: Iterable[tuple[str, Collection[Segment]]]) -> list[Segment]:
@@ -99,18 +117,27 @@ def join_segments(parts: Iterable[tuple[str, Collection[Segment]]]) -> list[Segm
         for segment in segments:
             matches.setdefault(segment.only(shared), []).append(segment)
         wanted = {segment.only(shared) for segment in joined}
+        respelt = {own: match_segment(own, wanted) or own for own in matches}
+        if len(set(respelt.values())) == len(matches):
+            matches = {respelt[own]: group for own, group in matches.items()}
         if wanted != matches.keys():
             others = " and ".join(names)
             raise InputError(
-                *(_unmatched(s, others, f"'{name}'") for s in sorted(wanted - matches.keys())),
-                *(_unmatched(s, f"'{name}'", others) for s in sorted(matches.keys() - wanted)),
+                *(
+                    _explain_unmatched(s, others, f"'{name}'")
+                    for s in sorted(wanted - matches.keys())
+                ),
+                *(
+                    _explain_unmatched(s, f"'{name}'", others)
+                    for s in sorted(matches.keys() - wanted)
+                ),
             )
-        joined = [a.updated(b.pairs) for a in joined for b in matches[a.only(shared)]]
+        joined = [b.updated(a.pairs) for a in joined for b in matches[a.only(shared)]]
         names.append(f"'{name}'")
     return sorted(joined)
 
 
-def _unmatched(segment: Segment, has: str, lacks: str) -> str:
+def _explain_unmatched(segment: Segment, has: str, lacks: str) -> str:
     return (
         f"segment '{segment.label}' is in {has} but not in {lacks}. "
         "Spell it the same way in both sources, or leave it out with `where`."

@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import pairwise
+from typing import cast
 
 from ...errors import Faults, InputError
 from ..limits import OLDEST_AGE
 from ..reading import Note
-from ..settings.common import Aggregated
+from ..settings.common import YEARS, Aggregated
 from ..settings.kinds import AXIS_ROLES, TableSource
 from ..sql.quoting import literal, quote
-from ..tables.columns import TOTAL_AGE, RowCheck, write_lookup
+from ..sql.sandbox import fetch_value
+from ..tables.columns import MOST_DISTINCT, TOTAL_AGE, BandSql, RowCheck, write_lookup
 from ..tables.rows import SourceRows
 from ..types.casting import holds_for_most
-from ..types.intervals import parse_band, parse_period, parse_year
-from ..types.vocabulary import NOT_YEARS, is_remark, is_total, slugify
+from ..types.intervals import Interval, parse_band, parse_period, parse_year, strip_year_marks
+from ..types.vocabulary import NOT_YEARS, fold_text, is_remark, is_total, slugify
 
 TOTAL_YEAR = "a total over years"
+_POLICY_PERIODS = {"policy_year": "years", "policy_month": "months"}
+_OPEN = literal(math.inf)
 _DATE = r"^(\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+)$"
 _MANGLED = " A spreadsheet may have made a date of a band such as 1-4."
 
@@ -35,74 +39,159 @@ class SourceAxes:
     notes: list[Note] = field(default_factory=list)
     stated_ends: set[str] = field(default_factory=set)
     """The axes that have a column for each end."""
+    exact: set[str] = field(default_factory=set)
+    """The axes whose numbers are moments, rather than whole years."""
+    in_whole_years: set[str] = field(default_factory=set)
     open_class: float | None = None
-    """See `Spans`."""
+    """See `BandSql`."""
     has_age: bool = True
     """Without ages, each row is placed in one band that holds all of them."""
 
 
 def find_axes(rows: SourceRows, source: Aggregated) -> SourceAxes:
     axes, faults = SourceAxes(), Faults()
-    for axis in ("age", "duration"):
-        with faults.gathered():
-            _add_spans(axes, rows, axis, source.first_duration if axis == "duration" else 0)
+    rows = _take_policy_periods(rows, source, axes)
+    source = cast(Aggregated, rows.source)
+    with faults.gathered():
+        _add_bands(axes, rows, "age", 0, "years")
+    with faults.gathered():
+        _add_bands(axes, rows, "duration", source.first_duration, source.duration_unit)
     with faults.gathered():
         _add_year(axes, rows)
     faults.raise_any()
     axes.reasons.append(_flag_total_row(rows, axes))
-    if source.first_duration and "duration_from" not in axes.coordinates:
-        raise InputError(f"first_duration: {rows.label} has no duration. Remove it.")
+    if "duration_from" not in axes.coordinates:
+        for key, default in (("first_duration", 0), ("duration_unit", "years")):
+            if getattr(source, key) != default:
+                raise InputError(f"{key}: {rows.label} has no duration. Remove it.")
     return axes
 
 
-def _add_spans(axes: SourceAxes, rows: SourceRows, axis: str, first: int) -> None:
+def _take_policy_periods(rows: SourceRows, source: Aggregated, axes: SourceAxes) -> SourceRows:
+    """Policy years and months count from 1. In a table with no ages, they are its durations."""
+    rows = replace(rows, source=source.model_copy(update={"columns": rows.source.columns}))
+    named, stated = rows.find_named("duration"), source.model_fields_set
+    is_ageless = not rows.find_named("age") and not rows.find_named("age_from")
+    spare = [c for c in rows.columns if c not in map(rows.find_named, source.by)]
+    column = next((c for c in ([named] if named else spare) if slugify(c) in _POLICY_PERIODS), None)
+    if column is None or (not named and (not is_ageless or "duration" in source.columns)):
+        return rows
+    least = fetch_value(rows.con, f"SELECT min({rows.read_bands(column).start}) FROM {rows.view}")
+    if not is_ageless:
+        if least == 1 and "first_duration" not in stated:
+            text = f"'{column}' starts at 1, which is read as a whole period after entry."
+            fix = "If 1 is the first period, set `first_duration = 1`."
+            axes.notes.append(("caution:durations_from_one", f"{text} {fix}"))
+        return rows
+    keys = {"first_duration": int(least != 0), "duration_unit": _POLICY_PERIODS[slugify(column)]}
+    keys |= {key: getattr(source, key) for key in keys if key in stated}
+    text = f"is the duration in {keys['duration_unit']}, counted from {keys['first_duration']}"
+    axes.notes.append(("assumption", f"'{column}' {text}."))
+    columns = {**rows.source.columns, "duration": column}
+    return replace(rows, source=source.model_copy(update=keys | {"columns": columns}))
+
+
+def _find_band_columns(rows: SourceRows, axis: str) -> tuple[str | None, str | None]:
+    """The column of labels; or those of each band's first and last values."""
     stated = rows.source.columns
     has_ends = f"{axis}_from" in stated or (
         axis not in stated and rows.find_role(f"{axis}_from") and rows.find_role(f"{axis}_to")
     )
     if has_ends or (not rows.find_role(axis) and rows.find_role(f"{axis}_from")):
-        column, last = rows.require_roles(f"{axis}_from", f"{axis}_to")
-    elif rows.find_role(axis):
-        column, last = rows.require_roles(axis)[0], None
-    else:
+        first, last = rows.require_roles(f"{axis}_from", f"{axis}_to")
+        return first, last
+    return rows.find_role(axis), None
+
+
+def _add_bands(axes: SourceAxes, rows: SourceRows, axis: str, first: int, unit: str) -> None:
+    """`first` is the file's label for the first whole `unit`."""
+    column, last = _find_band_columns(rows, axis)
+    if column is None:
         if axis == "age":
             _add_all_ages(axes, rows)
         return
-    start, end, reason, open_class = rows.read_bands(column, top_age=axis == "age")
+    exact = _holds_exact_times(rows, axis, column, last)
+    start, end, reason, open_class = _read_bounds(rows, axis, column, last, exact)
+    axes.exact |= {axis} if exact else set()
+    axes.in_whole_years |= {axis} if not exact and unit == "years" else set()
+    _refuse_second_panel(rows, column)
     axes.open_class = open_class if axis == "age" else axes.open_class
-    what = "an age or a band of ages" if axis == "age" else "a duration in years"
+    what = "an age or a band of ages" if axis == "age" else f"a duration in {unit}"
     axes.checks.append(_check_readable(rows, column, start, what))
-    unit = NOT_YEARS.search(slugify(column).replace("_", " "))
-    if unit and "age_unit" not in rows.source.model_fields_set:
-        text = f"'{column}' is read as the {axis} in years. If it is in {unit[0]}, convert it"
-        axes.notes.append(("caution", f"{text} in `sql`."))
+    said = NOT_YEARS.search(slugify(column).replace("_", " "))
+    if said and not {"age_unit", f"{axis}_unit"} & rows.source.model_fields_set:
+        fix = "convert it in `sql`" if axis == "age" else "set `duration_unit`"
+        text = f"'{column}' is read as the {axis} in years. If it is in {said[0]}, {fix}."
+        axes.notes.append(("caution:axis_not_in_years", text))
     if last:
-        after = rows.read_bands(last, top_age=axis == "age").end
-        is_open = (
-            f"{quote(last)} IS NULL OR lower({rows.read_text(last)}) IN ('inf', '+', 'infinity')"
-        )
-        end = f"CASE WHEN {is_open} OR {after} >= 999 THEN {literal(math.inf)} ELSE {after} END"
         axes.checks.append(rows.check_readable(last, end, what))
         axes.checks.append(
             RowCheck(
-                f"{end} < {start} + 1",
+                f"{end} < {start} + {int(not exact)}",
                 f"the {axis}s run backwards, from {{}} to {{}}. Swap them.",
                 (rows.read_text(column), rows.read_text(last)),
             )
         )
         axes.stated_ends.add(axis)
-    top = rows.source.top_age if axis == "age" else None
+    per_year = round(1 / YEARS[unit], 9)
+    top = (rows.source.top_age if axis == "age" else None) or round(OLDEST_AGE * per_year)
     axes.checks.append(
         RowCheck(
-            f"{start} NOT BETWEEN {first} AND {top or OLDEST_AGE}",
-            f"{axis} {{}} is outside {first} to {top or OLDEST_AGE}. Give it in years; if it is a "
-            "code for no value, leave the row out with `where`.",
+            f"{start} NOT BETWEEN {first} AND {top}",
+            f"{axis} {{}} is outside {first} to {top}. Give it in {unit}; if it is a code for no "
+            "value, leave the row out with `where`.",
             (rows.read_text(column),),
         )
     )
-    axes.coordinates |= {f"{axis}_from": f"{start} - {first}", f"{axis}_to": f"{end} - {first}"}
+    for side, bound in (("from", start), ("to", end)):
+        axes.coordinates[f"{axis}_{side}"] = f"(({bound} - {first}) / {literal(per_year)})"
     axes.reasons.append(reason if axis == "age" else f"replace({reason}, 'age', 'duration')")
     axes.columns += [column, last] if last else [column]
+
+
+def _read_bounds(
+    rows: SourceRows, axis: str, column: str, last: str | None, exact: bool
+) -> BandSql:
+    """From a column of labels, or from a column for each end."""
+    bands = rows.read_bands(column, top_age=axis == "age", exact=exact)
+    if last is None:
+        return bands
+    end = rows.read_bands(last, top_age=axis == "age", exact=exact).end
+    is_open = f"{quote(last)} IS NULL OR lower({rows.read_text(last)}) IN ('inf', '+', 'infinity')"
+    return bands._replace(end=f"if({is_open} OR {end} >= 998 + {int(not exact)}, {_OPEN}, {end})")
+
+
+def _holds_exact_times(rows: SourceRows, axis: str, column: str, last: str | None) -> bool:
+    """Whether some number is not whole; or durations meet end to end, as 0-1, 1-2 and 2-5 do."""
+    if last is None and rows.columns[column] == "BIGINT":
+        return False
+    exact, whole = (_read_bounds(rows, axis, column, last, each) for each in (True, False))
+    bands = rows.con.execute(
+        f"SELECT DISTINCT {exact.start}, {exact.end}, {whole.start}, {whole.end} FROM {rows.view} "
+        f"WHERE _kept AND {whole.start} IS NOT NULL AND {whole.end} IS NOT NULL "
+        f"ORDER BY ALL LIMIT {MOST_DISTINCT}"
+    ).fetchall()
+    bands = [band for band in bands if axis != "age" or band[0] <= OLDEST_AGE]
+    if not all(Interval(start, end).is_whole for start, end, _, _ in bands):
+        return True
+    pairs = list(pairwise(bands))
+    meet = all(a[0] < a[1] == b[0] for a, b in pairs)
+    differ = any(a[3] > b[2] or (b[0] != b[2] and math.isfinite(b[1])) for a, b in pairs)
+    return axis == "duration" and meet and differ
+
+
+def _refuse_second_panel(rows: SourceRows, column: str) -> None:
+    """A second column under the same heading, with other ages, starts another table."""
+    twin = f"{column}_2"
+    if twin in list(rows.columns)[:-1] and rows.source.sql is None:
+        check = RowCheck(
+            f"{rows.read_text(twin)} <> {rows.read_text(column)}",
+            "a second column '{}' holds {}, beside {}, so the figures to its right are of "
+            "another table. Pick one table with `range`, or give both the same headings.",
+            (literal(column), rows.read_text(twin), rows.read_text(column)),
+        )
+        if faults := rows.report_rows([check]):
+            raise InputError(faults[0])
 
 
 def _add_all_ages(axes: SourceAxes, rows: SourceRows) -> None:
@@ -184,6 +273,9 @@ def _note_periods(rows: SourceRows, column: str) -> Iterator[Note]:
             "assumption",
             f"A period counts as its middle year: {label} is {parse_year(label):.0f}.",
         )
+    for label in [x for x in labels if parse_year(x) and strip_year_marks(x) != fold_text(x)][:1]:
+        text = f"'{label}' is read as {parse_year(label):.0f}, like any other year."
+        yield "assumption", f"{text} Its mark may mean that its figures are not final."
     shared = [(x, y) for (a, x), (b, y) in pairwise(periods) if b[0] <= a[1]]
     if shared and not isinstance(rows.source, TableSource):
         text = f"The periods {' and '.join(shared[0])} overlap, so their common years count twice."

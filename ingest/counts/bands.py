@@ -9,7 +9,7 @@ from ...errors import InputError
 from ..limits import OLDEST_AGE
 from ..remedies import offer_remedy
 from ..tables.columns import RowCheck
-from ..types.intervals import Span
+from ..types.intervals import Bounds
 from .placed_rows import PlacedRows
 from .totals import keep_varying_columns
 
@@ -24,15 +24,11 @@ def settle_spans(placed: PlacedRows) -> None:
 
 
 def _settle_ends(placed: PlacedRows) -> None:
-    """If any age or duration is not whole, single values are points, and stated ends are exact."""
     for axis in placed.banded_axes:
-        start, end = f"{axis}_from", f"{axis}_to"
-        fraction = f"{start} % 1 <> 0 OR (isfinite({end}) AND abs({end} - round({end})) > 1e-9)"
-        if placed.run(f"FROM {placed.used} WHERE {fraction} LIMIT 1"):
-            exact = f"if(abs({end} - 1 - {start}) < 1e-9, {start}, round({end} - 1, 12))"
-            placed.run(f"UPDATE {placed.table} SET {end} = {exact}")
+        if axis in placed.axes.exact:
+            _join_exact_ends(placed, axis)
             if axis not in placed.axes.stated_ends:
-                text = f"Some {axis}s are not whole, so each is taken as an exact {axis}."
+                text = f"The {axis}s are not labelled by whole years, so each is taken as exact."
                 placed.notes.append(("assumption", text))
         elif axis == "age":
             spans = placed.run(f"SELECT DISTINCT age_from, age_to FROM {placed.used} ORDER BY ALL")
@@ -42,7 +38,17 @@ def _settle_ends(placed: PlacedRows) -> None:
                 _widen_to_bands(placed, spans)
 
 
-def _share_ends(spans: Sequence[Span]) -> bool:
+def _join_exact_ends(placed: PlacedRows, axis: str) -> None:
+    """An end that differs from the next start only by rounding is that start."""
+    start, end = f"{axis}_from", f"{axis}_to"
+    starts = f"SELECT round({start}, 9) AS near, min({start}) AS next FROM {placed.used} GROUP BY 1"
+    placed.run(
+        f"UPDATE {placed.table} SET {end} = next FROM ({starts}) "
+        f"WHERE round({end}, 9) = near AND {end} > {start} AND next > {start}"
+    )
+
+
+def _share_ends(spans: Sequence[Bounds]) -> bool:
     """Whether every band that is wider than a year runs one year into the next."""
     wide = [(a, b) for a, b in pairwise(spans) if a != (b[0] - 1, b[0])]
     return bool(wide) and all(a[0] + 1 < a[1] == b[0] + 1 for a, b in wide)
@@ -61,7 +67,7 @@ def _separate_bands(placed: PlacedRows) -> None:
     placed.notes.append(("assumption", "Each band of ages stops before its second number."))
 
 
-def _widen_to_bands(placed: PlacedRows, spans: Sequence[Span]) -> None:
+def _widen_to_bands(placed: PlacedRows, spans: Sequence[Bounds]) -> None:
     """Make bands of ages such as 0, 1, 5, 10, which are how abridged tables label them."""
     starts, stated = [start for start, _ in spans], placed.source.age_bands
     singles = all(end == start + 1 for start, end in spans[:-1])
@@ -136,12 +142,12 @@ def resolve_overlaps(placed: PlacedRows) -> None:
         placed.leave_out(f"rowid IN (SELECT id FROM {numbered} NATURAL JOIN _surplus)", OVERLAP)
 
 
-def _find_surplus_bands(spans: Sequence[Span], narrowest: bool) -> set[Span]:
+def _find_surplus_bands(spans: Sequence[Bounds], narrowest: bool) -> set[Bounds]:
     """The bands to drop, so that the rest cover most ages with the most, or fewest, bands.
 
     This is weighted interval scheduling: each band extends the best choice that ends before it.
     """
-    best: list[tuple[float, int, tuple[Span, ...]]] = [(0, 0, ())]
+    best: list[tuple[float, int, tuple[Bounds, ...]]] = [(0, 0, ())]
     for start, end in sorted(spans, key=lambda span: span[1]):
         years, bands, kept = max(b for b in best if not b[2] or b[2][-1][1] <= start)
         width = min(end, 2 * OLDEST_AGE) - start

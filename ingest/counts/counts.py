@@ -15,7 +15,15 @@ from ..settings.kinds import CountsSource
 from ..sql.quoting import literal, quote
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.rows import SourceRows
-from ..types.vocabulary import NOT_YEARS, find_headings, fold_text, is_remark, is_total, slugify
+from ..types.vocabulary import (
+    NOT_YEARS,
+    find_headings,
+    fold_text,
+    is_remark,
+    is_total,
+    quote_some,
+    slugify,
+)
 from .axes import SourceAxes, find_axes
 from .bands import report_overlaps, resolve_overlaps, settle_spans
 from .placed_rows import PlacedRows, place_rows, report_repeats
@@ -94,7 +102,26 @@ def place_counts(
     faults.found.extend(report_repeats(placed, [*placed.keys, *placed.others]))
     with faults.gathered():
         drop_summed_totals(placed)
+    placed.notes += _note_unused_figures(rows, {*used, *placed.others.values()})
     return placed
+
+
+def _note_unused_figures(rows: SourceRows, used: Collection[str]) -> list[Note]:
+    """List the columns of figures that give no role, split no cell and decide no `where`."""
+    source = rows.source
+    shares_file = not getattr(source, "is_pair", False)
+    roles = {rows.find_named(role) for role in getattr(source, "ROLES", ()) if shares_file}
+    unused = [
+        column
+        for column in rows.columns
+        if column not in {*used, *roles}
+        and quote(column) not in rows.condition
+        and not re.search(rf"\b{re.escape(column)}\b", rows.condition)
+        and not slugify(column).endswith("_code")
+        and rows.holds_figures(column)
+    ]
+    text = f"{rows.label} has figures that are not used, in {quote_some(unused)}."
+    return [("choice", text)] if unused else []
 
 
 def list_value_checks(rows: SourceRows, role: str, column: str, value: str) -> list[RowCheck]:

@@ -1,18 +1,15 @@
 """Sources of kind `table`: columns of given rates."""
 
+import re
 from collections.abc import Mapping
 
 from ...errors import Faults, InputError, suggest
 from ...transforms.cells import COORDINATES, Conventions
-from ..formats.sheet import make_names_unique
+from ..formats.sheet import is_capital_symbol, make_names_unique
 from ..reading import Note, Reading
 from ..settings.kinds import AXIS_ROLES, TableSource
-from ..sql.quoting import quote
 from ..tables.columns import RowCheck
-from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows
-from ..types.casting import holds_for_most
-from ..types.numbers import is_number
 from ..types.vocabulary import find_headings, find_scale, slugify
 from .axes import SourceAxes, find_axes
 from .bands import report_overlaps, resolve_overlaps, settle_spans
@@ -42,6 +39,7 @@ def read_table(source: TableSource, rows: SourceRows) -> Reading:
             "0.12. Remove `per`, or give it only for other columns."
         )
     measures = {name: f"{values[name]} / {per!r}" for name, per in scales.items()}
+    measures = _add_capitals(columns, measures)
     labels = find_label_columns(rows, {*used, *columns.values()})
     placed, found = place_rows(rows, source, axes, measures, labels, checks, source.by)
     drop_total_segments(placed)
@@ -52,9 +50,7 @@ def read_table(source: TableSource, rows: SourceRows) -> Reading:
     resolve_overlaps(placed)
     if found := found or report_overlaps(placed):
         raise InputError(*found)
-    conventions = Conventions("table")
-    if rows.relation.measure == "select":
-        conventions = Conventions("table", age_is="entry", duration_since="issue")
+    conventions = Conventions("table", **rows.relation.clocks)
     return make_reading(placed, placed.aggregate_cells("first({})"), conventions)
 
 
@@ -65,12 +61,10 @@ def _find_rate_columns(source: TableSource, rows: SourceRows, used: set[str]) ->
     }
     columns = [
         column
-        for column, type in rows.columns.items()
+        for column in rows.columns
         if column in renamed
         or (
-            column not in used
-            and not find_headings("sex", [column])
-            and (type in NUMERIC or (type == "VARCHAR" and _is_mostly_numbers(rows, column)))
+            column not in used and not find_headings("sex", [column]) and _holds_rates(rows, column)
         )
     ]
     if not columns:
@@ -86,10 +80,21 @@ def _find_rate_columns(source: TableSource, rows: SourceRows, used: set[str]) ->
     return dict(zip((name.lower() for name in names), columns, strict=True))
 
 
-def _is_mostly_numbers(rows: SourceRows, column: str) -> bool:
+def _holds_rates(rows: SourceRows, column: str) -> bool:
     """True of a column of rates with a slip in it; not of a second column of age labels."""
-    values = rows.list_distinct(quote(column))
-    return holds_for_most(is_number, values) and not slugify(column).startswith(("age", "edad"))
+    is_label = rows.columns[column] == "VARCHAR" and slugify(column).startswith(("age", "edad"))
+    return not is_label and rows.holds_figures(column)
+
+
+def _add_capitals(columns: Mapping[str, str], measures: Mapping[str, str]) -> dict[str, str]:
+    """Beside lx, a formula must find Lx under its own spelling, not only as `lx_2`."""
+    capitals = {
+        re.sub(r"\W+", "_", symbol).strip("_"): measures[name]
+        for name, column in columns.items()
+        if (symbol := column.removesuffix("_2")) != column
+        and is_capital_symbol(symbol, columns.values())
+    }
+    return {**measures, **capitals}
 
 
 def _find_scales(source: TableSource, columns: Mapping[str, str]) -> dict[str, float]:

@@ -24,7 +24,7 @@ from .counts import (
     make_reading,
     place_counts,
 )
-from .placed_rows import PlacedRows
+from .placed_rows import PlacedRows, respell_as
 
 
 def read_pair(source: CountsSource, named: Mapping[str, SourceRows]) -> Reading:
@@ -50,6 +50,7 @@ def _align_years(exposure: PlacedRows, events: PlacedRows) -> None:
 
 def match_cells(unmatched: str | None, exposure: PlacedRows, events: PlacedRows) -> pd.DataFrame:
     """The cells that both files have. What is suppressed in one is left out of the other."""
+    respell_as(exposure, events)
     for side, other in ((exposure, events), (events, exposure)):
         gone = f"(FROM {other.table} WHERE ends_with(_why, '{SUPPRESSED}'))"
         side.leave_out(_has_match(side, gone, {}), f"{other.measures['m0']} {SUPPRESSED}")

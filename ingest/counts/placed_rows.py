@@ -12,7 +12,7 @@ from ..sql.quoting import literal
 from ..sql.sandbox import fetch_value
 from ..tables.columns import RowCheck, write_lookup
 from ..tables.rows import WHERE, SourceRows
-from ..types.vocabulary import describe_respellings, find_respellings
+from ..types.vocabulary import describe_respellings, find_respellings, normalise_label
 from .axes import SourceAxes
 
 _ONE_FILE = "Remove one, or put the column that tells them apart in `by`; or combine them in `sql`."
@@ -66,7 +66,7 @@ class PlacedRows:
         """SQL that names a row's cell, for a message: "sex=male, age 60-64, year 2020"."""
         parts = [f"{literal(f'{name}=')} || {column}" for column, name in self.segments.items()]
         for axis in self.banded_axes:
-            start, last = f"{axis}_from", f"{axis}_to - 1"
+            start, last = f"{axis}_from", f"{axis}_to - {int(axis in self.axes.in_whole_years)}"
             parts.append(
                 f"'{axis} ' || format('{{:g}}', {start}) || CASE WHEN isinf({last}) THEN '+' "
                 f"WHEN {last} > {start} THEN format('-{{:g}}', {last}) ELSE '' END"
@@ -165,6 +165,21 @@ def _respell_segments(placed: PlacedRows) -> None:
             respelt = f"coalesce({write_lookup(column, usual, 'VARCHAR')}, {column})"
             placed.run(f"UPDATE {placed.table} SET {column} = {respelt}")
             placed.notes.append(("caution", describe_respellings(usual, name)))
+
+
+def respell_as(model: PlacedRows, placed: PlacedRows) -> None:
+    """Give a second file's segments the first one's spelling: F where that has Female."""
+    for column, name in placed.segments.items():
+        theirs, own = model.list_labels(column), placed.list_labels(column)
+        known = {normalise_label(label, name, theirs): label for label in theirs}
+        respelt = {
+            label: known[meaning]
+            for label in own
+            if label not in theirs and (meaning := normalise_label(label, name, own)) in known
+        }
+        if respelt and not {*respelt.values()} & {*own}:
+            lookup = write_lookup(column, respelt, "VARCHAR")
+            placed.run(f"UPDATE {placed.table} SET {column} = coalesce({lookup}, {column})")
 
 
 def report_repeats(placed: PlacedRows, within: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A file's table as text: what every format that is tidied in Python comes to."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ from ..reading import Note
 from ..types.numbers import NumberStyle
 
 RESERVED = ("_file", "_row", "_kept", "_why")
+_CAPITAL_SYMBOL = re.compile(r"n?[A-Z][_ ]?(x|\(x\))")
 
 Line = tuple[int, list[str]]
 """A row's number in the file, and its trimmed cells."""
@@ -21,6 +23,8 @@ class Sheet:
     title: str = ""
     place: str = ""
     measure: str = "value"
+    clocks: dict[str, str] = field(default_factory=dict)
+    """`age_is` and `duration_since`, where the format itself says."""
     notes: list[Note] = field(default_factory=list)
     part: str = ""
     """The name of a workbook's sheet, where several are stacked."""
@@ -71,14 +75,24 @@ def number_column(letters: str) -> int:
 
 
 def make_names_unique(headings: Iterable[str]) -> list[str]:
-    """Names that differ even where case is ignored, as in SQL: a second `lx` is `lx_2`."""
-    names, taken = [], set[str](RESERVED)
-    for index, heading in enumerate(headings):
-        name = stem = " ".join(heading.replace("\0", "").split()) or spell_column(index)
+    """Names that differ even where case is ignored, as in SQL: a second `qx` is `qx_2`.
+
+    So is `Lx` beside `lx`, whichever comes first.
+    """
+    stems = [
+        " ".join(heading.replace("\0", "").split()) or spell_column(index)
+        for index, heading in enumerate(headings)
+    ]
+    names, taken = list(stems), set[str](RESERVED)
+    for index in sorted(range(len(stems)), key=lambda i: is_capital_symbol(stems[i], stems)):
         repeat = 1
-        while name.lower() in taken:
+        while names[index].lower() in taken:
             repeat += 1
-            name = f"{stem}_{repeat}"
-        names.append(name)
-        taken.add(name.lower())
+            names[index] = f"{stems[index]}_{repeat}"
+        taken.add(names[index].lower())
     return names
+
+
+def is_capital_symbol(heading: str, others: Iterable[str]) -> bool:
+    """Whether a heading is an actuarial symbol such as Lx, beside the different one lx."""
+    return bool(_CAPITAL_SYMBOL.fullmatch(heading)) and heading.lower() in others

@@ -103,6 +103,8 @@ class Source(Entry):
     """The name of what runs across the headings of a wide table, such as "duration"."""
     fill_down: Texts = ()
     """Columns whose label is written once and left blank below, as in a pivot table."""
+    ignore: Texts = ()
+    """Columns to leave unread, such as a part of a year beside whole ones."""
     encoding: str | None = None
     """A text file's encoding, such as "utf-8", "cp1252" or "cp850"."""
     delimiter: str | None = Field(None, min_length=1, max_length=1)
@@ -178,7 +180,9 @@ class Aggregated(Source):
     age_reached: bool = False
     """Ages are those reached in the calendar year, so that a cell is centred on exact age x."""
     first_duration: Literal[0, 1] = 0
-    """The file's label for the first year of duration."""
+    """The file's label for the first year, or other unit, of duration."""
+    duration_unit: Literal["days", "weeks", "months", "years"] = "years"
+    """What the file counts durations in. Cells and rates are always by years."""
 
     @model_validator(mode="after")
     def _has_one_age_basis(self) -> Self:

@@ -55,6 +55,8 @@ def open_sandbox() -> Iterator[Sandbox]:
         }
         with duckdb.connect(config=settings) as con:
             con.execute("SET python_enable_replacements = false; SET enable_progress_bar = false")
+            # Otherwise the machine's zone and language would decide what day a time falls on.
+            con.execute("SET TimeZone = 'UTC'; SET Calendar = 'gregorian'")
             yield Sandbox(con, Path(folder))
 
 

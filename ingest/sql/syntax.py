@@ -19,6 +19,12 @@ _UNSTEADY = {
     "random", "setseed", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "now", "today",
     "current_date", "current_time", "current_timestamp", "localtime", "localtimestamp",
     "get_current_time", "get_current_timestamp", "current_localtime", "current_localtimestamp",
+    "transaction_timestamp",
+}  # fmt: skip
+_UNSTEADY_CALLS = {
+    "ago", "pg_conf_load_time", "pg_postmaster_start_time", "txid_current", "nextval", "currval",
+    "setval", "current_connection_id", "current_query", "current_query_id", "stats", "vector_type",
+    "current_transaction_id",
 }  # fmt: skip
 
 
@@ -93,7 +99,13 @@ def _check_node(node: Node, key: str, tables: Collection[str]) -> None:
         raise InputError(f"{key}: a sample would differ at each build. Pick rows by their values.")
     if node.get("type") == "SHOW_REF":
         raise InputError(f"{key}: SHOW, DESCRIBE and SUMMARIZE are not allowed. {only}")
-    if (name := function or get_column_name(node) or "").lower() in _UNSTEADY:
+    if function == "age" and len(get_arguments(node)) + bool(node.get("schema")) < 2:
+        raise InputError(
+            f"{key}: age() of one date counts to today, so it would give another result at each "
+            "build. Give the day to count to, as in age(date '2020-01-01', birth)."
+        )
+    name = function or get_column_name(node) or ""
+    if name.lower() in _UNSTEADY or function in _UNSTEADY_CALLS:
         raise InputError(
             f"{key}: {name} would give another result at each build. Write a fixed value."
         )
@@ -136,6 +148,15 @@ def _serialise_sql(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
 
 def get_column_name(node: Node) -> str | None:
     return node["column_names"][-1] if node.get("class") == "COLUMN_REF" else None
+
+
+def get_arguments(node: Node) -> list[Node]:
+    return node.get("arguments") or node.get("children") or []
+
+
+def uses_time_zone(tree: Node) -> bool:
+    """Whether the SQL makes a time that has a zone, whose date depends on the zone in force."""
+    return bool(re.search(r"(?i)to_timestamp|timestamptz|time zone", json.dumps(tree)))
 
 
 def get_string(node: Node) -> str | None:

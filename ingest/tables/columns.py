@@ -37,7 +37,7 @@ class RowCheck(NamedTuple):
     """The keys of the study that would settle it."""
 
 
-class Spans(NamedTuple):
+class BandSql(NamedTuple):
     """SQL for the first age of a label, the first age after it, and why it is no age."""
 
     start: str
@@ -173,6 +173,12 @@ class Columns:
             return "NULL::DOUBLE" if type == "DATE" else f"{name}::DOUBLE"
         return f"(CASE WHEN isfinite({name}) THEN {name} END)"
 
+    def holds_figures(self, column: str) -> bool:
+        """Whether a column is of numbers, though a slip may have kept it as text."""
+        if self.columns[column] != "VARCHAR":
+            return self.columns[column] in NUMERIC
+        return holds_for_most(is_number, self.list_distinct(quote(column)))
+
     def read_measure(self, column: str) -> str:
         """The same for figures that, unlike ages, could well be in the thousands."""
         if column in self.relation.style.presumed:
@@ -219,29 +225,24 @@ class Columns:
             looks_like_date, {v for (v,) in values if looks_like_date(v) or is_number(v)}
         )
 
-    def read_bands(self, column: str, top_age: bool = True) -> Spans:
-        """SQL for the ages of each label. A number x is (x, x + 1)."""
-        top = self.source.top_age if top_age else None
-        if self.columns[column] in NUMERIC or column in self.relation.doubts:
-            start = self.read_number(column)
-            spans = Spans(start, f"({start} + 1)", "NULL::VARCHAR")
+    def read_bands(self, column: str, top_age: bool = True, exact: bool = False) -> BandSql:
+        """SQL for the bounds of each label. A number x is (x, x + 1) or, if exact, (x, x)."""
+        is_labelled = self.columns[column] not in NUMERIC and column not in self.relation.doubts
+        labels = self.list_distinct(self.read_text(column)) if is_labelled else []
+        if is_labelled and len(labels) <= MOST_LABELS:
+            bands = self._read_labelled_bands(column, labels, exact)
         else:
-            spans = self._read_labelled_bands(column)
-        if top is None:
-            return spans
-        end = f"if({spans.start} = {top}, {literal(math.inf)}, {spans.end})"
-        return spans._replace(end=end)
-
-    def _read_labelled_bands(self, column: str) -> Spans:
-        text = self.read_text(column)
-        labels = self.list_distinct(text)
-        if len(labels) > MOST_LABELS:
             start = self.read_number(column)
-            return Spans(start, f"({start} + 1)", "NULL::VARCHAR")
-        spans = parse_bands(labels)
+            bands = BandSql(start, start if exact else f"({start} + 1)", "NULL::VARCHAR")
+        if not top_age or (top := self.source.top_age) is None:
+            return bands
+        return bands._replace(end=f"if({bands.start} = {top}, {literal(math.inf)}, {bands.end})")
+
+    def _read_labelled_bands(self, column: str, labels: Sequence[str], exact: bool) -> BandSql:
+        text, spans = self.read_text(column), parse_bands(labels, exact)
         reasons = {label: TOTAL_AGE for label in labels if is_total(label.split(":")[0])}
         unknown = {label for label in labels if slugify(label.split(":")[0]) in UNKNOWNS}
-        return Spans(
+        return BandSql(
             write_lookup(text, {label: span[0] for label, span in spans.items()}, "DOUBLE"),
             write_lookup(text, {label: span[1] for label, span in spans.items()}, "DOUBLE"),
             write_lookup(text, reasons | dict.fromkeys(sorted(unknown), UNKNOWN_AGE), "VARCHAR"),

@@ -7,12 +7,13 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeVar
 
 import duckdb
 import pandas as pd
 
-from ...errors import Faults, InputError, TransientError
+from ...errors import Faults, InputError, TransientError, located
 from ..files import SINGLE, Files
 from ..settings.common import Source
 from ..sql.sandbox import Sandbox, open_sandbox, summarise_error
@@ -120,13 +121,29 @@ def _prepare_rows(
     box: Sandbox, source: Source, tables: Mapping[str, Columns]
 ) -> dict[str, SourceRows]:
     ledgers = {name: RowAccount(Counter(table.relation.left_out)) for name, table in tables.items()}
-    tables = {name: unpivot(t) for name, t in apply_corrections(tables, source, ledgers).items()}
+    tables = _drop_ignored(apply_corrections(tables, source, ledgers), source)
+    tables = {name: unpivot(table) for name, table in tables.items()}
     names = list(tables)
     if source.sql is not None:
         table, ledger = run_study_sql(box, source.sql, tables, ledgers)
         tables, ledgers = {SINGLE: table}, {SINGLE: ledger}
     kept = _compile_where(source.where, tables, names if source.sql else [])
     return {name: _make_views(box, tables[name], kept[name], ledgers[name]) for name in tables}
+
+
+def _drop_ignored(tables: Mapping[str, Columns], source: Source) -> dict[str, Columns]:
+    tables = dict(tables)
+    for heading in source.ignore:
+        holders = [name for name, table in tables.items() if table.find_named(heading)]
+        for name in holders or list(tables)[:1]:
+            table = tables[name]
+            with located("ignore"):
+                column = table.require_lettered(heading)
+            note = "choice", f"Column '{column}' of {table.label} is not read, as `ignore` asks."
+            tables[name] = replace(
+                table, relation=table.relation.drop([column]), cautions=[*table.cautions, note]
+            )
+    return tables
 
 
 def _compile_where(

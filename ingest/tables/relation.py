@@ -38,6 +38,8 @@ class Relation:
     """Column -> why it is ambiguous. It is a fault only if the column is used."""
     measure: str = "value"
     """What to call the values of a wide table."""
+    clocks: Mapping[str, Any] = field(default_factory=dict)
+    """`age_is` and `duration_since`, where the layout itself says."""
     title: str = ""
     """What the file says of itself, above or below its rows."""
     place: str = ""
@@ -64,6 +66,12 @@ class Relation:
         """The relation that `query` makes of this one, given it as a subquery."""
         quick, numbered = query(f"({self.quick})"), query(f"({self.numbered})")
         return replace(self, quick=quick, numbered=numbered, **changes)
+
+    def drop(self, columns: Sequence[str]) -> "Relation":
+        return self.wrap(
+            lambda rows: f"SELECT * EXCLUDE ({', '.join(map(quote, columns))}) FROM {rows}",
+            columns={name: type for name, type in self.columns.items() if name not in columns},
+        )
 
 
 def simplify_types(relation: Relation, source: Source) -> Relation:
@@ -126,6 +134,7 @@ def stack_relations(parts: Sequence[tuple[str, Relation]]) -> Relation:
         quick=_write_union(quick),
         numbered=_write_union(numbered),
         columns=types,
+        repeats_rows=any(relation.repeats_rows for relation, _ in pairs),
         left_out={key: count for r, _ in pairs for key, count in r.left_out.items()},
         withheld={name: tuple(sorted(found)) for name, found in codes.items()},
         doubts={n: r.doubts[own[n]] for r, own in pairs for n in types if own[n] in r.doubts},

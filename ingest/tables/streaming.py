@@ -23,6 +23,7 @@ from ..sql.quoting import list_literals, literal, quote
 from ..sql.sandbox import Sandbox
 from ..types.casting import MISCAST, Cast, choose_casts
 from ..types.numbers import NumberStyle
+from .panels import measure_panel
 from .relation import Relation
 from .text_tables import add_every_shape, describe_relation
 
@@ -69,7 +70,7 @@ def stream_delimited(
         path = Path(shutil.copyfile(path, box.scratch / box.make_name()))
         os.truncate(path, path.stat().st_size - bytes_of_notes)
     skip = sheet.lines[0][0] - 1
-    if not _has_plain_rows(path, skip, len(sheet.names)):
+    if measure_panel(sheet) or not _has_plain_rows(path, skip, len(sheet.names)):
         return None
     scan = Scan(box.allow_file(path), delimiter, skip, sheet.names)
     values = {name: {cells[i] for _, cells in sheet.lines} for i, name in enumerate(sheet.names)}

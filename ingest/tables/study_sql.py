@@ -24,13 +24,14 @@ from ..sql.syntax import (
     get_string,
     parse_select,
     replace_with,
+    uses_time_zone,
     walk_nodes,
     write_expression,
     write_select,
 )
 from ..types.casting import holds_for_most
 from ..types.dates import ISO, looks_like_date
-from ..types.intervals import parse_band, parse_year
+from ..types.intervals import parse_band, parse_interval, parse_year
 from ..types.numbers import is_number
 from ..types.vocabulary import find_headings, normalise_label
 from .columns import MOST_LABELS, Columns, write_lookup
@@ -69,6 +70,9 @@ def find_mentioned_columns(table: Columns, tree: Node) -> list[str]:
 
 def adapt_comparisons(tables: Sequence[Columns], tree: Node) -> None:
     """Make comparisons with columns of text mean what they seem to."""
+    if uses_time_zone(tree):
+        text = "The study's SQL makes times with a zone. Their dates are those in UTC."
+        tables[0].cautions.append(("assumption", f"{text} `AT TIME ZONE` picks another."))
     texts: dict[str, list[tuple[Columns, str]]] = {}
     for table in tables:
         for column in find_mentioned_columns(table, tree):
@@ -106,7 +110,8 @@ def _read_as_ordered(table: Columns, column: str, constants: Sequence[str | None
         if any(parse_year(label) and not label.isdigit() for label in labels):
             value, aside = table.read_year(column), "NULL"
         elif any(parse_band(label) and not is_number(label) for label in labels):
-            value, _, aside, _ = table.read_bands(column)
+            exact = not all(i.is_whole for i in map(parse_interval, labels) if i)
+            value, _, aside, _ = table.read_bands(column, exact=exact)
         else:
             value, aside = table.read_number(column), table.read_bands(column).reason
         what = "a number"
@@ -127,8 +132,10 @@ def _match_labels(
     codes = (
         set() if find_headings("sex", [column]) else {label for label in labels if len(label) == 1}
     )
-    wanted = {normalise_label(value, column): value for value in values if value not in codes}
-    meanings = {label: normalise_label(label, column) for label in labels}
+    wanted = {
+        normalise_label(value, column, labels): value for value in values if value not in codes
+    }
+    meanings = {label: normalise_label(label, column, labels) for label in labels}
     for key in sorted(wanted.keys() - meanings.values()):
         text = f"No row of {table.label} has '{wanted[key]}' in column '{column}'."
         hint = f" {suggest(wanted[key], labels)}" if may_be_quoted(table, labels) else ""

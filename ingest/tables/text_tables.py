@@ -14,6 +14,7 @@ from ..sql.sandbox import Sandbox
 from ..types.casting import Cast, choose_casts, write_trim
 from ..types.dates import TIME_OF_DAY
 from ..types.numbers import write_number_shape
+from .panels import stack_panels
 from .relation import Relation
 
 ROWS_SEEN_IN_FULL = 200_000
@@ -34,7 +35,10 @@ def load_sheet(box: Sandbox, sheet: Sheet, source: Source, label: str) -> Relati
 
 def type_text_table(box: Sandbox, query: str, sheet: Sheet, source: Source, label: str) -> Relation:
     """The relation of a query that gives the sheet's columns as trimmed text, and `_row`."""
-    rows = f"({_fill_down(query, sheet.filled_down)})"
+    query = _fill_down(query, sheet.filled_down)
+    stacked = stack_panels(box.con, query, sheet, source, label)
+    query, sheet = stacked or (query, sheet)
+    rows = f"({query})"
     seen = box.con.sql(f"FROM {rows} LIMIT {ROWS_SEEN_IN_FULL + 1}").to_arrow_table()
     values = {name: set(seen[name].unique().to_pylist()) for name in sheet.names}
     casts, style = choose_casts(values, sheet.style, source)
@@ -50,7 +54,7 @@ def type_text_table(box: Sandbox, query: str, sheet: Sheet, source: Source, labe
         f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row FROM {rows}"
     )
     relation = Relation.of_text(f"FROM {table}", f"FROM {table}", casts, style)
-    return describe_relation(relation, sheet, label)
+    return replace(describe_relation(relation, sheet, label), repeats_rows=stacked is not None)
 
 
 def describe_relation(relation: Relation, sheet: Sheet, label: str) -> Relation:
@@ -61,6 +65,7 @@ def describe_relation(relation: Relation, sheet: Sheet, label: str) -> Relation:
         letters=dict(zip(sheet.letters, sheet.names, strict=False)),
         left_out={(label, why): count for why, count in sheet.left_out.items()},
         measure=sheet.measure,
+        clocks=sheet.clocks,
         title=sheet.title,
         place=sheet.place,
         notes=tuple(sheet.notes),

@@ -5,13 +5,23 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ...errors import InputError
+from ..formats.sheet import is_capital_symbol
 from ..sql.quoting import list_literals, quote
 from ..types.dates import DateNotation, looks_like_date
 from ..types.intervals import parse_band, parse_year
 from ..types.numbers import AmbiguousError
-from ..types.vocabulary import HEADINGS, SEXES, find_headings, parse_sex, slugify
+from ..types.vocabulary import (
+    HEADINGS,
+    SEXES,
+    find_headings,
+    fold_text,
+    parse_sex,
+    slugify,
+    strip_footnote,
+)
 from .columns import Columns
 from .relation import NUMERIC
+from .select_tables import SelectTable
 from .study_sql import report_stray_text
 
 Reader = Callable[[str], str | None]
@@ -19,6 +29,12 @@ Reader = Callable[[str], str | None]
 Layout = dict[str, tuple[dict[str, str], list[str]]]
 """Column -> its label on each axis, and the rest of its heading."""
 _MEASURES = ("events", "exposure", "population", "count", "surveyed")
+_YEAR = r"[12][\dOIl]{3}|^\d"
+_DERIVED = re.compile(
+    r"%|\b(change|diff\w*|growth|total|sum|average|mean|ratio|rank|vs|varia\w+|media|moyenne"
+    r"|veranderung|insgesamt)\b"
+)
+"""In the heading of figures that are worked out from the others."""
 
 
 def unpivot(table: Columns) -> Columns:
@@ -26,6 +42,14 @@ def unpivot(table: Columns) -> Columns:
 
     A study that names such a heading, in `columns`, `sql` or `where`, gets the table as it is.
     """
+    if table.source.across == "duration" and _get_kind(table) == "table":
+        select = SelectTable.of(table)
+        return select.place_ultimate(_unpivot(select.table, select.headings))
+    return _unpivot(table, {})
+
+
+def _unpivot(table: Columns, known: Mapping[str, tuple[str, str]]) -> Columns:
+    """`known` gives some columns their label across, and their measure."""
     layout: Layout = {
         column: ({}, list(table.relation.levels.get(column, (column,)))) for column in table.columns
     }
@@ -41,7 +65,10 @@ def unpivot(table: Columns) -> Columns:
     across = table.source.across
     if across and not any(across in labels for labels, _ in layout.values()):
         layout |= _lay_out_as_stated(table, across, layout)
+        for column, (label, measure) in known.items():
+            layout[column] = (layout[column][0] | {across: label}, [measure] if measure else [])
     layout = {column: parts for column, parts in layout.items() if parts[0]}
+    _refuse_stray_siblings(table, layout)
     return _stack_columns(table, layout) if layout else table
 
 
@@ -80,7 +107,7 @@ def _split_heading(levels: list[str], reader: Reader) -> tuple[str, list[str]] |
                 return label, levels[:index] + levels[index + 1 :]
         except AmbiguousError as doubt:
             raise InputError(f"In the headings, {doubt.text}.") from None
-    words = re.split(r"[\s_.]+", levels[0]) if len(levels) == 1 else []
+    words = re.split(r"[\s_.]+", strip_footnote(levels[0])) if len(levels) == 1 else []
     for index in (0, len(words) - 1) if len(words) > 1 else ():
         word = words[index].strip("()")
         if (re.fullmatch(r"\d{4}", word) or parse_sex(word)) and (label := reader(word)):
@@ -154,6 +181,29 @@ def _lay_out_as_stated(table: Columns, axis: str, layout: Layout) -> Layout:
     return found
 
 
+def _refuse_stray_siblings(table: Columns, layout: Layout) -> None:
+    """Figures headed nearly as the years or ages beside them are, such as "2024 YTD"."""
+    source = table.source
+    named = {table.find_named(name) for name in (*source.columns, *source.by)}
+    written = f"{source.sql or ''} {source.where or ''}".lower()
+    for axis, number in (("year", _YEAR), ("date", _YEAR), ("age", r"\d+")):
+        if not (beside := [column for column, (labels, _) in layout.items() if axis in labels]):
+            continue
+        for column in table.columns:
+            if column in layout or column in named or column.lower() in written:
+                continue
+            heading = table.relation.levels.get(column, (column,))[-1]
+            # In a table of rates, a heading that starts with a letter is a name for formulas.
+            is_name = _get_kind(table) == "table" and heading[:1].isalpha()
+            is_alike = re.search(number, heading) and not _DERIVED.search(fold_text(heading))
+            if is_alike and not is_name and table.holds_figures(column):
+                raise InputError(
+                    f"{table.label}: column '{column}' has figures beside those of '{beside[-1]}', "
+                    f"but its heading is no {axis}. Mend the heading; or leave the column out, "
+                    f'with `ignore = ["{column}"]`.'
+                )
+
+
 def _stack_columns(table: Columns, layout: Layout) -> Columns:
     texts = [column for column in layout if table.columns[column] == "VARCHAR"]
     if faults := table.report_rows(
@@ -192,8 +242,10 @@ def _group_by_measure(
 ) -> dict[str, dict[tuple[str | None, ...], str]]:
     """Each measure -> its labels on the axes -> the column that holds it there."""
     measures: dict[str, dict[tuple[str | None, ...], str]] = {}
+    rests = {" ".join(rest) for _, rest in layout.values()}
     for column, (labels, rest) in layout.items():
         name = " ".join(rest) or table.relation.measure
+        name += "_2" * is_capital_symbol(name, rests)
         name = next((known for known in measures if known.lower() == name.lower()), name)
         point = tuple(labels.get(axis) for axis in axes)
         other = measures.setdefault(name, {}).setdefault(point, column)

@@ -27,6 +27,8 @@ _TRUTHS = {
     "falso": False,
     "vrai": True,
     "faux": False,
+    "wahr": True,
+    "falsch": False,
 }
 _IS_CODE = re.compile(r"0[0-9]+|[0-9]{19,}").fullmatch
 _DIGITS = "[+-][0-9]+|0|[1-9][0-9]*"

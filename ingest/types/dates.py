@@ -12,11 +12,12 @@ from .numbers import AmbiguousError
 from .vocabulary import fold_text
 
 _MONTHS = (
-    "jan january ene enero janv janvier", "feb february febrero fev fevr fevrier",
-    "mar march marzo mars", "apr april abr abril avr avril", "may mayo mai",
-    "jun june junio juin", "jul july julio juil juill juillet", "aug august ago agosto aou aout",
-    "sep sept september septiembre setiembre septembre", "oct october octubre octobre",
-    "nov november noviembre novembre", "dec december dic diciembre decembre",
+    "jan january ene enero janv janvier januar", "feb february febrero fev fevr fevrier februar",
+    "mar march marzo mars marz mrz", "apr april abr abril avr avril", "may mayo mai",
+    "jun june junio juin juni", "jul july julio juil juill juillet juli",
+    "aug august ago agosto aou aout",
+    "sep sept september septiembre setiembre septembre", "oct october octubre octobre okt oktober",
+    "nov november noviembre novembre", "dec december dic diciembre decembre dez dezember",
 )  # fmt: skip
 MONTHS = {name: month for month, names in enumerate(_MONTHS, 1) for name in names.split()}
 TIME_OF_DAY = (

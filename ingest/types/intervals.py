@@ -1,82 +1,134 @@
-"""Labels of ages, durations and years: "1-4", "110+", "De 5 a 9 años", "Y_GE85", "2017-2019"."""
+"""Labels of ages, durations and years: "1-4", "110+", "[0,0.25)", "Y_GE85", "2017-2019".
+
+A label is parsed once, into the `Interval` that it writes. What that covers depends on its column:
+among whole years "1-4" runs to the fifth birthday, and among exact times it stops at 4.
+"""
 
 import math
 import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
+from typing import NamedTuple
 
-from .vocabulary import fold_text, slugify
+from .vocabulary import fold_text, slugify, strip_footnote
 
-Span = tuple[float, float]
+Bounds = tuple[float, float]
 """The first value, and the first one after."""
 
+
+class Interval(NamedTuple):
+    """A label's two ends, as it writes them. A single number is both."""
+
+    first: float
+    last: float
+    includes_first: bool = True
+    includes_last: bool = True
+
+    @property
+    def is_whole(self) -> bool:
+        return not (self.first % 1 or (math.isfinite(self.last) and self.last % 1))
+
+    def in_whole_years(self) -> Bounds:
+        """Where each number names a year: "1-4" is (1, 5), and "(19,39]" is (20, 40)."""
+        # A first band "(0,19]" is how R labels ages from birth.
+        is_from_birth = self.first == 0 and math.isfinite(self.last)
+        start = self.first + (not self.includes_first and not is_from_birth)
+        return max(start, 0.0), self.last + self.includes_last
+
+    def in_exact_time(self) -> Bounds:
+        """Where each number is a moment, so that it makes no odds whether an end is included."""
+        return max(self.first, 0.0), self.last
+
+
 _N = r"(\d+(?:[.,]\d+)?)"
+_YEARS = r"years?|yrs?|anos?|ans?|jahren?|jahr"
 _FILLER = re.compile(
-    r"\b(?:years? old|years? of age|years?|yrs?|anos?|ans?|annees?|aged?|ages|edad|revolus?)\b"
-    r"|(?<=\d)(?:years?|yrs?|y|anos?|ans?)\b"
+    rf"\b(?:years? old|years? of age|{_YEARS}|annees?|aged?|ages|edad|revolus?|alter|duration|dur"
+    rf"|policy)\b|(?<=\d)(?:{_YEARS}|y|-? ?jahrige)\b"
 )
-_MORE = "over|older|above|up|more|mas|plus|\\+"
-_ABOVE = ">|y_gt|over|above|older than|more than|mas de|mayores de|plus de"
-_FORMS: tuple[tuple[re.Pattern[str], Callable[..., Span]], ...] = tuple(
-    (re.compile(pattern), span)
-    for pattern, span in (
-        (rf"(?:de |y)?{_N}", lambda a: (a, a + 1)),
-        (rf"(?:de |from |y)?{_N} ?(?:-|to|a|_|t) ?{_N}", lambda a, b: (a, b + 1)),
-        (rf"{_N} ?(?:- ?<|to under|to less than|a menos de) ?{_N}", lambda a, b: (a, b)),
-        (rf"(?:de )?{_N} ?(?:\+|_?plus|_max|(?:and|or|&|y|o|et|ou) ?(?:{_MORE})(?: de)?)",
-         lambda a: (a, math.inf)),
-        (rf"(?:>=|≥|y_ge) ?{_N}", lambda a: (a, math.inf)),
-        (rf"(?:{_ABOVE}) ?{_N}", lambda a: (a + 1, math.inf)),
-        (rf"(?:<|y_lt|under|less than|below|menos de|menores de|menor de|moins d[e']) ?{_N}",
-         lambda b: (0, b)),
-        (rf"(?:<=|≤|y_le|up to|hasta) ?{_N}", lambda b: (0, b + 1)),
-        (rf"{_N} (?:and|or) (?:under|younger|less)", lambda b: (0, b + 1)),
+_FROM = "(?:de |from |von |y)?"
+_MORE = r"over|older|above|up|more|mas|plus|mehr|alter|daruber|\+"
+_ABOVE = ">|y_gt|over|above|older than|more than|mas de|mayores de|plus de|uber|mehr als"
+_BELOW = "<|y_lt|under|less than|below|menos de|menores de|menor de|moins d[e']|unter"
+_FORMS: tuple[tuple[re.Pattern[str], Callable[..., Interval]], ...] = tuple(
+    (re.compile(pattern), make)
+    for pattern, make in (
+        (rf"(?:de |y)?{_N}", lambda a: Interval(a, a)),
+        (rf"{_FROM}{_N} ?(?:-|to|a|_|t|bis) ?{_N}", Interval),
+        (rf"{_FROM}{_N} ?(?:-|to|a|bis) ?(?:{_BELOW}) ?{_N}",
+         lambda a, b: Interval(a, b, includes_last=False)),
+        (rf"(?:de )?{_N} ?(?:\+|_?plus|_max|(?:and|or|&|y|o|et|ou|oder|u\.) ?(?:{_MORE})(?: de)?"
+         rf"|und(?: (?:{_MORE}))?|oder|u\.)", lambda a: Interval(a, math.inf)),
+        (rf"(?:>=|≥|y_ge|ab) ?{_N}", lambda a: Interval(a, math.inf)),
+        (rf"(?:{_ABOVE}) ?{_N}", lambda a: Interval(a, math.inf, includes_first=False)),
+        (rf"(?:{_BELOW}) ?{_N}", lambda b: Interval(0.0, b, includes_last=False)),
+        (rf"(?:<=|≤|y_le|up to|hasta|bis) ?{_N}", lambda b: Interval(0.0, b)),
+        (rf"{_N} (?:and|or) (?:under|younger|less)", lambda b: Interval(0.0, b)),
     )
 )  # fmt: skip
-_INTERVAL = re.compile(r"([\[(]) ?(-?[\d.]+|-inf) ?[,;] ?([\d.]+|\+?inf) ?([\])\[])")
+"""The German "älter" folds to "alter", which is dropped as the word for age."""
+_BRACKETS = [
+    re.compile(rf"([\[(\]]) ?(-?{number}|-inf) ?{between} ?({number}|\+?inf|∞) ?([\])\[])")
+    for number, between in ((r"\d+(?:\.\d*)?", ","), (r"\d+(?:[.,]\d*)?", ";"))
+]
+_STATUS = re.compile(
+    r" ?\(?\b(prov(isional( and partial)?|isoire|isorio)?|vorlaufig|prelim(inary)?|est(imated?)?"
+    r"|revised|final)\.?\)?$|(?<=\d) ?[pefrb]$"
+)
+"""What an office writes after a year whose figures may yet change."""
 
 
 @lru_cache(maxsize=4096)
-def parse_band(label: str) -> Span | None:
-    """The ages that a label covers: "1-4" is (1, 5) and "85+" is (85, inf). None if it is no age.
-
-    Intervals are of whole years: "(19,39]" is (20, 40), and "[65,70)" is (65, 70).
-    """
-    text = re.sub("[‐-―−]", "-", fold_text(label).replace("’", "'"))
+def parse_interval(label: str) -> Interval | None:
+    """None if the label is no number or range of numbers."""
+    text = re.sub("[‐-―−]", "-", fold_text(strip_footnote(label)).replace("’", "'"))
     text = re.sub(r"^(y[\w-]+): .*|^(y[\w-]+):[a-z\d].*", r"\1\2", text)
-    text = " ".join(_FILLER.sub(" ", re.sub(r"\b(?:one|un)\b", "1", text)).split())
-    if match := _INTERVAL.fullmatch(text):
-        return _parse_brackets(*match.groups())
-    for pattern, span in _FORMS:
-        if match := pattern.fullmatch(text):
-            start, end = span(*(float(number.replace(",", ".")) for number in match.groups()))
-            return (float(start), float(end)) if end > start else None
-    return None
+    text = " ".join(_FILLER.sub(" ", re.sub(r"\b(?:one|un|einem)\b", "1", text)).split())
+    found = _parse_brackets(text)
+    for pattern, make in _FORMS:
+        if not found and (match := pattern.fullmatch(text)):
+            found = make(*map(_parse_number, match.groups()))
+    is_point = found and found.first == found.last and found.includes_first and found.includes_last
+    return found if found and (found.last > found.first or is_point) else None
 
 
-def _parse_brackets(opens: str, first: str, last: str, closes: str) -> Span | None:
-    try:
-        start, end = max(float(first), -1.0), float(last)
-    except ValueError:
+def _parse_brackets(text: str) -> Interval | None:
+    if not (match := next(filter(None, (form.fullmatch(text) for form in _BRACKETS)), None)):
         return None
-    # A first band "(0,19]" is how R labels ages from birth.
-    start = max(start + (opens == "(" and start > 0), 0.0)
-    end += closes == "]"
+    first, last = max(_parse_number(match[2]), -1.0), _parse_number(match[3])
+    return Interval(first, last, match[1] == "[", match[4] == "]")
+
+
+def _parse_number(text: str) -> float:
+    return float(text.replace(",", ".").replace("∞", "inf"))
+
+
+def parse_band(label: str) -> Bounds | None:
+    """The whole years that a label covers: "1-4" is (1, 5), and "85+" is (85, inf)."""
+    if (interval := parse_interval(label)) is None:
+        return None
+    if not interval.is_whole and interval.last > interval.first:
+        return interval.in_exact_time()
+    start, end = interval.in_whole_years()
     return (start, end) if end > start else None
 
 
-def parse_bands(labels: Collection[str]) -> dict[str, Span]:
-    """The ages of those labels that are ages, each read beside the others.
+def parse_bands(labels: Collection[str], exact: bool = False) -> dict[str, Bounds]:
+    """The bounds of those labels that have any, each read beside the others.
 
     "Over 85" starts at 85 if the others stop short of that age. An open class that names no age
     starts after all the others.
     """
-    spans = {label: span for label in labels if (span := parse_band(label))}
-    oldest = max((end for _, end in spans.values() if end < math.inf), default=0.0)
-    for label, (start, _) in spans.items():
-        if start == oldest + 1 and re.search(rf"^(?:aged? )?(?:{_ABOVE}) ?\d", fold_text(label)):
-            spans[label] = (oldest, math.inf)
-    return spans | {label: (oldest, math.inf) for label in labels if is_open_class(label)}
+    intervals = {label: found for label in labels if (found := parse_interval(label))}
+    if exact:
+        bands = {label: interval.in_exact_time() for label, interval in intervals.items()}
+    else:
+        bands = {label: band for label in intervals if (band := parse_band(label))}
+    oldest = max((end for _, end in bands.values() if end < math.inf), default=0.0)
+    for label, interval in intervals.items():
+        if interval == Interval(oldest, math.inf, includes_first=False):
+            bands[label] = (oldest, math.inf)
+    return bands | {label: (oldest, math.inf) for label in labels if is_open_class(label)}
 
 
 def is_open_class(label: str) -> bool:
@@ -85,16 +137,24 @@ def is_open_class(label: str) -> bool:
 
 
 def parse_period(label: str) -> tuple[int, int] | None:
-    """The first and last calendar years of a label such as "2017-2019". A month is none."""
-    text = re.sub("[‐-―−/]", "-", fold_text(label))
-    text = re.sub(r" \((p|provisional( and partial)?)\)$", "", text)
-    match = re.fullmatch(r"([12]\d{3})(?: ?- ?(\d\d|[12]\d{3}))?", text)
-    if not match:
+    """The first and last calendar years of "2017-2019", "2017/18" or "2024*". A month is none."""
+    text = re.sub("[‐-―−/]", "-", strip_year_marks(label))
+    if short := re.fullmatch(r"([12]\d{3}) ?- ?(\d\d)", text):
+        first, last = int(short[1]), int(short[1][:2] + short[2])
+        last += 100 * (last + 100 == first + 1)
+        if int(short[2]) <= 12 and last != first + 1:
+            return None
+        text = f"{first}-{last}"
+    interval = parse_interval(text) if re.match(r"[\[(\]]?[12]\d{3}\b", text) else None
+    if interval is None or "." in text or not interval.is_whole or interval.last >= 3000:
         return None
-    first = int(match[1])
-    last = int(match[1][: 4 - len(match[2])] + match[2]) if match[2] else first
-    is_month = len(match[2] or "") == 2 and int(match[2]) <= 12 and last != first + 1
-    return (first, last) if last >= first and not is_month else None
+    start, end = interval.in_whole_years()
+    return int(start), int(end) - 1
+
+
+def strip_year_marks(label: str) -> str:
+    """A year's label without its footnote, or a word such as "provisional"."""
+    return _STATUS.sub("", fold_text(strip_footnote(label)))
 
 
 def parse_year(label: str) -> float | None:

@@ -1,10 +1,12 @@
-"""The words that data files use, in English, Spanish and French, spelt as by `slugify`."""
+"""The words that data files use, in English, Spanish, French and German, spelt as by `slugify`."""
 
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+
+from ...transforms.sexes import SEXES, identify_sex
 
 
 @lru_cache(maxsize=65_536)
@@ -19,6 +21,17 @@ def slugify(text: str) -> str:
     return re.sub(r"[\W_]+", "_", fold_text(text)).strip("_")
 
 
+_FOOTNOTE = re.compile(
+    r"(?i)(?<=\S)(\s*([*†‡§]|⁽?[¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᵖʳ][⁾)]?|\[(note )?\w\]|\((note \d|[a-su-w\d])\))"
+    r"|(?<![,;])\s+[1-9a-z][)/])+\s*$"
+)
+
+
+def strip_footnote(text: str) -> str:
+    """A heading or label without a mark after it, such as *, ¹, (p), [a] or 1)."""
+    return _FOOTNOTE.sub("", text) if text.count(")") - text.count("(") in (0, 1) else text
+
+
 def _split_words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
@@ -29,28 +42,31 @@ HEADINGS: dict[str, tuple[str, ...]] = {
         "agebracket age_x attained_age age_last_birthday age_nearest_birthday single_year_ages "
         "five_year_age_groups ten_year_age_groups grupo_de_edad grupo_edad grupos_de_edad "
         "edad_simple grupos_quinquenales_de_edad groupe_d_age tranche_d_age classe_d_age "
-        "age_revolu age_atteint x"
+        "age_revolu age_atteint alter altersjahr altersjahre altersgruppe altersgruppen "
+        "vollendetes_alter alter_in_jahren x"
     ),
     "age_from": _split_words("age_from from_age age_start age_min age_lower edad_desde age_debut"),
     "age_to": _split_words("age_to to_age age_end age_max age_upper edad_hasta age_fin"),
-    "duration": _split_words("duration duracion duree anciennete antiguedad"),
+    "duration": _split_words("duration duracion duree anciennete antiguedad dauer"),
     "duration_from": _split_words("duration_from duracion_desde"),
     "duration_to": _split_words("duration_to duracion_hasta"),
     "year": _split_words(
-        "year calendar_year ano anio annee time_period periodo period periode time"
+        "year calendar_year ano anio annee time_period periodo period periode time jahr "
+        "kalenderjahr"
     ),
     "exposure": _split_words(
         "exposure exposures central_exposure initial_exposure exposed exposed_to_risk etr "
         "exposure_years person_years personyears pyears life_years expuestos exposicion "
-        "expuestos_al_riesgo exposition exposes population poblacion pop"
+        "expuestos_al_riesgo exposition exposes population poblacion pop "
+        "personenjahre bevolkerung"
     ),
     "events": _split_words(
         "events deaths defunciones deces eventos evenements muertes fallecimientos fallecidos "
         "number_of_deaths no_deaths death_count actual_deaths nombre_de_deces claims siniestros "
-        "sinistres inceptions recoveries lapses cases casos"
+        "sinistres inceptions recoveries lapses cases casos gestorbene sterbefalle todesfalle"
     ),
-    "sex": _split_words("sex gender sexo sexe genero"),
-    "value": _split_words("value obs_value valor valeur"),
+    "sex": _split_words("sex gender sexo sexe genero geschlecht"),
+    "value": _split_words("value obs_value valor valeur wert"),
     "birth": _split_words(
         "birth date_of_birth birth_date birthdate dob born nacimiento fecha_nacimiento "
         "fecha_de_nacimiento naissance date_naissance date_de_naissance"
@@ -90,7 +106,9 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "weight": _split_words(
         "weight survey_weight sample_weight ponderacion factor_de_elevacion ponderation"
     ),
-    "population": _split_words("population in_force inforce head_count lives poblacion effectifs"),
+    "population": _split_words(
+        "population in_force inforce head_count lives poblacion effectifs bevolkerung"
+    ),
     "stratum": _split_words("stratum strata estrato strate"),
     "cluster": _split_words("cluster psu conglomerado upm grappe"),
     # In a file of policies to be valued:
@@ -103,7 +121,9 @@ HEADINGS: dict[str, tuple[str, ...]] = {
 }
 """Role -> the headings that stand for it, the likeliest first."""
 
-NOT_YEARS = re.compile(r"\b(months?|weeks?|days?|meses|semanas|dias|mois|semaines|jours)\b")
+NOT_YEARS = re.compile(
+    r"\b(months?|weeks?|days?|meses|semanas|dias|mois|semaines|jours|monaten?|wochen|tagen?)\b"
+)
 LIKE_AN_ONSET = (
     r"(?!.*(end|cease|fin$|recover)).*(onset|disab|incapac|invalid|sick|illness|incurr|siniestro"
     r"|sinistre|survenance|arret).*|(date_of_)?loss(_date)?"
@@ -136,25 +156,19 @@ _WORDY_AGE = re.compile(
     r"|edad_(de_l[oa]s|del|cumplida|en_anos)|age_(des|du|en_annees|atteint))(_(?!.*(mois|meses)).*)?"
 )
 
-SEXES = {
-    **dict.fromkeys(
-        _split_words("female females women woman mujeres mujer femmes femme"), "female"
-    ),
-    **dict.fromkeys(_split_words("male males men man hombres hombre varones hommes homme"), "male"),
-}
 TOTALS = frozenset(
     _split_words(
         "total totals totales totaux tot grand_total subtotal sub_total sum suma all all_ages "
         "all_persons persons both both_sexes all_sexes todas_las_edades todos todas ambos "
         "ambos_sexos ambos_los_sexos ensemble tous toutes tous_ages deux_sexes les_deux_sexes "
-        "all_causes all_races all_origins all_years overall"
+        "all_causes all_races all_origins all_years overall insgesamt zusammen gesamt summe"
     )
 )
 UNKNOWNS = frozenset(
     _split_words(
         "unknown unk not_stated ns unspecified not_specified age_unknown unknown_age no_consta "
         "no_especificado no_especificada desconocido desconocida edad_desconocida inconnu "
-        "age_inconnu non_declare non_precise"
+        "age_inconnu non_declare non_precise unbekannt alter_unbekannt ohne_angabe"
     )
 )
 
@@ -170,7 +184,7 @@ WITHHELD = frozenset(
 
 def is_total(label: str, of_sexes: bool = False) -> bool:
     """Whether a label stands for the sum of others: "Total", "Ambos sexos", "Total Nacional"."""
-    name = slugify(label)
+    name = slugify(strip_footnote(label))
     if of_sexes and name in ("t", "mf", "m_f", "t_total"):
         return True
     return name in TOTALS or bool(re.fullmatch(r"(sub)?total_?(\d|general|nacional)", name))
@@ -193,13 +207,15 @@ def speaks_of_deaths(text: str) -> bool:
 
 def parse_sex(label: str) -> str | None:
     """`female`, `male` or `total`, if that is what a label says."""
-    return SEXES.get(slugify(label)) or ("total" if is_total(label) else None)
+    return SEXES.get(slugify(strip_footnote(label))) or ("total" if is_total(label) else None)
 
 
-def normalise_label(label: str, column: str) -> str:
-    """What two spellings of one label share: "Male", "male." and, under sex, "Hombres"."""
-    if find_headings("sex", [column]) and (is_total(label, of_sexes=True) or parse_sex(label)):
-        return parse_sex(label) or "total"
+def normalise_label(label: str, column: str, others: Collection[str]) -> str:
+    """What two spellings of one label share: "Male", "male." and, under sex, "M" and "Hombres"."""
+    if find_headings("sex", [column]):
+        sex = "total" if is_total(label, of_sexes=True) else parse_sex(label)
+        if sex := sex or identify_sex(label, "sex", others):
+            return sex
     return fold_text(label).rstrip(".")
 
 
@@ -208,7 +224,7 @@ def find_respellings(counts: Mapping[str, int], column: str) -> dict[str, str]:
     first: dict[str, str] = {}
     of_sexes, twice = find_headings("sex", [column]), {}
     for label in sorted(counts, key=lambda label: (-counts[label], label)):
-        key = normalise_label(label, column) if len(label) > 1 or of_sexes else label
+        key = normalise_label(label, column, counts) if len(label) > 1 or of_sexes else label
         if (usual := first.setdefault(key, label)) != label:
             twice[label] = usual
     return twice
@@ -223,7 +239,7 @@ def describe_respellings(usual: Mapping[str, str], column: str) -> str:
 def find_scale(text: str) -> tuple[str, int] | None:
     """The words in which a title or heading says what its rates are per, and that number."""
     words = fold_text(text).replace("_", " ")
-    if said := re.search(r"\b(?:per|pour|por) (10{0,2}[ ,.]?000)\b(?![,.]\d)", words):
+    if said := re.search(r"\b(?:per|pour|por|je|pro) (10{0,2}[ ,.]?000)\b(?![,.]\d)", words):
         return said[0], int(re.sub(r"\D", "", said[1]))
     if said := re.search(r"‰|\b(?:per|pour|por) (?:thousand|mille|mil)\b", words):
         return said[0], 1000
@@ -249,15 +265,18 @@ def find_headings(role: str, columns: Iterable[str]) -> list[str]:
     changes the scale: "Population (thousands)" is not an exposure in years.
     """
     words = HEADINGS.get(role, (role,))
-    harmless = r"\s*(\((years?|anos|ans|annees|n|no\.?|number|persons?|x|\d)\)|\[note \d+\])$"
-    names = [(slugify(re.sub(harmless, "", fold_text(column))), column) for column in columns]
+    harmless = r"\s*(\((years?|anos|ans|annees|jahre|n|no\.?|number|persons?|x|\d)\)|\[note \d+\])$"
+    names = [
+        (slugify(re.sub(harmless, "", fold_text(strip_footnote(column)))), column)
+        for column in columns
+    ]
     ranked = sorted((words.index(name), c) for name, c in names if name in words and c != "X")
     loose = [c for name, c in names if role == "age" and _WORDY_AGE.fullmatch(name)]
     return [column for _, column in ranked] or (loose if len(loose) == 1 else [])
 
 
-YES = frozenset({"1", "true", "t", "yes", "y", "si", "s", "oui", "o", "verdadero", "vrai"})
-NO = frozenset({"0", "false", "f", "no", "n", "non", "falso", "faux"})
+YES = frozenset({"1", "true", "t", "yes", "y", "si", "s", "oui", "o", "verdadero", "vrai", "ja"})
+NO = frozenset({"0", "false", "f", "no", "n", "non", "falso", "faux", "nein"})
 VALUES_SHOWN = 12
 
 
