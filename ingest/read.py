@@ -1,6 +1,8 @@
 """Reading a source of any kind."""
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from .settings.kinds import CountsSource, TableSource
 from .settings.records import RecordsSource
 from .settings.survey import SurveySource
 from .tables.opening import Data, process_each_file, process_rows
+
+_MEASURE = re.compile(r"(amount_(squared_)?)?(exposure|events)|count")
 
 
 def _read_counts(source: CountsSource, data: Data) -> Reading:
@@ -53,9 +57,19 @@ READERS: dict[str, Callable[[Any, Data], Reading]] = {
 
 def read_source(source: Source, data: Data) -> Reading:
     """A source's cells, with every row accounted for. Given a frame, `source.path` is not used."""
+    source, by_names = _rename_clashing_segments(source)
     reading = READERS[getattr(source, "kind", "counts")](source, data)
     check_cells(reading)
-    return reading
+    return replace(reading, by_names=by_names)
+
+
+def _rename_clashing_segments(source: Source) -> tuple[Source, dict[str, str]]:
+    """Cells have a column for each segment and each measure, so the two need different names."""
+    aliases = {name: f"{name} (by)" for name in source.by if _MEASURE.fullmatch(name)}
+    columns = {alias: name for name, alias in aliases.items()}
+    by = tuple(aliases.get(name, name) for name in source.by)
+    keys = {"by": by, "columns": source.columns | columns}
+    return source.model_copy(update=keys) if aliases else source, columns
 
 
 def check_cells(reading: Reading) -> None:

@@ -28,6 +28,8 @@ class Reading:
     notes: Sequence[Note] = ()
     rejected: pd.DataFrame | None = None
     """Bad records that the study allows. They go to a file beside it, never to the warehouse."""
+    by_names: Mapping[str, str] = field(default_factory=dict)
+    """A name in `by` -> the study's own, where that is also the name of a measure."""
     counts_deaths: bool = False
     """Whether a heading or a file's name says that the events are deaths."""
     intervals: pd.DataFrame | None = None

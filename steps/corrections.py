@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from ..warehouse.version import Version
 from .rates import corrected_cases as rates
+from .sources import corrected_cases as misread
 
 
 @dataclass(frozen=True)
@@ -187,5 +188,62 @@ CORRECTIONS: list[Correction] = [
             spreads=False,
         )
         for section in ("rates", "models")
+    ),
+    Correction(
+        name="exact_bands",
+        words="Bands in brackets, such as [0,0.25) or (0,1], were read as whole years, which "
+        "could put rates 39% low.",
+        section="sources",
+        applies=misread.has_exact_bands,
+        tables=("source_cells",),
+        spreads=False,
+    ),
+    Correction(
+        name="lost_columns",
+        words="A year headed 2024*, or a second panel beside the first, was left out without "
+        "a word; and Lx was taken for lx.",
+        section="sources",
+        applies=misread.may_have_lost_columns,
+        tables=("source_cells",),
+        spreads=False,
+        refuses=True,
+    ),
+    Correction(
+        name="labels_of_other_kinds",
+        words="German years and totals were added up as plain labels, and F and Female made "
+        "two segments.",
+        section="sources",
+        applies=misread.has_labels_now_known,
+        tables=("source_cells",),
+        spreads=False,
+        refuses=True,
+    ),
+    Correction(
+        name="guessed_encoding",
+        words="A file from Windows could be read as one from an old Mac, which misspelt its "
+        "labels.",
+        section="sources",
+        applies=misread.is_guessed_encoding,
+        tables=("source_cells",),
+        spreads=False,
+    ),
+    Correction(
+        name="xtbml_select_ages",
+        words="XTbML select tables whose rows are attained ages, or whose ultimate rows are "
+        "ages at issue, were read some years out.",
+        section="sources",
+        applies=misread.is_select_xtbml,
+        tables=("source_cells",),
+        spreads=False,
+    ),
+    Correction(
+        name="sql_and_the_clock",
+        words="A source's SQL could use today's date, or the machine's time zone. The first "
+        "is now refused, and the zone is UTC.",
+        section="sources",
+        applies=misread.depends_on_the_clock,
+        tables=("source_cells",),
+        spreads=False,
+        refuses=True,
     ),
 ]

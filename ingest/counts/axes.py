@@ -279,7 +279,7 @@ def _note_periods(rows: SourceRows, column: str) -> Iterator[Note]:
     shared = [(x, y) for (a, x), (b, y) in pairwise(periods) if b[0] <= a[1]]
     if shared and not isinstance(rows.source, TableSource):
         text = f"The periods {' and '.join(shared[0])} overlap, so their common years count twice."
-        yield "caution", f"{text} Keep periods that do not, with `where`."
+        yield "caution:periods_overlap", f"{text} Keep periods that do not, with `where`."
 
 
 def _check_readable(rows: SourceRows, column: str, value: str, what: str) -> RowCheck:

@@ -90,7 +90,7 @@ def _widen_to_bands(placed: PlacedRows, spans: Sequence[Bounds]) -> None:
             f"Ages {starts[0]:g}, {starts[1]:g}, {starts[2]:g}, ... are read as single years. "
             "If each starts a band, set `age_bands = true`."
         )
-        placed.notes.append(("caution", text))
+        placed.notes.append(("caution:ages_may_start_bands", text))
 
 
 def _list_other_keys(placed: PlacedRows, axis: str) -> list[str]:

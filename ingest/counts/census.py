@@ -114,7 +114,7 @@ def _weigh_periods(times: Array, events: PlacedRows) -> dict[float | None, Array
     if events.leave_out(f"year < {first} OR year >= {after}", UNCOVERED):
         span = f"{times[0]:.6g} to {times[-1]:.6g}"
         text = f"The censuses span {span}. Events of other years, and of part years, are left out."
-        events.notes.append(("caution", text))
+        events.notes.append(("caution:census_events", text))
     years = [year for (year,) in events.run(f"SELECT DISTINCT year FROM {events.used} ORDER BY 1")]
     if not years:
         raise InputError(

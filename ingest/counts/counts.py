@@ -178,7 +178,7 @@ def leave_out_withheld(
         )
         text = f"{count:,} rows of {placed.rows.label} have no {role} ({codes}), and are left out."
         bias = " If small counts are the ones suppressed, the rates that remain are too high."
-        placed.notes.append(("caution", text + bias * (role == "events")))
+        placed.notes.append(("caution:suppressed_cells", text + bias * (role == "events")))
 
 
 def finish_placing(placed: PlacedRows, faults: Faults) -> None:
@@ -191,7 +191,7 @@ def finish_placing(placed: PlacedRows, faults: Faults) -> None:
         unplaced = f"FROM {placed.table} WHERE _why = {literal(UNKNOWN_AGE)}"
         if role == "events" and placed.run(f"SELECT sum({working}) {unplaced}")[0][0]:
             text = f"{placed.rows.label} has events of unstated age. They are left out, not spread."
-            placed.notes.append(("caution", text))
+            placed.notes.append(("caution:unstated_ages", text))
 
 
 def make_reading(
@@ -219,7 +219,11 @@ def _note_excess_events(source: Aggregated, cells: pd.DataFrame, has_age: bool) 
     ages = cells.loc[cells["events"] > cells["exposure"], "age_from"]
     where = f", from age {ages.min():g}," if has_age else ""
     text = f"{len(ages):,} cells{where} have more events than initial exposure."
-    return [("caution", f"{text} Check them, and `exposure`.")] if len(ages) else []
+    return (
+        [("caution:events_exceed_exposure", f"{text} Check them, and `exposure`.")]
+        if len(ages)
+        else []
+    )
 
 
 def _note_age_basis(source: Aggregated, rows: SourceRows) -> list[Note]:
@@ -234,7 +238,7 @@ def _note_age_basis(source: Aggregated, rows: SourceRows) -> list[Note]:
     ):
         if "age_basis" not in source.model_fields_set and (said := re.search(words, title)):
             text = f'{rows.label} speaks of "{said[0]}", but is read as age last birthday.'
-            return [("caution", f"{text} If that is wrong, set `{key}`.")]
+            return [("caution:stated_age_basis", f"{text} If that is wrong, set `{key}`.")]
     return []
 
 
@@ -253,11 +257,18 @@ def check_exposure(placed: PlacedRows, column: str) -> None:
         _check_population(placed, column)
     if said := NOT_YEARS.search(words) or _IN_THOUSANDS.search(f"{fold_text(column)} {title}"):
         text = f"{placed.rows.label} speaks of \"{said[0]}\", but '{column}' is read as years"
-        placed.notes.append(("caution", f"{text} of exposure. If it is not, scale it in `sql`."))
+        placed.notes.append(
+            (
+                "caution:exposure_not_in_years",
+                f"{text} of exposure. If it is not, scale it in `sql`.",
+            )
+        )
     other = "central" if placed.source.exposure == "initial" else "initial"
     if other in words.split():
         text = f"'{column}' is read as {placed.source.exposure} exposure."
-        placed.notes.append(("caution", f'{text} If that is wrong, set `exposure = "{other}"`.'))
+        placed.notes.append(
+            ("caution:stated_exposure", f'{text} If that is wrong, set `exposure = "{other}"`.')
+        )
 
 
 def has_several_a_year(placed: PlacedRows) -> bool:
@@ -286,4 +297,9 @@ def _check_population(placed: PlacedRows, column: str) -> None:
         _is_dated(placed) and placed.run(off_centre)
     ):
         text = f"{placed.rows.label} seems to count people at another time than mid-year."
-        placed.notes.append(("caution", f'{text} `kind = "census"` averages two such counts.'))
+        placed.notes.append(
+            (
+                "caution:population_not_mid_year",
+                f'{text} `kind = "census"` averages two such counts.',
+            )
+        )

@@ -119,7 +119,7 @@ def _note_unscaled(source: TableSource, rows: SourceRows, columns: Mapping[str, 
     if not said or not plain or "per" in source.model_fields_set:
         return []
     text = f'{rows.label} speaks of "{said[0]}", but its figures are read as they stand.'
-    return [("caution", f"{text} To scale them, set `per = {said[1]}`.")]
+    return [("caution:rates_not_scaled", f"{text} To scale them, set `per = {said[1]}`.")]
 
 
 def _report_missing_segments(placed: PlacedRows) -> list[str]:

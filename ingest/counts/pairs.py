@@ -139,7 +139,10 @@ def _check_same_lives(exposure: PlacedRows, events: PlacedRows) -> None:
             f"{exposure.rows.label} is for sex '{sexes[0]}', but {events.rows.label} for "
             f"'{sexes[1]}'. Give the same lives in both."
         )
-    exposure.notes += [("caution", text) for text in _doubt_same_people(exposure.rows, events.rows)]
+    exposure.notes += [
+        ("caution:files_of_other_people", text)
+        for text in _doubt_same_people(exposure.rows, events.rows)
+    ]
 
 
 def _doubt_same_people(exposure: SourceRows, events: SourceRows) -> Iterator[str]:
@@ -201,7 +204,7 @@ def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: Place
         ]
         if any(counts):
             text = f"{counts[0]:,} rows of events and {counts[1]:,} of exposure have no match."
-            events.notes.append(("caution", f"{text} They are left out."))
+            events.notes.append(("caution:unmatched_cells", f"{text} They are left out."))
     fix = 'Keep the cells that both have, with `where` or `unmatched = "exclude"`'
     keys = ", ".join([*exposure.keys, *inverse])
     unexposed = f"(SELECT {keys} FROM {exposure.used} GROUP BY ALL HAVING sum(m0) = 0)"

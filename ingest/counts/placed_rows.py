@@ -164,7 +164,7 @@ def _respell_segments(placed: PlacedRows) -> None:
         if usual := find_respellings(dict(placed.run(query)), name):
             respelt = f"coalesce({write_lookup(column, usual, 'VARCHAR')}, {column})"
             placed.run(f"UPDATE {placed.table} SET {column} = {respelt}")
-            placed.notes.append(("caution", describe_respellings(usual, name)))
+            placed.notes.append(("caution:labels_respelt", describe_respellings(usual, name)))
 
 
 def respell_as(model: PlacedRows, placed: PlacedRows) -> None:

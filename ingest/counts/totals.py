@@ -108,7 +108,7 @@ def _compare_with_total(placed: PlacedRows, name: str, is_sum: str, rest: str) -
         )
         if parts > total:
             raise InputError(f"{text} Some parts contain others: pick the rows with `where`.")
-        placed.notes.append(("caution", f"{text} The parts are used."))
+        placed.notes.append(("caution:parts_short_of_total", f"{text} The parts are used."))
 
 
 def check_summable(placed: PlacedRows) -> None:
@@ -133,7 +133,9 @@ def check_summable(placed: PlacedRows) -> None:
             text = f"{label}: every value of '{name}' has the same exposure"
             if _SHARES_EXPOSURE.search(slugify(name)):
                 raise InputError(f"{text}, which adding the rows would count again. {fix}")
-            placed.notes.append(("caution", f"{text}. If they are the same lives, use `where`."))
+            placed.notes.append(
+                ("caution:exposure_repeated", f"{text}. If they are the same lives, use `where`.")
+            )
     if placed.others:
         names = ", ".join(placed.others.values())
         text = f"Rows of {label} that differ in {names} are added up. `by` keeps them apart."

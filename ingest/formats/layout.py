@@ -52,7 +52,9 @@ def find_table(
     sheet.filled_down = [_find_filled_column(sheet, name, label) for name in source.fill_down]
     if stray := [n for n, cells in above if body.is_filled_by(cells) and body.holds(cells)]:
         text = f"row {stray[0]} looks like data, but lies above the headings and is not read"
-        sheet.notes.append(("caution", f"{label}: {text}. Move it, or set `range`."))
+        sheet.notes.append(
+            ("caution:data_above_headings", f"{label}: {text}. Move it, or set `range`.")
+        )
     if below:
         sheet.notes.append(("choice", f"{label}: rows from {below[0][0]} on are read as notes."))
     return sheet
@@ -168,7 +170,7 @@ def _check_widths(sheet: Sheet, headings: Sequence[list[str]], label: str) -> No
     if short:
         count = f"{len(short):,}" if len(short) < ROWS_OF_EACH_SHAPE else "many"
         text = f"{count} rows, from row {short[0]}, end early; the rest is read as blank."
-        sheet.notes.append(("caution", f"{label}: {text}"))
+        sheet.notes.append(("caution:rows_end_early", f"{label}: {text}"))
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

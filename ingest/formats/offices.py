@@ -48,7 +48,9 @@ def read_hmd(path: Path, source: Source, label: str) -> list[Sheet]:
     if changes := sorted({cells[0][:-1] for _, cells in data if cells[0].endswith("-")}):
         text = f"the territory changed in {', '.join(changes)}, and the new one's count is used"
         mixed = "As a census, the year before mixes the two"
-        sheet.notes.append(("caution", f"{label}: {text}. {mixed}: leave it out with `where`."))
+        sheet.notes.append(
+            ("caution:territory_changed", f"{label}: {text}. {mixed}: leave it out with `where`.")
+        )
     if "(cohort" in sheet.title.lower():
         sheet.headings[0] = ("Cohort",)
     sheet.measure = next((m for word, m in _HMD_MEASURES.items() if word in sheet.title), "value")
@@ -78,7 +80,7 @@ def read_wonder(path: Path, source: Source, label: str) -> list[Sheet]:
     sheet.style = NumberStyle(source.decimal or (None if delimiter == ";" else "."))
     if re.search(r"Show (Suppressed|Zero Values): (False|Disabled)", sheet.title):
         text = "the export hides rows with few or no deaths. If ages are absent, export it again"
-        sheet.notes.append(("caution", f"{label}: {text} with those rows shown."))
+        sheet.notes.append(("caution:rows_hidden", f"{label}: {text} with those rows shown."))
     return [sheet]
 
 

@@ -64,7 +64,7 @@ class Spells:
     @cached_property
     def amount_scale(self) -> float:
         size = f"abs({self.rows.read_number(self.roles['amount'])})"
-        first = f"SELECT {size} AS size FROM {self.rows.view} WHERE size > 0 LIMIT {SAMPLE_ROWS}"
+        first = f"SELECT {size} AS size FROM {self.rows.view} WHERE {size} > 0 LIMIT {SAMPLE_ROWS}"
         large = fetch_value(self.rows.con, f"SELECT quantile_disc(size, 0.9) FROM ({first})")
         return 10.0 ** (AMOUNT_DIGITS - math.ceil(math.log10(min(max(large or 1, 1e-30), 1e30))))
 

@@ -44,7 +44,7 @@ def is_refusal(source: SurveySource, value: str) -> bool:
 
 def read_state_column(source: SurveySource, rows: SourceRows, column: str) -> Answers:
     text = rows.read_text(column)
-    counts = f"SELECT {text} AS v, count(*) FROM {rows.view} WHERE v IS NOT NULL GROUP BY v"
+    counts = f"SELECT {text}, count(*) FROM {rows.view} WHERE {text} IS NOT NULL GROUP BY 1"
     values = Counter(dict(rows.con.execute(f"{counts} LIMIT {10 * MOST_STATES}").fetchall()))
     if len(values) > (10 * MOST_STATES - 1 if source.states else MOST_STATES):
         raise InputError(

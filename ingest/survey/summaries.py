@@ -187,8 +187,9 @@ def _pivot_states(
 ) -> tuple[pd.DataFrame, pd.Series | None]:
     """A column for each state, and for any total and refusals; and the number surveyed."""
     rows, keys = placed.rows, [*source.by, *placed.coordinates]
-    names = f"SELECT DISTINCT {rows.read_text(column)} AS v, {answers.state} FROM {rows.view}"
-    states = dict(placed.run(f"{names} WHERE v IS NOT NULL"))
+    text = rows.read_text(column)
+    names = f"SELECT DISTINCT {text}, {answers.state} FROM {rows.view}"
+    states = dict(placed.run(f"{names} WHERE {text} IS NOT NULL"))
     states |= {label: TOTAL for label in states if is_total(label)}
     states |= {label: REFUSED for label in states if is_refusal(source, label)}
     cells = cells.assign(**{column: [states[label] for label in cells[column]]})

@@ -85,7 +85,9 @@ def simplify_types(relation: Relation, source: Source) -> Relation:
             value = f"{quote(name)}::VARCHAR::DOUBLE"
         if type.endswith("TIME ZONE"):  # A cast would use this machine's zone.
             value = f"make_timestamp(epoch_us({quote(name)}))::DATE"
-            notes.append(("caution", f"'{name}' has a time zone. Its dates are those in UTC."))
+            notes.append(
+                ("caution:time_zone", f"'{name}' has a time zone. Its dates are those in UTC.")
+            )
         if types[name] in NUMERIC and "" in source.zero:
             value = f"coalesce(nullif({value}, 'nan'::DOUBLE), 0)::{types[name]}"
         if types[name] == "VARCHAR":

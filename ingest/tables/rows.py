@@ -50,7 +50,11 @@ class SourceRows(Columns):
     def note_undecided(self, count: int) -> list[Note]:
         """The caution, if any rows were left out because `where` was neither true nor false."""
         text = f"{count:,} rows lack a value that `where` tests, and are left out."
-        return [("caution", f"{self.label}: {text} `or ... is null` keeps them.")] if count else []
+        return (
+            [("caution:where_undecided", f"{self.label}: {text} `or ... is null` keeps them.")]
+            if count
+            else []
+        )
 
     def tally_rows(self, rows: str) -> Tally:
         """Count rows that have `_file` and `_why`. A row of a file is used if any part of it is."""

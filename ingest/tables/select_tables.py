@@ -62,7 +62,8 @@ class SelectTable:
         first = getattr(long.source, "first_duration", 0)
         is_later = f"duration::VARCHAR = {literal(self.later or '')}"
         age, notes = self._write_ages(long, is_later, first)
-        made = [name for name in long.columns if name not in self.table.columns]
+        kept = self.table.columns.keys() - self.headings.keys()
+        made = [name for name in long.columns if name not in kept]
         values = " OR ".join(f"{quote(n)} IS NOT NULL" for n in made if long.columns[n] == "DOUBLE")
         relation = long.relation.wrap(
             lambda rows: (

@@ -139,7 +139,7 @@ def _match_labels(
     for key in sorted(wanted.keys() - meanings.values()):
         text = f"No row of {table.label} has '{wanted[key]}' in column '{column}'."
         hint = f" {suggest(wanted[key], labels)}" if may_be_quoted(table, labels) else ""
-        table.cautions.append(("caution", text + hint))
+        table.cautions.append(("caution:label_not_found", text + hint))
     return {label: wanted[key] for label, key in meanings.items() if key in wanted}
 
 
@@ -238,7 +238,9 @@ def _note_skipped_blanks(table: Columns, tree: Node) -> list[Note]:
         blanks = f"SELECT count(*) - count({quote(column)}) FROM ({table.relation.quick})"
         if count := fetch_value(table.con, blanks):
             text = f"{count:,} rows of {table.label} have no '{column}'"
-            notes.append(("caution", f"{text}. A sum in `sql` takes that for zero."))
+            notes.append(
+                ("caution:sum_skips_blanks", f"{text}. A sum in `sql` takes that for zero.")
+            )
     return notes
 
 

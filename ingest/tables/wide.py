@@ -1,6 +1,7 @@
 """Wide tables, with a column for each sex, year or age, made long."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
@@ -26,6 +27,8 @@ from .study_sql import report_stray_text
 
 Reader = Callable[[str], str | None]
 """Part of a heading -> the label that it gives on one axis, if any."""
+Split = tuple[str, list[str]]
+"""The label that a heading carries, and the rest of it."""
 Layout = dict[str, tuple[dict[str, str], list[str]]]
 """Column -> its label on each axis, and the rest of its heading."""
 _MEASURES = ("events", "exposure", "population", "count", "surveyed")
@@ -57,6 +60,8 @@ def _unpivot(table: Columns, known: Mapping[str, tuple[str, str]]) -> Columns:
         found = {
             c: split for c, (_, rest) in layout.items() if (split := _split_heading(rest, reader))
         }
+        if axis == "year":
+            found = _drop_odd_years(table, found)
         if _runs_across(table, axis, found):
             layout |= {
                 column: (layout[column][0] | {axis: label}, rest)
@@ -99,7 +104,7 @@ def _list_free_axes(table: Columns) -> dict[str, Reader]:
     return {axis: reader for axis, reader in axes.items() if axis not in held}
 
 
-def _split_heading(levels: list[str], reader: Reader) -> tuple[str, list[str]] | None:
+def _split_heading(levels: list[str], reader: Reader) -> Split | None:
     """The label in a heading, be it a level or the first or last word, and what is left."""
     for index, level in enumerate(levels):
         try:
@@ -115,7 +120,21 @@ def _split_heading(levels: list[str], reader: Reader) -> tuple[str, list[str]] |
     return None
 
 
-def _runs_across(table: Columns, axis: str, found: Mapping[str, tuple[str, list[str]]]) -> bool:
+def _drop_odd_years(table: Columns, found: dict[str, Split]) -> dict[str, Split]:
+    """Among bare years, "2024 YTD" and "Change since 2022" are not further years."""
+    rests = Counter(" ".join(rest) for _, rest in found.values())
+    return {
+        column: (label, rest)
+        for column, (label, rest) in found.items()
+        if rests[""] < 2 or rests[" ".join(rest)] > 1 or _is_formula_name(table, column)
+    }
+
+
+def _is_formula_name(table: Columns, heading: str) -> bool:
+    return _get_kind(table) == "table" and heading[:1].isalpha()
+
+
+def _runs_across(table: Columns, axis: str, found: Mapping[str, Split]) -> bool:
     """Whether the labels found in some headings are an axis, rather than parts of names."""
     source, labels = table.source, {label for label, _ in found.values()}
     if not found or source.across == axis:
@@ -193,10 +212,8 @@ def _refuse_stray_siblings(table: Columns, layout: Layout) -> None:
             if column in layout or column in named or column.lower() in written:
                 continue
             heading = table.relation.levels.get(column, (column,))[-1]
-            # In a table of rates, a heading that starts with a letter is a name for formulas.
-            is_name = _get_kind(table) == "table" and heading[:1].isalpha()
             is_alike = re.search(number, heading) and not _DERIVED.search(fold_text(heading))
-            if is_alike and not is_name and table.holds_figures(column):
+            if is_alike and not _is_formula_name(table, heading) and table.holds_figures(column):
                 raise InputError(
                     f"{table.label}: column '{column}' has figures beside those of '{beside[-1]}', "
                     f"but its heading is no {axis}. Mend the heading; or leave the column out, "

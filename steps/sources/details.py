@@ -1,6 +1,6 @@
 """What some sources keep beside their cells: intervals of visits, and covariances of shares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields, replace
 
 import numpy as np
@@ -19,9 +19,10 @@ DETAILS = {
 """Table -> the field of `Cells` and of `Reading` that holds its rows, and their class."""
 
 
-def name_segment(by: Sequence[str], key: object) -> Segment:
+def name_segment(reading: Reading, key: object) -> Segment:
     """From the key that `groupby` gives."""
     values = key if isinstance(key, tuple) else (key,)
+    by = (reading.by_names.get(name, name) for name in reading.by)
     return Segment.of(dict(zip(by, map(str, values), strict=True)))
 
 
@@ -31,7 +32,7 @@ def list_read_rows(reading: Reading, table: str) -> pd.DataFrame:
         return pd.DataFrame()
     labels = np.full(len(rows), "", object)
     for key, index in rows.groupby(list(reading.by)).indices.items() if reading.by else ():
-        labels[index] = name_segment(reading.by, key).label
+        labels[index] = name_segment(reading, key).label
     return rows.assign(segment=labels)
 
 

@@ -67,7 +67,11 @@ def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: 
     with writing(path) as partial:
         write_csv(rejected, partial)
     rows = Rows(name)
-    rows.note(Segment(), "caution", f"{len(rejected):,} bad row(s) are set aside in {path.name}.")
+    rows.note(
+        Segment(),
+        "caution:rows_rejected",
+        f"{len(rejected):,} bad row(s) are set aside in {path.name}.",
+    )
     notes = pd.concat([outcome.frames.get("notes"), rows.frames()["notes"]], ignore_index=True)
     return Outcome(outcome.values, outcome.frames | {"notes": notes})
 
@@ -125,7 +129,7 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
     frame = reading.cells.sort_values([*by, *present], ignore_index=True)
     places = frame.loc[:, [name for name in COORDINATES if name in frame]]
     groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
-    segments = {name_segment(by, key): index for key, index in groups.items()}
+    segments = {name_segment(reading, key): index for key, index in groups.items()}
     measures = frame.drop(columns=[*by, *places.columns])
     return _cells(reading.conventions, places, measures, segments)
 
@@ -169,8 +173,8 @@ def _check_by(by: tuple[str, ...]) -> None:
     if clashes := [column for column in by if column.lower() in RESERVED_BY_NAMES]:
         raise InputError(
             *(
-                f"by: '{column}' is also the name of a result column. Rename it, as in "
-                f'sql = \'select * exclude ("{column}"), "{column}" as {column}_group from raw\'.'
+                f"by: '{column}' is also the name of a result column. Give it another, as in "
+                f'by = ["{column}_group"] with columns = {{ {column}_group = "{column}" }}.'
                 for column in clashes
             )
         )

@@ -18,7 +18,7 @@ def with_events(*values):
 
 
 def cautions(reading):
-    return " ".join(text for kind, text in reading.notes if kind == "caution")
+    return " ".join(text for kind, text in reading.notes if kind.startswith("caution"))
 
 
 @pytest.mark.parametrize(

@@ -245,3 +245,12 @@ def test_f_and_female_are_one_label(read, run_study):
     # Beside H, M may be "mujer".
     with pytest.raises(InputError, match="segment 'sex=H'"):
         run_study(study, {"t.csv": "sex,age,q\nH,60,0.1\nM,60,0.2\n"})
+
+
+def test_a_segment_may_be_headed_like_a_measure(run_study):
+    files = {"a.csv": "age,exposure,person_years,deaths\n60,dust,100,2\n60,none,100,1\n"}
+    cells = run_study('sources.staff = { path = "a.csv", by = "exposure" }', files)["source_cells"]
+    assert cells.query("measure == 'events'").set_index("segment")["value"].to_dict() == {
+        "exposure=dust": 2,
+        "exposure=none": 1,
+    }

@@ -11,7 +11,7 @@ PAIR = 'path = { events = "d", exposure = "e" }\n'
 
 
 def cautions(reading):
-    return " ".join(text for kind, text in reading.notes if kind == "caution")
+    return " ".join(text for kind, text in reading.notes if kind.startswith("caution"))
 
 
 def hmd(title, *years):

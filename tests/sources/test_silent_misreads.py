@@ -20,7 +20,7 @@ def totals(reading):
 
 
 def cautions(reading):
-    return " ".join(text for kind, text in reading.notes if kind == "caution")
+    return " ".join(text for kind, text in reading.notes if kind.startswith("caution"))
 
 
 def test_two_files_match_on_the_columns_that_are_added_over(read, refusal):
