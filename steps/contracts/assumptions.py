@@ -21,10 +21,28 @@ def list_assumptions(contract: Contract, entry: ContractEntry) -> Iterator[str]:
         yield from _describe_pension(entry)
     if contract.premium is not None:
         yield from _describe_premium(contract, entry.premium or Premium())
+    if contract.model.forces.from_prevalence:
+        yield from _describe_derived_scenarios(contract)
     curve = contract.interest
     if not curve.flat and contract.terms(np.array(contract.ages)).max() > curve.maturities[-1]:
         rate, years = curve.spot_rates[-1], curve.maturities[-1]
         yield f"The spot rate stays at {rate:g} after {years:g} years."
+
+
+def _describe_derived_scenarios(contract: Contract) -> Iterator[str]:
+    for name, scenario in contract.scenarios.items():
+        stressed = [*scenario.scale, *scenario.scale_q, *scenario.long_term_rate_shift]
+        moves, rates = [s for s in stressed if "." in s], [s for s in stressed if "." not in s]
+        if rates and "hold" not in scenario.model_fields_set:
+            yield (
+                f"Scenario '{name}' keeps the prevalence, so incidence is derived again under the "
+                f'stress on {_quote(rates)}. To keep incidence instead, write hold = "incidence".'
+            )
+        if moves:
+            yield (
+                f"Scenario '{name}' stresses {_quote(moves)} in the derived matrices, where "
+                "staying takes the remainder, so the prevalence is no longer met."
+            )
 
 
 def _describe_start(contract: Contract, entry: ModelContract) -> Iterator[str]:

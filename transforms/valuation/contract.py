@@ -85,7 +85,14 @@ class Contract:
         return lcm(*(stream.frequency or 1 for stream in self.streams))
 
     def under(self, scenario: Scenario, draws: int | Array | None = None) -> "Contract":
-        model = self.model.under(Variation(draws, scenario.scale, scenario.long_term_rate_shift))
+        variation = Variation(
+            draws,
+            scales=scenario.scale,
+            q_scales=scenario.scale_q,
+            long_term_shifts=scenario.long_term_rate_shift,
+            holds_incidence=scenario.hold == "incidence",
+        )
+        model = self.model.under(variation)
         return replace(self, model=model, interest=self.interest.shifted(scenario.interest_shift))
 
     @cached_property

@@ -21,12 +21,14 @@ def find_contract_faults(contract: Contract) -> list[str]:
     faults = [*_check_clocks(contract), *_check_claims(contract), *_check_expenses(contract)]
     for stream in contract.stated_streams:
         faults += [f"{_name_key(stream)}: {fault}" for fault in _check_payable(contract, stream)]
-    known, trends = _list_stressable(contract.model) if contract.scenarios else ([], [])
     for name, scenario in contract.scenarios.items():
+        held = scenario.hold == "incidence"
+        known, trends = _list_stressable(contract.model, held)
         faults += [
-            f"scenarios.{name}.scale: the contract does not depend on a rate '{rate}'. "
-            + suggest(rate, known)
-            for rate in scenario.scale
+            f"scenarios.{name}.{key}: {'with incidence held, ' * held}the contract does not depend "
+            f"on a rate '{rate}'. {suggest(rate, known)}"
+            for key in ("scale", "scale_q")
+            for rate in getattr(scenario, key)
             if rate not in known
         ]
         faults += [
@@ -47,10 +49,10 @@ class _StressRecorder(dict[str, float]):
         return self.setdefault(name, self[""])
 
 
-def _list_stressable(model: Model) -> tuple[list[str], list[str]]:
+def _list_stressable(model: Model, holds_incidence: bool) -> tuple[list[str], list[str]]:
     """The rates and the trends that a stress can reach, however deep in the model they lie."""
     rates, trends = _StressRecorder({"": 1.0}), _StressRecorder({"": 0.0})
-    model.under(Variation(scales=rates, long_term_shifts=trends))
+    model.under(Variation(scales=rates, long_term_shifts=trends, holds_incidence=holds_incidence))
     return list(rates)[1:], list(trends)[1:]
 
 

@@ -223,7 +223,15 @@ class Scenario(Settings):
     scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_flatten_dotted_keys)] = Field(
         default_factory=dict
     )
-    """A rate's name, or a model's move as `from.to` -> the factor on its intensity."""
+    """A rate's name, or a model's move as `from.to` -> the factor on its intensity. In a model
+    derived from prevalence, a move between living states has its probability scaled."""
+    scale_q: Annotated[dict[str, PositiveFloat], BeforeValidator(_flatten_dotted_keys)] = Field(
+        default_factory=dict
+    )
+    """The same, as a factor on q in each year of age. q stops at 1, and a q of 1 stays."""
+    hold: Literal["prevalence", "incidence"] = "prevalence"
+    """What a model derived from prevalence keeps when its population's mortality is stressed. With
+    `incidence`, every state's mortality moves as the population's does, and no other move."""
     interest_shift: Annotated[float, Field(gt=-1, lt=1)] = 0
     """Added to every spot rate: -0.01 is one point lower."""
     long_term_rate_shift: dict[str, Annotated[float, Field(ge=-0.1, le=0.1)]] = Field(
@@ -243,10 +251,11 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _check_something_changes(self) -> Self:
-        stresses = self.scale or self.long_term_rate_shift or self.percentile
+        stresses = self.scale or self.scale_q or self.long_term_rate_shift or self.percentile
         if not stresses and "interest_shift" not in self.model_fields_set:
             raise ValueError(
-                "a scenario needs `scale`, `interest_shift`, `long_term_rate_shift` or `percentile`"
+                "a scenario needs `scale`, `scale_q`, `interest_shift`, `long_term_rate_shift` or "
+                "`percentile`"
             )
         return self
 
