@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from gradua.steps.commands.check import check
-from gradua.transforms.multistate.sickness import WEEKS_A_YEAR
+from gradua.transforms.rates.domain import WEEKS_A_YEAR
 
 DOCS = Path(__file__).parent
 

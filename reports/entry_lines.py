@@ -115,9 +115,10 @@ def describe_source(version: Version, name: str) -> list[str]:
 def describe_span(rows: pd.DataFrame) -> str:
     """Such as `ages 20-110, years 1995-2019`."""
     axes = (a for a in ("age", "duration", "year") if a in rows and rows[a].notna().any())
-    return ", ".join(
-        f"{a}s {format_value(rows[a].min())}-{format_value(rows[a].max())}" for a in axes
-    )
+    spans = {a: f"{a}s {format_value(rows[a].min())}-{format_value(rows[a].max())}" for a in axes}
+    if "duration_weeks" in rows and len(weeks := rows["duration_weeks"].dropna()):
+        spans["duration"] = f"durations {weeks.min():,.0f}-{weeks.max():,.0f} weeks"
+    return ", ".join(spans.values())
 
 
 def describe_place(row: Any, *columns: str) -> str:

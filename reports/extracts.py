@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..transforms.formulas import AXES
+from ..transforms.rates.domain import WEEKS_A_YEAR
 from ..warehouse.version import Version
 from .entry_lines import describe_place
 from .sections import Section, drop_blank_columns, format_value
@@ -32,6 +33,14 @@ def show_first_axis_as_age(rows: pd.DataFrame) -> pd.DataFrame:
         return rows
     ends = rows.get(f"{axis}_to", rows[axis] + 1)
     return rows.assign(age=rows[axis], age_to=ends, **{axis: np.nan})
+
+
+def show_weeks(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows with their durations in the study's own unit, and that unit."""
+    if not rows["duration_weeks"].notna().any():
+        return rows, "years"
+    columns = [column for column in ("duration", "duration_to") if column in rows]
+    return rows.assign(**(rows[columns] * WEEKS_A_YEAR).round(1)), "weeks"
 
 
 def take_first_slice(rows: pd.DataFrame) -> pd.DataFrame:
@@ -101,9 +110,10 @@ def tabulate_metrics(version: Version, name: str, label: str) -> Iterator[Sectio
     rows = version.rows("metrics", name, label)
     for item, own in rows.dropna(subset="duration").groupby("item", sort=False):
         own = own.loc[own["year"].isna() | (own["year"] == own["year"].max())]
+        own, unit = show_weeks(own)
         own = thin_axis(thin_axis(own, "age", 6), "duration", 10)
         title = (
-            f"{str(item).replace('_', ' ').replace(':', ', ')}, by years of duration".capitalize()
+            f"{str(item).replace('_', ' ').replace(':', ', ')}, by {unit} of duration".capitalize()
         )
         own = own.assign(duration=own["duration"].map(lambda years: format_value(years, 3)))
         yield Section(title, (), pivot_wider(own, ["age", "year"], "duration", "value"))

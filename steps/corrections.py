@@ -5,6 +5,7 @@ a difference between an old version and its rebuild, the version still verifies.
 """
 
 import json
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -245,5 +246,19 @@ CORRECTIONS: list[Correction] = [
         tables=("source_cells",),
         spreads=False,
         refuses=True,
+    ),
+    *(
+        Correction(
+            name=f"open_duration_in_{section}",
+            words="A rate was labelled `fitted` all through an open band of durations, however far "
+            "beyond its data. It is now `extrapolated` there. No number changes.",
+            section=section,
+            applies=lambda version, name: bool(
+                version.rows("experience", name)["duration_to"].eq(math.inf).any()
+            ),
+            tables=("rates.origin",),
+            spreads=False,
+        )
+        for section in ("rates", "models")
     ),
 ]

@@ -130,10 +130,13 @@ class Publication:
             upper=upper[known],
         )
 
-    def add_metric(self, item: str, lives: Lives, duration: object, values: Array) -> None:
+    def add_metric(
+        self, item: str, lives: Lives, duration: object, values: Array, weeks: object = None
+    ) -> None:
         """A value that is NaN has no row."""
         known = ~np.isnan(values)
         columns = {"age": lives.age, "year": lives.year, "duration": duration, "value": values}
+        columns["duration_weeks"] = weeks
         kept = {
             k: np.broadcast_to(v, known.shape)[known] for k, v in columns.items() if v is not None
         }

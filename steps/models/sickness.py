@@ -11,9 +11,9 @@ from ...transforms.multistate import sickness
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
-from ...transforms.multistate.sickness import WEEKS_A_YEAR, Career
+from ...transforms.multistate.sickness import Career
 from ...transforms.multistate.tables import exits_known, follow_cohort, years_left
-from ...transforms.rates.domain import SLACK
+from ...transforms.rates.domain import SLACK, WEEKS_A_YEAR
 from .publish import Publication
 from .settings import Sickness
 
@@ -85,7 +85,9 @@ class SicknessTables:
         return default if age is None else age
 
     def _put(self, table: str, state: int, lives: Lives, duration: object, values: Array) -> None:
-        self.publication.add_metric(f"{table}:{self.model.states[state]}", lives, duration, values)
+        weeks = None if duration is None else np.round(np.asarray(duration) * WEEKS_A_YEAR, 6)
+        item = f"{table}:{self.model.states[state]}"
+        self.publication.add_metric(item, lives, duration, values, weeks)
 
     def _add_first_year(self, states: list[int]) -> None:
         limits = [limit for limit in self._deferred_periods.tolist() if 0 < limit < 1]

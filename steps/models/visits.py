@@ -29,11 +29,11 @@ from .state_checks import NamedMove
 from .visit_notes import note_panel_fit
 from .visit_rows import name_move_segment, write_panel_fit
 
-_KEYS_FOR_EXPOSURE = (
-    "standard", "weight", "variance_factor", "extension", "rising_with_age", "rising_with",
-    "fit_years", "fit_durations",
-)  # fmt: skip
-"""The keys of a fit that act on events and exposure, which the panel likelihood does not have."""
+_PANEL_KEYS = {
+    "description", "source", "state", "event", "method", "candidates", "select", "over", "fit_ages",
+    "require", "group_expected", "ages", "years", "closing_age", "improvement", "life_table",
+}  # fmt: skip
+"""The other keys of a fit act on events and exposure, which the panel likelihood does not have."""
 
 
 def find_panel_obstacle(entry: ContinuousEntry) -> str | None:
@@ -48,7 +48,7 @@ def find_panel_obstacle(entry: ContinuousEntry) -> str | None:
                 return f"the smoother '{method.name}'"
             if method.objective not in (None, "poisson"):
                 return "`objective`"
-        for key in _KEYS_FOR_EXPOSURE:
+        for key in sorted(fit.model_fields_set - _PANEL_KEYS):
             if getattr(fit, key) != FittedEntry.model_fields[key].default:
                 return f"`{key}`"
     if len({getattr(fit, "fit_ages", None) for fit in entry.list_fits()}) > 1:

@@ -72,6 +72,14 @@ def _name_first_axis(figure: Figure, axis: str) -> Figure:
     return figure
 
 
+def label_weeks(figure: Figure) -> Figure:
+    """For a chart that was drawn with its durations in weeks."""
+    for text in figure.findobj(Text):
+        words = re.sub("^Duration$", "Duration, in weeks", text.get_text())
+        text.set_text(re.sub(r"^duration (?=\d)", "week ", words))
+    return figure
+
+
 def place_cells(cells: pd.DataFrame, age_basis: str, exposure: str) -> pd.DataFrame:
     """Cells with the `centre` at which they are drawn, and `crude` on the scale of mu.
 

@@ -16,6 +16,7 @@ from ...warehouse.rows import Rows
 from ..job import Job, Outcome
 from .candidates import SegmentFit, fit_segments
 from .constraints import apply_constraints
+from .durations import end_open_duration
 from .extension import ObservedOldAges, extend_to_old_ages
 from .extrapolation import check_law_is_finite, check_smoother_range, note_wild_ends
 from .fit_data import FitData
@@ -183,7 +184,9 @@ def _store_fitted_rate(
 ) -> FittedRate:
     """Or restore it, to value a version. All the curves of one fit share a seed."""
     curve = run.store_or_restore("curve", choose_curve, restore_curve)
-    fitted_range = run.store_or_restore("reach", find_range, FittedRange.restore)
+    fitted_range = run.store_or_restore(
+        "reach", lambda: end_open_duration(run, find_range()), FittedRange.restore
+    )
     shared = (run.data_segment or run.segment).without(run.entry.fitted_across)
     return FittedRate(
         name=run.job.name,

@@ -100,7 +100,12 @@ def resolve_clocks(
                 f"State `{key}` for this rate."
             )
         for part in inherited:
-            if isinstance(part, Conventions) and own and getattr(part, key) not in (None, own):
+            if not isinstance(part, Conventions) or (part.kind, key) == (
+                "records",
+                "duration_since",
+            ):
+                continue  # Records say only which column duration runs from, not what that means.
+            if own and getattr(part, key) not in (None, own):
                 raise InputError(
                     f'{key}: the source itself says {key} = "{getattr(part, key)}". Remove the key'
                     + (f"; or, for records, set {key} on the source." if key == "age_is" else ".")

@@ -11,6 +11,7 @@ from ...reports.entry_lines import describe_place, describe_span
 from ...reports.extracts import (
     find_first_axis,
     show_first_axis_as_age,
+    show_weeks,
     span_ages,
     tabulate_metrics,
     take_first_slice,
@@ -19,6 +20,7 @@ from ...reports.extracts import (
 )
 from ...reports.sections import Section, drop_blank_columns, format_value
 from ...transforms.formulas import AXES
+from ...transforms.rates.domain import WEEKS_A_YEAR
 from ...warehouse.version import Version
 from ..job import Place
 
@@ -76,17 +78,22 @@ def draw_all_segments(version: Version, name: str, labels: list[str]) -> Iterato
 
 def describe_rate(version: Version, name: str, label: str) -> Iterator[Section]:
     """One segment of a rate, or one fitted move of a model."""
-    from .charts import plot_fit
+    from .charts import label_weeks, plot_fit
 
-    rates, cells = (version.rows(table, name, label) for table in ("rates", "experience"))
+    (rates, unit), (cells, _) = (
+        show_weeks(version.rows(t, name, label)) for t in ("rates", "experience")
+    )
     if len(rates):
         fitted = len(version.rows("fits", name, label))
         title = (
             "Crude and fitted rates" if len(cells) else "Fitted rates" if fitted else "Given rates"
         )
-        yield Section(title, figure=plot_fit(cells, rates, *_find_conventions(version, name)))
+        figure = plot_fit(cells, rates, *_find_conventions(version, name))
+        yield Section(title, figure=label_weeks(figure) if unit == "weeks" else figure)
     yield _tabulate_rates(version, name, label)
-    yield _compare_with_actual(version, name, label)
+    if find_first_axis(cells) != "duration":
+        yield _compare_with_actual(version, name, label)
+    yield _compare_by_duration(cells.query("used"), unit)
     yield from tabulate_metrics(version, name, label)
     yield from describe_fit(version, name, label)
 
@@ -108,21 +115,24 @@ def _find_conventions(version: Version, name: str) -> tuple[str, str]:
 
 
 def _tabulate_rates(version: Version, name: str, label: str) -> Section:
-    rates = version.rows("rates", name, label)
+    rates, unit = show_weeks(version.rows("rates", name, label))
     axis = find_first_axis(rates)
     rates = take_first_slice(rates)
     life = version.rows("life_tables", name, label)[[*AXES, "l", "e"]]
+    if unit == "weeks":
+        life = life.assign(duration=(life["duration"] * WEEKS_A_YEAR).round(1))
     rows = thin_axis(rates, axis).merge(life, "left")
     rows = rows[[axis, "q", "q_lower", "q_upper", "mu", "se", "l", "e", "origin"]]
+    title = "From the table" + ", with durations in weeks" * (unit == "weeks")
     return Section(
-        title_slice("From the table", rates.drop(columns=axis)),
+        title_slice(title, rates.drop(columns=axis)),
         (),
         drop_blank_columns(rows).rename(columns={"se": "se of mu"}),
     )
 
 
 def _compare_with_actual(version: Version, name: str, label: str) -> Section:
-    """The fitted cells, by ten years of their first age, or else by year of duration."""
+    """The fitted cells, by ten years of their first age, or else by calendar year."""
     cells = version.rows("experience", name, label).query("used")
     axis, cells = find_first_axis(cells), show_first_axis_as_age(cells)
     if cells.empty:
@@ -134,6 +144,25 @@ def _compare_with_actual(version: Version, name: str, label: str) -> Section:
     table.insert(0, f"{axis}s", [*span_ages(cells, "band").iloc[:-1], "all"])
     table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)
     return Section("Actual and expected", (), table)
+
+
+def _compare_by_duration(cells: pd.DataFrame, unit: str) -> Section:
+    """The fitted cells of each band of duration, over all ages."""
+    title = "Actual and expected, by duration"
+    if cells["duration"].isna().all():
+        return Section(title)
+    measures = ["exposure", "events", "expected"]
+    table = cells.groupby(["duration", "duration_to"])[measures].sum(skipna=False)
+    spans = [
+        format_value(start, 3)
+        + ("+" if np.isinf(end) else f"-{format_value(end, 3)}" * (end > start))
+        for start, end in table.index.tolist()
+    ]
+    table = pd.concat([table, table.sum().to_frame().T], ignore_index=True)
+    table = table.rename(columns={"events": "actual"})
+    table.insert(0, unit, [*spans, "all"])
+    table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)
+    return Section(title, (), table)
 
 
 def draw_moves(before: Version, after: Version) -> Iterator[Section]:

@@ -11,6 +11,7 @@ def run(job: Job[Any]) -> Outcome:
         from .given import run_given
 
         return run_given(job)
+    from .durations import add_weeks
     from .fitted import run_fitted
 
-    return run_fitted(job)
+    return add_weeks(job, run_fitted(job))

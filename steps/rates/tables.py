@@ -4,6 +4,7 @@ from ...warehouse.tables.declaration import (
     AGE,
     DEVIATION_FLOOR,
     DURATION,
+    DURATION_WEEKS,
     YEAR,
     Column,
     Table,
@@ -35,6 +36,7 @@ TABLES = (
             ),
             probability("q_lower", "The lower end of the 95% band of q."),
             probability("q_upper", "The upper end of the 95% band of q."),
+            DURATION_WEEKS,
         ),
     ),
     Table(
@@ -76,6 +78,7 @@ TABLES = (
             ),
             flag("used", "Whether the cell took part in the fit."),
             whole("test_group", "The group that the cell joins for the tests."),
+            DURATION_WEEKS,
         ),
     ),
     Table(

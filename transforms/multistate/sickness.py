@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..rates.domain import SLACK
+from ..rates.domain import SLACK, WEEKS_A_YEAR
 from .cohort_payments import Amounts, Annuity, Due, LumpSum
 from .cohorts import Spells, Start, follow
 from .continuous import ContinuousModel
 from .forces import Forces
 from .lives import Lives
-
-WEEKS_A_YEAR = 52.18
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ..cells import Cells
 T = TypeVar("T")
 Bounds = dict[str, tuple[Array, Array]]
 """Axis -> each cell's start and end."""
+WEEKS_A_YEAR = 52.18
 SLACK = 1e-9
 """Years by which rounding may carry a point over the edge of a span or a cell."""
 _ROUNDING = 1e-12

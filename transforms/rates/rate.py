@@ -121,8 +121,11 @@ class Rate(ABC):
 
     def under(self, variation: Variation) -> "Rate":
         varied = self.parts_under(variation)
-        factor = variation.scales.get(self.name)
-        return varied if factor is None else ScaledRate.on(varied, factor=factor)
+        if (factor := variation.scales.get(self.name)) is not None:
+            varied = ScaledRate.on(varied, factor=factor)
+        if (factor := variation.q_scales.get(self.name)) is not None:
+            varied = QScaledRate.on(varied, factor=factor)
+        return varied
 
     def mu(self, at: Points) -> Array:
         """The intensity a year, at exact age."""
@@ -243,6 +246,26 @@ class ScaledRate(DerivedRate):
 
     def raw_hazard(self, at: Points, years: float) -> Array:
         return self.factor * self.base.raw_hazard(at, years)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QScaledRate(DerivedRate):
+    """Another rate with each whole year's q times a factor, and mu in its shape within the year.
+
+    q stops at 1, and a q of 1 stays, so that a table that closes still does.
+    """
+
+    factor: float
+
+    def raw_mu(self, at: Points) -> Array:
+        starts = np.floor(np.stack([values.ravel() for values in at.axes.values()]) + 1e-12)
+        years, year = np.unique(starts, axis=1, return_inverse=True)
+        q = self.base.lookup("q", Points(**dict(zip(at.axes, years, strict=True))))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.log1p(-np.minimum(self.factor * q, 1)) / np.log1p(-q)
+        # A part of a year at the end of the range has no q, and takes the factor on mu.
+        ratio = np.where(q == 1, 1, np.where(q > 0, ratio, self.factor))
+        return self.base.raw_mu(at) * ratio[..., year.reshape(at.age.shape)]
 
 
 def compute_relative_se(se: Array, mu: Array) -> Array:

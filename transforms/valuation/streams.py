@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..arrays import Array
 from ..multistate.model import Model
-from ..multistate.sickness import WEEKS_A_YEAR
-from ..rates.domain import SLACK
+from ..rates.domain import SLACK, WEEKS_A_YEAR
 from .amounts import AmountsByYear
 from .terms import Annuity, Benefit, Endowment, LumpSum
 from .timeline import NODES, PaymentTimeline

@@ -69,6 +69,7 @@ SEGMENT = Column(
 )
 AGE = key("age", "Exact age, in years.", "DOUBLE")
 DURATION = key("duration", "Exact duration, in years; NULL if it does not apply.", "DOUBLE")
+DURATION_WEEKS = number("duration_weeks", "duration in weeks, where the study speaks in weeks.")
 YEAR = key("year", "The start of the calendar year; NULL if it does not apply.", "DOUBLE")
 
 

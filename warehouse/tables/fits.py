@@ -4,6 +4,7 @@ from .declaration import (
     AGE,
     DEVIATION_FLOOR,
     DURATION,
+    DURATION_WEEKS,
     YEAR,
     Table,
     flag,
@@ -87,6 +88,7 @@ TABLES = (
             key("item", "What value is."),
             number("value", "The value.", required=True),
             YEAR,
+            DURATION_WEEKS,
         ),
     ),
 )
