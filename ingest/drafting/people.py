@@ -23,7 +23,8 @@ _RECORDS = {
     "birth": r".*birth.*|dob.*|.*nacim.*|.*naiss.*",
     "end": r"dox|exit.*|.*_exit|end_.*|.*_end|.*terminat.*|.*salida|.*sortie|.*(left|leaving)",
     "event": r"cens(ored)?|dodth|dod|alive|.*(death|died|event|status|reason|caus[ae]|moti[fv]).*",
-    "start": r"enter|entry.*|.*_entry|start.*|.*_start|do[a-z]+|.*(issue|inception|effe|join).*",
+    "start": r"enter|entry.*|.*_entry|start.*|.*_start|do[a-z]+|.*(issue|inception|effe|join).*"
+    r"|(date_of_)?(visit|interview|exam)(_date)?",
     "follow_up": r"time|.*fu_?time|survival.*",
     "id": r"ptnum|(person|patient|subject|member)_?(id|no|num|number)",
 }
@@ -39,8 +40,9 @@ _REFUSALS = {"7", "9"}
 def draft_records(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of records, if the file has a start and an end of observation."""
     roles = _guess_record_roles(profile)
-    visits = {"id", "state", "entry_age"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
     has_age = "entry_age" in roles or {"birth", "start"} <= roles.keys()
+    visits = has_age and {"id", "state"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
+    visits = visits and ("entry_age" in roles or not roles.keys() & {"event", "follow_up"})
     lapses = [] if visits else _list_lapse_causes(profile, roles)
     starts = has_age or bool(lapses)
     ends = roles.keys() & {"end", "exit_age", "follow_up"} and roles.keys() & {"event", "state"}
@@ -48,10 +50,15 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     if not visits and not (starts and ends):
         return False
     if visits:
-        roles = {role: roles[role] for role in ("id", "state", "entry_age")}
+        timing = ("entry_age",) if "entry_age" in roles else ("birth", "start")
+        roles = {role: roles[role] for role in ("id", "state", *timing)}
     is_place = "state" in roles and "event" in roles and not _are_states(profile, roles)
     roles |= {"state": ""} if is_place else {}
     draft.about = "A row for each life, spell or visit, turned into exposure and events by age."
+    if visits:
+        draft.about = (
+            f'A row for each visit. To fit its moves, add [models.NAME] source = "{SOURCE}".'
+        )
     draft.guess("kind", "records")
     draft.guess("columns", roles, f"Guessed from the headings: {list_some(profile.types, 15)}.")
     _add_sex(profile, draft)

@@ -184,9 +184,7 @@ def test_a_move_that_other_routes_explain_is_named_and_left_at_zero(fit):
 
 
 def test_moves_too_fast_for_the_visits_are_named(fit):
-    visits = simulate_visits(300, 11, truth=LEVEL)
-    alive = visits["state"] != "dead"
-    visits.loc[alive, "state"] = STATES[visits.groupby("id").cumcount()[alive] % 2]
+    visits = simulate_visits(1500, 2, 8, {(0, 1): (1.6, 0), (1, 0): (6, 0), (0, 2): (0.02, 0)})
     with pytest.raises(GraduaError, match=r"cannot determine.*'well' to 'ill'"):
         fit(visits, CONSTANT)
 

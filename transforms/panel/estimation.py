@@ -25,6 +25,8 @@ _DIFFERENCE = 1e-3
 _VANISHED = 0.01
 """Fewer moves than this, expected over the whole study, are none."""
 _MOST_ERROR_AN_INTERVAL = 3
+_CLEAR_FALL = 3.3
+"""A fall in the log-likelihood that is significant at 1%."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class PanelProblem:
     laws: Mapping[NamedMove, MoveLaw]
     known: Sequence[Mapping[NamedMove, Rate]] = ()
     """In each segment, the rate of every move that has no law."""
+    factors: Array | float = 1.0
+    """On each move's intensity, to try how well the visits bound it."""
 
     @cached_property
     def places(self) -> dict[NamedMove, slice]:
@@ -75,7 +79,7 @@ class PanelProblem:
             own = self.places[move]
             found[..., 0, number], slopes = law.evaluate(segment, values[own], ages)
             found[..., 1 + own.start : 1 + own.stop, number] = slopes @ law.to_parameters
-        return found
+        return found * self.factors
 
     def observe_information(self, coordinates: Array) -> Array:
         """Minus the Hessian, by central differences of the exact score."""
@@ -89,6 +93,7 @@ class PanelProblem:
 @dataclass(frozen=True)
 class PanelFit:
     problem: PanelProblem
+    coordinates: Array
     values: Array
     root: Array
     """A row for each parameter, such that root @ root.T is their joint covariance."""
@@ -161,11 +166,36 @@ def fit_panel(problem: PanelProblem) -> PanelFit:
         return fit_panel(replace(problem, laws={**problem.laws, **vanished}))
     gap = np.mean([segment.mean_years for segment in problem.segments])
     errors = {m: gap * np.average(se, weights=years) for m, (_, se, years) in precision.items()}
-    loose = [move for move, error in errors.items() if not error < _MOST_ERROR_AN_INTERVAL]
+    # One move that is lost blurs the rest, so only the worst are named.
+    worst = max(_MOST_ERROR_AN_INTERVAL, max(errors.values()) / 5)
+    loose = [move for move, error in errors.items() if not error < worst]
+    loose = loose or _find_unbounded_cycle(fit, gap)
     if loose or vanished or not converged:
         relative = {m: np.max(se / np.maximum(mu, 1e-300)) for m, (mu, se, _) in precision.items()}
         raise UndeterminedMovesError(loose or [max(relative, key=relative.__getitem__)])
     return fit
+
+
+def _find_unbounded_cycle(fit: PanelFit, gap: float) -> list[NamedMove]:
+    """Two opposite moves that could as well be three times as fast.
+
+    Once lives pass to and fro several times between visits, the visits show only the ratio of the
+    two. Noise can still give the likelihood a slight peak, whose curvature would mislead.
+    """
+    problem = fit.problem
+    for move in problem.laws:
+        pair = [move, (move[1], move[0])]
+        if move > pair[1] or pair[1] not in problem.laws:
+            continue
+        levels = [
+            np.average(mu, weights=years) for mu, _, years in map(fit.measure_precision, pair)
+        ]
+        if sum(levels) * gap > 1.5:
+            factors = np.array([3.0 if each in pair else 1.0 for each in problem.structure.moves])
+            loss = replace(problem, factors=factors).evaluate(fit.coordinates).loss
+            if loss + fit.objective < _CLEAR_FALL or (np.isinf(loss) and sum(levels) * gap > 10):
+                return pair
+    return []
 
 
 def _maximise_likelihood(problem: PanelProblem) -> tuple[PanelFit, bool]:
@@ -200,7 +230,9 @@ def _maximise_likelihood(problem: PanelProblem) -> tuple[PanelFit, bool]:
         problem.to_parameters @ (directions / np.sqrt(np.maximum(curvatures, 1e-10))) @ directions.T
     )
     values = problem.find_parameters(best.parameters)
-    return PanelFit(problem, values, root, best.detail, -float(best.loss)), descent.converged
+    return PanelFit(
+        problem, best.parameters, values, root, best.detail, -float(best.loss)
+    ), descent.converged
 
 
 def _sum_scores(trial: Trial[list[Chances]]) -> Array:
