@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...transforms.cells import NUMBER_PREFIX
 from ..settings.common import YEARS
 from ..types.vocabulary import find_respellings, normalise_code
 from .outcomes import UNNAMED, Outcomes
@@ -29,6 +30,7 @@ class Tabulation:
         if source.policy_years:
             clocks.reverse()
         keys = [*self.spells.segments.values(), *["state"] * ("state" in roles)]
+        keys += [number.alias for number in self.spells.numbers]
         weights = {LIVES: "1"}
         if "amount" in roles:
             scaled = f"(if(disposition = {USED}, amount, 0) * {self.spells.amount_scale!r}::DOUBLE)"
@@ -174,7 +176,9 @@ class Tabulation:
             )
             band = cells.pop("band").to_numpy()
             cells["duration_from"], cells["duration_to"] = ends[band], ends[band + 1]
-        return cells.rename(columns={alias: name for name, alias in self.spells.segments.items()})
+        names = {alias: name for name, alias in self.spells.segments.items()}
+        names |= {number.alias: NUMBER_PREFIX + number.name for number in self.spells.numbers}
+        return cells.rename(columns=names)
 
 
 def _sum_by(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -40,6 +40,7 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
     notes = [
         ("choice", f"The records are read with {roles}. {outcome}"),
         *spells.times.list_assumptions(),
+        *(number.note for number in spells.numbers),
     ]
     notes += _note_likely_onset(spells)
     if spells.source.policy_years:

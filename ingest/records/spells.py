@@ -9,6 +9,7 @@ from ..sql.quoting import literal, quote
 from ..sql.sandbox import fetch_value
 from ..tables.rows import SourceRows
 from . import anniversaries, histories
+from .numbers import RecordNumber
 from .outcomes import Outcomes
 from .roles import EXIT, Roles, is_visits
 from .rules import (
@@ -56,6 +57,11 @@ class Spells:
         """`by` column -> its name among the spells."""
         return {name: f"segment{n}" for n, name in enumerate(self.source.by)}
 
+    @cached_property
+    def numbers(self) -> list[RecordNumber]:
+        names = self.source.numbers
+        return [RecordNumber.of(self.rows, name, f"number{n}") for n, name in enumerate(names)]
+
     @property
     def has_anniversaries(self) -> bool:
         """Whether durations run by the calendar, so that exits could heap on anniversaries."""
@@ -72,6 +78,7 @@ class Spells:
     def rules(self) -> list[RecordRule]:
         rules = build_band_rules(self.source.bands, self.segments)
         rules += [*build_value_rules(self.times, self.segments), *build_order_rules(self.times)]
+        rules += [number.rule for number in self.numbers]
         rules += build_amount_rules(self.amount_scale) if "amount" in self.roles else []
         return rules + (
             build_outcome_rules(self.outcomes) if self.outcomes and "event" in self.roles else []
@@ -160,6 +167,7 @@ class Spells:
         columns += [
             f"{self._read_segment(name)} AS {alias}" for name, alias in self.segments.items()
         ]
+        columns += [f"{number.value} AS {number.alias}" for number in self.numbers]
         columns += [f"{quote(column)} AS given_{role}" for role, column in roles.items()]
         values = dict.fromkeys(("id", "state", "event"), "NULL::VARCHAR")
         values |= {role: rows.read_text(roles[role]) for role in values if role in roles}

@@ -95,6 +95,9 @@ class RecordsSource(Source):
     """With `policy_years`, whether a policy year that is only partly observed counts."""
     bands: dict[str, ColumnBands] = Field(default_factory=dict)
     """A name for `by` -> its bands: `bands.size = { column = "premium", from = [0, 500] }`."""
+    numbers: Texts = ()
+    """Columns of numbers by which cells stay apart, rounded if they have over 200 values. Any that
+    a glm's formula names, and that `by` does not, is added unasked."""
     overlaps: Literal["refuse", "keep"] = "refuse"
     """Whether records of one `id` that cover the same time are bad, or each count in full."""
     max_rejected: float = Field(0, ge=0, lt=1)
@@ -165,7 +168,10 @@ class RecordsSource(Source):
         needs: dict[str, Any] = {f"split_by_{axis}": True for axis in axes & {"year", "duration"}}
         if "duration" in axes and all(getattr(user, "age_is", None) == "entry" for user in users):
             needs["age_is"] = "entry"
-        return self.model_copy(update={k: v for k, v in needs.items() if getattr(self, k) is None})
+        needs = {key: value for key, value in needs.items() if getattr(self, key) is None}
+        named = {name for user in users for name in getattr(user, "fitted_across", ())}
+        needs["numbers"] = tuple(sorted({*self.numbers, *named} - {*self.by}))
+        return self.model_copy(update=needs)
 
 
 KINDS: dict[str, type[Entry]] = {"records": RecordsSource}

@@ -64,10 +64,11 @@ class OldAges:
         if span.end != OLDEST_AGE or not span.start < (start := self.end()) < OLDEST_AGE - 1:
             return None
         lines = {axis: self.rate.grid(axis) for axis in self.rate.domain.axes if axis != "age"}
-        q = self.rate.lookup("q", Points.mesh({"age": np.array([start])} | lines))[0]
+        at = Points.mesh({"age": np.array([start])} | lines)
+        q = self.rate.lookup("q", at)
         known = (q > 0) & (q < 1)
-        mu = -np.log1p(-np.where(known, q, 0))
-        return (start, np.where(known, mu, np.nan)) if known.any() else None
+        central = q / at.where(known, self.rate.years_lived)
+        return (start, central[0]) if known.any() else None
 
     def experience(self, ages: tuple[float, ...], join: float) -> Experience:
         """Events exactly as the rate expects them, on equal exposure."""

@@ -118,7 +118,9 @@ class LifeTableRows:
                 if yearly:
                     mu = np.where(evenly | (q == 1), -np.log1p(-q / (years - step * q)), mu)
             known = ~closed[row] & (q == 1) & ~np.isnan(self.open_rates[row])
-            mu = np.where(known, self.open_rates[row], mu)
+            central = self.open_rates[row]
+            level = -np.log1p(-central / (1 + central / 2)) if evenly and yearly else central
+            mu = np.where(known, level, mu)
             measures[name] = -np.expm1(-mu) if yearly else np.where(np.isinf(mu), np.nan, mu)
         places = {c: v[row] for c in COORDINATES if (v := getattr(self.cells, c)) is not None}
         starts = places[f"{self.axis}_from"] = self.starts[row] + step
