@@ -1,15 +1,16 @@
 """Numbers from each record, such as a pension, by which cells stay apart for a glm."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ...errors import InputError
 from ..reading import Note
 from ..tables.rows import SourceRows
 from .rules import RecordRule
 
-_ENOUGH_VALUES = 100
-"""A number is rounded to the fewest significant digits that leave it this many values."""
-_DIGITS = range(2, 9)
+_MOST_EXACT_VALUES = 100
+_QUANTILES = [0.001, 0.004, *(n / 100 for n in range(1, 100, 2)), 0.996, 0.999]
+"""A number with more values is moved to the nearest of these, so that the cells stay few."""
 _LIKE_CODES = range(3, 11)
 
 
@@ -19,27 +20,24 @@ class RecordNumber:
     alias: str
     """Its name among the spells."""
     value: str
-    """SQL for it, as rounded."""
-    digits: int | None
-    """None if it has so few values that they are kept as they are."""
+    """SQL for it, as grouped."""
     distinct: int
+    """How many values it has in the file."""
 
     @classmethod
     def of(cls, rows: SourceRows, name: str, alias: str) -> "RecordNumber":
         exact = rows.read_number(rows.require_column(name))
-        values = f"SELECT DISTINCT {exact} AS x FROM {rows.view} WHERE _kept"
-        counts = ", ".join(f"count(DISTINCT {_round('x', digits)})" for digits in _DIGITS)
-        [(distinct, *rounded)] = rows.con.sql(
-            f"SELECT count(x), {counts} FROM ({values})"
+        [(distinct, quantiles)] = rows.con.sql(
+            f"SELECT count(DISTINCT x), quantile_disc(x, {_QUANTILES}) "
+            f"FROM (SELECT {exact} AS x FROM {rows.view} WHERE _kept)"
         ).fetchall()
         if not distinct:
             raise InputError(
                 f"{rows.label}: a glm's formula names '{name}', which holds no numbers. For "
                 "categories, add it to the source's `by`."
             )
-        enough = (d for d, count in zip(_DIGITS, rounded, strict=True) if count >= _ENOUGH_VALUES)
-        digits = next(enough, None) if distinct > 2 * _ENOUGH_VALUES else None
-        return cls(name, alias, _round(exact, digits) if digits else exact, digits, distinct)
+        value = exact if distinct <= _MOST_EXACT_VALUES else _move_to_nearest(exact, quantiles)
+        return cls(name, alias, value, distinct)
 
     @property
     def rule(self) -> RecordRule:
@@ -54,10 +52,14 @@ class RecordNumber:
                 f"'{self.name}' enters a glm as a number, though it has only {self.distinct} "
                 "values. If they are codes, add it to the source's `by`.",
             )
-        rounding = f", rounded to {self.digits} significant digits" if self.digits else ""
-        return "assumption", f"'{self.name}' enters a glm as a number{rounding}."
+        moved = f", at the nearest of {len(_QUANTILES)} of its quantiles"
+        moved *= self.distinct > _MOST_EXACT_VALUES
+        return "assumption", f"'{self.name}' enters a glm as a number{moved}."
 
 
-def _round(value: str, digits: int) -> str:
-    unit = f"pow(10, floor(log10(abs(nullif({value}, 0)))) - {digits - 1})"
-    return f"coalesce(round({value} / {unit}) * {unit}, {value})"
+def _move_to_nearest(number: str, values: list[float]) -> str:
+    """SQL for the nearest of the values. Zero stays as it is, since it often means none."""
+    values = sorted({float(value) for value in values} - {0.0})
+    cases = [f"WHEN {number} < {(a + b) / 2:.17e} THEN {a:.17e}" for a, b in pairwise(values)]
+    last = f"WHEN {number} IS NOT NULL THEN {values[-1]:.17e}" if values else f"ELSE {number}"
+    return f"CASE WHEN {number} = 0 THEN 0 {' '.join(cases)} {last} END::DOUBLE"

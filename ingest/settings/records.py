@@ -96,7 +96,7 @@ class RecordsSource(Source):
     bands: dict[str, ColumnBands] = Field(default_factory=dict)
     """A name for `by` -> its bands: `bands.size = { column = "premium", from = [0, 500] }`."""
     numbers: Texts = ()
-    """Columns of numbers by which cells stay apart, rounded if they have over 200 values. Any that
+    """Columns of numbers by which cells stay apart, grouped if they have over 100 values. Any that
     a glm's formula names, and that `by` does not, is added unasked."""
     overlaps: Literal["refuse", "keep"] = "refuse"
     """Whether records of one `id` that cover the same time are bad, or each count in full."""
