@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..transforms.cells import COORDINATES, NUMBER_PREFIX
+from ..transforms.cells import COORDINATES
 from .counts.census import read_census
 from .counts.counts import read_counts
 from .counts.given_tables import read_table
@@ -79,7 +79,6 @@ def check_cells(reading: Reading) -> None:
 
     cells, given = reading.cells, reading.conventions.kind == "table"
     keys = [*reading.by, *(name for name in COORDINATES if name in cells)]
-    keys += [name for name in cells if str(name).startswith(NUMBER_PREFIX)]
     finite = pa.Check(np.isfinite, name="finite")
     columns = {
         name: pa.Column(

@@ -36,3 +36,5 @@ class Reading:
     """For visits: the `by` columns, and the fields of `VisitIntervals`."""
     covariances: pd.DataFrame | None = None
     """For a survey with a design: the `by` columns, and the fields of `ShareCovariances`."""
+    by_number: pd.DataFrame | None = None
+    """For records that give a glm numbers: further cells, split by those too."""

@@ -87,8 +87,7 @@ class Cells:
     - counts and records: `exposure` in years, and `events`. Several decrements, or moves between
       states, add `events:<cause or state reached>`, and `state` is then the state left. Amounts add
       the same measures with the prefix `amount_`, and `amount_squared_exposure`. Initial exposure
-      with several decrements adds `exposure:<cause>`. Records may be split by a number for a
-      glm, as `number:pension`, and several cells then have the same coordinates.
+      with several decrements adds `exposure:<cause>`.
     - survey: one cell for each age and `state`, zeros included. `count` is on the scale of the
       effective sample, so that the counts of one age may be treated as multinomial. Microdata add
       `respondents`, `weight`, `share` and its design-based `share_se`.
@@ -108,6 +107,10 @@ class Cells:
     covariances: ShareCovariances | None = None
     """Where a survey's microdata give its design."""
 
+    by_number: "Cells | None" = None
+    """Where a glm reads numbers from the records: the same totals, split by those too, and perhaps
+    on fewer axes. A further measure, such as `number:pension`, holds each number."""
+
     @classmethod
     def join(cls, parts: Sequence["Cells"]) -> "Cells":
         """Several segments' cells, one after another. Those at one place are not yet added up."""
@@ -122,7 +125,14 @@ class Cells:
         if visits := [part.intervals for part in parts if part.intervals is not None]:
             names = (field.name for field in fields(VisitIntervals))
             intervals = VisitIntervals(*(np.hstack([getattr(v, n) for v in visits]) for n in names))
-        return cls(conventions=first.conventions, measures=measures, intervals=intervals, **places)
+        split = [part.by_number for part in parts if part.by_number is not None]
+        return cls(
+            conventions=first.conventions,
+            measures=measures,
+            intervals=intervals,
+            by_number=cls.join(split) if split else None,
+            **places,
+        )
 
     @property
     def has_age(self) -> bool:

@@ -27,7 +27,6 @@ from .roles import is_visits
 from .spells import LATE, NOT_KEPT, USED, Spells
 
 RAREST_AGE = 114
-_MANY_CELLS = 100_000
 
 
 def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> list[Note]:
@@ -44,13 +43,6 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
         *(number.note for number in spells.numbers),
     ]
     notes += _note_likely_onset(spells)
-    if spells.numbers and len(cells) > _MANY_CELLS:
-        text = (
-            f"Split by {spells.numbers[0].name}, the records make {len(cells):,} cells. For a "
-            "quicker build, give the glm a source of its own, with `split_by_year = false`, "
-            "no `amount`, and only the `by` columns in its formula."
-        )
-        notes.append(("choice", text))
     if spells.source.policy_years:
         notes.append(("assumption", _describe_policy_years(spells.source)))
     cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]

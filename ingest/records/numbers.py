@@ -3,8 +3,13 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+import pandas as pd
+
 from ...errors import InputError
+from ...transforms.cells import COORDINATES, NUMBER_PREFIX
 from ..reading import Note
+from ..settings.records import RecordsSource
 from ..tables.rows import SourceRows
 from .rules import RecordRule
 
@@ -55,6 +60,26 @@ class RecordNumber:
         moved = f", at the nearest of {len(_QUANTILES)} of its quantiles"
         moved *= self.distinct > _MOST_EXACT_VALUES
         return "assumption", f"'{self.name}' enters a glm as a number{moved}."
+
+
+def separate_numbers(
+    cells: pd.DataFrame, source: RecordsSource
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """From cells split by the numbers: the ordinary cells, and these on the axes needed."""
+    if not (numbers := [NUMBER_PREFIX + name for name in source.numbers]):
+        return cells, None
+    places = [name for name in COORDINATES if name in cells]
+    measures = [name for name in cells if name not in (*source.by, *places, *numbers)]
+    axes = ("state", *source.numbers_over, *["duration"] * (source.age_is == "entry"))
+
+    def total_by(keys: list[str]) -> pd.DataFrame:
+        totals = cells.groupby([*source.by, *keys], dropna=False)[measures].sum()
+        return pd.DataFrame(totals).reset_index()
+
+    split = total_by([*(name for name in places if name.startswith(axes)), *numbers])
+    if "age_from" not in split:
+        split["age_from"] = split["age_to"] = np.nan
+    return total_by(places), split
 
 
 def _move_to_nearest(number: str, values: list[float]) -> str:

@@ -18,6 +18,7 @@ from ..tables.rows import WHERE, SourceRows, Tally, refuse_personal_segments
 from .cells import Tabulation
 from .histories import OVERLAP, REPEAT
 from .notes import write_notes
+from .numbers import separate_numbers
 from .outcomes import Outcomes, interpret_outcomes
 from .roles import find_roles, has_age, is_visits
 from .rules import RecordRule
@@ -45,7 +46,7 @@ def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
         raise describe_bad_records(table.spells, bad, records)
     _check_segments(table)
     _check_moves(table.spells, outcomes)
-    cells = table.build_cells(outcomes)
+    cells, by_number = separate_numbers(table.build_cells(outcomes), source)
     if cells.empty:
         raise rows.explain_no_rows(_tally_rows(table))
     rejected = collect_rejected_rows(table.spells) if bad else None
@@ -61,7 +62,7 @@ def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
         notes += of_intervals
     conventions = _derive_conventions(table.spells)
     reading = rows.make_reading(cells, conventions, _tally_rows(table), notes, rejected)
-    return replace(reading, intervals=intervals)
+    return replace(reading, intervals=intervals, by_number=by_number)
 
 
 def _tabulate_spells(spells: Spells) -> tuple[Tabulation, Outcomes]:

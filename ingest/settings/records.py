@@ -96,8 +96,10 @@ class RecordsSource(Source):
     bands: dict[str, ColumnBands] = Field(default_factory=dict)
     """A name for `by` -> its bands: `bands.size = { column = "premium", from = [0, 500] }`."""
     numbers: Texts = ()
-    """Columns of numbers by which cells stay apart, grouped if they have over 100 values. Any that
-    a glm's formula names, and that `by` does not, is added unasked."""
+    """Columns of numbers by which a second set of cells is split, grouped if they have over 100
+    values. Any that a glm's formula names, and that `by` does not, is added unasked."""
+    numbers_over: tuple[Literal["age", "duration", "year"], ...] = ()
+    """The dimensions of those cells. Any that a glm needs is added unasked."""
     overlaps: Literal["refuse", "keep"] = "refuse"
     """Whether records of one `id` that cover the same time are bad, or each count in full."""
     max_rejected: float = Field(0, ge=0, lt=1)
@@ -169,8 +171,12 @@ class RecordsSource(Source):
         if "duration" in axes and all(getattr(user, "age_is", None) == "entry" for user in users):
             needs["age_is"] = "entry"
         needs = {key: value for key, value in needs.items() if getattr(self, key) is None}
-        named = {name for user in users for name in getattr(user, "fitted_across", ())}
-        needs["numbers"] = tuple(sorted({*self.numbers, *named} - {*self.by}))
+        numbers, over = {*self.numbers}, {*self.numbers_over}
+        for user in users:
+            if named := {*getattr(user, "fitted_across", ())} - {*self.by}:
+                numbers |= named
+                over |= {*getattr(user, "axes_read", ())}
+        needs |= {"numbers": tuple(sorted(numbers)), "numbers_over": tuple(sorted(over))}
         return self.model_copy(update=needs)
 
 

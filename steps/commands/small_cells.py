@@ -87,6 +87,10 @@ def _drop_stray_events(version: Version, table: str, least: int) -> pd.DataFrame
     return version[table].query("kind != 'events_without_exposure'")
 
 
+def _drop_all_rows(version: Version, table: str, least: int) -> pd.DataFrame:
+    return version[table].iloc[:0]
+
+
 def _drop_rare_rows(version: Version, table: str, least: int) -> pd.DataFrame:
     rows = version[table]
     return rows.loc[~_is_small(rows["count"], least)]
@@ -94,6 +98,7 @@ def _drop_rare_rows(version: Version, table: str, least: int) -> pd.DataFrame:
 
 _RULES: dict[str, Callable[[Version, str, int], pd.DataFrame]] = {
     "source_cells": _blank_source_cells,
+    "number_cells": _drop_all_rows,
     "visit_intervals": _drop_rare_rows,
     "experience": _blank_figures,
     "actual_expected": _blank_figures,

@@ -26,6 +26,7 @@ from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
 from ..sources.details import DETAILS
 from ..sources.run import from_files, from_study
+from ..sources.tables import CELL_TABLES
 from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
 # The hash alone vouches for these, which a rebuild takes as given or words afresh.
@@ -33,7 +34,7 @@ _NOT_REBUILT = {
     "sources",
     "inputs",
     "exclusions",
-    "source_cells",
+    *CELL_TABLES,
     *DETAILS,
     "lineage",
     "gates",
@@ -190,10 +191,10 @@ class Audit:
         return findings
 
     def _compare_cells(self, name: str, found: Frames, agree: str) -> list[Finding]:
-        stored = {t: self.version.rows(t, name) for t in ("source_cells", *DETAILS)}
+        stored = {t: self.version.rows(t, name) for t in (*CELL_TABLES, *DETAILS)}
         found, newer = combined([found]), bool(_changed_software(self.version))
         mismatches = [
-            *find_mismatches(RESULTS["source_cells"], stored, found, newer),
+            *(m for t in CELL_TABLES for m in find_mismatches(RESULTS[t], stored, found, newer)),
             *(m for t in DETAILS for m in find_mismatches(RESULTS[t], stored, found, newer=False)),
         ]
         return self._judge_mismatches(f"cells of {name}", mismatches, agree)

@@ -71,12 +71,12 @@ class FitData:
 
         experience = build_experience(totals)
         data = cls(totals, scale, experience, clocks, standard, experience)
-        measures = run.get(entry.source).measures
+        cells = run.get(entry.source).by_number
+        measures = cells.measures if cells else {}
         if not (numbers := [n for n in entry.fitted_across if NUMBER_PREFIX + n in measures]):
             return data
-        split = total_source_cells(run, entry.source, replace(choose_data(run), numbers=numbers))
-        whole = np.empty(len(split.used), int)
-        whole[split.member] = totals.member
+        split = CellTotals.of(cells, replace(choose_data(run), numbers=numbers))
+        whole = totals.find_cells_of(split)
         split = replace(split, used=totals.used[whole])
         coarse_cell = (np.cumsum(totals.used) - 1)[whole[split.used]]
         return replace(data, to_fit=build_experience(split), coarse_cell=coarse_cell)

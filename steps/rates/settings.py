@@ -249,6 +249,11 @@ class FittedEntry(RateEntry):
         return {axis: grid for axis, grid in stated.items() if grid is not None}
 
     @property
+    def axes_read(self) -> tuple[str, ...]:
+        """The source's axes that the fit needs. A standard is read before any is summed out."""
+        return AXES if self.standard else (*self.over, *self.fit_grids)
+
+    @property
     def fitted_across(self) -> tuple[str, ...]:
         """The `by` columns across which one fit runs."""
         return tuple(sorted({column for m in self.methods for column in m.linked_columns}))

@@ -1,7 +1,7 @@
 """The step for sources: cells from files, from another study, or from a stored version."""
 
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from ...warehouse.rows import Rows
 from ...warehouse.version import Version
 from ..job import Outcome
 from .details import attach_details, list_read_rows, name_segment, write_details
+from .tables import CELL_TABLES
 
 
 def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
@@ -110,14 +111,27 @@ def from_version(name: str, version: Version) -> Outcome:
     [stored] = version.rows("sources", name).to_dict("records")
     keys = (field.name for field in fields(Conventions))
     conventions = Conventions(**{key: stored[key] for key in keys if pd.notna(stored[key])})
-    long = version.rows("source_cells", name)
+    values = _attach_cells_by_number(
+        *(_restore_cells(conventions, version.rows(table, name)) for table in CELL_TABLES)
+    )
+    return Outcome(attach_details(values, lambda table: version.rows(table, name)))
+
+
+def _restore_cells(conventions: Conventions, long: pd.DataFrame) -> dict[Segment, Cells]:
+    if long.empty:
+        return {}
     wide = long.pivot(index=["segment", "cell"], columns="measure", values="value")
     places = long.drop_duplicates(["segment", "cell"]).set_index(["segment", "cell"])
     places = places.loc[wide.index, list(COORDINATES)]
     groups = wide.groupby(level="segment").indices
     segments = {Segment.from_label(str(label)): index for label, index in groups.items()}
-    values = _cells(conventions, places, wide, segments)
-    return Outcome(attach_details(values, lambda table: version.rows(table, name)))
+    return _cells(conventions, places, wide, segments)
+
+
+def _attach_cells_by_number(
+    values: dict[Segment, Cells], split: dict[Segment, Cells]
+) -> dict[Segment, Cells]:
+    return {segment: replace(own, by_number=split.get(segment)) for segment, own in values.items()}
 
 
 def split_cells(reading: Reading) -> dict[Segment, Cells]:
@@ -131,7 +145,11 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
     groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
     segments = {name_segment(reading, key): index for key, index in groups.items()}
     measures = frame.drop(columns=[*by, *places.columns])
-    return _cells(reading.conventions, places, measures, segments)
+    values = _cells(reading.conventions, places, measures, segments)
+    if reading.by_number is None:
+        return values
+    split = split_cells(replace(reading, cells=reading.by_number, by_number=None))
+    return _attach_cells_by_number(values, split)
 
 
 def _cells(
@@ -161,10 +179,11 @@ def _outcome(reading: Reading, rows: Rows) -> Outcome:
     for kind, text in reading.notes:
         rows.note(Segment(), kind, text)
     for segment, cells in values.items():
-        places = {name: getattr(cells, name) for name in COORDINATES}
-        for measure, value in cells.measures.items():
-            cell = np.arange(len(value))
-            rows.add("source_cells", segment, cell=cell, measure=measure, value=value, **places)
+        for table, own in zip(CELL_TABLES, (cells, cells.by_number), strict=True):
+            for measure, value in own.measures.items() if own else ():
+                places = {name: getattr(own, name) for name in COORDINATES}
+                cell = np.arange(len(value))
+                rows.add(table, segment, cell=cell, measure=measure, value=value, **places)
         write_details(rows, segment, cells)
     return Outcome(values, rows.frames())
 

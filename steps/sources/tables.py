@@ -2,26 +2,35 @@
 
 from ...warehouse.tables.declaration import Column, Table, flag, key, number, text
 
+CELL_TABLES = ("source_cells", "number_cells")
+_CELL_COLUMNS = (
+    key("cell", "Numbers the segment's cells, from 0.", "INTEGER"),
+    number("age_from", "The first age, as labelled; NULL if the source has no ages."),
+    Column(
+        "age_to",
+        "DOUBLE",
+        "The first age after the cell; infinite if it is open; age_from for a point.",
+        infinite=True,
+    ),
+    number("duration_from", "The start of the cell's durations, in years."),
+    Column("duration_to", "DOUBLE", "Their end, as for age_to.", infinite=True),
+    number("year", "The calendar year."),
+    text("state", "The state surveyed, or the state exposed to risk."),
+    key("measure", "What value is: exposure, events, count, a table's column, ..."),
+    number("value", "The cell's total, or the table's value."),
+)
+
 TABLES = (
     Table(
         "source_cells",
         "Each source after aggregation: enough to rebuild from, with no record of a person.",
-        (
-            key("cell", "Numbers the segment's cells, from 0.", "INTEGER"),
-            number("age_from", "The first age, as labelled; NULL if the source has no ages."),
-            Column(
-                "age_to",
-                "DOUBLE",
-                "The first age after the cell; infinite if it is open; age_from for a point.",
-                infinite=True,
-            ),
-            number("duration_from", "The start of the cell's durations, in years."),
-            Column("duration_to", "DOUBLE", "Their end, as for age_to.", infinite=True),
-            number("year", "The calendar year."),
-            text("state", "The state surveyed, or the state exposed to risk."),
-            key("measure", "What value is: exposure, events, count, a table's column, ..."),
-            number("value", "The cell's total, or the table's value."),
-        ),
+        _CELL_COLUMNS,
+    ),
+    Table(
+        "number_cells",
+        "Records again, split by the numbers that a glm reads. A measure such as number:pension "
+        "holds each cell's own.",
+        _CELL_COLUMNS,
     ),
     Table(
         "visit_intervals",

@@ -186,6 +186,15 @@ class CellTotals:
         q = np.minimum(self.events / np.where(self.exposure > 0, self.exposure, 1), _NEARLY_ALL)
         return self.exposure * self.period_years * scipy.special.exprel(np.log1p(-q))
 
+    def find_cells_of(self, finer: "CellTotals") -> Array:
+        """The cell here that holds each cell of the same data, split by numbers."""
+        keys = [
+            np.concatenate(pair)
+            for axis in self.labels
+            for pair in zip(self.labels[axis][::-1], finer.labels[axis][::-1], strict=True)
+        ]
+        return _number_distinct_rows(keys)[0][len(self.events) :]
+
     def flag_crude_at(self, axis: str, places: Sequence[float]) -> Array:
         return self.crude & _flag_places(*self.labels[axis], places)
 
