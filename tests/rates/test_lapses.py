@@ -87,10 +87,9 @@ def test_a_shock_in_a_table_by_age_at_entry(run_study):
 def test_months_on_initial_exposure(run_study):
     """Exposure is the policies in force at the start of each month."""
     monthly = np.where(np.arange(36) == 12, 0.2, 0.01)
-    bands = [f"[{month / 12},{(month + 1) / 12})" for month in range(36)]
-    study = INITIAL + BY_DURATION + "crude_at = { duration = [1.001] }"
+    study = f'{INITIAL}duration_unit = "months"\n{BY_DURATION}crude_at = {{ duration = [1.04] }}'
 
-    rates = rows(run_study(study, write_lapses(monthly, duration=bands)), index="origin")
+    rates = rows(run_study(study, write_lapses(monthly)), index="origin")
 
     assert rates.mu.tolist() == approx(-12 * np.log1p(-monthly), rel=1e-6)
     assert rates.q.iloc[[0, 12]].tolist() == approx([1 - 0.99**12, 1 - 0.8 * 0.99**11], rel=1e-6)
