@@ -4,6 +4,7 @@ Prefect takes seconds to start, so it is loaded only once a study is known to be
 """
 
 from contextlib import suppress
+from typing import Any
 
 from ..errors import TransientError, WarehouseBusy
 from ..steps.build_status import Build, Request, unchanged
@@ -42,5 +43,6 @@ def _run_flow(plan: Plan, request: Request) -> Build:
             return_state=True,
         )
         if caller.built is None:
-            raise caller.fault or state.result(raise_on_failure=False)
+            fault: Any = caller.fault or state.result(raise_on_failure=False)
+            raise fault
     return caller.built

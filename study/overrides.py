@@ -75,7 +75,7 @@ def _assign(table: Any, parts: list[str], value: Any) -> None:
                 raise InputError(f"the study has no [{missing}]. {suggest(part, table)}")
             table[part] = tomlkit.inline_table() if depth else tomlkit.table()
         table = table[part]
-        if not isinstance(table, Mapping):
+        if not isinstance(table, dict):
             raise InputError(f"{part} is not a table of keys. Set the whole of it.")
     if value is None:
         if parts[-1] not in table:

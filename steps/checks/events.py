@@ -82,7 +82,7 @@ class _EventCounts:
             return
         too_high = events > high + 4 * np.sqrt(high) + 4
         if too_high.all() or events.sum() < low.sum() - 4 * np.sqrt(low.sum()):
-            yield self._describe_level("", events.sum(), exposure.sum(), too_high.all())
+            yield self._describe_level("", events.sum(), exposure.sum(), bool(too_high.all()))
             return
         for place in np.flatnonzero(too_high):
             yield self._describe_level(self._labels[place], events[place], exposure[place], True)

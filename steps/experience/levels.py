@@ -24,7 +24,7 @@ def list_views(entry: ExperienceEntry, book: Book) -> list[tuple[str, ...]]:
     return [(), *((n,) for n in dict.fromkeys(known) if n != unused or n in entry.groups)]
 
 
-def label_cells(name: str, entry: ExperienceEntry, book: Book) -> pd.Categorical:
+def label_cells(name: str, entry: ExperienceEntry, book: Book) -> "pd.Categorical[str]":
     """Each cell's level. The categories are in their natural order."""
     if name in book.by:
         return pd.Categorical(book.by[name], sorted(set(book.by[name]), key=_order_naturally))

@@ -41,7 +41,7 @@ def run(job: Job[ExperienceEntry]) -> Outcome:
 
 
 def _write_view(
-    rows: Rows, entry: ExperienceEntry, book: Book, labels: Mapping[str, pd.Categorical]
+    rows: Rows, entry: ExperienceEntry, book: Book, labels: Mapping[str, "pd.Categorical[str]"]
 ) -> list[Segment]:
     name, (level, segments) = ",".join(labels) or TOTAL, _number_levels(book, labels)
     for basis, rates in (book.expected_rates or {None: None}).items():
@@ -62,7 +62,9 @@ def _write_view(
     return segments
 
 
-def _number_levels(book: Book, labels: Mapping[str, pd.Categorical]) -> tuple[Array, list[Segment]]:
+def _number_levels(
+    book: Book, labels: Mapping[str, "pd.Categorical[str]"]
+) -> tuple[Array, list[Segment]]:
     if not labels:
         return np.zeros(len(book.by), int), [Segment()]
     groups = pd.DataFrame(labels).groupby(list(labels), observed=True)

@@ -46,7 +46,7 @@ def find_odd_years(actual: Array, expected: Array) -> Array:
     """
     if actual.shape[1] < 2:
         return np.full(actual.shape, np.nan)
-    level, evidence, spread = np.empty((3, *actual.shape))
+    level, evidence, spread = (np.empty(actual.shape) for _ in range(3))
     for year in range(actual.shape[1]):
         level[:, year], evidence[:, year], spread[:, year] = _study_other_years(
             actual, expected, year
