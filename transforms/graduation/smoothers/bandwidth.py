@@ -10,7 +10,7 @@ from ....errors import FitError
 from ...arrays import Array
 from ...rates.domain import age_ranges
 from ..experience import Experience
-from ..method import Method
+from ..method import Estimates, Method
 from .grid import average_cell_ages, place_knots
 
 BandwidthRule = Literal["leave_one_out", "leave_one_out_deviance"]
@@ -32,6 +32,19 @@ class KernelSmoother(Method, ABC):
         return -(distance**2) / 2 if self.kernel == "normal" else -distance
 
 
+def list_bandwidths(given: float | tuple[float, float], experience: Experience) -> list[float]:
+    """One for each axis, from a setting that gives one for all or a pair."""
+    widths = list(given) if isinstance(given, tuple) else [given] * len(experience.bounds)
+    if len(widths) != len(experience.bounds):
+        raise FitError("there are two bandwidths for one dimension. Give one, or extend `over`.")
+    return [float(width) for width in widths]
+
+
+def label_bandwidths(widths: list[float], experience: Experience) -> Estimates:
+    names = ["bandwidth", *(f"bandwidth_{axis}" for axis in list(experience.bounds)[1:])]
+    return Estimates(tuple(names), np.array(widths))
+
+
 def measure_prediction_error(rule: BandwidthRule, experience: Experience, rates: Array) -> float:
     """How far `rates` are from the crude rates of the exposed cells; infinite if invalid."""
     exposed = experience.exposed
@@ -45,13 +58,16 @@ def measure_prediction_error(rule: BandwidthRule, experience: Experience, rates:
 
 
 def choose_bandwidths(
-    error: Callable[[list[float]], float], centres: Sequence[Array], least: float = 0
+    error: Callable[[list[float]], float], centres: Sequence[Array], least_along_age: float = 0
 ) -> tuple[list[float], float]:
     """The bandwidth for each axis, to four figures, that minimises `error`; and that minimum.
 
     Each axis is scanned in turn, since the error often has several minima.
     """
-    grids = [_list_trial_bandwidths(np.unique(values), least) for values in centres]
+    grids = [
+        _list_trial_bandwidths(np.unique(values), least_along_age * (axis == 0))
+        for axis, values in enumerate(centres)
+    ]
     widths = [float(grid[len(grid) // 3]) for grid in grids]
     for _ in range(1 if len(grids) == 1 else 3):
         for axis, grid in enumerate(grids):

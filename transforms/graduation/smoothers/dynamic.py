@@ -9,6 +9,8 @@ from pydantic import Field
 
 from ....errors import FitError
 from ...arrays import Array
+from ...rates.domain import Points
+from ..auto import Auto
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..laws.estimation import LawProblem
@@ -42,8 +44,15 @@ class Dynamic(Method):
     prior_variance: float | None = Field(None, gt=0, le=1e9)
     """The variance of each before the first age. The default is that of Gompertz's law, had it
     been fitted to one cell's share of the data."""
+    band: Literal["calibrated", "filter"] = "calibrated"
+    """`filter` is the model's own covariance, which leaves out the bias of smoothing and covers the
+    truth too seldom. `calibrated` is the error of this curve as judged by `auto`'s fit."""
 
     def graduate(self, experience: Experience) -> Graduation:
+        graduation = self._choose_discount(experience)
+        return graduation if self.band == "filter" else _calibrate_band(graduation, experience)
+
+    def _choose_discount(self, experience: Experience) -> Graduation:
         regression = DynamicRegression(self, experience)
         if self.discount is not None:
             return regression.graduate(self.discount)
@@ -57,6 +66,17 @@ class Dynamic(Method):
                 break
         best = min(fits, key=lambda fit: _compute_bic(fit, experience))
         return replace(best, remark=f"BIC chose a discount of {best.estimates.values[0]:g}.")
+
+
+def _calibrate_band(graduation: Graduation, experience: Experience) -> Graduation:
+    """The error is the gap from `auto`'s curve plus that curve's own error, which is calibrated."""
+    curve, reference = graduation.curve, Auto().graduate(experience).curve
+    assert isinstance(curve, GridCurve)
+    assert isinstance(reference, GridCurve)
+    knots = Points(curve.knots["age"])
+    gap = curve.log_mu - np.log(reference.mu(knots))
+    root = np.column_stack([reference.root_at(knots), gap])
+    return replace(graduation, curve=replace(curve, root=root))
 
 
 def _compute_bic(graduation: Graduation, experience: Experience) -> float:

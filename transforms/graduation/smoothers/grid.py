@@ -23,8 +23,20 @@ def place_knots(centres: Array) -> tuple[Array, Array]:
 
 def average_cell_ages(experience: Experience) -> Array:
     """The mean age of each exposed cell's exposure."""
-    exposed = experience.exposed
-    return experience.expected(experience.parts.age)[exposed] / experience.exposure_years[exposed]
+    return locate_cells(experience)[:, 0]
+
+
+def locate_cells(experience: Experience) -> Array:
+    """The mean place of each exposed cell's exposure, with a column for each axis."""
+    totals = [experience.expected(values) for values in experience.parts.axes.values()]
+    return (
+        np.array(totals)[:, experience.exposed] / experience.exposure_years[experience.exposed]
+    ).T
+
+
+def mesh_knots(knots: dict[str, Array]) -> Points:
+    """Every combination of the knots, flattened with the last axis fastest."""
+    return Points.mesh(knots).ravel()
 
 
 def convert_to_rates(log_mu: Array, experience: Experience) -> tuple[Array, Array]:
@@ -51,7 +63,7 @@ def convert_to_log_mu(
 def assemble_graduation(
     settings: Method,
     experience: Experience,
-    knots: Array,
+    knots: dict[str, Array],
     log_mu: Array,
     sensitivity: Array,
     estimates: Estimates,
@@ -61,9 +73,11 @@ def assemble_graduation(
     It gives the standard errors, and as effective parameters the smoother's trace. Cells beyond
     the knots have no value.
     """
-    ages, exposed = experience.parts.age, experience.exposed
-    places = np.searchsorted(knots[:-1], ages - SLACK)
-    inside = np.abs(knots[places] - ages) < 2 * SLACK
+    places, inside, exposed = np.zeros((), int), np.True_, experience.exposed
+    for axis, own in knots.items():
+        nearest = np.searchsorted(own[:-1], experience.parts.axes[axis] - SLACK)
+        inside = inside & (np.abs(own[nearest] - experience.parts.axes[axis]) < 2 * SLACK)
+        places = places * len(own) + nearest
     rates, slopes = convert_to_rates(log_mu[places], experience)
     expected = experience.expected(np.where(inside, rates, np.nan))
     responses = experience.expected(sensitivity[places].T * slopes * inside)[:, exposed]
@@ -73,7 +87,7 @@ def assemble_graduation(
     root = sensitivity * np.sqrt(experience.variance_factor * variance[exposed])
     return Graduation(
         settings=settings,
-        curve=with_infant_knots(GridCurve({"age": knots}, log_mu, root)),
+        curve=with_infant_knots(GridCurve(knots, log_mu, root)),
         expected=expected,
         objective=None,
         effective_parameters=float(np.trace(responses)),

@@ -9,16 +9,18 @@ from pydantic import PositiveFloat
 
 from ....errors import FitError
 from ...arrays import Array
-from ...rates.domain import Points
+from ...rates.domain import SLACK, Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
-from ..method import Estimates, Graduation
+from ..method import Graduation
 from ..penalised.infant import with_infant_knots
 from .bandwidth import (
     BandwidthRule,
     KernelSmoother,
     choose_bandwidths,
     describe_bandwidths,
+    label_bandwidths,
+    list_bandwidths,
     measure_prediction_error,
     warn_of_distant_events,
 )
@@ -32,8 +34,10 @@ class Kernel(KernelSmoother):
     """A weighted mean of nearby crude rates.
 
     It is biased upwards where the rate is convex, and towards the middle at the ends of the table.
+    A band of ages counts as one crude rate, at the mean age of its exposure.
     """
 
+    accepts_bands: ClassVar[bool] = True
     most_dimensions: ClassVar[int] = 2
 
     method: Literal["kernel"] = "kernel"
@@ -48,7 +52,7 @@ class Kernel(KernelSmoother):
     def graduate(self, experience: Experience) -> Graduation:
         lattice = _Lattice(self, experience)
         widths, error, remark = self._resolve_bandwidths(lattice)
-        kernels = lattice.build_kernels(widths)
+        kernels = lattice.build_kernels(widths, lattice.knots)
         pooled = _apply_kernels(kernels, lattice.weights)
         rates = _apply_kernels(kernels, lattice.weighted_rates) / pooled
         at = Points.of(**dict(zip(lattice.knots, np.ix_(*lattice.knots.values()), strict=True)))
@@ -57,15 +61,14 @@ class Kernel(KernelSmoother):
         root = lattice.find_covariance_root(
             kernels, rates, pooled * convert_to_rates(log_mu, experience)[1]
         )
-        names = ["bandwidth", *(f"bandwidth_{axis}" for axis in list(lattice.knots)[1:])]
         resolved = widths[0] if len(widths) == 1 else tuple(widths)
         return Graduation(
             settings=self.model_copy(update={"bandwidth": resolved}),
             curve=with_infant_knots(GridCurve(lattice.knots, log_mu.ravel(), root)),
-            expected=experience.exposure_years * rates[lattice.places],
+            expected=experience.expected(rates[lattice.part_places]),
             objective=error,
-            effective_parameters=float(np.sum(lattice.weights / pooled)),
-            estimates=Estimates(tuple(names), np.array(widths)),
+            effective_parameters=lattice.compute_trace(kernels, pooled),
+            estimates=label_bandwidths(widths, experience),
             remark=remark,
             caution=warn_of_distant_events(experience, widths[0]),
         )
@@ -77,20 +80,19 @@ class Kernel(KernelSmoother):
                 lambda widths: measure_prediction_error(
                     given, experience, lattice.predict_left_out(widths)
                 ),
-                [centres[experience.exposed] for centres in experience.parts.axes.values()],
+                [centres[experience.exposed] for centres in lattice.centres.values()],
             )
             return widths, error, describe_bandwidths(given, widths)
-        widths = list(given) if isinstance(given, tuple) else [given] * len(experience.bounds)
-        if len(widths) != len(experience.bounds):
-            raise FitError(
-                "there are two bandwidths for one dimension. Give one, or extend `over`."
-            )
-        return [float(width) for width in widths], None, ""
+        return list_bandwidths(given, experience), None, ""
 
 
 @dataclass(frozen=True)
 class _Lattice:
-    """The cells on a full grid, where the kernel is a product of one matrix for each axis."""
+    """The cells on a full grid, where the kernel is a product of one matrix for each axis.
+
+    Crude rates stand at the `sites`, and are smoothed on to the `knots`. Without bands, those are
+    the same.
+    """
 
     settings: Kernel
     experience: Experience
@@ -103,8 +105,34 @@ class _Lattice:
         return knots
 
     @cached_property
-    def places(self) -> tuple[Array, ...]:
+    def part_places(self) -> tuple[Array, ...]:
         return tuple(place_knots(centres)[1] for centres in self.experience.parts.axes.values())
+
+    @cached_property
+    def centres(self) -> dict[str, Array]:
+        """Of each cell. All the cells of one band share the mean place of their exposure."""
+        data = self.experience
+        if not data.banded:
+            return data.parts.axes
+        centres, weights = {}, data.part_exposure_years + 1e-100
+        for axis, values in data.parts.axes.items():
+            band = np.unique(np.transpose(data.bounds[axis]), axis=0, return_inverse=True)[
+                1
+            ].ravel()
+            sums = [np.bincount(band[data.part_cell], each) for each in (weights * values, weights)]
+            centres[axis] = (sums[0] / sums[1]).round(9)[band]
+        return centres
+
+    @cached_property
+    def sites(self) -> dict[str, Array]:
+        if not self.experience.banded:
+            return self.knots
+        return {axis: np.unique(centres) for axis, centres in self.centres.items()}
+
+    @cached_property
+    def places(self) -> tuple[Array, ...]:
+        """Of each cell, among the sites."""
+        return tuple(np.searchsorted(self.sites[a], v - SLACK) for a, v in self.centres.items())
 
     @cached_property
     def cell_weights(self) -> Array:
@@ -119,13 +147,24 @@ class _Lattice:
     def weighted_rates(self) -> Array:
         return self._scatter_cells(self.cell_weights * self.experience.crude)
 
-    def build_kernels(self, widths: list[float]) -> list[Array]:
-        pairs = zip(self.knots.values(), widths, strict=True)
-        return [np.exp(self.settings.log_weights(knots, knots, width)) for knots, width in pairs]
+    def build_kernels(self, widths: list[float], targets: dict[str, Array]) -> list[Array]:
+        """Beyond the outermost sites, the estimate there is carried on."""
+        return [
+            np.exp(self.settings.log_weights(np.clip(targets[axis], *sites[[0, -1]]), sites, width))
+            for (axis, sites), width in zip(self.sites.items(), widths, strict=True)
+        ]
+
+    def compute_trace(self, kernels: list[Array], pooled: Array) -> float:
+        """The sum over cells of the share that a cell's own crude rate has in its smoothed rate."""
+        cell = self.experience.part_cell
+        triples = zip(kernels, self.part_places, self.places, strict=True)
+        own = np.prod([kernel[knot, site[cell]] for kernel, knot, site in triples], axis=0)
+        shares = self.experience.expected(own / pooled[self.part_places]) / self._exposure
+        return float(self.cell_weights @ shares)
 
     def predict_left_out(self, widths: list[float]) -> Array:
         """Each exposed cell's rate, estimated from all the others."""
-        kernels = self.build_kernels(widths)
+        kernels = self.build_kernels(widths, self.sites)
         rates = _sum_other_cells(kernels, self.weighted_rates) / _sum_other_cells(
             kernels, self.weights
         )
@@ -137,8 +176,9 @@ class _Lattice:
         On a large grid the cells' errors are mixed into fewer sources. Standard errors stay exact.
         """
         experience = self.experience
-        variance = experience.crude / np.where(experience.exposed, experience.exposure_years, 1)
-        variance *= experience.variance_factor * (1 - experience.initial * rates[self.places])
+        variance = experience.crude / self._exposure
+        smoothed = experience.expected(rates[self.part_places]) / self._exposure
+        variance *= experience.variance_factor * (1 - experience.initial * smoothed)
         errors = np.sqrt(self._scatter_cells(self.cell_weights**2 * variance))
         sources = np.flatnonzero(errors)
         if len(sources) <= _MOST_SOURCES_OF_ERROR:
@@ -150,10 +190,14 @@ class _Lattice:
         if len(sources) > _MOST_SOURCES_OF_ERROR:
             exact = np.sqrt(_apply_kernels([kernel**2 for kernel in kernels], errors**2)) / divisor
             root *= np.where(exact > 0, exact / np.linalg.norm(root, axis=-1), 1)[..., None]
-        return root.reshape(errors.size, -1)
+        return root.reshape(divisor.size, -1)
+
+    @cached_property
+    def _exposure(self) -> Array:
+        return np.where(self.experience.exposed, self.experience.exposure_years, 1)
 
     def _scatter_cells(self, by_cell: Array) -> Array:
-        grid = np.zeros([len(knots) for knots in self.knots.values()])
+        grid = np.zeros([len(sites) for sites in self.sites.values()])
         np.add.at(grid, self.places, by_cell)
         return grid
 

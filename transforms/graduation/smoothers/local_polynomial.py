@@ -1,7 +1,8 @@
 """Local polynomials and local likelihood (Loader, 1999)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -12,44 +13,56 @@ from ...arrays import Array
 from ...numerics.scoring import ScoringStep, Trial, minimise_by_scoring
 from ...rates.domain import Points
 from ..experience import Experience
-from ..method import Estimates, Graduation
+from ..method import Graduation
 from .bandwidth import (
     REACH,
     BandwidthRule,
     KernelSmoother,
     choose_bandwidths,
     describe_bandwidths,
+    label_bandwidths,
+    list_bandwidths,
     measure_prediction_error,
     measure_years_from_events,
     warn_of_distant_events,
 )
 from .grid import (
     assemble_graduation,
-    average_cell_ages,
     convert_to_log_mu,
     convert_to_rates,
+    locate_cells,
+    mesh_knots,
     place_knots,
 )
 
 _MOST_STEPS = 60
 _WORST_CONDITION = 1e12
+_MOST_PAIRS = 10_000_000
+"""Of a knot and a cell. Every fit weighs every cell, and the errors keep a matrix of this size."""
+_PAIRS_AT_ONCE = 300_000
+_MOST_LEFT_OUT = 100
+"""In two dimensions, the cells by which bandwidths are judged."""
 _FIX = "Widen the bandwidth, lower `degree`, or use auto."
 
 
 class LocalPolynomial(KernelSmoother):
-    """At each age, a polynomial is fitted to the cells nearby, and its value there is kept."""
+    """At each point, a polynomial is fitted to the cells nearby, and its value there is kept."""
 
     accepts_bands: ClassVar[bool] = True
+    most_dimensions: ClassVar[int] = 2
 
     method: Literal["local_polynomial"] = "local_polynomial"
     degree: int = Field(1, ge=0, le=3)
-    """The polynomial's degree."""
+    """The polynomial's degree. In two dimensions it has every product up to that total degree."""
     objective: Literal["poisson", "binomial", "least_squares"] | None = None
     """A likelihood fits the polynomial to log mu; least_squares fits it to the crude rates. The
     default is poisson on central exposure, binomial on initial."""
-    bandwidth: PositiveFloat | BandwidthRule = "leave_one_out_deviance"
-    """In years. Or the one that best predicts each cell from the others, by the squared error in
-    its crude rate (leave_one_out) or by its deviance."""
+    bandwidth: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | BandwidthRule = (
+        "leave_one_out_deviance"
+    )
+    """In years: a number, or one for each dimension. Or the one that best predicts each cell from
+    the others, by the squared error in its crude rate (leave_one_out) or by its deviance. In two
+    dimensions, 100 cells spread over the surface stand for all."""
 
     def graduate(self, experience: Experience) -> Graduation:
         objective = self.objective or ("binomial" if experience.initial else "poisson")
@@ -58,94 +71,127 @@ class LocalPolynomial(KernelSmoother):
             own = experience.convert_exposure(initial=objective == "binomial")
         if own.exposed.sum() < self.degree + 2:
             raise FitError(f"there are too few ages for a local degree of {self.degree}. {_FIX}")
-        width, error, remark = self._choose_bandwidth(own)
-        knots = place_knots(own.parts.age)[0]
-        log_mu, sensitivity = _LocalFits(self, own, knots, width).estimate_at_targets()
-        settings = self.model_copy(update={"bandwidth": width, "objective": objective})
-        estimates = Estimates(("bandwidth",), np.array([width]))
+        knots = {axis: place_knots(values)[0] for axis, values in own.parts.axes.items()}
+        targets = np.column_stack(list(mesh_knots(knots).axes.values()))
+        if len(targets) * len(own.parts.age) > _MOST_PAIRS:
+            raise FitError(
+                f"{len(own.events):,} cells are too many for {self.name}. Narrow the ranges "
+                "fitted, or use p_spline, kernel or auto."
+            )
+        widths, error, remark = self._resolve_bandwidths(own)
+        batches = np.array_split(targets, 1 + len(targets) * len(own.parts.age) // _PAIRS_AT_ONCE)
+        found = [_LocalFits(self, own, batch, widths).estimate_at_targets() for batch in batches]
+        log_mu, sensitivity = map(np.concatenate, zip(*found, strict=True))
+        resolved = widths[0] if len(widths) == 1 else tuple(widths)
+        settings = self.model_copy(update={"bandwidth": resolved, "objective": objective})
         graduation = assemble_graduation(
-            settings, experience, knots, log_mu, sensitivity, estimates
+            settings, experience, knots, log_mu, sensitivity, label_bandwidths(widths, own)
         )
-        caution = warn_of_distant_events(experience, width)
+        caution = warn_of_distant_events(experience, widths[0])
         return replace(graduation, objective=error, remark=remark, caution=caution)
 
-    def _choose_bandwidth(self, experience: Experience) -> tuple[float, float | None, str]:
+    def _resolve_bandwidths(self, experience: Experience) -> tuple[list[float], float | None, str]:
         if not isinstance(rule := self.bandwidth, str):
-            return rule, None, ""
-        ages = average_cell_ages(experience)
+            return list_bandwidths(rule, experience), None, ""
+        places = locate_cells(experience)
+        left_out = np.arange(len(places))
+        if places.shape[1] > 1:  # Steps of the golden ratio fall in no pattern of rows or columns.
+            shares = np.arange(_MOST_LEFT_OUT) * (np.sqrt(5) - 1) / 2 % 1
+            left_out = np.unique((shares * len(places)).astype(int))
+        others = np.ones(len(experience.events), bool)
+        others[np.flatnonzero(experience.exposed)[left_out]] = False
+        judges = experience.without(others)
 
         def measure_error(widths: list[float]) -> float:
             try:
-                rates = _LocalFits(
-                    self, experience, ages, widths[0], leaving_out=True
-                ).predict_own_cells()
+                fits = _LocalFits(self, experience, places[left_out], widths, left_out)
+                return measure_prediction_error(rule, judges, fits.predict_own_cells())
             except FitError:
                 return np.inf
-            return measure_prediction_error(rule, experience, rates)
 
-        widths, minimum = choose_bandwidths(
-            measure_error, [ages], measure_years_from_events(experience, ages).max() / REACH
-        )
-        return widths[0], minimum, describe_bandwidths(rule, widths)
+        least = measure_years_from_events(experience, places[:, 0]).max() / REACH
+        widths, minimum = choose_bandwidths(measure_error, list(places.T), least)
+        return widths, minimum, describe_bandwidths(rule, widths)
 
 
 @dataclass(frozen=True)
 class _LocalFits:
-    """One weighted fit for each target age, all solved together along the first axis."""
+    """One weighted fit for each target, all solved together along the first axis."""
 
     settings: LocalPolynomial
     experience: Experience
     targets: Array
-    bandwidth: float
-    leaving_out: bool = False
-    """The targets are the exposed cells, and each fit ignores its own."""
+    """A row for each target, and a column for each axis."""
+    bandwidths: list[float]
+    left_out: Array | None = None
+    """If the targets are exposed cells: each one's number among those. Its fit then ignores it."""
 
     def estimate_at_targets(self) -> tuple[Array, Array]:
         """log mu, and its change for one more event in each exposed cell."""
         coefficients, inverse, scores = self._solve()
-        powers = self._raise_distances(self.targets[:, None])[:, 0]
+        powers = self._raise_distances(self.targets[:, None])[..., 0]
         values = np.sum(powers * coefficients, axis=1)
         sensitivity = np.einsum("tp,tpq,tqc->tc", powers, inverse, scores, optimize=True)
         if not self._on_rates:
             return values, sensitivity
         fix = 'Use objective = "poisson", which cannot, or auto.'
-        log_mu = convert_to_log_mu(
-            values, Points(self.targets), self.experience, self.settings.name, fix
-        )
+        log_mu = convert_to_log_mu(values, self._points, self.experience, self.settings.name, fix)
         return log_mu, sensitivity / convert_to_rates(log_mu, self.experience)[1][:, None]
 
     def predict_own_cells(self) -> Array:
-        exposed = self.experience.exposed
-        expected = self._expect_events(self._solve()[0])[0][:, exposed]
-        return np.diag(expected) / self.experience.exposure_years[exposed]
+        own = np.flatnonzero(self.experience.exposed)[self.left_out]
+        expected = self._expect_events(self._solve()[0])[0][np.arange(len(own)), own]
+        return expected / self.experience.exposure_years[own]
 
     @property
     def _on_rates(self) -> bool:
         return self.settings.objective == "least_squares"
 
+    @property
+    def _points(self) -> Points:
+        return Points(**dict(zip(self.experience.bounds, self.targets.T, strict=True)))
+
+    @cached_property
+    def _places(self) -> Array:
+        return locate_cells(self.experience)
+
     @cached_property
     def _centres(self) -> Array:
         """Beyond the data, the outermost fit is carried on."""
-        ages = average_cell_ages(self.experience)
-        return np.clip(self.targets, ages.min(), ages.max())
+        return np.clip(self.targets, self._places.min(axis=0), self._places.max(axis=0))
 
     @cached_property
     def _weights(self) -> Array:
-        logs = self.settings.log_weights(
-            self._centres, average_cell_ages(self.experience), self.bandwidth
-        )
-        if self.leaving_out:
-            np.fill_diagonal(logs, -np.inf)
+        by_axis = zip(self._centres.T, self._places.T, self.bandwidths, strict=True)
+        logs = np.sum([self.settings.log_weights(*axis) for axis in by_axis], axis=0)
+        if self.left_out is not None:
+            logs[np.arange(len(logs)), self.left_out] = -np.inf
         return np.exp(logs - logs.max(axis=1, keepdims=True))
 
-    def _raise_distances(self, ages: Array) -> Array:
-        distance = (ages - self._centres[:, None]) / self.bandwidth
-        return np.polynomial.polynomial.polyvander(distance, self.settings.degree)
+    @cached_property
+    def _exponents(self) -> list[tuple[int, ...]]:
+        """Of each term, by axis. An axis with few values takes only the powers that they fix."""
+        degree, exposed = self.settings.degree, self.experience.exposed
+        counts = [len(np.unique(starts[exposed])) for starts, _ in self.experience.bounds.values()]
+        return [
+            each
+            for each in product(*(range(min(n, degree + 1)) for n in counts))
+            if sum(each) <= degree
+        ]
+
+    def _raise_distances(self, places: Array) -> Array:
+        """Target, term, place."""
+        distances = np.moveaxis((places - self._centres[:, None]) / self.bandwidths, -1, 0)
+        powers = [np.polynomial.polynomial.polyvander(d, self.settings.degree) for d in distances]
+        terms = (
+            reduce(np.multiply, (own[..., n] for own, n in zip(powers, exponents, strict=True)))
+            for exponents in self._exponents
+        )
+        return np.stack(list(terms), axis=1)
 
     @cached_property
     def _design(self) -> Array:
-        """Target, power, part."""
-        return self._raise_distances(self.experience.parts.age).transpose(0, 2, 1)
+        return self._raise_distances(np.column_stack(list(self.experience.parts.axes.values())))
 
     def _expect_events(self, coefficients: Array) -> tuple[Array, Array]:
         """Expected events in every cell under each fit, and their slopes in the exposed cells."""
@@ -187,7 +233,9 @@ class _LocalFits:
             scores = slopes * (self._weights / variance)[:, None]
             inverse = self._invert_information(scores @ slopes.transpose(0, 2, 1))
             move = (inverse @ scores @ (events - expected[:, exposed])[..., None])[..., 0]
-            settled = self._on_rates or np.abs(move).max() < (1e-5 if self.leaving_out else 1e-9)
+            settled = self._on_rates or np.abs(move).max() < (
+                1e-9 if self.left_out is None else 1e-5
+            )
             return ScoringStep(move, settled=settled, slack=1e-9 * np.abs(trial.loss) + 1e-8)
 
         descent = minimise_by_scoring(self._evaluate, propose, self._evaluate(start), _MOST_STEPS)
@@ -204,5 +252,5 @@ class _LocalFits:
         return np.linalg.inv(information / scales) / scales
 
     def _report_undetermined(self, badness: Array) -> FitError:
-        age = self.targets[np.argmax(badness)]
-        return FitError(f"the data near age {age:g} cannot determine a local polynomial. {_FIX}")
+        place = self._points.describe(np.arange(len(badness)) == np.argmax(badness))
+        return FitError(f"the data near {place} cannot determine a local polynomial. {_FIX}")

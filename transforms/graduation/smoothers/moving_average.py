@@ -69,6 +69,6 @@ class MovingAverage(Method):
         )
         settings = self.model_copy(update={"window": size})
         result = assemble_graduation(
-            settings, experience, knots, log_mu, matrix / slopes, Estimates()
+            settings, experience, {"age": knots}, log_mu, matrix / slopes, Estimates()
         )
         return replace(result, remark=f"The first and last {size // 2} age(s) have no value.")
