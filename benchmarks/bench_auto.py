@@ -8,6 +8,8 @@ in it. Run this file to see every family at every size: `python benchmarks/bench
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +17,17 @@ import pandas as pd
 from harness import Comparison, has_r
 from portfolios import Portfolio, gam, portfolios
 
+from gradua.errors import FitError
 from gradua.transforms.arrays import Array
 from gradua.transforms.graduation.auto import Auto
+from gradua.transforms.graduation.fitting import fit_method
+from gradua.transforms.graduation.freedom import allow_for_estimated_variance
 from gradua.transforms.graduation.method import Method
 from gradua.transforms.graduation.penalised.whittaker import Whittaker
+from gradua.transforms.graduation.smoothers.dynamic import Dynamic
 from gradua.transforms.variation import Z_95
 
-REPEATS = 40
+REPEATS, DUPLICATE_REPEATS = 40, 8
 UNSEEN = ["national", "insured", "observed", "other", "unfamiliar"]
 """The families that are not drawn from a generator used in training."""
 
@@ -76,6 +82,28 @@ def compare(folder: Path) -> Iterator[Comparison]:
         ),
     ):
         yield Comparison(f"auto: {work}", peer, measured, target, bool(met) if complete else None)
+    yield from _measure_cover_under_duplicates()
+
+
+def _measure_cover_under_duplicates() -> Iterator[Comparison]:
+    """Events vary two or four times as much as Poisson's, and the factor is estimated."""
+    random, covers = np.random.default_rng(1), {Auto(): [], Dynamic(): []}
+    for portfolio in portfolios(DUPLICATE_REPEATS, held_out=True):
+        experience, factor = portfolio.experience, random.choice([2, 4])
+        expected = experience.exposure_years * np.exp(portfolio.log_mu)
+        events = random.negative_binomial(expected / (factor - 1) + 1e-12, 1 / factor)
+        for method, found in covers.items():
+            with suppress(FitError):
+                fit = fit_method(
+                    replace(experience, events=events * 1.0), method, estimate_variance=True
+                )
+                curve = allow_for_estimated_variance(fit).graduation.curve
+                mu, se = curve.mu(experience.parts), curve.se(experience.parts)
+                found.append(np.mean(np.abs(np.log(mu) - portfolio.log_mu) < Z_95 * se / mu))
+    for method, found in covers.items():
+        work = f"{method.name}: cover under an estimated variance factor"
+        measured = f"{np.mean(found):.1%} of {len(found)} portfolios"
+        yield Comparison(work, "None", measured, "93% to 97%", bool(0.93 <= np.mean(found) <= 0.97))
 
 
 def measure(folder: Path, repeats: int) -> pd.DataFrame:

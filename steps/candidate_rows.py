@@ -20,6 +20,7 @@ def write_candidate(
 ) -> None:
     """`settings` is the JSON from which the fit can be repeated."""
     candidate: Candidate[Any, Any] = comparison.candidates[number]
+    scores = {score: getattr(candidate.fit, score) for score in SCORES if candidate.fit is not None}
     rows.add(
         "fits",
         segment,
@@ -29,7 +30,7 @@ def write_candidate(
         chosen=number == comparison.chosen,
         converged=candidate.fit is not None,
         message=candidate.message or None,
-        **{score: getattr(candidate.fit, score) for score in SCORES if candidate.fit is not None},
+        **{score: value for score, value in scores.items() if value != np.inf},
     )
 
 
@@ -103,4 +104,4 @@ def note_failures(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]
     for number, candidate in enumerate(comparison.candidates):
         if candidate.fit is None:
             text = f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}"
-            rows.note(segment, "caution", text)
+            rows.note(segment, "caution:failed_candidate", text)

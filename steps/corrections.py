@@ -261,4 +261,37 @@ CORRECTIONS: list[Correction] = [
         )
         for section in ("rates", "models")
     ),
+    *(
+        Correction(
+            f"parameters_within_test_groups_in_{section}",
+            "The tests charged a smoother for every effective parameter, even many within one "
+            "group of thin cells, so a good fit could fail. A group now loses one at most.",
+            section,
+            rates.has_smoother,
+            ("fit_tests.df", "fit_tests.p_value", "fit_tests.passed", "gates"),
+            spreads=False,
+        )
+        for section in ("rates", "models")
+    ),
+    *(
+        Correction(
+            f"{name}_in_{section}", words, section, applies, (*rates.BAND_COLUMNS, *more, *results)
+        )
+        for name, words, applies, more in (
+            (
+                "dynamic_band",
+                "The 95% bands of dynamic left out the bias of smoothing, and covered under 90%.",
+                rates.has_dynamic_fit,
+                ("fits.settings",),
+            ),
+            (
+                "estimated_variance_band",
+                "A smoother's bands took an estimated variance factor as known. They are now "
+                "wider, by about 2% on 60 cells and 6% on 20.",
+                rates.has_smoother_with_estimated_variance,
+                (),
+            ),
+        )
+        for section, results in {"rates": (), "models": rates.MODEL_BAND_COLUMNS}.items()
+    ),
 ]

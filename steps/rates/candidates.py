@@ -13,6 +13,7 @@ from ...transforms.arrays import Array
 from ...transforms.candidates import Candidate, Comparison
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.fitting import Fit, fit_method
+from ...transforms.graduation.freedom import allow_for_estimated_variance, count_unseen_parameters
 from ...transforms.graduation.method import Curve
 from ...transforms.graduation.selection import (
     RateCandidate,
@@ -53,10 +54,11 @@ class SegmentFit:
     def select_curve(self, fit: Fit) -> Curve:
         return fit.graduation.curve.in_segment(dict(self.segment.pairs))
 
-    def count_parameters(self, fit: Fit) -> float:
-        """The segment bears the effective parameters in proportion to its exposed cells."""
+    def count_parameters(self, fit: Fit, cell_group: Array | None) -> float:
+        """Those that the test groups can see. A segment bears its exposed cells' share of them."""
         exposed = fit.experience.exposed
-        return fit.graduation.effective_parameters * exposed[self.cells].sum() / exposed.sum()
+        unseen = 0.0 if cell_group is None else count_unseen_parameters(fit, cell_group)
+        return (fit.effective_parameters - unseen) * exposed[self.cells].sum() / exposed.sum()
 
 
 def fit_segments(
@@ -78,6 +80,12 @@ def fit_segments(
         comparison = compare_methods(experience, [parse_method({"method": "glm", "formula": "1"})])
         text = f"One ratio serves all ages, as the fit fails on {events:g} event(s): {error}"
         run.note("caution:too_few_events", text)
+    if entry.variance_factor == "estimate":
+        widened = (
+            replace(c, fit=c.fit and allow_for_estimated_variance(c.fit))
+            for c in comparison.candidates
+        )
+        comparison = replace(comparison, candidates=tuple(widened))
     ends = np.cumsum([0, *(len(part.events) for part in parts.values())])
     return {
         segment: SegmentFit(comparison, segment, slice(*ends[n : n + 2]), data.coarse_cell)

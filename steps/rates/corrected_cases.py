@@ -11,6 +11,12 @@ from ...warehouse.version import Version
 FIT_TABLES = ("fits", "parameters", "covariances")
 PUBLISHED_TABLES = ("rates", "life_tables", "adjustments", "experience", "fit_tests", "gates")
 EVERY_TABLE = (*FIT_TABLES, *PUBLISHED_TABLES, "curves", "metrics")
+BAND_COLUMNS = ("rates.se", "rates.lower", "rates.upper")
+MODEL_BAND_COLUMNS = tuple(
+    f"{table}.{end}"
+    for table in ("transitions", "expectancies", "projections")
+    for end in ("lower", "upper")
+)
 
 
 def is_fitted_by_amounts(version: Version, name: str) -> bool:
@@ -86,3 +92,21 @@ def _list_formulas(version: Version, name: str) -> list[str]:
 
 def _list_words(text: str) -> set[str]:
     return set(re.findall(r"\w+", text))
+
+
+def _list_fitted_methods(version: Version, name: str) -> set[str]:
+    return set(version.rows("fits", name)["method"])
+
+
+def has_dynamic_fit(version: Version, name: str) -> bool:
+    return "dynamic" in _list_fitted_methods(version, name)
+
+
+def has_smoother(version: Version, name: str) -> bool:
+    smoothers = {"auto", "whittaker", "p_spline", "kernel", "local_polynomial", "moving_average"}
+    return bool(_list_fitted_methods(version, name) & {*smoothers, "regression_spline", "dynamic"})
+
+
+def has_smoother_with_estimated_variance(version: Version, name: str) -> bool:
+    estimated = '"variance_factor": "estimate"' in json.dumps(version.settings(name))
+    return estimated and has_smoother(version, name)

@@ -58,7 +58,7 @@ def write_segment_fit(
         counts, expected_counts = data.experience.rescale_to_counts(expected)
         counts = replace(counts, variance_factor=factor)
         deviations = Deviations.of(counts, expected_counts, run.entry.group_expected)
-        tests = run_tests(deviations, segment_fit.count_parameters(fit))
+        tests = run_tests(deviations, segment_fit.count_parameters(fit, deviations.cell_group))
         tests["smoothness"] = assess_smoothness(
             segment_fit.select_curve(fit).mu(_list_single_years(counts, expected))
         )

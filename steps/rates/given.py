@@ -12,7 +12,7 @@ from ..job import Job, Outcome
 from .extension import extend_to_old_ages
 from .formula import build_formula_rate, names_columns
 from .segment_run import SegmentRun, StoredFits
-from .settings import GivenEntry
+from .settings import GivenEntry, SmoothedEntry
 from .table_ends import apply_tail_and_publish
 
 _FEW_SURVIVE = 105
@@ -30,7 +30,12 @@ def run_given(job: Job[GivenEntry]) -> Outcome:
         )
         if entry.source is not None:
             _note_age_basis(run, run.get(entry.source))
-        longer = extend_to_old_ages(run, rate)
+        if entry.interpolation or isinstance(entry, SmoothedEntry):
+            from .smoothed_tables import smooth_or_interpolate  # It loads the graduation methods.
+
+            longer = extend_to_old_ages(run, smooth_or_interpolate(run, rate))
+        else:
+            longer = extend_to_old_ages(run, rate)
         if entry.scale != "mu" and rate.table is not None and entry.source is not None:
             _warn_of_sudden_end(run, run.get(entry.source), longer)
         return apply_tail_and_publish(run, longer)

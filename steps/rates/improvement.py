@@ -81,5 +81,6 @@ def _tabulate_scale(run: SegmentRun[Any], improvement: Improvement, years: Any) 
             "which q falls in a year. Write 1.5% as 0.015."
         )
     if (asked & (np.abs(values) > _LARGEST_LIKELY)).any():
-        run.note("caution", "The improvement scale moves q by over 20% a year. Is it in per cent?")
+        text = "The improvement scale moves q by over 20% a year. Is it in per cent?"
+        run.note("caution:scale_in_per_cent", text)
     return np.where(np.abs(values) < 1, values, np.nan)

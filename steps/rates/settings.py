@@ -102,6 +102,19 @@ class GivenEntry(RateEntry):
     """A source of kind `table`, whose columns the formula may name."""
     fractional: Literal["constant_force", "udd"] = "constant_force"
     """How q is spread over its year: at constant intensity, or with events uniform in time."""
+    interpolation: Literal["cubic_spline", "log_cubic_spline"] | None = None
+    """Fills in a table that has only some ages, by the natural cubic spline through its values or
+    through their logarithms."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_gaps_to_interpolate(cls, given: Any) -> Any:
+        if not (isinstance(given, dict) and given.get("interpolation")):
+            return given
+        if "l" in given:
+            raise ValueError("`interpolation` fills in `q` or `mu`. `l` is spread within its bands")
+        tables = (key for key in ("mu", "q") if isinstance(given.get(key), dict))
+        return given | {key: AgeTable.parse(given[key], with_gaps=True) for key in tables}
 
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
@@ -130,6 +143,40 @@ class GivenEntry(RateEntry):
         if isinstance(self.given, Formula):
             yield from formula_references(self.scale, self.given, self.source is not None)
         yield from self._shared_references(self.source is not None)
+
+
+class SmoothedEntry(GivenEntry):
+    """A given table of q, smoothed along age. A method's own settings stand beside these keys."""
+
+    method: NamedMethod
+    """kernel, moving_average, whittaker or local_polynomial. The last two use least squares."""
+    fit_ages: Grid | None = None
+    """The ages smoothed. The others keep their given q."""
+
+    @model_validator(mode="after")
+    def _check_method_suits(self) -> Self:
+        if fault := self.find_fault():
+            raise ValueError(fault)
+        return self
+
+    def find_fault(self) -> str | None:
+        name = self.method.name
+        if name not in ("kernel", "moving_average", "whittaker", "local_polynomial"):
+            return (
+                f"{name} needs events and exposure. A given table is smoothed by kernel, "
+                "moving_average, whittaker or local_polynomial"
+            )
+        if getattr(self.method, "smoothing", None) == "reml":
+            return "a table has no exposures to choose `smoothing` by. Give it as a number"
+        if "objective" in self.method.model_fields_set and (
+            getattr(self.method, "objective", None) != "least_squares"
+        ):
+            return "a table has no likelihood, and is smoothed by least squares. Remove `objective`"
+        if self.mu is not None:
+            return "a method smooths a table of `q`. Give this rate a name, and smooth it as `q`"
+        if self.interpolation:
+            return "give `method` or `interpolation`. For both, use one entry after the other"
+        return None
 
 
 class FittedEntry(RateEntry):
@@ -268,7 +315,11 @@ class FittedEntry(RateEntry):
         yield from self._shared_references(has_table=False)
 
 
-KINDS: dict[str, type[Entry]] = {"fitted": FittedEntry, "given": GivenEntry}
+KINDS: dict[str, type[Entry]] = {
+    "fitted": FittedEntry,
+    "given": GivenEntry,
+    "smoothed": SmoothedEntry,
+}
 
 
 def parse(raw: dict[str, Any]) -> RateEntry:
@@ -281,16 +332,22 @@ def parse(raw: dict[str, Any]) -> RateEntry:
                 *(_describe_unknown_key(key, known, None) for key in raw if key not in known),
                 "a rate needs a `source` to be fitted to, or its `mu`, `q` or `l`. Add one.",
             )
-    return _parse_fitted(raw)
+    smooths = "method" in raw and raw.keys() & {"mu", "q", "l"} and not _is_a_law(raw["method"])
+    return _parse_with_method(raw, SmoothedEntry if smooths else FittedEntry)
 
 
-def _parse_fitted(raw: dict[str, Any]) -> FittedEntry:
+def _is_a_law(method: Any) -> bool:
+    """Whether `mu` and `q` are the method's own keys."""
+    return isinstance(method, str) and method in METHODS and "q" in load_method(method).model_fields
+
+
+def _parse_with_method(raw: dict[str, Any], kind: type[RateEntry]) -> RateEntry:
     """Validate the entry's own keys and those of its method apart, and report all their faults."""
-    own = {key: value for key, value in raw.items() if key in FittedEntry.model_fields}
+    own = {key: value for key, value in raw.items() if key in kind.model_fields}
     name, faults = raw.get("method", None if "candidates" in raw else "auto"), []
     if name is None or (isinstance(name, str) and name in METHODS):
         theirs = load_method(name).model_fields if name else {}
-        known = [*FittedEntry.model_fields, *theirs]
+        known = [*kind.model_fields, *theirs]
         faults += [_describe_unknown_key(key, known, name) for key in raw if key not in known]
         if name and "candidates" not in raw:
             settings = {key: raw[key] for key in theirs if key in raw and key not in own}
@@ -300,7 +357,7 @@ def _parse_fitted(raw: dict[str, Any]) -> FittedEntry:
                 faults += validation_faults(error, raw)
                 own.pop("method", None)
     try:
-        entry = FittedEntry.model_validate(own)
+        entry = kind.model_validate(own)
     except ValidationError as error:
         raise InputError(*faults, *validation_faults(error, raw)) from None
     if faults:

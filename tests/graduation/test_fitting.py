@@ -120,7 +120,7 @@ def test_a_ratio_to_a_standard_allows_for_the_ages_within_bands():
 @pytest.mark.parametrize(
     ("experience", "name", "message"),
     [
-        (stationary(gompertz, [50, 55, 60]), "kernel", "in bands. Use auto"),
+        (stationary(gompertz, [50, 55, 60]), "moving_average", "in bands. Use auto"),
         (recoveries(), "makeham", "over age and duration. Use whittaker"),
         (replace(deaths(), events=np.zeros(92)), "gompertz", "no events"),
         (exactly(gompertz, [60]), "kernel", "only 1. Use gm with s = 1"),

@@ -239,7 +239,7 @@ def test_dynamic_errors_follow_the_smoothing_recursion():
     smoothed = filtered[-1]
     for covariance in filtered[-2:16:-1]:
         smoothed = covariance + 0.9**4 * (smoothed - covariance / 0.9**2)
-    result, row = graduated(experience, "dynamic", discount=0.9), np.array([1, 40])
+    result, row = graduated(experience, "dynamic", discount=0.9, band="filter"), np.array([1, 40])
     assert result.curve.se(Points.of(40)) == approx(
         mu_at(result, 40) * (row @ smoothed @ row) ** 0.5
     )

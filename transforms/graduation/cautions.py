@@ -35,6 +35,14 @@ def find_cautions(
     The curve is published only between `own_ages`.
     """
     published = _flag_published(experience, own_ages)
+    if (ruled_out := (expected <= 0) & (experience.events > 0) & published).any():
+        yield (
+            "zero_despite_events",
+            f"The rate is zero in {ruled_out.sum()} cell(s) that have "
+            f"{experience.events[ruled_out].sum():.6g} events, from "
+            f"{experience.describe_parts(ruled_out[experience.part_cell])}. Least squares allows "
+            "that, but the fit then has no deviance, AIC or BIC. A likelihood keeps it positive.",
+        )
     if (bent := flag_bent_cells(curve, experience, expected) & published).any():
         start = ", ".join(f"{a} {start[bent][0]:g}" for a, (start, _) in experience.bounds.items())
         ratio = _integrate_expected(curve, experience)[bent][0] / expected[bent][0]

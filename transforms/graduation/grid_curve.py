@@ -61,6 +61,9 @@ class GridCurve(Curve):
         )
         return sum(rest, first)
 
+    def scale_errors(self, factor: float) -> "GridCurve":
+        return replace(self, root=self.root * factor)
+
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
         normals = standard_normals(seed, draws, self.root.shape[1])
         return replace(self, log_mu=self.log_mu + normals @ self.root.T)

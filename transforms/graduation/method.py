@@ -67,6 +67,8 @@ class Graduation:
     """Expected events in each cell; NaN where the method gives no value."""
     objective: float | None
     effective_parameters: float
+    leverages: Array | None = None
+    """Each cell's part in those, where the curve's errors do not show it."""
     estimates: Estimates = field(default_factory=Estimates)
     remark: str = ""
     """What the method chose and why, in a sentence."""

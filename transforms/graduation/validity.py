@@ -68,10 +68,13 @@ def _check_valid(graduation: Graduation, experience: Experience, name: str) -> N
     cell, expected = experience.part_cell, graduation.expected
     mu = evaluate_parts(graduation.curve, experience, experience.parts)
     defined = ~np.isnan(expected)[cell]
+    # A likelihood rules out a zero where there are events. Least squares has no such need.
+    by_squares = getattr(graduation.settings, "objective", None) == "least_squares"
+    impossible = (expected <= 0) & (experience.events > 0) & (not by_squares)
     faults = {
         "goes negative": mu < 0,
         "has no finite value": ~np.isfinite(mu) | np.isinf(expected)[cell] | ~defined.any(),
-        "is zero, though there are events,": ((expected <= 0) & (experience.events > 0))[cell],
+        "is zero, though there are events,": impossible[cell],
     }
     for fault, flagged in faults.items():
         if (flagged := flagged & (defined | ~defined.any())).any():

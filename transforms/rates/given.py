@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..formulas import Formula, Use
+from ..multistate.distinct import distinct_rows
 from ..variation import Variation
 from .domain import SLACK, Clocks, Domain, Points, Span
 from .expression import RateExpression
@@ -84,7 +85,9 @@ class GivenRate(RateExpression, Rate):
         if self.scale == "mu":
             return self.evaluate(self._within(at))
         start = self._year_start(at)
-        q = self.evaluate(start)
+        # Many points share a year, and its q may be an integral of another rate on every draw.
+        examples, kinds = distinct_rows(*start.ravel().axes.values())
+        q = self.evaluate(start.ravel()[examples])[..., kinds.reshape(at.age.shape)]
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.fractional == "constant_force":
                 return -np.log1p(-q)

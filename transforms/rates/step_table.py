@@ -84,7 +84,7 @@ class AgeTable:
     values: tuple[tuple[str, float], ...]
 
     @classmethod
-    def parse(cls, given: Mapping[Any, Any]) -> "AgeTable":
+    def parse(cls, given: Mapping[Any, Any], *, with_gaps: bool = False) -> "AgeTable":
         if not given:
             raise ValueError("the table is empty. Write ages and values, as in { 25 = 0.03 }")
         for label, value in given.items():
@@ -99,7 +99,7 @@ class AgeTable:
             end, start = _parse_age_band(earlier)[1], _parse_age_band(later)[0]
             if start < end:
                 raise ValueError(f"the ages {earlier} and {later} overlap. Give each age once")
-            if start > end:
+            if start > end and not with_gaps:
                 raise ValueError(
                     f"the table has no value at age {end:g}. Supply it, or write a band such as "
                     f'"{_parse_age_band(earlier)[0]:g}-{start - 1:g}"'

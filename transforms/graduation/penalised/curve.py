@@ -26,6 +26,10 @@ class BandedCurve(GridCurve):
     inverse_band: Array
     variance_factor: float
 
+    def scale_errors(self, factor: float) -> GridCurve:
+        variance_factor = self.variance_factor * factor**2
+        return replace(self, root=self.root * factor, variance_factor=variance_factor)
+
     def drawn(self, seed: str, draws: int | Array) -> GridCurve:
         normals = standard_normals(f"{seed}/coefficients", draws, self.tensor.size)
         moves = (

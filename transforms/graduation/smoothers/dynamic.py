@@ -105,13 +105,14 @@ class DynamicRegression:
         else:
             raise FitError(f"the fit of dynamic does not converge. Raise `discount`. {_ADVICE}")
         root = self._find_covariance_root(discount, covariances)
-        leverages = expected * np.sum(root[self._anchors] ** 2, axis=1)
+        leverages = np.minimum(expected * np.sum(root[self._anchors] ** 2, axis=1), 1)
         return Graduation(
             settings=self.settings.model_copy(update={"discount": discount}),
             curve=GridCurve({"age": self._grid[0]}, log_mu, root * experience.variance_factor**0.5),
             expected=expected,
             objective=_compute_likelihood(experience, expected),
-            effective_parameters=float(np.minimum(leverages, 1).sum()),
+            effective_parameters=float(leverages.sum()),
+            leverages=leverages,
             estimates=Estimates(("discount",), np.array([discount])),
         )
 

@@ -34,7 +34,7 @@ class Kernel(KernelSmoother):
     """A weighted mean of nearby crude rates.
 
     It is biased upwards where the rate is convex, and towards the middle at the ends of the table.
-    A band of ages counts as one crude rate, at the mean age of its exposure.
+    A band of ages counts as one crude rate at its mean age, and log mu runs straight between those.
     """
 
     accepts_bands: ClassVar[bool] = True
@@ -52,7 +52,7 @@ class Kernel(KernelSmoother):
     def graduate(self, experience: Experience) -> Graduation:
         lattice = _Lattice(self, experience)
         widths, error, remark = self._resolve_bandwidths(lattice)
-        kernels = lattice.build_kernels(widths, lattice.knots)
+        kernels = lattice.build_kernels(widths)
         pooled = _apply_kernels(kernels, lattice.weights)
         rates = _apply_kernels(kernels, lattice.weighted_rates) / pooled
         at = Points.of(**dict(zip(lattice.knots, np.ix_(*lattice.knots.values()), strict=True)))
@@ -61,13 +61,15 @@ class Kernel(KernelSmoother):
         root = lattice.find_covariance_root(
             kernels, rates, pooled * convert_to_rates(log_mu, experience)[1]
         )
+        curve = GridCurve(lattice.knots, log_mu.ravel(), root)
+        by_part = convert_to_rates(np.log(curve.mu(experience.parts)), experience)[0]
         resolved = widths[0] if len(widths) == 1 else tuple(widths)
         return Graduation(
             settings=self.model_copy(update={"bandwidth": resolved}),
-            curve=with_infant_knots(GridCurve(lattice.knots, log_mu.ravel(), root)),
-            expected=experience.expected(rates[lattice.part_places]),
+            curve=with_infant_knots(curve),
+            expected=experience.expected(by_part),
             objective=error,
-            effective_parameters=lattice.compute_trace(kernels, pooled),
+            effective_parameters=float(np.sum(lattice.weights / pooled)),
             estimates=label_bandwidths(widths, experience),
             remark=remark,
             caution=warn_of_distant_events(experience, widths[0]),
@@ -88,25 +90,10 @@ class Kernel(KernelSmoother):
 
 @dataclass(frozen=True)
 class _Lattice:
-    """The cells on a full grid, where the kernel is a product of one matrix for each axis.
-
-    Crude rates stand at the `sites`, and are smoothed on to the `knots`. Without bands, those are
-    the same.
-    """
+    """The cells on a full grid, where the kernel is a product of one matrix for each axis."""
 
     settings: Kernel
     experience: Experience
-
-    @cached_property
-    def knots(self) -> dict[str, Array]:
-        knots = {a: place_knots(centres)[0] for a, centres in self.experience.parts.axes.items()}
-        if np.prod([len(values) for values in knots.values()]) > _MOST_KNOTS:
-            raise FitError("the cells lie on too fine a grid for kernel. Group them, or use glm.")
-        return knots
-
-    @cached_property
-    def part_places(self) -> tuple[Array, ...]:
-        return tuple(place_knots(centres)[1] for centres in self.experience.parts.axes.values())
 
     @cached_property
     def centres(self) -> dict[str, Array]:
@@ -124,15 +111,19 @@ class _Lattice:
         return centres
 
     @cached_property
-    def sites(self) -> dict[str, Array]:
-        if not self.experience.banded:
-            return self.knots
-        return {axis: np.unique(centres) for axis, centres in self.centres.items()}
+    def knots(self) -> dict[str, Array]:
+        """Between bands there are none, as a narrow kernel would climb in steps there."""
+        knots = {
+            axis: np.unique(centres) if self.experience.banded else place_knots(centres)[0]
+            for axis, centres in self.centres.items()
+        }
+        if np.prod([len(values) for values in knots.values()]) > _MOST_KNOTS:
+            raise FitError("the cells lie on too fine a grid for kernel. Group them, or use glm.")
+        return knots
 
     @cached_property
     def places(self) -> tuple[Array, ...]:
-        """Of each cell, among the sites."""
-        return tuple(np.searchsorted(self.sites[a], v - SLACK) for a, v in self.centres.items())
+        return tuple(np.searchsorted(self.knots[a], v - SLACK) for a, v in self.centres.items())
 
     @cached_property
     def cell_weights(self) -> Array:
@@ -147,24 +138,13 @@ class _Lattice:
     def weighted_rates(self) -> Array:
         return self._scatter_cells(self.cell_weights * self.experience.crude)
 
-    def build_kernels(self, widths: list[float], targets: dict[str, Array]) -> list[Array]:
-        """Beyond the outermost sites, the estimate there is carried on."""
-        return [
-            np.exp(self.settings.log_weights(np.clip(targets[axis], *sites[[0, -1]]), sites, width))
-            for (axis, sites), width in zip(self.sites.items(), widths, strict=True)
-        ]
-
-    def compute_trace(self, kernels: list[Array], pooled: Array) -> float:
-        """The sum over cells of the share that a cell's own crude rate has in its smoothed rate."""
-        cell = self.experience.part_cell
-        triples = zip(kernels, self.part_places, self.places, strict=True)
-        own = np.prod([kernel[knot, site[cell]] for kernel, knot, site in triples], axis=0)
-        shares = self.experience.expected(own / pooled[self.part_places]) / self._exposure
-        return float(self.cell_weights @ shares)
+    def build_kernels(self, widths: list[float]) -> list[Array]:
+        pairs = zip(self.knots.values(), widths, strict=True)
+        return [np.exp(self.settings.log_weights(knots, knots, width)) for knots, width in pairs]
 
     def predict_left_out(self, widths: list[float]) -> Array:
         """Each exposed cell's rate, estimated from all the others."""
-        kernels = self.build_kernels(widths, self.sites)
+        kernels = self.build_kernels(widths)
         rates = _sum_other_cells(kernels, self.weighted_rates) / _sum_other_cells(
             kernels, self.weights
         )
@@ -176,9 +156,8 @@ class _Lattice:
         On a large grid the cells' errors are mixed into fewer sources. Standard errors stay exact.
         """
         experience = self.experience
-        variance = experience.crude / self._exposure
-        smoothed = experience.expected(rates[self.part_places]) / self._exposure
-        variance *= experience.variance_factor * (1 - experience.initial * smoothed)
+        variance = experience.crude / np.where(experience.exposed, experience.exposure_years, 1)
+        variance *= experience.variance_factor * (1 - experience.initial * rates[self.places])
         errors = np.sqrt(self._scatter_cells(self.cell_weights**2 * variance))
         sources = np.flatnonzero(errors)
         if len(sources) <= _MOST_SOURCES_OF_ERROR:
@@ -190,14 +169,10 @@ class _Lattice:
         if len(sources) > _MOST_SOURCES_OF_ERROR:
             exact = np.sqrt(_apply_kernels([kernel**2 for kernel in kernels], errors**2)) / divisor
             root *= np.where(exact > 0, exact / np.linalg.norm(root, axis=-1), 1)[..., None]
-        return root.reshape(divisor.size, -1)
-
-    @cached_property
-    def _exposure(self) -> Array:
-        return np.where(self.experience.exposed, self.experience.exposure_years, 1)
+        return root.reshape(errors.size, -1)
 
     def _scatter_cells(self, by_cell: Array) -> Array:
-        grid = np.zeros([len(sites) for sites in self.sites.values()])
+        grid = np.zeros([len(knots) for knots in self.knots.values()])
         np.add.at(grid, self.places, by_cell)
         return grid
 
