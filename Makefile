@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
 
-.PHONY: demo test lowest lint bench recipe reference
+.PHONY: demo test postgresql lowest lint bench recipe reference
 
 demo: .venv/installed  ## Build the examples in demo/, and query their tables
 	@rm -rf demo/studies
@@ -14,6 +14,14 @@ demo: .venv/installed  ## Build the examples in demo/, and query their tables
 
 test: lint .venv/old-duckdb  ## Every check
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+postgresql:  ## Install a PostgreSQL server, without which its tests and benchmark are skipped
+	@if $(PYTHON) tests/postgresql_server.py; then :; \
+	elif command -v micromamba > /dev/null; then \
+		micromamba create --yes --quiet --prefix "$(CURDIR)/.postgresql" --channel conda-forge postgresql; \
+	else \
+		apt-get update -qq && apt-get install -y -qq --no-install-recommends postgresql; \
+	fi
 
 lowest: .venv/installed  ## The tests, on the lowest release of each dependency that is allowed
 	$(BIN)/python -m pip install --quiet uv

@@ -1,6 +1,8 @@
-"""Ten million records, from CSV to exposure by age, year and sex, against R's pyears."""
+"""Ten million records to exposure by age, year and sex: from CSV, and from PostgreSQL."""
 
 import io
+import os
+import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +10,10 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+import psycopg
 from harness import Comparison, Run, has_r, run
+
+from gradua.tests.postgresql_server import PASSWORD, find_programs, serve_postgresql
 
 RECORDS = 10_000_000
 PEER = "data.table::fread and survival::pyears"
@@ -19,6 +24,9 @@ MEMBERS = """
            least(start + 1 + (hash(i, 4) % 7000)::INTEGER, DATE '2019-12-31') AS "end",
            (hash(i, 5) % 5 = 0)::INTEGER AS event
     FROM range({}) AS numbers(i)"""
+CREATE_TABLE = """
+    CREATE UNLOGGED TABLE members
+    (id bigint, sex text, birth date, start date, "end" date, event integer)"""
 OURS = """
 import sys
 from pathlib import Path
@@ -43,6 +51,7 @@ fwrite(found[c(1:3, match(c("pyears", "event"), names(found)))], col.names = FAL
 
 def ours(folder: Path, path: str, check_ids: bool = False, repeats: int = 1) -> Run:
     study = f'[sources.members]\npath = "{path}"\nkind = "records"\nby = "sex"\n'
+    study += 'table = "members"\n' * ("://" in path)
     (folder / "members.toml").write_text(study + 'columns = { id = "" }' * (not check_ids))
     return run([sys.executable, "-c", OURS, "members.toml"], folder, repeats)
 
@@ -64,6 +73,27 @@ def check_agreement(first: pd.DataFrame, second: pd.DataFrame) -> None:
         np.testing.assert_allclose(a.sub(b, fill_value=0), 0, atol=tolerance * a.max())
 
 
+def compare_postgresql(folder: Path, from_csv: Run) -> Comparison:
+    """The server runs on this machine, and shares its cores. Its memory is not counted."""
+    line = ("The same from PostgreSQL", "Gradua from CSV")
+    target = "under 3 times as long, under 1 GB"
+    if find_programs() is None:
+        return Comparison(*line, "`make postgresql` installs the server", target, None)
+    os.environ["PGPASSWORD"] = PASSWORD
+    with serve_postgresql() as url:
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute(CREATE_TABLE)
+            load = connection.cursor().copy("COPY members FROM STDIN (FORMAT csv, HEADER)")
+            with load as table, (folder / "members.csv").open("rb") as rows:
+                shutil.copyfileobj(rows, table)
+            connection.execute("VACUUM members")
+        result = ours(folder, url, repeats=2)
+    pd.testing.assert_frame_equal(cells_of(result), cells_of(from_csv), rtol=1e-9)
+    ratio = result.seconds / from_csv.seconds
+    measured = f"{ratio:.1f} times as long ({result.seconds:.1f} s), {result.peak_megabytes:.0f} MB"
+    return Comparison(*line, measured, target, ratio < 3 and result.peak_megabytes < 1000)
+
+
 def compare(folder: Path) -> Iterator[Comparison]:
     duckdb.execute("SET enable_progress_bar = false")
     duckdb.sql(MEMBERS.format(RECORDS)).write_csv(str(folder / "members.csv"))
@@ -82,6 +112,8 @@ def compare(folder: Path) -> Iterator[Comparison]:
             )
             met = ratio >= 5 and result.peak_megabytes < 1000
         yield Comparison(name, PEER, measured, "5 times as fast, under 1 GB", met)
+
+    yield compare_postgresql(folder, plain)
 
     for copy in range(10):
         (folder / f"copy{copy}.csv").hardlink_to(folder / "members.csv")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, TransientError, suggest
+from .databases.urls import find_database_kind
 
 TIMEOUT_SECONDS = 60.0
 REJECTED_SUFFIX = ".rejected.csv"
@@ -24,6 +25,8 @@ class InputFile:
     """Where its bytes are on this machine."""
     sha256: str
     size: int
+    is_snapshot: bool = False
+    """Whether it is a copy of a database's rows. The hash is then of those, in any order."""
 
     @classmethod
     def at(cls, label: str, path: Path) -> "InputFile":
@@ -49,11 +52,8 @@ Files = Mapping[str, tuple[InputFile, ...]]
 def locate(source: Mapping[str, Any], folder: Path) -> Files:
     """The files of a source, given as its keys in the study. Paths start from `folder`."""
     named, pins = _key_by_name(source.get("path")), _key_by_name(source.get("sha256", {}))
-    timeout = source.get("timeout_seconds", TIMEOUT_SECONDS)
-    files = {
-        name: _download_files(path, timeout) if "://" in path else _match_files(path, folder)
-        for name, path in named.items()
-    }
+    keys = {"timeout_seconds": TIMEOUT_SECONDS, **source}
+    files = {name: _find_files(path, name, keys, folder) for name, path in named.items()}
     for name, pin in pins.items():
         if name not in files:
             raise InputError(f"sha256: no file is named '{name}'. {suggest(name, files)}")
@@ -73,10 +73,18 @@ def _key_by_name(given: Any) -> dict[str, str]:
     return named
 
 
-def _download_files(url: str, timeout_seconds: float) -> tuple[InputFile, ...]:
-    from .downloads import download
+def _find_files(
+    path: str, name: str, keys: Mapping[str, Any], folder: Path
+) -> tuple[InputFile, ...]:
+    if find_database_kind(path):
+        from .databases.snapshots import take_snapshot
 
-    return tuple(InputFile.at(label, path) for label, path in download(url, timeout_seconds))
+        return (take_snapshot(path, None if name == SINGLE else name, keys, folder),)
+    if "://" in path:
+        from .downloads import download
+
+        return tuple(InputFile.at(*found) for found in download(path, keys["timeout_seconds"]))
+    return _match_files(path, folder)
 
 
 def _match_files(pattern: str, folder: Path) -> tuple[InputFile, ...]:

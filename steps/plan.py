@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import Faults, InputError, located
+from ..ingest.databases.urls import refuse_passwords
 from ..ingest.files import REJECTED_SUFFIX, Files, locate
 from ..study.document import Document
 from ..warehouse.reading import Warehouse
@@ -39,6 +40,9 @@ class Plan:
     """When this build began to read."""
     _inputs: dict[str, Files | Version] = field(default_factory=dict)
     _outcomes: dict[str, "Outcome"] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        refuse_passwords(self.document.text, str(self.document.path))
 
     @classmethod
     def of(

@@ -35,7 +35,7 @@ _REFUSED = {
     r"\s*(<!(?i:doctype html)|<(?i:html))": "a web page. Fetch the data, not the page",
     r"%PDF": "a PDF. Save its table as CSV or a workbook",
     r"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull`",
-    r"SQLite format": "a SQLite database. Export its table as CSV or Parquet",
+    r"SQLite format": "a SQLite database. Write its path as sqlite:///name, with a `table`",
     r"\s*<\?xml|\s*\[\s*[{\[]": "XML or JSON of an unknown kind. Save it as CSV or a workbook",
     r".*[\0-\x08]": "neither text (it has control bytes) nor of a known format. Save it as CSV",
 }

@@ -11,6 +11,7 @@ from ...errors import suggest
 from ...study.entry import Entry
 from ...transforms.cells import AgeBasis
 from ...transforms.settings import Settings
+from ..databases.urls import find_database_kind
 
 CELL_RANGE = re.compile(r"([A-Z]{1,3})(\d*):([A-Z]{1,3})(\d*)")
 Format = Literal[
@@ -63,7 +64,8 @@ class Source(Entry):
     """What a message tells the user to write before a decimal mark."""
 
     path: str | dict[str, str]
-    """A file, a glob or a URL; or a table of named files. Relative to the study file."""
+    """A file, a glob, or the URL of a file or database; or a table of those by name. Relative to
+    the study file."""
     columns: dict[str, str] = Field(default_factory=dict)
     """Role -> column, where the heading is not recognised by itself. "" turns a role off."""
     by: Texts = ()
@@ -92,7 +94,10 @@ class Source(Entry):
     member: str | None = None
     """The file to read inside a zip archive that holds several."""
     table: str | None = None
-    """The table to read in a DuckDB file, or its position from 1 in an XTbML file."""
+    """The table or view to read in a database, or its position from 1 in an XTbML file."""
+    query: str | dict[str, str] | None = None
+    """One SELECT for a database to run, in its own dialect; or a table of them, by the names in
+    `path`."""
     sheet: Texts = ()
     """A workbook's sheet. Several, or a pattern such as "20*", stack with a column `sheet`."""
     range: str | None = None
@@ -128,6 +133,19 @@ class Source(Entry):
                     f"columns: '{role}' is no role of {of}. Write role = \"column\". "
                     + suggest(role, roles).removesuffix(".")
                 )
+
+    @model_validator(mode="after")
+    def _suits_a_database(self) -> Self:
+        paths = self.path if isinstance(self.path, dict) else {"": self.path}
+        databases = {name for name, path in paths.items() if find_database_kind(path)}
+        for name in self.query if isinstance(self.query, dict) else ():
+            if name not in databases:
+                raise ValueError(f"query: '{name}' names no database in `path`. Remove it")
+        for correction in self.corrections:
+            is_of_rows = correction.row and correction.file not in paths.keys() - databases
+            if databases and is_of_rows:
+                raise ValueError("a database's rows have no fixed order. Correct them by `where`")
+        return self
 
     @field_validator("path")
     @classmethod

@@ -35,7 +35,8 @@ KEY_FORMATS = {
     "fill_down": _LAID_OUT,
     "delimiter": {"csv", "wonder"},
     "encoding": _TEXT | set(STATISTICAL),
-    "table": {"duckdb", "xtbml"},
+    "table": {"duckdb", "xtbml", "database"},
+    "query": {"database"},
     "member": {"zip"},
 }
 """Key -> the formats on which it has an effect."""
@@ -88,6 +89,9 @@ class Loader:
 
     def _load_file(self, file: InputFile) -> list[tuple[str, Relation]]:
         self.current = label = file.label
+        if file.is_snapshot:
+            self.formats.add("database")
+            return [(label, self._load_parquet(file.path, label))]
         path, packing = unpack_file(
             file, self.box.scratch / self.box.make_name(), self.source.member
         )

@@ -201,7 +201,7 @@ def _check_by(by: tuple[str, ...]) -> None:
 
 def _check_unchanged(inputs: list[InputFile]) -> None:
     for file in inputs:
-        if InputFile.at(file.label, file.path).sha256 != file.sha256:
+        if not file.is_snapshot and InputFile.at(file.label, file.path).sha256 != file.sha256:
             raise TransientError(
                 f"{file.label}: the file changed during the build. Build again once it is whole."
             )

@@ -1,0 +1,1 @@
+"""Sources in PostgreSQL and SQLite, copied to a local file and then read like any other."""
