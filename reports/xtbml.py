@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import pandas as pd
 
 from ..errors import InputError
+from ..ingest.formats.xtbml import ULTIMATE_PART
 from ..warehouse.version import Version
 from .sections import escape_control_characters
 from .selection import Selection
@@ -27,7 +28,7 @@ def write_xtbml(selection: Selection, path: Path) -> int:
     root = Element("XTbML")
     _classify(root, version, list(dict.fromkeys(name for name, _ in pairs)))
     for name, label in pairs:
-        _add_table(root, version, name, label, rates.iloc[groups[name, label]])
+        _add_rate(root, version, name, label, rates.iloc[groups[name, label]])
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
     return len(pairs)
@@ -52,28 +53,39 @@ def _classify(root: Element, version: Version, names: list[str]) -> None:
     _add_text(head, "Comments", f"Built by Gradua. {hashes}")
 
 
-def _add_table(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
+def _add_rate(root: Element, version: Version, name: str, label: str, rows: pd.DataFrame) -> None:
+    """A select table is followed by its ultimate one, as in the Society's collection."""
+    description = f"{name}, {label}" if label else name
+    ultimate = version.rows("ultimate_rates", name)
+    ultimate = ultimate[ultimate["segment"] == label]
+    if not ultimate.empty:
+        rows = rows.loc[rows["duration"] < ultimate["select_years"].iloc[0]]
     axes = _lay_out_axes(version, name, rows)
     if "Age" in axes:
         axes = axes.query("Age >= 0")  # No life enters before its birth.
+    _add_table(root, description, axes, rows["q"])
+    if not ultimate.empty:
+        ages = _lay_out_axes(version, name, ultimate.assign(duration=None, year=None))
+        _add_table(root, f"{description}: {ULTIMATE_PART}", ages, ultimate["q"])
+
+
+def _add_table(root: Element, description: str, axes: pd.DataFrame, q: pd.Series) -> None:
     table = SubElement(root, "Table")
     meta = SubElement(table, "MetaData")
     _add_text(meta, "ScalingFactor", 0)
     _add_text(meta, "DataType", "Floating Point", tc="2")
     _add_text(meta, "Nation", "Unspecified", tc="0")
-    _add_text(meta, "TableDescription", f"{name}, {label}" if label else name)
+    _add_text(meta, "TableDescription", description)
     for axis, values in axes.items():
         _define_axis(meta, str(axis), values)
-    values, cells = (
-        SubElement(table, "Values"),
-        axes.assign(q=rows["q"]).sort_values(axes.columns.tolist()),
-    )
+    values = SubElement(table, "Values")
+    cells = axes.assign(q=q).sort_values(axes.columns.tolist())
     for age, line in cells.groupby(axes.columns[0]) if axes.shape[1] > 1 else [(None, cells)]:
         holder = SubElement(
             values if age is None else SubElement(values, "Axis", t=str(age)), "Axis"
         )
-        for t, q in zip(line[axes.columns[-1]], line["q"].tolist(), strict=True):
-            _add_text(holder, "Y", repr(q), t=str(t))
+        for t, value in zip(line[axes.columns[-1]], line["q"].tolist(), strict=True):
+            _add_text(holder, "Y", repr(value), t=str(t))
 
 
 def _lay_out_axes(version: Version, name: str, rows: pd.DataFrame) -> pd.DataFrame:

@@ -14,11 +14,11 @@ from ...transforms.rates.step_table import AgeTable, StepTable
 from .segment_run import SegmentRun
 from .settings import RateEntry
 from .table_columns import (
-    ULTIMATE,
     GivenKey,
     TableFormula,
     convert_survivor_formula,
     find_columns,
+    is_ultimate_column,
     read_columns,
     select_ultimate_cells,
 )
@@ -64,10 +64,10 @@ def build_formula_rate(
     if source is not None:
         cells = run.get(source)
         columns = find_columns(source, cells, given, {use.name for use in rates})
-        if cells.conventions.age_is == "entry" and columns.pop(ULTIMATE, None) is not None:
-            rows = LifeTableRows(select_ultimate_cells(cells), "age")
-            own = read_columns(run, rows, {**rows.cells.measures}, Formula(ULTIMATE), key, evenly)
-            rates[Use(ULTIMATE)] = assemble(f"{source}.{ULTIMATE}", own)
+        for column in [name for name in columns if is_ultimate_column(cells, columns[name])]:
+            rows = LifeTableRows(select_ultimate_cells(cells, column, columns.pop(column)), "age")
+            own = read_columns(run, rows, {**rows.cells.measures}, Formula(column), key, evenly)
+            rates[Use(column)] = assemble(f"{source}.{column}", own)
         if columns:
             inherited += [cells.conventions] * (cells.duration_from is not None)
             rows = LifeTableRows.of(cells, resolve_clocks(stated, inherited).age_is == "entry")

@@ -12,6 +12,7 @@ from ...transforms.rates.domain import Points
 from ...transforms.rates.life_table import build_life_table
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.step_table import OLDEST_AGE, flag_level_tail
+from ...transforms.rates.tails import SelectRate
 from ...transforms.segments import Segment
 from ...transforms.variation import Z_95
 from ...warehouse.rows import Rows
@@ -58,6 +59,22 @@ def publish_given(
             grids[axis] = values[span.holds(values)]
     if grids and all(len(values) for values in grids.values()):
         _publish_on_grids(rows, segment, rate, entry, grids)
+
+
+def publish_ultimate(rows: Rows, segment: Segment, rate: SelectRate, entry: RateEntry) -> None:
+    """The rows of `rates` reach the ultimate rate only from each age at entry, and it goes on."""
+    ultimate = rate.ultimate
+    if ultimate.ageless or not ultimate.domain.age.bounded:
+        return
+    ages = ultimate.grid("age")
+    if entry.closing_age is not None:
+        ages = np.arange(ages[0], entry.closing_age + 1.0)
+    elif ultimate.domain.age.end >= OLDEST_AGE:
+        ages = _trim_open_band(ultimate, {"age": ages})
+    with np.errstate(all="ignore"):
+        q = -np.expm1(-ultimate.raw_hazard(Points(ages), 1.0))
+    known = (q >= 0) & (q <= 1)
+    rows.add("ultimate_rates", segment, age=ages[known], select_years=rate.join, q=q[known])
 
 
 def _publish_on_grids(

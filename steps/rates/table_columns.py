@@ -17,7 +17,6 @@ from ...transforms.rates.step_table import StepTable
 from .segment_run import SegmentRun
 
 GivenKey = Literal["mu", "q", "l"]
-ULTIMATE = "ultimate"
 
 
 @dataclass(frozen=True)
@@ -98,27 +97,36 @@ def convert_survivor_formula(formula: Formula) -> TableFormula:
     return TableFormula(Formula(f"1 - max({later}, 0) / ({formula.text})"), "q")
 
 
-def select_ultimate_cells(cells: Cells) -> Cells:
-    """A select table's column `ultimate` is by attained age alone."""
-    values = cells.measures[ULTIMATE]
+def is_ultimate_column(cells: Cells, values: Array) -> bool:
+    """Whether a select table has these values only in its open last duration."""
+    if cells.conventions.age_is != "entry" or cells.duration_to is None:
+        return False
+    filled = ~np.isnan(values)
+    return bool(filled.any() and np.isinf(cells.duration_to[filled]).all())
+
+
+def select_ultimate_cells(cells: Cells, column: str, values: Array) -> Cells:
+    """A select table's ultimate column is by attained age alone."""
     filled = ~np.isnan(values)
     ages, first = np.unique(cells.age_from[filled], return_index=True)
     if len(ages) < np.count_nonzero(filled):
-        raise InputError(f"the column '{ULTIMATE}' must hold one value for each attained age.")
+        raise InputError(f"the column '{column}' must hold one value for each attained age.")
     return Cells(
         conventions=cells.conventions,
         age_from=ages,
         age_to=cells.age_to[filled][first],
-        measures={ULTIMATE: values[filled][first]},
+        measures={column: values[filled][first]},
     )
 
 
 def _find_ultimate_survivors(rows: LifeTableRows) -> Array | float:
     """The last select survivors of each age at entry run on into the ultimate column."""
-    if rows.axis != "duration" or ULTIMATE not in rows.cells.measures:
+    measures = rows.cells.measures
+    column = next((c for c in measures if is_ultimate_column(rows.cells, measures[c])), None)
+    if rows.axis != "duration" or column is None:
         return np.nan
-    ultimate = select_ultimate_cells(rows.cells)
-    by_age = dict(zip(ultimate.age_from, ultimate.measures[ULTIMATE], strict=True))
+    ultimate = select_ultimate_cells(rows.cells, column, measures[column])
+    by_age = dict(zip(ultimate.age_from, ultimate.measures[column], strict=True))
     return np.array([by_age.get(age, np.nan) for age in rows.cells.age_from + rows.ends])
 
 

@@ -11,7 +11,7 @@ from ...transforms.rates.step_table import OLDEST_AGE
 from ...transforms.rates.tails import ClosedRate, SelectRate
 from .formula import build_formula_rate, names_columns
 from .improvement import apply_improvement
-from .publish import publish_rate
+from .publish import publish_rate, publish_ultimate
 from .segment_run import SegmentRun
 from .settings import GivenEntry, RateEntry
 
@@ -19,11 +19,14 @@ from .settings import GivenEntry, RateEntry
 def apply_tail_and_publish(run: SegmentRun[RateEntry], rate: Rate) -> Rate:
     entry = run.entry
     _check_axes(entry, rate)
-    rate = _join_ultimate(run, limit_to_ranges(entry, rate))
-    rate = _close_table(entry, apply_improvement(run, rate))
+    joined = _join_ultimate(run, limit_to_ranges(entry, rate))
+    rate = _close_table(entry, apply_improvement(run, joined))
     rate = _limit_axes(entry, rate, set(rate.domain.axes))
     if not run.job.values_only:
         publish_rate(run.rows, run.segment, rate, entry)
+        if isinstance(joined, SelectRate) and "year" not in rate.domain.axes:
+            closed = replace(joined, ultimate=_close_table(entry, joined.ultimate))
+            publish_ultimate(run.rows, run.segment, closed, entry)
     return rate
 
 

@@ -54,6 +54,15 @@ TABLES = (
         has_view=True,
     ),
     Table(
+        "ultimate_rates",
+        "The ultimate part of a select table that does not vary by year, at every attained age.",
+        (
+            AGE,
+            number("select_years", "The duration from which it holds.", required=True),
+            probability("q", "The probability within a year.", required=True),
+        ),
+    ),
+    Table(
         "experience",
         "Actual against expected, for each cell of a fitted rate.",
         (

@@ -25,12 +25,24 @@ STORED_ONCE = "joint_fit_stored_once_in_rates"
         (SCALED + 'improvement.scale = "b"\n[rates.b]\nq = 0.03', {}, ["scale_reads_q"]),
         (TABLE + 'mu = "mx"', BANDS, []),
         (TABLE + 'q = "nqx"', BANDS, ["whole_band_q"]),
-        (TABLE + 'mu = "mx"\nextension = "kannisto"\nages = "70-99"', BANDS, ["open_band_extension"]),
+        (
+            TABLE + 'mu = "mx"\nextension = "kannisto"\nages = "70-99"',
+            BANDS,
+            ["open_band_extension"],
+        ),
         (SOURCE + GOMPERTZ + "life_table = true", counts(), ["open_band_expectation"]),
         (SOURCE + GOMPERTZ, counts(age=range(30)), []),
-        (SOURCE + 'age_basis = "nearest"\n' + GOMPERTZ, counts(age=range(30)), ["first_year_of_life"]),
+        (
+            SOURCE + 'age_basis = "nearest"\n' + GOMPERTZ,
+            counts(age=range(30)),
+            ["first_year_of_life"],
+        ),
         (SOURCE + 'exposure = "initial"\n' + GOMPERTZ, MONTHS, ["initial_exposure_within_years"]),
-        (SOURCE + RATE + 'method = "glm"\nformula = "bs(age, degree=2)"', counts(), ["spline_degree"]),
+        (
+            SOURCE + RATE + 'method = "glm"\nformula = "bs(age, degree=2)"',
+            counts(),
+            ["spline_degree"],
+        ),
         (JOINT, BY_SEX, [STORED_ONCE]),
         (JOINT + BLEND, BY_SEX, ["credibility_of_joint_fit", STORED_ONCE]),
         (

@@ -309,3 +309,15 @@ def test_a_formula_that_flickers_is_refused_and_a_daily_step_is_not(run_study):
     assert daily["q"].item() == pytest.approx(-np.expm1(-0.01 - 182 / 365), rel=1e-8)
     with pytest.raises(InputError, match="jumps too often"):
         run_study('[rates.a]\nmu = "0.01 + 0.01 * (exp(log(age)) < age)"\nages = "20-100"')
+
+
+def test_a_sheet_gives_its_select_and_ultimate_rates_under_any_heading(run_study):
+    study = """
+        sources.s = { path = "s.csv", kind = "table", across = "duration", first_duration = 1 }
+        rates.a = { source = "s", q = "value / 1000", ultimate = "ult / 1000", closing_age = 46 }
+    """
+    sheet = "Age,1,2,Ult,Attained age\n40,5,7,14,42\n41,6,8,15,43\n42,,,16,44\n43,,,17,45\n"
+    result = run_study(study, {"s.csv": sheet})
+    assert result["rates"].query("age == 40").q.tolist() == pytest.approx([0.005, 0.007, 0.014])
+    ultimate = result["ultimate_rates"].set_index("age").q.to_dict()
+    assert ultimate == pytest.approx({42: 0.014, 43: 0.015, 44: 0.016, 45: 0.017, 46: 1})

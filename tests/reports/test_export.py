@@ -74,6 +74,18 @@ def test_xtbml_by_attained_age_is_written_by_age_at_entry(built):
     assert table.Values.index.min() == (0, 1)
 
 
+def test_xtbml_holds_a_select_table_and_then_its_ultimate_one(project):
+    project.add(
+        '[rates.base]\nq = "0.001 * age"\nages = "40-50"\n'
+        '[rates.select]\nq = "0.01 * (duration + 1)"\n'
+        'ages = "40-41"\nage_is = "entry"\nselect_years = 2\nultimate = "base"'
+    )
+    project.build()
+    select, ultimate = MortXML.from_path(export(project, "small.select", "e.xml")).Tables
+    assert select.Values["vals"].tolist() == pytest.approx([0.01, 0.02] * 2)
+    assert ultimate.Values["vals"].to_dict() == pytest.approx({x: x / 1000 for x in range(40, 51)})
+
+
 def test_an_export_says_when_its_version_is_held_or_a_later_one_is(project):
     project.build()
     project.build(force=True, hold=True)
