@@ -43,7 +43,8 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     has_age = "entry_age" in roles or {"birth", "start"} <= roles.keys()
     visits = has_age and {"id", "state"} <= roles.keys() and not roles.keys() & {"end", "exit_age"}
     visits = visits and ("entry_age" in roles or not roles.keys() & {"event", "follow_up"})
-    lapses = [] if visits else _list_lapse_causes(profile, roles)
+    issue = _find_issue_date(profile, roles)
+    lapses = _list_lapse_causes(profile, roles) if issue and not visits else []
     starts = has_age or bool(lapses)
     ends = roles.keys() & {"end", "exit_age", "follow_up"} and roles.keys() & {"event", "state"}
     ends = ends or profile.types.get(roles.get("event", "")) == "DATE"
@@ -74,7 +75,7 @@ def draft_records(profile: FileProfile, draft: Draft) -> bool:
     if "onset" in roles:
         _add_recovery_rate(profile, draft, roles)
     elif lapses:
-        _add_lapse_rate(draft, roles["start"], lapses, has_age)
+        _add_lapse_rate(draft, issue, lapses, has_age)
     return True
 
 
@@ -98,11 +99,16 @@ def _add_recovery_rate(profile: FileProfile, draft: Draft, roles: dict[str, str]
     draft.followed_by.append(rate)
 
 
+def _find_issue_date(profile: FileProfile, roles: dict[str, str]) -> str:
+    """The column of dates of issue, if observation starts from it."""
+    dates = [column for column, type in profile.types.items() if type == "DATE"]
+    starts = [column for column in dates if roles.get("start", column) == column]
+    return profile.find_like(_ISSUE, starts) or ""
+
+
 def _list_lapse_causes(profile: FileProfile, roles: dict[str, str]) -> list[str]:
-    """The values of the event column that mean a lapse, in a file of policies with issue dates."""
-    start = roles.get("start", "")
-    is_issue = re.fullmatch(_ISSUE, slugify(start)) and profile.types[start] == "DATE"
-    if not is_issue or "event" not in roles or roles.get("state"):
+    """The values of the event column that mean a lapse."""
+    if "event" not in roles or roles.get("state"):
         return []
     values = profile.list_values(roles["event"])
     return [value for value in values if re.fullmatch(_LAPSE, slugify(value))]

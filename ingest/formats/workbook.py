@@ -10,7 +10,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, MergedCellsNotSupported
 
 from ...errors import Faults, InputError, suggest
 from ..limits import MOST_SHEET_CELLS
@@ -57,7 +57,7 @@ def read_sheet_lines(
             book = CalamineWorkbook.from_filelike(stream)
             names = _choose_sheets(book.sheet_names, wanted, label) if wanted else book.sheet_names
             grids = {
-                name: _read_lines(book.get_sheet_by_name(name), find_failed_cells(path, name), mark)
+                name: _read_lines(_load_sheet(book, name), find_failed_cells(path, name), mark)
                 for name in names
             }
     except (CalamineError, zipfile.BadZipFile) as error:
@@ -65,6 +65,13 @@ def read_sheet_lines(
             f"{label}: it cannot be read as a workbook ({error}). Save it again, with no password."
         ) from None
     return {name: lines for name, lines in grids.items() if lines or wanted or len(grids) == 1}
+
+
+def _load_sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:  # In OpenDocument files.
+        return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def holds_table(lines: Sequence[Line]) -> bool:

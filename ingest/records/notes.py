@@ -45,27 +45,23 @@ def write_notes(table: Tabulation, outcomes: Outcomes, cells: pd.DataFrame) -> l
     notes += _note_likely_onset(spells)
     if spells.source.policy_years:
         notes.append(("assumption", _describe_policy_years(spells.source)))
-    cautions = [*_caution_on_histories(table, outcomes), *_caution_on_late_events(table)]
-    cautions += [
-        *_caution_on_unfamiliar_causes(table, outcomes),
-        *_caution_on_unused_columns(spells),
-    ]
-    cautions += [
-        describe_respellings(usual, name) for name, usual in table.respellings.items() if usual
-    ]
+    respelt = [(name, usual) for name, usual in table.respellings.items() if usual]
+    cautions = {
+        "odd_histories": _caution_on_histories(table, outcomes),
+        "late_events": _caution_on_late_events(table),
+        "unfamiliar_causes": _caution_on_unfamiliar_causes(table, outcomes),
+        "unused_columns": _caution_on_unused_columns(spells),
+        "respelt_labels": [describe_respellings(usual, name) for name, usual in respelt],
+    }
     if not is_visits(spells.roles, spells.source):  # Visits are often planned for round ages.
-        cautions += [
-            *caution_on_heaped_exits(table, outcomes, cells),
-            *_caution_on_unexposed_events(cells),
-        ]
-    cautions += [
-        *_caution_on_very_old_lives(cells),
-    ]
+        cautions["heaped_exits"] = caution_on_heaped_exits(table, outcomes, cells)
+        cautions["unexposed_events"] = _caution_on_unexposed_events(cells)
+    cautions["very_old_lives"] = _caution_on_very_old_lives(cells)
     if table.count("disposition", f"disposition = {NOT_KEPT}"):
         rows = spells.rows
         unsure = f"SELECT count(*) FROM {rows.view} WHERE ({rows.condition}) IS NULL"
         notes += rows.note_undecided(fetch_value(rows.con, unsure))
-    return notes + [("caution", text) for text in cautions]
+    return notes + [(f"caution:{topic}", text) for topic in cautions for text in cautions[topic]]
 
 
 def _describe_policy_years(source: RecordsSource) -> str:

@@ -55,7 +55,7 @@ def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
         text = (
             f"Bad records left out, as `max_rejected` allows: {sum(bad.values()):,} of {records:,}."
         )
-        notes.append(("caution", text))
+        notes.append(("caution:rejected_records", text))
     intervals = None
     if is_visits(table.spells.roles, source) and has_age(table.spells.roles):
         intervals, of_intervals = count_intervals(table, outcomes)

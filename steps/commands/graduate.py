@@ -74,7 +74,7 @@ def graduate(
     for kind, text in reading.notes:
         notes.note(Segment(), kind, text)
     for reason, count in reading.exclusions.items():
-        notes.note(Segment(), "caution", f"{count:,} row(s) are left out: {reason}.")
+        notes.note(Segment(), "caution:rows_left_out", f"{count:,} row(s) are left out: {reason}.")
     outcome = run(Job("rate", entry, tuple(cells), {_SOURCE: Segmented(_SOURCE, cells)}))
     tables = combined([notes.frames(), outcome.frames])
     validate_tables(tables)

@@ -39,7 +39,7 @@ def test_a_files_own_words_stay_text(tmp_path):
     study = tomllib.loads(draft_study(path, tmp_path))
     assert study["sources"]["data"]["path"] == path.name
     assert study["sources"]["data"]["columns"] == {"events": heading.replace("\n", " ")}
-    assert list(study) == ["sources", "rates"]
+    assert list(study) == ["release", "sources", "rates"]
 
 
 def test_an_ambiguity_is_guessed_aloud(tmp_path):
@@ -51,3 +51,9 @@ def test_a_file_with_no_ages_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("name,size\na,1\n")
     with pytest.raises(InputError, match="no column of ages"):
         draft_study(tmp_path / "a.csv", tmp_path)
+
+
+def test_a_draft_of_policies_with_ages_at_issue_has_lapses_by_policy_year(tmp_path):
+    study = tomllib.loads(draft_study(DATA / "policies.csv", tmp_path))
+    assert study["sources"]["data"]["policy_years"]
+    assert study["rates"]["lapse"] == {"source": "data", "event": "surrender", "over": ["duration"]}

@@ -59,7 +59,10 @@ class UserLaw(Law):
                 f"with a first guess, as in start = {{ {unknown[0]} = 0.1 }}"
             )
         elif not self.start:
-            faults.append("the formula has no parameter to fit. Give it as a rate with no method")
+            faults.append(
+                "the formula has no parameter to fit. Give it as a rate with no method; to test "
+                "it against the data, name that rate in `expected` of an [experience.NAME]"
+            )
         faults += [f"'{name}' cannot name a parameter" for name in self.start if name in AXES]
         unused = [name for name in self.start if name not in plain]
         return faults + [f"`start` has '{name}', which the formula lacks" for name in unused]
