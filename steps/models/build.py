@@ -16,9 +16,10 @@ from ...transforms.multistate.from_rates import (
     single_life,
 )
 from ...transforms.multistate.joint import joint_model
-from ...transforms.multistate.model import Model, is_whole
+from ...transforms.multistate.model import Model
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.multistate.spikes import shorten_panels_for_spikes
+from ...transforms.multistate.stepped import build_stepped_chain
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import DerivedRate, Rate
@@ -29,7 +30,7 @@ from .clock_cautions import caution_on_clocks
 from .common_settings import ModelEntry
 from .fitted import FittedMoves
 from .given_moves import read_given_moves
-from .settings import AnnualEntry, ContinuousEntry, JointEntry
+from .settings import ContinuousEntry, JointEntry, SteppedEntry, WrittenChain
 from .state_checks import NamedMove
 
 DEFAULT_AGES = Span(0.0, 121.0)
@@ -39,8 +40,8 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: FittedMoves | Non
     entry = job.entry
     if isinstance(entry, ContinuousEntry):
         model = _build_continuous(job, segment, rows, fitted)
-    elif isinstance(entry, AnnualEntry):
-        model = _build_annual(job, segment, rows)
+    elif isinstance(entry, WrittenChain):
+        model = _build_chain(job, segment, rows)
     elif isinstance(entry, JointEntry):
         first, second = _find_two_lives(job, segment)
         model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
@@ -89,12 +90,24 @@ def _build_continuous(
     return replace(model, solver=FixedStep(entry.solver, entry.step or 1 / 12))
 
 
-def _build_annual(job: Job[AnnualEntry], segment: Segment, rows: Rows) -> Model:
-    entry, rates = job.entry, read_given_moves(job, segment, "q")
-    model = replace(annual_model(job.name, rates, entry.states), fractional=entry.fractional)
+def _build_chain(job: Job[WrittenChain], segment: Segment, rows: Rows) -> Model:
+    entry = job.entry
+    if isinstance(entry, SteppedEntry):
+        rates = read_given_moves(job, segment, "mu")
+        model = build_stepped_chain(job.name, rates, entry.steps_per_year, entry.states)
+        text = (
+            f"Each move is a probability for 1/{entry.steps_per_year} of a year, and a rate's name "
+            "stands for its own over that step. A life makes at most one move in a step."
+        )
+        rows.note(segment, "assumption", text)
+    else:
+        rates = read_given_moves(job, segment, "q")
+        model = annual_model(job.name, rates, entry.states)
+    model = replace(model, fractional=entry.fractional)
     caution_on_clocks(rows, segment, entry, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]
-    if entry.fractional is None and named and all(map(_is_uniform, named)):
+    may_follow_rates = entry.fractional is None and model.steps_per_year == 1
+    if may_follow_rates and named and all(map(_is_uniform, named)):
         rows.note(segment, "assumption", "Moves are uniform over the year, as its rates state.")
         model = replace(model, fractional="udd")
     if entry.decrements == "dependent":
@@ -163,6 +176,9 @@ def _check_whole(entry: ModelEntry, model: AnnualModel) -> None:
     for key in ("ages", "periods", "durations", "years", "to_ages"):
         if key in within_year and (model.fractional or model.embedded):
             continue
-        if not is_whole(np.array(getattr(entry, key, None) or ())).all():
+        if not model.is_on_step(getattr(entry, key, None) or ()).all():
             other = ", or set `fractional`" if key in within_year else ""
-            raise InputError(f"{key}: an annual chain moves at whole years. Round them{other}.")
+            moves = "an annual chain moves at whole years"
+            if model.steps_per_year > 1:
+                moves = f"the chain moves at multiples of {1 / model.steps_per_year:.12g} years"
+            raise InputError(f"{key}: {moves}. Round them{other}.")

@@ -52,6 +52,9 @@ class ModelEntry(ResultEntry):
     periods: Grid | None = None
     """Further lengths of time in years, such as [0.5, 10], over which `metrics` gives the
     probabilities."""
+    count_moves: int | None = Field(default=None, ge=1, le=10)
+    """Splits the probabilities in `metrics` by the number of moves made: 0, 1, and so on up to
+    this many, and more. They are over `periods`, or else over a year."""
     draws: int | None = Field(default=None, ge=0, le=10_000)
     """Draws of the fitted curves behind each 95% band: 200 by default, or 100 if semi-Markov. 0
     leaves the bands out."""
@@ -78,7 +81,7 @@ class ModelEntry(ResultEntry):
 
 
 class ChainEntry(ModelEntry):
-    """A model that moves a year at a time."""
+    """A model that moves a step at a time."""
 
     fractional: Fractional | None = None
-    """When in the year a move happens. Payments and entry within the year need it."""
+    """When in the year, or step, a move happens. Payments and entry within it need this."""

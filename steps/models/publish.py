@@ -14,7 +14,7 @@ from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.distinct import distinct_rows
 from ...transforms.multistate.lives import Lives
-from ...transforms.multistate.model import Model, is_whole
+from ...transforms.multistate.model import Model
 from ...transforms.multistate.tables import expected_years, flag_covered, probabilities, years_left
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
@@ -95,7 +95,7 @@ class Publication:
             earlier = max((age for age in self.entry.to_ages or () if age < to_age), default=0)
             wanted = (left > SLACK) & (self.lives.age + left > earlier + SLACK)
             if isinstance(model, AnnualModel):
-                wanted &= is_whole(self.lives.age)
+                wanted &= model.is_on_step(self.lives.age)
             known = self.known & wanted[:, None] & np.isin(self._start_states, model.live)
             self._add_expectancies(to_age, self._keep_within_durations(known, left))
 

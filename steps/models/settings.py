@@ -176,13 +176,37 @@ class ContinuousEntry(MovesEntry):
         yield from super().references()
 
 
-class AnnualEntry(MovesEntry, ChainEntry):
-    """At most one move a year, by probabilities. A rate's name stands for its q."""
+class WrittenChain(MovesEntry, ChainEntry):
+    """A chain whose moves are written out, as probabilities."""
 
-    kind: Literal["annual"]
     decrements: Literal["dependent", "independent"] = "dependent"
     """Whether the probabilities out of a state add, or each ignores the others. Independent rates
     are converted by `fractional`, which is then `constant_force` by default."""
+
+
+class AnnualEntry(WrittenChain):
+    """At most one move a year, by probabilities. A rate's name stands for its q."""
+
+    kind: Literal["annual"]
+
+
+class SteppedEntry(WrittenChain):
+    """At most one move in each month, or other equal part of a year of age, by the probabilities
+    of one step. A rate's name stands for its probability over the step."""
+
+    kind: Literal["chain"]
+    steps_per_year: int = Field(le=366)
+    """12 for a monthly chain, 4 for a quarterly one, 52 for a weekly one."""
+
+    @field_validator("steps_per_year", mode="before")
+    @classmethod
+    def _check_several_steps(cls, count: Any) -> Any:
+        if isinstance(count, int | float) and count <= 1:
+            raise ValueError(
+                'give 2 or more. For steps of a year write kind = "annual". Longer steps have no '
+                'one-year probabilities: write intensities, with kind = "continuous"'
+            )
+        return count
 
 
 class JointEntry(ChainEntry):
@@ -238,6 +262,7 @@ def _is_one_name(life: Formula) -> bool:
 KINDS: dict[str, type[Entry]] = {
     "continuous": ContinuousEntry,
     "annual": AnnualEntry,
+    "chain": SteppedEntry,
     "prevalence": PrevalenceModel,
     "joint": JointEntry,
 }
@@ -251,6 +276,8 @@ def parse(raw: dict[str, Any]) -> Entry:
             f"{', '.join(strays)}: unknown key. {suggest(strays[0], kind.model_fields)} "
             "Moves go under their own heading, [models.NAME.transitions]."
         )
+    if "steps_per_year" in raw and kind is not SteppedEntry:
+        raise ValueError('steps_per_year: this needs kind = "chain". Write that, or remove the key')
     entry = kind.model_validate(raw)
     if isinstance(entry, MovesEntry):
         entry.check()

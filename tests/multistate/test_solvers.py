@@ -54,11 +54,37 @@ def test_each_classical_scheme_has_its_known_error(g82, scheme, disabled, errors
     assert gaps == pytest.approx(errors, rel=0.02, abs=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "order", "stages", "weights"),
+    [
+        ("euler", 1, [[]], [1]),
+        ("runge_kutta_2", 2, [[], [1]], [1 / 2, 1 / 2]),
+        ("runge_kutta_3", 3, [[], [1 / 2], [-1, 2]], [1 / 6, 2 / 3, 1 / 6]),
+    ],
+)
+def test_low_order_schemes_follow_their_tableaux(continuous, scheme, order, stages, weights):
+    model = continuous(a_b="0.1 * age", b_a="0.9 - 0.02 * age**2", b_c="0.2 + 0.05 * age")
+    numbers = np.eye(3)
+    for age in np.arange(1, 4, 0.5):
+        slopes = []
+        for row in stages:
+            there = numbers + sum(0.5 * a * slope for a, slope in zip(row, slopes, strict=True))
+            slopes.append(there @ model.intensities(Lives.of(age + 0.5 * sum(row))))
+        numbers = numbers + 0.5 * np.tensordot(weights, slopes, 1)
+    found = [
+        replace(model, solver=FixedStep(scheme, step)).matrix(Lives.of(1), 3)
+        for step in (1 / 2, 1 / 32, 1 / 64)
+    ]
+    assert found[0] == pytest.approx(numbers, abs=1e-10)
+    errors = np.abs(np.array(found[1:]) - model.matrix(Lives.of(1), 3)).max(axis=(1, 2))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.05)
+
+
 @pytest.mark.parametrize("scheme", [None, *SCHEMES])
 def test_discounted_sojourns_and_moves_on_g82(g82, scheme):
     model = replace(g82, solver=FixedStep(scheme, 1 / 200)) if scheme else g82
     found = model.over(Lives.of(30), 35, np.log(1.03))
-    tolerance = {"rel": 1e-3} if scheme == "product_integral_1" else {"abs": 1e-6}
+    tolerance = {"rel": 1e-3} if scheme in ("euler", "product_integral_1") else {"abs": 1e-6}
     assert found.sojourns[0, :2] == pytest.approx([20.015234, 0.607536], **tolerance)
     moves = found.moves[0]
     assert [moves[0], moves[1] + moves[2]] == pytest.approx([0.077595, 0.116778], **tolerance)

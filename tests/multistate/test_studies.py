@@ -381,7 +381,7 @@ def test_faults_name_the_segment(run_study):
     ):
         run_study(study, {"one.csv": one, "two.csv": one})
     with pytest.raises(InputError, match="'sex=m' is in 'death' but not in 'lapse'"):
-        run_study(study, {"two.csv": one.replace("m,", "male,")})
+        run_study(study, {"two.csv": one.replace("m,", "x,")})
 
 
 def test_states_that_are_meant_to_be_alike_or_unreached_are_accepted(run_study):

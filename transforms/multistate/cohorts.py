@@ -50,6 +50,8 @@ def follow(
     `times` rise from 0, and hold each start, each payment date and each jump in an amount.
     Unless `fine`, the grid is coarse. The other arguments are those of `SpellTerms`.
     """
+    if model.steps_per_year > 1:
+        raise ValueError("the cohort scheme follows a chain only by whole years")
     times, terms = np.asarray(times, dtype=float), SpellTerms(np.array(durations), states, claims)
     lives = model.check_lives(lives, times[-1])
     whole = np.concatenate([lives.age.ravel(), times, [start.duration for start in starts]])

@@ -12,7 +12,7 @@ from ..numerics.panels import Panels
 from ..variation import Variation
 from .collocation import Collocation
 from .lives import Lives
-from .model import NEGLIGIBLE, Fractional, Model, is_whole
+from .model import NEGLIGIBLE, Fractional, Model
 from .schemes import FixedStep
 
 _ROUNDING = 1e-9
@@ -24,7 +24,7 @@ class ContinuousModel(Model):
 
     solver: Collocation | FixedStep = field(default_factory=Collocation)
     birthday: tuple[int, ...] | None = None
-    """The state that each state turns into at a whole age, if any does."""
+    """The state that each state turns into at a whole age, or a chain's step, if any does."""
     longest_panel: float = 1.0
     """In years. Shorter panels find changes in an intensity that last only days."""
     best_estimate: "ContinuousModel | None" = None
@@ -52,12 +52,14 @@ class ContinuousModel(Model):
 
         size = len(self.states)
         whole = Panels.between(years, lives.clocks.values())
+        if self.steps_per_year > 1:
+            whole = self.cut_at_steps(lives, years)
         parts = whole if self.longest_panel == 1 else whole.divide(self.longest_panel)
         panels, results = self.solver.solve(self.moves, size, sample, parts, force)
         self._check_stochastic(results[..., :size], lives[panels.owner].later(panels.start))
         if self.birthday is not None:
             ends = lives.age[whole.owner] + whole.end
-            last = _last_parts(panels, whole)[is_whole(ends)]
+            last = _last_parts(panels, whole)[self.is_on_step(ends)]
             results[..., last, :, :size] = (
                 results[..., last, :, :size] @ np.eye(size)[list(self.birthday)]
             )

@@ -33,18 +33,18 @@ def continuous_model(
 ) -> ContinuousModel:
     """Each rate gives an intensity. The model covers what the rates share."""
     forces = RateForces(tuple(rates.values()), "mu")
-    return _mark_if_endless(
-        ContinuousModel(name=name, forces=forces, **_lay_out_model(rates, states))
+    return mark_if_endless(
+        ContinuousModel(name=name, forces=forces, **lay_out_model(rates, states))
     )
 
 
 def annual_model(name: str, rates: Transitions, states: Sequence[str] | None = None) -> AnnualModel:
     """Each rate's q goes straight into the matrix, as a dependent probability."""
     forces = RateForces(tuple(rates.values()), "q")
-    return _mark_if_endless(AnnualModel(name=name, forces=forces, **_lay_out_model(rates, states)))
+    return mark_if_endless(AnnualModel(name=name, forces=forces, **lay_out_model(rates, states)))
 
 
-def _mark_if_endless(model: _Model) -> _Model:
+def mark_if_endless(model: _Model) -> _Model:
     """As endless, if no rate has a last age and all are constant at the oldest ages."""
     if model.ages.end < np.inf or model.years or model.select or model.semi_markov:
         return model
@@ -97,7 +97,8 @@ def _unmoved_ages(rates: Mapping[Use, Rate]) -> Span:
     return reduce(Span.__and__, plain, Span())
 
 
-def _lay_out_model(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
+def lay_out_model(rates: Transitions, states: Sequence[str] | None) -> dict[str, Any]:
+    """The states and moves that the rates name, and the ranges that they share."""
     states = tuple(states or dict.fromkeys(state for move in rates for state in move))
     timed = {move: rate for move, rate in rates.items() if rate.domain.duration is not None}
     in_state = {m: rate for m, rate in timed.items() if rate.clocks.duration_since == "state"}

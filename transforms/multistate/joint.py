@@ -62,6 +62,11 @@ class _Pair:
 
     def check(self) -> None:
         for life in (self.first, self.second):
+            if life.steps_per_year > 1:
+                raise InputError(
+                    f"'{life.name}' is a chain of several steps a year, which cannot be joined. "
+                    "Write the lives as annual or continuous models, or write their states out."
+                )
             if life.semi_markov:
                 raise InputError(
                     f"'{life.name}' depends on the time spent in a state, which a joint model "

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, suggest
 from ..arrays import Array
+from ..numerics.panels import Panels
 from ..rates.domain import SLACK, Span
 from ..rates.given import Fractional
 from ..variation import Variation
@@ -70,6 +71,18 @@ class Model(ABC):
     """The states whose exits depend on the time since they were entered."""
     endless: bool = False
     """Whether the rates stay constant past the last of `ages`, which was only a default."""
+    steps_per_year: int = 1
+    """For a chain, or its continuous form: the equal steps into which each year of age is cut."""
+
+    def is_on_step(self, times: ArrayLike) -> Array:
+        """Whether ages or periods are whole numbers of a chain's steps."""
+        return is_whole(np.asarray(times), self.steps_per_year)
+
+    def cut_at_steps(self, lives: Lives, years: Array) -> Panels:
+        """Each life's period, cut where one step of a chain ends and the next begins."""
+        count = self.steps_per_year
+        steps = Panels.between(years * count, [lives.age * count])
+        return Panels(steps.owner, steps.start / count, steps.end / count)
 
     @property
     def semi_markov(self) -> bool:
@@ -200,5 +213,17 @@ class Model(ABC):
         return matrices
 
 
-def is_whole(values: Array) -> Array:
-    return np.abs(values - np.round(values)) <= SLACK
+def is_whole(values: Array, parts: int = 1) -> Array:
+    """Whether values are whole numbers, or whole numbers of such parts, but for rounding."""
+    return np.abs(values - np.round(values * parts) / parts) <= SLACK
+
+
+def snap_to_steps(lives: Lives, steps_per_year: int) -> Lives:
+    """The lives less any rounding that would carry the start of a step into the one before."""
+    return lives.map_clocks(
+        lambda clock: np.where(
+            is_whole(clock, steps_per_year),
+            np.round(clock * steps_per_year) / steps_per_year,
+            clock,
+        )
+    )

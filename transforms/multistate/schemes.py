@@ -18,6 +18,9 @@ from .forces import Move
 SchemeName = Literal[
     "matrix_exponential",
     "matrix_exponential_mean",
+    "euler",
+    "runge_kutta_2",
+    "runge_kutta_3",
     "runge_kutta",
     "waters",
     "product_integral_1",
@@ -37,6 +40,23 @@ def _exponential(start: Array, middle: Array, end: Array) -> Array:
 def _exponential_of_mean(start: Array, middle: Array, end: Array) -> Array:
     """exp(A): order 2."""
     return _exponential(start, (start + end) / 2, end)
+
+
+def _euler(start: Array, middle: Array, end: Array) -> Array:
+    """I + G at the step's start: order 1."""
+    return np.eye(start.shape[-1]) + start
+
+
+def _heun(start: Array, middle: Array, end: Array) -> Array:
+    """The mean of the first slope, and of the slope where Euler's step ends: order 2."""
+    return np.eye(start.shape[-1]) + (start + end + start @ end) / 2
+
+
+def _kutta(start: Array, middle: Array, end: Array) -> Array:
+    """Kutta's three stages, with Simpson's weights: order 3."""
+    second = middle + start @ middle / 2
+    third = end + (2 * second - start) @ end
+    return np.eye(start.shape[-1]) + (start + 4 * second + third) / 6
 
 
 def _runge_kutta(start: Array, middle: Array, end: Array) -> Array:
@@ -66,6 +86,9 @@ def _second_order_product(start: Array, middle: Array, end: Array) -> Array:
 SCHEMES: dict[SchemeName, Callable[[Array, Array, Array], Array]] = {
     "matrix_exponential": _exponential,
     "matrix_exponential_mean": _exponential_of_mean,
+    "euler": _euler,
+    "runge_kutta_2": _heun,
+    "runge_kutta_3": _kutta,
     "runge_kutta": _runge_kutta,
     "waters": _waters,
     "product_integral_1": _first_order_product,

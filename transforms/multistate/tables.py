@@ -45,6 +45,8 @@ def exits_known(model: Model, state: int, lives: Lives, years: Array | float) ->
         # An intensity may be infinite at the very start of a spell, as Weibull's can be.
         lives = replace(lives, in_state=np.maximum(lives.clocks["in_state"], INSET))
         ends = [lives, replace(lives, age=lives.age + _INSIDE), lives.later(years - _INSIDE)]
+    elif model.steps_per_year > 1:
+        ends.append(lives.later(years - 1 / model.steps_per_year))
     return np.all([model.forces.defined(model.exits(state), at) for at in ends], axis=0)
 
 

@@ -73,7 +73,8 @@ def _draw_items(
 ) -> Iterator[tuple[Array, dict[str, Array], dict[str, Array]]]:
     """Groups of entry ages, with each item's best estimate and its draws, on a coarse grid."""
     ages = np.array(contract.ages)
-    if contract.timed_states or contract.terms(ages).min() >= _LONG_YEARS:
+    is_long = contract.terms(ages).min() >= _LONG_YEARS
+    if contract.timed_states or (is_long and contract.model.steps_per_year == 1):
         contract = _make_frequent_payments_continuous(contract)
     if contract.timed_states:
         pairs = (len(contract.edges(ages.min())) * len(contract.model.states)) ** 2

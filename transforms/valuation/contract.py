@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..formulas import Formula
 from ..multistate.continuous import ContinuousModel
 from ..multistate.lives import Lives
-from ..multistate.model import Fractional, Model, is_whole
+from ..multistate.model import Fractional, Model
 from ..rates.domain import SLACK, Span
 from ..rates.step_table import OLDEST_AGE
 from ..variation import Variation
@@ -81,8 +81,8 @@ class Contract:
 
     @property
     def dates_a_year(self) -> int:
-        """The fewest equal parts of a year that hold every stream's periods."""
-        return lcm(*(stream.frequency or 1 for stream in self.streams))
+        """The fewest equal parts of a year that hold every stream's periods, and a chain's."""
+        return lcm(self.model.steps_per_year, *(stream.frequency or 1 for stream in self.streams))
 
     def under(self, scenario: Scenario, draws: int | Array | None = None) -> "Contract":
         variation = Variation(
@@ -206,6 +206,8 @@ class Contract:
         term = float(self.terms(np.array(entry_age)))
         years = np.arange(np.ceil(term) + 1)
         times = [years, *(stream.dates(entry_age, term) for stream in self.streams)]
+        if (count := self.model.steps_per_year) > 1:
+            times.append((np.arange(np.ceil(term * count) + 1) - entry_age * count % 1) / count)
         if continuous := [stream for stream in self.streams if stream.frequency is None]:
             times += [years - entry_age % 1, np.array(self.interest.forward_rate_jumps)]
         edges = merge_close_times(np.concatenate(times), term)
@@ -219,7 +221,7 @@ class Contract:
 
     def choose_model(self, line: PaymentTimeline, within_year: bool = False) -> Model:
         """The model itself, or if anything falls within a year of age, its continuous form."""
-        whole = is_whole(line.entry_age).all() and is_whole(line.start).all()
+        whole = self.model.is_on_step([line.entry_age, line.start]).all()
         yearly = all(stream.frequency and not stream.depends_on_duration for stream in self.streams)
         if whole and yearly and not within_year:
             return self.model

@@ -92,6 +92,12 @@ def _check_clocks(contract: Contract) -> Iterator[str]:
             f"fractional: '{model.name}' is already in continuous time. Remove the key, or put it "
             "on a rate that is given as q."
         )
+    if model.steps_per_year > 1 and contract.timed_states:
+        yield (
+            f"'{model.name}' is a chain of several steps a year, which does not follow the time "
+            "spent in a state, as a deferred period or a limit on a benefit needs. Give those "
+            'steps states of their own, or write intensities with kind = "continuous".'
+        )
     starts = np.array(contract.states)[contract.start > 0]
     if contract.start_duration and not contract.timed_states.intersection(starts):
         yield "start_duration: nothing depends on the time spent in that state. Remove the key."

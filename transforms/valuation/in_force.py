@@ -9,7 +9,6 @@ from ...errors import InputError
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
 from ..multistate.distinct import distinct_rows
-from ..multistate.model import is_whole
 from .contract import Contract
 from .premiums import PresentValues
 from .solution import ReservePoints
@@ -78,13 +77,14 @@ def value_exactly(contract: Contract, at: PolicyPositions) -> tuple[Array, Polic
     return table, problems
 
 
-def is_on_birthday(at: PolicyPositions) -> Array:
-    return is_whole(at.entry_age) & is_whole(at.t) & is_whole(at.duration)
+def is_on_step(contract: Contract, at: PolicyPositions) -> Array:
+    on_step = contract.model.is_on_step
+    return on_step(at.entry_age) & on_step(at.t) & on_step(at.duration)
 
 
 def _split_into_batches(contract: Contract, at: PolicyPositions) -> Iterator[Array]:
     """Entry ages with the same fraction share their steps, so they are kept together."""
-    apart = is_on_birthday(at) & isinstance(contract.model, AnnualModel)
+    apart = is_on_step(contract, at) & isinstance(contract.model, AnnualModel)
     order = np.lexsort((at.t, at.entry_age, (at.entry_age % 1).round(9), apart))
     for part in (order[~apart[order]], order[apart[order]]):
         new_age = np.diff(at.entry_age[part], prepend=-1) != 0

@@ -13,7 +13,7 @@ from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
 from .contract_checks import warn_of_recounted_lump_sums
-from .in_force import PolicyFaults, PolicyPositions, is_on_birthday, value_exactly
+from .in_force import PolicyFaults, PolicyPositions, is_on_step, value_exactly
 from .interpolation import choose_lines_a_year, value_by_interpolation
 from .premiums import UNCLOSED, EquivalencePremium, PresentValues
 
@@ -72,7 +72,8 @@ def value_portfolio(
     figures = _compute_figures(contract, entry, later, source, units)
     found = [(np.flatnonzero(cause[source] == i), causes[i]) for i in np.unique(cause[cause >= 0])]
     within_year = (
-        isinstance(contract.model, AnnualModel) and (~is_on_birthday(cases) & (cause < 0)).any()
+        isinstance(contract.model, AnnualModel)
+        and (~is_on_step(contract, cases) & (cause < 0)).any()
     )
     cautions = tuple(warn_of_recounted_lump_sums(contract)) if within_year else ()
     return PortfolioValuation(figures, found, error, cautions)
@@ -85,7 +86,7 @@ def _find_obstacles(contract: Contract, at: PolicyPositions) -> Iterator[tuple[A
     try:
         contract.model.within_year(contract.fractional)
     except InputError as error:
-        yield ~is_on_birthday(at), error.faults[0].removesuffix(".")
+        yield ~is_on_step(contract, at), error.faults[0].removesuffix(".")
 
 
 def _value_cases(

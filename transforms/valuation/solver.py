@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..arrays import Array
-from ..multistate.model import is_whole
 from .contract import Contract
 from .markov import MarkovSolution
 from .semi_markov import SemiMarkovSolution
@@ -20,7 +19,7 @@ def solve_contract(
     line = contract.timeline(np.asarray(entry_ages, dtype=float))
     times = [contract.start_duration, *(() if wanted is None else (wanted.t, wanted.duration))]
     model = contract.choose_model(
-        line, within_year=not all(is_whole(np.array(t)).all() for t in times)
+        line, within_year=not all(contract.model.is_on_step(t).all() for t in times)
     )
     if contract.timed_states:
         return SemiMarkovSolution(contract, model, line, wanted, rough)
