@@ -104,4 +104,4 @@ def note_failures(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]
     for number, candidate in enumerate(comparison.candidates):
         if candidate.fit is None:
             text = f"Candidate {number} ({candidate.method.name}) fails: {candidate.message}"
-            rows.note(segment, "caution:failed_candidate", text)
+            rows.note(segment, "caution:candidate_fails", text)

@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import FitError, InputError
 from ...transforms.arrays import Array
 from ...transforms.cells import Cells
-from ...transforms.prevalence.curve import KernelWeights, NaturalSpline, ShareCurve
+from ...transforms.prevalence.curve import GompertzMakeham, KernelWeights, Polynomial, ShareCurve
 from ...transforms.prevalence.methods import ShareMethod
 from ...transforms.prevalence.prevalence import FittedPrevalence
 from ...transforms.prevalence.selection import (
@@ -22,7 +22,7 @@ from ...transforms.prevalence.selection import (
 )
 from ...transforms.prevalence.sullivan import Survivors
 from ...transforms.prevalence.survey import Survey, SurveyCounts
-from ...transforms.rates.domain import Domain, Span, flag_cells_within
+from ...transforms.rates.domain import Domain, Span, age_ranges, flag_cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..candidate_rows import note_choice
@@ -62,6 +62,8 @@ def graduate_prevalence(
             *_list_range_notes(survey, prevalence),
         ):
             rows.note(segment, kind, text)
+    for text in _describe_floors(prevalence):
+        rows.note(segment, "caution:share_is_zero", text)
     if len(counts) == 1 and cells.year is not None and np.ptp(cells.year):
         text = 'Surveys of several years are pooled. over = ["age", "year"] keeps them apart.'
         rows.note(segment, "assumption", text)
@@ -173,9 +175,9 @@ def _describe_shape(asked: ShareMethod, comparison: ShareComparison) -> str:
         return f"Leaving each cell out chose a bandwidth of {basis.bandwidth:g}." if chosen else ""
     if compared == 1:
         return ""
+    if isinstance(basis, Polynomial):
+        return f"BIC chose s = {basis.terms}, from {compared} tried."
     terms = len(basis.labels)
-    if not isinstance(basis, NaturalSpline):
-        return f"BIC chose s = {terms}, from {compared} tried."
     shape = "straight lines" if terms == 2 else f"natural splines with {terms} knots"
     return f"BIC chose {shape} for the log odds, from {compared} shapes tried."
 
@@ -214,6 +216,17 @@ def _list_band_notes(survey: Survey, table: Survivors | None) -> Iterator[tuple[
                 "extend the rate to a closing age."
             )
             yield "caution:population_not_closed", text
+
+
+def _describe_floors(prevalence: FittedPrevalence) -> Iterator[str]:
+    ages = prevalence.domain.age.whole_years()
+    curves = [c for c in prevalence.curves.values() if isinstance(c.basis, GompertzMakeham)]
+    for number, state in enumerate(prevalence.states[1:], 1):
+        if np.any(zero := np.any([c.shares(ages)[:, number] == 0 for c in curves], axis=0)):
+            yield (
+                f"The share of '{state}' is zero at {age_ranges(ages[zero])}, where its formula is "
+                "negative. With r = 0 it stays positive."
+            )
 
 
 def _list_range_notes(survey: Survey, prevalence: FittedPrevalence) -> Iterator[tuple[str, str]]:

@@ -153,7 +153,7 @@ class MultinomialShares(MultinomialLogit, GraduatedShares):
 
 
 class GMShares(ShareGM, GraduatedShares):
-    """exp(polynomial in age) for each state but the first."""
+    """A polynomial in age plus exp(another), for each state but the first."""
 
 
 class KernelShares(ShareKernel, GraduatedShares):

@@ -103,6 +103,60 @@ def test_gm_matches_a_log_binomial_glm_and_least_squares(run_study):
     assert least.estimate.to_numpy() == pytest.approx(squares[0], abs=1e-5)
 
 
+MAKEHAM = STUDY + 'method = "gm"\nr = 1\ns = 2\ncentre = 70\nscale = 20\n'
+
+
+def makeham_share(ages, a0, k0, k1):
+    return np.maximum(a0 + np.exp(k0 + k1 * (ages - 70) / 20), 0)
+
+
+def sample_makeham(severe, size, seed=1):
+    ages = np.arange(50, 90)
+    grades = [makeham_share(ages + 0.5, *own) for own in ((0.05, -3, 1.5), severe)]
+    shares = np.column_stack([1 - sum(grades), *grades])
+    return ages, np.random.default_rng(seed).multinomial(size, shares)
+
+
+def test_gm_with_a_constant_recovers_its_truth_and_matches_a_general_optimiser(run_study):
+    from scipy.optimize import curve_fit
+
+    ages, counts = sample_makeham((0.02, -4, 2), 5000)
+    result = run_study(MAKEHAM, as_csv(ages, counts))
+    least = run_study(MAKEHAM + 'objective = "least_squares"')["parameters"][3:]
+
+    found = result["parameters"]
+    assert list(found.parameter[3:]) == ["severe:a0", "severe:k0", "severe:k1"]
+    assert (np.abs(found.estimate - [0.05, -3, 1.5, 0.02, -4, 2]) < 3 * found.se).all()
+    # The binomial optimum is the least-squares one under its own variances.
+    shares = makeham_share(ages + 0.5, *found.estimate[3:])
+    data = makeham_share, ages + 0.5, counts[:, 2] / 5000, [0.02, -4, 2]
+    sigma = np.sqrt(shares * (1 - shares) / 5000)
+    peer, covariance = curve_fit(*data, sigma, absolute_sigma=True, ftol=1e-14)
+    assert found.estimate[3:].to_numpy() == pytest.approx(peer, abs=1e-6)
+    assert found.se[3:].to_numpy() == pytest.approx(np.sqrt(covariance.diagonal()), rel=1e-4)
+    assert least.estimate.to_numpy() == pytest.approx(curve_fit(*data, ftol=1e-14)[0], abs=1e-6)
+    assert curve(result).severe.to_numpy() == pytest.approx(makeham_share(ages, *peer), abs=1e-7)
+
+
+def test_gm_is_floored_at_zero_and_says_so(run_study):
+    result = run_study(MAKEHAM, as_csv(*sample_makeham((-0.03, -3, 1), 5000)))
+
+    severe = curve(result).severe
+    assert severe.loc[:58].eq(0).all()
+    found = result["parameters"][3:]
+    assert (np.abs(found.estimate - [-0.03, -3, 1]) < 3 * found.se).all()
+    assert "The share of 'severe' is zero at ages 50-" in " ".join(result["notes"].text)
+
+
+def test_gm_refuses_a_share_that_runs_straight(run_study):
+    ages = np.arange(50, 90)
+    counts = np.column_stack([1000 - 3 * ages, 2 * ages, ages])
+    with pytest.raises(InputError, match="cannot determine every term"):
+        run_study(MAKEHAM, as_csv(ages, counts))
+    line = run_study(MAKEHAM.replace("r = 1\ns = 2", "r = 2\ns = 0"))
+    assert curve(line).severe[70] == pytest.approx(0.0695)
+
+
 def test_kernel_is_the_weighted_average(run_study):
     ages, counts = sampled()
     counts[::2] *= 3
@@ -177,7 +231,12 @@ def job(settings, counts, replay=None):
     )
 
 
-METHODS = [{"knots": 3}, {"method": "gm", "s": 2}, {"method": "kernel", "bandwidth": 4}]
+METHODS = [
+    {"knots": 3},
+    {"method": "gm", "s": 2},
+    {"method": "gm", "r": 1, "s": 2},
+    {"method": "kernel", "bandwidth": 4},
+]
 
 
 @pytest.mark.parametrize("settings", METHODS)
@@ -204,7 +263,9 @@ def test_chi_square_has_its_stated_distribution():
     assert pearson.statistic.mean() == pytest.approx(pearson.df.mean(), rel=0.08)
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "gm"}, {"method": "kernel"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "gm"}, {"method": "gm", "r": 1}, {"method": "kernel"}]
+)
 def test_a_stored_fit_is_refitted_or_restored(settings):
     counts, at = sampled()[1], Points.of([50.0, 71.25, 90.0])
     first = run(job(settings, counts))

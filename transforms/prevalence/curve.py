@@ -8,6 +8,7 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyvander
 
 from ..arrays import Array
+from ..numerics.splines import evaluate_natural_splines
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,30 @@ class Polynomial:
 
 
 @dataclass(frozen=True)
+class GompertzMakeham(Polynomial):
+    """The columns of GM(r, s): `outside` that are added to the exponential, then `terms` in it."""
+
+    outside: int = 1
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"a{power}" for power in range(self.outside)] + super().labels
+
+    def __call__(self, ages: Array) -> Array:
+        most = max(self.outside, self.terms)
+        columns = Polynomial(most, self.centre, self.scale, self.family)(ages)
+        return np.concatenate([columns[..., : self.outside], columns[..., : self.terms]], axis=-1)
+
+
+def evaluate_gm(columns: Array, outside: int, coefficients: Array) -> tuple[Array, Array]:
+    """GM(r, s) by age and grade, with no floor; and along a further axis its slope in each term."""
+    exponents = np.minimum(columns[:, outside:] @ coefficients[outside:], 300)
+    exponential = np.exp(exponents) * (len(coefficients) > outside)
+    factors = np.where(np.arange(len(coefficients)) < outside, 1, exponential[..., None])
+    return columns[:, :outside] @ coefficients[:outside] + exponential, factors * columns[:, None]
+
+
+@dataclass(frozen=True)
 class NaturalSpline:
     """Cubic between the knots and straight beyond them. A coefficient is the value at a knot."""
 
@@ -39,11 +64,7 @@ class NaturalSpline:
         return [f"at_{knot:.10g}" for knot in self.knots]
 
     def __call__(self, ages: Array) -> Array:
-        from scipy.interpolate import CubicSpline
-
-        spline = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
-        inside = np.clip(ages, self.knots[0], self.knots[-1])
-        return spline(inside) + (ages - inside)[..., None] * spline(inside, 1)
+        return evaluate_natural_splines(ages, self.knots)
 
 
 @dataclass(frozen=True)
@@ -66,6 +87,7 @@ Basis = Polynomial | NaturalSpline | KernelWeights
 Link = Literal["logit", "log", "identity"]
 _BASES: dict[str, type[Basis]] = {
     "polynomial": Polynomial,
+    "gompertz_makeham": GompertzMakeham,
     "natural_spline": NaturalSpline,
     "kernel": KernelWeights,
 }
@@ -87,14 +109,16 @@ def prepend_healthy(grades: Array) -> Array:
 
 @dataclass(frozen=True)
 class ShareCurve:
-    """shares(age) = linked(basis(age) @ coefficients)."""
+    """shares(age) = linked(basis(age) @ coefficients), or GM(r, s) floored at zero."""
 
     basis: Basis
     link: Link
     coefficients: Array
-    """Terms by grades, after any leading axis of draws."""
+    """Terms by grades."""
     root: Array
     """Terms by grades by shocks: how far each independent N(0, 1) shock moves a coefficient."""
+    moves: Array | None = None
+    """The shocks' effect on the coefficients, after any leading axis of draws."""
 
     @classmethod
     def restore(cls, definition: dict[str, Any]) -> "ShareCurve":
@@ -105,7 +129,7 @@ class ShareCurve:
     def definition(self) -> dict[str, Any]:
         """The best estimate as JSON values. It is part of the warehouse format."""
         return {
-            "kind": next(kind for kind, basis in _BASES.items() if isinstance(self.basis, basis)),
+            "kind": next(kind for kind, basis in _BASES.items() if type(self.basis) is basis),
             "basis": vars(self.basis),
             "link": self.link,
             "coefficients": self.coefficients.tolist(),
@@ -113,9 +137,27 @@ class ShareCurve:
 
     def shares(self, ages: Array) -> Array:
         """Shape: draws if any, then that of `ages`, then states."""
-        predictors = self.basis(ages.ravel()) @ self.coefficients
-        return apply_link(self.link, predictors).reshape(*predictors.shape[:-2], *ages.shape, -1)
+        columns = self.basis(ages.ravel())
+        if isinstance(self.basis, GompertzMakeham):
+            shares = prepend_healthy(self._evaluate_gm(columns, self.basis.outside))
+        else:
+            moved = self.coefficients if self.moves is None else self.coefficients + self.moves
+            shares = apply_link(self.link, columns @ moved)
+        return shares.reshape(*shares.shape[:-2], *ages.shape, -1)
 
     def apply_shocks(self, shocks: Array) -> "ShareCurve":
         moves = np.tensordot(shocks, self.root, axes=(-1, -1))
-        return replace(self, coefficients=self.coefficients + moves)
+        return replace(self, moves=moves if self.moves is None else self.moves + moves)
+
+    def _evaluate_gm(self, columns: Array, outside: int) -> Array:
+        """Shocks move the log of a share along its tangent, as they do a law of mortality.
+
+        Moving the coefficients would stray from the curved ridge on which they are determined.
+        """
+        values, slopes = evaluate_gm(columns, outside, self.coefficients)
+        if self.moves is not None:
+            errors = np.linalg.norm(np.einsum("agt,tgs->ags", slopes, self.root), axis=-1)
+            sizes = np.maximum(np.maximum(values, errors), 1e-300)
+            changes = np.einsum("agt,...tg->...ag", slopes, self.moves)
+            values = values + sizes * np.expm1(changes / sizes)
+        return np.maximum(values, 0)

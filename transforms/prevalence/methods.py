@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from ...errors import FitError
 from ..settings import Settings
-from .curve import NaturalSpline, Polynomial, ShareCurve
+from .curve import GompertzMakeham, NaturalSpline, Polynomial, ShareCurve
 from .kernel import Estimator, build_kernel_weights, score_left_out_cells, smooth_shares
 from .regression import regress_shares
 from .survey import Survey
@@ -84,13 +84,13 @@ class MultinomialLogit(ShareMethod):
 
 
 class ShareGM(ShareMethod):
-    """Each state's share is exp(polynomial in age), GM(0, s). Nothing keeps their sum under 1."""
+    """Each state's share is GM(r, s) in age, floored at zero. Nothing keeps their sum under 1."""
 
     method: Literal["gm"] = "gm"
-    r: Literal[0] = 0
-    """Terms outside the exponential: always none."""
-    s: Annotated[int, Field(ge=1, le=9)] | None = None
-    """Terms in the polynomial. Without it, BIC chooses from 2 to 4."""
+    r: int = Field(0, ge=0, le=6)
+    """Terms outside the exponential: a0, a1, ..."""
+    s: Annotated[int, Field(ge=0, le=9)] | None = None
+    """Terms inside it: k0, k1, ... Without it, BIC chooses from 2 to 4."""
     basis: Literal["power", "chebyshev"] = "power"
     """The polynomials in y = (age - centre) / scale."""
     centre: float = 0
@@ -100,13 +100,23 @@ class ShareGM(ShareMethod):
     objective: Literal["likelihood", "least_squares"] = "likelihood"
     """Each state's binomial likelihood, or unweighted least squares on its crude shares."""
 
+    @model_validator(mode="after")
+    def _check_identified(self) -> Self:
+        if self.r == self.s == 0:
+            raise ValueError("r and s are both 0, which leaves no formula. Try s = 2")
+        if self.r > 0 and self.s == 1:
+            raise ValueError("with s = 1, a0 and exp(k0) are the same constant. Use s = 0 or s = 2")
+        return self
+
     def resolve_settings(self, surveys: Sequence[Survey]) -> Sequence[Self]:
-        counts = [self.s] if self.s else _list_term_counts(surveys, MOST_TRIED_TERMS)
+        counts = _list_term_counts(surveys, MOST_TRIED_TERMS) if self.s is None else [self.s]
         return [self.model_copy(update={"s": count}) for count in counts]
 
     def fit(self, survey: Survey) -> ShareFit:
         assert self.s is not None
         basis = Polynomial(self.s, self.centre, self.scale, self.basis)
+        if self.r:
+            basis = GompertzMakeham(self.s, self.centre, self.scale, self.basis, self.r)
         objective = "binomial" if self.objective == "likelihood" else "least_squares"
         curve, value = regress_shares(survey, basis, objective)
         return ShareFit(curve, value, curve.coefficients.size)
