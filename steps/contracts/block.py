@@ -31,5 +31,5 @@ BLOCK = Block(
         Figures("a premium", "valuations", "value", _BASE | {"item": ("premium",)}),
         Figures("the value of benefits", "valuations", "value", _BASE | _BENEFITS),
     ],
-    sheets=["reserves", "cash_flows"],
+    sheets=["reserves", "cash_flows", "distributions"],
 )

@@ -14,7 +14,15 @@ from pydantic import (
 
 from ...study.entry import Reference, ResultEntry, kind_of
 from ...transforms.settings import Grid
-from ...transforms.valuation.terms import BENEFITS, Benefit, Expenses, Limited, Premium, Scenario
+from ...transforms.valuation.terms import (
+    BENEFITS,
+    Benefit,
+    Distribution,
+    Expenses,
+    Limited,
+    Premium,
+    Scenario,
+)
 
 BASE = "base"
 ITEMS = (
@@ -79,6 +87,9 @@ class ContractEntry(ResultEntry, Limited):
     """Named stresses, valued beside the base."""
     draws: Annotated[int, Field(ge=0, le=10_000)] = 200
     """Draws of the fitted rates behind each band. 0 leaves the bands out."""
+    distribution: Distribution | None = None
+    """Asks for the distribution of the present value: {} for its percentiles, or { above = 5000 }
+    for the chance of exceeding that sum too."""
 
     @field_validator("premium", mode="before")
     @classmethod

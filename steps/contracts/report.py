@@ -8,7 +8,8 @@ from ...reports.chapters import (
     describe_segments,
 )
 from ...reports.entry_lines import describe_place
-from ...reports.sections import Section, drop_blank_columns
+from ...reports.extracts import pivot_wider
+from ...reports.sections import Section, drop_blank_columns, format_value
 from ...warehouse.version import Version
 
 _HEADLINE_ITEMS = ("benefits", "premium", "instalment", "gross_premium")
@@ -26,6 +27,11 @@ def summarise_entry(version: Version, name: str) -> Section:
         table = table.merge(found.rename(columns=names), how="left")
     if table["instalment"].equals(table["premium"]):
         table = table.drop(columns="instalment")
+    chances = version.rows("distributions", name)
+    chances = chances.loc[chances["item"].eq("chance_above") & chances["quantity"].eq("benefits")]
+    for point, own in chances.groupby("point"):
+        heading = f"chance_above_{format_value(point, 12)}"
+        table = table.merge(own[[*case, "value"]].rename(columns={"value": heading}), how="left")
     table = table.sort_values("scenario", key=lambda names: names != "base", kind="stable")
     return Section("", (), drop_lone_scenario(table))
 
@@ -55,3 +61,18 @@ def _describe_segment(version: Version, name: str, label: str) -> Iterator[Secti
             f"Reserves and cash flows, at {at}",
             figure=plot_contract(reserves, flows, colour_states(version)),
         )
+    measures = version.rows("distributions", name, label).merge(case)
+    yield from describe_distributions(f"Distribution of the present value, at {at}", measures)
+
+
+def describe_distributions(title: str, measures: pd.DataFrame) -> Iterator[Section]:
+    """One case's risk measures, with a column and a pane for each quantity."""
+    from .charts import plot_percentiles
+
+    if measures.empty:
+        return
+    errors = measures.assign(quantity=measures["quantity"] + "_se", value=measures["se"])
+    both = pd.concat([measures, errors]).sort_index(kind="stable")
+    drawn = measures["item"].eq("percentile").any()
+    yield Section(title, figure=plot_percentiles(measures) if drawn else None)
+    yield Section("", (), pivot_wider(both, ["item", "point"], "quantity", "value"))

@@ -1,6 +1,7 @@
 """A contract's rows: its values, reserves, cash flows and occupancy, in every scenario."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -13,8 +14,10 @@ from ...transforms.valuation.commutation import compute_commutation_columns
 from ...transforms.valuation.confidence_bands import apply_scenario, compute_band_factors
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.contract_checks import list_contract_cautions
+from ...transforms.valuation.distribution import distribute_present_values
 from ...transforms.valuation.reserves import EntryValuation
-from ...transforms.valuation.terms import Scenario
+from ...transforms.valuation.risk_measures import FEWEST_BEYOND, can_resolve
+from ...transforms.valuation.terms import Distribution, Scenario
 from ...warehouse.rows import Rows
 from .assumptions import list_assumptions
 from .general_form import BASE, ContractEntry
@@ -29,16 +32,13 @@ _STRAINED = (
 def add_contract_rows(
     rows: Rows, segment: Segment, contract: Contract, entry: ContractEntry
 ) -> None:
-    durations = getattr(entry, "durations", None)
-    if durations and not contract.timed_states:
+    if getattr(entry, "durations", None) and not contract.timed_states:
         raise InputError("durations: no reserve depends on the time in a state. Remove the key.")
     base: list[dict[str, float]] = []
     for name, scenario in ({BASE: _NO_STRESS} | entry.scenarios).items():
         with nullcontext() if name == BASE else located(f"scenario {name}"):
             case = {"scenario": name, "start_state": contract.start_state}
-            values = _add_statements(
-                rows, segment, apply_scenario(contract, scenario), durations, case
-            )
+            values = _add_statements(rows, segment, apply_scenario(contract, scenario), entry, case)
             bands = _compute_bands(rows, segment, contract, scenario, entry.draws)
         base = base or values
         for age, items, factors, unstressed in zip(contract.ages, values, bands, base, strict=True):
@@ -56,16 +56,20 @@ def add_contract_rows(
 
 
 def _add_statements(
-    rows: Rows, segment: Segment, by_age: list[Contract], durations: Any, case: dict[str, Any]
+    rows: Rows, segment: Segment, by_age: list[Contract], entry: ContractEntry, case: dict[str, Any]
 ) -> list[dict[str, float]]:
     """Each entry age's figures. A fault that several ages share is reported once."""
     values, stopped = [], defaultdict(list)
     for age, contract in zip(by_age[0].ages, by_age, strict=True):
         faults = Faults()
         with faults.gathered():
-            statement = EntryValuation(contract, age, durations)
+            statement = EntryValuation(contract, age, getattr(entry, "durations", None))
             values.append(statement.items)
             _add_schedules(rows, segment, statement, case | {"entry_age": age})
+            if entry.distribution is not None:
+                _add_distribution(
+                    rows, segment, statement, entry.distribution, case | {"entry_age": age}
+                )
         for fault in faults.found:
             stopped[fault].append(age)
     if stopped:
@@ -81,13 +85,33 @@ def _add_schedules(
     t, states = statement.times[:, None], statement.contract.states
     rows.add("occupancy", segment, **case, t=t, state=states, value=statement.occupancy())
     if statement.solution.strained:
-        rows.note(segment, "caution", _STRAINED)
+        rows.note(segment, "caution:coarse_grid", _STRAINED)
     rows.add("reserves", segment, **case, **statement.reserves())
     for item, (t, amount, value) in statement.cash_flows().items():
         if len(t):
             rows.add(
                 "cash_flows", segment, **case, t=t, item=item, amount=amount, present_value=value
             )
+
+
+def _add_distribution(
+    rows: Rows, segment: Segment, statement: EntryValuation, wanted: Distribution, case: dict
+) -> None:
+    for quantity, measures in distribute_present_values(statement, wanted):
+        rows.add("distributions", segment, **case, quantity=quantity, **vars(measures))
+        if measures.se is not None and "percentiles" in wanted.model_fields_set:
+            note_unresolved_percentiles(rows, segment, wanted.percentiles, wanted.paths)
+
+
+def note_unresolved_percentiles(
+    rows: Rows, segment: Segment, percentiles: Sequence[float], paths: int
+) -> None:
+    if left_out := [f"{level:g}%" for level in percentiles if not can_resolve(level, paths)]:
+        text = (
+            f"There is no percentile at {', '.join(left_out)}, since under {FEWEST_BEYOND} of the "
+            f"{paths:,} paths lie beyond it. Raise `paths`."
+        )
+        rows.note(segment, "caution:too_few_paths", text)
 
 
 def _add_items(
@@ -110,7 +134,7 @@ def _compute_bands(
             text = (
                 f"There are no bands, as a draw of the fitted rates is invalid: {error.faults[0]}"
             )
-            rows.note(segment, "caution", text)
+            rows.note(segment, "caution:no_bands", text)
     return [{}] * len(contract.ages)
 
 
@@ -119,8 +143,8 @@ def _add_cautions(rows: Rows, segment: Segment, contract: Contract, base: list[d
     for age, items in zip(contract.ages, base, strict=True):
         for caution in list_contract_cautions(contract, age, items):
             found[caution].append(age)
-    for caution, ages in found.items():
-        rows.note(segment, "caution", f"At {_describe_entry_ages(ages)}, {caution}.")
+    for (topic, text), ages in found.items():
+        rows.note(segment, f"caution:{topic}", f"At {_describe_entry_ages(ages)}, {text}.")
 
 
 def _describe_entry_ages(ages: list[float]) -> str:

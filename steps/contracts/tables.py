@@ -7,6 +7,19 @@ CASE = (
     key("entry_age", "The exact age at entry.", "DOUBLE"),
     key("start_state", "The state at entry; NULL for a group given as head counts."),
 )
+RISK_MEASURE = (
+    key(
+        "item",
+        "mean; variance; percentile, the least sum that is not exceeded in point per cent of "
+        "cases; tail_mean, the mean of the other, higher cases; or, for a contract, chance_above, "
+        "the probability of more than the sum point.",
+    ),
+    key("point", "The percentage or the sum that item is at; NULL if it has none.", "DOUBLE"),
+    number("value", "The value.", required=True, floor="rounding_error"),
+    number("se", "Its standard error, if it was simulated.", least=0, floor="rounding_error"),
+    number("rounding_error", "A bound on the rounding in value."),
+)
+"""The columns of a figure that is read from a distribution."""
 _T = key("t", "Years since entry.", "DOUBLE")
 
 TABLES = (
@@ -17,9 +30,11 @@ TABLES = (
             *CASE,
             key(
                 "item",
-                "A benefit, benefits, premium_annuity, premium, instalment or variance. Where they "
-                "apply: expenses, gross_premium, gross_instalment, and a scenario's strain, which "
-                "is its benefits less the base premiums.",
+                "A benefit's name, for its value; benefits, their total; premium_annuity, the "
+                "value of a premium of 1 a year; premium, the net premium a year; instalment, one "
+                "payment of it; variance, that of benefits less net premiums; expenses, their "
+                "value; gross_premium and gross_instalment, with expenses and loading; or a "
+                "scenario's strain, its benefits less the base premiums.",
             ),
             number("value", "The value.", required=True),
             number("lower", "The lower end of its 95% band, from the fitted rates' uncertainty."),
@@ -55,7 +70,11 @@ TABLES = (
         (
             *CASE,
             _T,
-            key("item", "A benefit, premium, loading (gross less net premium) or expenses."),
+            key(
+                "item",
+                "A benefit's name; premium, the net premiums; loading, gross less net premiums; "
+                "or expenses.",
+            ),
             number("amount", "The expected amount.", required=True),
             number("present_value", "Its value at entry.", required=True),
         ),
@@ -69,6 +88,15 @@ TABLES = (
             _T,
             key("state", "The state."),
             number("value", "Its probability, or expected head count.", required=True, least=0),
+        ),
+    ),
+    Table(
+        "distributions",
+        "The distribution of a contract's present value at entry, on its best-estimate rates.",
+        (
+            *CASE,
+            key("quantity", "benefits; or loss, which is benefits less net premiums."),
+            *RISK_MEASURE,
         ),
     ),
 )

@@ -16,4 +16,5 @@ BLOCK = Block(
     chapter=report.write_chapter,
     diff=[Figures("Reinsurance", "reinsurance", "value")],
     max_change=[Figures("the cost", "reinsurance", "value", {"item": ("cost",)})],
+    sheets=["reinsurer_risk"],
 )

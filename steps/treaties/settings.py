@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from ...study.entry import Entry, Reference, ResultEntry, kind_of
 from ...transforms.settings import Settings
+from ...transforms.valuation.risk_measures import USUAL_PERCENTILES, Percentiles
 from ..contracts.general_form import InterestRate
 
 LOADING_GRID = tuple(step / 200 for step in range(31))
+_MOST_LOSS_RATIO = 20
 
 Count = Annotated[int, Field(strict=True, ge=1, le=10_000_000)]
 Counts = Count | Annotated[tuple[Count, ...], Field(min_length=1)]
@@ -20,25 +22,84 @@ def _sort_distinct(given: Any) -> tuple[Any, ...]:
     return tuple(sorted(set(given))) if isinstance(given, tuple) else (given,)
 
 
+class MemberCohort(Settings):
+    """Like members of a mixed group."""
+
+    count: Count
+    """How many they are."""
+    age: NonNegativeFloat | None = None
+    """Their exact age at entry. By default, their contract's."""
+    contract: str | None = None
+    """The contract that they hold. By default, the treaty's."""
+    amount: PositiveFloat | None = None
+    """Each one's amount of the contract's first benefit. Other benefits and the premium keep their
+    proportions. By default, the contract's own."""
+    segment: dict[str, str | int] = Field(default_factory=dict)
+    """The contract's segment that they belong to, such as { sex = "female" }."""
+
+    @property
+    def pairs(self) -> tuple[tuple[str, str], ...]:
+        return tuple(sorted((key, str(value)) for key, value in self.segment.items()))
+
+
+Members = Counts | Annotated[tuple[MemberCohort, ...], Field(min_length=1)] | str
+
+
+def list_stated_groups(members: Members) -> list[tuple[MemberCohort, ...]]:
+    """One mixed group, or a group of each size. None if they are in a source."""
+    if isinstance(members, str):
+        return []
+    if isinstance(members, tuple) and isinstance(members[0], MemberCohort):
+        return [tuple(cohort for cohort in members if isinstance(cohort, MemberCohort))]
+    return [(MemberCohort(count=count),) for count in _sort_distinct(members)]
+
+
+def _refer_to_members(key: str, members: Members, contract: str) -> Iterator[Reference]:
+    """A source's segments share one treaty, so they do not split it."""
+    if isinstance(members, str):
+        yield Reference(key, members, "sources", splits=False)
+        yield Reference("contract", contract, "contracts", splits=False)
+    for cohort in (cohort for group in list_stated_groups(members) for cohort in group):
+        own_key = key if cohort.contract or cohort.segment else "contract"
+        yield Reference(own_key, cohort.contract or contract, "contracts", cohort.pairs)
+
+
 class Treaty(ResultEntry):
     """What every treaty shares."""
 
     contract: str
-    """The contract that each member holds."""
-    members: Counts = 1
-    """The size of the group, or a list of sizes."""
+    """The contract that each member holds, unless a cohort names another. It gives the treaty its
+    scenarios, and its default interest."""
+    members: Members = 1
+    """The size of the group, or a list of sizes to compare. A mixed group is a list of cohorts, or
+    the name of a source of kind `table` with the columns `age`, `count` and perhaps `amount`."""
     reinsurer_loading: NonNegativeFloat = 0
     """What the reinsurer adds to its expected cost, as a share of it."""
 
     @property
-    def sizes(self) -> tuple[int, ...]:
-        return _sort_distinct(self.members)
+    def intakes(self) -> tuple["Entrants", ...]:
+        """Those who join later, in order of date."""
+        return ()
 
     def references(self) -> Iterator[Reference]:
-        yield Reference("contract", self.contract, "contracts")
+        own = list(_refer_to_members("members", self.members, self.contract))
+        if all(reference.name != self.contract for reference in own):
+            yield Reference("contract", self.contract, "contracts")
+        yield from own
+        for intake in self.intakes:
+            yield from _refer_to_members("entrants.members", intake.members, self.contract)
 
 
-class QuotaShare(Treaty):
+class Proportional(Treaty):
+    """A treaty that cedes premiums, and may get a share of them back."""
+
+    commission: Share = 0
+    """The share of each ceded premium that the reinsurer pays back."""
+    first_year_commission: Annotated[float, Field(ge=0, le=2)] | None = None
+    """That share in the first policy year. By default, `commission`."""
+
+
+class QuotaShare(Proportional):
     """The insurer keeps one share of every premium, claim and reserve."""
 
     kind: Literal["quota_share"]
@@ -46,7 +107,7 @@ class QuotaShare(Treaty):
     """The share kept."""
 
 
-class Surplus(Treaty):
+class Surplus(Proportional):
     """A quota share that keeps min(1, retention / sum insured)."""
 
     kind: Literal["surplus"]
@@ -63,7 +124,7 @@ class YearlyTreaty(Treaty):
     """Annual effective. By default, the contract's."""
 
 
-class RiskPremium(YearlyTreaty):
+class RiskPremium(Proportional, YearlyTreaty):
     """Each year's sums at risk are ceded: all of them, a share, or the part above a retention."""
 
     kind: Literal["risk_premium"]
@@ -83,15 +144,31 @@ class Layer(YearlyTreaty):
 
 
 class ExcessOfLoss(Layer):
-    """Pays the excess of what one member is paid for one year."""
+    """Pays the excess of what one member is paid for one year, or in all."""
 
     kind: Literal["excess_of_loss"]
+    basis: Literal["year", "cumulative"] = "year"
+    """What `retention` and `limit` apply to: each year's claim, or all that the member has been
+    paid since entry, as for an annuity."""
 
 
 class StopLoss(Layer):
     """Pays the excess of the whole group's claims in each year."""
 
     kind: Literal["stop_loss"]
+    basis: Literal["amount", "loss_ratio"] = "amount"
+    """With `loss_ratio`, `retention` and `limit` are multiples of the premiums that the group pays
+    for the year: 1.2 is 120%."""
+
+    @model_validator(mode="after")
+    def _check_ratios_are_multiples(self) -> Self:
+        largest = max(self.retention, self.limit or 0)
+        if self.basis == "loss_ratio" and largest > _MOST_LOSS_RATIO:
+            raise ValueError(
+                f"by loss ratio, {largest:g} would be {largest:g} times the premiums, and the most "
+                f"is {_MOST_LOSS_RATIO}. Write 120% as 1.2"
+            )
+        return self
 
 
 class RuinCover(YearlyTreaty):
@@ -111,20 +188,16 @@ class RuinCover(YearlyTreaty):
 
 
 class Entrants(Settings):
-    """Members who join later, and start the same contract from its first year."""
+    """Members who join later, and start their contract from its first year."""
 
-    members: Counts
-    """How many join, or a list of numbers to compare."""
+    members: Members
+    """How many join, or a list of numbers to compare; or cohorts or a source, as for the treaty."""
     after: Annotated[int, Field(ge=1)] = 1
     """They join at the end of this year."""
     age: NonNegativeFloat | None = None
     """Their age on joining. By default, the age at which the founders entered."""
     theoretical_group: Literal["projected", "simulated"] = "projected"
-    """The founders at that date: as expected, in whole members, or drawn afresh on each path."""
-
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        return _sort_distinct(self.members)
+    """Earlier members at that date: as expected, in whole lives, or drawn afresh on each path."""
 
 
 class ClaimsDifference(YearlyTreaty):
@@ -146,8 +219,29 @@ class ClaimsDifference(YearlyTreaty):
     """How many futures are simulated."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The same seed gives the same paths."""
-    entrants: Entrants | None = None
-    """Makes the group open."""
+    percentiles: Percentiles = USUAL_PERCENTILES
+    """The percentages at which to give the reinsurer's percentiles, and the means beyond them."""
+    entrants: Entrants | Annotated[tuple[Entrants, ...], Field(min_length=1)] | None = None
+    """Makes the group open: those who join at one date, or a list with one for each date."""
+
+    @field_validator("entrants")
+    @classmethod
+    def _check_one_intake_a_date(cls, entrants: Any) -> Any:
+        if isinstance(entrants, tuple):
+            if len({intake.after for intake in entrants}) < len(entrants):
+                raise ValueError(
+                    "two of them have the same `after`. Give each date once, with a list of "
+                    "cohorts as its `members`"
+                )
+            if any(len(list_stated_groups(intake.members)) > 1 for intake in entrants):
+                raise ValueError("in a list of dates, each takes one number of `members`")
+        return entrants
+
+    @property
+    def intakes(self) -> tuple[Entrants, ...]:
+        if isinstance(self.entrants, tuple):
+            return tuple(sorted(self.entrants, key=lambda intake: intake.after))
+        return () if self.entrants is None else (self.entrants,)
 
     @model_validator(mode="after")
     def _one_loading_if_open(self) -> Self:

@@ -11,9 +11,17 @@ from hypothesis import strategies as st
 from scipy.stats import multinomial
 
 from gradua.errors import InputError
-from gradua.transforms.reinsurance.closed_group import ClosedGroup
+from gradua.transforms.reinsurance.closed_group import ClosedGroup, FundSimulation
+from gradua.transforms.reinsurance.cohort import Cohort
 from gradua.transforms.reinsurance.fund import Fund
-from gradua.transforms.reinsurance.open_group import Founders, OpenGroup, round_to_whole_members
+from gradua.transforms.reinsurance.open_group import (
+    Admission,
+    EarlierMembers,
+    Intake,
+    PoolingTerms,
+    TheoreticalGroup,
+    round_to_whole_members,
+)
 from gradua.transforms.reinsurance.yearly_policy import YearlyPolicy
 
 Q = [0.03, 0.05, 0.06, 0.08]
@@ -199,15 +207,30 @@ def test_open_group(run_study):
 
 
 def test_standard_errors_match_the_spread_between_seeds():
-    figures = []
+    figures, policy = [], term_policy()
     for seed in range(60):
-        group = partial(
-            ClosedGroup, policy=term_policy(), fund=fund(), loadings=(0.02,), paths=2000, seed=seed
+        simulate = partial(FundSimulation, fund=fund(), loadings=(0.02,), paths=2000, seed=seed)
+        founders, first, second = (
+            ClosedGroup(simulate(intake=n), [Cohort(policy, 3), Cohort(policy, 2 + n, 2.0)])
+            for n in range(3)
         )
-        founders = Founders(group=group(), members=5, years=1, theoretical="simulated")
-        terms = OpenGroup(founders, group(stream=1), 3).criteria()
-        cut, increase = terms["benefits_fixed_2"].cut, terms["premiums_fixed_2"].benefit_increase
-        figures.append([(each.value, each.se) for each in (founders.coefficient, cut, increase)])
+        project = partial(TheoreticalGroup, heads_are="simulated")
+        intake = Intake(EarlierMembers([project(group=founders, years=1)]), first)
+        admission = Admission(intake, PoolingTerms.of_founders(founders))
+        fixed, raised = map(admission.apply, ("benefits_fixed_2", "premiums_fixed_2"))
+        earlier = [
+            project(group=g, years=2 - n, stream=(2, n)) for n, g in enumerate((founders, first))
+        ]
+        again = Admission(Intake(EarlierMembers(earlier), second), raised).apply("premiums_fixed_2")
+        found = (
+            founders.coefficients[0],
+            fixed.cut,
+            raised.benefit_increase,
+            again.benefit_factors[0],
+        )
+        figures.append([(each.value, each.se) for each in found])
+        for risk in founders.measure_risk(0, 0.1, [90]).values():
+            figures[-1] += [(risk.value[n], risk.se[n]) for n in (1, 3)]  # Variance and tail mean.
 
     values, errors = np.array(figures).T
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from gradua.errors import InputError
-from gradua.transforms.reinsurance.totals import running_totals
+from gradua.transforms.valuation.totals import LifeChain, add_lives, transform_running_totals
 
 
 def study(treaty, interest=0.03, term=1, extra=""):
@@ -131,10 +131,14 @@ def test_totals_match_a_list_of_every_outcome(seed, round_amounts):
     ]
     chances, amounts = np.array(list(itertools.product(one, repeat=3))).T
 
-    *_, total = running_totals(np.array([1.0, 0]), matrices, claims, members=3)
+    chain = LifeChain(np.array([1.0, 0]), matrices, claims)
+
+    *_, total = transform_running_totals([(chain, 3)], years=2)
+    *_, life = chain.list_running_totals()
 
     exact = chances.prod(axis=0) @ np.maximum(amounts.sum(axis=0) - 300, 0)
     assert total.mean_excess(300) == pytest.approx(exact, abs=1e-8 if round_amounts else 1e-2)
+    assert add_lives([(life, 3)]).mean_excess(300) == pytest.approx(exact, abs=1e-8)
 
 
 @pytest.mark.parametrize(

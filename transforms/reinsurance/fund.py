@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .cohort import add_by_time
 from .simulation import Year
 from .yearly_policy import YearlyPolicy
 
@@ -27,6 +28,15 @@ class FundLedger:
     """Pure premiums received."""
     credit: Array
     """The value of the premiums to come, with its margin, plus the opening fund."""
+
+    @classmethod
+    def empty(cls, paths: int) -> "FundLedger":
+        return cls(*np.zeros((3, 1, paths)))
+
+    def add(self, other: "FundLedger", size: float) -> "FundLedger":
+        """This ledger with a multiple of another cohort's."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return FundLedger(*(add_by_time(a, b if size == 1 else size * b) for a, b in pairs))
 
     def shortfall(self, loading: float) -> Array:
         return self.benefits - self.credit - (1 + loading) * self.premiums
@@ -62,6 +72,11 @@ class Fund:
             to_pay, to_receive, due = discount * np.vstack([held[t], paying[t - 1]]) @ later
             benefits[t], credit[t] = paid + to_pay, opening + to_receive
         return FundLedger(benefits, premiums, credit)
+
+    def value_premiums(self, ledger: FundLedger) -> Array:
+        """Each path's pure premiums, at the reinsurer's interest."""
+        weights = (self.reinsurer_discounts / self.own_discounts)[: len(ledger.premiums) - 1]
+        return (weights - np.append(weights[1:], 0)) @ ledger.premiums[1:]
 
     def top_ups(self, shortfall: Array) -> Array:
         """Each path's payments by the reinsurer, at the reinsurer's interest."""

@@ -12,10 +12,12 @@ from ..multistate.model import Steps, is_whole
 from ..valuation.contract import Contract
 from ..valuation.markov import MarkovSolution
 from ..valuation.reserves import EntryValuation
+from ..valuation.solution import ContractSolution
 from ..valuation.timeline import NODES
+from .duration_chain import DurationChain
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class YearlyPolicy:
     """Year t runs from t to t + 1. Premiums fall at its start, and claims at its end."""
 
@@ -33,6 +35,10 @@ class YearlyPolicy:
     """The pure premium, a year."""
     discounts: Array
     """The value at entry of 1 at each time from 0 to the term, at the technical interest."""
+    states: tuple[tuple[str, float], ...] = ()
+    """Each state's name in the contract, and the years spent there; NaN if they do not matter."""
+    staying: list[int] | None = None
+    """Where those years matter: the state, a year later, of a life in each that makes no move."""
 
     @property
     def term(self) -> int:
@@ -101,36 +107,51 @@ def lay_out_by_year(contract: Contract, entry_age: float) -> YearlyPolicy:
             advance += in_states * (stream.payment_timing == "advance")
             arrears += in_states * (stream.payment_timing == "arrears")
             on_moves += amounts * stream.flag_moves(model)
-    lump_sums = _average_lump_sums_over_routes(solution, on_moves)
+    claims = _average_lump_sums_over_routes(solution, on_moves)[:-1]
+    claims += (arrears[:-1] + advance[1:])[:, None, :]
+    if isinstance(solution, MarkovSolution):
+        own, durations = np.arange(len(contract.states)), np.full(len(contract.states), np.nan)
+        chain = DurationChain(
+            solution.transitions.matrices[:-1], own, durations, own, contract.start
+        )
+    else:
+        chain = DurationChain.of(contract, entry_age, len(claims))
+    names = [contract.states[state] for state in chain.origin]
     return YearlyPolicy(
-        start=contract.start,
-        matrices=solution.transitions.matrices[:-1],
-        claims=lump_sums[:-1] + (arrears[:-1] + advance[1:])[:, None, :],
-        opening_claims=advance[0],
-        paying=paying[:-1],
+        start=chain.start,
+        matrices=chain.matrices,
+        claims=claims[:, chain.origin[:, None], chain.origin],
+        opening_claims=advance[0, chain.origin],
+        paying=paying[:-1, chain.origin],
         premium=float(statement.price.premium),
         discounts=contract.interest.discount(line.start),
+        states=tuple(zip(names, chain.durations.tolist(), strict=True)),
+        staying=chain.staying.tolist(),
     )
 
 
-def _average_lump_sums_over_routes(solution: MarkovSolution, on_moves: Array) -> Array:
+def _average_lump_sums_over_routes(solution: ContractSolution, on_moves: Array) -> Array:
     """Lump sums by the states at a year's ends: the mean over the routes that join them."""
     contract, model, line = solution.contract, solution.model, solution.line
-    matrices, (left, reached) = solution.transitions.matrices, np.transpose(model.moves)
+    left, reached = np.transpose(model.moves)
     if isinstance(model, AnnualModel):
-        direct = np.zeros_like(matrices)
+        direct = np.zeros((len(line.start), len(model.states), len(model.states)))
         direct[:, left, reached] = on_moves
         return direct
+    assert isinstance(solution, MarkovSolution)
+    matrices = solution.transitions.matrices
     moves, t = solution.moves_at_nodes(), line.times(NODES)
     onward = model.matrix(contract.lives(line.entry_age[0], t), line.end[:, None] - t)
     paid = np.einsum("najm,nm,namk->njk", moves, on_moves, onward[:, :, reached])
     return np.divide(paid, matrices, np.zeros_like(paid), where=matrices > 0)
 
 
-def _require_yearly_solution(statement: EntryValuation) -> MarkovSolution:
+def _require_yearly_solution(statement: EntryValuation) -> ContractSolution:
     contract, solution = statement.contract, statement.solution
-    if not isinstance(solution, MarkovSolution):
-        cause = "it depends on the time spent in a state"
+    fix = "Use one with yearly payments, and premiums in advance"
+    if contract.timed_states and not isinstance(solution.model, AnnualModel):
+        cause = "it depends on the time spent in a state, to a part of a year"
+        fix = "Use an annual chain at whole ages, with yearly payments and no sickness periods"
     elif any(s.frequency != 1 for s in contract.streams) or not is_whole(solution.line.start).all():
         cause = "some of its payments fall within a year"
     elif contract.premium and contract.premium.timing == "arrears":
@@ -139,7 +160,4 @@ def _require_yearly_solution(statement: EntryValuation) -> MarkovSolution:
         cause = "its entry age is not whole"
     else:
         return solution
-    raise InputError(
-        f"the contract cannot be followed a year at a time: {cause}. Use one with yearly "
-        "payments, and premiums in advance."
-    )
+    raise InputError(f"the contract cannot be followed a year at a time: {cause}. {fix}.")

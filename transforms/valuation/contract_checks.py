@@ -151,18 +151,18 @@ def _check_payable(contract: Contract, stream: Stream) -> Iterator[str]:
 
 def list_contract_cautions(
     contract: Contract, entry_age: float, values: dict[str, float]
-) -> Iterator[str]:
-    """At one entry age, where the benefits have these `values`."""
+) -> Iterator[tuple[str, str]]:
+    """Topics and texts, at one entry age where the benefits have these `values`."""
     term = float(contract.terms(np.array(entry_age)))
-    yield from _warn_of_late_premiums(contract, entry_age, term)
+    yield from (("late_premiums", t) for t in _warn_of_late_premiums(contract, entry_age, term))
     if contract.choose_model(contract.timeline(np.array([entry_age]))) is not contract.model:
-        yield from warn_of_recounted_lump_sums(contract)
+        yield from (("recounted_lump_sums", t) for t in warn_of_recounted_lump_sums(contract))
     for stream in contract.stated_streams:
         first, last = stream.first(entry_age), stream.last(entry_age, term)
         if stream.role == "benefit" and values[stream.name] == 0:
-            yield f"'{stream.name}' can never be paid, so it is worth 0"
+            yield "never_paid", f"'{stream.name}' can never be paid, so it is worth 0"
         elif not contract.for_life and term + SLACK < stream.find_own_end(entry_age) < np.inf:
-            yield f"'{stream.name}' stops early, when the contract ends"
+            yield "stops_early", f"'{stream.name}' stops early, when the contract ends"
         if (
             stream.payment_timing != "move"
             and stream.frequency
@@ -173,7 +173,8 @@ def list_contract_cautions(
                 paid = (
                     "a full instalment" if stream.payment_timing == "advance" else "no instalment"
                 )
-                yield f"the last period of '{stream.name}' is cut short, and has {paid}"
+                text = f"the last period of '{stream.name}' is cut short, and has {paid}"
+                yield "short_last_period", text
 
 
 def warn_of_recounted_lump_sums(contract: Contract) -> Iterator[str]:

@@ -152,16 +152,24 @@ class MarkovSolution(ContractSolution):
     def _compute_step_variances(self, weights: Array) -> Array:
         """Σ_k P_jk (W_k − mean)², where the state at a step's end decides all its payments."""
         matrices = self.transitions.matrices
-        outcomes = np.roll(self.at_edges @ weights, -1, axis=0)[:, None, :] + 0 * matrices
-        left, reached = np.transpose(self.model.moves)
-        for weight, stream in zip(weights, self.contract.streams, strict=True):
-            amounts = weight * self._compute_amounts(stream, self.line)
-            if stream.payment_timing == "arrears":
-                outcomes += (amounts * stream.flag_states(self.model.states))[:, None, :]
-            elif stream.payment_timing == "move":
-                outcomes[:, left, reached] += amounts * stream.flag_moves(self.model)
+        outcomes = np.roll(self.at_edges @ weights, -1, axis=0)[:, None, :]
+        outcomes = outcomes + self.tabulate_step_payments(weights)
         mean = (matrices * outcomes).sum(axis=-1, keepdims=True)
         return (matrices * (outcomes - mean) ** 2).sum(axis=-1)
+
+    def tabulate_step_payments(self, weights: Array) -> Array:
+        """Steps by from by to: the weighted, discounted payments, for at most one move a step."""
+        payments, (left, reached) = 0 * self.transitions.matrices, np.transpose(self.model.moves)
+        for weight, stream in zip(weights, self.contract.streams, strict=True):
+            amounts = weight * self._compute_amounts(stream, self.line)
+            if stream.payment_timing in ("advance", "arrears"):
+                in_states = amounts * stream.flag_states(self.model.states)
+                payments += np.expand_dims(
+                    in_states, 1 if stream.payment_timing == "arrears" else 2
+                )
+            elif weight and stream.payment_timing == "move":
+                payments[:, left, reached] += amounts * stream.flag_moves(self.model)
+        return payments
 
     def _integrate_squared_risks(self, weights: Array) -> Array:
         """∫ p_j Σ_k μ_jk R_jk² over each step, with R the discounted sum at risk."""

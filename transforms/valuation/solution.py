@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..multistate.model import Model
 from .contract import Contract
 from .timeline import PaymentTimeline
 
@@ -38,6 +39,7 @@ class ContractSolution(ABC):
     """A contract's streams, valued for some entry ages. Every value is discounted to entry."""
 
     contract: Contract
+    model: Model
     line: PaymentTimeline
 
     @abstractmethod

@@ -14,6 +14,7 @@ from pydantic import (
 
 from ..settings import Settings
 from .amounts import Amount
+from .risk_measures import USUAL_PERCENTILES, Percentiles
 
 MOST_PAYMENTS_A_YEAR = 366
 ONE: Any = Field(default=1, validate_default=True)
@@ -41,6 +42,11 @@ def _check_state_names(given: Any) -> Any:
     if isinstance(names, list | tuple) and (not names or len(set(map(str, names))) < len(names)):
         raise ValueError("name at least one state, and each state once")
     return names
+
+
+def _list_distinct(given: Any) -> Any:
+    values = given if isinstance(given, list) else [given]
+    return [value for place, value in enumerate(values) if value not in values[:place]]
 
 
 def _flatten_dotted_keys(given: Any) -> Any:
@@ -215,6 +221,19 @@ class Expenses(Settings):
     """A further share of the first year's gross premiums."""
     benefit_share: NonNegativeFloat = 0
     """A share of every benefit paid."""
+
+
+class Distribution(Settings):
+    """What to read from the distribution of the present value."""
+
+    above: Annotated[tuple[float, ...], BeforeValidator(_list_distinct)] = ()
+    """A sum, or a list of sums. The chance of exceeding each is given."""
+    percentiles: Percentiles = USUAL_PERCENTILES
+    """The percentages at which to give the percentile, and the mean beyond it."""
+    paths: Annotated[int, Field(ge=1000, le=1_000_000)] = 20_000
+    """The lives to simulate, if the outcomes cannot be listed."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same lives."""
 
 
 class Scenario(Settings):
