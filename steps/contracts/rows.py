@@ -23,6 +23,7 @@ from .assumptions import list_assumptions
 from .general_form import BASE, ContractEntry
 
 _NO_STRESS = Scenario(interest_shift=0)
+_MOST_ERRORS, _GRID_ERROR = 5, 0.005
 _STRAINED = (
     "Lives move both ways several times a year, for decades, so values and reserves can be out by "
     "a few parts in a thousand. A shorter term, or fewer payment dates, is followed more closely."
@@ -99,8 +100,18 @@ def _add_distribution(
 ) -> None:
     for quantity, measures in distribute_present_values(statement, wanted):
         rows.add("distributions", segment, **case, quantity=quantity, **vars(measures))
-        if measures.se is not None and "percentiles" in wanted.model_fields_set:
+        if measures.se is None or quantity != "benefits":
+            continue
+        if "percentiles" in wanted.model_fields_set:
             note_unresolved_percentiles(rows, segment, wanted.percentiles, wanted.paths)
+        mean, exact = measures.value[0], statement.items["benefits"]
+        if abs(mean - exact) > _MOST_ERRORS * measures.se[0] + _GRID_ERROR * exact:
+            text = (
+                f"At entry age {statement.entry_age:g}, the simulated lives' benefits average "
+                f"{mean:.6g}, where their value is {exact:.6g}, so the distribution is unreliable. "
+                "If claims are rare, raise `distribution.paths`."
+            )
+            rows.note(segment, "caution:simulation_astray", text)
 
 
 def note_unresolved_percentiles(

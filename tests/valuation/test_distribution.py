@@ -22,6 +22,7 @@ MODELS = {
     "annual by duration": (
         'kind = "annual"\ntransitions.sick = { well = "0.5 / 2**duration", dead = 0.1 }'
     ),
+    "monthly": 'kind = "chain"\nsteps_per_year = 12\ntransitions.sick = { well = 0.4, dead = 0.1 }',
     "continuous": "transitions.sick = { well = 1.5, dead = 0.1 }",
     "by duration": 'transitions.sick = { well = "0.3 + 2 * exp(-duration)", dead = 0.1 }',
 }
@@ -94,7 +95,9 @@ def test_a_simulated_assurance_follows_the_exponential_lifetime(run_study):
         ("annual by duration", INCOME + ', timing = "arrears"', "", False),
         ("annual by duration", ONSET, "", False),
         ("continuous", INCOME + ', timing = "arrears"', "", True),
+        ("monthly", ONSET, "", True),
         ("continuous", ONSET, "", False),
+        ("by duration", INCOME + ", deferred_weeks = 13", "", False),
         ("continuous", ONSET + ", deferred_weeks = 26", "", False),
         (
             "continuous",
@@ -120,11 +123,11 @@ def test_its_mean_and_variance_are_those_of_the_valuation(run_study, model, bene
         [contracts.plan]
         model = "health"
         ages = 40
-        term = 4
+        term = 3
         interest = 0.04
         premium = {{ states = "well" }}
         benefits.own = {{ {benefit} }}
-        distribution = {{}}
+        distribution.paths = 10000
         {keys}
     """)
 
@@ -136,6 +139,14 @@ def test_its_mean_and_variance_are_those_of_the_valuation(run_study, model, bene
     assert loss.se.isna().all() == listed
     for row, exact in pairs:
         assert row.value == pytest.approx(exact, rel=1e-9, abs=4 * np.nan_to_num(row.se))
+
+
+def test_a_claim_too_rare_to_simulate_has_a_caution(run_study):
+    study = LIFE.replace('kind = "annual"', "").replace("1000", '1000, frequency = "continuous"')
+
+    result = run_study(study.replace("0.1", "1e-8") + "term = 1\ninterest = 0\ndistribution = {}")
+
+    assert "simulation_astray" in set(result["notes"].topic)
 
 
 @pytest.mark.parametrize(

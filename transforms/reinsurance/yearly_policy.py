@@ -152,6 +152,9 @@ def _require_yearly_solution(statement: EntryValuation) -> ContractSolution:
     if contract.timed_states and not isinstance(solution.model, AnnualModel):
         cause = "it depends on the time spent in a state, to a part of a year"
         fix = "Use an annual chain at whole ages, with yearly payments and no sickness periods"
+    elif contract.model.steps_per_year > 1:
+        cause = "its chain has steps shorter than a year"
+        fix = "Use an annual chain or a continuous model"
     elif any(s.frequency != 1 for s in contract.streams) or not is_whole(solution.line.start).all():
         cause = "some of its payments fall within a year"
     elif contract.premium and contract.premium.timing == "arrears":

@@ -34,7 +34,8 @@ def simulate_present_values(solution: ContractSolution, state: int, lives: int, 
 def _simulate_stays(solution: ContractSolution, first: int, lives: int, seed: int) -> _Stays:
     contract, model, line = solution.contract, solution.model, solution.line
     entrant, seed = contract.lives(line.entry_age[0]), seed * len(model.states) + first
-    moves = simulate(model, entrant, line.term[0], first, lives, seed, contract.start_duration)
+    elapsed = float(contract.start_duration)
+    moves = simulate(model, entrant, line.term[0], first, lives, seed, elapsed)
     life, start = np.append(np.arange(lives), moves.life), np.append(np.zeros(lives), moves.time)
     order = np.lexsort((start, life))
     life, start, state = life[order], start[order], np.append([first] * lives, moves.reached)[order]
@@ -42,7 +43,7 @@ def _simulate_stays(solution: ContractSolution, first: int, lives: int, seed: in
     spell = np.array([min(map(model.position, contract.find_spell(name))) for name in model.states])
     begins = entering | (np.diff(spell[state], prepend=-1) != 0)
     began = np.maximum.accumulate(np.where(begins, np.arange(len(life)), 0))
-    onset = (start - entering * contract.start_duration)[began]
+    onset = (start - entering * elapsed)[began]
     end = np.where(np.roll(entering, -1), np.inf, np.roll(start, -1))
     return _Stays(life, state, start, end, onset)
 
