@@ -1,13 +1,14 @@
 """The Python counterparts of the commands."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 
-from .errors import honour_interrupts
+from .errors import InputError, honour_interrupts
 from .flows.launch import launch_build
 from .reports.sections import Sections
 from .steps.addresses import find_entry, resolve_study_name
@@ -123,9 +124,53 @@ class Reader:
         from .steps.commands.explain import trace
 
         found, name = find_entry(self._warehouse, entry, version)
-        label = Segment.of(segment).label if isinstance(segment, Mapping) else segment
         place = Place(age, duration, year, from_state, to_state)
-        return Sections(trace(self._warehouse, found, name, place, [label] if label else []))
+        return Sections(trace(self._warehouse, found, name, place, _list_filters(segment)))
+
+    @honour_interrupts()
+    def value(
+        self,
+        contract: str,
+        policies: PathLike | pd.DataFrame | None = None,
+        *,
+        age: float | None = None,
+        segment: str | Mapping[str, str] | None = None,
+        state: str | None = None,
+        amount: float | None = None,
+        time_in_force: float | None = None,
+        duration: float | None = None,
+        year: float | None = None,
+        term: float | None = None,
+        scenario: str = "base",
+        exact: bool = False,
+        decimal: Literal[".", ","] | None = None,
+        keep_going: bool = False,
+        version: int | None = None,
+    ) -> pd.DataFrame:
+        """Quote one life on `STUDY.CONTRACT`, or value a frame or file of policies.
+
+        The keywords are the options of `gradua value`. What that command says is logged, and kept
+        in the result's `attrs["notes"]`. A policy that cannot be valued raises an `InputError`,
+        unless `keep_going`, which gives its cause in the column `problem`.
+        """
+        from .steps.commands.value.policy_file import PolicyFile
+        from .steps.commands.value.valuation import ValuationRequest, describe_life, value_request
+
+        life = {"age": age, "state": state, "amount": amount, "time_in_force": time_in_force}
+        given = describe_life(life | {"duration": duration, "year": year, "term": term})
+        file = None if policies is None else PolicyFile.of(policies, decimal)
+        found, name = find_entry(self._warehouse, contract, version)
+        request = ValuationRequest(
+            self._warehouse, found, name, given, _list_filters(segment), scenario, exact
+        )
+        valued = value_request(request, file)
+        for note in valued.policies.notes:
+            logging.getLogger("gradua").warning(note)
+        if valued.problems.causes and not keep_going:
+            raise InputError(*valued.problems.list_faults(file))
+        frame = valued.to_frame(policies, with_problems=keep_going)
+        frame.attrs["notes"] = valued.policies.notes
+        return frame
 
     def diff(self, study: str, a: int, b: int | Version, limit: int = 10) -> Sections:
         """What changed from version `a` to `b`, and why. `b` may be what `check` returned."""
@@ -148,6 +193,11 @@ class Reader:
 
     def __exit__(self, *raised: object) -> None:
         self.close()
+
+
+def _list_filters(segment: str | Mapping[str, str] | None) -> list[str]:
+    label = Segment.of(segment).label if isinstance(segment, Mapping) else segment
+    return [label] if label else []
 
 
 def _warehouse(given: PathLike | None) -> Path:

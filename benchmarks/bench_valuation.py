@@ -11,7 +11,7 @@ import pandas as pd
 from harness import GRADUA, Comparison, best_seconds, run
 
 from gradua.steps.commands.value.policy_file import PolicyFile
-from gradua.steps.commands.value.valuation import ValuationRequest, value_file
+from gradua.steps.commands.value.valuation import ValuationRequest, value_request
 from gradua.warehouse.reading import Warehouse
 
 POLICIES = 1_000_000
@@ -29,7 +29,7 @@ def compare(folder: Path) -> Iterator[Comparison]:
         def value(policies: Path = policies) -> None:
             store = Warehouse(warehouse)
             request = ValuationRequest(store, store.version(STUDY, None), CONTRACT)
-            value_file(request, PolicyFile(policies)).write(valued)
+            value_request(request, PolicyFile(policies)).write(valued)
 
         ours = best_seconds(value)
         theirs = best_seconds(lambda rewrite=rewrite: duckdb.connect().execute(rewrite))

@@ -78,20 +78,19 @@ def value(
     """
     from ..steps.addresses import find_entry
     from ..steps.commands.value.policy_file import PolicyFile
-    from ..steps.commands.value.valuation import ValuationRequest, quote_life, value_file
+    from ..steps.commands.value.valuation import ValuationRequest, describe_life, value_request
     from ..warehouse.reading import Warehouse
 
     if file and policies:
         raise InputError("give one file of policies, either as an argument or with --policies.")
     _check_output(output, form, path := file or policies)
     life = {"age": age, "state": state, "amount": amount, "time_in_force": time_in_force}
-    life |= {"duration": duration, "year": year, "term": term}
-    given = {role: value for role, value in life.items() if value is not None}
+    given = describe_life(life | {"duration": duration, "year": year, "term": term})
     store, source = Warehouse(warehouse), path and PolicyFile(path, decimal and decimal.value)
     stored, name = find_entry(store, contract, version)
     request = ValuationRequest(store, stored, name, given, segment or (), scenario, exact)
     with progress():
-        valued = value_file(request, source) if source else quote_life(request)
+        valued = value_request(request, source)
     for note in valued.policies.notes:
         tell(note)
     if keep_going or not valued.problems.causes:

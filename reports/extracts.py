@@ -40,7 +40,7 @@ def show_weeks(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     if not rows["duration_weeks"].notna().any():
         return rows, "years"
     columns = [column for column in ("duration", "duration_to") if column in rows]
-    return rows.assign(**(rows[columns] * WEEKS_A_YEAR).round(1)), "weeks"
+    return rows.assign(**{name: (rows[name] * WEEKS_A_YEAR).round(1) for name in columns}), "weeks"
 
 
 def take_first_slice(rows: pd.DataFrame) -> pd.DataFrame:

@@ -60,7 +60,7 @@ def _had_oversized_grid(version: Version, name: str) -> bool:
     lives, terms = version.rows("occupancy", name), json.dumps(version.settings(name))
     frequency = max(map(int, re.findall(r'"frequency": (\d+)', terms)), default=1)
     last = lives[lives["t"] == lives.groupby("entry_age")["t"].transform("max")]
-    emptied = (last.groupby("state")["value"].min() < 1e-9).any()
+    emptied = bool((last.groupby("state")["value"].min() < 1e-9).any())
     return emptied or lives["state"].nunique() * (lives["t"].max() * frequency) ** 2 > 400_000
 
 

@@ -130,6 +130,7 @@ class Cells:
             conventions=first.conventions,
             measures=measures,
             intervals=intervals,
+            covariances=None,
             by_number=cls.join(split) if split else None,
             **places,
         )

@@ -1,8 +1,9 @@
 """Departures from the best estimate: draws of fitted curves, and stressed rates."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Variation:
     """Rate name -> factor on its q in each year of age, after any on its intensity."""
     holds_incidence: bool = False
     """Whether a model derived from prevalence keeps its moves while its mortality is stressed."""
+    wrap_rate: Callable[[Any, Any], Any] | None = None
+    """(a named rate, the same as varied) -> what stands for it, for a change to a part of it."""
 
 
 def standard_normals(seed: str, draws: int | Array, size: int) -> Array:

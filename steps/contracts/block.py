@@ -2,6 +2,7 @@
 
 from ..block import Block, Figures
 from . import report, settings
+from .explain import explain_price
 from .run import run
 from .tables import TABLES
 
@@ -31,5 +32,6 @@ BLOCK = Block(
         Figures("a premium", "valuations", "value", _BASE | {"item": ("premium",)}),
         Figures("the value of benefits", "valuations", "value", _BASE | _BENEFITS),
     ],
+    explain=explain_price,
     sheets=["reserves", "cash_flows", "distributions"],
 )

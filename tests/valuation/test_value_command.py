@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+import gradua
 from gradua.cli.main import app
 from gradua.errors import InputError
 from gradua.steps.replay import restore
@@ -54,6 +55,60 @@ def test_a_quote_repeats_the_stored_figures_and_names_the_version(value, book):
         ("book", 2, "sex=female"),
         ("book", 2, "sex=male"),
     ]
+
+
+def test_the_reader_quotes_as_the_command_does(value, book):
+    words = "book.cover --age 40.5 --segment sex=male --time-in-force 3 --amount 500"
+    printed_quote = printed(value(f"{words} --scenario low --version 1 --format csv"))
+    quote = gradua.open(book[0]).value(
+        "book.cover",
+        age=40.5,
+        segment={"sex": "male"},
+        time_in_force=3,
+        amount=500,
+        scenario="low",
+        version=1,
+    )
+    pd.testing.assert_frame_equal(quote, printed_quote, check_dtype=False, rtol=1e-9)
+
+
+def test_the_reader_values_a_frame_and_keeps_its_index_and_types(value, book, caplog):
+    policies = pd.DataFrame(
+        {
+            "sex": pd.Categorical(["male", "female", "male"]),
+            "entry_age": [40, 55, 90],
+            "premium": [1.0, 2.0, 3.0],
+            7: [{"any": "thing"}, None, "x"],
+        },
+        index=pd.Index(["c", "a", "a"], name="id"),
+    )
+    reader = gradua.open(book[0])
+    with pytest.raises(InputError, match="the frame, row 3: the term runs past the table"):
+        reader.value("book.cover", policies)
+
+    valued = reader.value("book.cover", policies, time_in_force=2, keep_going=True)
+
+    own = policies.rename(columns={"premium": "input_premium"})
+    pd.testing.assert_frame_equal(valued[own.columns], own)
+    text = policies.iloc[:2, :2].to_csv(index=False)
+    expected = printed(value("book.cover p.csv --time-in-force 2", text))
+    assert valued["reserve"].iloc[:2].tolist() == approx(expected["reserve"].tolist())
+    assert valued["problem"].isna().tolist() == [True, True, False]
+    assert "There is no column 'amount'" in " ".join(valued.attrs["notes"])
+    assert "There is no column 'amount'" in caplog.text
+    assert reader.value("book.cover", "p.csv")["premium"].tolist() == approx(
+        expected["premium"].tolist()
+    )
+
+
+def test_the_reader_refuses_what_is_no_policy(book):
+    reader = gradua.open(book[0])
+    with pytest.raises(InputError, match="age: give one number"):
+        reader.value("book.cover", age=[40, 50])
+    with pytest.raises(InputError, match="Give a pandas frame"):
+        reader.value("book.cover", 40)
+    with pytest.raises(InputError, match="row 2: the age is missing"):
+        reader.value("book.chain", pd.DataFrame({"age": [25, None, 25]}))
 
 
 def test_an_older_version_and_a_scenario(value, book):

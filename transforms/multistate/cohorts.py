@@ -61,7 +61,7 @@ def follow(
         )
     longest = times[-1] + max(0.0, *(start.duration - start.time for start in starts))
     grid = CohortGrid.of(model, lives, times, terms, longest, fine)
-    by_state = {state: claim for claim in terms.claims for state in claim}
+    by_state = {state: tuple(claim) for claim in terms.claims for state in claim}
     return Spells(model, lives, times, tuple(starts), grid, by_state)
 
 

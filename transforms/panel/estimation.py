@@ -164,7 +164,7 @@ def fit_panel(problem: PanelProblem) -> PanelFit:
     }
     if vanished and len(vanished) < len(precision):
         return fit_panel(replace(problem, laws={**problem.laws, **vanished}))
-    gap = np.mean([segment.mean_years for segment in problem.segments])
+    gap = float(np.mean([segment.mean_years for segment in problem.segments]))
     errors = {m: gap * np.average(se, weights=years) for m, (_, se, years) in precision.items()}
     # One move that is lost blurs the rest, so only the worst are named.
     worst = max(_MOST_ERROR_AN_INTERVAL, max(errors.values()) / 5)

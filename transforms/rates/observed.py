@@ -1,6 +1,7 @@
 """Where a fitted rate leaves its curve: cells kept as observed, and the first year of life."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class CrudeCellsRate(DerivedRate):
         cls, base: Rate, totals: CellTotals, variance_factor: float, seed: str | None
     ) -> "CrudeCellsRate":
         kept, bounds = totals.crude, totals.bounds
-        places = {
+        places: dict[str, Any] = {
             f"{axis}_{end}": edges[kept]
             for axis in bounds.keys() - {"year"}
             for end, edges in zip(("from", "to"), bounds[axis], strict=True)

@@ -125,7 +125,7 @@ class Rate(ABC):
             varied = ScaledRate.on(varied, factor=factor)
         if (factor := variation.q_scales.get(self.name)) is not None:
             varied = QScaledRate.on(varied, factor=factor)
-        return varied
+        return variation.wrap_rate(self, varied) if variation.wrap_rate else varied
 
     def mu(self, at: Points) -> Array:
         """The intensity a year, at exact age."""

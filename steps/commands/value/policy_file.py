@@ -1,5 +1,6 @@
 """Reading policies, from a file or the command line: which column plays which role."""
 
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ....errors import InputError
@@ -134,9 +136,29 @@ class PolicySource(Source):
 
 @dataclass(frozen=True)
 class PolicyFile:
-    path: Path
+    """A file of policies, or a frame that stands in for one."""
+
+    data: Path | pd.DataFrame
     decimal: str | None = None
     """Its decimal mark, if the user states it."""
+
+    @classmethod
+    def of(cls, given: object, decimal: str | None) -> "PolicyFile":
+        """From what a caller in Python gave. A frame's index plays no part."""
+        if decimal not in (None, ".", ","):
+            raise InputError('decimal: give "." or ",".')
+        if isinstance(given, pd.DataFrame):
+            return cls(given.reset_index(drop=True), decimal)
+        if isinstance(given, str | os.PathLike):
+            return cls(Path(given), decimal)
+        raise InputError(
+            f"policies: this is a {type(given).__name__}. Give a pandas frame or a file's path, "
+            "or name one life's age as age=..."
+        )
+
+    @property
+    def label(self) -> str:
+        return str(self.data) if isinstance(self.data, Path) else "the frame"
 
     def read(self, roles: Collection[str], by: Collection[str]) -> Policies:
         """The rows in order, with the columns for those of `roles` and `by` that it has."""
@@ -150,8 +172,10 @@ class PolicyFile:
         return found["_row"].to_numpy()
 
     def _read_with(self, work: Callable[[SourceRows], T]) -> T:
-        source = PolicySource.model_validate({"path": str(self.path), "decimal": self.decimal})
-        return process_rows(source, {SINGLE: (InputFile.at(str(self.path), self.path),)}, work)
+        source = PolicySource.model_validate({"path": self.label, "decimal": self.decimal})
+        if isinstance(self.data, pd.DataFrame):
+            return process_rows(source, self.data, work)
+        return process_rows(source, {SINGLE: (InputFile.at(self.label, self.data),)}, work)
 
     def _collect_policies(self, rows: SourceRows, headed: Mapping[str, str]) -> Policies:
         texts = {role for role in headed if role in ("state", "segment") or role.startswith(BY)}
@@ -159,14 +183,13 @@ class PolicyFile:
             role: rows.read_text(column) if role in texts else _select_number(rows, column)
             for role, column in headed.items()
         }
-        with self.path.open("rb") as stream:
-            is_parquet = stream.read(4) == b"PAR1"
-        copied = [] if is_parquet else [quote(column) for column in rows.columns]
+        stored = _read_parquet_as_stored(self.data) if isinstance(self.data, Path) else None
+        copied = [quote(column) for column in rows.columns] if stored is None else []
         selected = list(dict.fromkeys([*copied, *values.values(), "_kept"]))
         table = rows.con.sql(f"SELECT {', '.join(selected)} FROM {rows.view}").to_arrow_table()
         found = {role: table.column(selected.index(value)) for role, value in values.items()}
         return Policies(
-            _read_parquet_as_stored(self.path) if is_parquet else table.select(range(len(copied))),
+            table.select(range(len(copied))) if stored is None else stored,
             {
                 role: own.to_numpy().astype(float, copy=False)
                 for role, own in found.items()
@@ -181,8 +204,11 @@ def _select_number(rows: SourceRows, column: str) -> str:
     return quote(column) if rows.columns[column] in NUMERIC else rows.read_number(column)
 
 
-def _read_parquet_as_stored(path: Path) -> pa.Table:
+def _read_parquet_as_stored(path: Path) -> pa.Table | None:
     """A Parquet file's own columns, which keep their times of day and exact decimals."""
+    with path.open("rb") as stream:
+        if stream.read(4) != b"PAR1":
+            return None
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:

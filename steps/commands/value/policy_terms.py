@@ -39,7 +39,7 @@ class PolicyProblems:
         texts = [cause if cause.endswith("?") else f"{cause}." for cause in self.causes]
         if file is None:
             return texts
-        path, numbers, bad = file.path, file.read_row_numbers(), np.flatnonzero(self.cause >= 0)
+        path, numbers, bad = file.label, file.read_row_numbers(), np.flatnonzero(self.cause >= 0)
         if len(bad) <= MOST_FAULTS_SHOWN:
             return [f"{path}, row {numbers[row]}: {texts[self.cause[row]]}" for row in bad]
         return [

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from ....reports.csv_file import ROWS_A_PART, write_csv
@@ -40,6 +41,19 @@ class ValuedPolicies:
                 name = f"input_{name}"
             names.append(name)
         return pa.table([*given.columns, *added.values()], [*names, *added])
+
+    def to_frame(self, given: object, with_problems: bool) -> pd.DataFrame:
+        """As `to_table`. If the policies were given as a frame, it keeps its index and types."""
+        table = self.to_table(with_problems)
+        if not isinstance(given, pd.DataFrame):
+            return table.to_pandas()
+        count = len(given.columns)
+        names = [
+            new if new.startswith("input_") else old
+            for old, new in zip(given.columns, table.column_names, strict=False)
+        ]
+        added = table.select(range(count, table.num_columns)).to_pandas().set_axis(given.index)
+        return pd.concat([given.set_axis(names, axis=1), added], axis=1)
 
     def write(self, path: Path, with_problems: bool = False) -> None:
         """As Parquet or CSV, by the suffix."""

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from numbers import Real
 
 import numpy as np
 
@@ -93,7 +94,24 @@ class ValuationRequest:
         return stamp | ({} if self.scenario == BASE else {"scenario": self.scenario})
 
 
-def quote_life(request: ValuationRequest) -> ValuedPolicies:
+def describe_life(options: Mapping[str, object]) -> dict[str, float | str]:
+    """The options that were given, as a request's `given`."""
+    given: dict[str, float | str] = {}
+    for role, value in options.items():
+        if value is None:
+            continue
+        if role != "state" and not isinstance(value, Real):
+            raise InputError(f"{role}: give one number. For several lives, give a frame of them.")
+        given[role] = float(value) if role != "state" and isinstance(value, Real) else str(value)
+    return given
+
+
+def value_request(request: ValuationRequest, file: PolicyFile | None) -> ValuedPolicies:
+    """What the command and the reader's `value` both do: value a file, or else quote one life."""
+    return _quote_life(request) if file is None else _value_file(request, file)
+
+
+def _quote_life(request: ValuationRequest) -> ValuedPolicies:
     """One life, in each segment that the request allows."""
     shown = {"age": 0.0, "state": request.contract.first_state, "time_in_force": 0.0}
     if "age" not in request.given:
@@ -104,12 +122,12 @@ def quote_life(request: ValuationRequest) -> ValuedPolicies:
     return _value_policies(request, policies)
 
 
-def value_file(request: ValuationRequest, file: PolicyFile) -> ValuedPolicies:
+def _value_file(request: ValuationRequest, file: PolicyFile) -> ValuedPolicies:
     """Every policy of a file, in order. Those that cannot be valued are among its `problems`."""
     by = request.contracts.by
     policies = file.read(request.roles, by)
     if not len(policies):
-        raise InputError(f"{file.path}: it has headings but no policies. Supply them.")
+        raise InputError(f"{file.label}: it has headings but no policies. Supply them.")
     if ATTAINED_AGE in policies and "age" in request.given:
         raise InputError("the file gives each policy's age. Leave out --age.")
     for key, value in parse_segment_filters(request.segments).items():
@@ -133,7 +151,7 @@ def _require_columns(by: Sequence[str], policies: Policies, file: PolicyFile) ->
     if missing:
         has = ", ".join(policies.table.column_names)
         raise InputError(
-            *(f"{file.path}: a column '{m}' is needed. It has: {has}." for m in missing)
+            *(f"{file.label}: a column '{m}' is needed. It has: {has}." for m in missing)
         )
 
 
