@@ -29,6 +29,8 @@ class Replay:
     curves: pd.DataFrame
     """Its rows of `curves`. To value, a step restores these and fits nothing."""
     refit: bool
+    seed_prefix: str = ""
+    """Keeps the draws of another study's entries apart from those of their namesakes here."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Job(Generic[E]):
     def values_only(self) -> bool:
         """Whether the rows will be thrown away, so that a step may skip them."""
         return self.replay is not None and not self.replay.refit
+
+    def name_draws(self, segment: Segment) -> str:
+        """The seed of the entry's draws in one segment."""
+        return f"{self.replay.seed_prefix if self.replay else ''}{self.name}/{segment.label}"
 
     def get(self, name: str, segment: Segment) -> Any:
         return self.upstream[name].at(segment)

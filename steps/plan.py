@@ -113,7 +113,8 @@ class Plan:
 
     def make_draft(self, frames: Frames) -> Version:
         """A finished build as a version that is not yet stored."""
-        return Version({"study": self.document.name} | self.provenance(), frames.__getitem__)
+        record = {"study": self.document.name} | self.provenance()
+        return Version(record, frames.__getitem__, self.warehouse.version)
 
     def provenance(self) -> dict[str, Any]:
         """The columns of `versions` that are known before a version is stored."""
@@ -144,7 +145,9 @@ class Plan:
             return sources.from_frame(item.name, entry, frame, entry.path, sha256)
         found = self.inputs(item.name)
         if isinstance(found, Version):
-            return sources.from_study(item.name, found, entry.published.partition(".")[2])
+            from .replay import read_from_study
+
+            return read_from_study(item.name, found, entry.published.partition(".")[2])
         outcome, rejected = sources.from_files(item.name, entry, found)
         aside = self.document.folder / f"{self.document.name}.{item.name}{REJECTED_SUFFIX}"
         return sources.set_aside(item.name, outcome, rejected, aside)

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from .arrays import Array
+
+if TYPE_CHECKING:
+    from .rates.rate import Rate
 
 AgeBasis = Literal["last", "nearest", "next"]
 AGE_SHIFT: dict[str, float] = {"last": 0.0, "nearest": -0.5, "next": -1.0}
@@ -106,7 +109,8 @@ class Cells:
     """Where the records are visits."""
     covariances: ShareCovariances | None = None
     """Where a survey's microdata give its design."""
-
+    inherited_rate: "Rate | None" = None
+    """Where the table is another study's: the rate behind it, with its shape and uncertainty."""
     by_number: "Cells | None" = None
     """Where a glm reads numbers from the records: the same totals, split by those too, and perhaps
     on fewer axes. A further measure, such as `number:pension`, holds each number."""
@@ -131,6 +135,7 @@ class Cells:
             measures=measures,
             intervals=intervals,
             covariances=None,
+            inherited_rate=None,
             by_number=cls.join(split) if split else None,
             **places,
         )

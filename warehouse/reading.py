@@ -105,7 +105,7 @@ class Warehouse:
         raise InputError(f"'{study}' has no version {number}. Its latest is {latest}.")
 
     def stored(self, record: dict[str, Any]) -> Version:
-        return Version(record, partial(self._load, record))
+        return Version(record, partial(self._load, record), self.version)
 
     def _load(self, record: dict[str, Any], table: str) -> pd.DataFrame:
         with self.connect() as connection:

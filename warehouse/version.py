@@ -33,9 +33,16 @@ def without_move(label: str) -> str:
 class Version(Mapping[str, pd.DataFrame]):
     """Table name -> its rows, without the `study` and `version` columns."""
 
-    def __init__(self, record: Mapping[str, Any], load: Callable[[str], pd.DataFrame]) -> None:
+    def __init__(
+        self,
+        record: Mapping[str, Any],
+        load: Callable[[str], pd.DataFrame],
+        open_parent: Callable[[str, int], "Version"] | None = None,
+    ) -> None:
         self.record = record
         """Its row of `versions`. Before it is stored, it has no number, status or output hash."""
+        self.open_parent = open_parent
+        """Opens a version of another study in the same warehouse, by its name and number."""
         self._load = load
         self._frames: dict[str, pd.DataFrame] = {}
 

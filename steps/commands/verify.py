@@ -25,7 +25,8 @@ from ..release.history import StudyHistory
 from ..replay import replay, stored_study
 from ..runner import Executor, tabulate
 from ..sources.details import DETAILS
-from ..sources.run import from_files, from_study
+from ..sources.published import read_published_table
+from ..sources.run import from_files
 from ..sources.tables import CELL_TABLES
 from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
@@ -180,7 +181,8 @@ class Audit:
             name, study, number = row["name"], row["parent_study"], row["parent_version"]
             check, parent = f"cells of {name}", f"{study}.{row['parent_name']}, version {number}"
             try:
-                found = from_study(name, self.warehouse.version(study, number), row["parent_name"])
+                stored = self.warehouse.version(study, number)
+                found = read_published_table(name, stored, row["parent_name"])
                 own = self._compare_cells(name, found.frames, f"They are those of {parent}.")
             except GraduaError as error:
                 own = [Finding(check, False, str(error))]

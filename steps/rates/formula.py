@@ -1,13 +1,14 @@
 """A rate from a formula or a table in the study, with the names in it resolved."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError
 from ...transforms.cells import Conventions
 from ...transforms.formulas import AXES, Formula, Use
 from ...transforms.rates.domain import Clocks
-from ...transforms.rates.given import Fractional, GivenRate, read_as_given
+from ...transforms.rates.given import Fractional, GivenRate, YearlyProbability, read_as_given
 from ...transforms.rates.life_table_columns import LifeTableRows
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.step_table import AgeTable, StepTable
@@ -48,21 +49,18 @@ def build_formula_rate(
 
     name, evenly = run.job.name, fractional == "udd"
     if isinstance(given, AgeTable):
-        cells = given.list_cells(key)
-        if key != "l":
-            return assemble(name, TableFormula(Formula(key), key, StepTable.of(cells)))
-        rows = LifeTableRows(cells, "age")
-        return assemble(
-            name, read_columns(run, rows, {**cells.measures}, Formula(key), key, evenly)
-        )
+        return assemble(name, _read_age_table(run, given, key, evenly))
     rates, read = run.get_rates(given), None
     if rates_as_given:
         rates = {use: read_as_given(rate) for use, rate in rates.items()}
     if key == "l" and rates:
         raise InputError(f"l: '{next(iter(rates)).name}' is a rate. Give `q` or `mu` instead.")
+    cells = None if source is None else run.get(source)
+    if cells is not None and cells.inherited_rate is not None and key != "l":
+        rates = _bind_inherited_rate(cells.inherited_rate, given, key) | rates
+        cells = replace(cells, measures={})
     inherited: list[Any] = [r.clocks for r in rates.values() if r.domain.duration is not None]
-    if source is not None:
-        cells = run.get(source)
+    if source is not None and cells is not None:
         columns = find_columns(source, cells, given, {use.name for use in rates})
         for column in [name for name in columns if is_ultimate_column(cells, columns[name])]:
             rows = LifeTableRows(select_ultimate_cells(cells, column, columns.pop(column)), "age")
@@ -78,6 +76,22 @@ def build_formula_rate(
     _check_durations(rates, clocks)
     read = read or TableFormula(given, "mu" if key == "mu" else "q")
     return assemble(name, read, rates=rates, clocks=clocks)
+
+
+def _read_age_table(
+    run: SegmentRun[Any], given: AgeTable, key: GivenKey, evenly: bool
+) -> TableFormula:
+    cells = given.list_cells(key)
+    if key != "l":
+        return TableFormula(Formula(key), key, StepTable.of(cells))
+    rows = LifeTableRows(cells, "age")
+    return read_columns(run, rows, {**cells.measures}, Formula(key), key, evenly)
+
+
+def _bind_inherited_rate(rate: Rate, formula: Formula, key: GivenKey) -> dict[Use, Rate]:
+    """Another study's table has the column `q`, and in a formula for mu also `mu`."""
+    columns = {"q": rate} if key == "q" else {"q": YearlyProbability.on(rate), "mu": rate}
+    return {use: columns[use.name] for use in formula.uses if use.name in columns}
 
 
 def names_columns(run: SegmentRun[Any], given: Formula | AgeTable | None) -> bool:

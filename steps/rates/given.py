@@ -1,10 +1,15 @@
 """From a given entry to its rate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import InputError
 from ...transforms.cells import Cells
+from ...transforms.formulas import Use
 from ...transforms.rates.domain import Points
+from ...transforms.rates.given import GivenRate
+from ...transforms.rates.inherited import InheritedRate
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -35,12 +40,20 @@ def run_given(job: Job[GivenEntry]) -> Outcome:
 
             longer = extend_to_old_ages(run, smooth_or_interpolate(run, rate))
         else:
-            longer = extend_to_old_ages(run, rate)
+            longer = extend_to_old_ages(run, _keep_inherited_shape(entry, rate))
         if entry.scale != "mu" and rate.table is not None and entry.source is not None:
             _warn_of_sudden_end(run, run.get(entry.source), longer)
         return apply_tail_and_publish(run, longer)
 
     return job.each_segment(build_segment)
+
+
+def _keep_inherited_shape(entry: GivenEntry, rate: GivenRate) -> GivenRate:
+    """A formula on another study's q is spread over the year as that is, unless the entry says."""
+    is_inherited = isinstance(rate.rates.get(Use("q")), InheritedRate)
+    if is_inherited and "fractional" not in entry.model_fields_set:
+        return replace(rate, shaped_like=Use("q"))
+    return rate
 
 
 def _check_source_is_read(run: SegmentRun[GivenEntry]) -> None:

@@ -86,8 +86,8 @@ class SegmentRun(Generic[E]):
 
     def seed(self, part: str, segment: Segment | None = None) -> str | None:
         """Names the draws of one curve. A restored curve has none."""
-        label = (self.segment if segment is None else segment).label
-        return None if self.job.values_only else f"{self.job.name}/{label}/{part}"
+        own = self.job.name_draws(self.segment if segment is None else segment)
+        return None if self.job.values_only else f"{own}/{part}"
 
     def store_or_restore(self, part: str, make: Callable[[], S], restore: Callable[[Any], S]) -> S:
         """Make a fitted thing and store it in `curves`; or, to value a version, restore it."""

@@ -14,8 +14,7 @@ from ...ingest.files import Files, InputFile
 from ...ingest.reading import Reading
 from ...ingest.settings.common import Source
 from ...transforms.cells import COORDINATES, Cells, Conventions
-from ...transforms.formulas import AXES
-from ...transforms.segments import PROFILE, Segment
+from ...transforms.segments import Segment
 from ...warehouse.column_names import RESERVED_BY_NAMES
 from ...warehouse.rows import Rows
 from ...warehouse.version import Version
@@ -42,7 +41,7 @@ def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.Dat
         }
         credit = source.credit or None
         rows.add("inputs", path=label, sha256=file.sha256, bytes=file.size, credit=credit, **counts)
-    return _outcome(reading, rows), reading.rejected
+    return store_reading(reading, rows), reading.rejected
 
 
 def from_frame(name: str, source: Source, frame: pd.DataFrame, label: str, sha256: str) -> Outcome:
@@ -53,7 +52,7 @@ def from_frame(name: str, source: Source, frame: pd.DataFrame, label: str, sha25
     reading, rows = read_source(source, frame.reset_index(drop=not has_labels)), Rows(name)
     used = sum(count or 0 for count in reading.rows_used.values()) or None
     rows.add("inputs", path=label, sha256=sha256, rows_read=len(frame), rows_used=used)
-    return _outcome(reading, rows)
+    return store_reading(reading, rows)
 
 
 def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: Path) -> Outcome:
@@ -75,35 +74,6 @@ def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: 
     )
     notes = pd.concat([outcome.frames.get("notes"), rows.frames()["notes"]], ignore_index=True)
     return Outcome(outcome.values, outcome.frames | {"notes": notes})
-
-
-def from_study(name: str, parent: Version, rate: str) -> Outcome:
-    """A rate of another study, as a table source with the one column `q`."""
-    if parent.section_of(rate) != "rates" or parent.rows("rates", rate).empty:
-        raise InputError(f"'{parent.study}.{rate}' is not a published rate. Name one from [rates].")
-    segments = parent.by(rate)  # Any profiles, which have another set of columns, stay behind.
-    own = [label for label, values in segments.items() if PROFILE not in values] or list(segments)
-    table = parent.entry(rate, segments=own).dropna(subset="q").dropna(axis="columns", how="all")
-    by = tuple(segments[own[0]])
-    axes = [axis for axis in AXES if axis in table]
-    if (table[axes] % 1 != 0).any(axis=None):
-        raise InputError(
-            f"'{parent.study}.{rate}' is published within years, where a table of yearly q would "
-            "misstate it. Define the rate in this study, or publish it at whole values only."
-        )
-    cells = table.loc[:, [*by, "q", *({"year"} & {*axes})]]
-    cells["age_from"] = cells["age_to"] = np.nan
-    for axis in {"age", "duration"} & {*axes}:
-        cells[f"{axis}_from"], cells[f"{axis}_to"] = table[axis], table[axis] + 1
-    clocks = _clocks(parent, rate) if "duration" in table else {}
-    rows = Rows(name)
-    rows.add("lineage", parent_study=parent.study, parent_version=parent.number, parent_name=rate)
-    return _outcome(Reading(cells, by, Conventions(kind="table", **clocks), {}, {}), rows)
-
-
-def _clocks(parent: Version, rate: str) -> dict[str, Any]:
-    [row] = parent.rows("clocks", rate).head(1).to_dict("records")
-    return {"age_is": row["age_is"], "duration_since": row["duration_since"]}
 
 
 def from_version(name: str, version: Version) -> Outcome:
@@ -171,7 +141,7 @@ def _cells(
     }
 
 
-def _outcome(reading: Reading, rows: Rows) -> Outcome:
+def store_reading(reading: Reading, rows: Rows) -> Outcome:
     values = attach_details(split_cells(reading), partial(list_read_rows, reading))
     rows.add("sources", counts_deaths=reading.counts_deaths, **asdict(reading.conventions))
     for reason, count in reading.exclusions.items():

@@ -9,7 +9,10 @@ from ...study.entry import Entry
 
 
 class PublishedSource(Entry):
-    """A rate that another study has published in the same warehouse, as a table of `q`."""
+    """A rate that another study has published in the same warehouse, as a table of `q`.
+
+    It keeps its uncertainty, its shape within the year and its ultimate rate.
+    """
 
     published: str = Field(pattern=r"^[a-z][a-z0-9_]*\.[a-z][a-z0-9_]*$")
     """The other study and its rate, as "study.rate"."""

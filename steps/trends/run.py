@@ -41,8 +41,8 @@ def run(job: Job[TrendEntry]) -> Outcome:
             weights=tuple(weight for weight, _ in members),
             last_year=max(years[-1], population.years[-1]),
             name=job.name,
-            seed=f"{job.name}/{segment.label}",
-            group_seed=f"{job.name}/{populations.name_group(segment).label}",
+            seed=job.name_draws(segment),
+            group_seed=job.name_draws(populations.name_group(segment)),
         )
         if not job.values_only:
             add_rates(rows, segment, trend, years)

@@ -28,6 +28,8 @@ class GivenRate(RateExpression, Rate):
     """A formula for mu, evaluated exactly, or for q, evaluated at the start of each year."""
 
     fractional: Fractional = "constant_force"
+    shaped_like: Use | None = None
+    """For a formula for q: one of its rates, whose shape within the year replaces `fractional`."""
 
     @classmethod
     def of(
@@ -89,6 +91,12 @@ class GivenRate(RateExpression, Rate):
         examples, kinds = distinct_rows(*start.ravel().axes.values())
         q = self.evaluate(start.ravel()[examples])[..., kinds.reshape(at.age.shape)]
         with np.errstate(divide="ignore", invalid="ignore"):
+            if self.shaped_like is not None:
+                rate = self.rates[self.shaped_like]
+                starts = self.locate_reading(rate, start.ravel()[examples], {})
+                own_q = rate.lookup("q", starts)[..., kinds.reshape(at.age.shape)]
+                own_mu = rate.lookup("mu", self.locate_reading(rate, self._within(at), {}))
+                return _rescale_intensity(own_mu, own_q, q)
             if self.fractional == "constant_force":
                 return -np.log1p(-q)
             by_duration = self.clocks.age_is == "entry" or (
@@ -223,6 +231,13 @@ class YearlyProbability(DerivedRate):
 
     def raw_mu(self, at: Points) -> Array:
         return self.base.raw_q(Points(**{axis: np.floor(v) for axis, v in at.axes.items()}))
+
+
+def _rescale_intensity(mu: Array, q: Array, wanted_q: Array) -> Array:
+    """mu, which gives q over its year, scaled to give `wanted_q`. It is level if q is 0 or 1."""
+    level = -np.log1p(-wanted_q)
+    scaled = np.where((q > 0) & (q < 1), mu * level / -np.log1p(-q), level)
+    return np.where(wanted_q == q, mu, scaled)
 
 
 def read_as_given(rate: Rate) -> Rate:

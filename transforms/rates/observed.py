@@ -36,7 +36,7 @@ class CrudeCellsRate(DerivedRate):
         cls, base: Rate, totals: CellTotals, variance_factor: float, seed: str | None
     ) -> "CrudeCellsRate":
         kept, bounds = totals.crude, totals.bounds
-        places: dict[str, Any] = {
+        places = {
             f"{axis}_{end}": edges[kept]
             for axis in bounds.keys() - {"year"}
             for end, edges in zip(("from", "to"), bounds[axis], strict=True)
@@ -46,7 +46,7 @@ class CrudeCellsRate(DerivedRate):
             conventions=Conventions("table"),
             year=bounds["year"][0][kept] if "year" in bounds else None,
             measures={"cell": np.arange(len(ageless), dtype=float)},
-            **{"age_from": ageless, "age_to": ageless} | places,
+            **dict[str, Any](age_from=ageless, age_to=ageless) | places,
         )
         mu, log_variance = totals.estimate_crude_mu()
         return cls.on(

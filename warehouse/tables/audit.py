@@ -95,6 +95,10 @@ TABLES = (
             key("parent_study", "The study that published the table."),
             key("parent_version", "Its version.", "INTEGER"),
             key("parent_name", "The entry in that study."),
+            flag(
+                "inherits_rate",
+                "Whether the rate's uncertainty, shape within the year and ultimate rate came too.",
+            ),
         ),
     ),
     Table(

@@ -69,7 +69,8 @@ class ValuationRequest:
         # Connecting takes longer than reading a table, so one connection serves them all.
         with self.warehouse.connect() as connection:
             record = dict(self.version.record)
-            return restore(Version(record, partial(load_table, connection, record)), self.name)[1]
+            load = partial(load_table, connection, record)
+            return restore(Version(record, load, self.warehouse.version), self.name)[1]
 
     @property
     def contract(self) -> Contract:
