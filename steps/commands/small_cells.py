@@ -93,13 +93,15 @@ def _drop_all_rows(version: Version, table: str, least: int) -> pd.DataFrame:
 
 def _drop_rare_rows(version: Version, table: str, least: int) -> pd.DataFrame:
     rows = version[table]
-    return rows.loc[~_is_small(rows["count"], least)]
+    return rows.loc[~_is_small(rows["count" if "count" in rows else "observed"], least)]
 
 
 _RULES: dict[str, Callable[[Version, str, int], pd.DataFrame]] = {
     "source_cells": _blank_source_cells,
     "number_cells": _drop_all_rows,
     "visit_intervals": _drop_rare_rows,
+    "visit_moves": _drop_rare_rows,
+    "visit_prevalence": _drop_rare_rows,
     "experience": _blank_figures,
     "actual_expected": _blank_figures,
     "actual_expected_cells": _blank_figures,
