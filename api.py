@@ -56,7 +56,7 @@ def check(
     from .steps.commands.check import check_plan
 
     study = path if isinstance(path, Mapping) else Path(path)
-    return _Tables.of(check_plan(Plan.of(study, _warehouse(warehouse), set, data), _RECENT))
+    return _Tables.of(check_plan(Plan.of(study, _locate_warehouse(warehouse), set, data), _RECENT))
 
 
 @honour_interrupts()
@@ -76,13 +76,13 @@ def build(
     The result has `study`, `version`, `status`, `new`, `held`, `current` and `tables`. A version
     that a gate holds raises nothing: look at `held`.
     """
-    plan = Plan.of(Path(path), _warehouse(warehouse), set)
+    plan = Plan.of(Path(path), _locate_warehouse(warehouse), set)
     return launch_build(plan, Request(force, hold, note, workers, dask))
 
 
 def open(path: PathLike | None = None) -> "Reader":
     """A warehouse, for reading."""
-    return Reader(_warehouse(path))
+    return Reader(_locate_warehouse(path))
 
 
 class Reader:
@@ -93,7 +93,7 @@ class Reader:
         self._warehouse.records()
 
     def versions(self, study: str | None = None) -> pd.DataFrame:
-        return browse.versions(self._warehouse, study)
+        return browse.list_versions(self._warehouse, study)
 
     def show(
         self, entry: str, version: int | None = None, table: str | None = None
@@ -200,5 +200,5 @@ def _list_filters(segment: str | Mapping[str, str] | None) -> list[str]:
     return [label] if label else []
 
 
-def _warehouse(given: PathLike | None) -> Path:
+def _locate_warehouse(given: PathLike | None) -> Path:
     return Path(given or os.environ.get("GRADUA_WAREHOUSE") or "gradua.duckdb")

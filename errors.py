@@ -61,7 +61,7 @@ def suggest(name: str, options: Iterable[str]) -> str:
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
+def locate_faults(place: str) -> Iterator[None]:
     """Put `place` in front of every fault raised inside."""
     try:
         yield
@@ -104,7 +104,7 @@ class Faults:
         self.found.append(fault)
 
     @contextmanager
-    def gathered(self) -> Iterator[None]:
+    def gather(self) -> Iterator[None]:
         """Keep an `InputError` raised inside, and carry on after the block."""
         try:
             yield

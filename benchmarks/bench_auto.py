@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import Comparison, has_r
-from portfolios import Portfolio, gam, portfolios
+from portfolios import Portfolio, fit_with_gam, simulate_portfolios
 
 from gradua.errors import FitError
 from gradua.transforms.arrays import Array
@@ -37,10 +37,13 @@ def compare(folder: Path) -> Iterator[Comparison]:
     complete = "gam" in scores["error"]
     peer = "the better of mgcv::gam (REML, k = 20) and Whittaker-Henderson (REML)"
     peer = peer if complete else "Whittaker-Henderson alone: mgcv is missing"
-    cells = ratios(scores, ["family", "size"])
+    cells = compute_error_ratios(scores, ["family", "size"])
     overall = np.exp(np.log(cells).mean())
     unseen = np.exp(np.log(cells[UNSEEN]).mean())
-    families, sizes = ratios(scores, ["family"]), ratios(scores, ["size"])
+    families, sizes = (
+        compute_error_ratios(scores, ["family"]),
+        compute_error_ratios(scores, ["size"]),
+    )
     cover = scores["cover"].mean()
     others = ", ".join(f"{name} {share:.1%}" for name, share in cover.drop("auto").items())
     for work, measured, target, met in (
@@ -88,7 +91,7 @@ def compare(folder: Path) -> Iterator[Comparison]:
 def _measure_cover_under_duplicates() -> Iterator[Comparison]:
     """Events vary two or four times as much as Poisson's, and the factor is estimated."""
     random, covers = np.random.default_rng(1), {Auto(): [], Dynamic(): []}
-    for portfolio in portfolios(DUPLICATE_REPEATS, held_out=True):
+    for portfolio in simulate_portfolios(DUPLICATE_REPEATS, held_out=True):
         experience, factor = portfolio.experience, random.choice([2, 4])
         expected = experience.exposure_years * np.exp(portfolio.log_mu)
         events = random.negative_binomial(expected / (factor - 1) + 1e-12, 1 / factor)
@@ -108,13 +111,13 @@ def _measure_cover_under_duplicates() -> Iterator[Comparison]:
 
 def measure(folder: Path, repeats: int) -> pd.DataFrame:
     """A row for each portfolio, with each method's error and the cover of its band."""
-    sample = list(portfolios(repeats, held_out=True))
+    sample = list(simulate_portfolios(repeats, held_out=True))
     fits = {
         "auto": [_fit(Auto(), portfolio) for portfolio in sample],
         "whittaker": [_fit(Whittaker(free_infant=False), portfolio) for portfolio in sample],
     }
     if has_r("mgcv"):
-        fits["gam"] = gam([portfolio.experience for portfolio in sample], folder, 20)[0]
+        fits["gam"] = fit_with_gam([portfolio.experience for portfolio in sample], folder, 20)[0]
     scores = {}
     for name, found in fits.items():
         misses = [(log_mu - p.log_mu, se) for p, (log_mu, se) in zip(sample, found, strict=True)]
@@ -124,7 +127,7 @@ def measure(folder: Path, repeats: int) -> pd.DataFrame:
     return pd.DataFrame(scores, pd.MultiIndex.from_tuples(classes, names=["family", "size"]))
 
 
-def ratios(scores: pd.DataFrame, by: list[str]) -> pd.Series:
+def compute_error_ratios(scores: pd.DataFrame, by: list[str]) -> pd.Series:
     """Sizes differ a hundredfold in error, so their means are combined geometrically."""
     means = np.log(scores["error"].groupby(["family", "size"]).mean()).groupby(by).mean()
     return np.exp(means["auto"] - means.drop(columns="auto").min(axis=1))
@@ -138,10 +141,12 @@ def _fit(method: Method, portfolio: Portfolio) -> Array:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         found = measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else REPEATS)
-    cells = ratios(found, ["family", "size"])
-    print(cells.unstack().assign(all=ratios(found, ["family"])).round(2))
+    cells = compute_error_ratios(found, ["family", "size"])
+    print(cells.unstack().assign(all=compute_error_ratios(found, ["family"])).round(2))
     print(
-        f"Overall: {np.exp(np.log(cells).mean()):.3f}", ratios(found, ["size"]).round(2), sep="\n"
+        f"Overall: {np.exp(np.log(cells).mean()):.3f}",
+        compute_error_ratios(found, ["size"]).round(2),
+        sep="\n",
     )
     print(
         found["cover"].groupby("family").mean().round(3), found["cover"].mean().round(3), sep="\n"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import GRADUA, Comparison, Run, best_seconds, run, side_by_side
+from harness import GRADUA, Comparison, Run, run, time_best_call, time_side_by_side
 
 import gradua
 from gradua.transforms.graduation.experience import Experience
@@ -28,8 +28,8 @@ def compare(folder: Path) -> Iterator[Comparison]:
     run([*GRADUA, "init", "--example", "cmi_deaths"], folder)
     run([*GRADUA, "build", "cmi_deaths.toml"], folder)
     yield from _start_up(folder)
-    yield from _segments(folder)
-    yield _workers(folder)
+    yield from _compare_segments(folder)
+    yield _compare_workers(folder)
 
 
 def _start_up(folder: Path) -> Iterator[Comparison]:
@@ -44,18 +44,18 @@ def _start_up(folder: Path) -> Iterator[Comparison]:
         ),
     ):
         imports = [sys.executable, "-c", f"import {libraries}"]
-        ours, peer = side_by_side([*GRADUA, *arguments], imports, folder, 7)
+        ours, peer = time_side_by_side([*GRADUA, *arguments], imports, folder, 7)
         measured = f"{ours / peer:.2f} times ({ours:.2f} s)"
         met = ours < most * peer
         yield Comparison(work, f"Importing {libraries}", measured, f"under {most}", met)
     forced = [*GRADUA, "build", "cmi_deaths.toml", "--force"]
-    ours, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
+    ours, empty = time_side_by_side(forced, EMPTY_FLOW, folder, 3)
     added = ours - empty
     peer = f"An empty Prefect flow ({empty:.1f} s)"
     yield Comparison("`build` of the CMI study", peer, f"{added:+.1f} s", "under 3 s", added < 3)
 
 
-def _portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
+def _write_portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
     generator = np.random.default_rng(segments)
     level = generator.lognormal(0, 0.2, (segments, 1))
     mu = level * (0.004 * np.exp(-2.0 * AGES) + 0.0003 + 2.5e-5 * np.exp(0.098 * (AGES + 0.5)))
@@ -78,24 +78,24 @@ def _build(folder: Path, name: str, *options: str) -> Run:
     return run([*GRADUA, "build", f"{name}.toml", "--warehouse", warehouse, *options], folder)
 
 
-def _segments(folder: Path) -> Iterator[Comparison]:
+def _compare_segments(folder: Path) -> Iterator[Comparison]:
     cells = [
         (own["deaths"].to_numpy(), own["exposure"].to_numpy())
-        for _, own in _portfolio(folder, "thousand", 1_000).groupby("area")
+        for _, own in _write_portfolio(folder, "thousand", 1_000).groupby("area")
     ]
     auto = load_method("auto")()
-    fitting = best_seconds(
+    fitting = time_best_call(
         lambda: [fit_method(Experience.by_age(AGES + 0.5, *c), auto) for c in cells], 2
     )
     forced = [*GRADUA, "build", "thousand.toml", "--force"]
-    small, empty = side_by_side(forced, EMPTY_FLOW, folder, 3)
+    small, empty = time_side_by_side(forced, EMPTY_FLOW, folder, 3)
     ratio, peer = (
         small / (fitting + empty),
         f"Its fits ({fitting:.1f} s) and an empty flow ({empty:.1f} s)",
     )
     measured = f"{ratio:.2f} times ({small:.1f} s)"
     yield Comparison("`build` of 1,000 segments", peer, measured, "under 1.5", ratio < 1.5)
-    _portfolio(folder, "large", 10_000)
+    _write_portfolio(folder, "large", 10_000)
     large = _build(folder, "large")
     measured = (
         f"{large.seconds / small:.1f} times ({large.seconds:.0f} s); {large.peak_megabytes:,.0f} MB"
@@ -106,8 +106,8 @@ def _segments(folder: Path) -> Iterator[Comparison]:
     )
 
 
-def _workers(folder: Path) -> Comparison:
-    _portfolio(
+def _compare_workers(folder: Path) -> Comparison:
+    _write_portfolio(
         folder,
         "heavy",
         1_000,

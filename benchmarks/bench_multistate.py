@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import Comparison, best_seconds
+from harness import Comparison, time_best_call
 from scipy.integrate import solve_ivp
 
 from gradua.transforms.arrays import Array
 from gradua.transforms.formulas import Formula
 from gradua.transforms.multistate.cohorts import Start, follow
 from gradua.transforms.multistate.continuous import ContinuousModel
-from gradua.transforms.multistate.from_rates import continuous_model
+from gradua.transforms.multistate.from_rates import build_continuous_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.rates.given import GivenRate
 
@@ -46,18 +46,18 @@ SICKNESS = {
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
-    yield _markov("RK45")
-    yield _markov("DOP853")
-    yield _semi_markov()
+    yield _compare_markov("RK45")
+    yield _compare_markov("DOP853")
+    yield _compare_semi_markov()
 
 
-def _model(formulas: dict[tuple[str, str], str]) -> ContinuousModel:
+def _build_model(formulas: dict[tuple[str, str], str]) -> ContinuousModel:
     rates = {move: GivenRate.of("rate", Formula(text), "mu") for move, text in formulas.items()}
-    return continuous_model("benchmark", rates)
+    return build_continuous_model("benchmark", rates)
 
 
-def _segment(factor: float) -> ContinuousModel:
-    return _model(
+def _build_segment(factor: float) -> ContinuousModel:
+    return _build_model(
         {
             (STATES[int(j)], STATES[int(k)]): f"{a} + {b * factor} * exp({c} * age)"
             for j, k, a, b, c in MOVES
@@ -65,7 +65,7 @@ def _segment(factor: float) -> ContinuousModel:
     )
 
 
-def _by_scipy(factor: float, method: str, tolerance: float) -> Array:
+def _solve_by_scipy(factor: float, method: str, tolerance: float) -> Array:
     """With the intensities written in numpy. RK45 is scipy's default, and DOP853 its quickest."""
     left, reached = MOVES[:, :2].astype(int).T
     pattern = np.eye(5)[left][:, :, None] * (np.eye(5)[reached] - np.eye(5)[left])[:, None, :]
@@ -81,11 +81,11 @@ def _by_scipy(factor: float, method: str, tolerance: float) -> Array:
     return np.array([end.y[:, -1].reshape(5, 5) for end in ends])
 
 
-def _markov(method: str) -> Comparison:
+def _compare_markov(method: str) -> Comparison:
     factors = np.linspace(0.6, 1.6, SEGMENTS)
-    models, lives = [_segment(factor) for factor in factors], Lives.of(AGES)
-    seconds = best_seconds(lambda: [model.matrix(lives) for model in models])
-    exact = _by_scipy(factors[-1], "DOP853", 1e-13)
+    models, lives = [_build_segment(factor) for factor in factors], Lives.of(AGES)
+    seconds = time_best_call(lambda: [model.matrix(lives) for model in models])
+    exact = _solve_by_scipy(factors[-1], "DOP853", 1e-13)
     error = max(np.abs(models[-1].matrix(lives) - exact).max(), 1e-12)
     sample = factors[::SAMPLED]
 
@@ -94,10 +94,10 @@ def _markov(method: str) -> Comparison:
         tolerance = next(
             tried
             for tried in 10.0 ** -np.arange(6, 14)
-            if np.abs(_by_scipy(factors[-1], method, tried) - exact).max() <= accuracy
+            if np.abs(_solve_by_scipy(factors[-1], method, tried) - exact).max() <= accuracy
         )
         start = time.perf_counter()
-        theirs = np.array([_by_scipy(factor, method, tolerance) for factor in sample])
+        theirs = np.array([_solve_by_scipy(factor, method, tolerance) for factor in sample])
         return (time.perf_counter() - start) * SEGMENTS / len(sample) / seconds, theirs
 
     ratio, theirs = ratio_at(error)
@@ -112,17 +112,19 @@ def _markov(method: str) -> Comparison:
     )
 
 
-def _semi_markov() -> Comparison:
+def _compare_semi_markov() -> Comparison:
     lives, starts = Lives.of(np.arange(20, 65)), [Start(0), Start(1)]
-    semi = _model(SICKNESS)
-    markov = _model({move: text.replace("duration", "0.5") for move, text in SICKNESS.items()})
+    semi = _build_model(SICKNESS)
+    markov = _build_model(
+        {move: text.replace("duration", "0.5") for move, text in SICKNESS.items()}
+    )
 
     def table(times: Array) -> Array:
         return follow(semi, lives, times, starts).occupancy([0, 1])[..., -1, :]
 
     year = np.array([0.0, 1.0])
-    seconds = best_seconds(lambda: table(year), repeats=7)
-    ratio = seconds / best_seconds(lambda: markov.matrix(lives), repeats=7)
+    seconds = time_best_call(lambda: table(year), repeats=7)
+    ratio = seconds / time_best_call(lambda: markov.matrix(lives), repeats=7)
     error = np.abs(table(year) - table(np.linspace(0, 1, 41))).max()
     return Comparison(
         "Semi-Markov one-year table, entry ages 20 to 64",

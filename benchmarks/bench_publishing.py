@@ -9,14 +9,14 @@ from multiprocessing.synchronize import Event
 from pathlib import Path
 
 import duckdb
-from harness import Comparison, best_seconds
+from harness import Comparison, time_best_call
 
 from gradua.steps.build_status import Request
 from gradua.steps.commands.init import copy_example
 from gradua.steps.plan import Plan
 from gradua.steps.publish import publish
 from gradua.steps.runner import Executor, run_entries, tabulate
-from gradua.warehouse.output_hash import output_hash
+from gradua.warehouse.output_hash import hash_output
 from gradua.warehouse.reading import Warehouse
 from gradua.warehouse.rows import Frames
 from gradua.warehouse.tables import TABLES
@@ -30,18 +30,18 @@ def compare(folder: Path) -> Iterator[Comparison]:
         ["gradua.steps.publish", "gradua.steps.rates.settings", "gradua.ingest.settings.kinds"]
     )
     studies = [path for path in copy_example("all", folder) if path.suffix == ".toml"]
-    yield _kills(folder / "cmi_deaths.toml", folder / "kills.duckdb")
-    yield _reader(folder / "cmi_deaths.toml", folder / "read.duckdb")
-    yield _growth(studies, folder / "large.duckdb")
+    yield _survive_kills(folder / "cmi_deaths.toml", folder / "kills.duckdb")
+    yield _read_while_publishing(folder / "cmi_deaths.toml", folder / "read.duckdb")
+    yield _compare_large_warehouse(studies, folder / "large.duckdb")
 
 
-def _calculated(study: Path, warehouse: Path) -> tuple[Plan, Frames]:
+def _calculate_tables(study: Path, warehouse: Path) -> tuple[Plan, Frames]:
     plan = Plan.of(study, warehouse)
     return plan, tabulate(plan.study, run_entries(plan.study, plan.read, Executor()))
 
 
-def _publisher(study: Path, warehouse: Path) -> Callable[[], object]:
-    plan, frames = _calculated(study, warehouse)
+def _make_publisher(study: Path, warehouse: Path) -> Callable[[], object]:
+    plan, frames = _calculate_tables(study, warehouse)
     return lambda: publish(plan, frames, Request(force=True))
 
 
@@ -52,8 +52,8 @@ def _publish_when_ready(study: Path, warehouse: Path, frames: Frames, ready: Eve
     publish(plan, frames, Request(force=True))
 
 
-def _kills(study: Path, path: Path) -> Comparison:
-    plan, frames = _calculated(study, path)
+def _survive_kills(study: Path, path: Path) -> Comparison:
+    plan, frames = _calculate_tables(study, path)
     publish(plan, frames, Request())
     generator, window, versions, faults, landed = random.Random(1), 0.0, 1, 0, 0
     for attempt in range(KILLS + 1):
@@ -66,7 +66,7 @@ def _kills(study: Path, path: Path) -> Comparison:
         window = window or 1.1 * (time.perf_counter() - start)
         child.kill()
         child.join()
-        found = _whole_versions(path)
+        found = _count_whole_versions(path)
         faults += found is None or found < versions
         landed += bool(attempt) and (found or 0) > versions
         versions = found or versions
@@ -74,7 +74,7 @@ def _kills(study: Path, path: Path) -> Comparison:
     return Comparison(f"{KILLS} kills while publishing", "", measured, "none", faults == 0)
 
 
-def _whole_versions(path: Path) -> int | None:
+def _count_whole_versions(path: Path) -> int | None:
     """The count of versions, or None if the last is not whole or a row belongs to none."""
     warehouse = Warehouse(path)
     last = warehouse.records()[-1]
@@ -83,7 +83,7 @@ def _whole_versions(path: Path) -> int | None:
             f"SELECT max(version) AS top FROM history.{table}" for table in TABLES
         )
         [(top,)] = connection.execute(f"SELECT max(top) FROM ({tops})").fetchall()
-        whole = output_hash(connection, last["study"], last["version"]) == last["output_hash"]
+        whole = hash_output(connection, last["study"], last["version"]) == last["output_hash"]
     return last["version"] if whole and last["current"] and top == last["version"] else None
 
 
@@ -98,8 +98,8 @@ def _read_until(path: Path, stop: Event, answers: "multiprocessing.Queue[list[in
     answers.put(counts)
 
 
-def _reader(study: Path, path: Path) -> Comparison:
-    again = _publisher(study, path)
+def _read_while_publishing(study: Path, path: Path) -> Comparison:
+    again = _make_publisher(study, path)
     again()
     stop, answers = _PROCESSES.Event(), _PROCESSES.Queue()
     _PROCESSES.Process(target=_read_until, args=(path, stop, answers)).start()
@@ -115,12 +115,12 @@ def _reader(study: Path, path: Path) -> Comparison:
     return Comparison(work, "", measured, "none", failed == 0)
 
 
-def _growth(studies: list[Path], path: Path) -> Comparison:
+def _compare_large_warehouse(studies: list[Path], path: Path) -> Comparison:
     """Every example has 199 versions first. To save time, they are copies of its first.
 
     The plain copy and each publication are timed alike, as the best of a few.
     """
-    publishers = [_publisher(study, path) for study in studies]
+    publishers = [_make_publisher(study, path) for study in studies]
     for again in publishers:
         again()
     with duckdb.connect(path) as connection:
@@ -130,8 +130,8 @@ def _growth(studies: list[Path], path: Path) -> Comparison:
                 f"INSERT INTO history.{table} SELECT h.* REPLACE (n AS version{also}) "
                 f"FROM history.{table} h, range(2, {VERSIONS}) numbers(n) ORDER BY n"
             )
-    copy = best_seconds(lambda: shutil.copyfile(path, path.with_suffix(".copy")))
-    slowest = max(best_seconds(again) for again in publishers)
+    copy = time_best_call(lambda: shutil.copyfile(path, path.with_suffix(".copy")))
+    slowest = max(time_best_call(again) for again in publishers)
     return Comparison(
         f"Publishing version {VERSIONS} of the slowest example",
         f"Copying the {path.stat().st_size / 2**20:.0f} MB file ({copy:.2f} s)",

@@ -49,14 +49,14 @@ fwrite(found[c(1:3, match(c("pyears", "event"), names(found)))], col.names = FAL
 """
 
 
-def ours(folder: Path, path: str, check_ids: bool = False, repeats: int = 1) -> Run:
+def run_gradua(folder: Path, path: str, check_ids: bool = False, repeats: int = 1) -> Run:
     study = f'[sources.members]\npath = "{path}"\nkind = "records"\nby = "sex"\n'
     study += 'table = "members"\n' * ("://" in path)
     (folder / "members.toml").write_text(study + 'columns = { id = "" }' * (not check_ids))
     return run([sys.executable, "-c", OURS, "members.toml"], folder, repeats)
 
 
-def cells_of(result: Run) -> pd.DataFrame:
+def parse_cells(result: Run) -> pd.DataFrame:
     return pd.read_csv(
         io.StringIO(result.output), names=["sex", "age", "year", "exposure", "events"]
     )
@@ -87,8 +87,8 @@ def compare_postgresql(folder: Path, from_csv: Run) -> Comparison:
             with load as table, (folder / "members.csv").open("rb") as rows:
                 shutil.copyfileobj(rows, table)
             connection.execute("VACUUM members")
-        result = ours(folder, url, repeats=2)
-    pd.testing.assert_frame_equal(cells_of(result), cells_of(from_csv), rtol=1e-9)
+        result = run_gradua(folder, url, repeats=2)
+    pd.testing.assert_frame_equal(parse_cells(result), parse_cells(from_csv), rtol=1e-9)
     ratio = result.seconds / from_csv.seconds
     measured = f"{ratio:.1f} times as long ({result.seconds:.1f} s), {result.peak_megabytes:.0f} MB"
     return Comparison(*line, measured, target, ratio < 3 and result.peak_megabytes < 1000)
@@ -98,11 +98,11 @@ def compare(folder: Path) -> Iterator[Comparison]:
     duckdb.execute("SET enable_progress_bar = false")
     duckdb.sql(MEMBERS.format(RECORDS)).write_csv(str(folder / "members.csv"))
     work = f"{RECORDS:,} records to exposure by age, year and sex"
-    plain = ours(folder, "members.csv", repeats=2)
-    checked = ours(folder, "members.csv", check_ids=True, repeats=2)
+    plain = run_gradua(folder, "members.csv", repeats=2)
+    checked = run_gradua(folder, "members.csv", check_ids=True, repeats=2)
     peer = run(["Rscript", "-e", THEIRS], folder) if has_r("data.table", "survival") else None
     if peer:
-        check_agreement(cells_of(plain), cells_of(peer))
+        check_agreement(parse_cells(plain), parse_cells(peer))
     for name, result in ((work, plain), ("The same, also checking that no id repeats", checked)):
         measured, met = f"{result.seconds:.1f} s, {result.peak_megabytes:.0f} MB", None
         if peer:
@@ -117,8 +117,10 @@ def compare(folder: Path) -> Iterator[Comparison]:
 
     for copy in range(10):
         (folder / f"copy{copy}.csv").hardlink_to(folder / "members.csv")
-    tenfold = ours(folder, "copy*.csv")
-    np.testing.assert_allclose(cells_of(tenfold)["exposure"], 10 * cells_of(plain)["exposure"])
+    tenfold = run_gradua(folder, "copy*.csv")
+    np.testing.assert_allclose(
+        parse_cells(tenfold)["exposure"], 10 * parse_cells(plain)["exposure"]
+    )
     ratio = tenfold.seconds / plain.seconds
     yield Comparison(
         "Ten times the records, in ten files",

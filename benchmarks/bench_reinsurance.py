@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 
-from harness import GRADUA, Comparison, best_seconds, run
+from harness import GRADUA, Comparison, run, time_best_call
 
 from gradua.steps.commands.check import check
 
@@ -32,7 +32,7 @@ def _compare_mixed_group(folder: Path) -> Comparison:
     cohorts = ", ".join(f"{{ count = 25, age = {20 + n} }}" for n in range(COHORTS))
     like = _write_study(folder / "like.toml", "[{ count = 1000, age = 40 }]")
     mixed = _write_study(folder / "mixed.toml", f"[{cohorts}]")
-    one = best_seconds(lambda: check(like, folder / "gradua.duckdb"))
+    one = time_best_call(lambda: check(like, folder / "gradua.duckdb"))
     many = run([*GRADUA, "check", mixed], folder)
     ratio = many.seconds / one
     return Comparison(
@@ -72,4 +72,4 @@ def _time_like_members(folder: Path, members: int) -> float:
         if abs(premium / PREMIUMS[members] - 1) > 0.03:
             raise RuntimeError(f"{members} members pay {premium}, not {PREMIUMS[members]}")
 
-    return best_seconds(price)
+    return time_best_call(price)

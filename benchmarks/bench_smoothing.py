@@ -7,8 +7,8 @@ from time import process_time
 import numpy as np
 import pandas as pd
 from harness import Comparison, has_r, run
-from known_curves import AGES, HMD, heligman_pollard, hmd
-from portfolios import gam
+from known_curves import AGES, HMD, draw_heligman_pollard, read_hmd
+from portfolios import fit_with_gam
 
 from gradua.transforms.arrays import Array
 from gradua.transforms.graduation.auto import Auto
@@ -29,45 +29,51 @@ cat(sum(time[1:2]))
 
 
 def compare(folder: Path) -> Iterator[Comparison]:
-    yield from _segments(folder)
-    yield from _surface(folder)
+    yield from _compare_segments(folder)
+    yield from _compare_surface(folder)
 
 
-def _segments(folder: Path) -> Iterator[Comparison]:
+def _compare_segments(folder: Path) -> Iterator[Comparison]:
     work = f"auto on {SEGMENTS:,} segments × 100 ages, of 300 to 100,000 deaths"
     random = np.random.default_rng(0)
-    truths = [heligman_pollard(random)[:100] for _ in range(SEGMENTS)]
-    segments = [_segment(truth, random) for truth in truths]
+    truths = [draw_heligman_pollard(random)[:100] for _ in range(SEGMENTS)]
+    segments = [_simulate_segment(truth, random) for truth in truths]
     start = process_time()
     curves = [Auto().graduate(segment).curve for segment in segments]
     seconds = process_time() - start
-    mine = _error([np.log(c.mu(s.parts)) for c, s in zip(curves, segments, strict=True)], truths)
+    mine = _measure_error(
+        [np.log(c.mu(s.parts)) for c, s in zip(curves, segments, strict=True)], truths
+    )
     for basis in (10, 20):
         peer, target = f"mgcv::gam, REML, k = {basis}", "10 times as fast"
         if not has_r("mgcv"):
             yield Comparison(work, peer, f"{seconds:.1f} s; peer missing", target, None)
             continue
-        fits, theirs = gam(segments, folder, basis)
-        error = mine / _error([fit[0] for fit in fits], truths)
+        fits, theirs = fit_with_gam(segments, folder, basis)
+        error = mine / _measure_error([fit[0] for fit in fits], truths)
         measured = (
             f"{theirs / seconds:.1f} times as fast ({seconds:.1f} s), {error:.2f} of its error"
         )
         yield Comparison(work, peer, measured, target, theirs >= 10 * seconds and error <= 1)
 
 
-def _segment(log_mu: Array, random: np.random.Generator) -> Experience:
+def _simulate_segment(log_mu: Array, random: np.random.Generator) -> Experience:
     mu = np.exp(log_mu)
     exposure = np.exp(mu / 2 - np.cumsum(mu))
     exposure *= 10 ** random.uniform(2.5, 5) / (exposure @ mu)
     return Experience.by_age(AGES[:100], random.poisson(exposure * mu), exposure)
 
 
-def _error(fitted: list[Array], truths: list[Array]) -> float:
+def _measure_error(fitted: list[Array], truths: list[Array]) -> float:
     return float(np.sqrt(np.mean(np.subtract(fitted, truths) ** 2, axis=1)).mean())
 
 
-def _surface(folder: Path) -> Iterator[Comparison]:
-    origin, cells = ("UK males", _national()) if HMD.exists() else ("simulated", _simulated())
+def _compare_surface(folder: Path) -> Iterator[Comparison]:
+    origin, cells = (
+        ("UK males", _read_national_surface())
+        if HMD.exists()
+        else ("simulated", _simulate_surface())
+    )
     cells["held"] = np.random.default_rng(1).random(len(cells)) < 0.1
     bounds = {
         axis: (cells[axis].to_numpy(), cells[axis].to_numpy() + 1) for axis in ("age", "year")
@@ -99,8 +105,8 @@ def _surface(folder: Path) -> Iterator[Comparison]:
         yield Comparison(work, peer, measured, target, bool(theirs >= 5 * seconds and error <= 1))
 
 
-def _national() -> pd.DataFrame:
-    deaths, exposure = hmd("GBR_Deaths"), hmd("GBR_Exposures")
+def _read_national_surface() -> pd.DataFrame:
+    deaths, exposure = read_hmd("GBR_Deaths"), read_hmd("GBR_Exposures")
     ages = deaths.Age.str.rstrip("+").astype(int)
     cells = {
         "age": ages,
@@ -111,10 +117,10 @@ def _national() -> pd.DataFrame:
     return pd.DataFrame(cells).query("age < 100 and year < 2020").reset_index(drop=True)
 
 
-def _simulated() -> pd.DataFrame:
+def _simulate_surface() -> pd.DataFrame:
     """Improvement that is quickest in youth, with a favoured cohort and good and bad years."""
     random = np.random.default_rng(2)
-    log_mu, (year, age) = heligman_pollard(random)[:100], np.indices((70, 100)).reshape(2, -1)
+    log_mu, (year, age) = draw_heligman_pollard(random)[:100], np.indices((70, 100)).reshape(2, -1)
     cohort = 0.1 * np.tanh((year - age + 20) / 5)
     change = (35 - year) * (0.035 - 0.0003 * age) - cohort + random.normal(0, 0.02, 70)[year]
     exposure = 4e5 * np.exp(-np.cumsum(np.exp(log_mu)))[age]

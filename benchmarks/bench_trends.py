@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import GRADUA, Comparison, best_seconds, has_r, run
-from known_curves import HMD, hmd
+from harness import GRADUA, Comparison, has_r, run, time_best_call
+from known_curves import HMD, read_hmd
 
 from gradua.transforms.trends.estimation import fit_model
 from gradua.transforms.trends.models import MODELS, TrendModel
@@ -90,7 +90,7 @@ def _compare_speed() -> Comparison:
     def fit_all() -> list[float]:
         return [fit_model(TrendModel(method=name), population).deviance for name in SEVEN]
 
-    seconds = best_seconds(fit_all)
+    seconds = time_best_call(fit_all)
     if not has_r("gnm"):
         return Comparison(work, peer, f"{seconds:.2f} s; peer missing", target, None)
     theirs, *deviances = map(
@@ -113,7 +113,7 @@ def _measure_memory(folder: Path) -> Comparison:
 
 def _read_populations() -> dict[str, Population]:
     """Each has the group that Li-Lee needs: the other sex, or the other countries."""
-    deaths, exposure = hmd("GBR_Deaths"), hmd("GBR_Exposures")
+    deaths, exposure = read_hmd("GBR_Deaths"), read_hmd("GBR_Exposures")
     common = {"age": deaths.Age.str.rstrip("+").astype(int), "year": deaths.index}
     british = pd.concat(
         pd.DataFrame(common | {"deaths": deaths[sex], "exposure": exposure[sex]})

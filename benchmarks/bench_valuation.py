@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
-from harness import GRADUA, Comparison, best_seconds, run
+from harness import GRADUA, Comparison, run, time_best_call
 
 from gradua.steps.commands.value.policy_file import PolicyFile
 from gradua.steps.commands.value.valuation import ValuationRequest, value_request
@@ -31,16 +31,16 @@ def compare(folder: Path) -> Iterator[Comparison]:
             request = ValuationRequest(store, store.version(STUDY, None), CONTRACT)
             value_request(request, PolicyFile(policies)).write(valued)
 
-        ours = best_seconds(value)
-        theirs = best_seconds(lambda rewrite=rewrite: duckdb.connect().execute(rewrite))
+        ours = time_best_call(value)
+        theirs = time_best_call(lambda rewrite=rewrite: duckdb.connect().execute(rewrite))
         _check(valued, warehouse)
-        yield _comparison(f"{ages} ages and times, in a running process", ours, theirs)
+        yield _compare_times(f"{ages} ages and times, in a running process", ours, theirs)
 
         words = ["value", f"{STUDY}.{CONTRACT}", policies, "-o", valued, "--warehouse", warehouse]
         ours = run([*GRADUA, *words], repeats=3).seconds
         script = f"import duckdb; duckdb.execute({rewrite!r})"
         theirs = run([sys.executable, "-c", script], repeats=3).seconds
-        yield _comparison(f"{ages} ages and times, with start-up", ours, theirs)
+        yield _compare_times(f"{ages} ages and times, with start-up", ours, theirs)
 
 
 def _write_policies(path: Path, digits: int) -> Path:
@@ -75,7 +75,7 @@ def _check(valued: Path, warehouse: Path) -> None:
         raise RuntimeError(f"{count:,} policies were valued, and differ from the macro by {gap}")
 
 
-def _comparison(work: str, ours: float, theirs: float) -> Comparison:
+def _compare_times(work: str, ours: float, theirs: float) -> Comparison:
     return Comparison(
         work=f"Value {POLICIES:,} policies, CSV to CSV: {work}",
         peer="DuckDB reading and rewriting the file",

@@ -43,7 +43,7 @@ def run(command: Sequence[str | Path], folder: Path | None = None, repeats: int 
     return min((_run_once(command, folder) for _ in range(repeats)), key=lambda r: r.seconds)
 
 
-def side_by_side(
+def time_side_by_side(
     ours: Sequence[str | Path], theirs: Sequence[str | Path], folder: Path, repeats: int
 ) -> tuple[float, float]:
     """Each command's quickest seconds. They take turns, so a slow spell falls on both."""
@@ -61,7 +61,7 @@ def _run_once(command: Sequence[str | Path], folder: Path | None) -> Run:
     return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
 
 
-def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def time_best_call(work: Callable[[], object], repeats: int = 3) -> float:
     """The quickest of several calls in this process."""
     times = []
     for _ in range(repeats):

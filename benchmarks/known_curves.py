@@ -42,64 +42,72 @@ KINDS = {
 }
 
 
-def senescence(random: Generator) -> Array:
+def draw_senescence(random: Generator) -> Array:
     """Mostly human, but one curve in six lies far out."""
     spread = 2 if random.random() < 1 / 6 else 0.9
     level, slope = random.normal([-2.75, 0.1], np.array([0.45, 0.015]) * spread)
     return np.exp(level + max(slope, 0.03) * (AGES - 80))
 
 
-def background(random: Generator) -> float:
+def draw_background(random: Generator) -> float:
     return np.exp(random.normal(-7.5, 0.9))
 
 
-def gompertz(random: Generator) -> Array:
-    return np.log(senescence(random))
+def draw_gompertz(random: Generator) -> Array:
+    return np.log(draw_senescence(random))
 
 
-def makeham(random: Generator) -> Array:
-    return np.log(background(random) + senescence(random))
+def draw_makeham(random: Generator) -> Array:
+    return np.log(draw_background(random) + draw_senescence(random))
 
 
-def beard(random: Generator) -> Array:
-    rising = 1.15 * senescence(random)
+def draw_beard(random: Generator) -> Array:
+    rising = 1.15 * draw_senescence(random)
     return np.log(rising / (1 + random.uniform(0.5, 1.6) * rising))
 
 
-def perks(random: Generator) -> Array:
-    return np.log(background(random) + np.exp(beard(random)))
+def draw_perks(random: Generator) -> Array:
+    return np.log(draw_background(random) + np.exp(draw_beard(random)))
 
 
-def weibull(random: Generator) -> Array:
+def draw_weibull(random: Generator) -> Array:
     return random.normal(-2.75, 0.5) + random.normal(7, 1.4) * np.log((AGES + 3) / 83)
 
 
-def thiele(random: Generator) -> Array:
+def draw_thiele(random: Generator) -> Array:
     """Without its hump, this is Siler's law."""
     infant, decay, constant, hump, peak, width = np.exp(
         random.normal([-4.3, 0.2, -8.4, -7.2, 3.13, 1.8], [0.9, 0.5, 0.8, 0.6, 0.1, 0.3])
     )
     hump *= np.exp(-0.5 * ((AGES - peak) / width) ** 2) * (random.random() < 0.6)
-    return np.log(infant * np.exp(-decay * AGES) + constant + hump + senescence(random))
+    return np.log(infant * np.exp(-decay * AGES) + constant + hump + draw_senescence(random))
 
 
-def heligman_pollard(random: Generator) -> Array:
+def draw_heligman_pollard(random: Generator) -> Array:
     a, b, c, d, e, f = np.exp(
         random.normal([-7.1, -3.9, -2.2, -7.4, 2.3, 3.05], [0.9, 0.8, 0.2, 0.8, 0.45, 0.1])
     )
     age = AGES - 0.5
     hump = d * np.exp(-e * np.log(np.maximum(age, 1e-9) / f) ** 2)
-    odds = a ** ((age + b) ** c) + hump + senescence(random)
+    odds = a ** ((age + b) ** c) + hump + draw_senescence(random)
     return np.log(np.log1p(odds) if random.random() < 0.6 else odds)
 
 
 LAWS: dict[str, Callable[[Generator], Array]] = {
-    law.__name__: law
-    for law in (gompertz, makeham, beard, perks, weibull, thiele, heligman_pollard)
+    law.__name__.removeprefix("draw_"): law
+    for law in (
+        draw_gompertz,
+        draw_makeham,
+        draw_beard,
+        draw_perks,
+        draw_weibull,
+        draw_thiele,
+        draw_heligman_pollard,
+    )
 }
 
 
-def polynomial(random: Generator) -> Array:
+def draw_polynomial(random: Generator) -> Array:
     """GM(0, s) for s from 1 to 4: half like mortality, and half like any other rate."""
     if random.random() < 0.4:
         terms = random.normal([-3.7, 4, 0, 0], [0.6, 0.8, 0.7, 0.4])[: random.integers(3, 5)]
@@ -108,33 +116,33 @@ def polynomial(random: Generator) -> Array:
     return np.minimum(np.polyval(terms[::-1], (AGES - 65) / 40), 1)
 
 
-def bent(random: Generator) -> Array:
+def draw_bent_law(random: Generator) -> Array:
     """A simple law with smooth random departures."""
     reach = np.exp(random.uniform(1.2, 3))
     bumps = np.exp(-((np.subtract.outer(AGES, np.arange(-30, 150)) / reach) ** 2))
     departure = bumps @ random.normal(size=180) / np.linalg.norm(bumps, axis=1)
-    law = gompertz if random.random() < 0.7 else makeham
+    law = draw_gompertz if random.random() < 0.7 else draw_makeham
     return law(random) + departure * reach * np.exp(random.normal(-4.2, 0.6))
 
 
-def unfamiliar(random: Generator) -> Array:
+def draw_unfamiliar_form(random: Generator) -> Array:
     """Forms that training never sees: a wave, a kink, a step, an impaired life, a mixture."""
-    line, size, age = gompertz(random), random.uniform(0.5, 1.5), random.uniform(62, 80)
+    line, size, age = draw_gompertz(random), random.uniform(0.5, 1.5), random.uniform(62, 80)
     forms = (
         line + 0.1 * size * np.sin((AGES - age) / random.uniform(3, 9)),
         line + 0.03 * size * np.minimum(age - AGES, 0),
         line - 0.25 * size * np.tanh((AGES - age) / 2),
         np.log(0.015 * size + 1.5 * np.exp(line)),
-        np.logaddexp(line, gompertz(random) / 2 - 3),
+        np.logaddexp(line, draw_gompertz(random) / 2 - 3),
     )
     return forms[random.integers(len(forms))]
 
 
-DRAWN = {"polynomial": polynomial, "bent": bent, "unfamiliar": unfamiliar}
+DRAWN = {"polynomial": draw_polynomial, "bent": draw_bent_law, "unfamiliar": draw_unfamiliar_form}
 
 
 @cache
-def published(kind: str, held_out: bool) -> list[list[Array]]:
+def list_published_series(kind: str, held_out: bool) -> list[list[Array]]:
     """The series of tables of one kind, on one side of the split."""
     return [[curve for _, curve in tables] for tables in list_series(kind, held_out)]
 
@@ -142,7 +150,7 @@ def published(kind: str, held_out: bool) -> list[list[Array]]:
 def list_series(kind: str, held_out: bool) -> list[list[tuple[str, Array]]]:
     """Each series as its tables' names and curves."""
     series = defaultdict(list)
-    for found, name, curve in _tables():
+    for found, name, curve in _read_tables():
         key = re.sub(r"female|male|life|tables?|[^a-z]", "", name.lower())[:5]
         if found == kind and (zlib.crc32(key.encode()) % 3 == 0) == held_out:
             series[key].append((html.unescape(name), curve))
@@ -150,7 +158,7 @@ def list_series(kind: str, held_out: bool) -> list[list[tuple[str, Array]]]:
 
 
 @cache
-def _tables() -> list[tuple[str, str, Array]]:
+def _read_tables() -> list[tuple[str, str, Array]]:
     tables = []
     for file in sorted((files("pymort") / "table_xml").iterdir(), key=lambda file: file.name):
         text = file.read_text("utf-8-sig") if file.name.endswith(".xml") else ""
@@ -178,21 +186,21 @@ def _log_mu(rows: list[tuple[str, str]], kind: str) -> Array | None:
 
 
 @cache
-def observed() -> list[Array]:
+def list_observed_rates() -> list[Array]:
     """Ungraduated national rates, with their cohort effects and their own noise."""
     us = pd.read_csv(ROOT / "data" / "us-2016-deaths.csv")
     rates = [(rows.deaths / rows.exposure).to_numpy() for _, rows in us.groupby("sex")]
-    rates += _hmd_rates() if HMD.exists() else []
+    rates += _list_hmd_rates() if HMD.exists() else []
     return [np.pad(np.log(mu), (0, len(AGES) - len(mu)), constant_values=np.nan) for mu in rates]
 
 
-def hmd(name: str) -> pd.DataFrame:
+def read_hmd(name: str) -> pd.DataFrame:
     return pd.read_csv(HMD / f"{name}_1x1.txt", sep=r"\s+", skiprows=2).set_index("Year")
 
 
-def _hmd_rates() -> Iterator[Array]:
-    deaths, exposure = hmd("GBR_Deaths"), hmd("GBR_Exposures")
-    for sex, table in (("Female", hmd("USA_fltper")), ("Male", hmd("USA_mltper"))):
+def _list_hmd_rates() -> Iterator[Array]:
+    deaths, exposure = read_hmd("GBR_Deaths"), read_hmd("GBR_Exposures")
+    for sex, table in (("Female", read_hmd("USA_fltper")), ("Male", read_hmd("USA_mltper"))):
         for year in (1960, 1980, 2000, 2010, 2019, 2022):
             yield table.loc[year, "mx"].to_numpy()[:110]
             yield deaths.loc[year, sex].to_numpy()[:101] / exposure.loc[year, sex].to_numpy()[:101]
@@ -206,15 +214,15 @@ def pick(family: str, random: Generator, held_out: bool) -> Array:
         return DRAWN[family](random)
     if family == "observed":
         if held_out:
-            return observed()[random.integers(len(observed()))]
-        return pick("national", random, held_out) + _roughness(random)
-    series = published(family, held_out)
+            return list_observed_rates()[random.integers(len(list_observed_rates()))]
+        return pick("national", random, held_out) + _draw_roughness(random)
+    series = list_published_series(family, held_out)
     shares = np.array([len(tables) for tables in series]) ** 0.4
     tables = series[random.choice(len(series), p=shares / shares.sum())]
     return tables[random.integers(len(tables))]
 
 
-def _roughness(random: Generator) -> Array:
+def _draw_roughness(random: Generator) -> Array:
     """What a nation's crude rates add to a graduated table: cohort effects and sampling noise."""
     cohorts = np.convolve(random.normal(size=len(AGES)), np.hanning(9) / 1.7, "same")
     noise = random.normal(size=len(AGES)) * (1 + 5 * np.exp(-AGES / 25))

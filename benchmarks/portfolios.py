@@ -43,15 +43,17 @@ class Portfolio:
     experience: Experience
 
 
-def portfolios(repeats: int, held_out: bool, seed: int = 0) -> Iterator[Portfolio]:
+def simulate_portfolios(repeats: int, held_out: bool, seed: int = 0) -> Iterator[Portfolio]:
     random = np.random.default_rng([seed, held_out])
     for _, family, size in product(range(repeats), FAMILIES, SIZES):
         yield simulate(family, size, random, held_out)
 
 
 def simulate(family: str, size: int, random: Generator, held_out: bool) -> Portfolio:
-    ages, log_mu = _truth("insured" if family == "ratio" else family, random, held_out)
-    exposure = _lives(ages, np.exp(log_mu) * (family not in ("other", "polynomial")), random)
+    ages, log_mu = _draw_true_curve("insured" if family == "ratio" else family, random, held_out)
+    exposure = _draw_exposure_shape(
+        ages, np.exp(log_mu) * (family not in ("other", "polynomial")), random
+    )
     if family == "ratio":
         exposure, log_mu = exposure * np.exp(log_mu), _log_ratio(ages, log_mu, random, held_out)
     exposure *= size / (exposure @ np.exp(log_mu))
@@ -59,7 +61,7 @@ def simulate(family: str, size: int, random: Generator, held_out: bool) -> Portf
     return Portfolio(family, size, log_mu, replace(experience, relative=family == "ratio"))
 
 
-def _truth(family: str, random: Generator, held_out: bool) -> tuple[Array, Array]:
+def _draw_true_curve(family: str, random: Generator, held_out: bool) -> tuple[Array, Array]:
     from_birth = family in ("thiele", "heligman_pollard", "national", "observed")
     spans = ADULT + WHOLE_LIFE * 2 if from_birth else ADULT * 2 + WHOLE_LIFE[:1] * (family in LAWS)
     spans = ((0, 110),) if family == "other" else spans
@@ -70,7 +72,7 @@ def _truth(family: str, random: Generator, held_out: bool) -> tuple[Array, Array
             return AGES[kept], curve[kept]
 
 
-def _lives(ages: Array, mu: Array, random: Generator) -> Array:
+def _draw_exposure_shape(ages: Array, mu: Array, random: Generator) -> Array:
     """Even exposure, a stationary population, or an insured one that thins out about a peak."""
     survivors, form = np.maximum(np.exp(mu / 2 - np.cumsum(mu)), 1e-5), random.random()
     if form < 0.55:
@@ -90,7 +92,9 @@ def _log_ratio(ages: Array, standard: Array, random: Generator, held_out: bool) 
             return ratio
 
 
-def gam(experiences: list[Experience], folder: Path, basis: int) -> tuple[list[Array], float]:
+def fit_with_gam(
+    experiences: list[Experience], folder: Path, basis: int
+) -> tuple[list[Array], float]:
     """Each portfolio's log mu and its standard error by `mgcv::gam`, and the seconds of fitting."""
     frames = [
         pd.DataFrame({"age": e.parts.age, "events": e.events, "exposure": e.exposure_years})

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from known_curves import AGES, LAWS, list_series, pick
 from numpy.random import Generator
-from portfolios import Portfolio, portfolios
+from portfolios import Portfolio, simulate_portfolios
 from scipy.optimize import minimize
 from scipy.special import softmax
 
@@ -299,7 +299,7 @@ def main(number: str) -> None:
     shapes = learn_shapes(np.random.default_rng(SHAPE_SEED))
     candidates, sample = (
         list_candidate_priors(list(shapes)),
-        list(portfolios(REPEATS, held_out=False, seed=PORTFOLIO_SEED)),
+        list(simulate_portfolios(REPEATS, held_out=False, seed=PORTFOLIO_SEED)),
     )
     found = measure_evidence(Recipe(shapes, tuple(candidates)), [p.experience for p in sample])
     likeliest = Recipe(

@@ -16,7 +16,7 @@ from .options import (
     VersionNumber,
     WarehousePath,
 )
-from .output import print_sections, progress, tell
+from .output import print_sections, show_progress, tell
 
 
 def explain(
@@ -57,7 +57,7 @@ def diff(
     from ..warehouse.reading import Warehouse
 
     before, after = (Warehouse(warehouse).version(resolve_study_name(study), n) for n in (a, b))
-    with progress():
+    with show_progress():
         sections = compare_versions(before, after, limit)
     print_sections(sections, form)
 
@@ -74,7 +74,7 @@ def verify(
     from ..warehouse.reading import Warehouse
 
     audit = Audit.of(Warehouse(warehouse), study, version, files)
-    with progress():
+    with show_progress():
         from ..flows.verify import run_verify
 
         verdict = run_verify(audit)
@@ -95,7 +95,7 @@ def promote(
     from ..warehouse.reading import Warehouse
 
     name = resolve_study_name(study)
-    with progress():
+    with show_progress():
         moved = approvals.promote(Warehouse(warehouse), name, version, reason)
     standing = "now current" if moved else "already current. Your review is recorded"
     print(f"{name} version {version} is {standing}.")

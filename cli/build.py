@@ -12,7 +12,7 @@ import typer
 
 from ..errors import GraduaError, InputError
 from .options import DEFAULT_WAREHOUSE, HELD, Format, OutputFormat, StudyFile, WarehousePath
-from .output import print_sections, progress, tell
+from .output import print_sections, show_progress, tell
 
 if TYPE_CHECKING:
     from ..reports.sections import Section
@@ -44,7 +44,7 @@ def check(
     make_plan = partial(Plan.of, study, warehouse, _parse_overrides(assignments))
     if watch:
         return _watch(study, make_plan, report, form)
-    with progress():
+    with show_progress():
         plan = make_plan()
         version = check_plan(plan)
     if not _show_check(plan, version, report, form):
@@ -67,7 +67,7 @@ def _watch(study: Path, make_plan: Callable[[], "Plan"], report: Path | None, fo
 
 def _show_check(plan: "Plan", version: "Version", report: Path | None, form: Format) -> bool:
     """Print the summary and write the report. Whether a build would pass its gates."""
-    from ..reports.verdict import failed_gates
+    from ..reports.verdict import describe_failed_gates
     from ..steps.summary import summarise
 
     print_sections(summarise(version, in_full=True), form)
@@ -75,10 +75,10 @@ def _show_check(plan: "Plan", version: "Version", report: Path | None, form: For
     if report is not None:
         from ..steps.commands.report import write_report
 
-        with progress():
+        with show_progress():
             write_report(version, plan.current(), report)
         tell(f"Wrote {report}.")
-    if failed := failed_gates(version):
+    if failed := describe_failed_gates(version):
         tell("A build would be held by these gates.")
     return not failed
 
@@ -115,7 +115,7 @@ def build(
     if assignments and (len(studies) > 1 or studies[0].is_dir()):
         raise InputError("--set changes the keys of one study. Name a single study file.")
     try:
-        with progress():
+        with show_progress():
             if assignments:
                 plan = Plan.of(studies[0], warehouse, _parse_overrides(assignments))
                 builds.append(launch_build(plan, request))
@@ -133,7 +133,7 @@ def build(
 def _describe_builds(builds: Sequence["Build"], request: "Request") -> Iterator["Section"]:
     """The summary of each new version, and then where each study stands."""
     from ..reports.sections import Section
-    from ..reports.verdict import failed_gates
+    from ..reports.verdict import describe_failed_gates
     from ..steps.summary import summarise
 
     for built in builds:
@@ -141,7 +141,10 @@ def _describe_builds(builds: Sequence["Build"], request: "Request") -> Iterator[
         for section in summarise(built.tables) if built.new else ():
             yield replace(section, title=prefix + section.title)
     for built in builds:
-        lines = [*(failed_gates(built.tables) if built.held and not built.new else ()), str(built)]
+        lines = [
+            *(describe_failed_gates(built.tables) if built.held and not built.new else ()),
+            str(built),
+        ]
         if not built.new and (request.note or request.hold):
             lines.append("So --note and --hold had no effect. Add --force to store a version.")
         yield Section(built.study, lines)

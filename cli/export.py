@@ -13,7 +13,7 @@ from .options import (
     VersionNumber,
     WarehousePath,
 )
-from .output import progress
+from .output import show_progress
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 MinCell = Annotated[
@@ -33,7 +33,7 @@ def report(
     from ..steps.commands.export import report_stored
     from ..warehouse.reading import Warehouse
 
-    with progress():
+    with show_progress():
         done = report_stored(Warehouse(warehouse), study, version, output, segment or (), min_cell)
     print(done)
 

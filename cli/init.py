@@ -28,7 +28,7 @@ def init(
         written = starting.copy_example(example, into)
     else:
         print("Start from your own data with `gradua init FILE`, or copy an example:\n")
-        for name, document in starting.examples().items():
+        for name, document in starting.read_examples().items():
             print(f"  gradua init --example {name:<18} {document.raw.get('description', '')}")
         return
     print(f"Wrote {', '.join(map(str, written))}.")

@@ -43,7 +43,7 @@ for command in (
 
 
 @app.callback(invoke_without_command=True)
-def _before_any_command(
+def _apply_global_options(
     warehouse: Annotated[Path | None, typer.Option(help="The warehouse file.")] = None,
     version: Annotated[bool, typer.Option("--version", help="Print Gradua's release.")] = False,
 ) -> None:

@@ -31,19 +31,19 @@ def tell(message: str) -> None:
 
 def print_frame(frame: "pd.DataFrame", form: Format, digits: int = 6) -> None:
     from ..reports.csv_file import write_csv
-    from ..reports.sections import as_text
+    from ..reports.sections import format_text_table
 
     if form == Format.CSV:
         write_csv(frame, sys.stdout)
     elif form == Format.JSON:
-        _print_json(_to_records(frame))
+        _print_json(_list_records(frame))
     else:
-        print("\n".join(as_text(frame, digits)))
+        print("\n".join(format_text_table(frame, digits)))
 
 
 def print_sections(sections: Sequence["Section"], form: Format) -> None:
     if form == Format.JSON:
-        _print_json([_as_object(section) for section in sections])
+        _print_json([_convert_section(section) for section in sections])
     elif form == Format.CSV:
         print_frame(_stack_sections(sections), form)
     else:
@@ -52,7 +52,7 @@ def print_sections(sections: Sequence["Section"], form: Format) -> None:
 
 
 def _print_section(section: "Section") -> None:
-    from ..reports.sections import as_text, escape_control_characters
+    from ..reports.sections import escape_control_characters, format_text_table
 
     typer.secho(escape_control_characters(section.title), bold=True)
     width = get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
@@ -66,12 +66,12 @@ def _print_section(section: "Section") -> None:
         )
         typer.secho(text, fg="yellow" if line.startswith("Caution") else None)
     if section.table is not None and len(section.table):
-        print(textwrap.indent("\n".join(as_text(section.table)), "  "))
+        print(textwrap.indent("\n".join(format_text_table(section.table)), "  "))
     print()
 
 
-def _as_object(section: "Section") -> dict[str, Any]:
-    rows = [] if section.table is None else _to_records(section.table)
+def _convert_section(section: "Section") -> dict[str, Any]:
+    rows = [] if section.table is None else _list_records(section.table)
     return {"section": section.title, "text": list(section.lines), "rows": rows}
 
 
@@ -79,26 +79,29 @@ def _stack_sections(sections: Sequence["Section"]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
-    for section in map(_as_object, sections):
+    for section in map(_convert_section, sections):
         parts = [*({"text": line} for line in section["text"]), *section["rows"]]
         rows += [{"part": section["section"]} | part for part in parts]
     return pd.DataFrame(rows, dtype=object)
 
 
-def _to_records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
-    columns = [[_to_json_value(value) for value in values.tolist()] for _, values in frame.items()]
+def _list_records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    columns = [
+        [_convert_to_json(value) for value in values.tolist()] for _, values in frame.items()
+    ]
     return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _to_json_value(value: Any) -> Any:
+def _convert_to_json(value: Any) -> Any:
     """A value that JSON can hold. Numbers keep every digit."""
     import pandas as pd
 
     if isinstance(value, dict):
-        return {str(key): _to_json_value(item) for key, item in value.items()}
+        return {str(key): _convert_to_json(item) for key, item in value.items()}
     if pd.api.types.is_list_like(value):
         return [
-            _to_json_value(item) for item in (value.tolist() if hasattr(value, "tolist") else value)
+            _convert_to_json(item)
+            for item in (value.tolist() if hasattr(value, "tolist") else value)
         ]
     if pd.isna(value):
         return None
@@ -122,7 +125,7 @@ class _Progress(logging.Handler):
         self.show(record.getMessage())
 
 
-def _occasional_lines() -> Callable[[str], None]:
+def _make_line_logger() -> Callable[[str], None]:
     """For a log file: a line every few seconds, and one whenever a wait begins."""
     last_time, last_message = time.monotonic(), ""
 
@@ -145,11 +148,11 @@ def _start_spinner(stack: ExitStack) -> Callable[[str], None]:
 
 
 @contextmanager
-def progress() -> Iterator[None]:
+def show_progress() -> Iterator[None]:
     """Show what the steps log: as a spinner on a terminal, and otherwise as lines."""
     logger = logging.getLogger("gradua")
     with ExitStack() as stack:
-        handler = _Progress(_start_spinner(stack) if sys.stderr.isatty() else _occasional_lines())
+        handler = _Progress(_start_spinner(stack) if sys.stderr.isatty() else _make_line_logger())
         logger.setLevel(logging.INFO)
         logger.propagate = False
         logger.addHandler(handler)

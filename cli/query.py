@@ -27,7 +27,7 @@ def versions(
     from ..steps.commands import show as browse
     from ..warehouse.reading import Warehouse
 
-    frame = browse.versions(Warehouse(warehouse), study, version)
+    frame = browse.list_versions(Warehouse(warehouse), study, version)
     if form == Format.TABLE:
         frame = browse.abridge_versions(frame)
     print_frame(frame, form)

@@ -17,7 +17,7 @@ from .options import (
     VersionNumber,
     WarehousePath,
 )
-from .output import print_frame, progress, tell
+from .output import print_frame, show_progress, tell
 
 if TYPE_CHECKING:
     from ..steps.commands.value.results import ValuedPolicies
@@ -89,12 +89,12 @@ def value(
     store, source = Warehouse(warehouse), path and PolicyFile(path, decimal and decimal.value)
     stored, name = find_entry(store, contract, version)
     request = ValuationRequest(store, stored, name, given, segment or (), scenario, exact)
-    with progress():
+    with show_progress():
         valued = value_request(request, source)
     for note in valued.policies.notes:
         tell(note)
     if keep_going or not valued.problems.causes:
-        _hand_over(valued, output, form or (Format.CSV if path else Format.TABLE), keep_going)
+        _write_or_print(valued, output, form or (Format.CSV if path else Format.TABLE), keep_going)
     if valued.problems.causes:
         raise InputError(*valued.problems.list_faults(source))
 
@@ -112,7 +112,7 @@ def _check_output(output: Path | None, form: Format | None, policies: Path | Non
         raise InputError(f"{output} holds the policies. Write the results to another file.")
 
 
-def _hand_over(
+def _write_or_print(
     valued: "ValuedPolicies", output: Path | None, form: Format, with_problems: bool
 ) -> None:
     if output is not None:

@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from gradua.transforms.graduation.experience import Experience
 from gradua.transforms.graduation.fitting import fit_method
 from gradua.transforms.graduation.registry import load_method
-from gradua.transforms.variation import band
+from gradua.transforms.variation import find_band_limits
 
 DOCS = Path(__file__).parent
 DATA = DOCS.parent / "data"
 BLUE, GREY = "#1f5fa8", "#6b6b6b"
 
 
-def panel(axes: Axes, experience: Experience, method: str, **settings: object) -> None:
+def draw_panel(axes: Axes, experience: Experience, method: str, **settings: object) -> None:
     result = fit_method(experience, load_method(method)(**settings))
     at, curve = experience.parts, result.graduation.curve
     mu = np.where(result.defined, curve.mu(at), np.nan)
-    lower, upper = band(curve.drawn(method, np.arange(4000)).mu(at))
+    lower, upper = find_band_limits(curve.drawn(method, np.arange(4000)).mu(at))
     seen = experience.events > 0
     axes.fill_between(at.age, lower, upper, result.defined, color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(at.age[seen], experience.crude[seen], ".", color=GREY, markersize=3.5)
@@ -36,14 +36,14 @@ def draw(name: str, experience: Experience, methods: list[dict], **scale: object
     figure = Figure(figsize=(9.5, 5.6), layout="constrained")
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, settings in zip(grid.flat, methods, strict=True):
-        panel(axes, experience, **settings)
+        draw_panel(axes, experience, **settings)
         axes.set(**scale)
     figure.supxlabel("Age", fontsize=10)
     figure.supylabel("Intensity a year", fontsize=10)
     figure.savefig(DOCS / "images" / f"methods-{name}.png", dpi=110)
 
 
-def named(*methods: str) -> list[dict]:
+def name_methods(*methods: str) -> list[dict]:
     return [{"method": method} for method in methods]
 
 
@@ -52,16 +52,18 @@ def main() -> None:
     draw(
         "thin",
         Experience.by_age(widows.age, widows.deaths, widows.exposure),
-        named("auto", "gompertz", "makeham", "local_polynomial", "regression_spline", "kernel"),
+        name_methods(
+            "auto", "gompertz", "makeham", "local_polynomial", "regression_spline", "kernel"
+        ),
         yscale="log",
         ylim=(1e-4, 3),
     )
     men = pd.read_csv(DATA / "us-2016-deaths.csv").query("sex == 'male'")
-    laws = named("auto", "makeham", "heligman_pollard", "fractional_polynomial")
+    laws = name_methods("auto", "makeham", "heligman_pollard", "fractional_polynomial")
     draw(
         "national",
         Experience.by_age(men.age + 0.5, men.deaths, men.exposure),
-        [*laws, *named("regression_spline"), {"method": "kernel", "bandwidth": 3}],
+        [*laws, *name_methods("regression_spline"), {"method": "kernel", "bandwidth": 3}],
         yscale="log",
     )
     claims = pd.read_csv(DATA / "cmi-1975-78-inceptions.csv")
@@ -70,9 +72,9 @@ def main() -> None:
         "sickness",
         Experience.by_age(claims.age, claims.inceptions, claims.exposure, variance_factor=2.3),
         [
-            *named("auto", "gompertz"),
+            *name_methods("auto", "gompertz"),
             {"method": "gm", "s": 3},
-            *named("kernel", "dynamic"),
+            *name_methods("kernel", "dynamic"),
             spencer,
         ],
     )

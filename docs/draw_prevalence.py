@@ -30,7 +30,7 @@ MODELS = {  # Name -> its prevalence, its further settings, its label.
 }
 
 
-def study(folder: Path) -> str:
+def write_study(folder: Path) -> str:
     register = f"path = '{folder / 'epi_DMepi.csv'}'\nby = ['sex']"
     rows = "from raw where P in (2009, 2010) and A between 20 and 99"
     shares = f'states = ["well", "ill"]\ndegree = 5\n{SMOOTH}'
@@ -59,11 +59,11 @@ draws = 0\n{settings}"""
     return "\n".join(parts)
 
 
-def incidence(folder: Path) -> pd.DataFrame:
+def derive_incidence(folder: Path) -> pd.DataFrame:
     """The probability of being well at an age and ill a year on, by sex and age."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "diabetes.toml"
-        path.write_text(study(folder.resolve()), encoding="utf-8")
+        path.write_text(write_study(folder.resolve()), encoding="utf-8")
         result = check(path, Path(scratch) / "gradua.duckdb")
     moves = result["transitions"].query("from_state == 'well' and to_state == 'ill'")
     table = moves.pivot(index=["segment", "age"], columns="name", values="probability")
@@ -93,7 +93,7 @@ def draw(table: pd.DataFrame, target: Path) -> None:
 
 
 if __name__ == "__main__":
-    found = incidence(Path(sys.argv[1]))
+    found = derive_incidence(Path(sys.argv[1]))
     draw(found, Path(__file__).parent / "images" / "danish-diabetes.png")
     ratios = found[list(MODELS)].div(found["observed"], axis=0)
     print(ratios.query("age in (40, 50, 60, 70, 80)").unstack("segment").T.round(2))

@@ -31,14 +31,14 @@ _TYPES = {
 }
 
 
-def kinds() -> dict[str, dict[str, type[BaseModel]]]:
+def list_kinds() -> dict[str, dict[str, type[BaseModel]]]:
     found = {section: dict(block.settings.KINDS) for section, block in BLOCKS.items()}
     found |= {heading: {heading: keys} for heading, keys in STUDY_SETTINGS.items()}
     return found | {"methods": {name: load_method(name) for name in METHODS}}
 
 
-def definitions() -> dict[str, Schema]:
-    models = dict.fromkeys(model for group in kinds().values() for model in group.values())
+def build_definitions() -> dict[str, Schema]:
+    models = dict.fromkeys(model for group in list_kinds().values() for model in group.values())
     modes = [(model, "validation") for model in models]
     return models_json_schema(modes, schema_generator=_WithDocstrings)[1]["$defs"]
 
@@ -48,12 +48,12 @@ class _WithDocstrings(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         found, model = super().model_schema(schema), schema["cls"]
-        for name, text in _field_docstrings(model).items():
+        for name, text in _read_field_docstrings(model).items():
             found["properties"][model.model_fields[name].alias or name]["description"] = text
         return found
 
 
-def _field_docstrings(model: type[BaseModel]) -> dict[str, str]:
+def _read_field_docstrings(model: type[BaseModel]) -> dict[str, str]:
     found = {}
     for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
         [definition] = ast.parse(inspect.getsource(base)).body
@@ -64,9 +64,9 @@ def _field_docstrings(model: type[BaseModel]) -> dict[str, str]:
     return {name: text for name, text in found.items() if name in model.model_fields}
 
 
-def json_schema() -> Schema:
+def build_json_schema() -> Schema:
     """A method's settings stand beside the keys of the entry that names it."""
-    defined, groups = definitions(), kinds()
+    defined, groups = build_definitions(), list_kinds()
     methods = {name: defined[model.__name__] for name, model in groups.pop("methods").items()}
     for name, definition in defined.items():
         if name in ("FittedEntry", "Extension"):
@@ -75,13 +75,18 @@ def json_schema() -> Schema:
                 "enum": list(METHODS),
                 "description": "The method.",
             }
-            definition["anyOf"] = [_beside(own, name, method) for name, method in methods.items()]
+            definition["anyOf"] = [
+                _merge_method_keys(own, name, method) for name, method in methods.items()
+            ]
             del definition["additionalProperties"]
     sections = {
-        section: {"type": "object", "additionalProperties": {"anyOf": _references(group.values())}}
+        section: {
+            "type": "object",
+            "additionalProperties": {"anyOf": _refer_to_models(group.values())},
+        }
         for section, group in groups.items()
     }
-    sections |= {heading: _references([keys])[0] for heading, keys in STUDY_SETTINGS.items()}
+    sections |= {heading: _refer_to_models([keys])[0] for heading, keys in STUDY_SETTINGS.items()}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A Gradua study",
@@ -92,17 +97,17 @@ def json_schema() -> Schema:
     }
 
 
-def _references(models: Iterable[type[BaseModel]]) -> list[Schema]:
+def _refer_to_models(models: Iterable[type[BaseModel]]) -> list[Schema]:
     return [{"$ref": f"#/$defs/{model.__name__}"} for model in dict.fromkeys(models)]
 
 
-def _beside(own: Schema, name: str, method: Schema) -> Schema:
+def _merge_method_keys(own: Schema, name: str, method: Schema) -> Schema:
     place = f"#/$defs/{method['title']}/properties"
     theirs = {key: {"$ref": f"{place}/{key}"} for key in method["properties"]}
     return {"properties": own | theirs | {"method": {"const": name}}, "additionalProperties": False}
 
 
-def _table(headings: list[str], rows: Iterable[Iterable[object]]) -> str:
+def _format_table(headings: list[str], rows: Iterable[Iterable[object]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     cells = ([" ".join(str(cell).split()).replace("|", "\\|") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
@@ -124,7 +129,7 @@ def _type(schema: Schema) -> str:
     return f"{kind} of {_type(inner)}" if isinstance(inner, dict) and inner else kind
 
 
-def _keys(definition: Schema, keys: Iterable[str]) -> str:
+def _tabulate_keys(definition: Schema, keys: Iterable[str]) -> str:
     rows = []
     for key in keys:
         field = definition["properties"][key]
@@ -134,7 +139,11 @@ def _keys(definition: Schema, keys: Iterable[str]) -> str:
         rows.append(
             [f"`{key}`", _type(field), "needed" if needed else shown, field.get("description", "")]
         )
-    return _table(["Key", "Value", "Default", "Meaning"], rows) if rows else "It has no other keys."
+    return (
+        _format_table(["Key", "Value", "Default", "Meaning"], rows)
+        if rows
+        else "It has no other keys."
+    )
 
 
 def _group(group: dict[str, type[BaseModel]], defined: dict[str, Schema]) -> Iterator[str]:
@@ -152,11 +161,11 @@ def _group(group: dict[str, type[BaseModel]], defined: dict[str, Schema]) -> Ite
         yield f"### {', '.join(names)}"
         if len(names) == 1:
             yield definition.get("description", "").split("\n\n")[0]
-        yield _keys(definition, keys)
+        yield _tabulate_keys(definition, keys)
 
 
-def study_page() -> Iterator[str]:
-    defined, groups = definitions(), kinds()
+def write_study_page() -> Iterator[str]:
+    defined, groups = build_definitions(), list_kinds()
     yield f"# The study file\n\n{NOTICE}"
     yield (
         "A study has a `name` (by default the file's stem), a `description`, and these sections. "
@@ -176,10 +185,10 @@ def study_page() -> Iterator[str]:
     listed = {model.__name__ for group in groups.values() for model in group.values()}
     for name in sorted(defined.keys() - listed):
         yield f"### {name}\n\n{defined[name].get('description', '').split(chr(10) * 2)[0]}"
-        yield _keys(defined[name], defined[name].get("properties", ()))
+        yield _tabulate_keys(defined[name], defined[name].get("properties", ()))
 
 
-def commands_page() -> Iterator[str]:
+def write_commands_page() -> Iterator[str]:
     yield f"# Commands\n\n{NOTICE}"
     yield (
         "Results go to standard output, and progress to standard error. The exit status is 0 when "
@@ -189,17 +198,19 @@ def commands_page() -> Iterator[str]:
     group: Any = get_command(app)
     for name, command in group.commands.items():
         yield f"## gradua {name}\n\n{inspect.cleandoc(command.help)}"
-        yield _table(["Argument", "Default", "Meaning"], map(_parameter, command.params))
+        yield _format_table(
+            ["Argument", "Default", "Meaning"], map(_describe_parameter, command.params)
+        )
 
 
-def _parameter(parameter: Any) -> list[str]:
+def _describe_parameter(parameter: Any) -> list[str]:
     names = [*parameter.opts, *parameter.secondary_opts]
     label = ", ".join(names) if names[0].startswith("-") else parameter.metavar or names[0].upper()
     default = "" if parameter.default in (None, False) else f"`{parameter.default}`"
     return [f"`{label}`", "needed" if parameter.required else default, parameter.help]
 
 
-def warehouse_page() -> Iterator[str]:
+def write_warehouse_page() -> Iterator[str]:
     yield f"# The warehouse's tables\n\n{NOTICE}"
     yield (
         "Each table is in `history`, for all versions, and in `main`, for the current ones. "
@@ -212,41 +223,44 @@ def warehouse_page() -> Iterator[str]:
             [f"**`{c.name}`**" if c.key else f"`{c.name}`", c.type, c.comment]
             for c in table.own_columns
         )
-        yield f"## {table.name}\n\n{table.comment}\n\n{_table(['Column', 'Type', 'Meaning'], rows)}"
+        yield f"## {table.name}\n\n{table.comment}"
+        yield _format_table(["Column", "Type", "Meaning"], rows)
     yield "## Macros"
-    yield _table(["Macro", "Meaning"], ([f"`{macro.name}`", macro.comment] for macro in MACROS))
+    yield _format_table(
+        ["Macro", "Meaning"], ([f"`{macro.name}`", macro.comment] for macro in MACROS)
+    )
 
 
-def corrections_page() -> Iterator[str]:
+def write_corrections_page() -> Iterator[str]:
     yield f"# Corrected results\n\n{NOTICE}"
     yield (
         "An earlier release got these results wrong. `gradua verify` names the correction that "
         "explains a difference in an older version. See [Upgrades](../operations.md#upgrades)."
     )
     rows = ([f"`{c.name}`", f"`{c.section}`", c.words] for c in CORRECTIONS)
-    yield _table(["Correction", "Section", "What was wrong"], rows)
+    yield _format_table(["Correction", "Section", "What was wrong"], rows)
 
 
-def _a_line_for_each_definition(schema: Schema) -> str:
+def _format_schema(schema: Schema) -> str:
     lines = (
         f"{json.dumps(name)}: {json.dumps(body)}" for name, body in schema.pop("$defs").items()
     )
     return json.dumps(schema)[:-1] + ', "$defs": {\n' + ",\n".join(lines) + "\n}}"
 
 
-def pages() -> dict[Path, str]:
+def write_pages() -> dict[Path, str]:
     folder = Path(__file__).parent / "reference"
     written = {
-        "study-file": study_page(),
-        "commands": commands_page(),
-        "warehouse": warehouse_page(),
-        "corrections": corrections_page(),
+        "study-file": write_study_page(),
+        "commands": write_commands_page(),
+        "warehouse": write_warehouse_page(),
+        "corrections": write_corrections_page(),
     }
     texts = {f"{name}.md": "\n\n".join(filter(None, parts)) for name, parts in written.items()}
-    texts["study.schema.json"] = _a_line_for_each_definition(json_schema())
+    texts["study.schema.json"] = _format_schema(build_json_schema())
     return {folder / name: f"{text}\n" for name, text in texts.items()}
 
 
 if __name__ == "__main__":
-    for path, text in pages().items():
+    for path, text in write_pages().items():
         path.write_text(text, encoding="utf-8", newline="\n")

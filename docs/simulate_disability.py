@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gradua.transforms.formulas import Formula
-from gradua.transforms.multistate.from_rates import continuous_model
+from gradua.transforms.multistate.from_rates import build_continuous_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.given import GivenRate
@@ -20,10 +20,10 @@ TRUE_INTENSITIES = {
 }
 
 
-def spells() -> pd.DataFrame:
+def simulate_spells() -> pd.DataFrame:
     """One row for each stay in a state. A stay that is still open has no event."""
     rates = {m: GivenRate.of(".".join(m), Formula(f), "mu") for m, f in TRUE_INTENSITIES.items()}
-    model = continuous_model("true", rates)
+    model = build_continuous_model("true", rates)
     ages = np.random.default_rng(SEED).uniform(25, 55, LIVES)
     moves = simulate(model, Lives.of(ages), YEARS, 0, LIVES, SEED + 1)
     life = np.append(np.arange(LIVES), moves.life)
@@ -43,4 +43,4 @@ def spells() -> pd.DataFrame:
 
 if __name__ == "__main__":
     path = Path(__file__).parent.parent / "data" / "disability_spells.csv"
-    spells().to_csv(path, index=False, float_format="%.3f")
+    simulate_spells().to_csv(path, index=False, float_format="%.3f")

@@ -13,7 +13,7 @@ AGES, YEARS = np.arange(111), np.arange(1995, 2020)
 BIRTHS = 60_000
 
 
-def mortality(male: bool) -> np.ndarray:
+def compute_mortality(male: bool) -> np.ndarray:
     """The central rate, by year and age."""
     age = AGES + 0.5
     senescent = (3.0e-5 if male else 1.0e-5) * np.exp((0.100 if male else 0.108) * age)
@@ -33,7 +33,7 @@ def write(name: str, title: str, female: np.ndarray, male: np.ndarray) -> None:
 
 
 if __name__ == "__main__":
-    rates = [mortality(male=False), mortality(male=True)]
+    rates = [compute_mortality(male=False), compute_mortality(male=True)]
     exposure = [(BIRTHS * np.exp(mu / 2 - np.cumsum(mu, axis=1))).round(2) for mu in rates]
     deaths = np.random.default_rng(2019).poisson(np.multiply(exposure, rates))
     write("Exposures_1x1.txt", "Exposure to risk", *exposure)

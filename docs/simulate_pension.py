@@ -18,7 +18,7 @@ FIRST_DAY, LAST_DAY = np.datetime64("2015-01-01"), np.datetime64("2019-12-31")
 AGES = np.arange(131)
 
 
-def cumulative_hazard(sex: str) -> np.ndarray:
+def accumulate_hazard(sex: str) -> np.ndarray:
     """From birth to each whole age."""
     nation = pd.read_csv(DATA / "us-2016-deaths.csv")
     nation = nation[nation["sex"] == sex].sort_values("age")
@@ -28,19 +28,21 @@ def cumulative_hazard(sex: str) -> np.ndarray:
     return np.append(0, np.cumsum(MULTIPLE * mu))
 
 
-def days(years: np.ndarray) -> np.ndarray:
+def convert_to_days(years: np.ndarray) -> np.ndarray:
     return np.floor(years * 365.25).astype("timedelta64[D]")
 
 
-def pensioners(sex: str, typical_pension: float, random: np.random.Generator) -> pd.DataFrame:
+def simulate_pensioners(
+    sex: str, typical_pension: float, random: np.random.Generator
+) -> pd.DataFrame:
     """Those who retired from 1975 on and were alive on some day of the study."""
     count = MEMBERS // 2
     retirement_age = random.triangular(55, 63, 68, count)
-    start = LAST_DAY - days(random.triangular(0, 0, 45, count))
-    birth = start - days(retirement_age)
-    hazard = cumulative_hazard(sex)
+    start = LAST_DAY - convert_to_days(random.triangular(0, 0, 45, count))
+    birth = start - convert_to_days(retirement_age)
+    hazard = accumulate_hazard(sex)
     at_death = np.interp(retirement_age, AGES, hazard) + random.exponential(size=count)
-    death = birth + days(np.interp(at_death, hazard, AGES))
+    death = birth + convert_to_days(np.interp(at_death, hazard, AGES))
     members = {
         "sex": sex,
         "birth": birth,
@@ -52,13 +54,15 @@ def pensioners(sex: str, typical_pension: float, random: np.random.Generator) ->
     return pd.DataFrame(members)[death >= FIRST_DAY]
 
 
-def members() -> pd.DataFrame:
+def simulate_members() -> pd.DataFrame:
     random = np.random.default_rng(SEED)
-    both = pd.concat([pensioners("female", 7_000, random), pensioners("male", 11_000, random)])
+    both = pd.concat(
+        [simulate_pensioners("female", 7_000, random), simulate_pensioners("male", 11_000, random)]
+    )
     both = both.sort_values(["start", "birth"], kind="stable")
     both.insert(0, "id", np.arange(1, len(both) + 1))
     return both
 
 
 if __name__ == "__main__":
-    members().to_csv(DATA / "pension_members.csv", index=False, lineterminator="\n")
+    simulate_members().to_csv(DATA / "pension_members.csv", index=False, lineterminator="\n")

@@ -7,7 +7,7 @@ of `plain` ones then leave as well. Those exits are recorded up to 20 days late.
 
 import numpy as np
 import pandas as pd
-from simulate_pension import AGES, DATA, LAST_DAY, MULTIPLE, cumulative_hazard, days
+from simulate_pension import AGES, DATA, LAST_DAY, MULTIPLE, accumulate_hazard, convert_to_days
 
 POLICIES, SEED = 16_000, 7
 MORTALITY, SURRENDERS, SHOCKS = 0.8, 0.03, {"bonus": 0.3, "plain": 0.1}
@@ -16,12 +16,12 @@ CHARGE_YEARS, DAYS_LATE = 7, 20
 
 def simulate_policies(sex: str, random: np.random.Generator) -> pd.DataFrame:
     count = POLICIES // 2
-    issued = LAST_DAY - days(random.uniform(0, 12, count))
+    issued = LAST_DAY - convert_to_days(random.uniform(0, 12, count))
     age, product = random.integers(55, 76, count), random.choice(list(SHOCKS), count)
-    hazard = cumulative_hazard(sex) * MORTALITY / MULTIPLE
+    hazard = accumulate_hazard(sex) * MORTALITY / MULTIPLE
     death_age = np.interp(hazard[age] + random.exponential(size=count), hazard, AGES)
-    death = issued + 1 + days(death_age - age)
-    surrender = issued + 1 + days(random.exponential(-1 / np.log1p(-SURRENDERS), count))
+    death = issued + 1 + convert_to_days(death_age - age)
+    surrender = issued + 1 + convert_to_days(random.exponential(-1 / np.log1p(-SURRENDERS), count))
     charge_ends = (pd.DatetimeIndex(issued) + pd.DateOffset(years=CHARGE_YEARS)).to_numpy("M8[D]")
     shock = charge_ends + random.integers(0, DAYS_LATE + 1, count) * (random.random(count) < 0.5)
     leaves = random.random(count) < pd.Series(product).map(SHOCKS).to_numpy()

@@ -10,11 +10,11 @@ from prefect.states import Failed
 
 from ..errors import GraduaError
 from ..reports.sections import Section
-from ..reports.verdict import failed_gates
+from ..reports.verdict import describe_failed_gates
 from ..steps.build_order import build_in_order
-from ..steps.build_status import Build, Request, unchanged
+from ..steps.build_status import Build, Request, find_unchanged_build
 from ..steps.plan import Plan
-from ..steps.publish import kept_build, publish
+from ..steps.publish import load_kept_build, publish
 from ..steps.runner import run_entries, tabulate
 from ..steps.summary import summarise
 from ..tasks.cluster import open_executor
@@ -85,11 +85,15 @@ def build_studies(
 
 
 def _build_if_changed(plan: Plan, request: Request) -> Build:
-    same = None if request.force else run_as_task("compare-fingerprint", lambda: unchanged(plan))
+    same = (
+        None
+        if request.force
+        else run_as_task("compare-fingerprint", lambda: find_unchanged_build(plan))
+    )
     if same is not None:
         get_run_logger().info("%s", same)
         return same
-    kept = None if request.force else kept_build(plan)
+    kept = None if request.force else load_kept_build(plan)
     if kept is not None:
         get_run_logger().info("Publishing the finished build that the last try kept")
     frames = kept or _calculate_tables(plan, request)
@@ -110,4 +114,5 @@ def _calculate_tables(plan: Plan, request: Request) -> Frames:
 
 
 def _explain_hold(built: Build) -> str:
-    return f"{built.study} version {built.version} is held. {' '.join(failed_gates(built.tables))}"
+    causes = " ".join(describe_failed_gates(built.tables))
+    return f"{built.study} version {built.version} is held. {causes}"

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import TransientError, WarehouseBusy
-from ..steps.build_status import Build, Request, unchanged
+from ..steps.build_status import Build, Request, find_unchanged_build
 from ..steps.plan import Plan
 
 
@@ -16,7 +16,7 @@ def launch_build(plan: Plan, request: Request) -> Build:
     if plan.warehouse.exists():
         with suppress(WarehouseBusy), plan.warehouse.connect():
             pass  # A file that is no warehouse is refused before any work is done.
-    if not request.force and (same := unchanged(plan)):
+    if not request.force and (same := find_unchanged_build(plan)):
         return same
     with suppress(TransientError):  # The flow's task tries again.
         plan.find_inputs()

@@ -9,7 +9,7 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
-from ..reports.sections import Section, as_markdown
+from ..reports.sections import Section, format_markdown
 
 _MOST_EVENT_CHARACTERS = 10_000
 
@@ -19,7 +19,7 @@ def attach_summary(
 ) -> None:
     """Add a Markdown artifact to the run. The work is done by now, so a refusal only warns."""
     try:
-        create_markdown_artifact(as_markdown(sections), key=key, description=description)
+        create_markdown_artifact(format_markdown(sections), key=key, description=description)
     except httpx.HTTPError as error:
         warning = f"Prefect did not take the run's summary, which changes no result ({error})"
         get_run_logger().warning("%s", warning)

@@ -17,7 +17,7 @@ from filelock import FileLock
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from ..errors import GraduaError
-from ..tasks.console import quiet_console
+from ..tasks.console import silence_console
 
 log = logging.getLogger("gradua")
 STARTUP_SECONDS = 180
@@ -36,7 +36,7 @@ def start_server() -> Future[str]:
 @contextmanager
 def connect_to_server() -> Iterator[None]:
     """Flows run inside report to a server, and Prefect's own log stays off the terminal."""
-    with quiet_console(), temporary_settings({PREFECT_API_URL: start_server().result()}):
+    with silence_console(), temporary_settings({PREFECT_API_URL: start_server().result()}):
         require_server()
         yield
 

@@ -57,17 +57,17 @@ class Chart(Figure):
         super().__init__(figsize=(width, height), layout="constrained")
 
     def _repr_svg_(self) -> str:
-        return as_svg(self)
+        return render_svg(self)
 
 
-def as_svg(figure: Figure) -> str:
+def render_svg(figure: Figure) -> str:
     with rc_context(_STYLE), io.StringIO() as text:
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
         return text.getvalue()
 
 
-def as_data_url(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure).encode()).decode()
+def render_data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(render_svg(figure).encode()).decode()
 
 
 def colour_states(version: Version) -> dict[str, str]:

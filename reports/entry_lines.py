@@ -19,14 +19,18 @@ def flatten_settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tup
         if isinstance(value, dict) and value:
             yield from flatten_settings(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, _toml(value)
+            yield prefix + key, _format_toml_value(value)
 
 
-def _toml(value: Any) -> str:
+def _format_toml_value(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ "
+            + ", ".join(f"{key} = {_format_toml_value(item)}" for key, item in value.items())
+            + " }"
+        )
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(_format_toml_value, value))}]"
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -57,11 +61,11 @@ def list_notes(
         lines.append(f"{group['kind'].title()}{where}: {group['text']}")
     if len(groups) > most:
         rest = format_count(len(groups) - most, "more note")
-        lines.append(f"{rest}. {how_to_list(version, name, 'notes')}")
+        lines.append(f"{rest}. {suggest_listing_command(version, name, 'notes')}")
     return lines
 
 
-def how_to_list(version: Version, name: str, table: str) -> str:
+def suggest_listing_command(version: Version, name: str, table: str) -> str:
     if version.number is None:
         return f"A build stores them all, in the table {table}."
     command = f"gradua show {version.study}.{name} --table {table} --version {version.number}"

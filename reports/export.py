@@ -10,7 +10,7 @@ from ..warehouse.version import MAIN_TABLES
 from .csv_file import write_csv
 from .sections import format_count
 from .selection import Selection
-from .writing import writing
+from .writing import write_whole_file
 
 
 def export_to(selection: Selection, path: Path) -> str:
@@ -24,7 +24,7 @@ def export_to(selection: Selection, path: Path) -> str:
     }
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: its suffix names no format. {suggest(path.suffix, writers)}")
-    with writing(path, selection.version) as partial:
+    with write_whole_file(path, selection.version) as partial:
         return writers[path.suffix.lower()](selection, partial)
 
 

@@ -6,8 +6,8 @@ import textwrap
 import pandas as pd
 
 from ..transforms.goodness.battery import describe_threshold
-from ..warehouse.version import Version, without_move
-from .entry_lines import how_to_list
+from ..warehouse.version import Version, drop_move_keys
+from .entry_lines import suggest_listing_command
 from .sections import Section, drop_blank_columns, format_value
 
 
@@ -54,8 +54,8 @@ def summarise_fits(version: Version, name: str) -> pd.DataFrame:
 def sort_worst_first(version: Version, name: str, labels: list[str]) -> list[str]:
     """Segments that fail a gate, then those that fail the most tests. Ties keep their order."""
     tests = select_chosen_rows(version, "fit_tests", name)
-    failed = tests.loc[~tests["passed"].fillna(True), "segment"].map(without_move).value_counts()
-    blocked = set(version.rows("gates", name).query("not passed")["segment"].map(without_move))
+    failed = tests.loc[~tests["passed"].fillna(True), "segment"].map(drop_move_keys).value_counts()
+    blocked = set(version.rows("gates", name).query("not passed")["segment"].map(drop_move_keys))
     return sorted(labels, key=lambda label: (label not in blocked, -failed.get(label, 0)))
 
 
@@ -74,8 +74,8 @@ def tabulate_candidates(version: Version, name: str, label: str | None = None) -
 def tabulate_parameters(version: Version, name: str, label: str | None, most: int) -> Section:
     rows = select_chosen_rows(version, "parameters", name, label)
     if len(rows) > most:
-        line = f"There are {len(rows):,} parameters. {how_to_list(version, name, 'parameters')}"
-        return Section("parameters", [line])
+        advice = suggest_listing_command(version, name, "parameters")
+        return Section("parameters", [f"There are {len(rows):,} parameters. {advice}"])
     return Section(
         "parameters", (), _drop_key_columns(rows, label, "name", "candidate", "position")
     )

@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ..warehouse.version import Version
 from .chapters import THUMBNAIL_HEIGHT, THUMBNAIL_WIDTH
-from .charts import as_data_url
+from .charts import render_data_url
 from .page_tables import lay_out_table
 from .sections import Section, drop_blank_columns
 from .selection import list_provenance
@@ -42,7 +42,7 @@ def render_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"lay_out": lay_out_table, "as_data_url": as_data_url}
+    templates.filters |= {"lay_out": lay_out_table, "as_data_url": render_data_url}
     return templates.get_template("report.html").render(
         title=f"{version.study}, {f'version {version.number}' if version.number else 'draft'}",
         description=tomllib.loads(version.record["study_text"]).get("description", ""),

@@ -41,7 +41,9 @@ class Sections(list[Section]):
         parts = []
         for section in self:
             has_rows = section.table is not None and len(section.table)
-            rows = as_text(section.table) if section.table is not None and has_rows else []
+            rows = (
+                format_text_table(section.table) if section.table is not None and has_rows else []
+            )
             lines = map(escape_control_characters, section.lines)
             parts.append("\n  ".join([escape_control_characters(section.title), *lines, *rows]))
         return "\n\n".join(parts)
@@ -99,7 +101,7 @@ def is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def as_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
+def format_text_table(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
     """Aligned columns. Nothing is cut to fit the terminal, since a cut number reads as another.
 
     Without `digits`, a test's figures get fewer than the results do.
@@ -114,7 +116,7 @@ def as_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def as_markdown(sections: Iterable[Section]) -> str:
+def format_markdown(sections: Iterable[Section]) -> str:
     parts = []
     for section in sections:
         parts += [f"### {_escape_markdown(section.title)}", *map(_escape_markdown, section.lines)]

@@ -20,7 +20,7 @@ class ReleaseStatus:
 
 
 def assess_version(version: Version) -> ReleaseStatus:
-    failed, chosen = failed_gates(version), version["fits"].query("chosen")
+    failed, chosen = describe_failed_gates(version), version["fits"].query("chosen")
     tests = version["fit_tests"].merge(chosen[["name", "segment", "candidate"]])
     tests = tests.dropna(subset="passed")
     cautions = _list_cautions(version)
@@ -36,7 +36,7 @@ def assess_version(version: Version) -> ReleaseStatus:
     return ReleaseStatus(_write_headline(version, bool(failed)), lines, tone)
 
 
-def failed_gates(version: Version) -> list[str]:
+def describe_failed_gates(version: Version) -> list[str]:
     gates = version["gates"]
     failed = gates.loc[~gates["passed"].fillna(False)]
     lines = [

@@ -10,7 +10,7 @@ from ..warehouse.version import Version
 
 
 @contextmanager
-def writing(path: Path, version: Version | None = None) -> Iterator[Path]:
+def write_whole_file(path: Path, version: Version | None = None) -> Iterator[Path]:
     """A temporary path that becomes `path` if all goes well. A version's own files are safe."""
     partial = path.resolve().parent / f".{os.getpid()}.{path.name}"
     try:

@@ -89,6 +89,6 @@ def _gather_upstream(
     for name, fixed in dict.fromkeys((r.name, r.fixed) for r in item.references if r.splits):
         offered = values[name].select_kind(dict(fixed))
         for segment in batch:
-            own = segment.updated(fixed).only(offered.by)
+            own = segment.override(fixed).only(offered.by)
             needed[name][own] = offered.at(own)
     return {name: Segmented(name, items) for name, items in needed.items()}

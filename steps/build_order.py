@@ -14,11 +14,11 @@ _OTHER_TOML = ("prefect.toml", "pyproject.toml")
 
 def build_in_order(paths: Sequence[Path], warehouse: Path, build: Callable[[Plan], object]) -> None:
     """A study that fails stops those that follow it, and no others. All faults come at the end."""
-    files = {file.resolve(): file for path in paths for file in _study_files(path)}
+    files = {file.resolve(): file for path in paths for file in _list_study_files(path)}
     documents, failed, faults = _read_studies(files.values())
     for document in documents:
         try:
-            if broken := sorted(failed & _parents(document)):
+            if broken := sorted(failed & _list_parent_studies(document)):
                 raise InputError(f"{document.path}: not built, since it follows '{broken[0]}'.")
             build(Plan(document, Warehouse(warehouse)))
         except GraduaError as error:
@@ -33,7 +33,7 @@ def validate_all(path: Path, warehouse: Path) -> None:
     build_in_order([path], warehouse, lambda plan: plan.study)
 
 
-def _study_files(path: Path) -> list[Path]:
+def _list_study_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     found = (f for f in path.glob("[!.]*.toml") if f.name not in _OTHER_TOML)
@@ -59,11 +59,14 @@ def _read_studies(files: Iterable[Path]) -> tuple[list[Document], set[str], list
                 f"{first.path} and {file} both name the study '{first.name}', so neither is built. "
                 "Give one another `name`."
             )
-    return _ordered({n: d for n, d in documents.items() if n not in failed}), failed, faults
+    return _order_studies({n: d for n, d in documents.items() if n not in failed}), failed, faults
 
 
-def _ordered(documents: dict[str, Document]) -> list[Document]:
-    graph = {name: sorted(_parents(d) & documents.keys() - {name}) for name, d in documents.items()}
+def _order_studies(documents: dict[str, Document]) -> list[Document]:
+    graph = {
+        name: sorted(_list_parent_studies(d) & documents.keys() - {name})
+        for name, d in documents.items()
+    }
     try:
         return [documents[name] for name in TopologicalSorter(graph).static_order()]
     except CycleError as error:
@@ -72,7 +75,7 @@ def _ordered(documents: dict[str, Document]) -> list[Document]:
         ) from None
 
 
-def _parents(document: Document) -> set[str]:
+def _list_parent_studies(document: Document) -> set[str]:
     sources = document.section("sources").values()
     return {
         str(source["published"]).partition(".")[0] for source in sources if "published" in source

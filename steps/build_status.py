@@ -76,7 +76,7 @@ class Build:
         return unchanged if self.current else f"{unchanged} It was rolled back, and stays so."
 
 
-def unchanged(plan: Plan) -> Build | None:
+def find_unchanged_build(plan: Plan) -> Build | None:
     """The study's latest version, if it has the plan's fingerprint.
 
     A fault in the study or its files is left for validation, which reports all faults together.
@@ -87,4 +87,4 @@ def unchanged(plan: Plan) -> Build | None:
             return None
     except GraduaError:
         return None
-    return Build(plan.warehouse.stored(own[-1]), plan.warehouse.path, new=False)
+    return Build(plan.warehouse.open_version(own[-1]), plan.warehouse.path, new=False)

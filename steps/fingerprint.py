@@ -41,7 +41,7 @@ _STRING_OR_COMMENT = re.compile(
 
 
 @cache
-def libraries() -> dict[str, str]:
+def list_libraries() -> dict[str, str]:
     """Name -> release, with the hash of Gradua's own code under `calculation_code`."""
     return {name: version(name) for name in _LIBRARIES} | {"calculation_code": hash_code(_ROOT)}
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from ..errors import Faults, located
+from ..errors import Faults, locate_faults
 from ..study.entry import Entry
 from ..transforms.formulas import Formula, Use
 from ..transforms.rates.rate import Rate
@@ -67,7 +67,7 @@ class Job(Generic[E]):
     def rates_in(self, formula: Formula, segment: Segment) -> dict[Use, Rate]:
         """The rates that a formula names, each in the segment that the mention asks for."""
         found = {
-            use: self.get(use.name, segment.updated(use.segment))
+            use: self.get(use.name, segment.override(use.segment))
             for use in formula.uses
             if use.name in self.upstream
         }
@@ -77,9 +77,9 @@ class Job(Generic[E]):
         """Run `work`, which adds a segment's rows and returns its value. Faults come together."""
         rows, values, faults = Rows(self.name), {}, Faults()
         for segment in self.segments:
-            with faults.gathered():
+            with faults.gather():
                 if segment.pairs:
-                    with located(f"segment {segment.label}"):
+                    with locate_faults(f"segment {segment.label}"):
                         values[segment] = work(segment, rows)
                 else:
                     values[segment] = work(segment, rows)

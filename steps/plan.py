@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import Faults, InputError, located
+from ..errors import Faults, InputError, locate_faults
 from ..ingest.databases.urls import refuse_passwords
 from ..ingest.files import REJECTED_SUFFIX, Files, locate
 from ..study.document import Document
@@ -21,7 +21,7 @@ from ..warehouse.reading import Warehouse
 from ..warehouse.rows import Frames
 from ..warehouse.version import Version, read_clock
 from .block import BLOCKS
-from .fingerprint import libraries
+from .fingerprint import list_libraries
 
 if TYPE_CHECKING:
     from ..study.study import Item, Study
@@ -108,7 +108,7 @@ class Plan:
             if isinstance(entries := self.document.raw.get(section), dict)
         }
         inputs = {n: self.identify(n) for n in sorted(self.document.section("sources"))}
-        whole = [self.document.name, settings, inputs, libraries()]
+        whole = [self.document.name, settings, inputs, list_libraries()]
         return hashlib.sha256(json.dumps(whole, default=str).encode()).hexdigest()
 
     def make_draft(self, frames: Frames) -> Version:
@@ -123,7 +123,7 @@ class Plan:
             "study_text": self.document.text,
             "study_path": str(self.document.path.resolve()),
             "gradua_version": installed_version("gradua"),
-            "libraries": json.dumps(libraries()),
+            "libraries": json.dumps(list_libraries()),
             "read_at": self.read_at,
         }
 
@@ -142,13 +142,13 @@ class Plan:
         entry: Any = item.entry
         if item.name in self.frames:
             frame, sha256 = self.frames[item.name], self.identify(item.name)
-            return sources.from_frame(item.name, entry, frame, entry.path, sha256)
+            return sources.read_frame(item.name, entry, frame, entry.path, sha256)
         found = self.inputs(item.name)
         if isinstance(found, Version):
             from .replay import read_from_study
 
             return read_from_study(item.name, found, entry.published.partition(".")[2])
-        outcome, rejected = sources.from_files(item.name, entry, found)
+        outcome, rejected = sources.read_files(item.name, entry, found)
         aside = self.document.folder / f"{self.document.name}.{item.name}{REJECTED_SUFFIX}"
         return sources.set_aside(item.name, outcome, rejected, aside)
 
@@ -157,7 +157,7 @@ class Plan:
         faults = Faults()
         for item in self.study.items.values():
             if BLOCKS[item.section].is_data:
-                with faults.gathered(), located(f"{self.document.path}: {item.heading}"):
+                with faults.gather(), locate_faults(f"{self.document.path}: {item.heading}"):
                     self.inputs(item.name)
         faults.raise_any()
 

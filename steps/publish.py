@@ -27,7 +27,7 @@ def publish(plan: Plan, frames: Frames, request: Request, flow_run_id: str | Non
     try:
         built = change(path, partial(_store, plan, frames, request, flow_run_id))
     except _AlreadyStored as same:
-        built = Build(plan.warehouse.stored(same.args[0]), path, new=False)
+        built = Build(plan.warehouse.open_version(same.args[0]), path, new=False)
     except WarehouseError as error:
         if pending.keep(path, study, plan.fingerprint(), frames):
             error.args = (f"{error} The finished build is kept, and the next build publishes it.",)
@@ -36,10 +36,10 @@ def publish(plan: Plan, frames: Frames, request: Request, flow_run_id: str | Non
     return built
 
 
-def kept_build(plan: Plan) -> Frames | None:
+def load_kept_build(plan: Plan) -> Frames | None:
     """The finished build of this very plan, if an earlier try could not publish it."""
     try:
-        return pending.kept(plan.warehouse.path, plan.document.name, plan.fingerprint())
+        return pending.load_kept_frames(plan.warehouse.path, plan.document.name, plan.fingerprint())
     except GraduaError:  # Reading the sources reports the fault, or tries again.
         return None
 

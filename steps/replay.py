@@ -14,11 +14,11 @@ from ..warehouse.version import Version
 from .job import Outcome, Replay
 from .runner import Executor, Results, run_entries
 from .sources.published import attach_rates, take_published_rate
-from .sources.run import from_version
+from .sources.run import read_stored_cells
 from .study_file import parse_study
 
 
-def stored_study(version: Version, without: Collection[str] = ()) -> Study:
+def parse_stored_study(version: Version, without: Collection[str] = ()) -> Study:
     """The study as the version stored it, perhaps less some entries."""
     label = f"{version.study} version {version.number}"
     document = Document.of(Path(label), version.record["study_text"])
@@ -52,7 +52,7 @@ def read_from_study(name: str, parent: Version, rate: str) -> Outcome:
 
 
 def _restore_source(version: Version, name: str, refit: bool) -> Outcome:
-    outcome = from_version(name, version)
+    outcome = read_stored_cells(name, version)
     for row in version.rows("lineage", name).dropna().query("inherits_rate").to_dict("records"):
         assert version.open_parent is not None
         parent = version.open_parent(row["parent_study"], row["parent_version"])
@@ -62,12 +62,12 @@ def _restore_source(version: Version, name: str, refit: bool) -> Outcome:
 
 def _rebuild_rate(parent: Version, rate: str, refit: bool) -> Segmented[Rate]:
     parent.section_of(rate)
-    study, prefix = stored_study(parent).needed_for(rate), f"{parent.study}."
+    study, prefix = parse_stored_study(parent).needed_for(rate), f"{parent.study}."
     return replay(parent, study, Executor(), refit=refit, seed_prefix=prefix).values[rate]
 
 
 def restore(version: Version, name: str) -> tuple[Entry, Segmented[Any]]:
     """An entry and its values, from the stored curves. Nothing is fitted."""
     version.section_of(name)
-    study = stored_study(version).needed_for(name)
+    study = parse_stored_study(version).needed_for(name)
     return study.items[name].entry, replay(version, study, Executor(), refit=False).values[name]

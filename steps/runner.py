@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import Faults, InputError, located
+from ..errors import Faults, InputError, locate_faults
 from ..study.study import Item, Study
 from ..transforms.segments import Segment, Segmented
-from ..warehouse.rows import Frames, Rows, combined
+from ..warehouse.rows import Frames, Rows, combine_frames
 from ..warehouse.tables import RESULTS
 from .batches import plan_jobs
 from .block import BLOCKS
@@ -69,7 +69,7 @@ def run_entries(
     for item in study.items.values():
         if not results.values.keys() >= set(item.uses):
             continue
-        with faults.gathered(), located(f"{study.document.path}: {item.heading}"):
+        with faults.gather(), locate_faults(f"{study.document.path}: {item.heading}"):
             outcomes = reuse(item, partial(run_entry, item))
             found = {segment: v for outcome in outcomes for segment, v in outcome.values.items()}
             results.values[item.name] = Segmented(item.name, found)
@@ -100,11 +100,11 @@ def tabulate(study: Study, results: Results) -> Frames:
     from .checks.sense import check_sense
 
     parts = [*results.parts, *_describe_entries(study, results)]
-    with located(str(study.document.path)):
+    with locate_faults(str(study.document.path)):
         for section in dict.fromkeys(item.section for item in study.items.values()):
             if finish := BLOCKS[section].finish:
                 parts += finish(study, results)
-        frames = combined(parts)
+        frames = combine_frames(parts)
         notes = [frames["notes"], *check_sense(study, results.values, frames)]
         frames["notes"] = pd.concat(notes).drop_duplicates(
             list(RESULTS["notes"].key), ignore_index=True

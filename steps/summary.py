@@ -6,7 +6,7 @@ from ..reports import fits
 from ..reports.chapters import MOST_ROWS
 from ..reports.entry_lines import list_notes
 from ..reports.sections import Section, drop_blank_columns
-from ..reports.verdict import failed_gates
+from ..reports.verdict import describe_failed_gates
 from ..warehouse.version import Version
 from .block import BLOCKS
 
@@ -36,6 +36,6 @@ def summarise(version: Version, *, in_full: bool = False) -> list[Section]:
             sections += [replace(p, title=f"{name}: {p.title}") for p in parts if not p.empty]
     if notes := list_notes(version, ""):
         sections.append(Section("The whole study", notes))
-    if failed := failed_gates(version):
+    if failed := describe_failed_gates(version):
         sections.append(Section("Failed gates", failed))
     return sections

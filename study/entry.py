@@ -68,7 +68,7 @@ class ResultEntry(Entry):
     treaty's cost."""
 
 
-def kind_of(raw: Mapping[str, Any], kinds: Mapping[str, K], default: str | None = None) -> K:
+def choose_kind(raw: Mapping[str, Any], kinds: Mapping[str, K], default: str | None = None) -> K:
     """The class that a table's `kind` names."""
     if (kind := raw.get("kind", default)) is None:
         raise ValueError(f"kind: this key is needed. Choose from: {', '.join(kinds)}.")
@@ -77,7 +77,9 @@ def kind_of(raw: Mapping[str, Any], kinds: Mapping[str, K], default: str | None 
     return kinds[kind]
 
 
-def formula_references(key: str, formula: Formula, or_column: bool = False) -> Iterator[Reference]:
+def list_formula_references(
+    key: str, formula: Formula, or_column: bool = False
+) -> Iterator[Reference]:
     """The rates that a formula names."""
     for use in formula.uses:
         if use.name not in AXES:

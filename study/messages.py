@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from ..errors import suggest
 
 
-def validation_faults(error: ValidationError, given: Any) -> list[str]:
+def list_validation_faults(error: ValidationError, given: Any) -> list[str]:
     """One fault for each key. Where a value fits no form of a union, the nearest form speaks."""
     by_key: dict[str, list[Any]] = {}
     for detail in error.errors():

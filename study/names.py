@@ -13,7 +13,7 @@ _SCHEMAS = ("main", "history", "gradua_meta", "temp", "system", "memory")
 _DUCKDB_SCHEMAS = ("information_schema", "pg_catalog")
 
 
-def study_name_faults(name: str) -> Iterator[str]:
+def find_study_name_faults(name: str) -> Iterator[str]:
     fix = 'put name = "..." at the top of the file.'
     if not _NAME.fullmatch(name):
         yield f"'{name}' cannot name a study. {_RULE}: {fix}"
@@ -21,7 +21,7 @@ def study_name_faults(name: str) -> Iterator[str]:
         yield f"'{name}' cannot name a study, since the warehouse uses that name itself: {fix}"
 
 
-def entry_name_faults(section: str, name: str) -> Iterator[str]:
+def find_entry_name_faults(section: str, name: str) -> Iterator[str]:
     if not _NAME.fullmatch(name):
         yield f"'{name}' cannot name an entry. {_RULE}."
     elif name in (*AXES, "t", *FUNCTIONS) or (

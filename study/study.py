@@ -7,12 +7,12 @@ from typing import Any, Protocol, TypeVar
 
 from pydantic import ValidationError
 
-from ..errors import Faults, InputError, located, suggest
+from ..errors import Faults, InputError, locate_faults, suggest
 from ..transforms.settings import Settings
 from .document import Document
 from .entry import Entry, Reference
-from .messages import validation_faults
-from .names import entry_name_faults, study_name_faults
+from .messages import list_validation_faults
+from .names import find_entry_name_faults, find_study_name_faults
 
 T = TypeVar("T")
 
@@ -69,18 +69,18 @@ class Study:
     ) -> "Study":
         """Validate the whole document, and report its faults together."""
         faults, items, settings = Faults(), {}, {}
-        with located(str(document.path)):
+        with locate_faults(str(document.path)):
             for fault in _find_layout_faults(document, blocks, whole_study):
                 faults.add(fault)
             sections = _list_entries(document, blocks, faults)
             for name, section in sections.items():
-                with faults.gathered(), located(f"[{section}.{name}]"):
+                with faults.gather(), locate_faults(f"[{section}.{name}]"):
                     raw = document.section(section)[name]
                     entry = validate_table(blocks[section].settings.parse, raw)
                     references = _resolve_references(name, entry, sections)
                     items[name] = Item(section, name, entry, references)
             for heading, keys in whole_study.items():
-                with faults.gathered(), located(f"[{heading}]"):
+                with faults.gather(), locate_faults(f"[{heading}]"):
                     raw = document.raw.get(heading, {})
                     settings[heading] = validate_table(keys.model_validate, raw)
             faults.raise_any()
@@ -101,7 +101,7 @@ def validate_table(parse: Callable[[Any], T], raw: Any) -> T:
     try:
         return parse(raw)
     except ValidationError as error:
-        raise InputError(*validation_faults(error, raw)) from None
+        raise InputError(*list_validation_faults(error, raw)) from None
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -111,7 +111,7 @@ def _list_entries(document: Document, blocks: Mapping[str, Any], faults: Faults)
     sections: dict[str, str] = {}
     for section in blocks:
         for name in document.section(section):
-            for fault in entry_name_faults(section, name):
+            for fault in find_entry_name_faults(section, name):
                 faults.add(f"[{section}.{name}]: {fault}")
             if sections.setdefault(name, section) != section:
                 faults.add(
@@ -126,7 +126,7 @@ def _list_entries(document: Document, blocks: Mapping[str, Any], faults: Faults)
 def _find_layout_faults(
     document: Document, blocks: Mapping[str, Any], whole_study: Mapping[str, Any]
 ) -> Iterator[str]:
-    yield from study_name_faults(document.name)
+    yield from find_study_name_faults(document.name)
     for key, value in document.raw.items():
         if key in ("name", "description"):
             if not isinstance(value, str):

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import cast
 
 from ..errors import InputError
-from .console import quiet_console
+from .console import silence_console
 from .executor import TaskExecutor
 
 _CONNECT_SECONDS = 20
@@ -45,7 +45,7 @@ def start_workers(workers: int, dask: str | None) -> Iterator[str | None]:
     from dask import config
     from distributed import LocalCluster
 
-    with quiet_console(), config.set({"distributed.worker.profile.enabled": False}):
+    with silence_console(), config.set({"distributed.worker.profile.enabled": False}):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -7,7 +7,7 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from ..errors import InputError, TransientError
-from ..steps.fingerprint import libraries
+from ..steps.fingerprint import list_libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import run_job
 
@@ -57,7 +57,9 @@ def read_source(read: Opaque[Callable[[], Outcome]]) -> Opaque[Outcome]:
 @task(**_UNCACHED)
 def run_batch(section: str, job: Opaque[Job[Any]], expected: dict[str, str]) -> Opaque[Outcome]:
     """Run a batch of one entry's segments, here or on a worker with the `expected` libraries."""
-    if differing := [name for name, found in libraries().items() if found != expected.get(name)]:
+    if differing := [
+        name for name, found in list_libraries().items() if found != expected.get(name)
+    ]:
         raise InputError(
             f"a worker's {', '.join(differing)} differs from this machine's, so the version's "
             "fingerprint would be untrue. Install the same releases on both."

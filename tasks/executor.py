@@ -8,7 +8,7 @@ from prefect.task_runners import TaskRunner
 
 from ..errors import InputError
 from ..steps.block import BLOCKS
-from ..steps.fingerprint import libraries
+from ..steps.fingerprint import list_libraries
 from ..steps.job import Job, Outcome
 from ..steps.runner import Executor
 from ..study.study import Item
@@ -34,7 +34,7 @@ class TaskExecutor(Executor):
             task = run_batch.with_options(
                 name=BLOCKS[item.section].task, task_run_name=f"{item.section}.{item.name}{batch}"
             )
-            arguments = {"section": item.section, "job": Opaque(job), "expected": libraries()}
+            arguments = {"section": item.section, "job": Opaque(job), "expected": list_libraries()}
             if self.cluster is None:
                 results.append(partial(task, **arguments))
             else:

@@ -5,7 +5,7 @@ import gc
 from contextlib import ExitStack
 from importlib import import_module
 
-from .console import quiet_console
+from .console import silence_console
 
 _WHILE_IT_LIVES = ExitStack()
 
@@ -17,4 +17,4 @@ def dask_setup(worker: object) -> None:
     gc.freeze()
     gc.enable()
     atexit.register(gc.freeze)
-    _WHILE_IT_LIVES.enter_context(quiet_console())
+    _WHILE_IT_LIVES.enter_context(silence_console())

@@ -100,11 +100,11 @@ def build_here(study, warehouse, overrides=None, **options):
     """The steps of a build, without the flow around them."""
     from gradua.steps.build_status import Request
     from gradua.steps.plan import Plan
-    from gradua.steps.publish import kept_build, publish
+    from gradua.steps.publish import load_kept_build, publish
     from gradua.steps.runner import Executor, run_entries, tabulate
 
     plan = Plan.of(study, warehouse, overrides)
-    frames = kept_build(plan) or tabulate(
+    frames = load_kept_build(plan) or tabulate(
         plan.study, run_entries(plan.study, plan.read, Executor())
     )
     return publish(plan, frames, Request(**options))

@@ -93,13 +93,15 @@ def test_every_link_leads_to_a_file():
 
 def test_the_reference_is_current():
     stale = [
-        path.name for path, text in GENERATE["pages"]().items() if path.read_text("utf-8") != text
+        path.name
+        for path, text in GENERATE["write_pages"]().items()
+        if path.read_text("utf-8") != text
     ]
     assert stale == [], "run `make reference`"
 
 
 def test_the_json_schema_takes_every_study_and_refuses_a_misspelt_key():
-    schema = jsonschema.Draft202012Validator(GENERATE["json_schema"]())
+    schema = jsonschema.Draft202012Validator(GENERATE["build_json_schema"]())
     texts = [
         path.read_text("utf-8") for path in (*DATA.glob("*.toml"), *SHARED.glob("studies/*.toml"))
     ]

@@ -41,7 +41,7 @@ class Segment:
     def without(self, keys: Collection[str]) -> "Segment":
         return Segment(tuple(pair for pair in self.pairs if pair[0] not in keys))
 
-    def updated(self, pairs: Iterable[tuple[str, str]]) -> "Segment":
+    def override(self, pairs: Iterable[tuple[str, str]]) -> "Segment":
         return Segment.of(dict(self.pairs) | dict(pairs))
 
 
@@ -132,7 +132,7 @@ def join_segments(parts: Iterable[tuple[str, Collection[Segment]]]) -> list[Segm
                     for s in sorted(matches.keys() - wanted)
                 ),
             )
-        joined = [b.updated(a.pairs) for a in joined for b in matches[a.only(shared)]]
+        joined = [b.override(a.pairs) for a in joined for b in matches[a.only(shared)]]
         names.append(f"'{name}'")
     return sorted(joined)
 

@@ -35,7 +35,7 @@ class Settings(BaseModel):
         try:
             settings = validate(given)
         except ValidationError as error:
-            details = [_with_suggestion(detail, list(fields)) for detail in error.errors()]
+            details = [_add_suggestion(detail, list(fields)) for detail in error.errors()]
             raise ValidationError.from_exception_data(error.title, details) from None
         for key, value in given.items() if isinstance(given, dict) else ():
             if _flag_became_number(value, getattr(settings, fields.get(key, ""), None)):
@@ -51,7 +51,7 @@ def _flag_became_number(given: Any, value: Any) -> bool:
     return isinstance(given, bool) and type(value) in (int, float)
 
 
-def _with_suggestion(detail: Any, keys: list[str]) -> InitErrorDetails:
+def _add_suggestion(detail: Any, keys: list[str]) -> InitErrorDetails:
     kind, message = detail["type"], detail["msg"]
     if kind == "extra_forbidden":
         kind, message = "unknown_key", f"unknown key. {suggest(str(detail['loc'][-1]), keys)}"

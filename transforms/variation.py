@@ -31,7 +31,7 @@ class Variation:
     """(a named rate, the same as varied) -> what stands for it, for a change to a part of it."""
 
 
-def standard_normals(seed: str, draws: int | Array, size: int) -> Array:
+def draw_standard_normals(seed: str, draws: int | Array, size: int) -> Array:
     """Independent N(0, 1) values of shape `draws.shape + (size,)`.
 
     Draw k of a seed is the same on every call, so a curve used twice moves as one.
@@ -40,7 +40,7 @@ def standard_normals(seed: str, draws: int | Array, size: int) -> Array:
     return generator.standard_normal((int(np.max(draws)) + 1, size))[draws]
 
 
-def band(drawn: Array) -> tuple[Array, Array]:
+def find_band_limits(drawn: Array) -> tuple[Array, Array]:
     """The 95% band of results whose leading axis runs over draws."""
     lower, upper = np.quantile(drawn, [0.025, 0.975], axis=0, method="median_unbiased")
     return lower, upper

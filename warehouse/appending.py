@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from ..ingest.sql.quoting import quote
 from .connection import Connection
-from .integrity import hash_approval, numbers_in_use, promotion_hash
-from .output_hash import output_hash
+from .integrity import hash_approval, hash_promotion, list_numbers_in_use
+from .output_hash import hash_output
 from .schema import create_macros, create_study_views
 from .version import read_clock
 
@@ -23,7 +23,7 @@ def append_version(
     frames: Mapping[str, pd.DataFrame],
 ) -> int:
     """Store a build under the study's next number, and return that number."""
-    number = max(numbers_in_use(connection, study), default=0) + 1
+    number = max(list_numbers_in_use(connection, study), default=0) + 1
     for table, frame in frames.items():
         if len(frame):
             connection.register("built", pa.Table.from_pandas(frame, preserve_index=False))
@@ -41,7 +41,7 @@ def append_version(
     _insert(connection, "versions", origin | dict(record))
     connection.execute(
         "UPDATE history.versions SET output_hash = ? WHERE study = ? AND version = ?",
-        [output_hash(connection, study, number), study, number],
+        [hash_output(connection, study, number), study, number],
     )
     return number
 
@@ -55,7 +55,7 @@ def append_promotion(connection: Connection, study: str, number: int, reason: st
     ).fetchall()
     row = {"study": study, "version": number, "sequence": last + 1, "reason": make_storable(reason)}
     row |= {"promoted_at": read_clock(), "promoted_by": find_user()}
-    _insert(connection, "promotions", row | {"chain_hash": promotion_hash(previous, row, hashed)})
+    _insert(connection, "promotions", row | {"chain_hash": hash_promotion(previous, row, hashed)})
     create_study_views(connection, study)
     create_macros(connection)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import duckdb
 
 from ..errors import WarehouseBusy, WarehouseError
-from ..ingest.sql.quoting import literal, quote
+from ..ingest.sql.quoting import quote, quote_value
 
 Connection = duckdb.DuckDBPyConnection
 CATALOG = quote("gradua warehouse")
@@ -17,23 +17,25 @@ STORAGE_VERSION = "v1.0.0"
 
 
 @contextmanager
-def attached(path: Path, *, write: bool = False) -> Iterator[Connection]:
+def attach_warehouse(path: Path, *, write: bool = False) -> Iterator[Connection]:
     """A connection with the file as its default database.
 
     The file is attached to a new database in memory. `duckdb.connect(path)` would share any
     connection that this process already has, and so show a file that has since been replaced.
     """
-    mode = f"STORAGE_VERSION {literal(STORAGE_VERSION)}" if write else "READ_ONLY"
+    mode = f"STORAGE_VERSION {quote_value(STORAGE_VERSION)}" if write else "READ_ONLY"
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         try:
-            connection.execute(f"ATTACH {literal(str(path))} AS {CATALOG} (TYPE duckdb, {mode})")
+            connection.execute(
+                f"ATTACH {quote_value(str(path))} AS {CATALOG} (TYPE duckdb, {mode})"
+            )
         except duckdb.Error as error:
-            raise _unopenable(path, str(error)) from None
+            raise _explain_failed_open(path, str(error)) from None
         connection.execute(f"USE {CATALOG}; SET enable_progress_bar = false")
         yield connection
 
 
-def _unopenable(path: Path, message: str) -> WarehouseError:
+def _explain_failed_open(path: Path, message: str) -> WarehouseError:
     if any(
         sign in message for sign in ("set lock", "already open", "handle conflict", "being used")
     ):

@@ -12,7 +12,7 @@ FORMAT = 2
 declarations, and changes no stored value, since `output_hash` covers them all."""
 
 
-def stored_format(connection: Connection, path: Path) -> int:
+def read_format_number(connection: Connection, path: Path) -> int:
     """The file's format, if this release can open it."""
     try:
         [(found,)] = connection.execute("SELECT max(format) FROM gradua_meta.format").fetchall()

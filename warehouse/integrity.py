@@ -9,11 +9,11 @@ from typing import Any
 import duckdb
 
 from ..errors import WarehouseError
-from ..ingest.sql.quoting import literal
+from ..ingest.sql.quoting import quote_value
 from .connection import Connection
-from .output_hash import output_hash
+from .output_hash import hash_output
 from .reading import read_study_rows
-from .schema import create_warehouse, entry_views, list_stored_columns
+from .schema import create_warehouse, list_entry_views, list_stored_columns
 from .tables import TABLES
 
 _PROMOTION = ("study", "version", "sequence", "promoted_at", "promoted_by", "reason")
@@ -23,7 +23,7 @@ _APPROVAL = (
 )
 
 
-def promotion_hash(previous: str | None, promotion: Mapping[str, Any], rows_hash: str) -> str:
+def hash_promotion(previous: str | None, promotion: Mapping[str, Any], rows_hash: str) -> str:
     """Chains each promotion to the one before, and to its version's rows. Part of the format."""
     content = [previous, *(str(promotion[column]) for column in _PROMOTION), rows_hash]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
@@ -37,7 +37,7 @@ def hash_approval(previous: str | None, approval: Mapping[str, Any]) -> str:
 
 def is_intact(connection: Connection, record: Mapping[str, Any]) -> bool:
     """Whether every row of a version is as it was published."""
-    return output_hash(connection, record["study"], record["version"]) == record["output_hash"]
+    return hash_output(connection, record["study"], record["version"]) == record["output_hash"]
 
 
 def require_intact(connection: Connection, record: Mapping[str, Any]) -> None:
@@ -51,7 +51,7 @@ def require_intact(connection: Connection, record: Mapping[str, Any]) -> None:
         )
 
 
-def numbers_in_use(connection: Connection, study: str) -> set[int]:
+def list_numbers_in_use(connection: Connection, study: str) -> set[int]:
     """The study's versions, and any later number that has a row in some table."""
     listed = connection.execute("SELECT version FROM history.versions WHERE study = ?", [study])
     numbers = {number for (number,) in listed.fetchall()}
@@ -61,16 +61,16 @@ def numbers_in_use(connection: Connection, study: str) -> set[int]:
     return numbers | {number for (number,) in later.fetchall()}
 
 
-def history_faults(connection: Connection, study: str) -> Iterator[str]:
+def find_history_faults(connection: Connection, study: str) -> Iterator[str]:
     versions = read_study_rows(connection, "versions", study, "version")
     numbers = [version["version"] for version in versions]
-    strays = numbers_in_use(connection, study) - set(numbers)
+    strays = list_numbers_in_use(connection, study) - set(numbers)
     if strays or numbers != list(range(1, len(numbers) + 1)):
         yield "A row of the study's versions is missing or repeated."
     hashes, previous = {v["version"]: v["output_hash"] for v in versions}, None
     promotions = read_study_rows(connection, "promotions", study, "sequence")
     for row in promotions:
-        if row["chain_hash"] != promotion_hash(previous, row, hashes.get(row["version"], "")):
+        if row["chain_hash"] != hash_promotion(previous, row, hashes.get(row["version"], "")):
             yield f"Promotion {row['sequence']} was changed or added, or the one before it removed."
         previous = row["chain_hash"]
     previous = None
@@ -83,26 +83,28 @@ def history_faults(connection: Connection, study: str) -> Iterator[str]:
         yield "A version that passed its gates has lost its promotion."
 
 
-def wrong_views(connection: Connection, study: str, current: int) -> list[str]:
+def find_wrong_views(connection: Connection, study: str, current: int) -> list[str]:
     """The views that do not show the study's current version as `history` holds it."""
-    own, stored = f"WHERE study = {literal(study)}", list_stored_columns(connection)
+    own, stored = f"WHERE study = {quote_value(study)}", list_stored_columns(connection)
     wrong = [
         f"main.{table}"
         for table in TABLES
         if table in stored
-        and _differ(
+        and _have_different_rows(
             connection,
             f"FROM main.{table} {own}",
             f"FROM history.{table} {own} AND version = {current}",
         )
     ]
-    views = () if wrong else entry_views(connection, study)
+    views = () if wrong else list_entry_views(connection, study)
     return wrong + [
-        view.name for view in views if _differ(connection, f"FROM {view.name}", view.query)
+        view.name
+        for view in views
+        if _have_different_rows(connection, f"FROM {view.name}", view.query)
     ]
 
 
-def _differ(connection: Connection, one: str, other: str) -> bool:
+def _have_different_rows(connection: Connection, one: str, other: str) -> bool:
     digest = "SELECT count(*), sum(hash(shown)) FROM ({}) shown"
     try:
         first, second = (connection.execute(digest.format(q)).fetchall() for q in (one, other))

@@ -36,7 +36,9 @@ _CLOSES = "(max(lt__q) = 1 OR count(lt__e) > 0)"
 _NAMED = "'life table ', of_study, '.', of_name, ' in segment \"', of_segment, '\"'"
 
 
-def _macro(name: str, parameters: str, value: str, *checks: tuple[str, str], comment: str) -> Macro:
+def _define_macro(
+    name: str, parameters: str, value: str, *checks: tuple[str, str], comment: str
+) -> Macro:
     """`value` aggregates the table's rows. A check is a condition, and the error's parts."""
     missing = (
         "min(lt__age) IS DISTINCT FROM at_age",
@@ -54,18 +56,18 @@ def _macro(name: str, parameters: str, value: str, *checks: tuple[str, str], com
     return Macro(name, sql, comment)
 
 
-def _given(parameter: str) -> tuple[str, str]:
+def _require_given(parameter: str) -> tuple[str, str]:
     return f"{parameter} IS NULL", f"'{parameter} is NULL. Give it a value'"
 
 
-def _whole(parameter: str) -> tuple[str, str]:
+def _require_whole(parameter: str) -> tuple[str, str]:
     return (
         f"{parameter} < 0 OR {parameter} <> floor({parameter})",
         f"'{parameter} is a whole number of years from 0 up, not ', {parameter}",
     )
 
 
-def _reaches(years: str) -> tuple[str, str]:
+def _require_years(years: str) -> tuple[str, str]:
     """The table must hold that many years, or close. NULL years stand for life."""
     return (
         f"NOT {_CLOSES} AND coalesce(count(*) < {years}, true)",
@@ -76,16 +78,16 @@ def _reaches(years: str) -> tuple[str, str]:
 
 def _factor(name: str, options: str, payment: str, *checks: tuple[str, str], comment: str) -> Macro:
     covered = "lt__t >= deferment AND coalesce(lt__t < deferment + term, true)"
-    return _macro(
+    return _define_macro(
         name,
         f"interest, term := NULL, deferment := 0, {options}",
         f"sum(CASE WHEN {covered} THEN lt__p * {payment} ELSE 0 * interest END)",
         ("interest <= -0.5 OR interest >= 1", "'write interest of 3% as 0.03, not ', interest"),
-        _whole("term"),
-        _given("deferment"),
-        _whole("deferment"),
+        _require_whole("term"),
+        _require_given("deferment"),
+        _require_whole("deferment"),
         *checks,
-        _reaches("deferment + term"),
+        _require_years("deferment + term"),
         comment=comment,
     )
 
@@ -94,16 +96,16 @@ _DISCOUNT = "pow(1 + CAST(interest AS DOUBLE), -lt__t)"
 _A_YEAR_LATER = f"{_DISCOUNT} / (1 + CAST(interest AS DOUBLE))"
 
 MACROS = (
-    _macro(
+    _define_macro(
         "survival_probability",
         "for_years, ",
         "product(CASE WHEN lt__t < for_years THEN 1 - lt__q ELSE 1 END)",
-        _given("for_years"),
-        _whole("for_years"),
-        _reaches("for_years"),
+        _require_given("for_years"),
+        _require_whole("for_years"),
+        _require_years("for_years"),
         comment="The probability of surviving for_years whole years from exact age at_age.",
     ),
-    _macro(
+    _define_macro(
         "life_expectancy",
         "",
         "max(CASE WHEN lt__t = 0 THEN lt__e END)",
@@ -114,7 +116,7 @@ MACROS = (
         "annuity_factor",
         "arrears := false, ",
         f"CASE WHEN arrears THEN (1 - lt__q) * {_A_YEAR_LATER} ELSE {_DISCOUNT} END",
-        _given("arrears"),
+        _require_given("arrears"),
         comment="The value of 1 a year while alive, in advance unless arrears := true; for life "
         "unless term is given, after any deferment.",
     ),

@@ -20,21 +20,21 @@ from .tables.declaration import Column, Table
 _BATCH_ROWS = 200_000
 
 
-def output_hash(connection: Connection, study: str, version: int) -> str:
+def hash_output(connection: Connection, study: str, version: int) -> str:
     whole = hashlib.sha256(f"{study}/{version}".encode())
     for name in sorted(TABLES.keys() - {log.name for log in LOGS}):
-        for column, digest in sorted(_column_digests(connection, TABLES[name], study, version)):
+        for column, digest in sorted(_digest_columns(connection, TABLES[name], study, version)):
             whole.update(f"\n{name}.{column}={digest}".encode())
     return whole.hexdigest()
 
 
-def _column_digests(
+def _digest_columns(
     connection: Connection, table: Table, study: str, version: int
 ) -> Iterator[tuple[str, str]]:
     columns = [column for column in table.body if column.name != "output_hash"]
     order = ", ".join(f"{quote(name)} ASC NULLS FIRST" for name in (*table.key, "version"))
     batches = connection.sql(
-        f"""SELECT {", ".join(map(_canonical, columns))} FROM history.{table.name}
+        f"""SELECT {", ".join(map(_select_canonical, columns))} FROM history.{table.name}
         WHERE study = ? AND version = ? ORDER BY {order}""",
         params=[study, version],
     ).to_arrow_reader(_BATCH_ROWS)
@@ -42,7 +42,7 @@ def _column_digests(
     filled = set()
     for batch in batches:
         for (name, digests), array in zip(hashes.items(), batch.columns, strict=True):
-            for digest, content in zip(digests, _contents(array), strict=True):
+            for digest, content in zip(digests, _split_into_bytes(array), strict=True):
                 digest.update(content)
             if array.null_count < len(array):
                 filled.add(name)
@@ -50,14 +50,14 @@ def _column_digests(
         yield name, ",".join(digest.hexdigest() for digest in hashes[name])
 
 
-def _canonical(column: Column) -> str:
+def _select_canonical(column: Column) -> str:
     name = quote(column.name)
     if column.type == "VARCHAR":
         return name
     return f"epoch_us({name})::DOUBLE" if column.type == "TIMESTAMP" else f"{name}::DOUBLE + 0.0"
 
 
-def _contents(array: pa.Array) -> tuple[bytes, bytes, bytes]:
+def _split_into_bytes(array: pa.Array) -> tuple[bytes, bytes, bytes]:
     nulls = array.is_null().to_numpy(zero_copy_only=False).tobytes()
     present = array.drop_null()
     if not len(present):

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from .replacing import beside
-from .rows import typed
+from .replacing import name_sibling_file
+from .rows import restore_types
 from .tables import RESULTS
 
 
 def keep(warehouse: Path, study: str, fingerprint: str, frames: Mapping[str, pd.DataFrame]) -> bool:
     """Whether the build could be kept. The folder takes its name only once it is whole."""
     discard(warehouse, study)
-    partial = _folder(warehouse, study) / "partial"
+    partial = _locate_folder(warehouse, study) / "partial"
     try:
         partial.mkdir(parents=True)
         for table, frame in frames.items():
@@ -27,19 +27,21 @@ def keep(warehouse: Path, study: str, fingerprint: str, frames: Mapping[str, pd.
     return True
 
 
-def kept(warehouse: Path, study: str, fingerprint: str) -> dict[str, pd.DataFrame] | None:
-    folder = _folder(warehouse, study) / fingerprint
+def load_kept_frames(
+    warehouse: Path, study: str, fingerprint: str
+) -> dict[str, pd.DataFrame] | None:
+    folder = _locate_folder(warehouse, study) / fingerprint
     try:
-        return {t: typed(t, pd.read_parquet(folder / f"{t}.parquet")) for t in RESULTS}
+        return {t: restore_types(t, pd.read_parquet(folder / f"{t}.parquet")) for t in RESULTS}
     except (OSError, ValueError):  # Absent or damaged: the study is simply built again.
         return None
 
 
 def discard(warehouse: Path, study: str) -> None:
-    shutil.rmtree(_folder(warehouse, study), ignore_errors=True)
+    shutil.rmtree(_locate_folder(warehouse, study), ignore_errors=True)
     with suppress(OSError):
-        _folder(warehouse, study).parent.rmdir()
+        _locate_folder(warehouse, study).parent.rmdir()
 
 
-def _folder(warehouse: Path, study: str) -> Path:
-    return beside(warehouse.resolve(), "pending") / study
+def _locate_folder(warehouse: Path, study: str) -> Path:
+    return name_sibling_file(warehouse.resolve(), "pending") / study

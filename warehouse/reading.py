@@ -13,9 +13,9 @@ import pandas as pd
 
 from ..errors import InputError, WarehouseError, suggest
 from ..ingest.sql.quoting import quote
-from .connection import Connection, attached
-from .format import FORMAT, stored_format
-from .rows import typed
+from .connection import Connection, attach_warehouse
+from .format import FORMAT, read_format_number
+from .rows import restore_types
 from .schema import migrate_warehouse
 from .tables import RESULTS
 from .version import Version
@@ -54,11 +54,11 @@ class Warehouse:
                 f"there is no warehouse at {self.path}. Build a study first, or give --warehouse."
             )
         try:
-            with attached(self.path) as connection:
-                if stored_format(connection, self.path) == FORMAT or not migrated:
+            with attach_warehouse(self.path) as connection:
+                if read_format_number(connection, self.path) == FORMAT or not migrated:
                     yield connection
                     return
-            with attached(self._migrate_copy()) as connection:
+            with attach_warehouse(self._migrate_copy()) as connection:
                 yield connection
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.IOException) as error:
             raise WarehouseError(
@@ -70,7 +70,7 @@ class Warehouse:
         copy = Path(self._copies.name) / f"{self.path.stat().st_mtime_ns}.duckdb"
         if not copy.exists():
             partial_copy = shutil.copyfile(self.path, copy.with_suffix(".partial"))
-            with attached(partial_copy, write=True) as connection:
+            with attach_warehouse(partial_copy, write=True) as connection:
                 connection.begin()
                 migrate_warehouse(connection)
                 connection.commit()
@@ -83,7 +83,7 @@ class Warehouse:
         Each has the flags `current` and `promoted` (ever), and its last promotion's particulars.
         """
         with self.connect() as connection:
-            found = version_records(connection)
+            found = read_version_records(connection)
         own = [record for record in found if study in (None, record["study"])]
         if study is not None and not own:
             hint = suggest(study, {record["study"] for record in found})
@@ -95,7 +95,7 @@ class Warehouse:
         records = self.records(study)
         for record in records:
             if record["current"] if number is None else record["version"] == number:
-                return self.stored(record)
+                return self.open_version(record)
         latest = records[-1]["version"]
         if number is None:
             raise InputError(
@@ -104,7 +104,7 @@ class Warehouse:
             )
         raise InputError(f"'{study}' has no version {number}. Its latest is {latest}.")
 
-    def stored(self, record: dict[str, Any]) -> Version:
+    def open_version(self, record: dict[str, Any]) -> Version:
         return Version(record, partial(self._load, record), self.version)
 
     def _load(self, record: dict[str, Any], table: str) -> pd.DataFrame:
@@ -112,7 +112,7 @@ class Warehouse:
             return load_table(connection, record, table)
 
 
-def version_records(connection: Connection) -> list[dict[str, Any]]:
+def read_version_records(connection: Connection) -> list[dict[str, Any]]:
     return _fetch_dicts(connection.execute(_VERSIONS))
 
 
@@ -131,4 +131,6 @@ def _fetch_dicts(result: Connection) -> list[dict[str, Any]]:
 def load_table(connection: Connection, record: dict[str, Any], table: str) -> pd.DataFrame:
     columns = ", ".join(quote(column.name) for column in RESULTS[table].body)
     query = f"SELECT {columns} FROM history.{table} WHERE study = ? AND version = ?"
-    return typed(table, connection.execute(query, [record["study"], record["version"]]).df())
+    return restore_types(
+        table, connection.execute(query, [record["study"], record["version"]]).df()
+    )

@@ -21,8 +21,8 @@ import duckdb
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, WarehouseBusy, WarehouseError
-from .connection import Connection, attached
-from .format import FORMAT, stored_format
+from .connection import Connection, attach_warehouse
+from .format import FORMAT, read_format_number
 from .schema import create_warehouse, migrate_warehouse
 
 log = logging.getLogger("gradua")
@@ -31,27 +31,27 @@ WAIT_SECONDS = 30.0
 _POLL_SECONDS = 0.2
 
 
-def beside(path: Path, suffix: str) -> Path:
+def name_sibling_file(path: Path, suffix: str) -> Path:
     return path.with_name(f"{path.name}.{suffix}")
 
 
 def change(path: Path, edit: Callable[[Connection], T]) -> T:
     """Apply `edit` to a copy of the warehouse, or to a new one, and rename that into place."""
     path = path.resolve()
-    copy = beside(path, "new")
+    copy = name_sibling_file(path, "new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _our_turn(path), ExitStack() as stack:
+        with _wait_for_lock(path), ExitStack() as stack:
             stack.callback(_remove, copy)
             _remove(copy)
-            original, found = _patiently(lambda: _hold(path, stack))
+            original, found = _retry_while_busy(lambda: _hold(path, stack))
             if original is not None:
                 _copy(original, copy)
             if original is not None and found < FORMAT:
-                _copy(original, backup := beside(path, f"format{found}.backup"))
-                _sync(backup)
-            result = _edit(copy, found, edit)
-            _patiently(lambda: _swap(copy, path, original))
+                _copy(original, backup := name_sibling_file(path, f"format{found}.backup"))
+                _flush_to_disk(backup)
+            result = _edit_copy(copy, found, edit)
+            _retry_while_busy(lambda: _swap(copy, path, original))
             return result
     except (duckdb.CatalogException, duckdb.BinderException) as error:
         raise WarehouseError(
@@ -73,9 +73,9 @@ def change(path: Path, edit: Callable[[Connection], T]) -> T:
 
 
 @contextmanager
-def _our_turn(path: Path) -> Iterator[None]:
+def _wait_for_lock(path: Path) -> Iterator[None]:
     """Two builds queue here. The system frees the lock if its holder dies."""
-    lock = FileLock(beside(path, "lock"), mode=0o666)  # Other users publish too.
+    lock = FileLock(name_sibling_file(path, "lock"), mode=0o666)  # Other users publish too.
     try:
         lock.acquire(timeout=1)
     except Timeout:
@@ -87,7 +87,7 @@ def _our_turn(path: Path) -> Iterator[None]:
         lock.release()
 
 
-def _patiently(attempt: Callable[[], T]) -> T:
+def _retry_while_busy(attempt: Callable[[], T]) -> T:
     deadline = time.monotonic() + _wait_seconds()
     while True:
         try:
@@ -112,9 +112,9 @@ def _hold(path: Path, stack: ExitStack) -> tuple[BinaryIO | None, int]:
         _refuse_log(path)
         return None, 0
     # DuckDB's own check comes first, since it also finds a writer within this process.
-    with attached(path) as connection:
+    with attach_warehouse(path) as connection:
         _refuse_log(path)
-        found = stored_format(connection, path)
+        found = read_format_number(connection, path)
     original = stack.enter_context(path.open("rb"))
     try:
         _lock_for_reading(original, path)
@@ -144,11 +144,11 @@ def _lock_for_reading(original: BinaryIO, path: Path) -> None:
 
 
 def _refuse_log(path: Path) -> None:
-    if beside(path, "wal").exists():
+    if name_sibling_file(path, "wal").exists():
         raise WarehouseBusy(
-            f"{beside(path, 'wal')} is the write-ahead log of a writer that is at work or has "
-            "crashed, and may hold its changes. Open the warehouse read-write in DuckDB, run "
-            "CHECKPOINT and close it."
+            f"{name_sibling_file(path, 'wal')} is the write-ahead log of a writer that is at work "
+            "or has crashed, and may hold its changes. Open the warehouse read-write in DuckDB, "
+            "run CHECKPOINT and close it."
         )
 
 
@@ -171,8 +171,8 @@ def _copy(original: BinaryIO, target: Path) -> None:
                 os.chown(target, owner, status.st_gid)
 
 
-def _edit(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
-    with attached(copy, write=True) as connection:
+def _edit_copy(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
+    with attach_warehouse(copy, write=True) as connection:
         connection.begin()
         if found == 0:
             create_warehouse(connection)
@@ -181,11 +181,11 @@ def _edit(copy: Path, found: int, edit: Callable[[Connection], T]) -> T:
         result = edit(connection)
         connection.commit()
         connection.execute("CHECKPOINT")
-    _sync(copy)
+    _flush_to_disk(copy)
     return result
 
 
-def _sync(path: Path) -> None:
+def _flush_to_disk(path: Path) -> None:
     with path.open("r+b") as stream:
         os.fsync(stream.fileno())
 
@@ -210,7 +210,7 @@ def _swap_on_windows(copy: Path, path: Path, original: BinaryIO | None) -> None:
     if original is not None:
         original.close()
     modified = path.stat().st_mtime_ns if path.exists() else 0
-    if modified > copy.stat().st_mtime_ns or beside(path, "wal").exists():
+    if modified > copy.stat().st_mtime_ns or name_sibling_file(path, "wal").exists():
         raise WarehouseError(f"another program wrote to {path} during the build. Build again.")
     try:
         copy.replace(path)
@@ -222,4 +222,4 @@ def _swap_on_windows(copy: Path, path: Path, original: BinaryIO | None) -> None:
 
 def _remove(copy: Path) -> None:
     copy.unlink(missing_ok=True)
-    beside(copy, "wal").unlink(missing_ok=True)
+    name_sibling_file(copy, "wal").unlink(missing_ok=True)

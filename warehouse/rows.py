@@ -34,7 +34,7 @@ class Rows:
 
     def add(self, table: str, segment: Segment = Segment(), /, **columns: Any) -> None:  # noqa: B008
         """Add rows. Arrays broadcast against each other; a column left out, None or NaN is NULL."""
-        if unknown := columns.keys() - _own_names(table):
+        if unknown := columns.keys() - _list_own_columns(table):
             raise KeyError(f"{table} has no column {sorted(unknown)}")
         arrays = {
             name: value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
@@ -59,10 +59,10 @@ class Rows:
         self.add("notes", segment, kind=kind, text=text, topic=topic or None)
 
     def frames(self) -> Frames:
-        return {table: _frame(table, chunks) for table, chunks in self._chunks.items()}
+        return {table: _assemble_frame(table, chunks) for table, chunks in self._chunks.items()}
 
 
-def combined(parts: Iterable[Frames]) -> Frames:
+def combine_frames(parts: Iterable[Frames]) -> Frames:
     """One frame for every result table, empty where no part has rows for it."""
     found: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for part in parts:
@@ -71,31 +71,33 @@ def combined(parts: Iterable[Frames]) -> Frames:
     return {
         table: pd.concat(found[table], ignore_index=True)
         if found[table]
-        else _empty(table).copy(deep=False)
+        else _make_empty_frame(table).copy(deep=False)
         for table in RESULTS
     }
 
 
-def typed(table: str, frame: pd.DataFrame) -> pd.DataFrame:
+def restore_types(table: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Rows read back from storage, with the types that a build gives them."""
     return frame.astype({c.name: _DTYPES.get(c.type, "str") for c in RESULTS[table].body})
 
 
 @cache
-def _own_names(table: str) -> frozenset[str]:
+def _list_own_columns(table: str) -> frozenset[str]:
     return frozenset(column.name for column in RESULTS[table].own_columns)
 
 
 @cache
-def _empty(table: str) -> pd.DataFrame:
-    return _frame(table, [])
+def _make_empty_frame(table: str) -> pd.DataFrame:
+    return _assemble_frame(table, [])
 
 
-def _frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:
-    return pd.DataFrame({c.name: _column(c, chunks) for c in RESULTS[table].body}, copy=False)
+def _assemble_frame(table: str, chunks: list[_Chunk]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {c.name: _assemble_column(c, chunks) for c in RESULTS[table].body}, copy=False
+    )
 
 
-def _column(column: Column, chunks: list[_Chunk]) -> Any:
+def _assemble_column(column: Column, chunks: list[_Chunk]) -> Any:
     values = [columns.get(column.name) for _, columns in chunks]
     sizes = [size for size, _ in chunks]
     dtype: Any = _DTYPES.get(column.type, "str")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from ..ingest.sql.quoting import literal, quote
+from ..ingest.sql.quoting import quote, quote_value
 from .column_names import name_result_column
 from .connection import Connection
 from .format import record_format
@@ -72,7 +72,7 @@ def create_views(connection: Connection, shown: str = CURRENT) -> None:
 def create_macros(connection: Connection) -> None:
     for macro in MACROS:
         connection.execute(macro.sql)
-        connection.execute(f"COMMENT ON MACRO main.{macro.name} IS {literal(macro.comment)}")
+        connection.execute(f"COMMENT ON MACRO main.{macro.name} IS {quote_value(macro.comment)}")
 
 
 def create_study_views(connection: Connection, study: str) -> None:
@@ -86,7 +86,7 @@ def create_study_views(connection: Connection, study: str) -> None:
     for (name,) in connection.execute(views, [study]).fetchall():
         if name in ours:
             connection.execute(f"DROP VIEW {quote(study)}.{quote(name)}")
-    for view in entry_views(connection, study):
+    for view in list_entry_views(connection, study):
         connection.execute(f"CREATE VIEW {view.name} AS {view.query}")
         _write_comments(connection, "VIEW", view.name, view.comment, view.columns)
 
@@ -99,7 +99,7 @@ class View:
     columns: tuple[Column, ...]
 
 
-def entry_views(connection: Connection, study: str) -> Iterator[View]:
+def list_entry_views(connection: Connection, study: str) -> Iterator[View]:
     """The views that a study's schema should have, given the columns that the file has."""
     entries = """
         SELECT e.name, e.section, e.description, list(DISTINCT s.key ORDER BY s.key)
@@ -122,7 +122,7 @@ def entry_views(connection: Connection, study: str) -> Iterator[View]:
 def _list_further_tables(connection: Connection, study: str) -> list[tuple[str, Table]]:
     """Each entry with rows in a table that has views. A file of format 1 has no such views."""
     parts = (
-        f"SELECT DISTINCT name, {literal(table.name)} FROM main.{table.name} WHERE study = $1"
+        f"SELECT DISTINCT name, {quote_value(table.name)} FROM main.{table.name} WHERE study = $1"
         for table in TABLES.values()
         if table.has_view
     )
@@ -133,7 +133,7 @@ def _list_further_tables(connection: Connection, study: str) -> list[tuple[str, 
 def _define_view(
     study: str, entry: str, view: str, comment: str, table: Table, by: list[str], own: list[Column]
 ) -> View:
-    rows = f"study = {literal(study)} AND name = {literal(entry)}"
+    rows = f"study = {quote_value(study)} AND name = {quote_value(entry)}"
     keys = {
         f"k{i}.value": Column(key, "VARCHAR", "A column that splits the data.")
         for i, key in enumerate(by)
@@ -145,7 +145,7 @@ def _define_view(
     shown = keys | results
     joins = "".join(
         f" LEFT JOIN (SELECT segment, value FROM main.segments WHERE {rows}"
-        f' AND "key" = {literal(key)}) k{i} ON k{i}.segment = t.segment'
+        f' AND "key" = {quote_value(key)}) k{i} ON k{i}.segment = t.segment'
         for i, key in enumerate(by)
     )
     columns = ", ".join(f"{value} AS {quote(column.name)}" for value, column in shown.items())
@@ -165,7 +165,7 @@ def _describe_table(table: Table) -> str:
 def _write_comments(
     connection: Connection, kind: str, name: str, comment: str, columns: Iterable[Column]
 ) -> None:
-    statements = [f"COMMENT ON {kind} {name} IS {literal(comment)}"] + [
-        f"COMMENT ON COLUMN {name}.{quote(c.name)} IS {literal(c.comment)}" for c in columns
+    statements = [f"COMMENT ON {kind} {name} IS {quote_value(comment)}"] + [
+        f"COMMENT ON COLUMN {name}.{quote(c.name)} IS {quote_value(c.comment)}" for c in columns
     ]
     connection.execute(";".join(statements))

@@ -15,14 +15,16 @@ from .tables.declaration import Column
 
 def validate_tables(frames: Mapping[str, pd.DataFrame]) -> None:
     """Refuse a number that is out of range or not finite, a missing value or a repeated key."""
-    faults = [f for table, frame in frames.items() if len(frame) for f in _faults(table, frame)]
+    faults = [
+        f for table, frame in frames.items() if len(frame) for f in _find_faults(table, frame)
+    ]
     if faults:
         raise InputError(*faults)
 
 
-def _faults(table: str, frame: pd.DataFrame) -> Iterator[str]:
+def _find_faults(table: str, frame: pd.DataFrame) -> Iterator[str]:
     try:
-        _schema(table).validate(frame, lazy=True, inplace=True)
+        _build_schema(table).validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
         failures = errors.failure_cases.drop_duplicates(["column", "check"])
         for failure in failures.to_dict("records"):
@@ -35,16 +37,16 @@ def _faults(table: str, frame: pd.DataFrame) -> Iterator[str]:
 
 
 @cache
-def _schema(table: str) -> pa.DataFrameSchema:
+def _build_schema(table: str) -> pa.DataFrameSchema:
     columns = {
         column.name: pa.Column(checks=checks, nullable=not column.required)
         for column in RESULTS[table].body
-        if (checks := _checks(column)) or column.required
+        if (checks := _list_checks(column)) or column.required
     }
     return pa.DataFrameSchema(columns, unique=list(RESULTS[table].key))
 
 
-def _checks(column: Column) -> list[pa.Check]:
+def _list_checks(column: Column) -> list[pa.Check]:
     if column.choices:
         return [pa.Check.isin(column.choices)]
     if column.type != "DOUBLE" or column.infinite:

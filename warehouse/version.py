@@ -25,7 +25,7 @@ def read_clock() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
-def without_move(label: str) -> str:
+def drop_move_keys(label: str) -> str:
     """The segment of a model to which a move's segment belongs."""
     return Segment.from_label(label).without(MOVE_KEYS).label
 
@@ -126,7 +126,7 @@ class Version(Mapping[str, pd.DataFrame]):
         """The labels of the moves that a model has fitted, in these of its segments."""
         rows = self.rows("segments", name)
         found = rows.loc[rows["key"] == MOVE_KEYS[0], "segment"]
-        return [m for m in found if without_move(m) in labels]
+        return [m for m in found if drop_move_keys(m) in labels]
 
     def link_fits(self, name: str, labels: Iterable[str]) -> dict[str, str]:
         """Each segment's label -> the one under which its fit is stored, if it has a fit.

@@ -12,7 +12,7 @@ from ..limits import OLDEST_AGE
 from ..reading import Note
 from ..settings.common import YEARS, Aggregated
 from ..settings.kinds import AXIS_ROLES, TableSource
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import fetch_value
 from ..tables.columns import MOST_DISTINCT, TOTAL_AGE, BandSql, RowCheck, write_lookup
 from ..tables.rows import SourceRows
@@ -22,7 +22,7 @@ from ..types.vocabulary import NOT_YEARS, fold_text, is_remark, is_total, slugif
 
 TOTAL_YEAR = "a total over years"
 _POLICY_PERIODS = {"policy_year": "years", "policy_month": "months"}
-_OPEN = literal(math.inf)
+_OPEN = quote_value(math.inf)
 _DATE = r"^(\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+)$"
 _MANGLED = " A spreadsheet may have made a date of a band such as 1-4."
 
@@ -52,11 +52,11 @@ def find_axes(rows: SourceRows, source: Aggregated) -> SourceAxes:
     axes, faults = SourceAxes(), Faults()
     rows = _take_policy_periods(rows, source, axes)
     source = cast(Aggregated, rows.source)
-    with faults.gathered():
+    with faults.gather():
         _add_bands(axes, rows, "age", 0, "years")
-    with faults.gathered():
+    with faults.gather():
         _add_bands(axes, rows, "duration", source.first_duration, source.duration_unit)
-    with faults.gathered():
+    with faults.gather():
         _add_year(axes, rows)
     faults.raise_any()
     axes.reasons.append(_flag_total_row(rows, axes))
@@ -144,7 +144,7 @@ def _add_bands(axes: SourceAxes, rows: SourceRows, axis: str, first: int, unit: 
         )
     )
     for side, bound in (("from", start), ("to", end)):
-        axes.coordinates[f"{axis}_{side}"] = f"(({bound} - {first}) / {literal(per_year)})"
+        axes.coordinates[f"{axis}_{side}"] = f"(({bound} - {first}) / {quote_value(per_year)})"
     axes.reasons.append(reason if axis == "age" else f"replace({reason}, 'age', 'duration')")
     axes.columns += [column, last] if last else [column]
 
@@ -188,7 +188,7 @@ def _refuse_second_panel(rows: SourceRows, column: str) -> None:
             f"{rows.read_text(twin)} <> {rows.read_text(column)}",
             "a second column '{}' holds {}, beside {}, so the figures to its right are of "
             "another table. Pick one table with `range`, or give both the same headings.",
-            (literal(column), rows.read_text(twin), rows.read_text(column)),
+            (quote_value(column), rows.read_text(twin), rows.read_text(column)),
         )
         if faults := rows.report_rows([check]):
             raise InputError(faults[0])
@@ -205,7 +205,7 @@ def _add_all_ages(axes: SourceAxes, rows: SourceRows) -> None:
             )
         axes.notes.append(("assumption", f"{rows.label} has no ages, so it stands for every age."))
     axes.has_age = False
-    axes.coordinates |= {"age_from": literal(0.0), "age_to": literal(math.inf)}
+    axes.coordinates |= {"age_from": quote_value(0.0), "age_to": quote_value(math.inf)}
 
 
 def _find_likely_ages(rows: SourceRows) -> str | None:
@@ -237,7 +237,7 @@ def _flag_total_row(rows: SourceRows, axes: SourceAxes) -> str:
     ageless = f"{quote(axes.columns[0])} IS NULL OR {axes.coordinates['age_from']} > {OLDEST_AGE}"
     texts = [f"lower({quote(name)})" for name, type in rows.columns.items() if type == "VARCHAR"]
     says = f"regexp_matches(concat_ws(' ', '', {', '.join([*texts, 'NULL'])}), '\\b(sub)?total')"
-    return f"CASE WHEN ({ageless}) AND {says} THEN {literal(TOTAL_AGE)} END"
+    return f"CASE WHEN ({ageless}) AND {says} THEN {quote_value(TOTAL_AGE)} END"
 
 
 def _add_year(axes: SourceAxes, rows: SourceRows) -> None:
@@ -290,7 +290,7 @@ def _check_readable(rows: SourceRows, column: str, value: str, what: str) -> Row
         "or `corrections`.",
         (
             f"coalesce('''' || {text} || '''', 'a blank')",
-            literal(column),
-            f"if(regexp_matches({text}, {literal(_DATE)}), {literal(_MANGLED)}, '')",
+            quote_value(column),
+            f"if(regexp_matches({text}, {quote_value(_DATE)}), {quote_value(_MANGLED)}, '')",
         ),
     )

@@ -15,7 +15,7 @@ from ...errors import Faults, InputError
 from ...transforms.arrays import Array
 from ..reading import Reading
 from ..settings.census import CensusSource
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..tables.opening import Data, process_each_file
 from ..tables.rows import SourceRows
 from .counts import (
@@ -140,7 +140,7 @@ def _integrate_exposure(source: CensusSource, heads: PlacedRows, events: PlacedR
     heads.rows.con.register("census_exposure", exposure.rename_axis(of_age).reset_index())
     keys, table = ", ".join(of_age), f"{heads.table}_exposure"
     gone = f"ends_with(_why, '{SUPPRESSED}')"
-    unknown = f"_suppressed AND ({literal(source.unmatched)} = 'zero' OR m0 IS NULL)"
+    unknown = f"_suppressed AND ({quote_value(source.unmatched)} = 'zero' OR m0 IS NULL)"
     heads.run(
         f"""CREATE TABLE {table} AS SELECT *, if({unknown}, 'a count {SUPPRESSED}', NULL) AS _why
         FROM census_exposure JOIN (

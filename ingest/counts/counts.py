@@ -12,7 +12,7 @@ from ...transforms.cells import Conventions
 from ..reading import Note, Reading
 from ..settings.common import Aggregated
 from ..settings.kinds import CountsSource
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.rows import SourceRows
 from ..types.vocabulary import (
@@ -37,7 +37,7 @@ ORDERED_SUM = "fsum({0} ORDER BY {0})"
 def read_counts(source: CountsSource, rows: SourceRows) -> Reading:
     faults = Faults()
     columns: dict[str, str] = {}
-    with faults.gathered():
+    with faults.gather():
         columns = dict(
             zip(("exposure", "events"), rows.require_roles("exposure", "events"), strict=True)
         )
@@ -61,13 +61,13 @@ def place_counts(
 ) -> PlacedRows:
     """The rows in their cells, without totals. `columns` gives the column of each measure."""
     axes, measures = SourceAxes(), {}
-    with faults.gathered():
+    with faults.gather():
         axes = find_axes(rows, source)
     for role, column in columns.items():
-        with faults.gathered():
+        with faults.gather():
             measures[role] = rows.read_measure(column)
     for name in by:
-        with faults.gathered():
+        with faults.gather():
             rows.require_column(name)
     faults.raise_any()
     checks = [
@@ -100,7 +100,7 @@ def place_counts(
     drop_total_segments(placed)
     settle_spans(placed)
     faults.found.extend(report_repeats(placed, [*placed.keys, *placed.others]))
-    with faults.gathered():
+    with faults.gather():
         drop_summed_totals(placed)
     placed.notes += _note_unused_figures(rows, {*used, *placed.others.values()})
     return placed
@@ -131,7 +131,7 @@ def list_value_checks(rows: SourceRows, role: str, column: str, value: str) -> l
             f"{value} < 0",
             f"the {role} in column '{{}}' is negative: {{}}. Mend it in the file or with "
             "`corrections`; if it is a code for no value, list it in `missing`.",
-            (literal(column), value),
+            (quote_value(column), value),
         ),
     ]
     if not get_withheld_codes(rows, column):
@@ -141,7 +141,7 @@ def list_value_checks(rows: SourceRows, role: str, column: str, value: str) -> l
                 f"the {role} in column '{{}}' is missing, which is not taken for zero. Supply it; "
                 'or set `zero = [""]` if a blank means none, or `missing = ["", "NA"]` to leave '
                 "such rows out.",
-                (literal(column),),
+                (quote_value(column),),
                 ("missing",),
             )
         )
@@ -188,7 +188,7 @@ def finish_placing(placed: PlacedRows, faults: Faults) -> None:
     faults.raise_any()
     check_summable(placed)
     for working, role in placed.measures.items():
-        unplaced = f"FROM {placed.table} WHERE _why = {literal(UNKNOWN_AGE)}"
+        unplaced = f"FROM {placed.table} WHERE _why = {quote_value(UNKNOWN_AGE)}"
         if role == "events" and placed.run(f"SELECT sum({working}) {unplaced}")[0][0]:
             text = f"{placed.rows.label} has events of unstated age. They are left out, not spread."
             placed.notes.append(("caution:unstated_ages", text))

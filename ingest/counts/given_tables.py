@@ -20,10 +20,10 @@ from .totals import drop_total_segments
 
 def read_table(source: TableSource, rows: SourceRows) -> Reading:
     faults, axes = Faults(), SourceAxes()
-    with faults.gathered():
+    with faults.gather():
         axes = find_axes(rows, source)
     for name in (*source.by, *(role for role, column in source.columns.items() if column)):
-        with faults.gathered():
+        with faults.gather():
             rows.require_column(name)
     faults.raise_any()
     used = {*axes.columns, *map(rows.require_column, source.by)}

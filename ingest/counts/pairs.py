@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import Faults, InputError
 from ..reading import Reading
 from ..settings.kinds import AXIS_ROLES, CountsSource
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows
@@ -30,7 +30,7 @@ from .placed_rows import PlacedRows, respell_as
 def read_pair(source: CountsSource, named: Mapping[str, SourceRows]) -> Reading:
     faults, sides = Faults(), {}
     for role in ("exposure", "events"):
-        with faults.gathered():
+        with faults.gather():
             sides[role] = _place_side(source, named[role], role)
     faults.raise_any()
     exposure, events = sides["exposure"], sides["events"]
@@ -212,7 +212,7 @@ def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: Place
         RowCheck(
             lone_events,
             f"{{}} has events, but no exposure in {{}}. {fix}.",
-            (_name_part(events, twins), literal(exposure.rows.label)),
+            (_name_part(events, twins), quote_value(exposure.rows.label)),
             ("unmatched",),
         ),
         RowCheck(
@@ -227,7 +227,7 @@ def _settle_unmatched(unmatched: str | None, exposure: PlacedRows, events: Place
         check = RowCheck(
             lone_exposure,
             text,
-            (_name_part(exposure, inverse), literal(events.rows.label)),
+            (_name_part(exposure, inverse), quote_value(events.rows.label)),
             ("unmatched",),
         )
         faults += exposure.rows.report_rows([check], exposure.used)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..limits import MOST_SEGMENTS
 from ..reading import Note
 from ..settings.common import Aggregated
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 from ..sql.sandbox import fetch_value
 from ..tables.columns import RowCheck, write_lookup
 from ..tables.rows import WHERE, SourceRows
@@ -55,7 +55,7 @@ class PlacedRows:
         return self.rows.con.execute(query).fetchall()
 
     def leave_out(self, condition: str, why: str) -> int:
-        update = f"UPDATE {self.table} SET _why = {literal(why)}"
+        update = f"UPDATE {self.table} SET _why = {quote_value(why)}"
         return fetch_value(self.rows.con, f"{update} WHERE _why IS NULL AND ({condition})")
 
     def list_labels(self, column: str) -> list[str]:
@@ -64,7 +64,7 @@ class PlacedRows:
 
     def name_cell(self) -> str:
         """SQL that names a row's cell, for a message: "sex=male, age 60-64, year 2020"."""
-        parts = [f"{literal(f'{name}=')} || {column}" for column, name in self.segments.items()]
+        parts = [f"{quote_value(f'{name}=')} || {column}" for column, name in self.segments.items()]
         for axis in self.banded_axes:
             start, last = f"{axis}_from", f"{axis}_to - {int(axis in self.axes.in_whole_years)}"
             parts.append(
@@ -130,7 +130,7 @@ def place_rows(
     bad = " OR ".join(f"({check.condition})" for check in checks)
     why = (
         f"CASE WHEN {rows.condition} IS NULL AND {aside} IS NOT NULL THEN {aside} "
-        f"WHEN NOT _kept THEN {literal(WHERE)} ELSE coalesce({aside}, if({bad}, '', NULL)) END"
+        f"WHEN NOT _kept THEN {quote_value(WHERE)} ELSE coalesce({aside}, if({bad}, '', NULL)) END"
     )
     rows.con.execute(
         f"CREATE TABLE {placed.table} AS SELECT _file, _row, {why} AS _why, "
@@ -142,7 +142,7 @@ def place_rows(
         faults = rows.report_rows(checks, f"(FROM {rows.checked} WHERE {aside} IS NULL)")
     elif not placed.run(f"FROM {placed.used} LIMIT 1"):
         raise rows.explain_no_rows(rows.tally_rows(placed.table))
-    unsure = f"SELECT count(*) FROM {placed.table} WHERE _unsure AND _why = {literal(WHERE)}"
+    unsure = f"SELECT count(*) FROM {placed.table} WHERE _unsure AND _why = {quote_value(WHERE)}"
     placed.notes += rows.note_undecided(fetch_value(rows.con, unsure))
     _respell_segments(placed)
     return placed, faults
@@ -153,7 +153,7 @@ def _check_labelled(text: str, name: str) -> RowCheck:
         f"{text} IS NULL",
         "the `by` column '{}' is blank. Fill it in, or leave the row out with `where`; where a "
         "label is written once for a block of rows, list the column in `fill_down`.",
-        (literal(name),),
+        (quote_value(name),),
     )
 
 
@@ -200,7 +200,7 @@ def report_repeats(placed: PlacedRows, within: Sequence[str]) -> list[str]:
             placed.name_cell(),
             "if(file_1 = _file, '', file_1 || ', ')",
             "row_1",
-            f"if(file_1 = _file, {literal(_ONE_FILE)}, {literal(_TWO_FILES)})",
+            f"if(file_1 = _file, {quote_value(_ONE_FILE)}, {quote_value(_TWO_FILES)})",
         ),
     )
     return placed.rows.report_rows([check], rows)

@@ -4,7 +4,7 @@ import re
 from itertools import combinations
 
 from ...errors import InputError
-from ..sql.quoting import list_literals, literal
+from ..sql.quoting import list_literals, quote_value
 from ..types.vocabulary import find_headings, is_total, slugify
 from .placed_rows import PlacedRows
 
@@ -34,7 +34,9 @@ def drop_total_segments(placed: PlacedRows) -> None:
     """Leave out a segment that is the sum of the others, unless `where` asks for it by name."""
     where = (placed.source.where or "").lower()
     for column, name in placed.segments.items():
-        totals = [t for t in _find_totals(placed, column, name) if literal(t.lower()) not in where]
+        totals = [
+            t for t in _find_totals(placed, column, name) if quote_value(t.lower()) not in where
+        ]
         if totals and len(totals) < len(placed.list_labels(column)):
             placed.leave_out(f"{column} IN ({list_literals(totals)})", f"a total over {name}")
             text = f"'{totals[0]}' in {name} is a total, and is left out. `where` can ask for it."
@@ -161,7 +163,7 @@ def _find_unlabelled_total(placed: PlacedRows, column: str) -> str | None:
         f"AND ({levels} = 2 OR label IS NULL OR {largest})"
     )
     named = (
-        f"regexp_matches(lower(label), {literal(_LIKE_A_TOTAL)}) AND count(*) OVER cell > 1 "
+        f"regexp_matches(lower(label), {quote_value(_LIKE_A_TOTAL)}) AND count(*) OVER cell > 1 "
         "AND 2.001 * m0 >= sum(m0) OVER cell"
     )
     found = placed.run(

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import duckdb
 
-from ...errors import InputError, TransientError, located, suggest
+from ...errors import InputError, TransientError, locate_faults, suggest
 from ..files import InputFile
 from ..formats.sheet import make_names_unique
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import open_sandbox, summarise_error
 from .urls import find_database_kind, refuse_passwords, strip_scheme
 
@@ -59,7 +59,7 @@ def take_snapshot(
     reader = import_module(f".{find_database_kind(url)}", __package__)
     path = Path(tempfile.mkdtemp(prefix="gradua-")) / "rows.parquet"
     try:
-        with located(label):
+        with locate_faults(label):
             sha256 = _store_rows(reader.fetch_rows, request, path)
     except BaseException:
         shutil.rmtree(path.parent, ignore_errors=True)
@@ -105,7 +105,7 @@ def _store_rows(
                 for index, type in enumerate(_choose_types(box.con, rows))
             )
             box.con.execute(
-                f"COPY (SELECT {', '.join(values)} FROM {rows.scan}) TO {literal(str(path))}"
+                f"COPY (SELECT {', '.join(values)} FROM {rows.scan}) TO {quote_value(str(path))}"
             )
             return sha256
     except duckdb.ConversionException as error:

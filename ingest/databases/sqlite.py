@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ...errors import InputError, TransientError
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from .snapshots import DatabaseRequest, FetchedRows
 
 _ROWS_A_BATCH = 2**16
@@ -37,7 +37,7 @@ def fetch_rows(request: DatabaseRequest, path: Path) -> FetchedRows:
             f"{str(error).rstrip('.')}. Check the file, and `table` or `query`, which must be one "
             "SELECT."
         ) from None
-    return FetchedRows(f"read_parquet({literal(str(path))})", columns)
+    return FetchedRows(f"read_parquet({quote_value(str(path))})", columns)
 
 
 def _copy_rows(cursor: sqlite3.Cursor, path: Path) -> list[tuple[str, str]]:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..types.intervals import parse_year
 from ..types.vocabulary import find_headings, find_scale, fold_text, is_total, parse_sex, slugify
 from .draft import SOURCE, Draft, FileProfile, list_some
@@ -187,7 +187,7 @@ def _pick_one_of_each(profile: FileProfile, axes: list[str]) -> tuple[list[str],
             continue
         values = left.list_values(column)
         value = next(filter(is_total, values), values[0])
-        conditions.append(f"{_spell_column(column)} = {literal(value)}")
+        conditions.append(f"{_spell_column(column)} = {quote_value(value)}")
         reasons.append(
             f"'{column}' has {len(values)} values ({list_some(values, 5)}); `by` keeps all."
         )

@@ -10,7 +10,7 @@ import duckdb
 
 from ...errors import InputError
 from ..limits import MOST_COLUMNS
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 from ..sql.sandbox import Sandbox, fetch_value, open_sandbox
 from .sheet import Line
 
@@ -37,10 +37,10 @@ def find_delimiter(text: str) -> str:
 
 def write_scan(path: Path, delimiter: str, types: Mapping[str, str], options: str) -> str:
     """SQL that reads a UTF-8 file as fields of these names and types, and guesses nothing."""
-    columns = ", ".join(f"{literal(name)}: '{type}'" for name, type in types.items())
+    columns = ", ".join(f"{quote_value(name)}: '{type}'" for name, type in types.items())
     return (
-        f"read_csv({literal(str(path))}, auto_detect = false, header = false, "
-        f"delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}, "
+        f"read_csv({quote_value(str(path))}, auto_detect = false, header = false, "
+        f"delim = {quote_value(delimiter)}, quote = '\"', escape = '\"', columns = {{{columns}}}, "
         f"hive_partitioning = false, compression = 'none', max_line_size = {_LONGEST_ROW_BYTES}, "
         f"buffer_size = {4 * _LONGEST_ROW_BYTES}, {options})"
     )
@@ -131,7 +131,7 @@ def _scan_fields(
 def _write_trim(field: str) -> str:
     """Trimming every field would cost more than reading it."""
     is_bare = f"{field} BETWEEN '!' AND '~' AND {field}[-1] BETWEEN '!' AND '~'"
-    return f"CASE WHEN {is_bare} THEN {field} ELSE trim({field}, {literal(PADDING)}) END"
+    return f"CASE WHEN {is_bare} THEN {field} ELSE trim({field}, {quote_value(PADDING)}) END"
 
 
 def _check_quotes(table: FieldTable, delimiter: str, label: str) -> None:

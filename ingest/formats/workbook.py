@@ -35,7 +35,7 @@ def read_workbook(path: Path, source: Source, label: str) -> list[Sheet]:
     faults, sheets = Faults(), []
     stacked = len(source.sheet) > 1 or any(re.search(r"[*?]", name) for name in source.sheet)
     for name, lines in grids.items():
-        with faults.gathered():
+        with faults.gather():
             sheet = find_table(lines, source, label_sheet(label, name), NumberStyle(source.decimal))
             first = parse_range(source.range)[1].start
             sheet.letters = [spell_column(first + index) for index in sheet.positions]

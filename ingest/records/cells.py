@@ -11,7 +11,7 @@ from ..settings.common import YEARS
 from ..types.vocabulary import find_respellings, normalise_code
 from .outcomes import UNNAMED, Outcomes
 from .roles import has_age, has_calendar
-from .spells import SQUARE_UNIT, USED, Spells
+from .spells import SQUARE_UNIT, USED, RecordSpells
 from .splitting import LIVES, Splitting
 
 TOTALS = "record_totals"
@@ -20,7 +20,7 @@ TOTALS = "record_totals"
 
 @dataclass(frozen=True)
 class Tabulation:
-    spells: Spells
+    spells: RecordSpells
 
     @cached_property
     def splitting(self) -> Splitting:

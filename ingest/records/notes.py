@@ -24,7 +24,7 @@ from .heaping import caution_on_heaped_exits
 from .histories import FOLLOWED, SAME_TIME, UNSEEN_MOVE
 from .outcomes import DEATH, EXITS, NOTHING, UNNAMED, Outcomes
 from .roles import is_visits
-from .spells import LATE, NOT_KEPT, USED, Spells
+from .spells import LATE, NOT_KEPT, USED, RecordSpells
 
 RAREST_AGE = 114
 
@@ -108,7 +108,7 @@ def _caution_on_unfamiliar_causes(table: Tabulation, outcomes: Outcomes) -> list
     ]
 
 
-def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
+def _caution_on_unused_columns(spells: RecordSpells) -> Iterator[str]:
     """Headings that suggest that the file means something other than what was taken from it."""
     source, event = spells.source, spells.roles.get("event", "")
     used = {*spells.roles.values(), *map(spells.rows.require_column, source.by_columns)}
@@ -127,7 +127,7 @@ def _caution_on_unused_columns(spells: Spells) -> Iterator[str]:
         yield f"Each row counts as one life. '{column}' is not used, unless it is the `amount`."
 
 
-def _note_likely_onset(spells: Spells) -> list[Note]:
+def _note_likely_onset(spells: RecordSpells) -> list[Note]:
     """A date of falling sick, from which duration is not counted as the time in the state."""
     source, roles, rows = spells.source, spells.roles, spells.rows
     if not source.has_duration or "onset" in source.columns:

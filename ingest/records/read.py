@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.cells import Conventions
 from ..reading import Reading
 from ..remedies import offer_remedy
@@ -22,7 +22,7 @@ from .numbers import separate_numbers
 from .outcomes import Outcomes, interpret_outcomes
 from .roles import find_roles, has_age, is_visits
 from .rules import RecordRule
-from .spells import AFTER_WINDOW, BAD, BEFORE_WINDOW, NOT_KEPT, SEEN_ONCE, USED, Spells
+from .spells import AFTER_WINDOW, BAD, BEFORE_WINDOW, NOT_KEPT, SEEN_ONCE, USED, RecordSpells
 from .visits import count_intervals
 
 _REASONS = {
@@ -39,7 +39,9 @@ def read_records(source: RecordsSource, data: Data) -> Reading:
 
 
 def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
-    table, outcomes = _tabulate_spells(Spells.from_rows(source, rows, find_roles(source, rows)))
+    table, outcomes = _tabulate_spells(
+        RecordSpells.from_rows(source, rows, find_roles(source, rows))
+    )
     bad = dict(table.count("fault", f"disposition = {BAD}"))
     records = sum(count for _, count in table.count("disposition", f"disposition <> {NOT_KEPT}"))
     if sum(bad.values()) > source.max_rejected * records * (1 + 1e-12):
@@ -65,13 +67,13 @@ def _read_rows(source: RecordsSource, rows: SourceRows) -> Reading:
     return replace(reading, intervals=intervals, by_number=by_number)
 
 
-def _tabulate_spells(spells: Spells) -> tuple[Tabulation, Outcomes]:
+def _tabulate_spells(spells: RecordSpells) -> tuple[Tabulation, Outcomes]:
     """One pass shows what the event column holds. Only if some of that is bad is there a second."""
     table = Tabulation(spells)
     table.total_records()
     sound = f"disposition NOT IN ({NOT_KEPT}, {BAD})"
     pairs = Counter({(state, mark): n for state, mark, n in table.count("state, mark", sound)})
-    with located(spells.rows.label):
+    with locate_faults(spells.rows.label):
         outcomes = interpret_outcomes(pairs, spells.source, spells.roles.get("event"))
     unended = {
         (state, mark) for state, mark, _ in table.count("state, mark", f"{sound} AND is_open")
@@ -113,7 +115,7 @@ def _check_segments(table: Tabulation) -> None:
         refuse_personal_segments(rows, name, sizes)
 
 
-def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
+def _check_moves(spells: RecordSpells, outcomes: Outcomes) -> None:
     """A column of final states, with one row for each life, would give no event at all."""
     if "event" not in spells.roles and not outcomes.causes:
         column = spells.roles["state"]
@@ -123,7 +125,7 @@ def _check_moves(spells: Spells, outcomes: Outcomes) -> None:
         )
 
 
-def _derive_conventions(spells: Spells) -> Conventions:
+def _derive_conventions(spells: RecordSpells) -> Conventions:
     source, roles = spells.source, spells.roles
     if not source.has_duration:
         return Conventions("records", source.age_basis, source.exposure)
@@ -149,11 +151,11 @@ _BETWEEN_ROWS = {
 }
 
 
-def get_rule(spells: Spells, fault: int) -> RecordRule:
+def get_rule(spells: RecordSpells, fault: int) -> RecordRule:
     return _BETWEEN_ROWS.get(fault) or spells.rules[fault]
 
 
-def describe_bad_records(spells: Spells, bad: dict[int, int], records: int) -> InputError:
+def describe_bad_records(spells: RecordSpells, bad: dict[int, int], records: int) -> InputError:
     """The first few rows that break each rule. `bad` gives how many break it."""
     first = f"row_number() OVER (PARTITION BY fault ORDER BY _file, _row) <= {ROWS_SHOWN}"
     found = spells.rows.con.execute(
@@ -181,7 +183,7 @@ def describe_bad_records(spells: Spells, bad: dict[int, int], records: int) -> I
     )
 
 
-def collect_rejected_rows(spells: Spells) -> pd.DataFrame:
+def collect_rejected_rows(spells: RecordSpells) -> pd.DataFrame:
     """Each bad record as it was read, after its file, row and fault."""
     first_fault = "SELECT _file, _row, min(fault) AS _fault"
     bad = f"{first_fault} FROM ({_select_bad_records(spells)}) GROUP BY ALL"
@@ -192,13 +194,13 @@ def collect_rejected_rows(spells: Spells) -> pd.DataFrame:
     return frame.rename(columns=names)
 
 
-def _select_bad_records(spells: Spells) -> str:
+def _select_bad_records(spells: RecordSpells) -> str:
     return (
         f"SELECT * FROM ({spells.select_checked(numbered=True)}) WHERE _kept AND fault IS NOT NULL"
     )
 
 
-def _describe_bad_row(spells: Spells, row: dict) -> str:
+def _describe_bad_row(spells: RecordSpells, row: dict) -> str:
     rule = get_rule(spells, row["fault"])
     values = {spells.roles[r]: row[f"given_{r}"] for r in rule.shown if r in spells.roles}
     details = [

@@ -1,10 +1,10 @@
-"""What makes a record bad. Conditions are on the columns that `Spells` gives each record."""
+"""What makes a record bad. Conditions are on the columns that `RecordSpells` gives a record."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..settings.records import ColumnBands
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from .outcomes import Outcomes
 from .roles import ENTRY, EXIT, is_visits
 from .times import RecordTimes
@@ -118,7 +118,7 @@ def build_amount_rules(scale: float) -> list[RecordRule]:
 def build_outcome_rules(outcomes: Outcomes) -> list[RecordRule]:
     unknown = [mark for mark in outcomes.unknown if mark is not None]
     events = " OR ".join(
-        f"(mark = {literal(mark)} AND state IS NOT DISTINCT FROM {literal(state)})"
+        f"(mark = {quote_value(mark)} AND state IS NOT DISTINCT FROM {quote_value(state)})"
         for state, mark in outcomes.causes
     )
     return [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..settings.records import RecordsSource
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import fetch_value
 from ..tables.rows import SourceRows
 from . import anniversaries, histories
@@ -34,7 +34,7 @@ USED, NOT_KEPT, BAD, BEFORE_WINDOW, AFTER_WINDOW, SEEN_ONCE = range(6)
 
 
 @dataclass(frozen=True)
-class Spells:
+class RecordSpells:
     source: RecordsSource
     rows: SourceRows
     roles: Roles
@@ -45,7 +45,7 @@ class Spells:
     """Known only after a first pass. With it, a record whose outcome is unreadable is bad."""
 
     @classmethod
-    def from_rows(cls, source: RecordsSource, rows: SourceRows, roles: Roles) -> "Spells":
+    def from_rows(cls, source: RecordsSource, rows: SourceRows, roles: Roles) -> "RecordSpells":
         linked = "id" in roles and (
             "event" not in roles
             or (source.overlaps == "refuse" and _has_repeated_values(rows, roles["id"]))
@@ -194,7 +194,7 @@ class Spells:
             return self.rows.read_text(self.rows.require_column(name))
         number = self.rows.read_number(self.rows.require_column(bands.column))
         cases = [
-            f"WHEN {number} >= {start!r} THEN {literal(label)}"
+            f"WHEN {number} >= {start!r} THEN {quote_value(label)}"
             for start, label in zip(bands.starts, bands.labels, strict=True)
         ]
         return f"CASE {' '.join(reversed(cases))} END"

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from ...study.entry import Entry, kind_of
+from ...study.entry import Entry, choose_kind
 from . import census, records, survey
 from .common import Aggregated
 
@@ -60,4 +60,4 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    return kind_of(raw, KINDS, "counts").model_validate(raw)
+    return choose_kind(raw, KINDS, "counts").model_validate(raw)

@@ -13,7 +13,7 @@ from .common import Source, Texts, Unit
 from .survey import Codes
 
 
-def _day(month: int, day: int) -> BeforeValidator:
+def _read_year_as_day(month: int, day: int) -> BeforeValidator:
     """Read a date, or a year as this day of it."""
 
     def read(given: Any) -> date:
@@ -61,9 +61,9 @@ class RecordsSource(Source):
     kind: Literal["records"] = "records"
     """In `columns`, a role set to "" is not used, whatever the headings say. `onset` is used
     only if it is named there."""
-    window_start: Annotated[date, _day(1, 1)] | None = None
+    window_start: Annotated[date, _read_year_as_day(1, 1)] | None = None
     """The first day of the study, or its first year. Earlier time and events are left out."""
-    window_end: Annotated[date, _day(12, 31)] | None = None
+    window_end: Annotated[date, _read_year_as_day(12, 31)] | None = None
     """The last day of the study, included, or its last year. Open records run to it."""
     age_unit: Unit = "years"
     """The unit of `entry_age` and `exit_age`."""

@@ -9,7 +9,7 @@ def quote(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def literal(value: str | float | None) -> str:
+def quote_value(value: str | float | None) -> str:
     """A value, as SQL."""
     if value is None:
         return "NULL"
@@ -21,4 +21,4 @@ def literal(value: str | float | None) -> str:
 
 
 def list_literals(values: Iterable[str | float | None]) -> str:
-    return ", ".join(map(literal, values))
+    return ", ".join(map(quote_value, values))

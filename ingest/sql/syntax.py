@@ -9,7 +9,7 @@ import duckdb
 
 from ...errors import InputError, suggest
 from ..limits import MOST_SQL_CHARACTERS
-from .quoting import literal
+from .quoting import quote_value
 from .sandbox import fetch_value
 
 Node = dict[str, Any]
@@ -124,7 +124,7 @@ def parse_expression(
 
 def write_select(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
     document = json.dumps({"error": False, "statements": [{"node": tree}]})
-    return fetch_value(con, f"SELECT json_deserialize_sql({literal(document)})")
+    return fetch_value(con, f"SELECT json_deserialize_sql({quote_value(document)})")
 
 
 def write_expression(con: duckdb.DuckDBPyConnection, tree: Node) -> str:
@@ -143,7 +143,7 @@ def _parse_own_select(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
 
 
 def _serialise_sql(con: duckdb.DuckDBPyConnection, sql: str) -> Node:
-    return json.loads(fetch_value(con, f"SELECT json_serialize_sql({literal(sql)})"))
+    return json.loads(fetch_value(con, f"SELECT json_serialize_sql({quote_value(sql)})"))
 
 
 def get_column_name(node: Node) -> str | None:

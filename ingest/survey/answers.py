@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ..reading import Note
 from ..settings.survey import SurveySource
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 from ..sql.sandbox import fetch_value
 from ..sql.syntax import parse_expression
 from ..tables.columns import RowCheck, write_lookup
@@ -60,9 +60,9 @@ def read_state_column(source: SurveySource, rows: SourceRows, column: str) -> An
     unlisted = RowCheck(
         f"{state} IS NULL",
         "'{}' in column '{}' is not in `states`, which has {}. List it there, or in `refusals`.",
-        (text, literal(column), literal(quote_some(coded))),
+        (text, quote_value(column), quote_value(quote_some(coded))),
     )
-    reason = f"if({text} IS NULL, {literal(NO_ANSWER)}, {refusal})"
+    reason = f"if({text} IS NULL, {quote_value(NO_ANSWER)}, {refusal})"
     return Answers(state, reason, [unlisted], list(source.states))
 
 
@@ -71,7 +71,9 @@ def read_state_conditions(source: SurveySource, rows: SourceRows) -> Answers:
     for name, text in source.state_when.items():
         key = f"state_when.{name}"
         tests[name] = compile_condition(rows, parse_expression(rows.con, text, key), key)
-    state = f"(CASE {' '.join(f'WHEN {t} THEN {literal(name)}' for name, t in tests.items())} END)"
+    state = (
+        f"(CASE {' '.join(f'WHEN {t} THEN {quote_value(name)}' for name, t in tests.items())} END)"
+    )
     unsure = " ".join(f"WHEN {t} THEN false WHEN {t} IS NULL THEN true" for t in tests.values())
     passed_on = f"_kept AND {state} IS NOT NULL AND CASE {unsure} END"
     count = fetch_value(rows.con, f"SELECT count(*) FROM {rows.view} WHERE {passed_on}")
@@ -79,7 +81,7 @@ def read_state_conditions(source: SurveySource, rows: SourceRows) -> Answers:
         f"{count:,} rows lack an answer that a condition in `state_when` tests, and take a later "
         "state. To leave them out, make the later conditions ask for that answer."
     )
-    reason = f"if({state} IS NULL, {literal(NO_STATE)}, NULL)"
+    reason = f"if({state} IS NULL, {quote_value(NO_STATE)}, NULL)"
     return Answers(
         state, reason, [], list(tests), (("caution:missing_answers", text),) if count else ()
     )

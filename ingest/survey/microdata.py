@@ -15,7 +15,7 @@ from ..limits import OLDEST_AGE
 from ..reading import Note, Reading
 from ..settings.common import YEARS
 from ..settings.survey import SurveySource
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..tables.columns import UNKNOWN_AGE, RowCheck
 from ..tables.relation import NUMERIC
 from ..tables.rows import SourceRows, refuse_personal_segments
@@ -96,7 +96,7 @@ def _find_axes(source: SurveySource, rows: SourceRows) -> SourceAxes:
     start, end = axes.coordinates["age_from"], axes.coordinates["age_to"]
     if "age" not in axes.stated_ends and rows.columns[column] in NUMERIC:
         start = f"floor(round({rows.read_number(column)} * {YEARS[source.age_unit]!r}::DOUBLE, 9))"
-        end = f"if({start} = {literal(source.top_age)}, {literal(math.inf)}, {start} + 1)"
+        end = f"if({start} = {quote_value(source.top_age)}, {quote_value(math.inf)}, {start} + 1)"
         oldest = source.top_age or OLDEST_AGE
         axes.checks = [check for check in axes.checks if "is outside" not in check.text]
         axes.checks.append(
@@ -109,7 +109,7 @@ def _find_axes(source: SurveySource, rows: SourceRows) -> SourceAxes:
         )
     elif source.age_unit != "years":
         raise InputError(f"age_unit: '{column}' holds labels or text, not numbers. Remove it.")
-    axes.reasons.append(f"if({quote(column)} IS NULL, {literal(UNKNOWN_AGE)}, NULL)")
+    axes.reasons.append(f"if({quote(column)} IS NULL, {quote_value(UNKNOWN_AGE)}, NULL)")
     axes.coordinates |= {"age_from": start, "age_to": end}
     if source.age_groups:
         _group_ages(axes, source.age_groups, rows.read_text(column))
@@ -120,7 +120,7 @@ def _group_ages(axes: SourceAxes, starts: tuple[float, ...], label: str) -> None
     start, end = axes.coordinates["age_from"], axes.coordinates["age_to"]
     bands = list(zip(starts, [*starts[1:], math.inf], strict=True))[::-1]
     for name, side in (("age_from", 0), ("age_to", 1)):
-        cases = " ".join(f"WHEN age >= {band[0]} THEN {literal(band[side])}" for band in bands)
+        cases = " ".join(f"WHEN age >= {band[0]} THEN {quote_value(band[side])}" for band in bands)
         axes.coordinates[name] = f"list_transform([{start}], lambda age: CASE {cases} END)[1]"
     axes.reasons.append(f"if({end} <= {starts[0]}, 'younger than `age_groups`', NULL)")
     axes.checks.append(
@@ -143,7 +143,7 @@ def _list_exclusions(source: SurveySource, rows: SourceRows, roles: Roles) -> li
         for r in ("weight", "count")
         if r in roles
     }
-    return [f"if({condition}, {literal(why)}, NULL)" for why, condition in conditions.items()]
+    return [f"if({condition}, {quote_value(why)}, NULL)" for why, condition in conditions.items()]
 
 
 def _list_design_checks(rows: SourceRows, roles: Roles) -> list[RowCheck]:
@@ -152,7 +152,7 @@ def _list_design_checks(rows: SourceRows, roles: Roles) -> list[RowCheck]:
         RowCheck(
             f"{quote(roles[r])} IS NULL",
             f"the {r} in column '{{}}' is missing. {fix}",
-            (literal(roles[r]),),
+            (quote_value(roles[r]),),
         )
         for r in (*DESIGN, "count", "population_size")
         if r in roles
@@ -171,5 +171,5 @@ def _check_replicate(rows: SourceRows, column: str) -> RowCheck:
         "the replicate weight in column '{}' is missing or is no number. Supply it, if only as 0."
     )
     return RowCheck(
-        f"coalesce(abs({rows.read_number(column)}) > 1e15, true)", text, (literal(column),)
+        f"coalesce(abs({rows.read_number(column)}) > 1e15, true)", text, (quote_value(column),)
     )

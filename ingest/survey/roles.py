@@ -21,11 +21,11 @@ def find_roles(source: SurveySource, rows: SourceRows) -> Roles:
     faults, roles = Faults(), {}
     wanted = ["count", "surveyed", *DESIGN, *["state"] * (not source.state_when)]
     for role in [*wanted, *["population_size"] * ("population_size" in source.columns)]:
-        with faults.gathered():
+        with faults.gather():
             if source.columns.get(role) != "" and (column := rows.find_role(role)):
                 roles[role] = column
     for name in source.by:
-        with faults.gathered():
+        with faults.gather():
             rows.require_column(name)
     faults.raise_any()
     if not (source.counts_are or source.state_when or "count" in source.columns):

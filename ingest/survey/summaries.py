@@ -21,7 +21,7 @@ from ..counts.placed_rows import PlacedRows, place_rows, report_repeats
 from ..counts.totals import drop_summed_totals, drop_total_segments
 from ..reading import Reading
 from ..settings.survey import SurveySource
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from ..sql.sandbox import fetch_value
 from ..tables.columns import RowCheck
 from ..tables.relation import NUMERIC
@@ -46,7 +46,7 @@ def read_summary(source: SurveySource, rows: SourceRows, roles: Roles) -> Readin
     if "state" in roles:
         columns = {COUNT: roles.get("count") or _find_only_figures(source, rows, roles, axes)}
         answers = read_state_column(source, rows, roles["state"])
-        axes.reasons.append(f"nullif({answers.reason}, {literal(REFUSED)})")
+        axes.reasons.append(f"nullif({answers.reason}, {quote_value(REFUSED)})")
     else:
         refuse_keys(source, ("refusals",), "without a `state` column")
         states = _find_state_columns(source, rows, roles, axes)
@@ -175,7 +175,7 @@ def _place_rows(
             f"{rows.label}: shares cannot be added up over {names}. "
             "Put that in `by`, or pick one value with `where`."
         )
-    with faults.gathered():
+    with faults.gather():
         drop_summed_totals(placed)
     leave_out_withheld(placed, columns, [*segments, *placed.coordinates])
     finish_placing(placed, faults)

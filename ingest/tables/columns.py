@@ -11,7 +11,7 @@ from ...errors import Faults, InputError, suggest
 from ..reading import Note
 from ..remedies import offer_remedy
 from ..settings.common import Source
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from ..sql.sandbox import fetch_value
 from ..types.casting import holds_for_most
 from ..types.dates import TIME_OF_DAY, DateNotation, looks_like_date
@@ -126,7 +126,7 @@ class Columns:
     def require_roles(self, *roles: str) -> list[str]:
         faults, found = Faults(), []
         for role in roles:
-            with faults.gathered():
+            with faults.gather():
                 if (column := self.find_role(role)) is None:
                     raise InputError(self.explain_missing_role(role))
                 found.append(column)
@@ -200,7 +200,7 @@ class Columns:
         if self.columns[column] == "DATE":
             return quote(column)
         values = self.list_distinct(
-            f"regexp_replace({self.read_text(column)}, {literal(TIME_OF_DAY)}, '')"
+            f"regexp_replace({self.read_text(column)}, {quote_value(TIME_OF_DAY)}, '')"
         )
         try:
             notation = DateNotation.of(
@@ -236,7 +236,9 @@ class Columns:
             bands = BandSql(start, start if exact else f"({start} + 1)", "NULL::VARCHAR")
         if not top_age or (top := self.source.top_age) is None:
             return bands
-        return bands._replace(end=f"if({bands.start} = {top}, {literal(math.inf)}, {bands.end})")
+        return bands._replace(
+            end=f"if({bands.start} = {top}, {quote_value(math.inf)}, {bands.end})"
+        )
 
     def _read_labelled_bands(self, column: str, labels: Sequence[str], exact: bool) -> BandSql:
         text, spans = self.read_text(column), parse_bands(labels, exact)
@@ -268,7 +270,7 @@ class Columns:
         return sorted(row[0] for row in self.con.execute(query).fetchall() if row[0] is not None)
 
     def explain_ambiguity(self, column: str, doubt: AmbiguousError) -> InputError:
-        example = literal(doubt.value)
+        example = quote_value(doubt.value)
         check = RowCheck(f"starts_with({self.read_text(column)}, {example})", "")
         place = self.report_rows([check], f"({self.relation.numbered})")[:1] or [f"{self.label}: "]
         fault = f"{place[0]}in column '{column}', {doubt.explain(self.source)}."
@@ -280,7 +282,7 @@ class Columns:
             f"{quote(column)} IS NOT NULL AND {value} IS NULL",
             f"'{{}}' in column '{{}}' is not {what}. Mend it in the file or with `corrections`; "
             "if it is a code, list it in `missing` for no value, or in `zero` for none.",
-            (self.read_text(column), literal(column)),
+            (self.read_text(column), quote_value(column)),
         )
 
     def report_rows(self, checks: Iterable[RowCheck], rows: str | None = None) -> list[str]:

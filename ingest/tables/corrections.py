@@ -7,7 +7,7 @@ import duckdb
 
 from ...errors import Faults, InputError, suggest
 from ..settings.common import RowCorrection, Source
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import fetch_value
 from ..sql.syntax import parse_expression
 from ..types.casting import choose_cast
@@ -22,7 +22,7 @@ def apply_corrections(
     tables, faults = dict(tables), Faults()
     for number, correction in enumerate(source.corrections, 1):
         key = f"correction {number} ({correction.reason})"
-        with faults.gathered():
+        with faults.gather():
             name, file = _find_target(correction, tables, key)
             tables[name] = _apply_correction(correction, tables[name], file, ledgers[name], key)
     faults.raise_any()
@@ -52,7 +52,7 @@ def _find_target(
 def _apply_correction(
     correction: RowCorrection, table: Columns, file: str | None, ledger: RowAccount, key: str
 ) -> Columns:
-    parts = [f"_file = {literal(file)}"] if file else []
+    parts = [f"_file = {quote_value(file)}"] if file else []
     if correction.where is not None:
         parts.append(
             compile_condition(table, parse_expression(table.con, correction.where, key), key)
@@ -91,7 +91,7 @@ def _set_values(
         if isinstance(value, float) and types[column] == "VARCHAR":
             style = table.relation.style
             text = f"{text}e0".replace(".", style.stated or style.shown or ".")
-        new = f"CAST({literal(text or None)} AS {types[column]})"
+        new = f"CAST({quote_value(text or None)} AS {types[column]})"
         try:
             fetch_value(table.con, f"SELECT {new}")
         except duckdb.ConversionException:

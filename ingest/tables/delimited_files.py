@@ -14,7 +14,7 @@ from ..formats.layout import ROWS_OF_EACH_SHAPE, find_table, parse_range
 from ..formats.sheet import Line, Sheet
 from ..formats.text import read_chunks
 from ..settings.common import Source
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from ..sql.sandbox import Sandbox, fetch_value
 from ..types.numbers import NumberStyle
 from .relation import Relation
@@ -75,7 +75,8 @@ def _select_data(
     conditions = [in_range, f"_row NOT IN ({list_literals([0, *sorted(seen - {*numbers})])})"]
     for cells in sheet.heading_rows:
         same = (
-            f"{f} IS NOT DISTINCT FROM {literal(c)}" for f, c in zip(fields, cells, strict=False)
+            f"{f} IS NOT DISTINCT FROM {quote_value(c)}"
+            for f, c in zip(fields, cells, strict=False)
         )
         conditions.append(f"NOT ({' AND '.join(same)})")
     picks = [

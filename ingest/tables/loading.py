@@ -16,7 +16,7 @@ from ..formats.sheet import make_names_unique
 from ..formats.statistical import STATISTICAL, read_statistical
 from ..formats.text import choose_encoding
 from ..settings.common import Source
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import Sandbox, describe_columns, summarise_error
 from ..types.numbers import NumberStyle
 from ..types.vocabulary import slugify
@@ -56,7 +56,7 @@ class Loader:
     def load(self, named: Files | Mapping[str, pd.DataFrame]) -> dict[str, Columns]:
         tables, faults = {}, Faults()
         for name, files in named.items():
-            with faults.gathered():
+            with faults.gather():
                 if isinstance(files, pd.DataFrame):
                     relation, label = self._load_frame(files, self.current), self.current
                 else:
@@ -133,15 +133,14 @@ class Loader:
 
     def _load_parquet(self, path: Path, label: str) -> Relation:
         path = self.box.allow_file(path)
-        scan = (
-            f"read_parquet({literal(str(path))}, file_row_number = true, hive_partitioning = false)"
-        )
+        options = "file_row_number = true, hive_partitioning = false"
+        scan = f"read_parquet({quote_value(str(path))}, {options})"
         return self._load_typed(scan, "file_row_number + 1", label, hidden="file_row_number")
 
     def _load_duckdb(self, path: Path, label: str) -> Relation:
         name, con = self.box.make_name(), self.box.con
         try:
-            con.execute(f"ATTACH {literal(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
+            con.execute(f"ATTACH {quote_value(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
         except duckdb.Error as error:
             raise InputError(
                 f"{label}: cannot be opened: {summarise_error(error)}. Close what writes to it."
@@ -167,7 +166,7 @@ class Loader:
             f"{quote(old)} AS {quote(new)}" for old, new in zip(types, names, strict=True)
         )
         quick, numbered = (
-            f"SELECT {own}, {literal(label)} AS _file, {row} AS _row FROM {scan}"
+            f"SELECT {own}, {quote_value(label)} AS _file, {row} AS _row FROM {scan}"
             for row in (number if hidden else "NULL::BIGINT", number)
         )
         columns = dict(zip(names, types.values(), strict=True))

@@ -13,7 +13,7 @@ from typing import TypeVar
 import duckdb
 import pandas as pd
 
-from ...errors import Faults, InputError, TransientError, located
+from ...errors import Faults, InputError, TransientError, locate_faults
 from ..files import SINGLE, Files
 from ..settings.common import Source
 from ..sql.sandbox import Sandbox, open_sandbox, summarise_error
@@ -137,7 +137,7 @@ def _drop_ignored(tables: Mapping[str, Columns], source: Source) -> dict[str, Co
         holders = [name for name, table in tables.items() if table.find_named(heading)]
         for name in holders or list(tables)[:1]:
             table = tables[name]
-            with located("ignore"):
+            with locate_faults("ignore"):
                 column = table.require_lettered(heading)
             note = "choice", f"Column '{column}' of {table.label} is not read, as `ignore` asks."
             tables[name] = replace(
@@ -157,7 +157,7 @@ def _compile_where(
     for part in split_conjunction(parse_expression(con, where, "where", names)):
         fitting = [name for name, table in tables.items() if _has_columns(table, part)]
         for name in fitting or list(tables)[:1]:
-            with faults.gathered():
+            with faults.gather():
                 parts[name].append(compile_condition(tables[name], copy.deepcopy(part), "where"))
     faults.raise_any()
     return {name: " AND ".join(found) or "true" for name, found in parts.items()}

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from ...errors import InputError
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..types.intervals import parse_band
 from ..types.vocabulary import find_headings, fold_text, strip_footnote
 from .columns import Columns
@@ -60,7 +60,7 @@ class SelectTable:
         if self.age is None:
             return long
         first = getattr(long.source, "first_duration", 0)
-        is_later = f"duration::VARCHAR = {literal(self.later or '')}"
+        is_later = f"duration::VARCHAR = {quote_value(self.later or '')}"
         age, notes = self._write_ages(long, is_later, first)
         kept = self.table.columns.keys() - self.headings.keys()
         made = [name for name in long.columns if name not in kept]

@@ -19,7 +19,7 @@ from ..formats.layout import find_data_end, find_table
 from ..formats.sheet import Sheet
 from ..formats.text import CHUNK_BYTES, INVISIBLE, read_chunks
 from ..settings.common import Aggregated, Source
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from ..sql.sandbox import Sandbox
 from ..types.casting import MISCAST, Cast, choose_casts
 from ..types.numbers import NumberStyle
@@ -159,7 +159,7 @@ def _write_queries(scan: Scan, casts: Mapping[str, Cast], label: str) -> tuple[s
         for name, cast in casts.items()
     )
     quick, numbered = (
-        f"SELECT {values}, {literal(label)} AS _file, _row "
+        f"SELECT {values}, {quote_value(label)} AS _file, _row "
         f"FROM (SELECT *, {number} AS _row FROM {scan.write_sql(native)})"
         for number in ("NULL::BIGINT", f"row_number() OVER () + {scan.skip}")
     )

@@ -15,7 +15,7 @@ import duckdb
 from ...errors import InputError, suggest
 from ..formats.sheet import RESERVED, strip_sheet
 from ..reading import Note
-from ..sql.quoting import literal, quote
+from ..sql.quoting import quote, quote_value
 from ..sql.sandbox import Sandbox, describe_columns, fetch_value, summarise_error
 from ..sql.syntax import (
     Node,
@@ -188,7 +188,7 @@ def run_study_sql(
     _refuse_repeated_names(con, tree)
     label = ", ".join(table.label for table in inputs)
     traced = _trace_rows(box, tree, inputs[0], types) if len(inputs) == 1 else None
-    place = f"{literal(f'{RESULT} on {label}')} AS _file"
+    place = f"{quote_value(f'{RESULT} on {label}')} AS _file"
     queries = traced or tuple(
         f"SELECT *, {place}, {number} AS _row FROM {view}"
         for number in ("NULL::BIGINT", "row_number() OVER ()")

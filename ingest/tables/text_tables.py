@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ..formats.sheet import Sheet, label_sheet
 from ..settings.common import Source
-from ..sql.quoting import list_literals, literal, quote
+from ..sql.quoting import list_literals, quote, quote_value
 from ..sql.sandbox import Sandbox
 from ..types.casting import Cast, choose_casts, write_trim
 from ..types.dates import TIME_OF_DAY
@@ -51,7 +51,7 @@ def type_text_table(box: Sandbox, query: str, sheet: Sheet, source: Source, labe
     )
     table = box.make_name()
     box.con.execute(
-        f"CREATE TABLE {table} AS SELECT {typed}, {literal(label)} AS _file, _row FROM {rows}"
+        f"CREATE TABLE {table} AS SELECT {typed}, {quote_value(label)} AS _file, _row FROM {rows}"
     )
     relation = Relation.of_text(f"FROM {table}", f"FROM {table}", casts, style)
     return replace(describe_relation(relation, sheet, label), repeats_rows=stacked is not None)
@@ -92,7 +92,7 @@ def add_every_shape(
         text = write_trim(quote(name))
         has_dates = cast.type == "DATE" or (cast.doubt and "decimal" not in cast.doubt.keys)
         if has_dates or seen[name] <= cast.absent:
-            shape = f"regexp_replace(text, {literal(TIME_OF_DAY)}, '')"
+            shape = f"regexp_replace(text, {quote_value(TIME_OF_DAY)}, '')"
         elif cast.type != "VARCHAR" or cast.doubt:
             codes = list_literals(sorted(cast.absent))
             shape = f"if(text IN ({codes}), '=' || text, {write_number_shape('text')})"

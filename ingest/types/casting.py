@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from ..settings.common import Source
-from ..sql.quoting import list_literals, literal
+from ..sql.quoting import list_literals, quote_value
 from .dates import ISO, DateNotation, find_date_orders, looks_like_date
 from .numbers import (
     AmbiguousError,
@@ -67,7 +67,9 @@ class Cast:
         value = self.reader(text)
         if self.type != "VARCHAR":
             value = f"coalesce({value}, error('{MISCAST}'))"
-        cases = [(f"{column} = {literal(label)}", f"{column}::{self.type}") for label in self.usual]
+        cases = [
+            (f"{column} = {quote_value(label)}", f"{column}::{self.type}") for label in self.usual
+        ]
         if self.unforeseen:
             cases.append(
                 (f"{text} IN ({list_literals(sorted(self.unforeseen))})", f"error('{MISCAST}')")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 from ..sql.sandbox import evaluate_on_texts
 from .numbers import AmbiguousError
 from .vocabulary import fold_text
@@ -100,7 +100,7 @@ class DateNotation:
 
     def sql(self, text: str) -> str:
         """SQL for the date in the SQL expression `text`; NULL if it is none."""
-        tidy = f"regexp_replace(lower(strip_accents({text})), {literal(TIME_OF_DAY)}, '')"
+        tidy = f"regexp_replace(lower(strip_accents({text})), {quote_value(TIME_OF_DAY)}, '')"
         readings = [*self._write_shortcuts(text), *self._write_each_form(tidy), "NULL::DATE"]
         return f"coalesce({', '.join(readings)})"
 
@@ -119,7 +119,7 @@ class DateNotation:
         for form in self.forms:
             pattern, order = _FORMS[form]
             part = {
-                name: f"regexp_extract({tidy}, {literal(f'^{pattern}$')}, {group})"
+                name: f"regexp_extract({tidy}, {quote_value(f'^{pattern}$')}, {group})"
                 for group, name in enumerate(order or self.order or "dmy", 1)
             }
             year, first = f"TRY_CAST({part['y']} AS INTEGER)", self.century_from

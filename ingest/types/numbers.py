@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..settings.common import Source
-from ..sql.quoting import literal
+from ..sql.quoting import quote_value
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£"
@@ -113,8 +113,8 @@ def are_whole(values: Iterable[str], mark: str) -> bool:
 def write_number_reader(text: str, mark: str, type: str = "DOUBLE") -> str:
     """SQL for the number in the SQL expression `text`; NULL if it is none. 12% is 0.12."""
     noise = ("," if mark == "." else ".") + _GROUPING + _CURRENCY + "%"
-    digits = f"TRY_CAST(translate({text}, {literal(f'{mark}−{noise}')}, '.-') AS {type})"
-    fits = f"regexp_full_match({text}, {literal(PATTERNS[mark])})"
+    digits = f"TRY_CAST(translate({text}, {quote_value(f'{mark}−{noise}')}, '.-') AS {type})"
+    fits = f"regexp_full_match({text}, {quote_value(PATTERNS[mark])})"
     if type == "BIGINT":
         return f"CASE WHEN {fits} AND NOT regexp_matches({text}, '[{mark}eE%]') THEN {digits} END"
     return f"CASE WHEN {fits} THEN {digits} / if(ends_with({text}, '%'), 100, 1) END"

@@ -35,7 +35,7 @@ def measure_rounding(rows: pd.DataFrame, columns: Sequence[str]) -> Array:
     return _ROUNDING * largest.groupby([rows["name"], rows["segment"]]).transform("max").to_numpy()
 
 
-def differs(before: pd.Series, after: pd.Series, floor: Array | float = 0.0) -> Array:
+def flag_differences(before: pd.Series, after: pd.Series, floor: Array | float = 0.0) -> Array:
     """Where two columns disagree: numbers beyond the tolerance, and anything else at all."""
     if before.dtype.kind != "f":
         same = (before == after).fillna(False) | (before.isna() & after.isna())
@@ -70,7 +70,7 @@ def find_mismatches(
         before, after = f"{column}_before", f"{column}_after"
         if newer and rows[before].isna().all():
             continue
-        moved = differs(rows[before], rows[after], floors[column])
+        moved = flag_differences(rows[before], rows[after], floors[column])
         for entry, wrong in rows.loc[moved].groupby("name"):
             was, now = (format_value(wrong[side].iloc[0], 12) or "NULL" for side in (before, after))
             detail = (

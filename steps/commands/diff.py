@@ -15,11 +15,11 @@ from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
 from ..block import Block, Figures, list_blocks
 from ..job import Outcome
-from ..replay import stored_study
+from ..replay import parse_stored_study
 from ..runner import Executor, run_entries, tabulate
-from ..sources.run import from_version
+from ..sources.run import read_stored_cells
 from . import diff_causes as changes
-from .comparison import align_rows, differs, find_floors, measure_rounding
+from .comparison import align_rows, find_floors, flag_differences, measure_rounding
 
 # Keys that say where the data are, or what holds a version. The others are method.
 _NOT_METHOD = {"path", "published", "version", "sha256", "timeout_seconds", "credit"}
@@ -126,7 +126,7 @@ def measure_moves(figures: Figures, before: Version, after: Version) -> pd.DataF
     rows = align_rows(old, new, figures.key).drop(columns="_merge")
     rows = rows.set_axis([*figures.key, "before", "after"], axis="columns")
     floor = 0.0 if figures.relative else measure_rounding(rows, ["before", "after"])
-    rows = rows.loc[differs(rows["before"], rows["after"], floor)]
+    rows = rows.loc[flag_differences(rows["before"], rows["after"], floor)]
     rows = rows.assign(change=rows["after"] - rows["before"])
     rows = rows.assign(percent=100 * rows["change"] / rows["before"].abs())
     order = "percent" if figures.relative else "change"
@@ -145,7 +145,9 @@ def _find_other_moves(blocks: list[Block], before: Version, after: Version) -> p
         columns = [c.name for c in table.own_columns if not c.key]
         floors = find_floors(table, rows, columns)
         moved = {
-            c: set(rows["name"][differs(rows[f"{c}_before"], rows[f"{c}_after"], floors[c])])
+            c: set(
+                rows["name"][flag_differences(rows[f"{c}_before"], rows[f"{c}_after"], floors[c])]
+            )
             for c in columns
             if (table.name, c) not in listed
         }
@@ -182,10 +184,10 @@ def _run_on_earlier_data(before: Version, after: Version, new_data: set[str]) ->
     """The later settings on the earlier data, which splits a move between the two causes."""
 
     def cells(item: Item) -> Outcome:
-        return from_version(item.name, before if item.name in new_data else after)
+        return read_stored_cells(item.name, before if item.name in new_data else after)
 
     try:
-        study = stored_study(after)
+        study = parse_stored_study(after)
         return tabulate(study, run_entries(study, cells, Executor()))
     except InputError:  # The later settings may need the later data.
         return None

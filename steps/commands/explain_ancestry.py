@@ -14,7 +14,7 @@ from ...transforms.segments import Segment
 from ...transforms.settings import Settings
 from ...warehouse.version import MAIN_TABLES, Version
 from ..job import Place
-from ..replay import stored_study
+from ..replay import parse_stored_study
 
 MOST_SEGMENTS = 4
 Uses = list[tuple[str, Place]]
@@ -23,7 +23,7 @@ Uses = list[tuple[str, Place]]
 
 def trace_uses(version: Version, name: str, start: Uses) -> Iterator[tuple[str, Uses]]:
     """The entry, and then each one further back."""
-    items, uses = stored_study(version).items, {name: dict.fromkeys(start)}
+    items, uses = parse_stored_study(version).items, {name: dict.fromkeys(start)}
     for entry in version.ancestry(name):
         yield entry, list(uses[entry])
         for (label, asked), reference in product(uses[entry], items[entry].references):
@@ -40,7 +40,7 @@ def trace_uses(version: Version, name: str, start: Uses) -> Iterator[tuple[str, 
 def _find_segments_read(version: Version, reference: Reference, label: str) -> list[str]:
     """One segment, unless the user sums over a `by` column. Then the first few stand for all."""
     by = version.by_columns(reference.name)
-    wanted = Segment.from_label(label).updated(reference.fixed).only(by)
+    wanted = Segment.from_label(label).override(reference.fixed).only(by)
     if len(wanted.pairs) == len(by):
         return [wanted.label]
     segments = version.by(reference.name).items()

@@ -13,7 +13,7 @@ from ...ingest.settings.kinds import KINDS
 from ...transforms.cells import Conventions
 from ...transforms.formulas import AXES
 from ...transforms.segments import Segment, Segmented
-from ...warehouse.rows import Rows, combined
+from ...warehouse.rows import Rows, combine_frames
 from ...warehouse.validation import validate_tables
 from ..job import Job
 from ..rates.run import run
@@ -67,8 +67,8 @@ def graduate(
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"graduate takes a pandas DataFrame, and not {type(frame).__name__}.")
-    source, entry = _entries(method, [] if by is None else by, keys)
-    frame = _with_bands_as_text(frame)
+    source, entry = _parse_entries(method, [] if by is None else by, keys)
+    frame = _spell_out_bands(frame)
     reading = read_source(source, frame)
     cells, notes = split_cells(reading), Rows(_SOURCE)
     for kind, text in reading.notes:
@@ -76,14 +76,16 @@ def graduate(
     for reason, count in reading.exclusions.items():
         notes.note(Segment(), "caution:rows_left_out", f"{count:,} row(s) are left out: {reason}.")
     outcome = run(Job("rate", entry, tuple(cells), {_SOURCE: Segmented(_SOURCE, cells)}))
-    tables = combined([notes.frames(), outcome.frames])
+    tables = combine_frames([notes.frames(), outcome.frames])
     validate_tables(tables)
     tables |= {"tests": tables["fit_tests"], "life_table": tables["life_tables"]}
     for table in ("fits", "parameters", "covariances"):
         tables[table] = _repeat_by_segment(tables[table], list(cells), entry.fitted_across)
-    columns = _by_columns(list(outcome.values), frame)
+    columns = _tabulate_segments(list(outcome.values), frame)
     frames = {
-        f.name: _keyed(tables[f.name], columns) for f in fields(Graduated) if f.name in tables
+        f.name: _add_by_columns(tables[f.name], columns)
+        for f in fields(Graduated)
+        if f.name in tables
     }
     return Graduated(**frames, plot=partial(_plot, tables, reading.conventions))
 
@@ -105,8 +107,8 @@ def _plot(tables: dict[str, pd.DataFrame], conventions: Conventions) -> Any:
     )
 
 
-def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
-    keys = {key: _plain(value) for key, value in keys.items()}
+def _parse_entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
+    keys = {key: _convert_to_plain(value) for key, value in keys.items()}
     if study_only := keys.keys() & {"path", "source", "standard", "ultimate", "max_change"}:
         raise InputError(f"{min(study_only)}: this key needs a study file. Use gradua.check.")
     kind = KINDS.get(str(keys.get("kind")), KINDS["counts"])
@@ -120,7 +122,7 @@ def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
     own = {key: value for key, value in keys.items() if key in of_source}
     rest = {key: value for key, value in keys.items() if key not in of_source}
     named = {} if method == "auto" else {"method": method}
-    source = parse_entry("sources", own | {"path": _SOURCE, "by": _plain(by)})
+    source = parse_entry("sources", own | {"path": _SOURCE, "by": _convert_to_plain(by)})
     entry = parse_entry("rates", rest | named | {"source": _SOURCE})
     others = [r.name for r in entry.references() if r.name != _SOURCE]
     if others or not isinstance(entry, FittedEntry):
@@ -128,12 +130,12 @@ def _entries(method: str, by: Any, keys: dict[str, Any]) -> tuple[Any, Any]:
     return source.serving([entry]), entry
 
 
-def _plain(value: Any) -> Any:
+def _convert_to_plain(value: Any) -> Any:
     """Numpy's and pandas's values, as the lists and numbers that a study would hold."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _with_bands_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+def _spell_out_bands(frame: pd.DataFrame) -> pd.DataFrame:
     """The intervals of `pandas.cut`, in columns or in the index, as labels such as "[60, 65)"."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
@@ -145,7 +147,7 @@ def _with_bands_as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(banded, "string")) if banded else frame
 
 
-def _by_columns(segments: list[Segment], frame: pd.DataFrame) -> pd.DataFrame:
+def _tabulate_segments(segments: list[Segment], frame: pd.DataFrame) -> pd.DataFrame:
     """Each segment's values by its label, with the frame's own types where it has the column."""
     columns = pd.DataFrame([dict(s.pairs) for s in segments], index=[s.label for s in segments])
     for name in columns.columns.intersection(frame.columns):
@@ -157,12 +159,12 @@ def _by_columns(segments: list[Segment], frame: pd.DataFrame) -> pd.DataFrame:
 
 def _label(value: Any) -> str:
     """A value as a segment spells it."""
-    if isinstance(value := _plain(value), bool):
+    if isinstance(value := _convert_to_plain(value), bool):
         return str(value).lower()
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _keyed(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
+def _add_by_columns(table: pd.DataFrame, columns: pd.DataFrame) -> pd.DataFrame:
     by = columns.reindex(table["segment"]).reset_index(drop=True)
     by = by.rename(columns={name: f"by_{name}" for name in by.columns if name in table.columns})
     return pd.concat([by, table.drop(columns=["name", "segment"])], axis=1)

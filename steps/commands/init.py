@@ -7,18 +7,18 @@ from pathlib import Path
 from ...errors import InputError, suggest
 from ...ingest.files import locate
 from ...study.document import Document
-from ...study.names import study_name_faults
+from ...study.names import find_study_name_faults
 
 EXAMPLES = Path(__file__).parents[2] / "data"
 
 
-def examples() -> dict[str, Document]:
+def read_examples() -> dict[str, Document]:
     return {path.stem: Document.read(path) for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:
     """Copy a study, or `all` of them, with their data. The study files come first."""
-    shipped = examples()
+    shipped = read_examples()
     if name != "all" and name not in shipped:
         raise InputError(f"there is no example '{name}'. {suggest(name, [*shipped, 'all'])}")
     documents = list(shipped.values()) if name == "all" else [shipped[name]]
@@ -35,7 +35,7 @@ def draft(data: Path, folder: Path, warehouse: Path) -> Path:
         unicodedata.normalize("NFKD", data.name.split(".")[0]).encode("ascii", "ignore").decode()
     )
     name = re.sub("[^a-z0-9]+", "_", plain.lower()).strip("_")
-    if name == warehouse.stem or any(study_name_faults(name)):
+    if name == warehouse.stem or any(find_study_name_faults(name)):
         name = f"study_{name}".rstrip("_")
     [written] = _write_new({folder / f"{name}.toml": draft_study(data, folder).encode()})
     return written

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...reports.chapters import introduce_entry
 from ...reports.page import Chapter, render_page
 from ...reports.sections import Section
-from ...reports.writing import writing
+from ...reports.writing import write_whole_file
 from ...warehouse.version import Version
 from ..addresses import select_segments_by_entry
 from ..block import find_block, list_blocks
@@ -23,7 +23,7 @@ def write_report(
 ) -> None:
     labels = select_segments_by_entry(version, None, segments)
     log.info("Drawing the report")
-    with writing(path, version) as partial:
+    with write_whole_file(path, version) as partial:
         changes = [] if previous is None else compare_versions(previous, version)
         since = "" if previous is None else f"From version {previous.number}"
         names = sorted(version.sections, key=lambda name: not find_block(version, name).is_data)

@@ -17,7 +17,9 @@ _VERSION_COLUMNS = [
 ]
 
 
-def versions(warehouse: Warehouse, study: str | None, number: int | None = None) -> pd.DataFrame:
+def list_versions(
+    warehouse: Warehouse, study: str | None, number: int | None = None
+) -> pd.DataFrame:
     name = None if study is None else resolve_study_name(study)
     records = [r for r in warehouse.records(name) if number in (None, r["version"])]
     if number is not None and not records:

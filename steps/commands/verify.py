@@ -12,21 +12,26 @@ from ...errors import GraduaError, InputError
 from ...ingest.files import InputFile, locate
 from ...reports.sections import Section
 from ...study.study import Study
-from ...warehouse.integrity import find_macro_faults, history_faults, is_intact, wrong_views
+from ...warehouse.integrity import (
+    find_history_faults,
+    find_macro_faults,
+    find_wrong_views,
+    is_intact,
+)
 from ...warehouse.reading import Warehouse
-from ...warehouse.rows import Frames, combined
+from ...warehouse.rows import Frames, combine_frames
 from ...warehouse.tables import RESULTS
 from ...warehouse.version import Version
 from ..addresses import resolve_study_name
 from ..corrections import Correction, list_refusable_entries
-from ..fingerprint import libraries
+from ..fingerprint import list_libraries
 from ..release.approvals import find_approval_faults
 from ..release.history import StudyHistory
-from ..replay import replay, stored_study
+from ..replay import parse_stored_study, replay
 from ..runner import Executor, tabulate
 from ..sources.details import DETAILS
 from ..sources.published import read_published_table
-from ..sources.run import from_files
+from ..sources.run import read_files
 from ..sources.tables import CELL_TABLES
 from .comparison import RELATIVE_TOLERANCE, Mismatch, explain_mismatches, find_mismatches
 
@@ -96,18 +101,20 @@ class Audit:
         record, study = self.version.record, self.version.study
         with self.warehouse.connect() as connection:
             whole = is_intact(connection, record)
-            history = list(history_faults(connection, study))
+            history = list(find_history_faults(connection, study))
             approvals = _check_approvals(StudyHistory.read(connection, study), self.version)
         with self.warehouse.connect(migrated=False) as connection:
-            views = wrong_views(connection, study, record["version"]) if record["current"] else []
+            views = (
+                find_wrong_views(connection, study, record["version"]) if record["current"] else []
+            )
             macros = list(find_macro_faults(connection))
         altered = [] if whole else ["A stored row was changed, added or removed."]
         unfaithful = [f"{view} does not show what is stored." for view in views]
         return [
-            *_findings("output hash", altered, "Every stored row is as it was published."),
-            *_findings("history", history, "Versions and promotions are whole, and in order."),
-            *(_findings("views", unfaithful, "They show what is stored.") * record["current"]),
-            *_findings("macros", macros, "They are as Gradua writes them."),
+            *_list_findings("output hash", altered, "Every stored row is as it was published."),
+            *_list_findings("history", history, "Versions and promotions are whole, and in order."),
+            *(_list_findings("views", unfaithful, "They show what is stored.") * record["current"]),
+            *_list_findings("macros", macros, "They are as Gradua writes them."),
             *approvals,
         ]
 
@@ -115,7 +122,7 @@ class Audit:
         """That the stored cells and settings give the stored results."""
         try:
             rebuilt, refusals = self._rebuild(executor)
-            changed = _changed_software(self.version)
+            changed = _list_changed_software(self.version)
         except Exception as error:  # Altered rows can break a step in any way.
             return [Finding("rebuild", False, f"The stored rows cannot be rebuilt: {error}")]
         tables = [table for name, table in RESULTS.items() if name not in _NOT_REBUILT]
@@ -140,7 +147,7 @@ class Audit:
             return tabulate(study, replay(self.version, study, executor, refit=True))
 
         try:
-            return run(stored_study(self.version)), []
+            return run(parse_stored_study(self.version)), []
         except InputError:
             refused = self._find_refusals(executor)
             if not refused:
@@ -150,7 +157,7 @@ class Audit:
             _report_correction("rebuild", correction, f"{name} is now refused, and is not rebuilt.")
             for name, correction in refused.items()
         ]
-        return run(stored_study(self.version, without=names)), findings
+        return run(parse_stored_study(self.version, without=names)), findings
 
     def _find_refusals(self, executor: Executor) -> dict[str, Correction]:
         """The entries that a correction may refuse, and that can indeed no longer be built."""
@@ -158,7 +165,7 @@ class Audit:
         for name, correction in list_refusable_entries(self.version).items():
             others = self.version.sections.keys() - set(self.version.ancestry(name))
             try:
-                replay(self.version, stored_study(self.version, others), executor, refit=True)
+                replay(self.version, parse_stored_study(self.version, others), executor, refit=True)
             except InputError:
                 refused[name] = correction
         return refused
@@ -194,7 +201,7 @@ class Audit:
 
     def _compare_cells(self, name: str, found: Frames, agree: str) -> list[Finding]:
         stored = {t: self.version.rows(t, name) for t in (*CELL_TABLES, *DETAILS)}
-        found, newer = combined([found]), bool(_changed_software(self.version))
+        found, newer = combine_frames([found]), bool(_list_changed_software(self.version))
         mismatches = [
             *(m for t in CELL_TABLES for m in find_mismatches(RESULTS[t], stored, found, newer)),
             *(m for t in DETAILS for m in find_mismatches(RESULTS[t], stored, found, newer=False)),
@@ -234,11 +241,11 @@ class Audit:
     def _check_cells(self, folder: Path, name: str) -> list[Finding]:
         check, labels = f"cells of {name}", set(self.version.rows("inputs", name)["path"])
         try:
-            study = stored_study(self.version)
+            study = parse_stored_study(self.version)
             found = locate(study.document.section("sources")[name], folder)
             files = {key: tuple(f for f in fs if f.label in labels) for key, fs in found.items()}
             source: Any = study.items[name].entry
-            cells = from_files(name, source, files)[0].frames
+            cells = read_files(name, source, files)[0].frames
         except (GraduaError, KeyError) as error:
             if correction := list_refusable_entries(self.version).get(name):
                 return [_report_correction(check, correction, f"The files are refused: {error}")]
@@ -257,7 +264,7 @@ def _check_approvals(history: StudyHistory, version: Version) -> list[Finding]:
         for row in history.approvals
         if row["version"] == version.number
     ]
-    return _findings("approvals", faults, " ".join(own)) if faults or own else []
+    return _list_findings("approvals", faults, " ".join(own)) if faults or own else []
 
 
 def _drop_entries(rows: pd.DataFrame, names: set[str]) -> pd.DataFrame:
@@ -269,10 +276,10 @@ def _report_correction(check: str, correction: Correction, effect: str) -> Findi
     return Finding(check, True, detail, correction.name)
 
 
-def _findings(check: str, faults: list[str], otherwise: str) -> list[Finding]:
+def _list_findings(check: str, faults: list[str], otherwise: str) -> list[Finding]:
     return [Finding(check, False, fault) for fault in faults] or [Finding(check, True, otherwise)]
 
 
-def _changed_software(version: Version) -> list[str]:
+def _list_changed_software(version: Version) -> list[str]:
     then = json.loads(version.record["libraries"])
-    return [name for name, release in libraries().items() if then.get(name) != release]
+    return [name for name, release in list_libraries().items() if then.get(name) != release]

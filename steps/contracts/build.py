@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import located
+from ...errors import locate_faults
 from ...transforms.multistate.forces import RateForces
-from ...transforms.multistate.from_rates import single_life
-from ...transforms.multistate.joint import joint_model
+from ...transforms.multistate.from_rates import build_single_life
+from ...transforms.multistate.joint import build_joint_model
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model
 from ...transforms.multistate.spikes import shorten_panels_for_spikes
@@ -51,8 +51,8 @@ def _build_mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: S
     gap, lives = entry.second_life_older_by, []
     keys = ("rates", "rates") if isinstance(entry, TwoLives) else ("rate", "spouse.rate")
     for formula, older, key in zip(entry.lives, (0.0, gap), keys, strict=False):
-        with located(key):
-            model = single_life(formula, job.rates_in(formula, segment))
+        with locate_faults(key):
+            model = build_single_life(formula, job.rates_in(formula, segment))
             if entry.term is None and entry.until_age is None and model.ages.end == np.inf:
                 end = _find_last_age(model, entry.ages[0] + older, entry.year)
                 model = replace(model, ages=Span(max(model.ages.start, 0), end))
@@ -61,7 +61,7 @@ def _build_mortality_model(job: Job[ContractEntry], entry: ShortForm, segment: S
         lives[0] = separate_early_deaths(lives[0], entry.deferment, entry.from_age)
     if len(lives) == 1:
         return lives[0]
-    return joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)
+    return build_joint_model(" with ".join(life.name for life in lives), lives[0], lives[1], gap)
 
 
 def _find_last_age(model: Model, entry_age: float, year: float | None) -> float:

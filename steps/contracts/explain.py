@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...reports.sections import Section, format_value
-from ...transforms.rates.domain import age_ranges
+from ...transforms.rates.domain import describe_ages
 from ...transforms.segments import Segment
 from ...transforms.valuation.contract import Contract
 from ...transforms.valuation.sensitivity import RISE, Sensitivity, measure_sensitivities
@@ -53,8 +53,8 @@ def _describe_prevalence(version: Version, name: str, label: str, age: float) ->
         if len(paid):
             share = paid["present_value"].sum() / flows["present_value"].sum()
             yield (
-                f"'{entry}' is extrapolated at {age_ranges(paid['age'])}, where {share:.1%} of the "
-                "value of benefits is paid."
+                f"'{entry}' is extrapolated at {describe_ages(paid['age'])}, where {share:.1%} "
+                "of the value of benefits is paid."
             )
 
 

@@ -12,7 +12,7 @@ from pydantic import (
     field_validator,
 )
 
-from ...study.entry import Reference, ResultEntry, kind_of
+from ...study.entry import Reference, ResultEntry, choose_kind
 from ...transforms.settings import Grid
 from ...transforms.valuation.terms import (
     BENEFITS,
@@ -40,7 +40,7 @@ def _check_interest_rate(rate: float) -> float:
 
 def _check_benefit_kind(given: Any) -> Any:
     if isinstance(given, dict):
-        kind_of(given, BENEFITS)
+        choose_kind(given, BENEFITS)
     return given
 
 

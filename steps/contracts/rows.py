@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Faults, InputError, located
+from ...errors import Faults, InputError, locate_faults
 from ...transforms.arrays import Array
 from ...transforms.segments import Segment
 from ...transforms.valuation.commutation import compute_commutation_columns
@@ -37,7 +37,7 @@ def add_contract_rows(
         raise InputError("durations: no reserve depends on the time in a state. Remove the key.")
     base: list[dict[str, float]] = []
     for name, scenario in ({BASE: _NO_STRESS} | entry.scenarios).items():
-        with nullcontext() if name == BASE else located(f"scenario {name}"):
+        with nullcontext() if name == BASE else locate_faults(f"scenario {name}"):
             case = {"scenario": name, "start_state": contract.start_state}
             values = _add_statements(rows, segment, apply_scenario(contract, scenario), entry, case)
             bands = _compute_bands(rows, segment, contract, scenario, entry.draws)
@@ -63,7 +63,7 @@ def _add_statements(
     values, stopped = [], defaultdict(list)
     for age, contract in zip(by_age[0].ages, by_age, strict=True):
         faults = Faults()
-        with faults.gathered():
+        with faults.gather():
             statement = EntryValuation(contract, age, getattr(entry, "durations", None))
             values.append(statement.items)
             _add_schedules(rows, segment, statement, case | {"entry_age": age})

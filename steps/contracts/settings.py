@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...study.entry import Entry, kind_of
+from ...study.entry import Entry, choose_kind
 from .general_form import ModelContract
 from .short_forms import (
     EndowmentAssurance,
@@ -34,7 +34,7 @@ _MISPLACED = {
 def parse(raw: dict[str, Any]) -> Entry:
     if "kind" not in raw and "model" not in raw and raw.keys() & {"rate", "rates"}:
         raise ValueError(f"a contract on a rate needs a `kind`: {', '.join(list(KINDS)[1:])}")
-    kind = kind_of(raw, KINDS, "general")
+    kind = choose_kind(raw, KINDS, "general")
     for key, advice in _MISPLACED.items():
         if key in raw and key not in kind.model_fields and kind is not ModelContract:
             raise ValueError(f"{key}: a contract of kind '{raw['kind']}' {advice}")

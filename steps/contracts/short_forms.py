@@ -10,7 +10,7 @@ from pydantic import (
     model_validator,
 )
 
-from ...study.entry import Reference, formula_references
+from ...study.entry import Reference, list_formula_references
 from ...transforms.formulas import Formula
 from ...transforms.settings import Settings
 from ...transforms.valuation.amounts import Amount, scale_amount
@@ -95,7 +95,7 @@ class OneLife(ShortForm):
         return (self.rate,)
 
     def references(self) -> Iterator[Reference]:
-        yield from formula_references("rate", self.rate)
+        yield from list_formula_references("rate", self.rate)
 
 
 class Cover(ShortForm):
@@ -250,7 +250,7 @@ class LifeAnnuity(Cover, OneLife):
     def references(self) -> Iterator[Reference]:
         yield from super().references()
         if self.spouse:
-            yield from formula_references("spouse.rate", self.spouse.rate)
+            yield from list_formula_references("spouse.rate", self.spouse.rate)
 
 
 class TwoLives(Cover):
@@ -294,4 +294,4 @@ class TwoLives(Cover):
 
     def references(self) -> Iterator[Reference]:
         for rate in self.rates:
-            yield from formula_references("rates", rate)
+            yield from list_formula_references("rates", rate)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.arrays import Array
 from ...transforms.cells import Cells
 from ...transforms.formulas import Formula
 from ...transforms.graduation.bands import build_experience, spread_open_bands
-from ...transforms.rates.cell_totals import CellTotals, DataChoice
+from ...transforms.rates.cell_totals import CellTotals
+from ...transforms.rates.data_choice import DataChoice
 from ...transforms.rates.domain import Clocks, Points, get_labelled_bounds
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import Rate
@@ -65,7 +66,7 @@ def gather_book(job: Job[ExperienceEntry]) -> Book:
             own = totals if weight == "lives" else _total_cells(entry, cells, amounts=True)
             found.append(Weighted(own.exposure, own.events, own.exposure / own.to_counts))
         for basis, formula in entry.expected.items():
-            with located(", ".join(filter(None, (f"expected.{basis}", segment.label)))):
+            with locate_faults(", ".join(filter(None, (f"expected.{basis}", segment.label)))):
                 rate = _build_basis(job, basis, formula, segment, totals.clocks)
                 rates[basis].append(_read_basis(rate, totals, first.has_age))
     sizes = [len(totals.events) for totals in parts]

@@ -104,7 +104,7 @@ def pick_level(version: Version, name: str, filters: Sequence[str], place: Place
     axes = {axis: f"{value:g}" for axis in AXES if (value := getattr(place, axis)) is not None}
     known = version.rows("actual_expected", name)["segment"].unique().tolist()
     label = Segment.of(parse_segment_filters(filters)).label
-    if (with_axes := Segment.from_label(label).updated(axes.items()).label) in known:
+    if (with_axes := Segment.from_label(label).override(axes.items()).label) in known:
         return [with_axes]
     if label not in known:
         levels = [level for level in known if level]

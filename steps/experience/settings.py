@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import suggest
 from ...ingest.settings.common import Texts
-from ...study.entry import Entry, Reference, ResultEntry, formula_references
+from ...study.entry import Entry, Reference, ResultEntry, list_formula_references
 from ...transforms.credibility import FULL_CREDIBILITY_EVENTS
 from ...transforms.formulas import Formula
 from ...transforms.settings import Grid
@@ -78,7 +78,7 @@ class ExperienceEntry(ResultEntry):
     def references(self) -> Iterator[Reference]:
         yield Reference("source", self.source, "sources")
         for basis, formula in self.expected.items():
-            for reference in formula_references(f"expected.{basis}", formula):
+            for reference in list_formula_references(f"expected.{basis}", formula):
                 yield replace(reference, splits=False)
 
     def pools_segments(self) -> bool:

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...transforms.multistate.collocation import Collocation
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
-from ...transforms.multistate.spikes import first_instant_hazard
+from ...transforms.multistate.spikes import estimate_first_instant_hazard
 from ...transforms.rates.domain import SLACK
 from .publish import Publication
 
@@ -20,19 +20,19 @@ def check_accuracy(publication: Publication) -> None:
     model, lives = publication.model, publication.lives
     assert isinstance(model, ContinuousModel)
     lives = replace(lives, in_state=np.zeros(lives.shape))
-    for text in _first_instants(model, lives):
+    for text in _check_first_instants(model, lives):
         publication.note("caution:first_instant", text)
-    for text in _certain_exits(model, lives):
+    for text in _check_certain_exits(model, lives):
         publication.note("caution:certain_exits", text)
     if not isinstance(model.solver, Collocation):
-        publication.note(*_solver_error(model, lives))
+        publication.note(*_describe_solver_error(model, lives))
 
 
-def _first_instants(model: ContinuousModel, lives: Lives) -> list[str]:
+def _check_first_instants(model: ContinuousModel, lives: Lives) -> list[str]:
     """No step is shorter than 1e-9 years, so the exits before then are partly missed."""
     found = []
     for state in sorted(model.timed_states):
-        missed = first_instant_hazard(model, state, lives).max(initial=0)
+        missed = estimate_first_instant_hazard(model, state, lives).max(initial=0)
         cause = f"the exits from '{model.states[state]}' rise so steeply towards duration 0 that"
         mend = "Bound the duration in the formula, as in max(duration, 1 / 365)."
         if missed > _MOST_ERROR:
@@ -44,7 +44,7 @@ def _first_instants(model: ContinuousModel, lives: Lives) -> list[str]:
     return found
 
 
-def _certain_exits(model: ContinuousModel, lives: Lives) -> list[str]:
+def _check_certain_exits(model: ContinuousModel, lives: Lives) -> list[str]:
     """Two infinite intensities have no ratio. By the year's end a q of 1 gives one, even if udd."""
     found = []
     for state in model.live:
@@ -61,7 +61,7 @@ def _certain_exits(model: ContinuousModel, lives: Lives) -> list[str]:
     return found
 
 
-def _solver_error(model: ContinuousModel, lives: Lives) -> tuple[str, str]:
+def _describe_solver_error(model: ContinuousModel, lives: Lives) -> tuple[str, str]:
     """A classical scheme can be far out on fast rates, and still give valid probabilities."""
     exact = replace(model, solver=Collocation()).matrix(lives)
     errors = np.abs(model.matrix(lives) - exact).max(axis=(1, 2))

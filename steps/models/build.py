@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.decrements import CompetingForces
 from ...transforms.multistate.from_rates import (
-    annual_model,
-    continuous_model,
-    single_life,
+    build_annual_model,
+    build_continuous_model,
+    build_single_life,
 )
-from ...transforms.multistate.joint import joint_model
+from ...transforms.multistate.joint import build_joint_model
 from ...transforms.multistate.model import Model
 from ...transforms.multistate.schemes import FixedStep
 from ...transforms.multistate.spikes import shorten_panels_for_spikes
@@ -44,7 +44,7 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: FittedMoves | Non
         model = _build_chain(job, segment, rows)
     elif isinstance(entry, JointEntry):
         first, second = _find_two_lives(job, segment)
-        model = joint_model(job.name, first, second, entry.age_gap, entry.fractional)
+        model = build_joint_model(job.name, first, second, entry.age_gap, entry.fractional)
     else:
         from .from_prevalence import build as derive
 
@@ -62,9 +62,11 @@ def build(job: Job[Any], segment: Segment, rows: Rows, fitted: FittedMoves | Non
 def _find_two_lives(job: Job[JointEntry], segment: Segment) -> list[Model]:
     if job.entry.lives is not None:
         uses = [life.uses[0] for life in job.entry.lives]
-        return [job.get(use.name, segment.updated(use.segment)) for use in uses]
-    with located("rates"):
-        lives = [single_life(rate, job.rates_in(rate, segment)) for rate in job.entry.rates or ()]
+        return [job.get(use.name, segment.override(use.segment)) for use in uses]
+    with locate_faults("rates"):
+        lives = [
+            build_single_life(rate, job.rates_in(rate, segment)) for rate in job.entry.rates or ()
+        ]
     lives = [replace(life, ages=life.ages & Span(0.0, np.inf)) for life in lives]
     return [shorten_panels_for_spikes(life) for life in lives]
 
@@ -78,7 +80,7 @@ def _build_continuous(
         fitted.seen.note(rows, segment, entry)
         states = fitted.seen.states
         rates |= {m: replace(fitted.rates[m], name=".".join(m)) for m in fitted.seen.moves}
-    model = continuous_model(job.name, rates, states)
+    model = build_continuous_model(job.name, rates, states)
     caution_on_clocks(rows, segment, entry, model, rates)
     if entry.solver == "auto":
         return model
@@ -102,7 +104,7 @@ def _build_chain(job: Job[WrittenChain], segment: Segment, rows: Rows) -> Model:
         rows.note(segment, "assumption", text)
     else:
         rates = read_given_moves(job, segment, "q")
-        model = annual_model(job.name, rates, entry.states)
+        model = build_annual_model(job.name, rates, entry.states)
     model = replace(model, fractional=entry.fractional)
     caution_on_clocks(rows, segment, entry, model, rates)
     named = [part for rate in rates.values() for part in rate.rates.values()]

@@ -7,7 +7,7 @@ Each fit is stored under the model's name, in the model's segment with the furth
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
-from ...errors import Faults, InputError, located
+from ...errors import Faults, InputError, locate_faults
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Frames, Rows
@@ -70,7 +70,7 @@ def _fit_together(job: Job[ContinuousEntry], rows: Rows) -> dict[Segment, Fitted
         families.setdefault(segment.without(job.entry.linked_keys()), []).append(segment)
     found, faults = {}, Faults()
     for shared, family in families.items():
-        with faults.gathered(), _locate_segment(shared):
+        with faults.gather(), _locate_segment(shared):
             seen, fitted = fit_visits(job, family, rows)
             found |= {segment: FittedMoves(seen, fitted[segment]) for segment in family}
     faults.raise_any()
@@ -82,7 +82,7 @@ def _fit_each_move(job: Job[ContinuousEntry]) -> tuple[dict[Segment, FittedMoves
     assert entry.source is not None
     wanted: dict[NamedMove, list[Segment]] = {}
     for segment in job.segments:
-        with faults.gathered(), _locate_segment(segment):
+        with faults.gather(), _locate_segment(segment):
             seen = SeenMoves.from_cells(entry, job.get(entry.source, segment), segment)
             found[segment] = FittedMoves(seen)
             for move in seen.moves:
@@ -91,7 +91,7 @@ def _fit_each_move(job: Job[ContinuousEntry]) -> tuple[dict[Segment, FittedMoves
     has_states = job.get(entry.source, job.segments[0]).state is not None
     for move, segments in wanted.items():
         own = tuple(name_move_segment(segment, move) for segment in segments)
-        with faults.gathered():
+        with faults.gather():
             outcome = rates.run(replace(job, entry=entry.fit_of(*move, has_states), segments=own))
             frames.append(outcome.frames)
             for segment, longer in zip(segments, own, strict=True):
@@ -101,4 +101,4 @@ def _fit_each_move(job: Job[ContinuousEntry]) -> tuple[dict[Segment, FittedMoves
 
 
 def _locate_segment(segment: Segment) -> AbstractContextManager[None]:
-    return located(f"segment {segment.label}") if segment.pairs else nullcontext()
+    return locate_faults(f"segment {segment.label}") if segment.pairs else nullcontext()

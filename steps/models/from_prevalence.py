@@ -71,7 +71,7 @@ def _read_assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumption
     ) -> dict[int, SettingFormula]:
         found = {}
         for state, formula in formulas.items():
-            with faults.gathered():
+            with faults.gather():
                 found[_locate_grade(key, state, states)] = read_term(f"{key}.{state}", formula)
         return found
 
@@ -79,7 +79,7 @@ def _read_assumptions(job: Job[PrevalenceModel], segment: Segment) -> Assumption
         found = {}
         for left, exits in getattr(entry, key).items():
             for reached, formula in exits.items():
-                with faults.gathered():
+                with faults.gather():
                     move = _locate_move(key, left, reached, entry, states)
                     found[move] = read_term(f"{key}.{left}.{reached}", formula)
         return found

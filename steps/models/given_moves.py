@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...errors import Faults, InputError, located
+from ...errors import Faults, InputError, locate_faults
 from ...transforms.formulas import Formula, Use
 from ...transforms.multistate.from_rates import move_rate
 from ...transforms.rates.domain import Clocks
@@ -22,7 +22,7 @@ def read_given_moves(
     entry, rates, faults = job.entry, {}, Faults()
     for left, reached in entry.given_moves:
         name, given = f"{left}.{reached}", entry.transitions[left][reached]
-        with faults.gathered(), located(f"transitions.{name}"):
+        with faults.gather(), locate_faults(f"transitions.{name}"):
             if isinstance(given, AgeTable):
                 rate = GivenRate.of(name, Formula(scale), scale, table=given.steps(scale))
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from ...transforms.arrays import Array
 from ...transforms.prevalence.assumptions import Assumptions
 from ...transforms.prevalence.matrices import Adjustment
-from ...transforms.rates.domain import age_ranges
+from ...transforms.rates.domain import describe_ages
 
 Notes = Iterator[tuple[str, str]]
 
@@ -44,7 +44,7 @@ def list_model_notes(
     for kind, meaning in _MOVED.items():
         own = [each for each in moved if each.kind.startswith(kind) and each.sizes.size]
         if own:
-            ages = age_ranges(age for each in own for age in each.at.age.tolist())
+            ages = describe_ages(age for each in own for age in each.at.age.tolist())
             most = max(each.sizes.max() for each in own)
             yield (
                 f"caution:{kind}",
@@ -82,7 +82,7 @@ def _note_steps_in_age(assumptions: Assumptions) -> Notes:
     if (jumps := np.flatnonzero(level[:-2] & ~level[1:-1] & level[2:]) + 1).size:
         text = (
             f"The shares are level within bands of age, so incidence is heaped at "
-            f"{age_ranges(np.unique(at.age)[jumps].tolist())}, where they jump. Graduate them: "
+            f"{describe_ages(np.unique(at.age)[jumps].tolist())}, where they jump. Graduate them: "
             'read the table as kind = "survey", with `counts_are` and `sample_size`.'
         )
         yield "caution:banded_shares", text

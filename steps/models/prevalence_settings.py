@@ -5,7 +5,7 @@ from typing import Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from ...study.entry import Reference, formula_references
+from ...study.entry import Reference, list_formula_references
 from ...transforms.formulas import Formula
 from ...transforms.prevalence.matrices import MortalityRule
 from ..rates.settings import Given
@@ -76,7 +76,7 @@ class PrevalenceModel(ChainEntry):
         yield Reference("prevalence", self.prevalence, "prevalence")
         yield Reference("mortality", self.mortality, "rates")
         for key, formula in self._list_formulas():
-            yield from formula_references(key, formula)
+            yield from list_formula_references(key, formula)
         yield from super().references()
 
     def _list_formulas(self) -> Iterator[tuple[str, Formula]]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...errors import Faults, InputError, located
+from ...errors import Faults, InputError, locate_faults
 from ...transforms.arrays import Array
 from ...transforms.formulas import Formula
 from ...transforms.multistate.model import Model
-from ...transforms.multistate.projection import Population, project
-from ...transforms.rates.domain import Points, age_ranges
+from ...transforms.multistate.projection import ProjectedLives, project
+from ...transforms.rates.domain import Points, describe_ages
 from ...transforms.rates.step_table import AgeTable, StepTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -24,7 +24,7 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
     if first_year is None and model.years is not None:
         first_year = model.years.start
     ages, times = model.ages.whole_years(), np.arange(settings.years + 1.0)
-    with located("projection"):
+    with locate_faults("projection"):
         if not len(ages):
             raise InputError("the model holds no whole year of age. Widen its `ages`.")
         table = (
@@ -37,7 +37,7 @@ def add_projection(job: Job[ModelEntry], segment: Segment, rows: Rows, model: Mo
             clocks = {"age": ages, "t": times[when, None]}
             clocks |= {} if first_year is None else {"year": first_year + times[when, None]}
             for state, given in getattr(settings, key).items():
-                with faults.gathered(), located(f"{key}.{state}"):
+                with faults.gather(), locate_faults(f"{key}.{state}"):
                     lives = _count_lives(given, clocks, table)
                     joining[when, :, model.position(state)] = lives
                     for text in _note_omissions(given, clocks, table, lives):
@@ -76,7 +76,7 @@ def _count_lives(
         given, table = Formula("lives"), given.steps("lives")
     if "year" in given.names and "year" not in clocks:
         raise InputError("the formula names `year`. Give the projection's `first_year`.")
-    columns = _columns(given, clocks, table)
+    columns = _read_columns(given, clocks, table)
     lives = given.evaluate({**clocks} | {name: np.nan_to_num(v) for name, v in columns.items()})
     lives = lives + np.zeros((len(clocks["t"]), len(clocks["age"])))
     for values in columns.values():
@@ -94,25 +94,27 @@ def _note_omissions(
     if isinstance(given, AgeTable):
         return
     ages = clocks["age"]
-    for name, values in _columns(given, clocks, table).items():
+    for name, values in _read_columns(given, clocks, table).items():
         held = ~np.isnan(np.atleast_2d(values))
         between = (held.cumsum(axis=1) > 0) & (held[:, ::-1].cumsum(axis=1) > 0)[:, ::-1]
         if (gaps := (between & ~held).any(axis=0)).any():
-            yield f"the source has no '{name}' at {age_ranges(ages[gaps])}, which is taken as 0."
+            yield f"the source has no '{name}' at {describe_ages(ages[gaps])}, which is taken as 0."
     if "age" in given.names and not lives.any():
-        yield f"the formula gives nobody at the model's {age_ranges(ages)}."
+        yield f"the formula gives nobody at the model's {describe_ages(ages)}."
 
 
-def _columns(
+def _read_columns(
     formula: Formula, clocks: Mapping[str, Array], table: StepTable | None
 ) -> dict[str, Array]:
     """The columns that a formula names, with NaN at the ages that the table lacks."""
     if table is None:
         return {}
-    return {name: _column(table, name, clocks) for name in formula.names if name in table.columns}
+    return {
+        name: _read_column(table, name, clocks) for name in formula.names if name in table.columns
+    }
 
 
-def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
+def _read_column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
     ages, edges = clocks["age"], table.edges["age"]
     if "year" in table.edges and "year" not in clocks:
         raise InputError("the source is by year. Give the projection's `first_year`.")
@@ -133,7 +135,7 @@ def _column(table: StepTable, name: str, clocks: Mapping[str, Array]) -> Array:
 
 
 def _add_rows(
-    rows: Rows, segment: Segment, model: Model, population: Population, first_year: float | None
+    rows: Rows, segment: Segment, model: Model, population: ProjectedLives, first_year: float | None
 ) -> None:
     names, first_year = np.array(model.states, dtype=object), first_year or np.nan
     time, age = (index[:, None] for index in np.nonzero(population.living.any(axis=-1)))

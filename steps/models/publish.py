@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.arrays import Array
 from ...transforms.multistate.annual import AnnualModel
 from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
-from ...transforms.multistate.distinct import distinct_rows
+from ...transforms.multistate.distinct import find_distinct_rows
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.model import Model
-from ...transforms.multistate.tables import expected_years, flag_covered, probabilities, years_left
+from ...transforms.multistate.tables import (
+    compute_expected_years,
+    compute_probabilities,
+    count_years_left,
+    flag_covered,
+)
 from ...transforms.rates.domain import SLACK, Span
 from ...transforms.segments import Segment
-from ...transforms.variation import Variation, band
+from ...transforms.variation import Variation, find_band_limits
 from ...warehouse.rows import Rows
 from .common_settings import ModelEntry
 
@@ -66,7 +71,9 @@ class Publication:
         return cls(model, entry, rows, segment, lives[kept], starts, known[kept])
 
     def add_transitions(self) -> None:
-        table = partial(probabilities, lives=self.lives, starts=self.starts, known=self.known)
+        table = partial(
+            compute_probabilities, lives=self.lives, starts=self.starts, known=self.known
+        )
         best, lower, upper = (np.minimum(values, 1) for values in self._compute_with_band(table))
         values = {
             "probability": best,
@@ -90,7 +97,7 @@ class Publication:
                     f"to_ages: {to_age:g} is outside the model, which runs from "
                     f"{model.ages.start:g} to {end:g}. Remove it, or extend the model."
                 )
-            left = years_left(model, self.lives, to_age)
+            left = count_years_left(model, self.lives, to_age)
             # A cohort that runs out of years before this age has its row at a lower one.
             earlier = max((age for age in self.entry.to_ages or () if age < to_age), default=0)
             wanted = (left > SLACK) & (self.lives.age + left > earlier + SLACK)
@@ -116,9 +123,11 @@ class Publication:
         if not (kept := known.any(axis=1)).any():
             return
         lives, known = self.lives[kept], known[kept]
-        table = partial(expected_years, lives=lives, starts=self.starts, known=known, to_age=to_age)
+        table = partial(
+            compute_expected_years, lives=lives, starts=self.starts, known=known, to_age=to_age
+        )
         best, lower, upper = self._compute_with_band(table)
-        reached = (lives.age + years_left(self.model, lives, to_age)).round(9)
+        reached = (lives.age + count_years_left(self.model, lives, to_age)).round(9)
         self.rows.add(
             "expectancies",
             self.segment,
@@ -148,7 +157,7 @@ class Publication:
         lives = self.lives
         if lives.since_issue is not None:
             lives = replace(lives, since_issue=np.zeros(lives.shape))
-            lives = lives[distinct_rows(*lives.clocks.values())[0]]
+            lives = lives[find_distinct_rows(*lives.clocks.values())[0]]
         return lives[flag_covered(self.model, lives, [Start(0)])[:, 0]]
 
     def note(self, kind: str, text: str) -> None:
@@ -193,12 +202,12 @@ class Publication:
         size = _SEMI_MARKOV_DRAWS_A_CALL if model.semi_markov else _LIFE_YEARS_A_CALL // len(best)
         drawn = np.empty((count, *best.shape))
         for draws in np.array_split(np.arange(count), -(-count // max(size, 1))):
-            with located("in a draw of the fitted curves (`draws = 0` leaves out the bands)"):
+            with locate_faults("in a draw of the fitted curves (`draws = 0` leaves out the bands)"):
                 drawn[draws] = table(model.under(Variation(draws)), fine=False)
         if model.semi_markov:
             coarse = table(model, fine=False)
             drawn *= np.divide(best, coarse, out=np.ones(best.shape), where=coarse > SLACK)
-        return band(drawn)
+        return find_band_limits(drawn)
 
     def _intensities(self) -> Array:
         """Of direct moves; 0 between other states. None for staying, or where q is 1."""

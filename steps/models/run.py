@@ -4,7 +4,7 @@ from typing import Any
 
 from ...transforms.multistate.model import Model
 from ...transforms.segments import Segment
-from ...warehouse.rows import Rows, combined
+from ...warehouse.rows import Rows, combine_frames
 from ..job import Job, Outcome
 from .accuracy import check_accuracy
 from .build import build
@@ -35,5 +35,5 @@ def run(job: Job[Any]) -> Outcome:
     outcome = job.each_segment(build_segment)
     if not fit_frames:
         return outcome
-    frames = combined([*fit_frames, outcome.frames])
+    frames = combine_frames([*fit_frames, outcome.frames])
     return Outcome(outcome.values, {table: rows for table, rows in frames.items() if len(rows)})

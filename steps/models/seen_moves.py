@@ -11,7 +11,7 @@ from ...transforms.panel.structure import count_pairs
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from .settings import ContinuousEntry
-from .state_checks import NamedMove, named_states, state_faults
+from .state_checks import NamedMove, list_named_states, state_faults
 
 _ONLY_STATE = "active"
 
@@ -67,7 +67,7 @@ class SeenMoves:
         if faults := [
             f"moves: no visit finds a life in '{state}', so its moves cannot be determined. "
             + suggest(state, set(in_data))
-            for state in named_states(stated)
+            for state in list_named_states(stated)
             if state not in in_data
         ] or [
             f"moves.{left}: no interval starts in '{left}', so its moves cannot be determined. "
@@ -91,8 +91,10 @@ class SeenMoves:
         live = sorted(exposure, key=lambda state: -exposure[state])
         direct = [move for move in direct if move[0] != move[1]]
         moves = [move for move in direct if move not in entry.given_moves]
-        first = [*(entry.moves or ()), *named_states(direct)] if stated else ()
-        states = tuple(dict.fromkeys([*first, *live, *reached, *named_states(entry.given_moves)]))
+        first = [*(entry.moves or ()), *list_named_states(direct)] if stated else ()
+        states = tuple(
+            dict.fromkeys([*first, *live, *reached, *list_named_states(entry.given_moves)])
+        )
         if entry.states is None and segment.pairs and not stated:
             listed = ", ".join(f'"{state}"' for state in sorted(states))
             raise InputError(

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ...errors import InputError, located, suggest
-from ...study.entry import Entry, Reference, formula_references, kind_of
-from ...study.messages import validation_faults
+from ...errors import InputError, locate_faults, suggest
+from ...study.entry import Entry, Reference, choose_kind, list_formula_references
+from ...study.messages import list_validation_faults
 from ...transforms.formulas import Formula
 from ...transforms.multistate.schemes import SchemeName
 from ...transforms.settings import Grid, Settings
@@ -77,7 +77,7 @@ class MovesEntry(ModelEntry):
     def references(self) -> Iterator[Reference]:
         for left, reached in self.given_moves:
             if isinstance(given := self.transitions[left][reached], Formula):
-                yield from formula_references(f"transitions.{left}.{reached}", given)
+                yield from list_formula_references(f"transitions.{left}.{reached}", given)
         yield from super().references()
 
 
@@ -147,7 +147,7 @@ class ContinuousEntry(MovesEntry):
         keys |= own
         ranges = {"ages": self.ages, "years": "year" in keys.get("over", ()) and self.years}
         keys = {key: grid for key, grid in ranges.items() if grid} | keys
-        with located(f"fits.{left}.{reached}" if own else "fit"):
+        with locate_faults(f"fits.{left}.{reached}" if own else "fit"):
             if fixed := sorted(keys.keys() & {"source", "state", "event", "max_change"}):
                 raise InputError(f"`{fixed[0]}` cannot be set here. Fit this move as a rate.")
             keys |= {"source": self.source, "event": reached} | (
@@ -156,7 +156,7 @@ class ContinuousEntry(MovesEntry):
             try:
                 return parse_rate(keys)
             except ValidationError as error:
-                raise InputError(*validation_faults(error, keys)) from None
+                raise InputError(*list_validation_faults(error, keys)) from None
 
     def list_fits(self) -> list[RateEntry]:
         """The fit that most moves take, and each that is set apart."""
@@ -246,7 +246,7 @@ class JointEntry(ChainEntry):
 
     def references(self) -> Iterator[Reference]:
         for rate in self.rates or ():
-            yield from formula_references("rates", rate)
+            yield from list_formula_references("rates", rate)
         for life in self.lives or ():
             yield Reference("lives", life.uses[0].name, "models", life.uses[0].segment)
         yield from super().references()
@@ -269,7 +269,7 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    kind = kind_of(raw, KINDS, "continuous")
+    kind = choose_kind(raw, KINDS, "continuous")
     strays = [k for k, v in raw.items() if isinstance(v, dict) and k not in kind.model_fields]
     if strays and "transitions" in kind.model_fields and "transitions" not in raw:
         raise ValueError(

@@ -12,7 +12,7 @@ from ...transforms.multistate.cohorts import Start
 from ...transforms.multistate.continuous import ContinuousModel
 from ...transforms.multistate.lives import Lives
 from ...transforms.multistate.sickness import Career
-from ...transforms.multistate.tables import exits_known, follow_cohort, years_left
+from ...transforms.multistate.tables import count_years_left, flag_known_exits, follow_cohort
 from ...transforms.rates.domain import SLACK, WEEKS_A_YEAR
 from .publish import Publication
 from .settings import Sickness
@@ -94,10 +94,10 @@ class SicknessTables:
         known = np.ones((len(self._lives.age), 1), dtype=bool)
         for rows, _, spells in follow_cohort(self.model, self._lives, [Start(0)], known, limits):
             for state in states:
-                found = sickness.inceptions(spells, state)[:, 0]
+                found = sickness.count_inceptions(spells, state)[:, 0]
                 self._put("inceptions", state, self._lives[rows], None, found)
                 for limit in limits:
-                    found = sickness.probability_within(spells, state, limit)[:, 0]
+                    found = sickness.compute_probability_within(spells, state, limit)[:, 0]
                     self._put("probability_within", state, self._lives[rows], limit, found)
 
     def _add_career(self, states: list[int]) -> None:
@@ -106,7 +106,7 @@ class SicknessTables:
             Lives.of(self._entry_age, None if years is None else years.min())
         )
         longest = np.inf if model.durations is None else model.durations.end
-        count = int(min(years_left(model, life, model.ages.end), longest) + SLACK)
+        count = int(min(count_years_left(model, life, model.ages.end), longest) + SLACK)
         career = Career.of(
             model, life, count, self._deferred_periods[self._deferred_periods > 0].tolist()
         )
@@ -123,7 +123,7 @@ class SicknessTables:
         lengths = np.array(self.settings.continuance_weeks) / WEEKS_A_YEAR
         lives, lengths = self._spells(state, np.zeros(1), lengths)
         if len(lengths):
-            found, _ = sickness.unbroken_spell(self.model, state, lives, lengths)
+            found, _ = sickness.follow_unbroken_spell(self.model, state, lives, lengths)
             self._put("continuance", state, lives, lengths, found)
 
     def _add_annuities(self, state: int) -> None:
@@ -132,7 +132,7 @@ class SicknessTables:
         lives, left = self._spells(state, self._deferred_periods, left)
         if len(left):
             force = np.log1p(self.settings.interest)
-            _, found = sickness.unbroken_spell(self.model, state, lives, left, force)
+            _, found = sickness.follow_unbroken_spell(self.model, state, lives, left, force)
             self._put("disabled_annuity", state, lives, lives.in_state, found)
 
     def _spells(self, state: int, in_state: Array, years: Array) -> tuple[Lives, Array]:
@@ -141,6 +141,6 @@ class SicknessTables:
         clocks = self._lives[:, None].clocks | {"in_state": in_state}
         *columns, years = np.broadcast_arrays(*clocks.values(), years)
         lives = Lives(**dict(zip(clocks, columns, strict=True)))
-        kept = (years > 0) & (years <= years_left(model, lives, model.ages.end) + SLACK)
-        kept &= exits_known(model, state, lives, years)
+        kept = (years > 0) & (years <= count_years_left(model, lives, model.ages.end) + SLACK)
+        kept &= flag_known_exits(model, state, lives, years)
         return lives[kept], years[kept]

@@ -9,7 +9,7 @@ from ...errors import suggest
 NamedMove = tuple[str, str]
 
 
-def named_states(moves: Sequence[NamedMove]) -> tuple[str, ...]:
+def list_named_states(moves: Sequence[NamedMove]) -> tuple[str, ...]:
     """States in the order in which they are first named."""
     return tuple(dict.fromkeys(state for move in moves for state in move))
 
@@ -21,7 +21,7 @@ def state_faults(
     found: Sequence[str] = (),
 ) -> list[str]:
     """`states` are those that the study lists, and `found` those that data show."""
-    named = named_states(moves)
+    named = list_named_states(moves)
     faults = [
         f"transitions.{left}.{left}: staying takes the remainder, so it is not given. Remove it."
         for left, reached in moves
@@ -39,11 +39,11 @@ def state_faults(
         for state in used
         if state not in known
     ]
-    faults = faults or list(_unreachable(moves, known, starts))
-    return faults or ([] if states else list(_near_twins(moves)))
+    faults = faults or list(_find_unreachable_states(moves, known, starts))
+    return faults or ([] if states else list(_find_misspelt_states(moves)))
 
 
-def _unreachable(
+def _find_unreachable_states(
     moves: Sequence[NamedMove], states: Sequence[str], starts: Sequence[str]
 ) -> Iterator[str]:
     reached = {states[0], *starts}
@@ -58,9 +58,9 @@ def _unreachable(
         )
 
 
-def _near_twins(moves: Sequence[NamedMove]) -> Iterator[str]:
+def _find_misspelt_states(moves: Sequence[NamedMove]) -> Iterator[str]:
     """A slip in the name of a state reached would make a new state that nobody ever leaves."""
-    named, live = named_states(moves), {left for left, _ in moves}
+    named, live = list_named_states(moves), {left for left, _ in moves}
     for place, state in enumerate(named):
         for other in named[:place]:
             if not {state, other} <= live and _differ_by_a_slip(state, other):

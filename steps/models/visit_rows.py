@@ -21,7 +21,7 @@ from .state_checks import NamedMove
 
 
 def name_move_segment(segment: Segment, move: NamedMove) -> Segment:
-    return segment.updated({"from_state": move[0], "to_state": move[1]}.items())
+    return segment.override({"from_state": move[0], "to_state": move[1]}.items())
 
 
 def write_panel_fit(

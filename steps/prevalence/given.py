@@ -10,7 +10,7 @@ from ...transforms.cells import Cells
 from ...transforms.prevalence.prevalence import GivenPrevalence, Prevalence
 from ...transforms.prevalence.setting_formula import SettingFormula
 from ...transforms.prevalence.sullivan import bound_ages
-from ...transforms.rates.domain import Domain, Points, Span, age_ranges
+from ...transforms.rates.domain import Domain, Points, Span, describe_ages
 from ...transforms.rates.step_table import StepTable
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
@@ -25,7 +25,7 @@ def evaluate_given_shares(job: Job[GivenShares], segment: Segment, rows: Rows) -
     entry, faults, terms = job.entry, Faults(), {}
     table = None if entry.source is None else _read_table(job, entry.source, segment)
     for state, formula in entry.shares.items():
-        with faults.gathered():
+        with faults.gather():
             terms[state] = SettingFormula.of(
                 f"shares.{state}", formula, job.rates_in(formula, segment), table
             )
@@ -48,7 +48,9 @@ def evaluate_given_shares(job: Job[GivenShares], segment: Segment, rows: Rows) -
         if entry.states[0] in terms:
             _check_sum(prevalence, terms[entry.states[0]], Points.of(ages, year=year))
     if left_out and not entry.ages:
-        text = f"The formulas give no valid shares at {age_ranges(left_out)}, which are left out."
+        text = (
+            f"The formulas give no valid shares at {describe_ages(left_out)}, which are left out."
+        )
         rows.note(segment, "caution:given_shares", text)
     return prevalence
 

@@ -22,7 +22,7 @@ from ...transforms.prevalence.selection import (
 )
 from ...transforms.prevalence.sullivan import Survivors
 from ...transforms.prevalence.survey import Survey, SurveyCounts
-from ...transforms.rates.domain import Domain, Span, age_ranges, flag_cells_within
+from ...transforms.rates.domain import Domain, Span, describe_ages, flag_cells_within
 from ...transforms.segments import Segment
 from ...warehouse.rows import Rows
 from ..candidate_rows import note_choice
@@ -224,8 +224,8 @@ def _describe_floors(prevalence: FittedPrevalence) -> Iterator[str]:
     for number, state in enumerate(prevalence.states[1:], 1):
         if np.any(zero := np.any([c.shares(ages)[:, number] == 0 for c in curves], axis=0)):
             yield (
-                f"The share of '{state}' is zero at {age_ranges(ages[zero])}, where its formula is "
-                "negative. With r = 0 it stays positive."
+                f"The share of '{state}' is zero at {describe_ages(ages[zero])}, where its "
+                "formula is negative. With r = 0 it stays positive."
             )
 
 

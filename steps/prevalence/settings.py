@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...errors import suggest
-from ...study.entry import Entry, Reference, ResultEntry, formula_references
+from ...study.entry import Entry, Reference, ResultEntry, list_formula_references
 from ...transforms.formulas import Formula
 from ...transforms.prevalence.methods import (
     METHODS,
@@ -105,7 +105,7 @@ class GivenShares(PrevalenceEntry):
         if self.source is not None:
             yield Reference("source", self.source, "sources")
         for state, formula in self.shares.items():
-            yield from formula_references(f"shares.{state}", formula, self.source is not None)
+            yield from list_formula_references(f"shares.{state}", formula, self.source is not None)
         yield from super().references()
 
 

@@ -2,7 +2,7 @@
 
 from ..block import Block, Figures
 from . import report, settings
-from .finishing import finish_rates
+from .formula_ranges import finish_rates
 from .run import run
 from .tables import TABLES
 

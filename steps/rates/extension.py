@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.arrays import Array
 from ...transforms.graduation.experience import Experience
 from ...transforms.graduation.method import Curve, Method
 from ...transforms.graduation.registry import restore_curve
 from ...transforms.rates.cell_totals import CellTotals, choose_amount_scale
-from ...transforms.rates.domain import SLACK, Domain, Points, Span, age_ranges
+from ...transforms.rates.domain import SLACK, Domain, Points, Span, describe_ages
 from ...transforms.rates.fitted import FittedRange
 from ...transforms.rates.rate import Rate, Scale
 from ...transforms.rates.step_table import OLDEST_AGE, flag_level_tail
@@ -146,7 +146,7 @@ def extend_to_old_ages(
 ) -> Rate:
     if (extension := run.entry.extension) is None:
         return rate
-    with located("extension"):
+    with locate_faults("extension"):
         if rate.ageless:
             raise InputError("the rate has no age. Remove the key.")
         if rate.clocks.age_is == "entry":
@@ -222,7 +222,7 @@ def _extend_by_law(
         "extension", lambda: _fit_law(old_ages.experience(ages, join), method), restore_curve
     )
     base, seed = old_ages.rate, run.seed("extension") if old_ages.from_data else None
-    fitted = age_ranges(ages) if extension.fit_ages else f"ages from {ages[0]:g}"
+    fitted = describe_ages(ages) if extension.fit_ages else f"ages from {ages[0]:g}"
     run.note("choice", f"From age {join:g} the rate follows {method.name}, fitted to {fitted}.")
     anchor = find_anchor_age(base, join)
     _note_gap(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...transforms.arrays import Array
-from ...transforms.rates.domain import SLACK, Points, Span, age_ranges
+from ...transforms.rates.domain import SLACK, Points, Span, describe_ages
 from ...transforms.rates.fitted import FittedRate
 from ...transforms.rates.rate import Rate
 from .fit_data import FitData
@@ -89,8 +89,8 @@ def note_wild_ends(run: SegmentRun[FittedEntry], fitted: FittedRate, final: Rate
         if (flagged := flagged & beyond).any():
             run.note(
                 "caution:beyond_data",
-                f"Beyond the data, {doubt} at {age_ranges(at.axes[axis][flagged], axis)}. Narrow "
-                "the range published, or use a simpler law.",
+                f"Beyond the data, {doubt} at {describe_ages(at.axes[axis][flagged], axis)}. "
+                "Narrow the range published, or use a simpler law.",
             )
 
 

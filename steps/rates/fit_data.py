@@ -12,7 +12,8 @@ from ...transforms.cells import NUMBER_PREFIX
 from ...transforms.formulas import Formula, Use
 from ...transforms.graduation.bands import flag_open_parts, relate_to_standard, spread_open_bands
 from ...transforms.graduation.experience import Experience, place_year_nodes
-from ...transforms.rates.cell_totals import CellTotals, DataChoice, choose_amount_scale
+from ...transforms.rates.cell_totals import CellTotals, choose_amount_scale
+from ...transforms.rates.data_choice import DataChoice
 from ...transforms.rates.domain import SLACK, Clocks, Domain, Points
 from ...transforms.rates.fitted import FittedRange
 from ...transforms.rates.given import ReclockedRate
@@ -45,11 +46,11 @@ class FitData:
         """The data of each segment of one fit."""
         totals = []
         for run in group:
-            with run.located():
+            with run.locate_faults():
                 totals.append(total_source_cells(run, run.entry.source, choose_data(run)))
         scale, found = choose_amount_scale(totals), []
         for run, own in zip(group, totals, strict=True):
-            with run.located():
+            with run.locate_faults():
                 found.append(cls._prepare(run, own, scale))
                 _note_assumptions(run, found[-1])
                 _note_misplaced_events(run, own)

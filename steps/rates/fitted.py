@@ -48,7 +48,7 @@ def run_fitted(job: Job[FittedEntry]) -> Outcome:
     rows, stored, values, faults = Rows(job.name), StoredFits(job), {}, Faults()
     runs = [SegmentRun(job, segment, rows, stored) for segment in job.segments]
     for family in _group_segments(runs, job.entry.linked_keys()):
-        with faults.gathered():
+        with faults.gather():
             values |= _build_linked_rates(family)
     faults.raise_any()
     return Outcome({segment: values[segment] for segment in job.segments} | values, rows.frames())
@@ -65,7 +65,7 @@ def _group_segments(runs: Iterable[FitRun], keys: Collection[str]) -> list[list[
 def _build_linked_rates(family: list[FitRun]) -> dict[Segment, Rate]:
     entry, graduated, profiles, faults = family[0].entry, {}, {}, Faults()
     for group in _group_segments(family, entry.fitted_across):
-        with faults.gathered():
+        with faults.gather():
             segments, credibility = _graduate_segments(group)
             graduated |= segments
             profiles |= _publish_profiles(group, list(segments.values()), credibility)
@@ -75,7 +75,7 @@ def _build_linked_rates(family: list[FitRun]) -> dict[Segment, Rate]:
         rates |= apply_constraints(group, [rates[run.segment] for run in group])
     for run in family:
         each, rate = graduated[run.segment], rates[run.segment]
-        with run.located():
+        with run.locate_faults():
             if not run.job.values_only:
                 altered = each.altered or rate is not each.rate
                 write_segment_fit(run, each.data, each.fit, rate, altered, each.own_ages)
@@ -91,14 +91,14 @@ def _graduate_segments(group: Sequence[FitRun]) -> tuple[dict[Segment, _Graduate
     shared = replace(group[0], segment=group[0].segment.without(group[0].entry.fitted_across))
     fits: dict[Segment, SegmentFit] = {}
     if eventful and not shared.job.values_only:
-        with shared.located():
+        with shared.locate_faults():
             fits = fit_segments(shared, {segment: datas[segment] for segment in eventful})
             write_shared_fit(shared, fits[eventful[0]].comparison)
     credibility = weigh_credibility(shared.entry, [datas[segment] for segment in eventful])
     found = {}
     for run in group:
         weight = credibility if run.segment in eventful else 0.0
-        with run.located():
+        with run.locate_faults():
             found[run.segment] = _build_segment_rate(
                 run, datas[run.segment], fits.get(run.segment), weight
             )
@@ -170,7 +170,7 @@ def _publish_profiles(
 
     rates = {}
     for run, values in plan_profiles(group):
-        with run.located():
+        with run.locate_faults():
             rates[run.segment] = build_profile(run, values)
     return rates
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import located
+from ...errors import locate_faults
 from ...study.study import Item, Study
 from ...transforms.arrays import Array
 from ...transforms.formulas import AXES
@@ -14,11 +14,23 @@ from ...transforms.rates.domain import Points
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment, Segmented
 from ...warehouse.rows import Frames, Rows
+from ..runner import Results
 
 Grids = dict[str, set[float]]
 
 
-def publish_where_used(
+def finish_rates(study: Study, results: Results) -> Iterator[Frames]:
+    """Each rate's clocks, and the tables of formulas that take their range from their users."""
+    for name in (item.name for item in study.items.values() if item.section == "rates"):
+        rows = Rows(name)
+        for segment, rate in results.values[name].items.items():
+            if rate.domain.duration is not None:
+                rows.add("clocks", segment, **vars(rate.clocks))
+        yield rows.frames()
+    yield from _publish_where_used(study, results.values, results.parts)
+
+
+def _publish_where_used(
     study: Study, values: Mapping[str, Segmented[Any]], parts: list[Frames]
 ) -> Iterator[Frames]:
     published = {part["rates"]["name"].iloc[0] for part in parts if len(part.get("rates", ()))}
@@ -27,7 +39,7 @@ def publish_where_used(
     for item in waiting:
         rows = Rows(item.name)
         for segment, rate in values[item.name].items.items():
-            with located(item.heading):
+            with locate_faults(item.heading):
                 _publish_formula(rows, segment, rate, item, used[item.name])
         yield rows.frames()
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.rates.domain import SLACK, Points, Span
 from ...transforms.rates.improvement import MOST_YEARS_AHEAD, ImprovedRate, cumulate_improvements
 from ...transforms.rates.rate import Rate
@@ -21,7 +21,7 @@ _LARGEST_LIKELY = 0.2
 def apply_improvement(run: SegmentRun[RateEntry], rate: Rate) -> Rate:
     if (improvement := run.entry.improvement) is None:
         return rate
-    with located("improvement"):
+    with locate_faults("improvement"):
         years, own = Span.of(run.entry.grids["year"]), rate.domain.year
         base_year = improvement.base_year
         if own is not None:

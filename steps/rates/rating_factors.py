@@ -52,8 +52,8 @@ def plan_profiles(group: Sequence[FitRun]) -> Iterator[tuple[FitRun, dict[str, s
                     f"profiles.{name}: there is no {column} '{values[column]}'. "
                     + suggest(values[column], known)
                 )
-        label = first.segment.without(entry.fitted_across).updated([(PROFILE, name)])
-        reads = first.segment.updated((c, v) for c, v in values.items() if c in by)
+        label = first.segment.without(entry.fitted_across).override([(PROFILE, name)])
+        reads = first.segment.override((c, v) for c, v in values.items() if c in by)
         yield replace(first, segment=label, reads=reads, data_segment=first.segment), values
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
-from ...errors import WarehouseError, located
+from ...errors import WarehouseError, locate_faults
 from ...transforms.formulas import Formula, Use
 from ...transforms.rates.rate import Rate
 from ...transforms.segments import Segment
@@ -75,8 +75,10 @@ class SegmentRun(Generic[E]):
     def get_rates(self, formula: Formula) -> dict[Use, Rate]:
         return self.job.rates_in(formula, self.reads or self.segment)
 
-    def located(self) -> AbstractContextManager[None]:
-        return located(f"segment {self.segment.label}") if self.segment.pairs else nullcontext()
+    def locate_faults(self) -> AbstractContextManager[None]:
+        return (
+            locate_faults(f"segment {self.segment.label}") if self.segment.pairs else nullcontext()
+        )
 
     def add(self, table: str, **columns: Any) -> None:
         self.rows.add(table, self.segment, **columns)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, ValidationError, model_validator
 
 from ...errors import InputError, suggest
-from ...study.entry import Entry, Reference, ResultEntry, formula_references
-from ...study.messages import validation_faults
+from ...study.entry import Entry, Reference, ResultEntry, list_formula_references
+from ...study.messages import list_validation_faults
 from ...transforms.formulas import AXES, Formula
 from ...transforms.goodness.battery import MEANINGS
 from ...transforms.goodness.deviations import LEAST_EXPECTED
@@ -78,7 +78,7 @@ class RateEntry(ResultEntry):
 
     def _shared_references(self, has_table: bool) -> Iterator[Reference]:
         if self.ultimate is not None:
-            yield from formula_references("ultimate", self.ultimate, has_table)
+            yield from list_formula_references("ultimate", self.ultimate, has_table)
         if (improvement := self.improvement) is not None:
             if improvement.trend is not None:
                 yield Reference("improvement.trend", improvement.trend, "trends")
@@ -86,7 +86,9 @@ class RateEntry(ResultEntry):
                 yield Reference("improvement.source", improvement.source, "sources")
             if isinstance(improvement.scale, Formula):
                 has_table = has_table or improvement.source is not None
-                yield from formula_references("improvement.scale", improvement.scale, has_table)
+                yield from list_formula_references(
+                    "improvement.scale", improvement.scale, has_table
+                )
 
 
 class GivenEntry(RateEntry):
@@ -141,7 +143,7 @@ class GivenEntry(RateEntry):
         if self.source is not None:
             yield Reference("source", self.source, "sources")
         if isinstance(self.given, Formula):
-            yield from formula_references(self.scale, self.given, self.source is not None)
+            yield from list_formula_references(self.scale, self.given, self.source is not None)
         yield from self._shared_references(self.source is not None)
 
 
@@ -354,12 +356,12 @@ def _parse_with_method(raw: dict[str, Any], kind: type[RateEntry]) -> RateEntry:
             try:
                 own["method"] = parse_method(settings | {"method": name})
             except ValidationError as error:
-                faults += validation_faults(error, raw)
+                faults += list_validation_faults(error, raw)
                 own.pop("method", None)
     try:
         entry = kind.model_validate(own)
     except ValidationError as error:
-        raise InputError(*faults, *validation_faults(error, raw)) from None
+        raise InputError(*faults, *list_validation_faults(error, raw)) from None
     if faults:
         raise InputError(*faults)
     return entry

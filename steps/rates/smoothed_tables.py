@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.cells import Cells
 from ...transforms.formulas import Formula
-from ...transforms.rates.domain import age_ranges
+from ...transforms.rates.domain import describe_ages
 from ...transforms.rates.given import GivenRate
 from ...transforms.rates.rate import Rate
 from ...transforms.rates.table_smoothing import interpolate_table, smooth_table
@@ -37,9 +37,9 @@ def restate_as_smoothing(entry: FittedEntry, cells: Cells) -> SmoothedEntry:
 def smooth_or_interpolate(run: SegmentRun[GivenEntry], rate: GivenRate) -> Rate:
     entry = run.entry
     if isinstance(entry, SmoothedEntry):
-        with located("method"):
+        with locate_faults("method"):
             return _smooth(run, entry, rate)
-    with located("interpolation"):
+    with locate_faults("interpolation"):
         return interpolate_table(rate, entry.interpolation == "log_cubic_spline")
 
 
@@ -55,7 +55,7 @@ def _smooth(run: SegmentRun[RateEntry], entry: SmoothedEntry, rate: GivenRate) -
     if (moved := (moved & (table.before > 0)).any(axis=1)).any():
         run.note(
             "caution:smoothing_moves_table",
-            f"Smoothing moves q by over half at {age_ranges(table.ages[moved])}. If the table's "
+            f"Smoothing moves q by over half at {describe_ages(table.ages[moved])}. If the table's "
             "shape there is real, as in infancy, leave those ages out of `fit_ages`.",
         )
     return table.rate

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.formulas import Formula, Use
 from ...transforms.rates.domain import SLACK, Clocks, Span
 from ...transforms.rates.rate import Rate
@@ -73,7 +73,7 @@ def _join_ultimate(run: SegmentRun[Any], select: Rate) -> Rate:
     entry, durations = run.entry, select.domain.duration
     if entry.ultimate is None or durations is None:
         return select
-    with located("ultimate"):
+    with locate_faults("ultimate"):
         join = entry.select_years or durations.end
         if not durations.start < join <= min(durations.end + SLACK, OLDEST_AGE - 1):
             raise InputError(

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...transforms.arrays import Array
-from ...transforms.rates.cell_totals import DataChoice
-from ...transforms.rates.domain import Span, age_ranges
+from ...transforms.rates.data_choice import DataChoice
+from ...transforms.rates.domain import Span, describe_ages
 from ...transforms.rates.improvement import MOST_YEARS_AHEAD, FittedTrend, TrendedRate
 from ...transforms.rates.rate import Rate
 from ...transforms.trends.lee_carter import LeeCarter
@@ -114,9 +114,9 @@ def _fit_lee_carter(run: SegmentRun[Any], improvement: Improvement, own: bool) -
     if (vague := model.trend_se(population.deaths) > _VAGUEST_TREND).any():
         run.note(
             "caution:trend_vague",
-            f"At {age_ranges(np.floor(model.ages[vague]))} the yearly improvement has a standard "
-            f"error over {_VAGUEST_TREND:.1%}, which the bands leave out. Narrow the improvement's "
-            "`fit_ages`, or use a larger source.",
+            f"At {describe_ages(np.floor(model.ages[vague]))} the yearly improvement has a "
+            f"standard error over {_VAGUEST_TREND:.1%}, which the bands leave out. Narrow the "
+            "improvement's `fit_ages`, or use a larger source.",
         )
     if shocks := find_shocks(population):
         run.note(

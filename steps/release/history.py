@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 from ...warehouse.connection import Connection
-from ...warehouse.reading import load_table, read_study_rows, version_records
+from ...warehouse.reading import load_table, read_study_rows, read_version_records
 from ...warehouse.version import Version
 
 
@@ -21,7 +21,9 @@ class StudyHistory:
 
     @classmethod
     def read(cls, connection: Connection, study: str) -> Self:
-        records = (record for record in version_records(connection) if record["study"] == study)
+        records = (
+            record for record in read_version_records(connection) if record["study"] == study
+        )
         return cls(
             {r["version"]: Version(r, partial(load_table, connection, r)) for r in records},
             read_study_rows(connection, "promotions", study, "sequence"),

@@ -23,7 +23,7 @@ from .details import attach_details, list_read_rows, name_segment, write_details
 from .tables import CELL_TABLES
 
 
-def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
+def read_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.DataFrame | None]:
     """The source's cells, and any bad records that the study allows."""
     from ...ingest.read import read_source
 
@@ -44,7 +44,7 @@ def from_files(name: str, source: Source, files: Files) -> tuple[Outcome, pd.Dat
     return store_reading(reading, rows), reading.rejected
 
 
-def from_frame(name: str, source: Source, frame: pd.DataFrame, label: str, sha256: str) -> Outcome:
+def read_frame(name: str, source: Source, frame: pd.DataFrame, label: str, sha256: str) -> Outcome:
     from ...ingest.read import read_source
 
     _check_by(source.by)
@@ -62,9 +62,9 @@ def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: 
             path.unlink()
         return outcome
     from ...reports.csv_file import write_csv
-    from ...reports.writing import writing
+    from ...reports.writing import write_whole_file
 
-    with writing(path) as partial:
+    with write_whole_file(path) as partial:
         write_csv(rejected, partial)
     rows = Rows(name)
     rows.note(
@@ -76,7 +76,7 @@ def set_aside(name: str, outcome: Outcome, rejected: pd.DataFrame | None, path: 
     return Outcome(outcome.values, outcome.frames | {"notes": notes})
 
 
-def from_version(name: str, version: Version) -> Outcome:
+def read_stored_cells(name: str, version: Version) -> Outcome:
     """The cells as a stored version holds them."""
     [stored] = version.rows("sources", name).to_dict("records")
     keys = (field.name for field in fields(Conventions))
@@ -95,7 +95,7 @@ def _restore_cells(conventions: Conventions, long: pd.DataFrame) -> dict[Segment
     places = places.loc[wide.index, list(COORDINATES)]
     groups = wide.groupby(level="segment").indices
     segments = {Segment.from_label(str(label)): index for label, index in groups.items()}
-    return _cells(conventions, places, wide, segments)
+    return _build_cells(conventions, places, wide, segments)
 
 
 def _attach_cells_by_number(
@@ -115,14 +115,14 @@ def split_cells(reading: Reading) -> dict[Segment, Cells]:
     groups = frame.groupby(by, dropna=False).indices if by else {(): np.arange(len(frame))}
     segments = {name_segment(reading, key): index for key, index in groups.items()}
     measures = frame.drop(columns=[*by, *places.columns])
-    values = _cells(reading.conventions, places, measures, segments)
+    values = _build_cells(reading.conventions, places, measures, segments)
     if reading.by_number is None:
         return values
     split = split_cells(replace(reading, cells=reading.by_number, by_number=None))
     return _attach_cells_by_number(values, split)
 
 
-def _cells(
+def _build_cells(
     conventions: Conventions,
     places: pd.DataFrame,
     measures: pd.DataFrame,

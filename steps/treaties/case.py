@@ -89,7 +89,7 @@ class TreatyCase:
         return found
 
     def _find_contract(self, name: str, part: Segment) -> Contract:
-        base: Contract = self.job.get(name, self.segment.updated(part.pairs))
+        base: Contract = self.job.get(name, self.segment.override(part.pairs))
         if self.scenario == BASE:
             return base
         scenario = base.scenarios[self.scenario]
@@ -99,7 +99,7 @@ class TreatyCase:
     def _find_default_age(self, name: str, part: Segment) -> float:
         if name == self.job.entry.contract and self.entry_age is not None:
             return self.entry_age
-        ages = self.job.get(name, self.segment.updated(part.pairs)).ages
+        ages = self.job.get(name, self.segment.override(part.pairs)).ages
         if name == self.job.entry.contract or len(ages) > 1:
             raise InputError(f"those who hold '{name}' could enter at several ages. Give an `age`.")
         return ages[0]

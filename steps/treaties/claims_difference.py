@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.reinsurance.closed_group import ClosedGroup, FundSimulation
 from ...transforms.reinsurance.cohort import Cohort
 from ...transforms.reinsurance.fund import Fund
@@ -54,7 +54,7 @@ def _build_generations(treaty: ClaimsDifference, case: TreatyCase) -> list[list[
                 "there is no group to join. Lower it."
             )
         age = "" if intake.age is None else f" at age {intake.age:g}"
-        with located(f"entrants{age} after {intake.after} year(s)"):
+        with locate_faults(f"entrants{age} after {intake.after} year(s)"):
             groups = list_groups(case.job, intake.members, case.segment, case.rows)
             found = (case.find_holders(group, intake.age) for group in groups)
             holders.append([[own.delay_entry(intake.after) for own in group] for group in found])

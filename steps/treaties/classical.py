@@ -107,7 +107,7 @@ def price_risk_premium(treaty: RiskPremium, case: TreatyCase) -> None:
     groups, scale = case.lay_out_cohorts(case.groups, one_life=False), 1 + treaty.reinsurer_loading
     discounts = case.compute_discounts(treaty.reinsurer_interest, _count_years(groups[0]))
     terms = treaty.retained_share, treaty.retention, discounts
-    rates = [classical.risk_premiums(cohort, *terms) for cohort in groups[0]]
+    rates = [classical.price_risk_premiums(cohort, *terms) for cohort in groups[0]]
     for cohorts in groups:
         due = _add_by_year(
             cohort.count * np.sum(cohort.policy.occupancy[:-1] * own, axis=1)
@@ -129,10 +129,12 @@ def price_excess_of_loss(treaty: ExcessOfLoss, case: TreatyCase) -> None:
     layer = treaty.retention, treaty.limit
     if treaty.basis == "cumulative":
         groups = case.lay_out_cohorts(case.groups, one_life=True, premium=None, expenses=None)
-        each = [classical.cumulative_excess_of_loss(cohort, *layer) for cohort in groups[0]]
+        each = [classical.price_cumulative_excess_of_loss(cohort, *layer) for cohort in groups[0]]
     else:
         groups = _lay_out_claims(case, one_life=False)
-        each = [(np.append(0, classical.excess_of_loss(c, *layer)), np.nan) for c in groups[0]]
+        each = [
+            (np.append(0, classical.price_excess_of_loss(c, *layer)), np.nan) for c in groups[0]
+        ]
     for cohorts in groups:
         pairs = list(zip(cohorts, each, strict=True))
         paid = _add_by_year(cohort.count * own for cohort, (own, _) in pairs)
@@ -183,9 +185,9 @@ def price_ruin_cover(treaty: RuinCover, case: TreatyCase) -> None:
         )
     discounts = case.compute_discounts(treaty.reinsurer_interest, years)
     for cohorts in groups:
-        claims = classical.claims_to_date(cohorts, years, treaty.renewed)
+        claims = classical.accumulate_claims(cohorts, years, treaty.renewed)
         terms = treaty.reserve, treaty.contribution, treaty.loan_interest
-        cost, rounding = classical.ruin_cover(claims, *terms, discounts)
+        cost, rounding = classical.price_ruin_cover(claims, *terms, discounts)
         _add_single_premium(treaty, case, _count_members(cohorts), cost, rounding)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, located
+from ...errors import InputError, locate_faults
 from ...transforms.cells import Cells
 from ...transforms.segments import Segment
 from ...transforms.valuation.contract import Contract
@@ -43,7 +43,7 @@ class Holders:
         )
 
     def locate_faults(self) -> AbstractContextManager[Any]:
-        return located(self.basis) if self.label else nullcontext()
+        return locate_faults(self.basis) if self.label else nullcontext()
 
 
 def list_groups(
@@ -60,7 +60,7 @@ def list_groups(
         )
     cohorts: list[MemberCohort] = []
     for own, cells in source.items.items():
-        with located(f"members: '{members}'" + f", segment {own.label}" * bool(own.pairs)):
+        with locate_faults(f"members: '{members}'" + f", segment {own.label}" * bool(own.pairs)):
             cohorts += _read_cohorts(cells, own.only(contract.by))
         if unused := [f"'{name}'" for name in cells.measures if name not in _COLUMNS]:
             text = (

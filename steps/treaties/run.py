@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ...errors import located
+from ...errors import locate_faults
 from ...transforms.segments import Segment
 from ...transforms.valuation.confidence_bands import apply_scenario
 from ...transforms.valuation.contract import Contract
@@ -35,7 +35,7 @@ def run(job: Job[Any]) -> Outcome:
         for case in _list_cases(job, segment, rows):
             age = "" if case.entry_age is None else f" at entry age {case.entry_age:g}"
             stress = "" if case.scenario == BASE else f", scenario {case.scenario}"
-            with located(f"'{treaty.contract}'{age}{stress}"):
+            with locate_faults(f"'{treaty.contract}'{age}{stress}"):
                 cover(treaty, case)
 
     return job.each_segment(work)
@@ -46,7 +46,7 @@ def _list_cases(job: Job[Any], segment: Segment, rows: Rows) -> Iterator[TreatyC
     founders = list_groups(job, treaty.members, segment, rows)
     own = [cohort for cohort in founders[0] if cohort.contract in (None, treaty.contract)]
     lead = min((cohort.pairs for cohort in own), key=len, default=())
-    base: Contract = job.get(treaty.contract, segment.updated(lead))
+    base: Contract = job.get(treaty.contract, segment.override(lead))
     ages: Sequence[float | None] = base.ages
     if all(cohort.age is not None for cohort in own):
         stated = {cohort.age for cohort in founders[0]}
@@ -79,7 +79,7 @@ def _find_scenario_obstacle(
     mixed = any(cohort.age is not None or cohort.contract or cohort.segment for cohort in cohorts)
     held = dict.fromkeys((c.contract or job.entry.contract, c.pairs) for c in cohorts)
     for contract, pairs in held:
-        own = job.get(contract, segment.updated(pairs)).scenarios.get(name)
+        own = job.get(contract, segment.override(pairs)).scenarios.get(name)
         if own is None:
             return f"'{contract}' has none of that name"
         if mixed and (own.percentile or scenario.percentile):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from ...study.entry import Entry, Reference, ResultEntry, kind_of
+from ...study.entry import Entry, Reference, ResultEntry, choose_kind
 from ...transforms.settings import Settings
 from ...transforms.valuation.risk_measures import USUAL_PERCENTILES, Percentiles
 from ..contracts.general_form import InterestRate
@@ -266,4 +266,4 @@ KINDS: dict[str, type[Entry]] = {
 
 
 def parse(raw: dict[str, Any]) -> Entry:
-    return kind_of(raw, KINDS).model_validate(raw)
+    return choose_kind(raw, KINDS).model_validate(raw)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...transforms.rates.domain import age_ranges
+from ...transforms.rates.domain import describe_ages
 from ...transforms.segments import Segment
 from ...transforms.trends.estimation import TrendFit
 from ...transforms.trends.forecasts import SeriesForecast
@@ -41,7 +41,7 @@ def _review_data(trend: Trend) -> Notes:
     if len(light := population.years[population.year_weights < 1]):
         yield "assumption", f"The fit gives less weight, or none, to {describe_years(light)}."
     if (absent := (population.exposure == 0) & (population.year_weights > 0)).any():
-        ages = age_ranges(np.floor(population.ages[absent.any(axis=1)]))
+        ages = describe_ages(np.floor(population.ages[absent.any(axis=1)]))
         text = f"{absent.sum():,} cell(s) at {ages} have no exposure, and take the model's rates."
         yield "assumption", text
 
@@ -111,12 +111,12 @@ def _review_forecast(trend: Trend) -> Notes:
     elif ahead >= 5 and (wild := np.abs(fall) > _FASTEST_LIKELY_CHANGE).any():
         yield (
             "caution:trend_implausible",
-            f"At {age_ranges(np.floor(ages[wild]))}, the forecast moves m by over "
+            f"At {describe_ages(np.floor(ages[wild]))}, the forecast moves m by over "
             f"{_FASTEST_LIKELY_CHANGE:.0%} a year up to {last + ahead:g}. {fix}",
         )
     elif (vague := trend.log_factor_se(ages, later, last) > _VAGUEST_FORECAST).any():
         yield (
             "caution:trend_vague",
-            f"At {age_ranges(np.floor(ages[vague]))}, the data say little of the trend: by "
+            f"At {describe_ages(np.floor(ages[vague]))}, the data say little of the trend: by "
             f"{last + ahead:g}, m has a standard error of over {_VAGUEST_FORECAST:.0%}. {fix}",
         )

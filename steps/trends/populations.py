@@ -8,7 +8,8 @@ from ...errors import InputError, suggest
 from ...study.entry import EVERY_KEY
 from ...transforms.arrays import Array
 from ...transforms.cells import Cells
-from ...transforms.rates.cell_totals import CellTotals, DataChoice
+from ...transforms.rates.cell_totals import CellTotals
+from ...transforms.rates.data_choice import DataChoice
 from ...transforms.segments import Segment
 from ...transforms.trends.population import Population, describe_years
 from ..job import Job

@@ -4,8 +4,8 @@ import pytest
 
 from gradua.steps.commands.verify import Audit
 from gradua.steps.runner import Executor
-from gradua.warehouse.connection import attached
-from gradua.warehouse.output_hash import output_hash
+from gradua.warehouse.connection import attach_warehouse
+from gradua.warehouse.output_hash import hash_output
 from support import Project
 
 
@@ -86,8 +86,8 @@ def test_rows_that_are_only_reordered_still_verify(built):
 )
 def test_the_rebuild_finds_a_change_even_under_a_forged_hash(built, statement, message):
     built.tamper(statement)
-    with attached(built.path, write=True) as connection:
-        forged = output_hash(connection, "small", 1)
+    with attach_warehouse(built.path, write=True) as connection:
+        forged = hash_output(connection, "small", 1)
         connection.execute("update history.versions set output_hash = ?", [forged])
 
     found = failures(built)

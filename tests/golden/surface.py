@@ -14,7 +14,7 @@ from typer.main import get_command
 
 import gradua
 from gradua.cli.main import app
-from gradua.warehouse.connection import attached
+from gradua.warehouse.connection import attach_warehouse
 from gradua.warehouse.schema import create_warehouse
 
 PINNED = Path(__file__).with_name("surface.txt")
@@ -132,7 +132,7 @@ def list_warehouse_objects():
     """Columns keep their places, since programs read `select *` by position."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "empty.duckdb"
-        with attached(path, write=True) as connection:
+        with attach_warehouse(path, write=True) as connection:
             create_warehouse(connection)
         with duckdb.connect(path, read_only=True) as connection:
             found = connection.execute(

@@ -3,7 +3,7 @@
 import pytest
 
 from gradua.transforms.formulas import Formula
-from gradua.transforms.multistate.from_rates import annual_model, continuous_model
+from gradua.transforms.multistate.from_rates import build_annual_model, build_continuous_model
 from gradua.transforms.rates.given import GivenRate
 
 
@@ -21,12 +21,12 @@ def _rates(formulas, scale):
 @pytest.fixture(scope="session")
 def continuous():
     """A model from keywords such as active_dead="0.01 * age"."""
-    return lambda **formulas: continuous_model("trial", _rates(formulas, "mu"))
+    return lambda **formulas: build_continuous_model("trial", _rates(formulas, "mu"))
 
 
 @pytest.fixture(scope="session")
 def annual():
-    return lambda **formulas: annual_model("trial", _rates(formulas, "q"))
+    return lambda **formulas: build_annual_model("trial", _rates(formulas, "q"))
 
 
 @pytest.fixture(scope="session")

@@ -9,10 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.errors import InputError
-from gradua.transforms.multistate.cohort_payments import Due, LumpSum
+from gradua.transforms.multistate.cohort_payments import Due, SpellLumpSum
 from gradua.transforms.multistate.cohorts import Start, follow
-from gradua.transforms.multistate.decrements import dependent_rates, independent_rates
-from gradua.transforms.multistate.joint import joint_model
+from gradua.transforms.multistate.decrements import (
+    convert_to_dependent_rates,
+    convert_to_independent_rates,
+)
+from gradua.transforms.multistate.joint import build_joint_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.domain import Span
@@ -88,7 +91,7 @@ def test_variance_of_an_endowment_on_the_cohort_scheme(annual):
     """Rodríguez Vázquez (2015), example 3.3, with level premiums."""
     model = annual(alive_dead="0.03 + 0.02 * (age > 25) + 0.01 * (age > 26) + 0.02 * (age > 27)")
     payments = [
-        LumpSum(0, lambda t, _: 50_000 / 1.08**t),
+        SpellLumpSum(0, lambda t, _: 50_000 / 1.08**t),
         Due(0, [1, 2, 3, 4], lambda t, _: np.where(t == 4, 50_000, -11_107.55073) / 1.08**t),
     ]
     spells = follow(model, Lives.of(25), np.arange(5), [Start(0)])
@@ -124,16 +127,16 @@ def test_durations_run_on_through_a_birthday(annual):
 @given(st.lists(st.floats(0, 0.9), min_size=3, max_size=3), FRACTIONAL)
 def test_dependent_rates_match_competing_intensities(continuous, from_q, rates, fractional):
     model = continuous(**{f"a_{i}": from_q(q, fractional) for i, q in enumerate(rates)})
-    dependent = dependent_rates(np.array(rates), fractional)
+    dependent = convert_to_dependent_rates(np.array(rates), fractional)
     assert dependent == pytest.approx(model.matrix(Lives.of(50))[0, 1:], abs=1e-9)
     if fractional == "constant_force":
-        assert independent_rates(dependent) == pytest.approx(rates, abs=1e-12)
+        assert convert_to_independent_rates(dependent) == pytest.approx(rates, abs=1e-12)
 
 
 def test_first_death_of_two_lives(annual):
     """Rodríguez Vázquez (2015), example 3.4."""
     first = annual(alive_dead="where(age == 25, 0.03, where(age == 26, 0.05, 0.06))")
-    couple = joint_model("couple", first, annual(alive_dead="0.02 * (age - 21)"), -3)
+    couple = build_joint_model("couple", first, annual(alive_dead="0.02 * (age - 21)"), -3)
     moves = couple.over(Lives.of(25), 3, np.log(1.055)).moves[0]
     assert couple.states == ("alive_alive", "alive_dead", "dead_alive", "dead_dead")
     assert 50_000 * moves[couple.exits(0)].sum() == pytest.approx(10_396.0650, abs=1e-4)
@@ -142,7 +145,7 @@ def test_first_death_of_two_lives(annual):
 @given(st.floats(30, 60), st.floats(-9, 9), st.floats(0, 20))
 def test_two_continuous_lives_are_a_kronecker_product(g82, age, gap, years):
     expected = np.kron(*g82.matrix(Lives.of([age, age + gap]), years))
-    assert joint_model("j", g82, g82, gap).matrix(Lives.of(age), years) == pytest.approx(
+    assert build_joint_model("j", g82, g82, gap).matrix(Lives.of(age), years) == pytest.approx(
         expected, abs=1e-9
     )
 
@@ -150,13 +153,13 @@ def test_two_continuous_lives_are_a_kronecker_product(g82, age, gap, years):
 def test_two_chains_stay_independent_within_the_year(health):
     single = replace(health, fractional="udd")
     expected = np.kron(*single.matrix(Lives.of([20, 23]), 1.25))
-    found = joint_model("j", health, health, 3, "udd").matrix(Lives.of(20), 1.25)
+    found = build_joint_model("j", health, health, 3, "udd").matrix(Lives.of(20), 1.25)
     assert found == pytest.approx(expected, abs=1e-9)
 
 
 def test_the_younger_life_goes_on_after_the_older_table_closes(annual):
     life = replace(annual(alive_dead="where(age < 100, 0.2, 1)"), ages=Span(90, 101))
-    couple = joint_model("j", life, life, -5)
+    couple = build_joint_model("j", life, life, -5)
     assert couple.ages == Span(95, 106)
     assert couple.closes
     assert couple.matrix(Lives.of(95), 9)[0] == pytest.approx([0, 0, 0.8**9, 1 - 0.8**9])

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import expm
 
-from gradua.transforms.multistate.cohort_payments import Annuity, Due, LumpSum
+from gradua.transforms.multistate.cohort_payments import Due, SpellAnnuity, SpellLumpSum
 from gradua.transforms.multistate.cohorts import Start, follow
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.sickness import (
     WEEKS_A_YEAR,
     Career,
-    inceptions,
-    probability_within,
-    unbroken_spell,
+    compute_probability_within,
+    count_inceptions,
+    follow_unbroken_spell,
 )
 from gradua.transforms.multistate.simulation import simulate
 
@@ -50,20 +50,22 @@ def test_the_test_basis_has_its_spot_values(sickness):
 
 def test_one_year_from_active(sickness):
     spells = follow(sickness, Lives.of(list(FROM_ACTIVE)), [0, 1], [Start(0)])
-    found = np.hstack([spells.occupancy()[:, -1], inceptions(spells, 1)])
+    found = np.hstack([spells.occupancy()[:, -1], count_inceptions(spells, 1)])
     assert found == pytest.approx(np.array(list(FROM_ACTIVE.values())), abs=3e-5)
 
 
 @pytest.mark.parametrize(("age", "duration"), FROM_SICK)
 def test_one_year_from_sick(sickness, age, duration):
     found = follow(sickness, Lives.of(age), [0, 1], [Start(1, duration=duration)]).occupancy()[-1]
-    throughout, _ = unbroken_spell(sickness, 1, Lives.of([age], in_state=duration), np.ones(1))
+    throughout, _ = follow_unbroken_spell(
+        sickness, 1, Lives.of([age], in_state=duration), np.ones(1)
+    )
     assert [*found, *throughout] == pytest.approx(FROM_SICK[age, duration], abs=3e-5)
 
 
 def test_ten_years_from_active(sickness):
     spells = follow(sickness, Lives.of(40), [0, 10], [Start(0)])
-    found = [*spells.occupancy()[-1], *inceptions(spells, 1)]
+    found = [*spells.occupancy()[-1], *count_inceptions(spells, 1)]
     assert found == pytest.approx([0.94617, 0.02660, 0.02723, 2.60801], abs=5e-5)
 
 
@@ -92,12 +94,15 @@ def test_a_jump_in_duration_is_found_unaided(continuous, jump):
 
     spells = follow(model, Lives.of(40), [0, 2], [Start(0), Start(1)], [1.5])
     assert spells.occupancy([0, 1])[:, -1, 1] == pytest.approx([sick(2), staying(2)], abs=2e-6)
-    assert probability_within(spells, 1, 1.5)[0] == pytest.approx(sick(1.5), abs=2e-6)
+    assert compute_probability_within(spells, 1, 1.5)[0] == pytest.approx(sick(1.5), abs=2e-6)
 
 
 def test_reserves_and_variance_agree_with_thiele_and_hattendorff(g82):
     premium = 0.60753564942 / 20.01523395319
-    payments = [Annuity(1, lambda t, _: 1.03**-t), Annuity(0, lambda t, _: -premium * 1.03**-t)]
+    payments = [
+        SpellAnnuity(1, lambda t, _: 1.03**-t),
+        SpellAnnuity(0, lambda t, _: -premium * 1.03**-t),
+    ]
     times = np.array([0, 10, 20, 30])
     spells = follow(g82, Lives.of(30), [*times, 35], [Start(j, t) for j in (0, 1) for t in times])
     reserves = spells.value(payments).reshape(2, 4) * 1.03**times
@@ -117,7 +122,7 @@ def test_variance_of_very_short_spells_against_the_moment_equations(continuous, 
     )
     exact = moments[0, 6:].sum() - moments[3, 6:].sum() ** 2
     spells = follow(model, Lives.of(30), np.linspace(0, 26, 26 * steps_a_year + 1), [Start(0)])
-    assert spells.variance([Annuity(1, lambda t, z: 1.0)]) == pytest.approx([exact], rel=3e-4)
+    assert spells.variance([SpellAnnuity(1, lambda t, z: 1.0)]) == pytest.approx([exact], rel=3e-4)
 
 
 def test_a_closing_age_empties_every_cohort(continuous, from_q):
@@ -125,7 +130,7 @@ def test_a_closing_age_empties_every_cohort(continuous, from_q):
     model = continuous(a_b=0.5, a_d=death, b_a="2 / (1 + duration)", b_d=death)
     spells = follow(model, Lives.of(98), [0, 2, 3], [Start(0)])
     assert spells.occupancy()[:, 2] == pytest.approx([0, 0.51, 1], abs=1e-7)
-    alive = spells.value([Annuity(state, lambda t, z: 1.0) for state in (0, 1)])
+    alive = spells.value([SpellAnnuity(state, lambda t, z: 1.0) for state in (0, 1)])
     assert alive == pytest.approx([0.51 / -np.log(0.7)], abs=1e-7)
 
 
@@ -141,8 +146,8 @@ def test_claims_against_simulated_lives(sickness):
         return z > deferred
 
     payments = [
-        Annuity(1, claiming),
-        *(LumpSum(m, lambda t, z: 0.5 * (z > deferred)) for m in (2, 3)),
+        SpellAnnuity(1, claiming),
+        *(SpellLumpSum(m, lambda t, z: 0.5 * (z > deferred)) for m in (2, 3)),
     ]
     career = Career.of(sickness, Lives.of(58), years, [deferred])
     for simulated, computed in (

@@ -12,7 +12,7 @@ from gradua.steps.prevalence.settings import parse
 from gradua.transforms.cells import Cells, Conventions
 from gradua.transforms.rates.domain import Points
 from gradua.transforms.segments import Segment, Segmented
-from gradua.transforms.variation import Variation, band
+from gradua.transforms.variation import Variation, find_band_limits
 from support import DATA
 
 STATES = ["well", "mild", "severe"]
@@ -251,7 +251,7 @@ def test_bands_and_draws_match_the_spread_of_repeated_surveys(settings):
 
     # The spread of 60 surveys is itself known to 9%.
     assert (rows.upper - rows.lower).mean() / 3.92 == pytest.approx(rows.fitted.std(), rel=0.27)
-    lower, upper = band(drawn[:, 0, 2])
+    lower, upper = find_band_limits(drawn[:, 0, 2])
     assert (lower, upper) == pytest.approx((rows.lower.iloc[0], rows.upper.iloc[0]), rel=0.02)
 
 

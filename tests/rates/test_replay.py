@@ -12,7 +12,7 @@ from gradua.steps.plan import Plan
 from gradua.steps.runner import Executor, run_entries
 from gradua.transforms.graduation import fitting
 from gradua.transforms.rates.domain import Points
-from gradua.warehouse.rows import combined
+from gradua.warehouse.rows import combine_frames
 
 FILES = counts(
     lambda d: law(np.minimum(d.age, 170 - d.age)) * 0.98 ** (d.year - 2010),
@@ -36,7 +36,7 @@ def run(folder, entry, stored=None, refit=False):
     plan = Plan.of(folder / "trial.toml", folder / "gradua.duckdb")
     replay = None if stored is None else Replay(stored["fits"], stored["curves"], refit)
     results = run_entries(plan.study, plan.read, Executor(), lambda name: replay)
-    return results.values["a"].items, combined(results.parts)
+    return results.values["a"].items, combine_frames(results.parts)
 
 
 @pytest.mark.parametrize("entry", ENTRIES)

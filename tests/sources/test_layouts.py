@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from gradua.ingest.read import read_source
 from gradua.ingest.settings.kinds import CountsSource
-from gradua.ingest.sql.quoting import literal
+from gradua.ingest.sql.quoting import quote_value
 from gradua.ingest.types.dates import DateNotation
 from gradua.ingest.types.intervals import parse_band
 from gradua.ingest.types.numbers import write_number_reader
@@ -132,7 +132,7 @@ def test_an_ambiguous_date_matters_only_if_it_is_used(read, refusal):
 )
 def test_grouped_numbers_are_read_exactly(whole, cents, marks):
     text = f"{whole:,}".replace(",", marks[1]) + f"{marks[0]}{cents:02}"
-    [(value,)] = duckdb.sql(f"SELECT {write_number_reader(literal(text), marks[0])}").fetchall()
+    [(value,)] = duckdb.sql(f"SELECT {write_number_reader(quote_value(text), marks[0])}").fetchall()
     assert value == float(f"{whole}.{cents:02}")
 
 

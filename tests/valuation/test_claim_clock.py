@@ -10,7 +10,7 @@ from gradua.errors import InputError
 from gradua.steps.corrections import CORRECTIONS
 from gradua.transforms.formulas import Formula
 from gradua.transforms.multistate import cohort_grid
-from gradua.transforms.multistate.from_rates import annual_model, continuous_model
+from gradua.transforms.multistate.from_rates import build_annual_model, build_continuous_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.given import GivenRate
@@ -49,7 +49,7 @@ def build_contract(rates, benefits, annual=False, **keys):
         for move, rate in rates.items()
     }
     return Contract(
-        model=(annual_model if annual else continuous_model)("m", given),
+        model=(build_annual_model if annual else build_continuous_model)("m", given),
         benefits=benefits,
         interest=Interest.of(0.03),
         ages=(40.0,),

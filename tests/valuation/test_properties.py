@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from gradua.transforms.formulas import Formula
-from gradua.transforms.multistate.from_rates import annual_model, continuous_model
+from gradua.transforms.multistate.from_rates import build_annual_model, build_continuous_model
 from gradua.transforms.multistate.lives import Lives
 from gradua.transforms.multistate.simulation import simulate
 from gradua.transforms.rates.given import GivenRate
@@ -22,7 +22,9 @@ MOVES = (("well", "ill"), ("well", "dead"), ("ill", "well"), ("ill", "dead"))
 
 def model_of(rates, annual=False):
     given = [GivenRate.of("r", Formula(str(rate)), "q" if annual else "mu") for rate in rates]
-    return (annual_model if annual else continuous_model)("m", dict(zip(MOVES, given, strict=True)))
+    return (build_annual_model if annual else build_continuous_model)(
+        "m", dict(zip(MOVES, given, strict=True))
+    )
 
 
 def contract_on(model, benefits, premium, interest=0.04, term=6, **keys):

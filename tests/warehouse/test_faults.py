@@ -18,7 +18,7 @@ from gradua.ingest import read
 from gradua.steps import runner
 from gradua.warehouse import replacing, schema
 from gradua.warehouse.format import FORMAT
-from gradua.warehouse.output_hash import output_hash
+from gradua.warehouse.output_hash import hash_output
 from support import ROOT, Project
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and rename")
@@ -62,7 +62,7 @@ def connected(project, read_only, statement="select 1"):
 def assert_whole(project):
     with project.warehouse.connect() as connection:
         for record in project.warehouse.records():
-            assert output_hash(connection, "small", record["version"]) == record["output_hash"]
+            assert hash_output(connection, "small", record["version"]) == record["output_hash"]
     assert project.warehouse.records()[-1]["current"]
 
 

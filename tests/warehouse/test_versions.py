@@ -7,7 +7,7 @@ import pytest
 import gradua
 from gradua import InputError
 from gradua.steps import plan as plan_module
-from gradua.steps.build_status import unchanged
+from gradua.steps.build_status import find_unchanged_build
 from gradua.steps.plan import Plan
 from gradua.steps.release.approvals import promote
 from gradua.warehouse.rows import Rows
@@ -50,7 +50,7 @@ def test_the_fingerprint_ignores_words_and_nothing_else(project, monkeypatch):
     seen.append(fingerprint(project))
     project.add("[ratez]")
     seen.append(fingerprint(project))
-    monkeypatch.setattr(plan_module, "libraries", lambda: {"numpy": "0"})
+    monkeypatch.setattr(plan_module, "list_libraries", lambda: {"numpy": "0"})
     assert len({*seen, fingerprint(project)}) == 5
 
 
@@ -63,12 +63,12 @@ def test_a_large_move_is_held_until_promoted_and_a_rollback_stays(project):
     assert (held.status, held.held, held.current) == ("held", True, False)
     assert project.sql("select segment from history.gates where not passed") == [("sex=female",)]
     assert project.sql(Q_AT_70)[0][0] == 1
-    assert unchanged(Plan.of(project.study, project.path)).held
+    assert find_unchanged_build(Plan.of(project.study, project.path)).held
 
     promote(project.warehouse, "small", 2, "Checked")
     assert project.sql(Q_AT_70)[0][0] == 2
     promote(project.warehouse, "small", 1, "Roll back")
-    again = unchanged(Plan.of(project.study, project.path))
+    again = find_unchanged_build(Plan.of(project.study, project.path))
     assert not again.held
     assert "rolled back" in str(again)
     assert project.sql("select sequence, version from history.promotions") == [

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..rates.domain import Points, age_ranges
+from ..rates.domain import Points, describe_ages
 from .bands import flag_open_parts
 from .experience import NODES, WEIGHTS, Experience
 from .method import Curve
@@ -123,14 +123,14 @@ def _find_doubts_on_one_axis(
     if (floored := defined & (mu == 0)).any():
         yield (
             "floored",
-            f"The formula is below zero at {age_ranges(places[floored], axis)}, so the rate is "
+            f"The formula is below zero at {describe_ages(places[floored], axis)}, so the rate is "
             "floored.",
         )
     if (vague := defined & (se > mu)).any():
         yield (
             "wide_errors",
-            f"The standard error exceeds the rate at {age_ranges(places[vague], axis)}: the data "
-            "hardly determine the curve there.",
+            f"The standard error exceeds the rate at {describe_ages(places[vague], axis)}: the "
+            "data hardly determine the curve there.",
         )
     if places[0] == 0 and defined[0] and not experience.relative:
         events, fitted = experience.events[0], expected[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import Points
-from ..variation import standard_normals
+from ..variation import draw_standard_normals
 from .method import Curve
 
 POINTS_AT_ONCE = 2_000
@@ -65,7 +65,7 @@ class GridCurve(Curve):
         return replace(self, root=self.root * factor)
 
     def drawn(self, seed: str, draws: int | Array) -> "GridCurve":
-        normals = standard_normals(seed, draws, self.root.shape[1])
+        normals = draw_standard_normals(seed, draws, self.root.shape[1])
         return replace(self, log_mu=self.log_mu + normals @ self.root.T)
 
     def _compute_variance(self, at: Points) -> Array:

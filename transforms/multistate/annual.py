@@ -12,7 +12,7 @@ from ..rates.domain import SLACK, Span
 from ..variation import Variation
 from .collocation import FASTEST
 from .continuous import ContinuousModel
-from .distinct import distinct_rows
+from .distinct import find_distinct_rows
 from .forces import Forces, TabulatedForces
 from .lives import Lives
 from .model import NEGLIGIBLE, Fractional, Model, is_whole, snap_to_steps
@@ -192,7 +192,7 @@ class _SpreadForces(Forces):
         chain, (start, share) = self.chain, self._locate_step(lives)
         # Many points share a birthday, and a q from an intensity is an integral.
         flat = start.map_clocks(np.ravel)
-        examples, source = distinct_rows(*(clock.round(10) for clock in flat.clocks.values()))
+        examples, source = find_distinct_rows(*(clock.round(10) for clock in flat.clocks.values()))
         chances = chain.probabilities(flat[examples])[..., source.reshape(start.shape)]
         for exits in map(chain.exits, chain.live):
             chances[exits] = _convert_to_intensities(chances[exits], share, self.fractional)

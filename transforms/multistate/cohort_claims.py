@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..arrays import Array
-from ..numerics.panels import INSET, gauss
+from ..numerics.panels import INSET, build_gauss_rule
 from .cohort_paths import Layout, advance_lives, find_distinct_panels
-from .cohort_payments import Annuity, Due, LumpSum, Payment, place_at_panel_ends
+from .cohort_payments import Due, Payment, SpellAnnuity, SpellLumpSum, place_at_panel_ends
 from .collocation import FASTEST
 from .continuous import ContinuousModel
 from .lives import Lives
@@ -74,7 +74,7 @@ class ClaimPaths:
         It is Gauss's, but where an exit is fast. There it is that of the discontinuous Galerkin
         method, which damps an exit of any speed, even where q is 1.
         """
-        nodes, weights, partial = gauss(self.layout.grid.order)
+        nodes, weights, partial = build_gauss_rule(self.layout.grid.order)
         highest = legvander(2 * nodes - 1, len(nodes) - 1)[:, -1]
         fast = self._changes.min(axis=(-3, -2, -1)) < -2
         return partial + fast[..., None, None] * np.outer(highest, highest * weights) / 2
@@ -94,7 +94,7 @@ class ClaimPaths:
         after the panel's end.
         """
         layout, order, size = self.layout, self.layout.grid.order, len(self.claim)
-        weights = gauss(order)[1]
+        weights = build_gauss_rule(order)[1]
         batch, counts = self._changes.shape[:-4], np.bincount(layout.panels.owner)
         later = self.model.birthday or range(len(self.model.states))
         turn = np.eye(size)[[self.claim.index(later[state]) for state in self.claim]]
@@ -135,7 +135,7 @@ class ClaimPaths:
     @cached_property
     def exits(self) -> dict[int, Array]:
         """Move that ends the claim -> (..., nodes, panels): its probability there."""
-        weights = gauss(self.layout.grid.order)[1]
+        weights = build_gauss_rule(self.layout.grid.order)[1]
         return {
             move: (self.count_moves(move, self.occupancy[0]) * weights).swapaxes(-1, -2)
             for move in self.hazards
@@ -162,12 +162,12 @@ class ClaimFlows:
         rates, due = np.zeros((*times.shape, len(claim))), np.zeros((len(times), len(claim)))
         lumps = {}
         for payment in payments:
-            if isinstance(payment, LumpSum) and payment.move in paths.hazards:
+            if isinstance(payment, SpellLumpSum) and payment.move in paths.hazards:
                 amounts = payment.amounts(times, durations)
                 lumps[payment.move] = lumps.get(payment.move, 0.0) + amounts
             elif isinstance(payment, Due) and payment.state in claim:
                 due[:, claim.index(payment.state)] += place_at_panel_ends(layout, payment)
-            elif isinstance(payment, Annuity) and payment.state in claim:
+            elif isinstance(payment, SpellAnnuity) and payment.state in claim:
                 rates[..., claim.index(payment.state)] += payment.amounts(times, durations)
         return cls(paths, rates * layout.panels.width[:, None, None], due, lumps)
 
@@ -177,7 +177,9 @@ class ClaimFlows:
         paid = (at_nodes * self.rates).sum(axis=-1) * (power == 1)
         for move, amounts in self.lumps.items():
             paid = paid + paths.count_moves(move, at_nodes) * amounts**power
-        return paid @ gauss(paths.layout.grid.order)[1] + (at_ends * self.due**power).sum(axis=-1)
+        return paid @ build_gauss_rule(paths.layout.grid.order)[1] + (
+            at_ends * self.due**power
+        ).sum(axis=-1)
 
     def expected(self) -> Array:
         """In each panel."""
@@ -202,5 +204,5 @@ class ClaimFlows:
         for move in paths.exits:
             after = np.einsum("pa,anp->pn", onward[move][layout.step], layout.terms)
             leaving = paths.count_moves(move, paid[0]) + lumps.get(move, 0.0)
-            total += 2 * (leaving * after) @ gauss(layout.grid.order)[1]
+            total += 2 * (leaving * after) @ build_gauss_rule(layout.grid.order)[1]
         return layout.by_cohort(total)

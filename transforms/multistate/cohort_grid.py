@@ -18,7 +18,7 @@ from .continuous import ContinuousModel
 from .kolmogorov_step import NODES
 from .lives import Lives
 from .model import Model
-from .spikes import first_instant_hazard
+from .spikes import estimate_first_instant_hazard
 
 _LONGEST_STEP = 0.5
 _LIFETIME = 80
@@ -83,7 +83,7 @@ class CohortGrid:
             return cls(edges, 1, [StateGrid(edges, none, none)] * len(model.states))
         assert isinstance(model, ContinuousModel)
         tolerance = _FINE_TOLERANCE if fine else _COARSE_TOLERANCE
-        probes = _probes(model.best_estimate or model, lives, horizon, longest, tolerance)
+        probes = _probe_states(model.best_estimate or model, lives, horizon, longest, tolerance)
         grid = cls._cut(probes, lives, times, terms, fine)
         closes = bool(terms.states) and any(probe.before_closing for probe in probes)
         if not closes and grid.measure_work(model, terms) <= _MOST_PANELS:
@@ -200,7 +200,7 @@ class _Probe:
         return StateGrid(_merge_edges(edges, cuts), np.union1d(breaks, self.first_moments), grading)
 
 
-def _probes(
+def _probe_states(
     model: ContinuousModel, lives: Lives, horizon: float, longest: float, tolerance: float
 ) -> list[_Probe]:
     """One for each state. They are kept, since every batch of draws asks the same."""
@@ -246,7 +246,7 @@ def _probe(
         return sample(replace(at, in_state=np.broadcast_to(durations, at.shape)))
 
     whole = Panels.between(np.array([horizon]), [c[:1] for c in trial.clocks.values()])
-    times = _breaks(by_time, whole, model.longest_panel, tolerance)
+    times = _find_breaks(by_time, whole, model.longest_panel, tolerance)
     # Where q is 1 lives leave at once, and not at the first node of a long step.
     at = ages[:, None].later(whole.start + INSET)
     closing = model.forces.of_exits(moves, replace(at, in_state=np.full(at.shape, 0.01)), False)
@@ -255,10 +255,10 @@ def _probe(
     first = np.array([_MOMENT]) if at_once.any() else none
     closes, durations, middles = peaks[0] >= _FASTEST_FOLLOWED, none, whole.start + whole.width / 2
     if state in model.timed_states:
-        if first_instant_hazard(model, state, trial).any():
+        if estimate_first_instant_hazard(model, state, trial).any():
             first = _space_geometrically(2 * SLACK, _LONGEST_STEP, 4)
         whole = Panels.between(np.array([longest]), [np.zeros(1)])
-        breaks = _breaks(by_duration, whole, model.longest_panel, tolerance)
+        breaks = _find_breaks(by_duration, whole, model.longest_panel, tolerance)
         durations = np.union1d(breaks, whole.end)
     probe = _Probe(peaks[0], peaks[1], times, durations, first)
     if not closes:
@@ -270,7 +270,7 @@ def _probe(
     return replace(probe, before_closing=replace(probe, fastest=peaks[0], onward=peaks[1]))
 
 
-def _breaks(
+def _find_breaks(
     function: Callable[[Array], Array], whole: Panels, longest: float, tolerance: float
 ) -> Array:
     """The points inside panels that no polynomial can cross while following the function."""

@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..numerics.panels import INSET, Panels, gauss, ranks
+from ..numerics.panels import INSET, Panels, build_gauss_rule, rank_within_groups
 from ..rates.domain import SLACK
 from .annual import AnnualModel
 from .cohort_grid import CohortGrid
@@ -44,18 +44,20 @@ class Layout:
     ) -> "Layout":
         """The cohorts of a state, with those that are there at `times` with `durations`."""
         own, edges = grid.states[state], grid.edges
-        nodes, weights = (np.ones(1), np.ones(1)) if annual else gauss(grid.order)[:2]
+        nodes, weights = (np.ones(1), np.ones(1)) if annual else build_gauss_rule(grid.order)[:2]
         bands = np.diff(own.onsets)[:, None]
         entry = (own.onsets[:-1, None] + bands * nodes).ravel()
         entry_step = (np.searchsorted(edges, own.onsets[:-1], "right") - 1).repeat(len(nodes))
         share = (bands * weights).ravel() / np.diff(edges)[entry_step]
-        terms = _legendre(grid, entry, entry_step) * (2 * np.arange(grid.order)[:, None] + 1)
+        terms = _evaluate_legendre(grid, entry, entry_step) * (
+            2 * np.arange(grid.order)[:, None] + 1
+        )
         birth, onset = np.append(entry, times), np.append(entry, times - durations)
         first = np.append(entry_step, np.searchsorted(edges, times + SLACK) - 1)
         # A life asked about at the very end has one empty panel.
         first = np.minimum(first, len(edges) - 2)
         extra = np.hstack([birth[:, None] + own.grading, onset[:, None] + own.breaks])
-        panels, step = _panels(edges, birth, first, extra)
+        panels, step = _lay_panels(edges, birth, first, extra)
         node_times = panels.start + panels.width * nodes[:, None]
         return cls(grid, panels, step, node_times, onset, entry_step, terms * share)
 
@@ -93,7 +95,7 @@ class Layout:
     @cached_property
     def terms(self) -> Array:
         """(terms, nodes, panels): the Legendre polynomials of each node's place in its step."""
-        return _legendre(self.grid, self.times, self.step)
+        return _evaluate_legendre(self.grid, self.times, self.step)
 
     def running(self, values: Array) -> Array:
         """The total of each cohort's panels up to and including each."""
@@ -126,15 +128,15 @@ class Layout:
         return np.stack(terms, axis=-2)
 
 
-def _legendre(grid: CohortGrid, times: Array, step: Array) -> Array:
+def _evaluate_legendre(grid: CohortGrid, times: Array, step: Array) -> Array:
     share = (times - grid.edges[step]) / np.diff(grid.edges)[step]
     return np.moveaxis(legvander(2 * share - 1, grid.order - 1), -1, 0)
 
 
-def _panels(edges: Array, birth: Array, first: Array, extra: Array) -> tuple[Panels, Array]:
+def _lay_panels(edges: Array, birth: Array, first: Array, extra: Array) -> tuple[Panels, Array]:
     """A panel for each cohort in each step from its `first`, cut again at its `extra` times."""
     counts = len(edges) - 1 - first
-    owner, rank = ranks(counts)
+    owner, rank = rank_within_groups(counts)
     step = first[owner] + rank
     start = np.maximum(edges[step], birth[owner])
     extra = np.sort(extra, axis=-1)
@@ -168,9 +170,9 @@ class Paths:
         if isinstance(model, AnnualModel):
             return cls._annual(model, state, lives, layout)
         assert isinstance(model, ContinuousModel)
-        _, weights, partial = gauss(layout.grid.order)
+        _, weights, partial = build_gauss_rule(layout.grid.order)
         width = layout.panels.width
-        mu = _intensities(model, state, lives, layout)
+        mu = _evaluate_exits(model, state, lives, layout)
         total = sum(mu.values(), np.zeros(layout.times.shape))
         capped = np.minimum(total * width, _MOST_HAZARD)
         hazard = weights @ capped
@@ -206,7 +208,7 @@ def advance_lives(lives: Lives, times: Array, durations: Array) -> Lives:
     return replace(at, in_state=np.broadcast_to(durations, at.shape))
 
 
-def _intensities(
+def _evaluate_exits(
     model: ContinuousModel, state: int, lives: Lives, layout: Layout
 ) -> dict[int, Array]:
     """Each exit's intensity at the nodes. A birthday may change which exits are open."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..numerics.panels import gauss
+from ..numerics.panels import build_gauss_rule
 from .cohort_paths import Layout, Paths
 
 Amounts = Callable[[Array, Array], Any]
@@ -17,7 +17,7 @@ Amounts = Callable[[Array, Array], Any]
 
 
 @dataclass(frozen=True)
-class Annuity:
+class SpellAnnuity:
     """Paid continuously, at a rate a year, while in a state."""
 
     state: int
@@ -25,7 +25,7 @@ class Annuity:
 
 
 @dataclass(frozen=True)
-class LumpSum:
+class SpellLumpSum:
     """Paid on one of the model's moves. The duration is that of the spell that ends."""
 
     move: int
@@ -41,7 +41,7 @@ class Due:
     amounts: Amounts
 
 
-Payment = Annuity | LumpSum | Due
+Payment = SpellAnnuity | SpellLumpSum | Due
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Flows:
     def of(cls, paths: Paths, state: int, payments: Sequence[Payment]) -> "Flows":
         layout, rate, due, lumps = paths.layout, 0.0, 0.0, {}
         for payment in payments:
-            if isinstance(payment, LumpSum):
+            if isinstance(payment, SpellLumpSum):
                 if payment.move in paths.exits:
                     amounts = payment.amounts(layout.times, layout.durations)
                     lumps[payment.move] = lumps.get(payment.move, 0.0) + amounts
@@ -100,7 +100,7 @@ class Flows:
     def _accumulate_payments(self) -> tuple[Array, Array]:
         """What a life has been paid in this spell by each node, and by each panel's end."""
         layout = self.paths.layout
-        _, weights, partial = gauss(layout.grid.order)
+        _, weights, partial = build_gauss_rule(layout.grid.order)
         amounts = self.rate * layout.panels.width + np.zeros(layout.times.shape)
         in_panel = weights @ amounts + self.due
         by_end = layout.running(in_panel)

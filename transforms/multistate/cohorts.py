@@ -20,7 +20,7 @@ from .annual import AnnualModel
 from .cohort_claims import Claim, ClaimFlows, ClaimPaths
 from .cohort_grid import CohortGrid, SpellTerms
 from .cohort_paths import Layout, Paths
-from .cohort_payments import Annuity, Flows, LumpSum, Payment
+from .cohort_payments import Flows, Payment, SpellAnnuity, SpellLumpSum
 from .continuous import ContinuousModel
 from .lives import Lives
 from .model import Model, is_whole
@@ -218,10 +218,12 @@ class Spells:
         return total
 
     def _flows(self, payments: Sequence[Payment]) -> dict[int, Flows | ClaimFlows]:
-        if isinstance(self.model, AnnualModel) and any(isinstance(p, Annuity) for p in payments):
+        if isinstance(self.model, AnnualModel) and any(
+            isinstance(p, SpellAnnuity) for p in payments
+        ):
             raise ValueError("a continuous annuity needs the chain's `within_year` model")
-        states = {p.state for p in payments if not isinstance(p, LumpSum)}
-        moves = {p.move for p in payments if isinstance(p, LumpSum)}
+        states = {p.state for p in payments if not isinstance(p, SpellLumpSum)}
+        moves = {p.move for p in payments if isinstance(p, SpellLumpSum)}
         states |= {state for state in self._live if moves & self.paths(state).exits.keys()}
         paths = {state: self.paths(state) for state in sorted({*states, *self.claims})}
         return {

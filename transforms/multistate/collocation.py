@@ -89,7 +89,7 @@ def _grade_fast_panels(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels,
         return panels, mu
     counts = 1 + np.ceil(np.log(exits[fast] / MILD) / np.log(_GROWTH)).astype(int)
     source = np.flatnonzero(fast).repeat(counts)
-    steps = zip(*map(_growing_steps, counts.tolist()), strict=True)
+    steps = zip(*map(_lay_growing_steps, counts.tolist()), strict=True)
     start, end, interpolate = map(np.concatenate, steps)
     finer = np.maximum(np.einsum("...pb,pab->...pa", mu[..., source, :], interpolate), 0)
     parts = Panels.concatenate([panels[~fast], panels.part(source, start, end)])
@@ -97,7 +97,7 @@ def _grade_fast_panels(panels: Panels, mu: Array, graph: Graph) -> tuple[Panels,
 
 
 @cache
-def _growing_steps(count: int) -> tuple[Array, Array, Array]:
+def _lay_growing_steps(count: int) -> tuple[Array, Array, Array]:
     """Their starts and ends as shares of a panel, and the matrices from its nodes to theirs."""
     end = _GROWTH ** np.arange(1.0 - count, 1)
     start = np.append(0, end[:-1])

@@ -59,7 +59,7 @@ class ContinuousModel(Model):
         self._check_stochastic(results[..., :size], lives[panels.owner].later(panels.start))
         if self.birthday is not None:
             ends = lives.age[whole.owner] + whole.end
-            last = _last_parts(panels, whole)[self.is_on_step(ends)]
+            last = _find_last_parts(panels, whole)[self.is_on_step(ends)]
             results[..., last, :, :size] = (
                 results[..., last, :, :size] @ np.eye(size)[list(self.birthday)]
             )
@@ -91,7 +91,7 @@ class ContinuousModel(Model):
         )
 
 
-def _last_parts(parts: Panels, whole: Panels) -> Array:
+def _find_last_parts(parts: Panels, whole: Panels) -> Array:
     """For each whole panel, the position of the last of its parts."""
     owner, start = np.append(parts.owner, whole.owner), np.append(parts.start, whole.end - 1e-13)
     order = np.lexsort((start, owner))

@@ -6,7 +6,7 @@ import pandas as pd
 from ..arrays import Array
 
 
-def distinct_rows(*columns: Array) -> tuple[Array, Array]:
+def find_distinct_rows(*columns: Array) -> tuple[Array, Array]:
     """One row of each kind, and each row's kind. Hashing is several times quicker than sorting."""
     if (columns[0][1:] > columns[0][:-1]).all():
         return np.arange(len(columns[0])), np.arange(len(columns[0]))

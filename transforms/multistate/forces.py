@@ -28,7 +28,7 @@ class Forces(ABC):
         """The values of the moves out of one state. Unless `strict`, they may be NaN or invalid."""
         return self.at(lives)[moves]
 
-    def defined(self, moves: list[int], lives: Lives) -> Array:
+    def flag_defined(self, moves: list[int], lives: Lives) -> Array:
         """Whether the moves out of one state have values for each life."""
         return ~np.isnan(self.of_exits(moves, lives, strict=False).sum(axis=0))
 

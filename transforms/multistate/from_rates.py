@@ -28,7 +28,7 @@ _OLD_AGES = np.geomspace(120, 2400, 16).round()
 _ONE_NAME = re.compile(r"\w+(\((\s*\w+\s*=[^,()]+,?)+\))?")
 
 
-def continuous_model(
+def build_continuous_model(
     name: str, rates: Transitions, states: Sequence[str] | None = None
 ) -> ContinuousModel:
     """Each rate gives an intensity. The model covers what the rates share."""
@@ -38,7 +38,9 @@ def continuous_model(
     )
 
 
-def annual_model(name: str, rates: Transitions, states: Sequence[str] | None = None) -> AnnualModel:
+def build_annual_model(
+    name: str, rates: Transitions, states: Sequence[str] | None = None
+) -> AnnualModel:
     """Each rate's q goes straight into the matrix, as a dependent probability."""
     forces = RateForces(tuple(rates.values()), "q")
     return mark_if_endless(AnnualModel(name=name, forces=forces, **lay_out_model(rates, states)))
@@ -56,7 +58,7 @@ def mark_if_endless(model: _Model) -> _Model:
     return replace(model, endless=is_constant(_OLD_AGES[:2]) and is_constant(_OLD_AGES))
 
 
-def single_life(formula: Formula, rates: Mapping[Use, Rate]) -> ContinuousModel:
+def build_single_life(formula: Formula, rates: Mapping[Use, Rate]) -> ContinuousModel:
     """The states `alive` and `dead`, on the rate that the formula names or the intensity it gives.
 
     A life never re-enters, so any duration runs from issue.
@@ -69,7 +71,7 @@ def single_life(formula: Formula, rates: Mapping[Use, Rate]) -> ContinuousModel:
         [rate] = rates.values()
     else:
         rate = move_rate(formula.text, formula, "mu", rates, Clocks(duration_since="issue"))
-    return continuous_model(rate.name, {("alive", "dead"): rate})
+    return build_continuous_model(rate.name, {("alive", "dead"): rate})
 
 
 def move_rate(
@@ -80,7 +82,7 @@ def move_rate(
     if not any(r.domain.duration and r.clocks.age_is == "entry" for r in rates.values()):
         return given()
     if not formula.branches and not any("age" in use.moved for use in rates):
-        return given(spans={"age": _unmoved_ages(rates)})
+        return given(spans={"age": _find_shared_ages(rates)})
     rate = given(spans={"age": Span()})
     if clocks.duration_since == "issue":
         years = np.arange(OLDEST_AGE) + 0.5
@@ -89,11 +91,11 @@ def move_rate(
         ages = np.floor(at.age[~np.isnan(rate.lookup("mu", at))])
         if len(ages) and ages.max() < OLDEST_AGE:
             return given(spans=rate.domain.axes | {"age": Span.of(ages)})
-    return given() if formula.branches else given(spans={"age": _unmoved_ages(rates)})
+    return given() if formula.branches else given(spans={"age": _find_shared_ages(rates)})
 
 
-def _unmoved_ages(rates: Mapping[Use, Rate]) -> Span:
-    plain = (attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved)
+def _find_shared_ages(rates: Mapping[Use, Rate]) -> Span:
+    plain = (find_attained_ages(rate) for use, rate in rates.items() if "age" not in use.moved)
     return reduce(Span.__and__, plain, Span())
 
 
@@ -103,7 +105,7 @@ def lay_out_model(rates: Transitions, states: Sequence[str] | None) -> dict[str,
     timed = {move: rate for move, rate in rates.items() if rate.domain.duration is not None}
     in_state = {m: rate for m, rate in timed.items() if rate.clocks.duration_since == "state"}
     layout = {
-        "ages": _intersect_spans(attained_ages(rate) for rate in rates.values()),
+        "ages": _intersect_spans(find_attained_ages(rate) for rate in rates.values()),
         "years": _intersect_spans(rate.domain.year for rate in rates.values()),
         "select": _intersect_spans(
             r.domain.duration for m, r in timed.items() if m not in in_state
@@ -120,7 +122,7 @@ def lay_out_model(rates: Transitions, states: Sequence[str] | None) -> dict[str,
     }
 
 
-def attained_ages(rate: Rate) -> Span:
+def find_attained_ages(rate: Rate) -> Span:
     """Lives go on beyond the last age at issue, but cannot fall sick beyond the last onset."""
     ages, durations = rate.domain.age, rate.domain.duration
     if durations is None or rate.clocks != Clocks("entry", "issue"):

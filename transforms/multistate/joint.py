@@ -17,7 +17,7 @@ from .lives import Lives
 from .model import Fractional, Model
 
 
-def joint_model(
+def build_joint_model(
     name: str,
     first: Model,
     second: Model,
@@ -34,7 +34,7 @@ def joint_model(
     if isinstance(first, ContinuousModel) and isinstance(second, ContinuousModel):
         if fractional is not None:
             raise InputError("fractional: both lives are in continuous time already. Remove it.")
-        return _in_continuous_time(name, pair, None)
+        return _join_in_continuous_time(name, pair, None)
     if isinstance(first, AnnualModel) and isinstance(second, AnnualModel) and age_gap % 1 == 0:
         forces = _ProductForces(pair)
         return _JointChain(
@@ -45,7 +45,7 @@ def joint_model(
             fractional=fractional,
             **pair.layout,
         )
-    model = _in_continuous_time(name, pair, fractional)
+    model = _join_in_continuous_time(name, pair, fractional)
     if model.birthday is not None:
         raise InputError(
             "an annual chain with a state that can be entered and left joins only another annual "
@@ -94,8 +94,8 @@ class _Pair:
         return {
             "states": tuple(f"{a}_{b}" for a, b in product(first.states, second.states)),
             "ages": ages,
-            "years": _both(first.years, second.years),
-            "select": _both(first.select, second.select),
+            "years": _intersect_spans(first.years, second.years),
+            "select": _intersect_spans(first.select, second.select),
             "endless": first.endless and second.endless,
         }
 
@@ -114,7 +114,7 @@ class _Pair:
         return _Pair(self.first.under(variation), self.second.under(variation), self.age_gap)
 
 
-def _both(one: Span | None, other: Span | None) -> Span | None:
+def _intersect_spans(one: Span | None, other: Span | None) -> Span | None:
     return one & other if one and other else one or other
 
 
@@ -122,9 +122,11 @@ def _both(one: Span | None, other: Span | None) -> Span | None:
 class _PairForces(Forces):
     pair: _Pair
 
-    def defined(self, moves: list[int], lives: Lives) -> Array:
+    def flag_defined(self, moves: list[int], lives: Lives) -> Array:
         both = zip((self.pair.first, self.pair.second), self.pair.own_lives(lives), strict=True)
-        known = [life.forces.defined(life.exits(j), own) for life, own in both for j in life.live]
+        known = [
+            life.forces.flag_defined(life.exits(j), own) for life, own in both for j in life.live
+        ]
         return np.all(known, axis=0)
 
     @property
@@ -186,11 +188,13 @@ class _JointChain(AnnualModel):
 
     def within_year(self, fractional: Fractional | None = None) -> ContinuousModel:
         """The assumption applies to each life, so that the two stay independent."""
-        model = _in_continuous_time(self.name, self.pair, fractional or self.fractional)
+        model = _join_in_continuous_time(self.name, self.pair, fractional or self.fractional)
         return replace(model, ages=self.ages)
 
 
-def _in_continuous_time(name: str, pair: _Pair, fractional: Fractional | None) -> ContinuousModel:
+def _join_in_continuous_time(
+    name: str, pair: _Pair, fractional: Fractional | None
+) -> ContinuousModel:
     first, second = pair.first.within_year(fractional), pair.second.within_year(fractional)
     pair = _Pair(first, second, pair.age_gap)
     turns = [life.birthday or range(len(life.states)) for life in (first, second)]

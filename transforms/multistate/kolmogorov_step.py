@@ -13,13 +13,13 @@ import numpy as np
 from numpy.polynomial.legendre import legint, legvander
 
 from ..arrays import Array
-from ..numerics.panels import lobatto
+from ..numerics.panels import build_lobatto_rule
 from .forces import Move
 
 STAGES = 8
 MILD = 1.5
 """The most expected exits in a panel that one step follows from its very start."""
-NODES, WEIGHTS = lobatto(STAGES)
+NODES, WEIGHTS = build_lobatto_rule(STAGES)
 TO_LEGENDRE = np.linalg.inv(legvander(2 * NODES - 1, STAGES - 1))
 _TO_FALLING_POWERS = np.linalg.inv(np.vander(NODES))
 _LARGEST_SERIES = 2.0
@@ -27,7 +27,7 @@ _REMAINDER = 1e-10
 _CHUNK = 256
 
 
-def _tableau() -> Array:
+def _build_tableau() -> Array:
     """Lobatto IIIC: the first column is the first weight, and degree 6 is integrated exactly."""
     values = legvander(2 * NODES - 1, STAGES - 2)
     integrals = legvander(2 * NODES - 1, STAGES - 1) @ legint(np.eye(STAGES - 1), lbnd=-1) / 2
@@ -35,7 +35,7 @@ def _tableau() -> Array:
     return np.column_stack([np.full(STAGES, WEIGHTS[0]), rest])
 
 
-_TABLEAU = _tableau()
+_TABLEAU = _build_tableau()
 
 
 @dataclass(frozen=True)
@@ -115,14 +115,16 @@ class Graph:
         shift = (self.leaves @ mu[:, 0].T).max(axis=0)[:, None] / 2
         generator[:, -1, :: size + 1] += shift
         norms = (np.abs(generator).reshape(-1, size) @ np.ones(size)).reshape(count, -1).max(axis=0)
-        length = _terms_needed(norms.reshape(STAGES, size).max(axis=1))
+        length = _count_terms_needed(norms.reshape(STAGES, size).max(axis=1))
         generator = generator.reshape(count, -1, size)
         terms = np.zeros((count, size, (STAGES + length) * size))
         terms[..., (STAGES - 1) * size : STAGES * size] = np.eye(size)
         for k in range(length):
             start, end = k * size, (k + STAGES) * size
             terms[..., end : end + size] = terms[..., start:end] @ generator / (k + 1)
-        stages = terms.reshape(count * size, -1)[:, (STAGES - 1) * size :] @ _at_nodes(length, size)
+        stages = terms.reshape(count * size, -1)[:, (STAGES - 1) * size :] @ _map_terms_to_nodes(
+            length, size
+        )
         return stages.reshape(count, size, -1) * np.exp(-shift * NODES).repeat(size, 1)[:, None]
 
     def _by_elimination(self, mu: Array) -> Array:
@@ -137,12 +139,12 @@ class Graph:
 
 
 @lru_cache(maxsize=64)
-def _at_nodes(length: int, size: int) -> Array:
+def _map_terms_to_nodes(length: int, size: int) -> Array:
     """Takes a series' terms, laid side by side, to its values at the nodes."""
     return np.kron(NODES ** np.arange(length + 1)[:, None], np.eye(size))
 
 
-def _terms_needed(norms: Array) -> int:
+def _count_terms_needed(norms: Array) -> int:
     """From the same recurrence on the norms of Λ's coefficients, which bounds every term."""
     falling, bounds = norms.tolist(), [0.0] * (STAGES - 1) + [1.0]
     unused = np.cumsum(norms).tolist()

@@ -17,7 +17,7 @@ from ..numerics.panels import Panels
 from ..rates.domain import SLACK, Span
 from ..rates.given import Fractional
 from ..variation import Variation
-from .distinct import distinct_rows
+from .distinct import find_distinct_rows
 from .forces import Forces, Move
 from .lives import Lives
 
@@ -131,7 +131,7 @@ class Model(ABC):
             columns["force"] = np.asarray(interest, dtype=float)
         table = np.stack(np.broadcast_arrays(*columns.values()))
         rows = table.reshape(len(table), -1)
-        examples, source = distinct_rows(*rows.round(11))
+        examples, source = find_distinct_rows(*rows.round(11))
         distinct = dict(zip(columns, rows[:, examples], strict=True))
         source = source.reshape(table.shape[1:])
         width, force = distinct.pop("years"), distinct.pop("force", None)
@@ -195,7 +195,7 @@ class Model(ABC):
             None if self.select is None else (self.select & Span(0, age + 1)).whole_years(),
             None if self.durations is None else 0.0,
         )
-        known = [self.forces.defined(self.exits(state), last) for state in self.live]
+        known = [self.forces.flag_defined(self.exits(state), last) for state in self.live]
         last = last[np.all(known, axis=0).reshape(-1, last.age.size).all(axis=0)]
         return bool(last.age.size) and self.empties(last)
 

@@ -54,8 +54,8 @@ class _RepeatedForces(Forces):
     def of_exits(self, moves: list[int], lives: Lives, strict: bool = True) -> Array:
         return self.original.of_exits([move % self.count for move in moves], lives, strict)
 
-    def defined(self, moves: list[int], lives: Lives) -> Array:
-        return self.original.defined([move % self.count for move in moves], lives)
+    def flag_defined(self, moves: list[int], lives: Lives) -> Array:
+        return self.original.flag_defined([move % self.count for move in moves], lives)
 
     @property
     def parts(self) -> tuple[Forces, ...]:

@@ -13,7 +13,7 @@ _ROUNDING = 1e-30
 
 
 @dataclass(frozen=True)
-class Population:
+class ProjectedLives:
     """Expected numbers at each whole time from 0."""
 
     living: Array
@@ -22,7 +22,9 @@ class Population:
     """(times, states): all who have so far reached each state that cannot be left."""
 
 
-def project(model: Model, first_age: float, joining: Array, first_year: float | None) -> Population:
+def project(
+    model: Model, first_age: float, joining: Array, first_year: float | None
+) -> ProjectedLives:
     """Carry forward the lives `joining` at each (time, whole age from the first, state).
 
     They join at duration 0. Each cohort meets the rates of its own calendar years.
@@ -44,7 +46,7 @@ def project(model: Model, first_age: float, joining: Array, first_year: float | 
     absorbed[:, model.live] = 0
     # The cohort scheme leaves a trace of lives beyond a closing age.
     numbers[numbers < _ROUNDING * joining.sum()] = 0
-    return Population(numbers[..., model.live], absorbed)
+    return ProjectedLives(numbers[..., model.live], absorbed)
 
 
 def _carry_forward(model: Model, life: Lives, added: Array) -> Array:

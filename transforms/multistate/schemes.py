@@ -30,69 +30,69 @@ _FASTEST = 1e8
 """Stands for an infinite intensity. Repeated squaring would lose slow rates beside a larger one."""
 
 
-def _exponential(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_exponential(start: Array, middle: Array, end: Array) -> Array:
     """exp(G) at mid-step: order 2, and exact where the intensities are constant."""
     from scipy.linalg import expm
 
     return np.asarray(expm(middle))
 
 
-def _exponential_of_mean(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_exponential_of_mean(start: Array, middle: Array, end: Array) -> Array:
     """exp(A): order 2."""
-    return _exponential(start, (start + end) / 2, end)
+    return _step_by_exponential(start, (start + end) / 2, end)
 
 
-def _euler(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_euler(start: Array, middle: Array, end: Array) -> Array:
     """I + G at the step's start: order 1."""
     return np.eye(start.shape[-1]) + start
 
 
-def _heun(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_heun(start: Array, middle: Array, end: Array) -> Array:
     """The mean of the first slope, and of the slope where Euler's step ends: order 2."""
     return np.eye(start.shape[-1]) + (start + end + start @ end) / 2
 
 
-def _kutta(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_kutta(start: Array, middle: Array, end: Array) -> Array:
     """Kutta's three stages, with Simpson's weights: order 3."""
     second = middle + start @ middle / 2
     third = end + (2 * second - start) @ end
     return np.eye(start.shape[-1]) + (start + 4 * second + third) / 6
 
 
-def _runge_kutta(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_runge_kutta(start: Array, middle: Array, end: Array) -> Array:
     """The classical method of order 4."""
     second = middle + start @ middle / 2
     third = middle + second @ middle / 2
     return np.eye(start.shape[-1]) + (start + 2 * second + 2 * third + end + third @ end) / 6
 
 
-def _waters(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_waters(start: Array, middle: Array, end: Array) -> Array:
     """The slope is the mean of the two end slopes: order 2."""
     identity = np.eye(start.shape[-1])
     return (identity + start / 2) @ np.linalg.inv(identity - end / 2)
 
 
-def _first_order_product(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_first_order_product(start: Array, middle: Array, end: Array) -> Array:
     """I + A (Johansen): order 1."""
     return np.eye(start.shape[-1]) + (start + end) / 2
 
 
-def _second_order_product(start: Array, middle: Array, end: Array) -> Array:
+def _step_by_second_order_product(start: Array, middle: Array, end: Array) -> Array:
     """I + A + A²/2 (Møller): order 2."""
     mean = (start + end) / 2
     return np.eye(start.shape[-1]) + mean + mean @ mean / 2
 
 
 SCHEMES: dict[SchemeName, Callable[[Array, Array, Array], Array]] = {
-    "matrix_exponential": _exponential,
-    "matrix_exponential_mean": _exponential_of_mean,
-    "euler": _euler,
-    "runge_kutta_2": _heun,
-    "runge_kutta_3": _kutta,
-    "runge_kutta": _runge_kutta,
-    "waters": _waters,
-    "product_integral_1": _first_order_product,
-    "product_integral_2": _second_order_product,
+    "matrix_exponential": _step_by_exponential,
+    "matrix_exponential_mean": _step_by_exponential_of_mean,
+    "euler": _step_by_euler,
+    "runge_kutta_2": _step_by_heun,
+    "runge_kutta_3": _step_by_kutta,
+    "runge_kutta": _step_by_runge_kutta,
+    "waters": _step_by_waters,
+    "product_integral_1": _step_by_first_order_product,
+    "product_integral_2": _step_by_second_order_product,
 }
 
 
@@ -114,7 +114,7 @@ class FixedStep:
         # A step written as 0.0833 is meant as a month.
         panels = panels.divide(self.step_years / (1 - 1e-3))
         mu = np.minimum(sample(panels, np.array([0.0, 0.5, 1.0])), _FASTEST)
-        generators = _generators(moves, size, np.moveaxis(mu, -1, 0))
+        generators = _build_generators(moves, size, np.moveaxis(mu, -1, 0))
         width, scheme = panels.width[:, None, None], SCHEMES[self.scheme]
         matrices = scheme(*(generators[..., :size, :size] * width))
         if force is None:
@@ -126,7 +126,7 @@ class FixedStep:
         return panels, np.concatenate([matrices, amounts * discount], axis=-1)
 
 
-def _generators(moves: tuple[Move, ...], size: int, mu: Array) -> Array:
+def _build_generators(moves: tuple[Move, ...], size: int, mu: Array) -> Array:
     """Intensity matrices, bordered by columns that add up the sojourns and the moves."""
     count = 2 * size + len(moves)
     generators = np.zeros((len(mu), *mu.shape[2:], count, count))

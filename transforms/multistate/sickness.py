@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import SLACK, WEEKS_A_YEAR
-from .cohort_payments import Amounts, Annuity, Due, LumpSum
+from .cohort_payments import Amounts, Due, SpellAnnuity, SpellLumpSum
 from .cohorts import Spells, Start, follow
 from .continuous import ContinuousModel
 from .forces import Forces
@@ -23,7 +23,7 @@ class _TotalExit(Forces):
         return self.model.forces.of_exits(self.model.exits(self.state), lives).sum(axis=0)[None]
 
 
-def unbroken_spell(
+def follow_unbroken_spell(
     model: ContinuousModel, state: int, lives: Lives, years: Array, force: float = 0.0
 ) -> tuple[Array, Array]:
     """For a row of lives with their time in a state: continuance, and the disabled-life annuity.
@@ -42,18 +42,20 @@ def unbroken_spell(
     return solved[..., 0, 0], solved[..., 0, 2]
 
 
-def inceptions(spells: Spells, state: int) -> Array:
+def count_inceptions(spells: Spells, state: int) -> Array:
     """The expected entries into a state, repeats included."""
     moves = [move for move, (_, reached) in enumerate(spells.model.moves) if reached == state]
-    return spells.value([LumpSum(move, lasting(0.0)) for move in moves])
+    return spells.value([SpellLumpSum(move, pay_between_durations(0.0)) for move in moves])
 
 
-def probability_within(spells: Spells, state: int, duration: float) -> Array:
+def compute_probability_within(spells: Spells, state: int, duration: float) -> Array:
     """The probability of ending in a state, having been there for at most `duration`."""
-    return spells.value([Due(state, spells.times[-1:], lasting(-1.0, duration + SLACK))])
+    return spells.value(
+        [Due(state, spells.times[-1:], pay_between_durations(-1.0, duration + SLACK))]
+    )
 
 
-def lasting(over: float, at_most: float = np.inf) -> Amounts:
+def pay_between_durations(over: float, at_most: float = np.inf) -> Amounts:
     """1 at the durations between two bounds."""
     return lambda time, duration: 1.0 * ((duration > over) & (duration <= at_most))
 
@@ -72,18 +74,20 @@ class Career:
         spells = follow(
             model, replace(life, in_state=None), np.arange(years + 1), [Start(0)], durations
         )
-        alive = spells.by_step([Annuity(state, lasting(-1.0)) for state in model.live])
+        alive = spells.by_step(
+            [SpellAnnuity(state, pay_between_durations(-1.0)) for state in model.live]
+        )
         # Where nobody is left alive there is no rate.
         return cls(spells, np.where(alive > 1e-6, alive, np.nan))
 
     def sickness_rates(self, state: int, over: float, at_most: float) -> Array:
         """Manchester Unity rates: the weeks spent in one period of sickness."""
-        years = self.spells.by_step([Annuity(state, lasting(over, at_most))])
+        years = self.spells.by_step([SpellAnnuity(state, pay_between_durations(over, at_most))])
         return WEEKS_A_YEAR * np.maximum(years, 0) / self.years_alive
 
     def claim_inception_rates(self, state: int, deferred: float) -> Array:
         """Spells that reach the end of a deferred period: the rise in claims, plus those ended."""
-        spells, claiming = self.spells, lasting(deferred)
+        spells, claiming = self.spells, pay_between_durations(deferred)
         open_claims = spells.by_step([Due(state, spells.times, claiming)])
-        ended = spells.by_step([LumpSum(move, claiming) for move in spells.model.exits(state)])
+        ended = spells.by_step([SpellLumpSum(move, claiming) for move in spells.model.exits(state)])
         return np.maximum(np.diff(open_claims, prepend=0) + ended, 0) / self.years_alive

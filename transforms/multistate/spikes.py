@@ -20,11 +20,11 @@ _TOLERANCE = 1e-8
 
 def shorten_panels_for_spikes(model: ContinuousModel) -> ContinuousModel:
     """The model on short panels, if those meet a hazard that whole years miss."""
-    missed = any(_misses(model, state) for state in model.live)
+    missed = any(_has_missed_spike(model, state) for state in model.live)
     return replace(model, longest_panel=_SHORT_PANEL) if missed else model
 
 
-def first_instant_hazard(model: ContinuousModel, state: int, lives: Lives) -> Array:
+def estimate_first_instant_hazard(model: ContinuousModel, state: int, lives: Lives) -> Array:
     """The hazard before duration 1e-9, if exits go as a power z^(k-1) with k below 1; else 0."""
     early, late = (
         model.forces.of_exits(model.exits(state), at, strict=False).sum(axis=0)
@@ -35,7 +35,7 @@ def first_instant_hazard(model: ContinuousModel, state: int, lives: Lives) -> Ar
         return np.where(shape < 0.999, late * SLACK / np.maximum(shape, 0), 0.0)
 
 
-def _misses(model: ContinuousModel, state: int) -> bool:
+def _has_missed_spike(model: ContinuousModel, state: int) -> bool:
     """Along a life that stays in the state from the start of every range."""
     ages = model.ages if model.ages.bounded else model.ages & Span(0.0, OLDEST_AGE)
     year = None if model.years is None else max(model.years.start, 0.0)

@@ -14,9 +14,9 @@ from ..arrays import Array
 from ..numerics.panels import INSET
 from ..rates.domain import SLACK
 from .annual import AnnualModel
-from .cohort_payments import Annuity, Due
+from .cohort_payments import Due, SpellAnnuity
 from .cohorts import Spells, Start, follow
-from .distinct import distinct_rows
+from .distinct import find_distinct_rows
 from .lives import Lives
 from .model import Model
 
@@ -34,11 +34,11 @@ def flag_covered(model: Model, lives: Lives, starts: Sequence[Start]) -> Array:
         at = replace(lives, in_state=np.full(lives.shape, start.duration))
         for state in model.live:
             if model.select is not None or state == start.state:
-                found[:, column] &= exits_known(model, state, at, 1.0)
+                found[:, column] &= flag_known_exits(model, state, at, 1.0)
     return found
 
 
-def exits_known(model: Model, state: int, lives: Lives, years: Array | float) -> Array:
+def flag_known_exits(model: Model, state: int, lives: Lives, years: Array | float) -> Array:
     """Whether a state's rates cover both ends of a period; on an annual chain, of one year."""
     ends = [lives]
     if not isinstance(model, AnnualModel):
@@ -47,10 +47,10 @@ def exits_known(model: Model, state: int, lives: Lives, years: Array | float) ->
         ends = [lives, replace(lives, age=lives.age + _INSIDE), lives.later(years - _INSIDE)]
     elif model.steps_per_year > 1:
         ends.append(lives.later(years - 1 / model.steps_per_year))
-    return np.all([model.forces.defined(model.exits(state), at) for at in ends], axis=0)
+    return np.all([model.forces.flag_defined(model.exits(state), at) for at in ends], axis=0)
 
 
-def probabilities(
+def compute_probabilities(
     model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool, years: float = 1
 ) -> Array:
     """The probability of each state some years on."""
@@ -73,7 +73,7 @@ def follow_cohort(
     years: float = 1,
 ) -> Iterator[tuple[Array, Array, Spells]]:
     """Batches of lives that can share a grid: their rows, the columns known, and their spells."""
-    for group in _groups([*known.T, *(clock % 1 for clock in lives.clocks.values())]):
+    for group in _group_equal_rows([*known.T, *(clock % 1 for clock in lives.clocks.values())]):
         columns = np.flatnonzero(known[group[0]])
         batches = math.ceil(len(group) * max(years, 1) / _MOST_LIFE_YEARS_A_CALL)
         for rows in np.array_split(group, min(batches, len(group))):
@@ -81,7 +81,7 @@ def follow_cohort(
             yield rows, columns, follow(model, lives[rows], [0, years], own, durations, fine)
 
 
-def years_left(model: Model, lives: Lives, to_age: float) -> Array:
+def count_years_left(model: Model, lives: Lives, to_age: float) -> Array:
     """How long each life can be followed, before it reaches an age or the end of a range."""
     left = to_age - lives.age
     for span, clock in ((model.years, lives.year), (model.select, lives.since_issue)):
@@ -90,39 +90,43 @@ def years_left(model: Model, lives: Lives, to_age: float) -> Array:
     return left
 
 
-def expected_years(
+def compute_expected_years(
     model: Model, lives: Lives, starts: Sequence[Start], known: Array, fine: bool, to_age: float
 ) -> Array:
     """The expected years in each live state. An annual chain takes the trapezium rule."""
     if not model.semi_markov:
-        return _by_recursion(model, lives, to_age)[..., [start.state for start in starts], :]
+        return _expect_years_by_recursion(model, lives, to_age)[
+            ..., [start.state for start in starts], :
+        ]
     parts = []
-    for group in _cohorts(lives):
+    for group in _group_into_cohorts(lives):
         first = lives[group[np.argmin(lives.age[group])]]
         rows, columns = np.nonzero(known[group])
         entry = (lives.age[group[rows]] - first.age).round(9)
         own = [replace(starts[c], time=t) for c, t in zip(columns.tolist(), entry, strict=True)]
-        horizon = float(years_left(model, first, to_age))
+        horizon = float(count_years_left(model, first, to_age))
         times = np.union1d(np.arange(horizon - SLACK), [*entry, horizon])
         spells = follow(model, first, times, own, fine=fine)
-        found = np.stack([_years_in(spells, state) for state in model.live], axis=-1)
+        found = np.stack([_sum_years_in_state(spells, state) for state in model.live], axis=-1)
         parts.append((group[rows], columns, np.maximum(found, 0)))
     return _assemble_table(parts, known)
 
 
-def _years_in(spells: Spells, state: int) -> Array:
+def _sum_years_in_state(spells: Spells, state: int) -> Array:
     if not isinstance(spells.model, AnnualModel):
-        return spells.value([Annuity(state, lambda time, duration: 1.0)])
+        return spells.value([SpellAnnuity(state, lambda time, duration: 1.0)])
     end = spells.times[-1]
     later = spells.value([Due(state, spells.times, lambda time, _: np.where(time < end, 1, 0.5))])
     return later + np.array([start.state == state for start in spells.starts]) / 2
 
 
-def _by_recursion(model: Model, lives: Lives, to_age: float) -> Array:
+def _expect_years_by_recursion(model: Model, lives: Lives, to_age: float) -> Array:
     """E(x) = sojourns(x) + P(x) E(x + 1), along each cohort."""
-    groups = _cohorts(lives)
+    groups = _group_into_cohorts(lives)
     firsts = lives[np.array([group[np.argmin(lives.age[group])] for group in groups])]
-    left = years_left(model, firsts, to_age)[:, None] - np.arange(np.ceil(to_age - lives.age.min()))
+    left = count_years_left(model, firsts, to_age)[:, None] - np.arange(
+        np.ceil(to_age - lives.age.min())
+    )
     running = left > SLACK
     at = firsts[:, None].later(np.arange(left.shape[1]))
     steps = model.over(at[running], np.minimum(left[running], 1), interest=0.0)
@@ -140,13 +144,13 @@ def _by_recursion(model: Model, lives: Lives, to_age: float) -> Array:
     return years[..., place[cohort, np.round(lives.age - firsts.age[cohort]).astype(int)], :, :]
 
 
-def _cohorts(lives: Lives) -> list[Array]:
+def _group_into_cohorts(lives: Lives) -> list[Array]:
     """Groups of lives that are one life seen at different birthdays."""
-    return _groups([clock - np.floor(lives.age) for clock in lives.clocks.values()])
+    return _group_equal_rows([clock - np.floor(lives.age) for clock in lives.clocks.values()])
 
 
-def _groups(columns: Sequence[Array]) -> list[Array]:
-    source = distinct_rows(*np.stack(columns).astype(float).round(11))[1]
+def _group_equal_rows(columns: Sequence[Array]) -> list[Array]:
+    source = find_distinct_rows(*np.stack(columns).astype(float).round(11))[1]
     return np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source))[:-1])
 
 

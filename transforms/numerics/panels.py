@@ -19,7 +19,7 @@ _MOST_HALVINGS = 20_000
 Result = TypeVar("Result")
 
 
-def lobatto(count: int) -> tuple[Array, Array]:
+def build_lobatto_rule(count: int) -> tuple[Array, Array]:
     """Nodes and weights on [0, 1]. The ends are nodes, so no jump can hide beside an end."""
     polynomial = Legendre.basis(count - 1)
     nodes = np.concatenate([[-1.0], np.sort(polynomial.deriv().roots().real), [1.0]])
@@ -27,14 +27,14 @@ def lobatto(count: int) -> tuple[Array, Array]:
 
 
 @cache
-def gauss(order: int) -> tuple[Array, Array, Array]:
+def build_gauss_rule(order: int) -> tuple[Array, Array, Array]:
     """Nodes and weights on [0, 1], and the matrix that integrates from 0 to each node."""
     nodes, weights = leggauss(order)
     partial = legvander(nodes, order) @ legint(np.eye(order), lbnd=-1) / 2
     return (nodes + 1) / 2, weights / 2, partial @ np.linalg.inv(legvander(nodes, order - 1))
 
 
-def ranks(counts: Array) -> tuple[Array, Array]:
+def rank_within_groups(counts: Array) -> tuple[Array, Array]:
     """For groups of these sizes laid end to end: each item's group, and its place within it."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
@@ -55,7 +55,9 @@ class Panels:
         owners, cuts = [periods], [np.zeros(len(years))]
         for clock in clocks:
             first = np.floor(clock + SLACK) + 1 - clock
-            owner, rank = ranks(np.maximum(np.ceil(years - first - SLACK), 0).astype(int))
+            owner, rank = rank_within_groups(
+                np.maximum(np.ceil(years - first - SLACK), 0).astype(int)
+            )
             owners.append(owner)
             cuts.append(first[owner] + rank)
         if not any(map(len, cuts[1:])):
@@ -102,7 +104,7 @@ class Panels:
     def divide(self, longest: float) -> "Panels":
         """Each panel in equal parts of at most this many years."""
         counts = np.ceil(self.width / longest - SLACK).clip(1).astype(int)
-        source, rank = ranks(counts)
+        source, rank = rank_within_groups(counts)
         return self.part(source, rank / counts[source], (rank + 1) / counts[source])
 
     def multiply_in_order(self, results: Array) -> Array:
@@ -111,7 +113,7 @@ class Panels:
         Columns beyond the square matrix are amounts that build up along the way.
         """
         order = np.lexsort((self.start, self.owner))
-        owner, rank = ranks(np.bincount(self.owner))
+        owner, rank = rank_within_groups(np.bincount(self.owner))
         total, size = results[..., order[rank == 0], :, :], results.shape[-2]
         by_rank = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
         for chosen in by_rank[1:]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
-from .panels import Panels, lobatto, refine_panels
+from .panels import Panels, build_lobatto_rule, refine_panels
 
 _TOLERANCE = 1e-12
 _NARROWEST = 1e-9
@@ -16,7 +16,7 @@ _TOO_MANY_JUMPS = (
     "`age - duration < 30.3` can flicker with rounding: move its edge a little."
 )
 
-_NODES, _WEIGHTS = lobatto(7)
+_NODES, _WEIGHTS = build_lobatto_rule(7)
 _ALL_NODES = np.concatenate([_NODES, _NODES / 2, (_NODES + 1) / 2])
 _HALVED_WEIGHTS = np.tile(_WEIGHTS / 2, 2)
 _SHARES = np.repeat([1, 0.5, 0.5], len(_NODES))

@@ -19,14 +19,14 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..numerics.panels import INSET, gauss, ranks
+from ..numerics.panels import INSET, build_gauss_rule, rank_within_groups
 from .structure import CodedIntervals, PanelStructure
 
 Intensities = Callable[[Array], Array]
 """Ages -> an array of (*ages, value and slopes, moves)."""
 
 _STAGES = 7
-_GAUSS_NODES, _WEIGHTS, _TO_NODE = gauss(_STAGES)
+_GAUSS_NODES, _WEIGHTS, _TO_NODE = build_gauss_rule(_STAGES)
 _NODES = np.append(0, _GAUSS_NODES)
 _TO_POLYNOMIAL = np.linalg.inv(np.vander(2 * _NODES - 1))
 _MOST_EXITS_A_STEP = 1.5
@@ -65,7 +65,7 @@ class _StepGrid:
     @cached_property
     def _steps(self) -> tuple[Array, Array]:
         firsts, legs, _ = self._starts
-        start, rank = ranks(legs)
+        start, rank = rank_within_groups(legs)
         return np.unique(firsts[start] + rank, return_inverse=True)
 
     @cached_property
@@ -80,7 +80,7 @@ class _StepGrid:
     @cached_property
     def later_legs(self) -> list[Array]:
         """The second legs from every age, then the third, and so on. Leg n follows leg n - 1."""
-        _, rank = ranks(self._starts[1])
+        _, rank = rank_within_groups(self._starts[1])
         return [np.flatnonzero(rank == place) for place in range(1, rank.max() + 1)]
 
     @cached_property

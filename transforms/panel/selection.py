@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import FitError, located
+from ...errors import FitError, locate_faults
 from ..candidates import Candidate, Comparison, attempt_fit, choose_candidate
 from ..graduation.laws.gm import GM, Gompertz
 from ..graduation.method import Method
@@ -53,7 +53,7 @@ class PanelData:
     def fit(self, candidate: MoveMethods) -> PanelFit:
         laws = {}
         for move, method in candidate.methods.items():
-            with located(describe_move(move)):
+            with locate_faults(describe_move(move)):
                 laws[move] = MoveLaw.start_from_counts(method, move, self.structure, self.parts)
         return fit_panel(PanelProblem(self.structure, self._likelihoods, laws, self.known))
 

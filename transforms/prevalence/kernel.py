@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from .curve import KernelWeights, ShareCurve, prepend_healthy
-from .regression import symmetric_root
+from .regression import compute_symmetric_root
 from .survey import Survey
 
 Estimator = Literal["copas_haberman", "nadaraya_watson"]
@@ -50,7 +50,7 @@ def smooth_shares(survey: Survey, weights: KernelWeights) -> tuple[ShareCurve, f
     to_cells = survey.cell_means(smoother)
     trace = float(np.sum(np.tensordot(to_cells, slopes, axes=1) * nudges))
     noise = survey.find_residual_covariance(to_cells @ shares).reshape(cells * grades, -1)
-    root = slopes.swapaxes(1, 2) @ symmetric_root(noise)
+    root = slopes.swapaxes(1, 2) @ compute_symmetric_root(noise)
     return ShareCurve(weights, "identity", shares[:, 1:], root), trace
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
-from ..rates.domain import Points, age_ranges
+from ..rates.domain import Points, describe_ages
 from .prevalence import ROUNDING, explain_invalid_shares
 
 MortalityRule = Literal["mortality_loading", "relative_risk", "excess_mortality"]
@@ -203,7 +203,7 @@ def explain_invalid_matrices(
     return [
         f"no valid matrix exists at age {failed[0]:g}: {text}, narrow `ages`, or set "
         'on_invalid = "nearest" to go on and record the miss.'
-        + (f" The same happens at {age_ranges(failed[1:])}." if failed[1:] else "")
+        + (f" The same happens at {describe_ages(failed[1:])}." if failed[1:] else "")
         for text, failed in found.values()
     ]
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..rates.domain import Domain, Points
-from ..variation import Z_95, Variation, standard_normals
+from ..variation import Z_95, Variation, draw_standard_normals
 from .curve import ShareCurve, prepend_healthy
 from .setting_formula import SettingFormula
 
@@ -138,7 +138,7 @@ class FittedPrevalence(Prevalence):
         if variation.draws is None:
             return self
         return self._apply_shocks(
-            standard_normals(self.seed, variation.draws, sum(self._shock_counts))
+            draw_standard_normals(self.seed, variation.draws, sum(self._shock_counts))
         )
 
     def standard_error(self, measure: Callable[[Prevalence], Array]) -> Array | None:

@@ -15,7 +15,7 @@ from ..graduation.laws import objectives
 from ..graduation.laws.search import ParameterSearch
 from ..numerics.scoring import ScoringStep, Trial, limit_move, minimise_by_scoring
 from .curve import Basis, GompertzMakeham, ShareCurve, apply_link, evaluate_gm, prepend_healthy
-from .survey import Survey, multinomial_covariance
+from .survey import Survey, compute_multinomial_covariance
 
 Objective = Literal["multinomial", "binomial", "least_squares"]
 _MOST_STEPS = 200
@@ -77,7 +77,9 @@ class _ShareRegression:
             slopes = evaluate_gm(self.design, self.outside, by_grade)[1]
             return (slopes * (grades > _ON_FLOOR)[..., None])[..., None] * identity[:, None]
         own = (
-            multinomial_covariance(grades) if self.link == "logit" else grades[..., None] * identity
+            compute_multinomial_covariance(grades)
+            if self.link == "logit"
+            else grades[..., None] * identity
         )
         return own[:, :, None, :] * self.design[:, None, :, None]
 
@@ -211,10 +213,10 @@ def _find_covariance_root(problem: _ShareRegression, best: Array) -> Array:
     weighted, information = problem.equations(best)
     noise = problem.survey.find_residual_covariance(problem.fitted(best))
     score_variance = np.tensordot(weighted, np.tensordot(noise, weighted), axes=([0, 1], [0, 1]))
-    return np.linalg.solve(information, symmetric_root(score_variance))
+    return np.linalg.solve(information, compute_symmetric_root(score_variance))
 
 
-def symmetric_root(covariance: Array) -> Array:
+def compute_symmetric_root(covariance: Array) -> Array:
     """The one square root that does not depend on how eigenvectors are signed or ordered."""
     values, vectors = np.linalg.eigh(covariance)
     # With few clusters some are 0, and the root of their rounding would differ between machines.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..rates.domain import age_ranges
+from ..rates.domain import describe_ages
 from ..variation import Variation
 from .matrices import assemble_matrices
 from .prevalence import ROUNDING
@@ -66,7 +66,7 @@ def fit_among_survivors(
         return matrices
     if not take_nearest:
         state = np.nonzero(over)[-1][0]
-        where = age_ranges(np.broadcast_to(ages, over.shape[:-1])[over[..., state]].tolist())
+        where = describe_ages(np.broadcast_to(ages, over.shape[:-1])[over[..., state]].tolist())
         raise InputError(
             f"at {where}, the stressed probabilities of leaving '{states[state]}' add to more than "
             '1. Lessen the stress, or give the model on_invalid = "nearest" to cut the moves.'

@@ -46,7 +46,7 @@ class SurveyCounts:
         """Of the crude shares, as (cell, state, cell, state)."""
         if self.covariance is not None:
             return self.covariance[:, :-1, :, :-1]
-        return _join_cells(multinomial_covariance(self.crude) / self.sizes[:, None, None])
+        return _join_cells(compute_multinomial_covariance(self.crude) / self.sizes[:, None, None])
 
     @cached_property
     def sizes(self) -> Array:
@@ -176,7 +176,9 @@ class Survey:
         """
         counts = self.counts
         if counts.covariance is None:
-            return _join_cells(multinomial_covariance(fitted[:, 1:]) / counts.sizes[:, None, None])
+            return _join_cells(
+                compute_multinomial_covariance(fitted[:, 1:]) / counts.sizes[:, None, None]
+            )
         width = counts.covariance.shape[1]
         slopes = np.tile(np.eye(width)[1:-1], (len(fitted), 1, 1))
         slopes[..., -1] = (counts.crude - fitted)[:, 1:]
@@ -184,7 +186,7 @@ class Survey:
         return np.einsum("cgdb,dhb->cgdh", by_first, slopes)
 
 
-def multinomial_covariance(shares: Array) -> Array:
+def compute_multinomial_covariance(shares: Array) -> Array:
     """diag(p) - p p', which is also the slope of p in its logits."""
     return shares[..., None] * (np.eye(shares.shape[-1]) - shares[..., None, :])
 

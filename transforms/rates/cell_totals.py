@@ -1,48 +1,32 @@
 """From a source's cells to the cells that a rate is fitted to."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from ...errors import InputError, suggest
+from ...errors import InputError
 from ..arrays import Array
 from ..cells import NUMBER_PREFIX, Cells
 from ..graduation.bands import build_experience
 from ..graduation.experience import Experience
 from ..numerics.likelihood import TINY
+from .data_choice import (
+    DataChoice,
+    flag_fitted_cells,
+    flag_places,
+    flag_states,
+    pool_ultimate,
+    select_measures,
+)
 from .domain import SLACK, Bounds, Clocks, Points, flag_cells_within, get_labelled_bounds
 from .rate import Rate
 
 _HAIR = 2.0**-23
 """A power of two, so that age less duration is unchanged when it is added to both."""
-_TYPED = 1e-3
-"""Years by which a month's start, as someone types it, may fall short."""
 _NEARLY_ALL = 1 - 1e-6
 _ROUGH_BAND_YEARS = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class DataChoice:
-    """Which of a source's data a rate is about."""
-
-    axes: Sequence[str] = ("age",)
-    events: Sequence[str] = ()
-    states: Sequence[str] = ()
-    amounts: bool = False
-    grids: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """Axis -> the whole years whose data are fitted."""
-    entry_ages: bool = False
-    """The source's ages are ages at entry."""
-    select_years: float | None = None
-    pool_ultimate: bool = False
-    """Whether durations after `select_years` are fitted as one open band, or left out."""
-    crude_at: Mapping[Any, Sequence[float]] = field(default_factory=dict)
-    """Axis -> the places whose cells are kept as observed, and so not fitted."""
-    numbers: Sequence[str] = ()
-    """The numbers from the records by which cells stay apart."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,10 +74,10 @@ class CellTotals:
                 f"the source has no {missing[0]}. Name its column in the source's `columns`; "
                 f"or write over = [{axes}], and remove any `fit_{missing[0]}s`."
             )
-        measures = _select_measures(cells, choice)
-        measures += _select_measures(cells, replace(choice, amounts=False))[:2]
+        measures = select_measures(cells, choice)
+        measures += select_measures(cells, replace(choice, amounts=False))[:2]
         exposure = measures[1]
-        kept = _flag_states(cells, choice.states)
+        kept = flag_states(cells, choice.states)
         if choice.entry_ages and {"age", "duration"} <= {*labels} and "duration" not in choice.axes:
             labels["age"] = bounds["age"] = _convert_to_attained(bounds)
         for axis in choice.grids.keys() - set(choice.axes):
@@ -102,17 +86,17 @@ class CellTotals:
             raise InputError("no cell lies within `fit_durations` and `fit_years`. Widen them.")
         periods = _measure_periods(cells)[kept]
         if choice.select_years is not None and choice.pool_ultimate:
-            labels["duration"] = bounds["duration"] = _pool_ultimate(bounds, choice.select_years)
+            labels["duration"] = bounds["duration"] = pool_ultimate(bounds, choice.select_years)
         numbers = {name: cells.measures[NUMBER_PREFIX + name] for name in choice.numbers}
         keys = [*numbers.values(), *(edge for a in choice.axes for edge in labels[a][::-1])]
         member, first = _number_distinct_rows([key[kept] for key in keys])
         first = np.flatnonzero(kept)[first]
         own = {a: (labels[a][0][first], labels[a][1][first]) for a in choice.axes}
         summed = [np.bincount(member, values[kept]) for values in measures]
-        used, open_duration = _flag_fitted_cells(own, choice), np.inf
+        used, open_duration = flag_fitted_cells(own, choice), np.inf
         crude = np.zeros(len(used), bool)
         for axis, places in choice.crude_at.items():
-            crude |= used & (summed[1] > 0) & _flag_places(*own[axis], places)
+            crude |= used & (summed[1] > 0) & flag_places(*own[axis], places)
         if crude.any() and not (used & ~crude).any():
             raise InputError(
                 "crude_at lists every cell, which leaves nothing to fit. For crude rates "
@@ -196,7 +180,7 @@ class CellTotals:
         return _number_distinct_rows(keys)[0][len(self.events) :]
 
     def flag_crude_at(self, axis: str, places: Sequence[float]) -> Array:
-        return self.crude & _flag_places(*self.labels[axis], places)
+        return self.crude & flag_places(*self.labels[axis], places)
 
     def estimate_crude_mu(self) -> tuple[Array, Array]:
         """Each cell's own intensity, and the variance of its logarithm, NaN with no events."""
@@ -294,53 +278,8 @@ def _average_across_step(rate: Rate, at: Points) -> Array:
     return (np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)) / 2
 
 
-def _select_measures(cells: Cells, choice: DataChoice) -> tuple[Array, ...]:
-    """Events, exposure, and exposure weighted by the square of the amounts."""
-    measures, prefix = cells.measures, "amount_" if choice.amounts else ""
-    if choice.amounts and "amount_squared_exposure" not in measures:
-        raise InputError(
-            'weight = "amounts" needs records with an `amount`. Name that column in the source\'s '
-            "`columns`, or remove `weight`."
-        )
-    causes = [name.removeprefix("events:") for name in measures if name.startswith("events:")]
-    if unknown := [event for event in choice.events if event not in causes]:
-        hint = suggest(unknown[0], causes) if causes else "It has one kind only: remove the key."
-        raise InputError(f"event: the source has no event '{unknown[0]}'. {hint}")
-    names = [f"{prefix}events:{event}" for event in choice.events] or [f"{prefix}events"]
-    pooled = exposure = measures[f"{prefix}exposure"]
-    if cells.conventions.exposure == "initial" and 0 < len(choice.events) < len(causes):
-        if len(choice.events) > 1:
-            raise InputError(
-                'several causes as one `event` need the source\'s exposure = "central".'
-            )
-        exposure = measures.get(f"{prefix}exposure:{choice.events[0]}", pooled)
-    events = np.sum([measures[name] for name in names], axis=0)
-    if not choice.amounts:
-        return events, exposure, exposure
-    share = exposure / np.where(pooled > 0, pooled, 1)
-    return events, exposure, measures["amount_squared_exposure"] * share
-
-
 def _scale_to_counts(exposure: Array, squared: Array) -> Array:
     return np.divide(exposure, squared, out=np.ones(len(exposure)), where=squared > 0)
-
-
-def _flag_states(cells: Cells, states: Sequence[str]) -> Array:
-    if cells.state is None:
-        if states:
-            raise InputError("state: the source has no states. Remove the key.")
-        return np.ones(len(cells.age_from), bool)
-    known = sorted(set(cells.state.tolist()))
-    if unknown := [state for state in states if state not in known]:
-        raise InputError(
-            f"state: nobody is exposed in '{unknown[0]}'. {suggest(unknown[0], known)}"
-        )
-    if not states and len(known) > 1:
-        raise InputError(
-            f"the source has lives in the states {', '.join(known)}. Say which are exposed, as in "
-            f'state = "{known[0]}", and which move counts, with `event`.'
-        )
-    return np.isin(cells.state, states or known)
 
 
 def _convert_to_attained(bounds: Bounds) -> tuple[Array, Array]:
@@ -351,52 +290,6 @@ def _convert_to_attained(bounds: Bounds) -> tuple[Array, Array]:
         )
     elapsed = locate_centres(*bounds["duration"])
     return bounds["age"][0] + elapsed, bounds["age"][1] + elapsed
-
-
-def _pool_ultimate(bounds: Bounds, select_years: float) -> tuple[Array, Array]:
-    start, end = bounds["duration"]
-    ultimate = _flag_ultimate(bounds["duration"], select_years)
-    if ultimate.all() or not ultimate.any():
-        raise InputError(
-            f"select_years = {select_years:g} needs data both before and after that duration, "
-            f"and these run from {start.min():g} to {end.max():g}."
-        )
-    return np.where(ultimate, select_years, start), np.where(ultimate, np.inf, end)
-
-
-def _flag_ultimate(durations: tuple[Array, Array], select_years: float) -> Array:
-    start, end = durations
-    if (split := (start < select_years - SLACK) & (end > select_years + SLACK)).any():
-        raise InputError(
-            f"select_years = {select_years:g} falls inside the band of durations from "
-            f"{start[split][0]:g} to {end[split][0]:g}. Choose one of its ends."
-        )
-    return start >= select_years - SLACK
-
-
-def _flag_fitted_cells(labels: Bounds, choice: DataChoice) -> Array:
-    first_axis = choice.axes[0]
-    used = np.ones(len(labels[first_axis][0]), bool)
-    for axis in choice.grids.keys() & labels.keys():
-        used &= flag_cells_within(*labels[axis], choice.grids[axis])
-    if choice.select_years is not None and not choice.pool_ultimate:
-        used &= ~_flag_ultimate(labels["duration"], choice.select_years)
-    if not used.any():
-        keys = " and ".join(f"`fit_{axis}s`" for axis in choice.grids) or "`select_years`"
-        first, last = labels[first_axis][0].min(), labels[first_axis][0].max()
-        raise InputError(
-            f"no cell lies within {keys}. The data are at {first_axis}s {first:g} to {last:g}."
-        )
-    return used
-
-
-def _flag_places(start: Array, end: Array, places: Sequence[float]) -> Array:
-    """A whole number stands for all the cells in its year, and any other for the cell it is in."""
-    whole = [place for place in places if place % 1 == 0]
-    flags = flag_cells_within(start, end, whole) | (np.isinf(end) & np.isin(start, whole))
-    for place in set(places) - set(whole):
-        flags |= (start - _TYPED <= place) & (place < end - _TYPED)
-    return flags
 
 
 def _number_distinct_rows(keys: list[Array]) -> tuple[Array, Array]:

@@ -221,7 +221,7 @@ def flag_cells_within(start: Array, end: Array, grid: Sequence[float]) -> Array:
     return held == last - first + 1
 
 
-def age_ranges(ages: Iterable[float], axis: str = "age") -> str:
+def describe_ages(ages: Iterable[float], axis: str = "age") -> str:
     """Ages in words, such as "ages 40-43, 95"."""
     distinct = sorted(set(ages))
     runs = [

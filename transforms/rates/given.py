@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..formulas import Formula, Use
-from ..multistate.distinct import distinct_rows
+from ..multistate.distinct import find_distinct_rows
 from ..variation import Variation
 from .domain import SLACK, Clocks, Domain, Points, Span
 from .expression import RateExpression
@@ -88,7 +88,7 @@ class GivenRate(RateExpression, Rate):
             return self.evaluate(self._within(at))
         start = self._year_start(at)
         # Many points share a year, and its q may be an integral of another rate on every draw.
-        examples, kinds = distinct_rows(*start.ravel().axes.values())
+        examples, kinds = find_distinct_rows(*start.ravel().axes.values())
         q = self.evaluate(start.ravel()[examples])[..., kinds.reshape(at.age.shape)]
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.shaped_like is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..cells import Cells, Conventions
 from ..graduation.method import Curve
-from ..variation import Variation, standard_normals
+from ..variation import Variation, draw_standard_normals
 from .cell_totals import CellTotals
 from .domain import SLACK, Clocks, Points
 from .rate import DerivedRate, Rate
@@ -36,17 +36,19 @@ class CrudeCellsRate(DerivedRate):
         cls, base: Rate, totals: CellTotals, variance_factor: float, seed: str | None
     ) -> "CrudeCellsRate":
         kept, bounds = totals.crude, totals.bounds
-        places = {
+        places: dict[str, Any] = {
             f"{axis}_{end}": edges[kept]
             for axis in bounds.keys() - {"year"}
             for end, edges in zip(("from", "to"), bounds[axis], strict=True)
         }
         ageless = np.full(np.count_nonzero(kept), np.nan)
+        places.setdefault("age_from", ageless)
+        places.setdefault("age_to", ageless)
         cells = Cells(
             conventions=Conventions("table"),
             year=bounds["year"][0][kept] if "year" in bounds else None,
             measures={"cell": np.arange(len(ageless), dtype=float)},
-            **dict[str, Any](age_from=ageless, age_to=ageless) | places,
+            **places,
         )
         mu, log_variance = totals.estimate_crude_mu()
         return cls.on(
@@ -73,7 +75,7 @@ class CrudeCellsRate(DerivedRate):
         rate = replace(self, base=self.base.parts_under(variation))
         if variation.draws is None or self.seed is None:
             return rate
-        normals = standard_normals(self.seed, variation.draws, len(self.log_se))
+        normals = draw_standard_normals(self.seed, variation.draws, len(self.log_se))
         drawn = self.crude_mu * np.exp(normals * np.nan_to_num(self.log_se))
         return replace(rate, crude_mu=drawn, seed=None)
 

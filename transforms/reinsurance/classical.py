@@ -12,7 +12,7 @@ from ..valuation.totals import Total, add_by_transform, add_lives, transform_run
 from .cohort import Cohort
 
 
-def risk_premiums(
+def price_risk_premiums(
     cohort: Cohort, retained_share: float, retention: float, discounts: Array
 ) -> Array:
     """Years by state: Σ P_jk Z (1 + i)^(-1/2), due at the year's start from a life in that state.
@@ -29,13 +29,13 @@ def risk_premiums(
     return np.sum(policy.matrices * ceded, axis=-1) * half_year[:, None]
 
 
-def excess_of_loss(cohort: Cohort, retention: float, limit: float | None) -> Array:
+def price_excess_of_loss(cohort: Cohort, retention: float, limit: float | None) -> Array:
     """By year: E min((X - M)⁺, limit), with X what one member is paid for that year."""
     policy, ceded = cohort.policy, np.clip(cohort.claims - retention, 0, limit)
     return np.einsum("tj,tjk->t", policy.occupancy[:-1], policy.matrices * ceded)
 
 
-def cumulative_excess_of_loss(
+def price_cumulative_excess_of_loss(
     cohort: Cohort, retention: float, limit: float | None
 ) -> tuple[Array, float]:
     """At entry and each year's end: the rise in E min((S - M)⁺, limit); and its rounding.
@@ -70,7 +70,7 @@ def stop_loss_by_ratio(
     return max(paid, 0), sum(total.rounding_error for total in totals)
 
 
-def claims_to_date(cohorts: Sequence[Cohort], years: int, renewed: bool) -> Iterable[Total]:
+def accumulate_claims(cohorts: Sequence[Cohort], years: int, renewed: bool) -> Iterable[Total]:
     """A `renewed` group is made up again each year, so every year is like the first."""
     if not renewed:
         return transform_running_totals([(c.follow(years), c.count) for c in cohorts], years)
@@ -78,7 +78,7 @@ def claims_to_date(cohorts: Sequence[Cohort], years: int, renewed: bool) -> Iter
     return (add_by_transform([(life, n * t) for life, n in first]) for t in range(1, years + 1))
 
 
-def ruin_cover(
+def price_ruin_cover(
     claims: Iterable[Total], reserve: float, contribution: float, loan_rate: float, discounts: Array
 ) -> tuple[float, float]:
     """i' Σ v^t E(-R_t)⁺ over t < n, plus v^n E(R_0 - R_n)⁺, where R_t = R_0 + tP - claims to t.

@@ -35,18 +35,18 @@ class SimulatedValue:
         return float(np.sqrt(sum(error @ error for error in self.errors.values())))
 
     def __add__(self, other: "SimulatedValue | float") -> "SimulatedValue":
-        other = _as_simulated(other)
+        other = _convert_to_simulated(other)
         return self._combine(other, self.value + other.value, 1, 1)
 
     def __sub__(self, other: "SimulatedValue | float") -> "SimulatedValue":
         return self + other * -1
 
     def __mul__(self, other: "SimulatedValue | float") -> "SimulatedValue":
-        other = _as_simulated(other)
+        other = _convert_to_simulated(other)
         return self._combine(other, self.value * other.value, other.value, self.value)
 
     def __truediv__(self, other: "SimulatedValue | float") -> "SimulatedValue":
-        other = _as_simulated(other)
+        other = _convert_to_simulated(other)
         ratio = self.value / other.value
         return self._combine(other, ratio, 1 / other.value, -ratio / other.value)
 
@@ -60,5 +60,5 @@ class SimulatedValue:
         return SimulatedValue(value, errors)
 
 
-def _as_simulated(value: SimulatedValue | float) -> SimulatedValue:
+def _convert_to_simulated(value: SimulatedValue | float) -> SimulatedValue:
     return value if isinstance(value, SimulatedValue) else SimulatedValue(value)

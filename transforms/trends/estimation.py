@@ -8,15 +8,9 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from ..graduation.method import Estimates
-from .fitting import (
-    FittedTerms,
-    NoConvergenceError,
-    TermLikelihood,
-    Values,
-    check_deaths_everywhere,
-    maximise_likelihood,
-)
+from .fitting import FittedTerms, NoConvergenceError, check_deaths_everywhere, maximise_likelihood
 from .forecasts import ConvergingForecast, Forecast, SeriesForecast
+from .likelihood import TermLikelihood, Values
 from .models import COMMON_TREND, MODELS, TrendModel
 from .population import Population
 from .terms import Predictor

@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from .fitting import FittedTerms, Values
+from .fitting import FittedTerms
+from .likelihood import Values
 from .population import Population, find_cohorts
 from .terms import Effect
 from .time_series import Arima, RandomWalk, Reversion, YearWeights

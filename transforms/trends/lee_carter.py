@@ -12,9 +12,10 @@ import numpy as np
 from ...errors import FitError
 from ..arrays import Array
 from ..rates.improvement import MOST_YEARS_AHEAD
-from ..variation import Variation, standard_normals
+from ..variation import Variation, draw_standard_normals
 from .estimation import FEWEST_YEARS
-from .fitting import NoConvergenceError, TermLikelihood, maximise_likelihood
+from .fitting import NoConvergenceError, maximise_likelihood
+from .likelihood import TermLikelihood
 from .models import MODELS
 from .population import Population
 
@@ -115,7 +116,7 @@ class LeeCarter:
         k = np.interp(year, self.years, self.k) + self.drift * ahead
         if self.seed is None or self.draws is None:
             return k
-        steps = standard_normals(self.seed, self.draws, MOST_YEARS_AHEAD + 1)
+        steps = draw_standard_normals(self.seed, self.draws, MOST_YEARS_AHEAD + 1)
         walk = np.cumsum(steps + steps[..., :1] / np.sqrt(self._span), axis=-1)
         return k + self.volatility * (walk - walk[..., :1])[..., ahead.astype(int)]
 

@@ -35,19 +35,24 @@ class Declaration:
     """The keys of `TrendOptions` that it reads."""
 
 
-def _period(name: str, zero_moments: int = 0) -> Effect:
+def _declare_period_effect(name: str, zero_moments: int = 0) -> Effect:
     return Effect(name, "year", zero_moments)
 
 
-def _cohort(zero_moments: int) -> Term:
+def _declare_cohort_term(zero_moments: int) -> Term:
     return Term(Effect("g", "cohort", zero_moments))
 
 
 _AGE = Term(Effect("a", "age"))
-_LEE_CARTER = (_AGE, Term(_period("k", 1), Effect("b", "age")))
-_CBD = (Term(_period("k1")), Term(_period("k2"), age_slope))
-_M7 = (*_CBD, Term(_period("k3"), age_curvature), _cohort(3))
-_PLAT = (_AGE, Term(_period("k1", 1)), Term(_period("k2", 1), falling_age_slope), _cohort(3))
+_LEE_CARTER = (_AGE, Term(_declare_period_effect("k", 1), Effect("b", "age")))
+_CBD = (Term(_declare_period_effect("k1")), Term(_declare_period_effect("k2"), age_slope))
+_M7 = (*_CBD, Term(_declare_period_effect("k3"), age_curvature), _declare_cohort_term(3))
+_PLAT = (
+    _AGE,
+    Term(_declare_period_effect("k1", 1)),
+    Term(_declare_period_effect("k2", 1), falling_age_slope),
+    _declare_cohort_term(3),
+)
 _APCI = (
     Term(Effect("alpha", "age", penalty_order=3)),
     Term(Effect("beta", "age", penalty_order=3), year_slope),
@@ -59,12 +64,17 @@ MODELS: dict[str, Declaration] = {
     "lee_carter": Declaration("Lee-Carter", Predictor(_LEE_CARTER)),
     "cbd": Declaration("Cairns-Blake-Dowd", Predictor(_CBD, logit=True)),
     "apc": Declaration(
-        "age-period-cohort", Predictor((_AGE, Term(_period("k", 1)), _cohort(2))), (1, 1)
+        "age-period-cohort",
+        Predictor((_AGE, Term(_declare_period_effect("k", 1)), _declare_cohort_term(2))),
+        (1, 1),
     ),
     "renshaw_haberman": Declaration(
-        "Renshaw-Haberman", Predictor((*_LEE_CARTER, _cohort(1))), (1, 1), ("cohort_slope",)
+        "Renshaw-Haberman",
+        Predictor((*_LEE_CARTER, _declare_cohort_term(1))),
+        (1, 1),
+        ("cohort_slope",),
     ),
-    "m6": Declaration("M6", Predictor((*_CBD, _cohort(2)), logit=True), (2, 0)),
+    "m6": Declaration("M6", Predictor((*_CBD, _declare_cohort_term(2)), logit=True), (2, 0)),
     "m7": Declaration("M7", Predictor(_M7, logit=True), (2, 0)),
     "plat": Declaration("Plat", Predictor(_PLAT), (2, 0)),
     "apci": Declaration(
@@ -74,7 +84,9 @@ MODELS: dict[str, Declaration] = {
     ),
     "li_lee": Declaration("Li-Lee", Predictor(_LEE_CARTER)),
 }
-COMMON_TREND = Predictor((Term(Effect("A", "age")), Term(_period("K", 1), Effect("B", "age"))))
+COMMON_TREND = Predictor(
+    (Term(Effect("A", "age")), Term(_declare_period_effect("K", 1), Effect("B", "age")))
+)
 """Li and Lee's first step, which is fitted to the sum of the populations."""
 
 _Smoothing = Annotated[float, Field(ge=-20, le=12)]
@@ -152,7 +164,7 @@ class TrendModel(TrendOptions):
                 for term, power in zip(declared.terms, self.log10_smoothing, strict=True)
             )
             return Predictor(tuple(terms))
-        return declared if self.cohort_slope else Predictor((*_LEE_CARTER, _cohort(2)))
+        return declared if self.cohort_slope else Predictor((*_LEE_CARTER, _declare_cohort_term(2)))
 
     def dump_settings(self) -> dict[str, Any]:
         return self.model_dump(mode="json", include={"method", *self.declaration.options})

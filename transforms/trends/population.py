@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..arrays import Array
 from ..graduation.experience import Experience
 from ..rates.cell_totals import locate_centres
-from ..rates.domain import age_ranges
+from ..rates.domain import describe_ages
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,4 +117,4 @@ def find_cohorts(age: Array, year: Array) -> Array:
 
 def describe_years(years: Iterable[float]) -> str:
     """Such as "years 1990-1992, 2020"."""
-    return age_ranges(years).replace("age", "year")
+    return describe_ages(years).replace("age", "year")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rates.domain import SLACK
-from ..variation import Variation, standard_normals
+from ..variation import Variation, draw_standard_normals
 from .forecasts import SHARED, ConvergingForecast, Forecast, Paths
 from .population import Population
 from .terms import convert_to_log_m
@@ -146,7 +146,7 @@ class Trend:
     def _draw_normals(self, source: str, draws: Array, size: int) -> Array:
         """Each draw has a stream of its own, so that it does not depend on `size`."""
         seed = self.group_seed if source.startswith(SHARED) else self.seed
-        return np.array([standard_normals(f"{seed}/{source}/{k}", 0, size) for k in draws])
+        return np.array([draw_standard_normals(f"{seed}/{source}/{k}", 0, size) for k in draws])
 
     def _sum_variances(
         self, forecast: Forecast, age: Array, year: Array, base_year: float | None

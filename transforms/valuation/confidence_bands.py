@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..variation import band
+from ..variation import find_band_limits
 from .contract import Contract
 from .premiums import EquivalencePremium, PresentValues
 from .solver import solve_contract
@@ -35,7 +35,9 @@ def compute_band_factors(
     for group, central, drawn in _draw_items(contract, scenario, draws):
         factors = {
             item: np.array(
-                band(np.divide(drawn[item], centre, np.ones_like(drawn[item]), where=centre > 0))
+                find_band_limits(
+                    np.divide(drawn[item], centre, np.ones_like(drawn[item]), where=centre > 0)
+                )
             )
             for item, centre in central.items()
         }

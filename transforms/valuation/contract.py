@@ -93,7 +93,7 @@ class Contract:
             holds_incidence=scenario.hold == "incidence",
         )
         model = self.model.under(variation)
-        return replace(self, model=model, interest=self.interest.shifted(scenario.interest_shift))
+        return replace(self, model=model, interest=self.interest.shift(scenario.interest_shift))
 
     @cached_property
     def streams(self) -> tuple[Stream, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
-from ..multistate.distinct import distinct_rows
+from ..multistate.distinct import find_distinct_rows
 from .contract import Contract
 from .premiums import PresentValues
 from .solution import ReservePoints
@@ -53,9 +53,9 @@ class PolicyPositions:
         """
         if len(self) > _MOST_CASES:
             sample = self[np.arange(0, len(self), len(self) // _SAMPLE)]
-            if len(distinct_rows(*vars(sample).values())[0]) > 0.999 * len(sample):
+            if len(find_distinct_rows(*vars(sample).values())[0]) > 0.999 * len(sample):
                 return self, np.arange(len(self))
-        first, source = distinct_rows(*vars(self).values())
+        first, source = find_distinct_rows(*vars(self).values())
         return self[first], source
 
 

@@ -34,7 +34,7 @@ class Interest:
         """The times at which the forward rate may jump."""
         return () if self.flat else self.maturities
 
-    def shifted(self, shift: float) -> "Interest":
+    def shift(self, shift: float) -> "Interest":
         return Interest(self.maturities, tuple(rate + shift for rate in self.spot_rates))
 
     def discount(self, t: ArrayLike) -> Array:

@@ -14,7 +14,7 @@ from math import lcm
 import numpy as np
 
 from ..arrays import Array
-from ..multistate.distinct import distinct_rows
+from ..multistate.distinct import find_distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
@@ -52,7 +52,7 @@ def value_by_interpolation(
         across[some], along[some] = place.across, place.along
 
     _run_in_chunks(locate, len(at))
-    example, piece = distinct_rows(keys)
+    example, piece = find_distinct_rows(keys)
     ages, times = _LatticePlaces.of(at.entry_age[example], at.t[example], lines).nodes(nodes)
     corners = np.broadcast_arrays(ages / lines, times / lines, at.state[example], 0.0)
     distinct, source = PolicyPositions(*(values.ravel() for values in corners)).distinct()

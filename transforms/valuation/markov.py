@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
 from ..multistate.model import Model, Steps
-from ..numerics.panels import ranks
+from ..numerics.panels import rank_within_groups
 from ..rates.domain import SLACK
 from .contract import Contract
 from .solution import ContractSolution, ReservePoints
@@ -202,7 +202,7 @@ class MarkovSolution(ContractSolution):
         )
         exits = line.width * np.where(mu < _INSTANT, mu, 0).sum(axis=1)
         parts = np.clip(np.ceil(exits / _EXITS_A_STEP), 1, _MOST_PARTS).astype(int)
-        step, rank = ranks(parts)
+        step, rank = rank_within_groups(parts)
         times = line.start[step] + line.width[step] * rank / parts[step]
         birthdays = np.arange(line.term[0] + 1) - line.entry_age[0] % 1
         edges = merge_close_times(np.append(times, birthdays), line.term[0])

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..multistate.annual import AnnualModel
-from ..multistate.distinct import distinct_rows
+from ..multistate.distinct import find_distinct_rows
 from ..multistate.model import is_whole
 from ..rates.domain import SLACK
 from .contract import Contract
@@ -94,7 +94,7 @@ def _value_cases(
 ) -> tuple[Array, Array, PolicyFaults, float | None]:
     """Each case's values at entry and now; flags for those that cannot be solved; any error."""
     solvable = cases if len(sound) == len(cases) else cases[sound]
-    example, life = distinct_rows(solvable.entry_age)
+    example, life = find_distinct_rows(solvable.entry_age)
     wanted = solvable.after_entries(solvable.entry_age[example])
     table, problems, error = _value_positions(contract, wanted, life, exact)
     entry, later = table.take(life, axis=1), table[:, len(example) :]

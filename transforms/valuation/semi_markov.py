@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..multistate.cohort_payments import Amounts, Annuity, Due, LumpSum, Payment
+from ..multistate.cohort_payments import Amounts, Due, Payment, SpellAnnuity, SpellLumpSum
 from ..multistate.cohorts import Spells, Start, follow
 from ..multistate.model import Model
 from .contract import Contract
@@ -88,15 +88,15 @@ class SemiMarkovSolution(ContractSolution):
     def _compute_payments(self, stream: Stream, amounts: Amounts) -> Iterator[Payment]:
         states = np.flatnonzero(stream.flag_states(self.model.states)).tolist()
         if stream.payment_timing == "continuous":
-            return (Annuity(state, amounts) for state in states)
+            return (SpellAnnuity(state, amounts) for state in states)
         if stream.payment_timing != "move":
             return (Due(state, self.line.start, amounts) for state in states)
         if stream.depends_on_duration:
             first, last = stream.paid_durations
             rate = _scale_amounts(amounts, 1 / (last - first))
-            return (Annuity(state, rate) for state in states)
+            return (SpellAnnuity(state, rate) for state in states)
         moves = np.flatnonzero(stream.flag_moves(self.model)).tolist()
-        return (LumpSum(move, amounts) for move in moves)
+        return (SpellLumpSum(move, amounts) for move in moves)
 
     def _value_due_now(
         self, stream: Stream, cases: ReservePoints, discounted: bool = True

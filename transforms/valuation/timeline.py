@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..numerics.panels import gauss
+from ..numerics.panels import build_gauss_rule
 from ..rates.domain import SLACK
 
-NODES, WEIGHTS = gauss(3)[:2]
+NODES, WEIGHTS = build_gauss_rule(3)[:2]
 """Gauss's rule on a step of length 1."""
 _SMOOTH = 1e-7
 _NARROWEST = 1e-7

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....errors import MOST_FAULTS_SHOWN, InputError, suggest
 from ....transforms.arrays import Array
-from ....transforms.multistate.distinct import distinct_rows
+from ....transforms.multistate.distinct import find_distinct_rows
 from ....transforms.rates.domain import SLACK
 from ....transforms.segments import Segment, Segmented
 from ....transforms.valuation.contract import Contract
@@ -112,7 +112,7 @@ def group_by_contract(
     labels = {role: own for role, own in policies.labels.items() if role != "state"}
     numbers = {key: policies.numbers[key] for key in ("year", "term") if key in policies}
     sound = problems.cause < 0
-    examples, kind = distinct_rows(
+    examples, kind = find_distinct_rows(
         sound, *(own.codes for own in labels.values()), *numbers.values()
     )
     order = np.argsort(kind.astype(np.min_scalar_type(len(examples))), kind="stable")
@@ -141,7 +141,7 @@ def _find_segment(by: tuple[str, ...], labels: Mapping[str, LabelColumn], row: i
     for key, value in segment.pairs:
         if values.get(key, value) != value:
             raise InputError(f"the segment has {key} '{value}', but {key} is '{values[key]}'.")
-    return segment.updated(values.items())
+    return segment.override(values.items())
 
 
 def _apply_own_terms(contract: Contract, own: dict[str, float]) -> Contract:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ....reports.csv_file import ROWS_A_PART, write_csv
-from ....reports.writing import writing
+from ....reports.writing import write_whole_file
 from ....transforms.arrays import Array
 from .policy_file import Policies
 from .policy_terms import PolicyProblems
@@ -58,7 +58,7 @@ class ValuedPolicies:
     def write(self, path: Path, with_problems: bool = False) -> None:
         """As Parquet or CSV, by the suffix."""
         table = self.to_table(with_problems)
-        with writing(path) as partial:
+        with write_whole_file(path) as partial:
             if path.suffix.lower() == ".parquet":
                 from pyarrow import parquet
 

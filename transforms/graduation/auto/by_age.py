@@ -8,7 +8,7 @@ import numpy as np
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
-from ..penalised.infant import with_infant_knots
+from ..penalised.infant import add_infant_knots
 from .averaging import Averaging
 from .priors import Recipe, choose_mixture
 
@@ -41,7 +41,7 @@ def graduate_by_age(experience: Experience, recipe: Recipe, settings: Method) ->
     leans_on_tables = weights.get("tables", 0) >= LEAST_WEIGHT_NAMED and recipe.typical_tables
     return Graduation(
         settings=settings,
-        curve=with_infant_knots(GridCurve({"age": mixture.knots}, average.log_mu, average.root)),
+        curve=add_infant_knots(GridCurve({"age": mixture.knots}, average.log_mu, average.root)),
         expected=np.where(experience.exposed, average.expected, 0),
         objective=average.objective,
         effective_parameters=average.effective_parameters,

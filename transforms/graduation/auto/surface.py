@@ -12,7 +12,7 @@ from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Graduation, Method
 from ..penalised.curve import make_likelihood_curve
-from ..penalised.infant import can_free_infant, with_infant_knots
+from ..penalised.infant import add_infant_knots, can_free_infant
 from ..penalised.margins import (
     Margin,
     Tensor,
@@ -55,7 +55,7 @@ def graduate_surface(
     along_age, along_other = solution.smoothing.tolist()
     return Graduation(
         settings=settings.model_copy(update={"smoothing": (along_age, along_other)}),
-        curve=with_infant_knots(replace(curve, log_mu=log_mu, root=root)),
+        curve=add_infant_knots(replace(curve, log_mu=log_mu, root=root)),
         expected=np.where(experience.exposed, solution.tangent.expected, 0),
         objective=problem.misfit.report_objective(solution.tangent),
         effective_parameters=min(parameters + extra, float(experience.exposed.sum())),

@@ -13,7 +13,7 @@ from ...formulas import Formula
 from ...rates.domain import SLACK, Points
 from ...rates.rate import Scale
 from ...segments import Segment
-from ...variation import standard_normals
+from ...variation import draw_standard_normals
 from ..method import Curve
 from .derivatives import differentiate_formula
 
@@ -83,7 +83,7 @@ class LawCurve(Curve):
         return -np.log1p(-self._formula_at(starts, slopes=False)[0])
 
     def drawn(self, seed: str, draws: int | Array) -> "LawCurve":
-        return replace(self, normals=standard_normals(seed, draws, self.root.shape[1]))
+        return replace(self, normals=draw_standard_normals(seed, draws, self.root.shape[1]))
 
     def compute_mu_and_slopes(self, at: Points) -> tuple[Array, Array]:
         """The best estimate, and along a last axis its slope in each parameter."""

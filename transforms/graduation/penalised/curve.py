@@ -8,7 +8,7 @@ from ....errors import FitError
 from ...arrays import Array
 from ...numerics.banded import BandLayout, Cholesky
 from ...rates.domain import Points
-from ...variation import standard_normals
+from ...variation import draw_standard_normals
 from ..grid_curve import GridCurve
 from .margins import Tensor
 from .regression import PenalisedFit, PenalisedRegression
@@ -31,7 +31,7 @@ class BandedCurve(GridCurve):
         return replace(self, root=self.root * factor, variance_factor=variance_factor)
 
     def drawn(self, seed: str, draws: int | Array) -> GridCurve:
-        normals = standard_normals(f"{seed}/coefficients", draws, self.tensor.size)
+        normals = draw_standard_normals(f"{seed}/coefficients", draws, self.tensor.size)
         moves = (
             self.tensor.evaluate_on_knots(self.factor.correlate_normals(normals))
             * self.variance_factor**0.5

@@ -31,7 +31,7 @@ def can_free_infant(experience: Experience, orders: Sequence[int]) -> bool:
     )
 
 
-def with_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
+def add_infant_knots(curve: AnyGridCurve) -> AnyGridCurve:
     """Add knots at ages 0 and 1, so that mu integrates over each year to that year's rate.
 
     One line through ages ½ and 1½ would overstate q by a third at age 0, and by half at age 1.

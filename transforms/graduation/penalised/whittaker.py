@@ -15,7 +15,7 @@ from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
 from .curve import make_likelihood_curve, make_squares_curve
-from .infant import can_free_infant, with_infant_knots
+from .infant import add_infant_knots, can_free_infant
 from .margins import Margin, Tensor, can_fix_polynomials, choose_knots, make_difference_margin
 from .misfit import Misfit, SquaredMisfit, flag_informative_cells
 from .regression import PenalisedRegression
@@ -69,7 +69,7 @@ class PenalisedSmoother(Method):
         resolved = {"smoothing": _convert_to_setting(smoothing), "free_infant": free_infant}
         return Graduation(
             settings=self.model_copy(update=resolved),
-            curve=with_infant_knots(curve),
+            curve=add_infant_knots(curve),
             expected=np.where(experience.exposed, solution.tangent.expected, 0),
             objective=misfit.report_objective(solution.tangent),
             effective_parameters=parameters,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....errors import FitError
 from ...arrays import Array
-from ...rates.domain import age_ranges
+from ...rates.domain import describe_ages
 from ..experience import Experience
 from ..method import Estimates, Method
 from .grid import average_cell_ages, place_knots
@@ -105,8 +105,8 @@ def warn_of_distant_events(experience: Experience, bandwidth: float) -> str:
     ):
         return ""
     return (
-        f"No event is within {REACH} bandwidths of {age_ranges(np.floor(far))}, so the rates there "
-        "may be far out. Narrow `fit_ages`, or use auto."
+        f"No event is within {REACH} bandwidths of {describe_ages(np.floor(far))}, so the "
+        "rates there may be far out. Narrow `fit_ages`, or use auto."
     )
 
 

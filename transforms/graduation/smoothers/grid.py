@@ -10,7 +10,7 @@ from ...rates.domain import SLACK, Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Estimates, Graduation, Method
-from ..penalised.infant import with_infant_knots
+from ..penalised.infant import add_infant_knots
 
 
 def place_knots(centres: Array) -> tuple[Array, Array]:
@@ -87,7 +87,7 @@ def assemble_graduation(
     root = sensitivity * np.sqrt(experience.variance_factor * variance[exposed])
     return Graduation(
         settings=settings,
-        curve=with_infant_knots(GridCurve(knots, log_mu, root)),
+        curve=add_infant_knots(GridCurve(knots, log_mu, root)),
         expected=expected,
         objective=None,
         effective_parameters=float(np.trace(responses)),

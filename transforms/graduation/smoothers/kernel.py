@@ -13,7 +13,7 @@ from ...rates.domain import SLACK, Points
 from ..experience import Experience
 from ..grid_curve import GridCurve
 from ..method import Graduation
-from ..penalised.infant import with_infant_knots
+from ..penalised.infant import add_infant_knots
 from .bandwidth import (
     BandwidthRule,
     KernelSmoother,
@@ -66,7 +66,7 @@ class Kernel(KernelSmoother):
         resolved = widths[0] if len(widths) == 1 else tuple(widths)
         return Graduation(
             settings=self.model_copy(update={"bandwidth": resolved}),
-            curve=with_infant_knots(curve),
+            curve=add_infant_knots(curve),
             expected=experience.expected(by_part),
             objective=error,
             effective_parameters=float(np.sum(lattice.weights / pooled)),

@@ -17,7 +17,7 @@ from ..grid_curve import GridCurve
 from ..laws.estimation import Law, LawProblem, LawSolution
 from ..laws.linear import LinearLaw
 from ..method import Estimates, Graduation
-from ..penalised.infant import with_infant_knots
+from ..penalised.infant import add_infant_knots
 from .grid import convert_to_log_mu, convert_to_rates, place_knots
 
 Knots = tuple[float, ...]
@@ -55,7 +55,7 @@ class RegressionSpline(Law):
         objective = spline.problem.objective.name
         return Graduation(
             settings=self.model_copy(update={"knots": knots, "objective": objective}),
-            curve=with_infant_knots(GridCurve({"age": ages}, log_mu, root)),
+            curve=add_infant_knots(GridCurve({"age": ages}, log_mu, root)),
             expected=solution.expected,
             objective=solution.objective,
             effective_parameters=float(design.shape[1] + len(knots) * bool(remark)),
