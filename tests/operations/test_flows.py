@@ -294,7 +294,10 @@ def test_telemetry_is_off_unless_the_user_has_set_it(project):
         assert result.stdout.strip() == expected
 
 
-def test_ctrl_c_inside_duckdb_is_an_interruption(project):
+def test_ctrl_c_inside_duckdb_is_an_interruption(project, request):
+    # A test run that is started in the background ignores Ctrl-C, and the query would never end.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     project.build()
     ctrl_c = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
     ctrl_c.start()
