@@ -69,7 +69,7 @@ def build_json_schema() -> Schema:
     defined, groups = build_definitions(), list_kinds()
     methods = {name: defined[model.__name__] for name, model in groups.pop("methods").items()}
     for name, definition in defined.items():
-        if name in ("FittedEntry", "Extension"):
+        if name in ("FittedEntry", "SmoothedEntry", "Extension"):
             own = dict.fromkeys(definition["properties"], True)
             definition["properties"]["method"] = {
                 "enum": list(METHODS),

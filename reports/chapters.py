@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..transforms.goodness.battery import MEANINGS, PANEL_MEANINGS
+from ..transforms.goodness.catalogue import MEANINGS, PANEL_MEANINGS
 from ..warehouse.version import Version
 from . import fits
 from .entry_lines import describe_curves, format_segment, list_notes, list_settings

@@ -5,7 +5,7 @@ import textwrap
 
 import pandas as pd
 
-from ..transforms.goodness.battery import describe_threshold
+from ..transforms.goodness.catalogue import describe_threshold
 from ..warehouse.version import Version, drop_move_keys
 from .entry_lines import suggest_listing_command
 from .sections import Section, drop_blank_columns, format_value

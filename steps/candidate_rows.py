@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..transforms.candidates import Candidate, Comparison
-from ..transforms.goodness.battery import FitTest, describe_threshold
+from ..transforms.goodness.battery import FitTest
+from ..transforms.goodness.catalogue import describe_threshold
 from ..transforms.graduation.method import Estimates
 from ..transforms.segments import Segment
 from ..warehouse.rows import Rows

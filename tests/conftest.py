@@ -61,9 +61,12 @@ def prefect_api(tmp_path_factory):
             patch.setenv(name, value)
         with running("-m", "prefect", "server", "start", "--port", port, log=home / "log"):
             import httpx
+            from prefect.settings import PREFECT_API_URL, temporary_settings
 
             wait_until(lambda: httpx.get(f"{url}/health").is_success, ignoring=httpx.HTTPError)
-            yield url
+            # Prefect reads the environment once, and an earlier test may have imported it.
+            with temporary_settings({PREFECT_API_URL: url}):
+                yield url
 
 
 @pytest.hookimpl(tryfirst=True)

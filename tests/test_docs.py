@@ -22,6 +22,7 @@ from support import DATA, ROOT, SHARED, build_here, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+CONTINUES = "# Add this to the page's first study."
 GENERATE = runpy.run_path(str(ROOT / "docs" / "generate.py"))
 
 
@@ -36,12 +37,14 @@ def needs_prefect(page):
 
 def run_page(page, folder):
     shutil.copytree(DATA, folder / "data")
-    names = {}
+    names, first = {}, ""
     for number, (language, title, code) in enumerate(blocks(page)):
         if title:
             (folder / title).write_text(code, encoding="utf-8")
         elif language == "toml":
-            (folder / f"example_{number}.toml").write_text(code, encoding="utf-8")
+            first = first or code
+            study = f"{first}\n{code}" if code.startswith(CONTINUES) else code
+            (folder / f"example_{number}.toml").write_text(study, encoding="utf-8")
             assert not build_here(folder / f"example_{number}.toml", folder / "gradua.duckdb").held
         elif language == "sql":
             assert len(gradua.open(folder / "gradua.duckdb").sql(code)), code

@@ -22,6 +22,9 @@ from .headings import classify_cell, count_filled
 from .layout import find_table, parse_range
 from .sheet import Line, Sheet, label_sheet, number_column, spell_column
 
+_MergedRanges = Sequence[tuple[tuple[int, int], tuple[int, int]]]
+"""The row and column of each merged range's first cell and last."""
+
 
 def read_workbook(path: Path, source: Source, label: str) -> list[Sheet]:
     grids = read_sheet_lines(path, source.sheet, source.decimal or ".", label)
@@ -57,7 +60,7 @@ def read_sheet_lines(
             book = CalamineWorkbook.from_filelike(stream)
             names = _choose_sheets(book.sheet_names, wanted, label) if wanted else book.sheet_names
             grids = {
-                name: _read_lines(_load_sheet(book, name), find_failed_cells(path, name), mark)
+                name: _read_lines(*_load_sheet(book, name), find_failed_cells(path, name), mark)
                 for name in names
             }
     except (CalamineError, zipfile.BadZipFile) as error:
@@ -67,11 +70,12 @@ def read_sheet_lines(
     return {name: lines for name, lines in grids.items() if lines or wanted or len(grids) == 1}
 
 
-def _load_sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+def _load_sheet(book: CalamineWorkbook, name: str) -> tuple[CalamineSheet, _MergedRanges]:
     try:
-        return book.get_sheet_by_name(name, load_merged_cells=True)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        return sheet, sheet.merged_cell_ranges or []
     except MergedCellsNotSupported:  # In OpenDocument files.
-        return book.get_sheet_by_name(name, load_merged_cells=False)
+        return book.get_sheet_by_name(name, load_merged_cells=False), []
 
 
 def holds_table(lines: Sequence[Line]) -> bool:
@@ -111,7 +115,9 @@ def _choose_sheets(names: Sequence[str], wanted: Sequence[str], label: str) -> l
     return chosen
 
 
-def _read_lines(sheet: Any, failed: Mapping[tuple[int, int], str], mark: str) -> list[Line]:
+def _read_lines(
+    sheet: Any, merged: _MergedRanges, failed: Mapping[tuple[int, int], str], mark: str
+) -> list[Line]:
     if not sheet.height:
         return []
     rows = [
@@ -121,7 +127,7 @@ def _read_lines(sheet: Any, failed: Mapping[tuple[int, int], str], mark: str) ->
         if row < len(rows) and column < len(rows[row]):
             rows[row][column] = rows[row][column] or error
     # A label merged down a column belongs to each of its rows. A figure must not be repeated so.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merged:
         for row in rows[top + 1 : bottom + 1]:
             if (
                 left < len(row)

@@ -9,7 +9,7 @@ from ...reports.entry_lines import format_segment
 from ...reports.fits import word_verdicts
 from ...reports.sections import Section, drop_blank_columns
 from ...transforms.formulas import AXES
-from ...transforms.goodness.battery import MEANINGS
+from ...transforms.goodness.catalogue import MEANINGS
 from ...transforms.segments import Segment
 from ...warehouse.version import Version
 from ..addresses import parse_segment_filters

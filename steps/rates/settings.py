@@ -9,7 +9,7 @@ from ...errors import InputError, suggest
 from ...study.entry import Entry, Reference, ResultEntry, list_formula_references
 from ...study.messages import list_validation_faults
 from ...transforms.formulas import AXES, Formula
-from ...transforms.goodness.battery import MEANINGS
+from ...transforms.goodness.catalogue import MEANINGS
 from ...transforms.goodness.deviations import LEAST_EXPECTED
 from ...transforms.graduation.method import Method
 from ...transforms.graduation.registry import METHODS, load_method

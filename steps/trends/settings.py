@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...study.entry import EVERY_KEY, Entry, Reference
 from ...transforms.settings import Grid, parse_grid
@@ -14,6 +14,15 @@ from ..rates.nested_settings import FitGrid, Label, OneOrMore
 _DEFAULT_METHOD = "lee_carter"
 
 
+def _spell_out_candidate(given: Any) -> Any:
+    return {"method": given} if isinstance(given, str) else given
+
+
+_Candidate = Annotated[
+    TrendModel, BeforeValidator(_spell_out_candidate, json_schema_input_type=ModelName | TrendModel)
+]
+
+
 class TrendEntry(TrendOptions, Entry):
     """A model of mortality by age, calendar year and cohort, with its forecast."""
 
@@ -21,7 +30,7 @@ class TrendEntry(TrendOptions, Entry):
     """A source of deaths and exposure, by age and year."""
     method: ModelName | None = None
     """The model. With no `candidates` either, it is lee_carter."""
-    candidates: tuple[TrendModel, ...] = ()
+    candidates: tuple[_Candidate, ...] = ()
     """Models to compare: names, or tables of a `method` and its keys. A model's key that is
     given beside `candidates` serves each candidate that reads it."""
     select: Criterion = "bic"

@@ -60,8 +60,8 @@ def test_a_rate_on_a_standard_counts_once(project):
     assert "make up 100.0% of what the premium rests on" in rests_on.lines[0]
 
 
-def test_the_parts_of_a_semi_markov_premium_add_up_to_a_stress_on_the_whole(project):
-    project.study.write_text("""
+def test_each_part_of_a_semi_markov_premium_is_a_stress_on_its_ages(project, run_study):
+    study = """
         [rates.recovery]
         mu = "2 * exp(-duration)"
         [models.m]
@@ -74,15 +74,18 @@ def test_the_parts_of_a_semi_markov_premium_add_up_to_a_stress_on_the_whole(proj
         interest = 0.03
         premium = {}
         benefits.pay = { kind = "annuity", states = "sick", frequency = "continuous" }
-        scenarios.quicker.scale.recovery = 1.1
-    """)
+    """
+    project.study.write_text(study)
     rests_on = explain(project, "cover")["the rates that it rests on"]
 
-    values = gradua.open(project.path).tables("small")["valuations"].query("item == 'premium'")
-    premium = values.set_index("scenario")["value"]
+    def price(factor):
+        values = run_study(study.replace("exp(-duration)", f"exp(-duration) * {factor}"))
+        return values["valuations"].query("item == 'premium'")["value"].item()
+
     parts = rests_on.table.query("rate == 'recovery'")
     assert parts["ages"].tolist() == ["48-49", "50-51"]
-    # The two parts interact, by about the product of their changes.
-    together = np.prod(1 + parts["change_percent"] / 100)
-    assert together == pytest.approx(premium["quicker"] / premium["base"], abs=5e-4)
+    stressed = np.array([price("where(age < 50, 1.1, 1)"), price("where(age < 50, 1, 1.1)")])
+    assert parts["change_percent"].tolist() == pytest.approx(
+        100 * (stressed / price(1) - 1), abs=1e-3
+    )
     assert "No rate that the premium rests on is extrapolated" in rests_on.lines[0]

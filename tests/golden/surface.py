@@ -65,7 +65,7 @@ def walk_schema(schema, node, path):
 def list_study_keys():
     """Each key with its default and its choices, by the kind or method that takes it."""
     generator = runpy.run_path(str(Path(gradua.__file__).parent / "docs" / "generate.py"))
-    schema = generator["json_schema"]()
+    schema = generator["build_json_schema"]()
     return walk_schema(schema, schema, "study")
 
 

@@ -23,7 +23,7 @@ def test_danish_diabetes():
     """The figures are from a separate calculation, which takes each rate at mid-year."""
     script = runpy.run_path(ROOT / "docs" / "draw_prevalence.py")
 
-    table = script["incidence"](shared("samples/prevalence/epi_pr.csv").parent)
+    table = script["derive_incidence"](shared("samples/prevalence/epi_pr.csv").parent)
 
     for (model, sex), ratios in DERIVED_OVER_OBSERVED.items():
         own = table.loc[f"sex={sex}"].loc[AGES]

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradua.transforms.goodness import battery
-from gradua.transforms.goodness.battery import MEANINGS
+from gradua.transforms.goodness.catalogue import MEANINGS
 from gradua.transforms.goodness.deviations import Deviations, group_across, group_along
 from gradua.transforms.graduation.experience import Experience
 from support import DATA

@@ -158,7 +158,9 @@ def test_a_dropped_connection_or_an_absent_server_may_pass(fetch, postgresql):
         fetch(f"postgresql://{USER}@127.0.0.1:{free_port()}/postgres", table="lives")
 
 
-def test_a_password_comes_from_libpqs_file_and_is_never_stored(postgresql, tmp_path, monkeypatch):
+def test_a_password_comes_from_libpqs_file_and_is_never_stored(
+    postgresql, prefect_api, tmp_path, monkeypatch
+):
     study, warehouse = tmp_path / "book.toml", tmp_path / "gradua.duckdb"
     study.write_text(f'{RECORDS}path = "{postgresql}"\ntable = "public.lives"')
     monkeypatch.setenv("PGPASSWORD", "not-the-password")

@@ -7,7 +7,7 @@ from pathlib import Path
 from support import command
 
 
-def test_verify_names_the_correction_for_each_misread_file(tmp_path):
+def test_verify_names_the_correction_for_each_misread_file(tmp_path, prefect_api):
     shutil.copytree(Path(__file__).with_name("misread"), tmp_path, dirs_exist_ok=True)
     packed = (tmp_path / "gradua.duckdb.xz").read_bytes()
     (tmp_path / "gradua.duckdb").write_bytes(lzma.decompress(packed))

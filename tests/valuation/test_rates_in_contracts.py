@@ -165,7 +165,8 @@ def test_a_lump_sum_that_times_within_the_year_recount_has_a_caution(tmp_path):
     (tmp_path / "pair.toml").write_text(study)
     tables = build_here(tmp_path / "pair.toml", tmp_path / "gradua.duckdb").tables
     assert items(tables, "monthly")["last"] == approx(items(tables, "yearly")["last"])
-    [(name, text)] = tables["notes"].query("kind == 'caution'")[["name", "text"]].to_numpy()
+    cautions = tables["notes"].query("topic == 'recounted_lump_sums'")
+    [(name, text)] = cautions[["name", "text"]].to_numpy()
     assert name == "monthly" and "'widow' counts other moves" in text
     for age, warned in ((60, False), (60.5, True)):
         quote = command("value", "pair.yearly", "--age", age, folder=tmp_path)

@@ -71,7 +71,7 @@ import os, support
 from gradua.steps import publish
 from gradua.warehouse import appending, replacing
 stages = [(replacing, "_hold"), (replacing, "_copy"), (appending, "_insert"),
-          (publish, "append_version"), (publish, "append_promotion"), (replacing, "_edit"),
+          (publish, "append_version"), (publish, "append_promotion"), (replacing, "_edit_copy"),
           (replacing, "_swap")]
 for module, name in stages:
     if not (child := os.fork()):

@@ -135,11 +135,6 @@ class TrendModel(TrendOptions):
     method: ModelName
     """The model's name."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _spell_out(cls, given: Any) -> Any:
-        return {"method": given} if isinstance(given, str) else given
-
     @model_validator(mode="after")
     def _check_options_are_read(self) -> "TrendModel":
         if unread := self.model_fields_set - {"method", *self.declaration.options}:

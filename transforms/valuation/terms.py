@@ -226,7 +226,10 @@ class Expenses(Settings):
 class Distribution(Settings):
     """What to read from the distribution of the present value."""
 
-    above: Annotated[tuple[float, ...], BeforeValidator(_list_distinct)] = ()
+    above: Annotated[
+        tuple[float, ...],
+        BeforeValidator(_list_distinct, json_schema_input_type=float | list[float]),
+    ] = ()
     """A sum, or a list of sums. The chance of exceeding each is given."""
     percentiles: Percentiles = USUAL_PERCENTILES
     """The percentages at which to give the percentile, and the mean beyond it."""
@@ -236,17 +239,21 @@ class Distribution(Settings):
     """The same seed gives the same lives."""
 
 
+_Factors = Annotated[
+    dict[str, PositiveFloat],
+    BeforeValidator(
+        _flatten_dotted_keys, json_schema_input_type=dict[str, float | dict[str, float]]
+    ),
+]
+
+
 class Scenario(Settings):
     """A stress, valued beside the base."""
 
-    scale: Annotated[dict[str, PositiveFloat], BeforeValidator(_flatten_dotted_keys)] = Field(
-        default_factory=dict
-    )
+    scale: _Factors = Field(default_factory=dict)
     """A rate's name, or a model's move as `from.to` -> the factor on its intensity. In a model
     derived from prevalence, a move between living states has its probability scaled."""
-    scale_q: Annotated[dict[str, PositiveFloat], BeforeValidator(_flatten_dotted_keys)] = Field(
-        default_factory=dict
-    )
+    scale_q: _Factors = Field(default_factory=dict)
     """The same, as a factor on q in each year of age. q stops at 1, and a q of 1 stays."""
     hold: Literal["prevalence", "incidence"] = "prevalence"
     """What a model derived from prevalence keeps when its population's mortality is stressed. With
