@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
 
 .PHONY: demo test postgresql lowest lint bench recipe reference
@@ -13,7 +14,7 @@ demo: .venv/installed  ## Build the examples in demo/, and query their tables
 	$(GRADUA) report long_term_care -o demo/long_term_care.html
 
 test: lint .venv/old-duckdb  ## Every check
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/$(PYTEST)
 
 postgresql:  ## Install a PostgreSQL server, without which its tests and benchmark are skipped
 	@if $(PYTHON) tests/postgresql_server.py; then :; \
@@ -30,7 +31,7 @@ lowest: .venv/installed  ## The tests, on the lowest release of each dependency 
 		--python $(BIN)/python pyproject.toml --no-deps -o .venv/lowest.txt
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/python -m pip install --quiet -r .venv/lowest.txt --editable ".[dev]"
-	.venv/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	.venv/lowest/bin/$(PYTEST)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff format --check

@@ -71,7 +71,15 @@ def prefect_api(tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that need the server run in one process, so that it starts once."""
+    """Tests that need the server run in one process, so that it starts once.
+
+    They and the warehouse's take longest, so they go first and the workers end together.
+    """
+    items.sort(
+        key=lambda item: (
+            "prefect_api" not in item.fixturenames and item.path.parent.name != "warehouse"
+        )
+    )
     for item in items:
         group = "prefect" if "prefect_api" in item.fixturenames else item.path.as_posix()
         item.add_marker(pytest.mark.xdist_group(group.rpartition("tests/")[2].replace("/", "-")))
