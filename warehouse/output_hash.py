@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from ..ingest.sql.quoting import quote
 from .connection import Connection
+from .reading import count_rows
 from .tables import TABLES
 from .tables.audit import LOGS
 from .tables.declaration import Column, Table
@@ -22,7 +23,8 @@ _BATCH_ROWS = 200_000
 
 def hash_output(connection: Connection, study: str, version: int) -> str:
     whole = hashlib.sha256(f"{study}/{version}".encode())
-    for name in sorted(TABLES.keys() - {log.name for log in LOGS}):
+    filled = {name for name, count in count_rows(connection, study, version).items() if count}
+    for name in sorted(filled - {log.name for log in LOGS}):
         for column, digest in sorted(_digest_columns(connection, TABLES[name], study, version)):
             whole.update(f"\n{name}.{column}={digest}".encode())
     return whole.hexdigest()

@@ -15,11 +15,12 @@ from ..errors import InputError, WarehouseError, suggest
 from ..ingest.sql.quoting import quote
 from .connection import Connection, attach_warehouse
 from .format import FORMAT, read_format_number
-from .rows import restore_types
+from .rows import Frames, make_empty_frame, restore_types
 from .schema import migrate_warehouse
-from .tables import RESULTS
+from .tables import RESULTS, TABLES
 from .version import Version
 
+_SMALL_TABLE_ROWS = 5_000
 _VERSIONS = """
 SELECT v.*, coalesce(p.last = max(p.last) OVER (PARTITION BY study), false) AS current,
        p.last IS NOT NULL AS promoted, p.promoted_at, p.promoted_by, p.promoted_reason
@@ -105,11 +106,32 @@ class Warehouse:
         raise InputError(f"'{study}' has no version {number}. Its latest is {latest}.")
 
     def open_version(self, record: dict[str, Any]) -> Version:
-        return Version(record, partial(self._load, record), self.version)
+        return Version(record, partial(self._load, record, {}), self.version)
 
-    def _load(self, record: dict[str, Any], table: str) -> pd.DataFrame:
+    def _load(self, record: dict[str, Any], loaded: Frames, table: str) -> pd.DataFrame:
+        """Opening the file costs more than reading a small table, so the first visit takes all."""
+        if not loaded:
+            with self.connect() as connection:
+                loaded |= {
+                    name: load_table(connection, record, name) if count else make_empty_frame(name)
+                    for name, count in count_rows(
+                        connection, record["study"], record["version"]
+                    ).items()
+                    if name == table or (name in RESULTS and count <= _SMALL_TABLE_ROWS)
+                }
+        if table in loaded:
+            return loaded[table]
         with self.connect() as connection:
             return load_table(connection, record, table)
+
+
+def count_rows(connection: Connection, study: str, version: int) -> dict[str, int]:
+    """Table -> how many rows a version has in it."""
+    parts = (
+        f"SELECT '{table}', count(*) FROM history.{table} WHERE study = $1 AND version = $2"
+        for table in TABLES
+    )
+    return dict(connection.execute(" UNION ALL ".join(parts), [study, version]).fetchall())
 
 
 def read_version_records(connection: Connection) -> list[dict[str, Any]]:

@@ -71,7 +71,7 @@ def combine_frames(parts: Iterable[Frames]) -> Frames:
     return {
         table: pd.concat(found[table], ignore_index=True)
         if found[table]
-        else _make_empty_frame(table).copy(deep=False)
+        else make_empty_frame(table)
         for table in RESULTS
     }
 
@@ -86,8 +86,12 @@ def _list_own_columns(table: str) -> frozenset[str]:
     return frozenset(column.name for column in RESULTS[table].own_columns)
 
 
+def make_empty_frame(table: str) -> pd.DataFrame:
+    return _assemble_empty_frame(table).copy(deep=False)
+
+
 @cache
-def _make_empty_frame(table: str) -> pd.DataFrame:
+def _assemble_empty_frame(table: str) -> pd.DataFrame:
     return _assemble_frame(table, [])
 
 

@@ -61,6 +61,8 @@ def find_mismatches(
     newer: bool,
 ) -> Iterator[Mismatch]:
     """A `newer` release may add rows and fill columns, but must still give all that was stored."""
+    if stored[table.name].empty and rebuilt[table.name].empty:
+        return
     rows = align_rows(stored[table.name], rebuilt[table.name], table.key)
     yield from _find_lone_rows(table, rows, newer)
     rows = rows.loc[rows["_merge"] == "both"]
