@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 GRADUA := $(BIN)/gradua --warehouse demo/gradua.duckdb
+# The tests and benchmarks start Python many times, and each start would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test postgresql lowest lint bench recipe reference
 

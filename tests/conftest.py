@@ -1,15 +1,19 @@
 import os
 
+# Each core already has a worker of its own.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("SLURM_CPUS_ON_NODE", "1")  # DuckDB takes its number of threads from this.
 # The tests never report to the user's own Prefect server, or touch the user's warehouse.
 for variable in [name for name in os.environ if name.startswith(("PREFECT_", "GRADUA_"))]:
     del os.environ[variable]
 
 import pytest
 from hypothesis import settings
+from prefect_server import PrefectServer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+SERVER = PrefectServer()
 
 
 @pytest.fixture
@@ -32,6 +36,12 @@ def run_study(tmp_path):
 
 
 @pytest.fixture
+def several_threads(monkeypatch):
+    """DuckDB reads and adds in parallel, as it does for a user."""
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "4")
+
+
+@pytest.fixture
 def project(tmp_path):
     """A folder with the study `small`, not yet built."""
     from support import Project
@@ -39,47 +49,30 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def prefect_api(tmp_path_factory):
-    """A real Prefect server on loopback, which every flow in this session reports to."""
-    from support import free_port, running, wait_until
-
-    home, port = tmp_path_factory.mktemp("prefect"), free_port()
-    url = f"http://127.0.0.1:{port}/api"
-    settings = {
-        "PREFECT_HOME": str(home),
-        "PREFECT_API_URL": url,
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "DO_NOT_TRACK": "1",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-    }
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in settings.items():
-            patch.setenv(name, value)
-        with running("-m", "prefect", "server", "start", "--port", port, log=home / "log"):
-            import httpx
-            from prefect.settings import PREFECT_API_URL, temporary_settings
-
-            wait_until(lambda: httpx.get(f"{url}/health").is_success, ignoring=httpx.HTTPError)
-            # Prefect reads the environment once, and an earlier test may have imported it.
-            with temporary_settings({PREFECT_API_URL: url}):
-                yield url
+    """The address of a real Prefect server on loopback, to which this test's flows report."""
+    return SERVER.start(tmp_path_factory)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that need the server run in one process, so that it starts once.
+    """Tests that need the server run together in one process, so that it starts once.
 
     They and the warehouse's take longest, so they go first and the workers end together.
     """
-    items.sort(
-        key=lambda item: (
-            "prefect_api" not in item.fixturenames and item.path.parent.name != "warehouse"
-        )
-    )
+    items.sort(key=lambda item: (not needs_server(item), item.path.parent.name != "warehouse"))
     for item in items:
-        group = "prefect" if "prefect_api" in item.fixturenames else item.path.as_posix()
+        group = "prefect" if needs_server(item) else item.path.as_posix()
         item.add_marker(pytest.mark.xdist_group(group.rpartition("tests/")[2].replace("/", "-")))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    """An idle server still polls, and would slow the tests that follow."""
+    if nextitem is None or not needs_server(nextitem):
+        SERVER.stop()
+
+
+def needs_server(item):
+    return "prefect_api" in item.fixturenames

@@ -11,6 +11,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from unittest.mock import patch
 
@@ -94,12 +96,16 @@ def test_every_link_leads_to_a_file():
     ] == []
 
 
+LIST_STALE_PAGES = """
+from generate import write_pages
+print(*(path.name for path, text in write_pages().items() if path.read_text("utf-8") != text))
+"""
+
+
 def test_the_reference_is_current():
-    stale = [
-        path.name
-        for path, text in GENERATE["write_pages"]().items()
-        if path.read_text("utf-8") != text
-    ]
+    """In a new process, since `typing` keeps a union's members in the order that it first met."""
+    arguments = [sys.executable, "-c", LIST_STALE_PAGES]
+    stale = subprocess.check_output(arguments, cwd=ROOT / "docs", text=True).split()
     assert stale == [], "run `make reference`"
 
 

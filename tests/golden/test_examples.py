@@ -92,7 +92,7 @@ def fit_with_golden_settings(golden, built, names):
 
 
 @pytest.mark.parametrize("name", [*RELEASED, "methods"])
-def test_golden_tables(released, build, name):
+def test_golden_tables(released, build, name, several_threads):
     golden = released.version(name)
 
     built = build(name, golden.record["study_text"])

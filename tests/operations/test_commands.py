@@ -25,7 +25,7 @@ def test_check_exits_3_where_a_build_would_be_held(project):
     assert (result.status, "mortality sex=female chi_square" in result.out) == (3, True)
 
 
-def test_bad_input_exits_2_with_every_fault_and_no_warehouse(project):
+def test_bad_input_exits_2_with_every_fault_and_no_warehouse(project, prefect_api):
     lines = project.data.read_text().splitlines()
     lines[3], lines[5] = '"female",62,-1,3', '"female",64,2000,many'
     project.data.write_text("\n".join(lines))

@@ -6,6 +6,7 @@ from gradua.ingest.files import locate
 from gradua.ingest.settings.common import Source
 from gradua.ingest.tables.opening import process_rows
 
+pytestmark = pytest.mark.usefixtures("several_threads")
 ROWS = 600
 PLAIN = "id,sex,age,exposure,deaths\n" + "".join(
     f"{n},{'FM'[n % 2]},{60 + n % 3},{100 + n},{n % 7}\n" for n in range(ROWS)
