@@ -55,7 +55,7 @@ def _start_up(folder: Path) -> Iterator[Comparison]:
     yield Comparison("`build` of the CMI study", peer, f"{added:+.1f} s", "under 3 s", added < 3)
 
 
-def _write_portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
+def write_portfolio(folder: Path, name: str, segments: int, keys: str = "") -> pd.DataFrame:
     generator = np.random.default_rng(segments)
     level = generator.lognormal(0, 0.2, (segments, 1))
     mu = level * (0.004 * np.exp(-2.0 * AGES) + 0.0003 + 2.5e-5 * np.exp(0.098 * (AGES + 0.5)))
@@ -81,7 +81,7 @@ def _build(folder: Path, name: str, *options: str) -> Run:
 def _compare_segments(folder: Path) -> Iterator[Comparison]:
     cells = [
         (own["deaths"].to_numpy(), own["exposure"].to_numpy())
-        for _, own in _write_portfolio(folder, "thousand", 1_000).groupby("area")
+        for _, own in write_portfolio(folder, "thousand", 1_000).groupby("area")
     ]
     auto = load_method("auto")()
     fitting = time_best_call(
@@ -95,7 +95,7 @@ def _compare_segments(folder: Path) -> Iterator[Comparison]:
     )
     measured = f"{ratio:.2f} times ({small:.1f} s)"
     yield Comparison("`build` of 1,000 segments", peer, measured, "under 1.5", ratio < 1.5)
-    _write_portfolio(folder, "large", 10_000)
+    write_portfolio(folder, "large", 10_000)
     large = _build(folder, "large")
     measured = (
         f"{large.seconds / small:.1f} times ({large.seconds:.0f} s); {large.peak_megabytes:,.0f} MB"
@@ -107,7 +107,7 @@ def _compare_segments(folder: Path) -> Iterator[Comparison]:
 
 
 def _compare_workers(folder: Path) -> Comparison:
-    _write_portfolio(
+    write_portfolio(
         folder,
         "heavy",
         1_000,

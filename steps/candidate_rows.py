@@ -7,10 +7,10 @@ import numpy as np
 
 from ..transforms.candidates import Candidate, Comparison
 from ..transforms.goodness.battery import FitTest
-from ..transforms.goodness.catalogue import describe_threshold
 from ..transforms.graduation.method import Estimates
 from ..transforms.segments import Segment
 from ..warehouse.rows import Rows
+from .release.fit_gates import decide_test_gates
 
 SCORES = ("objective", "effective_parameters", "deviance", "aic", "bic")
 """What a candidate's fit must have, as attributes."""
@@ -74,20 +74,7 @@ def write_tests(
         blocking=np.array([name in required for name in tests]),
         basis=basis,
     )
-    for name in required:
-        test = tests[name]
-        rows.add(
-            "gates", segment, gate=name, passed=bool(test.passed), detail=_describe_test(name, test)
-        )
-
-
-def _describe_test(name: str, test: FitTest) -> str:
-    if test.passed is None:
-        return "The data are too few for a verdict, and the test is required."
-    figures = {"statistic": test.statistic, "degrees of freedom": test.df, "p": test.p_value}
-    shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items() if value is not None)
-    verdict = "passes" if test.passed else "fails"
-    return f"The test {verdict}: {shown}. It needs {describe_threshold(name)}."
+    decide_test_gates(rows, segment, tests, required)
 
 
 def note_choice(rows: Rows, segment: Segment, comparison: Comparison[Any, Any]) -> None:

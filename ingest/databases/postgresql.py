@@ -9,7 +9,7 @@ from psycopg import pq
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from ...errors import GraduaError, InputError, TransientError
-from ..formats.delimited import write_scan
+from ..formats.delimited_fields import write_scan
 from .snapshots import DatabaseRequest, FetchedRows
 
 _TYPES = {

@@ -7,7 +7,7 @@ from ...errors import InputError
 from ..settings.common import Source
 from ..types.numbers import NumberStyle
 from ..types.vocabulary import parse_sex, slugify
-from .delimited import find_delimiter, split_lines
+from .delimited_fields import find_delimiter, split_lines
 from .sheet import Line, Sheet
 from .text import read_text
 

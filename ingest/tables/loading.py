@@ -21,7 +21,7 @@ from ..sql.sandbox import Sandbox, describe_columns, summarise_error
 from ..types.numbers import NumberStyle
 from ..types.vocabulary import slugify
 from .columns import Columns
-from .delimited_files import load_delimited
+from .delimited_tables import load_delimited
 from .relation import Relation, simplify_types, stack_relations
 from .streaming import stream_delimited
 from .text_tables import load_sheet

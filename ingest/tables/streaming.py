@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ..formats.delimited import PADDING, find_delimiter, split_lines, write_scan
+from ..formats.delimited_fields import PADDING, find_delimiter, split_lines, write_scan
 from ..formats.headings import RowPattern, count_filled
 from ..formats.layout import find_data_end, find_table
 from ..formats.sheet import Sheet

@@ -33,8 +33,15 @@ def watch_study(
                 yield error
         shown = state
         folders |= {file.resolve().parent for file in plan.list_files()} if plan else set()
-        while _stamp_files(folders) == before:
-            time.sleep(POLL_SECONDS)
+        _wait_for_save(folders, before)
+
+
+def _wait_for_save(folders: Collection[Path], before: dict[Path, tuple[int, int]]) -> None:
+    """Until the files have changed and are still again, since an editor empties a file first."""
+    last = before
+    while (now := _stamp_files(folders)) == before or now != last:
+        last = now
+        time.sleep(POLL_SECONDS)
 
 
 def _stamp_files(folders: Collection[Path]) -> dict[Path, tuple[int, int]]:

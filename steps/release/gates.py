@@ -1,6 +1,6 @@
 """Deciding the gates that look beyond one build. A version with a failed gate is held.
 
-The gates on tests of fit are decided with the fits, in `steps/candidate_rows.py`.
+The gates on tests of fit are in `fit_gates.py`.
 """
 
 from collections.abc import Iterable

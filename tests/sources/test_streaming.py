@@ -20,8 +20,8 @@ def large(monkeypatch):
     def large():
         monkeypatch.setattr("gradua.ingest.limits.STREAMED_FROM_BYTES", 0)
         monkeypatch.setattr("gradua.ingest.tables.streaming.SAMPLE_BYTES", 2_000)
-        monkeypatch.setattr("gradua.ingest.tables.delimited_files.ROWS_AT_EACH_END", 40)
-        monkeypatch.setattr("gradua.ingest.tables.delimited_files.ROWS_OF_EACH_SHAPE", 10)
+        monkeypatch.setattr("gradua.ingest.tables.delimited_tables.ROWS_AT_EACH_END", 40)
+        monkeypatch.setattr("gradua.ingest.tables.delimited_tables.ROWS_OF_EACH_SHAPE", 10)
         monkeypatch.setattr("gradua.ingest.tables.text_tables.ROWS_SEEN_IN_FULL", 50)
 
     return large

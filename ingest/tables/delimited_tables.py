@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ..formats.delimited import FieldTable, find_delimiter, load_fields
+from ..formats.delimited_fields import FieldTable, find_delimiter, load_fields
 from ..formats.layout import ROWS_OF_EACH_SHAPE, find_table, parse_range
 from ..formats.sheet import Line, Sheet
 from ..formats.text import read_chunks
