@@ -38,7 +38,8 @@ def _pick_flat_table(selection: Selection) -> tuple[pd.DataFrame, str]:
     table = selection.table or MAIN_TABLES[kinds[0]]
     frame = selection.stack_entries(table)
     if frame.empty:
-        raise InputError(f"there are no rows of {table} to export. Choose another --table.")
+        remedy = ", or lower --min-cell" if "withheld" in version.record else ""
+        raise InputError(f"there are no rows of {table} to export. Choose another --table{remedy}.")
     others = [] if selection.table else [MAIN_TABLES[kind] for kind in kinds[1:]]
     hint = f" (for {', '.join(others)}, give --table)" if others else ""
     frame = frame.assign(study=version.study, version=version.number)

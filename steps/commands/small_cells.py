@@ -1,6 +1,7 @@
 """Withholding the cells of data that hold few people or few events, for a version that is shared.
 
-Fitted tables are kept. A cell with no events is kept too, if it has enough exposure.
+Fitted tables are kept. A cell with no events is kept too, if it has enough exposure. A withheld
+figure is left blank, so that a report can tell that a sum over it would be incomplete.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from ...warehouse.version import Version
 
 _COUNTS = ("events", "exposure", "count", "respondents")
 """The measures of a source that count people, their years or their events."""
-_KEPT_IN_A_FIT = ("fitted", "age_to", "duration_to", "used", "test_group")
+_KEPT_IN_A_FIT = ("fitted", "age_to", "duration_to", "used", "test_group", "weight")
 
 
 def withhold_small_cells(version: Version, least: int) -> Version:
@@ -52,7 +53,7 @@ def _blank_figures(version: Version, table: str, least: int) -> pd.DataFrame:
     """A fit by amounts keeps no count of lives, so none of its cells is known to be large."""
     rows = version[table]
     small = _is_small(rows["events"], least) | _is_small(rows["exposure"], least)
-    if "weight" in rows:
+    if "view" in rows:
         level = [rows[column] for column in ("name", "segment", "view")]
         small = small.groupby(level).transform("any")
     else:
@@ -91,17 +92,24 @@ def _drop_all_rows(version: Version, table: str, least: int) -> pd.DataFrame:
     return version[table].iloc[:0]
 
 
-def _drop_rare_rows(version: Version, table: str, least: int) -> pd.DataFrame:
+def _drop_rare_intervals(version: Version, table: str, least: int) -> pd.DataFrame:
+    """The whole row goes, since its age, states and length may describe one person."""
     rows = version[table]
-    return rows.loc[~_is_small(rows["count" if "count" in rows else "observed"], least)]
+    return rows.loc[~_is_small(rows["count"], least)]
+
+
+def _blank_observed_visits(version: Version, table: str, least: int) -> pd.DataFrame:
+    rows = version[table]
+    return rows.assign(observed=rows["observed"].mask(_is_small(rows["observed"], least)))
 
 
 _RULES: dict[str, Callable[[Version, str, int], pd.DataFrame]] = {
     "source_cells": _blank_source_cells,
     "number_cells": _drop_all_rows,
-    "visit_intervals": _drop_rare_rows,
-    "visit_moves": _drop_rare_rows,
-    "visit_prevalence": _drop_rare_rows,
+    "visit_intervals": _drop_rare_intervals,
+    "visit_moves": _blank_observed_visits,
+    "visit_prevalence": _blank_observed_visits,
+    "trend_cells": _blank_figures,
     "experience": _blank_figures,
     "actual_expected": _blank_figures,
     "actual_expected_cells": _blank_figures,

@@ -83,9 +83,13 @@ def _describe_visits(version: Version, name: str, label: str) -> Iterator[Sectio
     moves, found = (version.rows(t, name, label) for t in ("visit_moves", "visit_prevalence"))
     if moves.empty:
         return
-    table = moves.groupby(["from_state", "to_state"], sort=False)[["observed", "expected"]].sum()
+    by_move = moves.groupby(["from_state", "to_state"], sort=False)
+    table = by_move[["observed", "expected"]].sum(skipna=False)
     table["percent"] = 100 * table["observed"] / table["expected"].where(table["expected"] > 0)
     yield Section("From one visit to the next", (), table.round(1).reset_index())
+    if moves["observed"].hasnans or found["observed"].hasnans:
+        yield Section("Observed and expected moves", ["The charts would need withheld cells."])
+        return
     yield Section("Observed and expected moves", figure=plot_visit_moves(moves))
     if len(found):
         line = "Each visit's expected state is predicted from the visit before it."

@@ -158,7 +158,7 @@ def _compare_by_duration(cells: pd.DataFrame, unit: str) -> Section:
         + ("+" if np.isinf(end) else f"-{format_value(end, 3)}" * (end > start))
         for start, end in table.index.tolist()
     ]
-    table = pd.concat([table, table.sum().to_frame().T], ignore_index=True)
+    table = pd.concat([table, table.sum(skipna=False).to_frame().T], ignore_index=True)
     table = table.rename(columns={"events": "actual"})
     table.insert(0, unit, [*spans, "all"])
     table["percent"] = 100 * table["actual"] / table["expected"].where(table["expected"] > 0)

@@ -1,5 +1,7 @@
 """Claims that are observed from the end of a deferred period, and recover by the time sick."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,3 +122,9 @@ def test_init_finds_the_onset_and_the_report_speaks_in_weeks(tmp_path):
     page = (tmp_path / "claims.html").read_text()
     assert "Actual and expected, by duration" in page
     assert ">13-26<" in page
+
+    totals = re.compile(r">all</td>\s*<td[^>]*>([^<]*)<")
+    assert all(totals.findall(page)) and totals.search(page)
+    words = ["report", "claims", "-o", "claims.html", "--min-cell", "5"]
+    assert command(*words, folder=tmp_path).status == 0
+    assert not any(totals.findall((tmp_path / "claims.html").read_text()))  # No partial sums.

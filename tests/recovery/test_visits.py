@@ -10,6 +10,8 @@ from simulated_visits import STATES, TRUTH, compute_intensity, simulate_visits
 
 from gradua.errors import GraduaError
 from gradua.steps import corrections
+from gradua.steps.block import BLOCKS
+from gradua.steps.commands.small_cells import withhold_small_cells
 from gradua.steps.commands.verify import Audit
 from gradua.steps.replay import restore
 from gradua.steps.runner import Executor
@@ -264,6 +266,28 @@ def test_a_version_verifies_values_and_reports_without_the_file(tmp_path):
     assert model.matrix(Lives.of(70.0)).ravel() == pytest.approx(stored.to_numpy())
     assert command("report", "care", "-o", "care.html", folder=tmp_path).status == 0
     assert "Observed and expected prevalence" in next(tmp_path.glob("*.html")).read_text()
+
+
+def test_rare_intervals_are_withheld_from_a_shared_export_and_report(tmp_path):
+    simulate_visits(1000, seed=19).to_csv(tmp_path / "visits.csv", index=False)
+    (tmp_path / "care.toml").write_text(STUDY.format(source="", model=CONSTANT))
+    build_here(tmp_path / "care.toml", tmp_path / "gradua.duckdb")
+    version = Warehouse(tmp_path / "gradua.duckdb").version("care", None)
+
+    options = ["care", "--min-cell", "5", "-o", "out.csv", "--table"]
+    for table in ("visit_moves", "visit_prevalence"):
+        assert command("export", *options, table, folder=tmp_path).status == 0
+        stored, exported = version[table]["observed"], pd.read_csv(tmp_path / "out.csv")["observed"]
+        assert exported.isna().sum() == stored.between(1, 4).sum() > 0
+        assert sorted(exported.dropna()) == sorted(stored[~stored.between(1, 4)])
+    assert version["visit_intervals"]["count"].max() < 5
+    assert "lower --min-cell" in command("export", *options, "visit_intervals", folder=tmp_path).err
+
+    chapter = BLOCKS["models"].chapter(withhold_small_cells(version, 5), "lives", [""])
+    shown = next(part.table for part in chapter if part.title == "From one visit to the next")
+    whole = version["visit_moves"].groupby(["from_state", "to_state"])["observed"].sum()
+    sums = shown.set_index(["from_state", "to_state"])["observed"]
+    assert sums.hasnans and (sums.isna() | (sums == whole[sums.index])).all()
 
 
 def test_a_version_from_before_the_panel_likelihood_verifies_as_corrected(tmp_path, monkeypatch):

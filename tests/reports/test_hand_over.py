@@ -3,6 +3,9 @@
 import pandas as pd
 import pytest
 
+import gradua
+from gradua.steps.block import BLOCKS
+from gradua.steps.commands.small_cells import withhold_small_cells
 from gradua.steps.commands.verify import Audit
 from support import Project
 
@@ -82,6 +85,23 @@ def test_a_small_cell_is_in_no_exported_table(built, table):
     assert whole.eq(RARE_EXPOSURE).any(axis=None) and not withheld.eq(RARE_EXPOSURE).any(axis=None)
     assert 1 <= len(whole.fillna("").compare(withheld.fillna(""))) <= 2
     assert "may still reveal" in said
+
+
+def test_a_trend_withholds_its_small_cells(tmp_path):
+    axes = {"age": range(60, 80), "year": range(2000, 2020)}
+    cells = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+    deaths = 3 * 1.1 ** (cells["age"] - 60) * 0.98 ** (cells["year"] - 2000)
+    cells = cells.assign(exposure=500.0, deaths=deaths.round())
+    study = {"sources": {"s": {}}, "trends": {"town": {"source": "s", "method": "lee_carter"}}}
+    version = gradua.check(study, tmp_path / "unused.duckdb", data={"s": cells})
+
+    withheld = withhold_small_cells(version, 5)
+
+    small = version["trend_cells"]["events"] < 5
+    assert small.any() and not small.all()
+    for column in ("events", "exposure", "expected", "residual"):
+        assert withheld["trend_cells"][column].isna().equals(small)
+    assert any(part.figure for part in BLOCKS["trends"].chapter(withheld, "town", [""]))
 
 
 def test_a_report_opens_on_results_and_withholds_small_cells(built):
