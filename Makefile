@@ -29,7 +29,7 @@ postgresql:  ## Install a PostgreSQL server, without which its tests and benchma
 lowest: .venv/installed  ## The tests, on the lowest release of each dependency that is allowed
 	$(BIN)/python -m pip install --quiet uv
 	rm -f .venv/lowest.txt
-	$(BIN)/uv pip compile --quiet --native-tls --resolution lowest-direct --only-binary :all: \
+	$(BIN)/uv pip compile --quiet --system-certs --resolution lowest-direct --only-binary :all: \
 		--python $(BIN)/python pyproject.toml --no-deps -o .venv/lowest.txt
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/python -m pip install --quiet -r .venv/lowest.txt --editable ".[dev]"
