@@ -21,7 +21,7 @@ from ..types.intervals import Interval, parse_band, parse_period, parse_year, st
 from ..types.vocabulary import NOT_YEARS, fold_text, is_remark, is_total, slugify
 
 TOTAL_YEAR = "a total over years"
-_POLICY_PERIODS = {"policy_year": "years", "policy_month": "months"}
+POLICY_PERIODS = {"policy_year": "years", "policy_month": "months"}
 _OPEN = quote_value(math.inf)
 _DATE = r"^(\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+)$"
 _MANGLED = " A spreadsheet may have made a date of a band such as 1-4."
@@ -73,7 +73,7 @@ def _take_policy_periods(rows: SourceRows, source: Aggregated, axes: SourceAxes)
     named, stated = rows.find_named("duration"), source.model_fields_set
     is_ageless = not rows.find_named("age") and not rows.find_named("age_from")
     spare = [c for c in rows.columns if c not in map(rows.find_named, source.by)]
-    column = next((c for c in ([named] if named else spare) if slugify(c) in _POLICY_PERIODS), None)
+    column = next((c for c in ([named] if named else spare) if slugify(c) in POLICY_PERIODS), None)
     if column is None or (not named and (not is_ageless or "duration" in source.columns)):
         return rows
     least = fetch_value(rows.con, f"SELECT min({rows.read_bands(column).start}) FROM {rows.view}")
@@ -83,7 +83,7 @@ def _take_policy_periods(rows: SourceRows, source: Aggregated, axes: SourceAxes)
             fix = "If 1 is the first period, set `first_duration = 1`."
             axes.notes.append(("caution:durations_from_one", f"{text} {fix}"))
         return rows
-    keys = {"first_duration": int(least != 0), "duration_unit": _POLICY_PERIODS[slugify(column)]}
+    keys = {"first_duration": int(least != 0), "duration_unit": POLICY_PERIODS[slugify(column)]}
     keys |= {key: getattr(source, key) for key in keys if key in stated}
     text = f"is the duration in {keys['duration_unit']}, counted from {keys['first_duration']}"
     axes.notes.append(("assumption", f"'{column}' {text}."))

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from ..counts.axes import POLICY_PERIODS
 from ..sql.quoting import quote, quote_value
 from ..types.intervals import parse_year
 from ..types.vocabulary import find_headings, find_scale, fold_text, is_total, parse_sex, slugify
@@ -11,7 +12,7 @@ from .draft import SOURCE, Draft, FileProfile, list_some
 _MEASURES = {
     "events": (
         r"d|dx|dths?|actual|observed|d_.*|mort_num"
-        r"|.*deaths?(_.*)?|.*died|.*defunciones.*|.*events?|.*claims?"
+        r"|.*deaths?(_.*)?|.*died|.*defunciones.*|.*events?|.*claims?|lapses|surrenders"
     ),
     "exposure": r"e|ex|y|y_.*|px|.*expos.*|.*population.*|.*years|mort_denom|lives",
 }
@@ -33,6 +34,19 @@ def find_age_column(profile: FileProfile) -> str | None:
         or profile.find_known("age_from")
         or profile.find_like(r"a|age_.*|.*_age")
     )
+
+
+def _name_main_axis(profile: FileProfile) -> str | None:
+    """What the rows run by: age, or else duration, as in a table of lapses."""
+    if find_age_column(profile):
+        return "age"
+    return "duration" if _find_duration_column(profile) else None
+
+
+def _find_duration_column(profile: FileProfile) -> str | None:
+    if find_age_column(profile):
+        return profile.find_known("duration")
+    return profile.find_known("duration") or profile.find_like("|".join(POLICY_PERIODS))
 
 
 def _guess_measures(profile: FileProfile) -> dict[str, str]:
@@ -78,30 +92,39 @@ def draft_counts(profile: FileProfile, draft: Draft) -> bool:
     """Fill in a draft of counts, if the file looks like them."""
     named = _guess_measures(profile)
     is_pair = isinstance(draft.keys["path"], dict) and "events" in draft.keys["path"]
-    if not find_age_column(profile) or not (is_pair or len(set(named.values())) == 2):
+    axis = _name_main_axis(profile)
+    if not axis or not (is_pair or len(set(named.values())) == 2):
         return False
-    draft.about = "Events and exposure by age. Exposure is taken as central, in years."
+    draft.about = f"Events and exposure by {axis}. Exposure is taken as central, in years."
     is_plain = is_pair or _has_sexes_across(profile, named)
     _draft_cells(profile, draft, {} if is_plain else named, latest_year=True)
     if "initial" in slugify(named.get("exposure", "")):
         draft.about = draft.about.replace("central", "initial")
         draft.guess("exposure", "initial", "As its heading says.")
-    draft.add_fitted_rate()
+    elif axis == "duration":
+        draft.guess("exposure", "central", 'CHECK: or "initial", if it is in force at the start.')
+    if axis == "age":
+        draft.add_fitted_rate()
+    else:
+        rate = Draft("rates.by_duration", keys={"source": SOURCE, "over": ["duration"]})
+        draft.followed_by.append(rate)
     return True
 
 
 def draft_table(profile: FileProfile, draft: Draft) -> bool:
-    """Fill in a draft of given values, if the file has ages."""
-    if not find_age_column(profile):
+    """Fill in a draft of given values, if the file has ages, or durations and a rate."""
+    if not (axis := _name_main_axis(profile)):
         return False
-    draft.about = "Given values by age. A formula names a column in lower case, with _ for spaces."
+    draft.about = (
+        f"Given values by {axis}. A formula names a column in lower case, with _ for spaces."
+    )
     draft.guess("kind", "table")
     _draft_cells(profile, draft, {}, latest_year=False)
     scale = find_scale(" | ".join([*profile.numeric, profile.relation.title]))
     if scale and not profile.relation.style.percents:
         draft.guess("per", scale[1], f'The file says "{scale[0]}".')
     _add_given_rate(profile, draft)
-    return True
+    return axis == "age" or bool(draft.followed_by)
 
 
 def _add_given_rate(profile: FileProfile, draft: Draft) -> None:
@@ -137,10 +160,10 @@ def _write_formula(profile: FileProfile, draft: Draft, column: str) -> str:
 def _draft_cells(
     profile: FileProfile, draft: Draft, measures: dict[str, str], latest_year: bool
 ) -> None:
-    age = find_age_column(profile) or ""
+    age = find_age_column(profile)
     year = profile.find_known("year") or profile.find_like("p", profile.numeric)
-    roles = {"age": age, **({"year": year} if year else {}), **measures}
-    if profile.find_known("age_from") == age:
+    roles = {role: column for role, column in (("age", age), ("year", year)) if column} | measures
+    if age and profile.find_known("age_from") == age:
         del roles["age"]
     guessed = {
         role: column for role, column in roles.items() if not _is_plain(profile, role, column)
@@ -159,7 +182,7 @@ def _draft_cells(
     elif profile.find_like("(fe)?males?(_.*)?|.*_(fe)?males?|hombres|.*_hombres|hommes"):
         draft.guess("by", ["sex"], "The headings name the sexes.")
     axes = [
-        c for c in (age, year, sex, profile.find_known("duration"), profile.find_like("date")) if c
+        c for c in (age, year, sex, _find_duration_column(profile), profile.find_like("date")) if c
     ]
     conditions, reasons = _pick_one_of_each(profile, axes)
     years = sorted(filter(None, map(parse_year, profile.list_values(year)))) if year else []

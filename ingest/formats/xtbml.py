@@ -53,17 +53,25 @@ def read_xtbml(path: Path, source: Source, label: str) -> list[Sheet]:
     elif len(tables) == 1:
         sheet = _lay_out_table(tables[0], content, source, label)
     else:
-        listed = "; ".join(
-            f"{number}, {table.description[-80:]}"
-            for number, table in enumerate(tables[:_TABLES_LISTED], 1)
-        )
+        listed = _tell_tables_apart(tables[:_TABLES_LISTED])
         raise InputError(
             f"{label}: it holds {len(tables)} tables, which are not one select and one ultimate. "
-            f"Pick one by its number, as in `table = 1`: {listed.rstrip('.')}."
+            f"Pick one by its number, as in `table = 1`: {listed}."
         )
     tags = ("TableName", "TableDescription")
     sheet.title = " ".join(root.findtext(f".//{tag}") or "" for tag in tags)
     return [sheet]
+
+
+def _tell_tables_apart(tables: Sequence[XtbmlTable]) -> str:
+    """Each table's number, with the words of its description that not all the others have."""
+    descriptions = [table.description.split() for table in tables]
+    shared = set(descriptions[0]).intersection(*descriptions) if tables else set()
+    own = (" ".join(word for word in words if word not in shared) for words in descriptions)
+    return "; ".join(
+        f"{number}, {words[:80].rstrip('.') or 'by ' + ' and '.join(table.axes)}"
+        for number, (table, words) in enumerate(zip(tables, own, strict=True), 1)
+    )
 
 
 def _read_table(table: Element, label: str) -> XtbmlTable:

@@ -47,6 +47,23 @@ def test_an_ambiguity_is_guessed_aloud(tmp_path):
     assert 'ambiguous. Or ","?\ndecimal = "."' in draft_study(tmp_path / "a.csv", tmp_path)
 
 
+@pytest.mark.parametrize("heading", ["policy_year", "Policy Year"])
+def test_a_table_of_lapses_is_drafted_by_duration(run_study, tmp_path, heading):
+    (tmp_path / "a.csv").write_text(f"{heading},lapse rate\n1,10%\n2,8%\n3,5%\n")
+    rates = run_study(draft_study(tmp_path / "a.csv", tmp_path))["rates"]
+    assert rates["duration"].tolist() == [0, 1, 2]
+    assert rates["q"].tolist() == pytest.approx([0.1, 0.08, 0.05])
+
+
+def test_counts_of_lapses_are_drafted_by_duration(run_study, tmp_path):
+    rows = "".join(f"{year},1000,{110 - 10 * year}\n" for year in range(1, 8))
+    (tmp_path / "a.csv").write_text(f"policy_year,exposure,lapses\n{rows}")
+    cells = run_study(draft_study(tmp_path / "a.csv", tmp_path))["experience"]
+    assert cells[["duration", "events"]].to_numpy().tolist() == [
+        [n, 100 - 10 * n] for n in range(7)
+    ]
+
+
 def test_a_file_with_no_ages_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("name,size\na,1\n")
     with pytest.raises(InputError, match="no column of ages"):

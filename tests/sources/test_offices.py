@@ -86,6 +86,16 @@ def test_xtbml_years_of_a_claim_are_durations(read):
     assert cells[["age_from", "duration_from", "select"]].to_numpy().tolist() == [[40, 2, 0.2]]
 
 
+def test_xtbml_tables_are_listed_by_what_tells_them_apart(refusal):
+    ending = "Basis: Aggregate. Minimum Policy Duration: 1. Maximum Policy Duration: 30 and over."
+    tables = "".join(
+        f"<Table><MetaData><TableDescription>Lapses by {weight}. {ending}</TableDescription>"
+        '<AxisDef id="Duration"/></MetaData><Values><Axis><Y t="1">0.1</Y></Axis></Values></Table>'
+        for weight in ("policies", "amounts")
+    )
+    assert "1, policies; 2, amounts." in refusal(f"<XTbML>{tables}</XTbML>", 'kind = "table"')
+
+
 def test_ine_population_at_1_july_serves_its_year(read, refusal):
     def files(*months):
         counts = "".join(f"0 años;1 de {month} de 2020;1.187.123\n" for month in months)
