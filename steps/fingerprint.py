@@ -1,9 +1,10 @@
 """The code and libraries that a version's numbers depend on."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterator
-from fnmatch import fnmatch
+from fnmatch import translate
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -30,9 +31,10 @@ _CHANGES_NO_NUMBER = (
 )
 """Within those folders. Any other file counts: a needless rebuild is the safer mistake."""
 
+# Each branch opens with a plain character, which lets the search skip ahead to it.
 _STRING_OR_COMMENT = re.compile(
-    r"""("{3}[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3}
-    |'{3}[^'\\]*(?:(?:\\.|'(?!''))[^'\\]*)*'{3}
+    r"""(""\"[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3}
+    |'''[^'\\]*(?:(?:\\.|'(?!''))[^'\\]*)*'{3}
     |"[^"\\]*(?:\\.[^"\\]*)*"
     |'[^'\\]*(?:\\.[^'\\]*)*'
     |\#[^\n]*)""",
@@ -58,11 +60,12 @@ def hash_code(root: Path) -> str:
 
 
 def list_calculation_files(root: Path) -> Iterator[str]:
-    for folder in _CALCULATION:
-        for path in (root / folder).rglob("*"):
-            if path.suffix in _SUFFIXES:
-                name = path.relative_to(root).as_posix()
-                if not any(fnmatch(name, pattern) for pattern in _CHANGES_NO_NUMBER):
+    changes_no_number = re.compile("|".join(map(translate, _CHANGES_NO_NUMBER)))
+    for top in _CALCULATION:
+        for place, _, files in os.walk(root / top):
+            folder = Path(place).relative_to(root).as_posix()
+            for name in (f"{folder}/{file}" for file in files if file.endswith(_SUFFIXES)):
+                if not changes_no_number.match(name):
                     yield name
 
 
