@@ -19,7 +19,6 @@ from gradua.warehouse.tables import TABLES
 from support import ROOT
 
 FORMATS = sorted(path.name.split(".")[0] for path in Path(__file__).parent.glob("formats/*.xz"))
-IS_X86 = platform.machine() == "x86_64"
 OLD_DUCKDB = ROOT / ".venv" / "old-duckdb"
 PREMIUM = """select value from valuations where study = 'long_term_care' and item = 'premium'
 and segment = 'sex=female' and entry_age = 60"""
@@ -40,8 +39,7 @@ def test_its_tables_are_those_declared(stored):
     assert set(found) == {(t.name, c.name, c.type) for t in TABLES.values() for c in t.columns}
 
 
-def test_it_takes_a_new_version_and_every_old_one_verifies(stored, request):
-    rebuilt_below = IS_X86 and request.node.callspec.params["stored"] == FORMATS[-1]
+def test_it_takes_a_new_version_and_every_old_one_verifies(stored):
     old = stored.warehouse.records()
     stored.build()
 
@@ -49,7 +47,7 @@ def test_it_takes_a_new_version_and_every_old_one_verifies(stored, request):
     for record in old:
         audit = Audit.of(stored.warehouse, record["study"], record["version"], files=False)
         findings = [*audit.check_storage(), *audit.check_parents()]
-        findings += [] if rebuilt_below else audit.check_rebuild(Executor())
+        findings += audit.check_rebuild(Executor())
         assert [finding for finding in findings if finding.passed is False] == []
 
 
@@ -122,7 +120,7 @@ for record in warehouse.records():
 """
 
 
-@pytest.mark.skipif(not IS_X86, reason="the features are those of x86")
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the features are those of x86")
 def test_it_verifies_on_a_processor_with_fewer_features(project):
     """OpenBLAS and NumPy round differently without their wide vectors and fused multiplication."""
     project.restore_format(FORMATS[-1])
