@@ -15,11 +15,11 @@ FIRST_RELEASE = "4f03726ff081f8e81253419bd3b8bb9ccffa7177"
 ROOT = Path(__file__).parent.parent
 CHECK = """
 import sys, time
-sys.path.insert(0, sys.argv[1])
+sys.path[:0] = sys.argv[1:]
 import gradua
 gradua.check("warm.toml")  # So that imports are not timed.
 start = time.perf_counter()
-tables = gradua.check(sys.argv[2])
+tables = gradua.check("timed.toml")
 print(time.perf_counter() - start, *tables["fits"]["objective"])
 """
 
@@ -34,11 +34,9 @@ def unpack_release(folder: Path) -> bool:
     return packed.returncode == 0
 
 
-def time_check(code: Path, folder: Path) -> tuple[float, np.ndarray]:
-    """The seconds that `check` takes with the package in `code`, and each fit's objective."""
-    seconds, *objectives = run(
-        [sys.executable, "-c", CHECK, code, "timed.toml"], folder
-    ).output.split()
+def time_check(folder: Path, *code: Path) -> tuple[float, np.ndarray]:
+    """The seconds that `check` takes, and each fit's objective. `code` is searched first."""
+    seconds, *objectives = run([sys.executable, "-c", CHECK, *code], folder).output.split()
     return float(seconds), np.array(objectives, float)
 
 
@@ -51,9 +49,8 @@ def compare(folder: Path) -> Iterator[Comparison]:
             continue
         write_portfolio(folder, "warm", 1, f'method = "{method}"')
         write_portfolio(folder, "timed", segments, f'method = "{method}"')
-        (before, old), (now, new) = (
-            time_check(folder / code, folder) for code in ("first", "none")
-        )
+        before, old = time_check(folder, folder / "first")
+        now, new = time_check(folder)
         differ = np.count_nonzero(~np.isclose(new, old, rtol=1e-6))
         measured = f"{before / now:.2f} times as fast ({now:.1f} s); {differ} fits differ"
         peer = f"The first release ({before:.1f} s)"

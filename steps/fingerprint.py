@@ -61,12 +61,17 @@ def hash_code(root: Path) -> str:
 
 def list_calculation_files(root: Path) -> Iterator[str]:
     changes_no_number = re.compile("|".join(map(translate, _CHANGES_NO_NUMBER)))
-    for top in _CALCULATION:
-        for place, _, files in os.walk(root / top):
-            folder = Path(place).relative_to(root).as_posix()
-            for name in (f"{folder}/{file}" for file in files if file.endswith(_SUFFIXES)):
-                if not changes_no_number.match(name):
-                    yield name
+    for folder in _CALCULATION:
+        for name in _list_files(root, folder):
+            if name.endswith(_SUFFIXES) and not changes_no_number.match(name):
+                yield name
+
+
+def _list_files(root: Path, folder: str) -> Iterator[str]:
+    """Paths from the root, as text: making a `Path` of each would slow an unchanged build."""
+    for place, _, files in os.walk(root / folder):
+        parent = Path(place).relative_to(root).as_posix()
+        yield from (f"{parent}/{file}" for file in files)
 
 
 def strip_comments(source: str) -> str:

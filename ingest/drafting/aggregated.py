@@ -12,7 +12,7 @@ from .draft import SOURCE, Draft, FileProfile, list_some
 _MEASURES = {
     "events": (
         r"d|dx|dths?|actual|observed|d_.*|mort_num"
-        r"|.*deaths?(_.*)?|.*died|.*defunciones.*|.*events?|.*claims?|lapses|surrenders"
+        r"|.*deaths?(_.*)?|.*died|.*defunciones.*|.*events?|.*claims?|surrenders"
     ),
     "exposure": r"e|ex|y|y_.*|px|.*expos.*|.*population.*|.*years|mort_denom|lives",
 }
@@ -98,16 +98,15 @@ def draft_counts(profile: FileProfile, draft: Draft) -> bool:
     draft.about = f"Events and exposure by {axis}. Exposure is taken as central, in years."
     is_plain = is_pair or _has_sexes_across(profile, named)
     _draft_cells(profile, draft, {} if is_plain else named, latest_year=True)
-    if "initial" in slugify(named.get("exposure", "")):
-        draft.about = draft.about.replace("central", "initial")
-        draft.guess("exposure", "initial", "As its heading says.")
-    elif axis == "duration":
-        draft.guess("exposure", "central", 'CHECK: or "initial", if it is in force at the start.')
     if axis == "age":
         draft.add_fitted_rate()
     else:
+        draft.guess("exposure", "central", 'CHECK: or "initial", if it is in force at the start.')
         rate = Draft("rates.by_duration", keys={"source": SOURCE, "over": ["duration"]})
         draft.followed_by.append(rate)
+    if "initial" in slugify(named.get("exposure", "")):
+        draft.about = draft.about.replace("central", "initial")
+        draft.guess("exposure", "initial", "As its heading says.")
     return True
 
 
